@@ -1,0 +1,1 @@
+//! Ways for BCube validators to misbehave.

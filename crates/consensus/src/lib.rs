@@ -1,0 +1,1 @@
+//! BCube's consensus rules, as state machines with no I/O.

@@ -1,0 +1,1 @@
+//! BCube's transactions, pool, EVM and state.

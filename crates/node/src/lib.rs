@@ -1,0 +1,1 @@
+//! The clock, sockets and tasks that run a BCube node.

@@ -1,0 +1,1 @@
+//! BCube's consensus in virtual time.
