@@ -1,0 +1,81 @@
+//! Blocks as Ethereum's tools see them.
+
+use alloy_consensus::transaction::Recovered;
+use alloy_consensus::{BlockBody, EMPTY_ROOT_HASH, Header, ReceiptEnvelope, Sealed, TxEnvelope};
+use alloy_eips::eip7685::EMPTY_REQUESTS_HASH;
+use alloy_primitives::{Address, B256, keccak256};
+use alloy_rlp::Encodable;
+
+use crate::{ChainConfig, ConfirmedSlot};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub header: Sealed<Header>,
+    pub transactions: Vec<ExecutedTransaction>,
+}
+
+/// A transaction of a block, with its sender and its receipt.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ExecutedTransaction {
+    pub transaction: Recovered<TxEnvelope>,
+    pub block_number: u64,
+    pub block_hash: B256,
+    pub block_timestamp: u64,
+    pub index: u64,
+    pub receipt: ReceiptEnvelope,
+    /// The gas that was paid for.
+    pub gas_used: u64,
+    pub effective_gas_price: u128,
+    /// Set for every deployment, even one that failed.
+    pub contract_address: Option<Address>,
+    /// How many logs the block holds before this transaction's.
+    pub first_log_index: u64,
+}
+
+impl Block {
+    /// The slot that made this block. Block 0 has none.
+    pub fn slot(&self) -> Option<u64> {
+        slot_of(&self.header)
+    }
+
+    /// The length of the block in Ethereum's encoding.
+    pub fn size_bytes(&self) -> usize {
+        let transactions = self.transactions.iter().map(|executed| executed.transaction.inner()).collect();
+        let body = BlockBody { transactions, ommers: Vec::new(), withdrawals: Some(Default::default()) };
+        alloy_consensus::Block::<&TxEnvelope>::new(self.header.inner().clone(), body).length()
+    }
+}
+
+pub(crate) fn slot_of(header: &Header) -> Option<u64> {
+    header.extra_data.as_ref().try_into().ok().map(u64::from_be_bytes)
+}
+
+/// Block 0's header, but for its state root. Later blocks keep its constant fields.
+pub(crate) fn genesis_header(config: &ChainConfig) -> Header {
+    Header {
+        gas_limit: config.gas_limit,
+        timestamp: config.timestamp,
+        extra_data: config.network.into(),
+        base_fee_per_gas: Some(config.base_fee),
+        withdrawals_root: Some(EMPTY_ROOT_HASH),
+        blob_gas_used: Some(0),
+        excess_blob_gas: Some(0),
+        parent_beacon_block_root: Some(B256::ZERO),
+        requests_hash: Some(EMPTY_REQUESTS_HASH),
+        ..Header::default()
+    }
+}
+
+/// The fields of a slot's header that are known before execution.
+pub(crate) fn next_header(config: &ChainConfig, parent: &Sealed<Header>, slot: &ConfirmedSlot) -> Header {
+    let slot_bytes = slot.slot.to_be_bytes();
+    Header {
+        parent_hash: parent.hash(),
+        number: parent.number + 1,
+        beneficiary: slot.proposer,
+        timestamp: slot.timestamp,
+        extra_data: slot_bytes.into(),
+        mix_hash: keccak256([config.network.as_slice(), &slot_bytes].concat()),
+        ..genesis_header(config)
+    }
+}

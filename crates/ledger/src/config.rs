@@ -1,0 +1,77 @@
+//! What the genesis file fixes for the ledger.
+
+use std::collections::BTreeMap;
+
+use alloy_primitives::{Address, B256, Bytes, U256};
+
+use crate::LedgerError;
+use crate::transaction::{MAX_TRANSACTION_GAS, PAYMENT_GAS};
+
+/// The rules that every node of a network must share. The fork is Osaka.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ChainConfig {
+    pub chain_id: u64,
+    /// The most that the gas limits of a payload's transactions may sum to.
+    pub gas_limit: u64,
+    /// In wei for each gas. It never changes, and is burnt.
+    pub base_fee: u64,
+    /// The least share of its gas limit that a transaction pays for.
+    pub min_gas_charge_percent: u8,
+    /// Whether legacy transactions without a chain id are valid.
+    pub allow_unprotected: bool,
+    /// Block 0's time, in seconds since 1970.
+    pub timestamp: u64,
+    /// The hash of the genesis file. It is block 0's `extraData`.
+    pub network: B256,
+    pub max_payload_bytes: usize,
+    pub alloc: BTreeMap<Address, GenesisAccount>,
+}
+
+/// An account of block 0.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GenesisAccount {
+    pub balance: U256,
+    pub nonce: u64,
+    pub code: Bytes,
+    pub storage: BTreeMap<B256, U256>,
+}
+
+impl ChainConfig {
+    /// Refuses values that no chain could run with. [`Ledger::open`](crate::Ledger::open) calls this too.
+    pub fn validate(&self) -> Result<(), LedgerError> {
+        let refuse = |reason| Err(LedgerError::Config(reason));
+        if self.gas_limit < PAYMENT_GAS {
+            return refuse(format!(
+                "gas_limit {} has no room for a payment; use at least {PAYMENT_GAS}",
+                self.gas_limit
+            ));
+        }
+        if self.min_gas_charge_percent > 100 {
+            return refuse(format!(
+                "min_gas_charge_percent is {}; use 0 to 100",
+                self.min_gas_charge_percent
+            ));
+        }
+        // Only an account with neither code nor nonce can be deleted or deployed over. If none of those
+        // has storage, no stored slot ever has to be wiped, and the state's history relies on that.
+        for (address, account) in &self.alloc {
+            let has_storage = account.storage.values().any(|value| !value.is_zero());
+            if has_storage && account.code.is_empty() && account.nonce == 0 {
+                return refuse(format!(
+                    "alloc: account {address} has storage but no code; give it code, or a nonce of 1"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The largest gas limit that one transaction may have: the block's, or EIP-7825's cap.
+    pub fn transaction_gas_cap(&self) -> u64 {
+        self.gas_limit.min(MAX_TRANSACTION_GAS)
+    }
+
+    /// The gas that a transaction pays for.
+    pub(crate) fn charged_gas(&self, used: u64, limit: u64) -> u64 {
+        used.max(limit.saturating_mul(self.min_gas_charge_percent.into()) / 100)
+    }
+}

@@ -1,0 +1,201 @@
+//! The ledger's public face: it joins the pool, execution and the store.
+
+use std::path::Path;
+
+use alloy_consensus::transaction::Recovered;
+use alloy_consensus::{Transaction as _, TxEnvelope};
+use alloy_primitives::{Address, B256, Bytes, keccak256};
+use parking_lot::Mutex;
+
+use crate::pool::{Pool, PoolLimits, PooledTransaction, Room};
+use crate::store::Store;
+use crate::{
+    ChainConfig, LedgerError, PayloadFault, PoolStatus, Refusal, Snapshot, StoredSlot, block, execute,
+    payload, transaction,
+};
+
+/// A slot that consensus has decided.
+#[derive(Clone, Debug)]
+pub struct ConfirmedSlot {
+    pub slot: u64,
+    /// The slot's start, in seconds since 1970. It may equal the previous slot's.
+    pub timestamp: u64,
+    /// Who gets the tips.
+    pub proposer: Address,
+    /// `None` if the slot was skipped.
+    pub payload: Option<Bytes>,
+    /// Stored with the slot, and never read by the ledger.
+    pub record: Vec<u8>,
+}
+
+/// What a slot came to. It is on disk by the time this is returned.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Applied {
+    pub slot: u64,
+    /// `None` if the slot was skipped.
+    pub block: Option<AppliedBlock>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AppliedBlock {
+    pub number: u64,
+    pub hash: B256,
+    pub transactions: usize,
+    pub gas_used: u64,
+    /// How many of the payload's transactions were invalid at their turn, repeats included.
+    pub left_out: usize,
+    /// Why the whole payload was ignored, if it was.
+    pub fault: Option<PayloadFault>,
+}
+
+/// One chain's pool, state and history. Only [`apply`](Self::apply) waits for execution or for a commit.
+pub struct Ledger {
+    store: Store,
+    /// Never held during execution, a commit or a signature check.
+    pool: Mutex<Pool>,
+    applying: Mutex<()>,
+}
+
+impl Ledger {
+    /// Opens the database, or creates it with block 0.
+    pub fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
+        config.validate()?;
+        let store = Store::open(file, config)?;
+        let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
+        Ok(Self { store, pool: Mutex::new(pool), applying: Mutex::new(()) })
+    }
+
+    pub fn config(&self) -> &ChainConfig {
+        self.store.config()
+    }
+
+    /// The chain as of the last commit. Drop it soon: the file cannot reuse space while it lives.
+    pub fn snapshot(&self) -> Result<Snapshot, LedgerError> {
+        self.store.snapshot()
+    }
+
+    /// Admits a signed transaction, from a client or a peer, and returns its hash.
+    pub fn submit(&self, raw: &[u8]) -> Result<B256, Refusal> {
+        transaction::check_size(raw, self.config())?;
+        let hash = keccak256(raw);
+        self.refuse_if_known(hash)?;
+        let decoded = transaction::decode(raw)?;
+        transaction::check(&decoded, self.config())?;
+        let sender = transaction::recover_sender(&decoded)?;
+        let pooled = PooledTransaction::new(hash, raw, &decoded, self.config().base_fee)?;
+
+        // The account is read under the lock, so that a block that commits later also corrects the pool later.
+        let mut pool = self.pool.lock();
+        let account = self.snapshot()?.latest_account(sender)?;
+        pool.admit(sender, &account, pooled)?;
+        Ok(hash)
+    }
+
+    /// Gossip brings each transaction many times, so this comes before the costly signature check.
+    fn refuse_if_known(&self, hash: B256) -> Result<(), Refusal> {
+        if self.pool.lock().sender_of(&hash).is_some() {
+            return Err(Refusal::AlreadyKnown);
+        }
+        let snapshot = self.snapshot()?;
+        let Some(executed) = snapshot.transaction(hash)? else { return Ok(()) };
+        let next = snapshot.latest_account(executed.transaction.signer())?.nonce;
+        Err(Refusal::NonceTooLow { nonce: executed.transaction.nonce(), next })
+    }
+
+    /// What to gossip: the transactions admitted since the last call, and now and then those that have
+    /// waited long. One call returns at most 4 MiB, and leaves the rest for the next.
+    pub fn take_new_transactions(&self) -> Vec<Bytes> {
+        self.pool.lock().take_announcements()
+    }
+
+    /// The whole pool, each sender's transactions in nonce order.
+    pub fn pooled_transactions(&self) -> Vec<Bytes> {
+        self.pool.lock().all()
+    }
+
+    /// A transaction leaves the pool only after its block is stored. So to miss none, ask here first and
+    /// take a snapshot second.
+    pub fn pooled_transaction(&self, hash: B256) -> Option<Recovered<TxEnvelope>> {
+        let (sender, raw) =
+            self.pool.lock().get(&hash).map(|(sender, pooled)| (sender, pooled.raw.clone()))?;
+        Some(Recovered::new_unchecked(transaction::decode(&raw).ok()?, sender))
+    }
+
+    /// The sender's next nonce, counting its pooled transactions, in flight or not, up to the first gap.
+    pub fn pending_nonce(&self, sender: Address) -> Result<u64, LedgerError> {
+        let pool = self.pool.lock();
+        Ok(pool.pending_nonce(sender, self.snapshot()?.latest_account(sender)?.nonce))
+    }
+
+    pub fn pool_status(&self) -> PoolStatus {
+        self.pool.lock().status()
+    }
+
+    /// The payload that this node proposes in `slot`, which then counts as in flight. It reads no disk.
+    pub fn build_payload(&self, slot: u64) -> Vec<u8> {
+        self.build_payload_behind(slot, 0)
+    }
+
+    /// As [`build_payload`](Self::build_payload), for a node with `backlog` confirmed blocks still to
+    /// execute: it fills only `1 / backlog` of the block, so that execution can catch up.
+    pub fn build_payload_behind(&self, slot: u64, backlog: usize) -> Vec<u8> {
+        let room = Room::of_block(self.config()).divided_by(backlog);
+        let transactions = self.pool.lock().propose(slot, room);
+        payload::encode(&transactions)
+    }
+
+    /// Notes another proposer's unconfirmed payload, so that this node proposes other transactions first.
+    /// Only the first payload of a slot counts.
+    pub fn note_in_flight(&self, slot: u64, payload: &[u8]) {
+        if let Ok(entries) = payload::split(payload, self.config()) {
+            let hashes = entries.into_iter().map(keccak256).collect();
+            self.pool.lock().note_in_flight(slot, hashes);
+        }
+    }
+
+    /// Executes the next slot and stores all of it in one durable commit. On an error, the node must stop.
+    pub fn apply(&self, slot: ConfirmedSlot) -> Result<Applied, LedgerError> {
+        let _applying = self.applying.lock();
+        let parent = self.snapshot()?;
+        let expected = parent.next_slot()?;
+        if slot.slot != expected {
+            return Err(LedgerError::OutOfOrder { found: slot.slot, expected });
+        }
+        let Some(payload) = &slot.payload else {
+            drop(parent);
+            self.store.commit_skipped(&slot)?;
+            self.pool.lock().finish_slot(slot.slot, []);
+            return Ok(Applied { slot: slot.slot, block: None });
+        };
+
+        let header = block::next_header(self.config(), &parent.head()?, &slot);
+        let executed = execute::block(&parent, header, payload, |hash| self.pool.lock().sender_of(hash))?;
+        drop(parent);
+        let header = self.store.commit_block(&slot, payload, &executed)?;
+        self.pool.lock().finish_slot(slot.slot, executed.changes.accounts());
+        let block = AppliedBlock {
+            number: header.number,
+            hash: header.hash(),
+            transactions: executed.transactions.len(),
+            gas_used: header.gas_used,
+            left_out: executed.left_out,
+            fault: executed.fault,
+        };
+        Ok(Applied { slot: slot.slot, block: Some(block) })
+    }
+
+    /// The slot that [`apply`](Self::apply) takes next.
+    pub fn next_slot(&self) -> u64 {
+        self.pool.lock().next_slot()
+    }
+
+    /// `None` if the slot has not been applied.
+    pub fn slot(&self, slot: u64) -> Result<Option<StoredSlot>, LedgerError> {
+        self.snapshot()?.slot(slot)
+    }
+
+    /// The payload as it was confirmed. `None` if the slot was skipped or has not been applied.
+    pub fn payload(&self, slot: u64) -> Result<Option<Bytes>, LedgerError> {
+        self.snapshot()?.payload(slot)
+    }
+}

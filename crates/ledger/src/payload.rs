@@ -1,0 +1,59 @@
+//! The bytes that a proposer broadcasts: nothing, or a version and then length-prefixed transactions.
+
+use alloy_primitives::Bytes;
+
+use crate::ChainConfig;
+use crate::transaction::PAYMENT_GAS;
+
+const VERSION: u8 = 1;
+pub(crate) const HEADER_BYTES: usize = size_of::<u8>();
+pub(crate) const LENGTH_BYTES: usize = size_of::<u32>();
+
+/// Why a payload made an empty block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PayloadFault {
+    #[error("the payload is longer than the genesis file allows")]
+    TooLong,
+    #[error("the payload has the unknown version {0}")]
+    UnknownVersion(u8),
+    #[error("the payload ends inside a transaction")]
+    Truncated,
+    #[error("the payload's gas limits sum past the block's")]
+    OverGasLimit,
+}
+
+pub(crate) fn encode(transactions: &[Bytes]) -> Vec<u8> {
+    if transactions.is_empty() {
+        return Vec::new();
+    }
+    let mut payload = vec![VERSION];
+    for raw in transactions {
+        payload.extend_from_slice(&(raw.len() as u32).to_be_bytes());
+        payload.extend_from_slice(raw);
+    }
+    payload
+}
+
+/// The payload's entries, which may or may not be transactions. There are no more than a block has gas for.
+pub(crate) fn split<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<&'a [u8]>, PayloadFault> {
+    if payload.len() > config.max_payload_bytes {
+        return Err(PayloadFault::TooLong);
+    }
+    let mut rest = match payload {
+        [] => payload,
+        [VERSION, rest @ ..] => rest,
+        [version, ..] => return Err(PayloadFault::UnknownVersion(*version)),
+    };
+    let mut entries = Vec::new();
+    while !rest.is_empty() {
+        if entries.len() as u64 >= config.gas_limit / PAYMENT_GAS {
+            return Err(PayloadFault::OverGasLimit);
+        }
+        let (length, tail) = rest.split_first_chunk().ok_or(PayloadFault::Truncated)?;
+        let length = u32::from_be_bytes(*length) as usize;
+        let (entry, tail) = tail.split_at_checked(length).ok_or(PayloadFault::Truncated)?;
+        entries.push(entry);
+        rest = tail;
+    }
+    Ok(entries)
+}

@@ -1,0 +1,47 @@
+//! Which unconfirmed payloads hold which transactions.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use alloy_primitives::B256;
+
+/// Past these bounds, payloads are forgotten. That costs only repeats.
+const MAX_ENTRIES: usize = 1 << 17;
+const MAX_SLOTS: usize = 1 << 10;
+
+/// The payloads of one kind of proposer: this node, or the others.
+#[derive(Default)]
+pub struct InFlight {
+    by_slot: BTreeMap<u64, Vec<B256>>,
+    by_hash: BTreeSet<(B256, u64)>,
+    entries: usize,
+}
+
+impl InFlight {
+    /// The first payload of a slot stands.
+    pub fn note(&mut self, slot: u64, hashes: Vec<B256>) {
+        if hashes.is_empty() || self.by_slot.contains_key(&slot) {
+            return;
+        }
+        self.entries += hashes.len();
+        self.by_hash.extend(hashes.iter().map(|hash| (*hash, slot)));
+        self.by_slot.insert(slot, hashes);
+        // The farthest slots go first, so that claims about the far future cannot hold the room for good.
+        while (self.entries > MAX_ENTRIES || self.by_slot.len() > MAX_SLOTS)
+            && let Some(&farthest) = self.by_slot.keys().next_back()
+        {
+            self.forget(farthest);
+        }
+    }
+
+    pub fn forget(&mut self, slot: u64) {
+        for hash in self.by_slot.remove(&slot).unwrap_or_default() {
+            self.by_hash.remove(&(hash, slot));
+            self.entries -= 1;
+        }
+    }
+
+    /// The first slot, from `earliest` on, that holds the transaction.
+    pub fn first_slot(&self, hash: B256, earliest: u64) -> Option<u64> {
+        self.by_hash.range((hash, earliest)..=(hash, u64::MAX)).next().map(|(_, slot)| *slot)
+    }
+}

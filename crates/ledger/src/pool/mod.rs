@@ -1,0 +1,237 @@
+//! The transactions that wait for a block.
+//!
+//! One stays here while it is in flight. So a skipped slot loses nothing, and its nonce and cost stay
+//! reserved until it executes.
+
+mod in_flight;
+mod propose;
+mod queue;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use alloy_primitives::{Address, B256, Bytes};
+
+use in_flight::InFlight;
+pub(crate) use propose::Room;
+pub(crate) use queue::PooledTransaction;
+use queue::{Queue, Rank};
+
+use crate::{Account, Refusal};
+
+/// How often the pool looks for transactions to expire or to announce again.
+const SWEEP_SLOTS: u64 = 64;
+const MAX_ANNOUNCEMENT_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy)]
+pub(crate) struct PoolLimits {
+    pub transactions: usize,
+    pub bytes: usize,
+    pub nonces_per_sender: u64,
+    pub lifetime_slots: u64,
+}
+
+impl Default for PoolLimits {
+    fn default() -> Self {
+        Self { transactions: 1 << 16, bytes: 32 << 20, nonces_per_sender: 1 << 12, lifetime_slots: 1 << 12 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PoolStatus {
+    /// Transactions that could execute now, those in flight included.
+    pub pending: usize,
+    /// Transactions that wait behind a missing nonce.
+    pub queued: usize,
+    pub bytes: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Pool {
+    limits: PoolLimits,
+    /// No queue is empty.
+    queues: HashMap<Address, Queue>,
+    places: HashMap<B256, (Address, u64)>,
+    /// The rank of each sender's last transaction, the only one that can go without leaving a gap.
+    tails: BTreeSet<(Rank, Address)>,
+    /// By arrival. Only pooled transactions are here, which bounds it.
+    unannounced: BTreeMap<u64, Bytes>,
+    bytes: usize,
+    arrivals: u64,
+    ours: InFlight,
+    theirs: InFlight,
+    next_slot: u64,
+    newest_own_slot: u64,
+}
+
+impl Pool {
+    pub fn new(limits: PoolLimits, next_slot: u64) -> Self {
+        Self { limits, next_slot, ..Self::default() }
+    }
+
+    pub fn next_slot(&self) -> u64 {
+        self.next_slot
+    }
+
+    pub fn sender_of(&self, hash: &B256) -> Option<Address> {
+        self.places.get(hash).map(|(sender, _)| *sender)
+    }
+
+    pub fn get(&self, hash: &B256) -> Option<(Address, &PooledTransaction)> {
+        let (sender, nonce) = self.places.get(hash)?;
+        Some((*sender, self.queues.get(sender)?.get(*nonce)?))
+    }
+
+    pub fn all(&self) -> Vec<Bytes> {
+        self.queues.values().flat_map(Queue::iter).map(|pooled| pooled.raw.clone()).collect()
+    }
+
+    pub fn pending_nonce(&self, sender: Address, account_nonce: u64) -> u64 {
+        self.queues.get(&sender).map_or(account_nonce, |queue| queue.first_missing_from(account_nonce))
+    }
+
+    pub fn status(&self) -> PoolStatus {
+        let pending = self.queues.values().map(|queue| queue.ready().count()).sum();
+        PoolStatus { pending, queued: self.places.len() - pending, bytes: self.bytes }
+    }
+
+    /// `account` is the sender's, as of the last commit.
+    pub fn admit(
+        &mut self,
+        sender: Address,
+        account: &Account,
+        mut new: PooledTransaction,
+    ) -> Result<(), Refusal> {
+        if self.places.contains_key(&new.hash) {
+            return Err(Refusal::AlreadyKnown);
+        }
+        if account.has_code() {
+            return Err(Refusal::SenderHasCode(sender));
+        }
+        // A client may have seen a block that `finish_slot` is yet to bring.
+        self.follow(sender, account);
+        let mut first = Queue::default();
+        first.follow(account);
+        let queue = self.queues.get(&sender).unwrap_or(&first);
+        queue.check(&new, account, self.limits.nonces_per_sender)?;
+
+        for (victim, nonce) in self.evictions_for(sender, queue, &new)? {
+            self.edit(victim, |queue| queue.remove(nonce));
+        }
+        self.arrivals += 1;
+        new.arrival = self.arrivals;
+        // A node that is catching up runs through old slots quickly, which must not age a new transaction.
+        new.admitted_slot = self.next_slot.max(self.newest_own_slot);
+        self.bytes += new.raw.len();
+        self.places.insert(new.hash, (sender, new.nonce));
+        self.unannounced.insert(new.arrival, new.raw.clone());
+        self.queues.entry(sender).or_insert(first);
+        self.edit(sender, |queue| queue.insert(new));
+        Ok(())
+    }
+
+    /// The transactions of lower rank that must go for `new` to fit.
+    fn evictions_for(
+        &self,
+        sender: Address,
+        queue: &Queue,
+        new: &PooledTransaction,
+    ) -> Result<Vec<(Address, u64)>, Refusal> {
+        let PoolLimits { transactions: max_count, bytes: max_bytes, .. } = self.limits;
+        let replaced = queue.get(new.nonce);
+        let mut count = self.places.len() + usize::from(replaced.is_none());
+        let mut bytes = self.bytes + new.raw.len() - replaced.map_or(0, |old| old.raw.len());
+        let mut candidates = self
+            .tails
+            .iter()
+            .take_while(|(rank, _)| *rank < queue.rank(new))
+            .filter_map(|(_, owner)| Some((*owner, self.queues.get(owner)?.last()?)))
+            .filter(|(owner, tail)| *owner != sender || tail.nonce > new.nonce);
+        let mut evictions = Vec::new();
+        while count > max_count || bytes > max_bytes {
+            let (owner, tail) =
+                candidates.next().ok_or(Refusal::PoolFull { transactions: max_count, bytes: max_bytes })?;
+            count -= 1;
+            bytes -= tail.raw.len();
+            evictions.push((owner, tail.nonce));
+        }
+        Ok(evictions)
+    }
+
+    fn follow(&mut self, sender: Address, account: &Account) {
+        self.edit(sender, |queue| queue.follow(account));
+    }
+
+    /// Every change to a queue goes through here, to keep the indexes true. `change` returns what it removed.
+    fn edit<Removed>(&mut self, sender: Address, change: impl FnOnce(&mut Queue) -> Removed)
+    where
+        Removed: IntoIterator<Item = PooledTransaction>,
+    {
+        let Some(queue) = self.queues.get_mut(&sender) else { return };
+        if let Some(tail) = queue.last() {
+            self.tails.remove(&(queue.rank(tail), sender));
+        }
+        for removed in change(queue) {
+            self.places.remove(&removed.hash);
+            self.unannounced.remove(&removed.arrival);
+            self.bytes -= removed.raw.len();
+        }
+        if let Some(tail) = queue.last() {
+            self.tails.insert((queue.rank(tail), sender));
+        } else {
+            self.queues.remove(&sender);
+        }
+    }
+
+    pub fn take_announcements(&mut self) -> Vec<Bytes> {
+        let mut taken = Vec::new();
+        let mut bytes = 0;
+        while let Some(oldest) = self.unannounced.first_entry() {
+            bytes += oldest.get().len();
+            if bytes > MAX_ANNOUNCEMENT_BYTES {
+                break;
+            }
+            taken.push(oldest.remove());
+        }
+        taken
+    }
+
+    pub fn note_in_flight(&mut self, slot: u64, hashes: Vec<B256>) {
+        if slot >= self.next_slot {
+            self.theirs.note(slot, hashes);
+        }
+    }
+
+    /// Moves past a stored slot, given the accounts that it changed.
+    pub fn finish_slot(&mut self, slot: u64, changed: impl IntoIterator<Item = (Address, Account)>) {
+        self.next_slot = slot + 1;
+        self.ours.forget(slot);
+        self.theirs.forget(slot);
+        for (address, account) in changed {
+            self.follow(address, &account);
+        }
+        if self.next_slot.is_multiple_of(SWEEP_SLOTS) {
+            self.sweep();
+        }
+    }
+
+    fn sweep(&mut self) {
+        let mut expired = Vec::new();
+        for (&sender, queue) in &self.queues {
+            for pooled in queue.iter() {
+                let age_slots = self.next_slot.saturating_sub(pooled.admitted_slot);
+                if age_slots >= self.limits.lifetime_slots {
+                    expired.push((sender, pooled.nonce));
+                } else if age_slots >= SWEEP_SLOTS
+                    && queue.ready().contains(&pooled.nonce)
+                    && self.theirs.first_slot(pooled.hash, 0).is_none()
+                {
+                    // Peers may have refused it only because they were a block behind, or full.
+                    self.unannounced.insert(pooled.arrival, pooled.raw.clone());
+                }
+            }
+        }
+        for (sender, nonce) in expired {
+            self.edit(sender, |queue| queue.remove(nonce));
+        }
+    }
+}

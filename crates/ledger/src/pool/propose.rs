@@ -1,0 +1,147 @@
+//! Chooses the transactions for a payload while earlier slots are still in flight.
+//!
+//! Another proposer's payload may end skipped, on purpose. So it makes a transaction wait behind fresh
+//! ones, but never rules it out: each slot first repeats those of its own bucket of senders.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use alloy_primitives::map::AddressMap;
+use alloy_primitives::{Address, Bytes, keccak256};
+
+use super::queue::Queue;
+use super::{InFlight, Pool, PooledTransaction};
+use crate::{ChainConfig, payload};
+
+const BUCKETS: u8 = 16;
+/// Each of the two passes over repeats gets this part of a block. With more slots in flight than buckets,
+/// unbounded repeats would crowd out fresh transactions.
+const REPEAT_DIVISOR: usize = 4;
+
+#[derive(Clone, Copy)]
+pub struct Room {
+    gas: u64,
+    bytes: usize,
+}
+
+impl Room {
+    pub fn of_block(config: &ChainConfig) -> Self {
+        Self { gas: config.gas_limit, bytes: config.max_payload_bytes.saturating_sub(payload::HEADER_BYTES) }
+    }
+
+    pub fn divided_by(self, divisor: usize) -> Self {
+        Self { gas: self.gas / divisor.max(1) as u64, bytes: self.bytes / divisor.max(1) }
+    }
+
+    /// What is left after `transaction`, if it fits.
+    fn after(self, transaction: &PooledTransaction) -> Option<Self> {
+        Some(Self {
+            gas: self.gas.checked_sub(transaction.gas_limit)?,
+            bytes: self.bytes.checked_sub(payload::LENGTH_BYTES + transaction.raw.len())?,
+        })
+    }
+}
+
+/// Consecutive nonces of one sender.
+struct Run<'a> {
+    sender: Address,
+    queue: &'a Queue,
+    nonces: Range<u64>,
+}
+
+impl Pool {
+    pub fn propose(&mut self, slot: u64, room: Room) -> Vec<Bytes> {
+        self.newest_own_slot = self.newest_own_slot.max(slot);
+        // Hashed, so that no bucket always falls to the same proposer of a rotation.
+        let bucket = keccak256(slot.to_be_bytes())[0] % BUCKETS;
+        let (mut favoured, mut fresh, mut repeats) = (Vec::new(), Vec::new(), Vec::new());
+        for (&sender, queue) in &self.queues {
+            let after_ours = first_not_in_flight(queue, slot, &[&self.ours]);
+            let after_all = first_not_in_flight(queue, slot, &[&self.ours, &self.theirs]);
+            // An address is a hash already.
+            let runs = if sender[19] % BUCKETS == bucket { &mut favoured } else { &mut repeats };
+            runs.push(Run { sender, queue, nonces: after_ours..after_all });
+            fresh.push(Run { sender, queue, nonces: after_all..queue.ready().end });
+        }
+
+        let mut selection = Selection { room, chosen: Vec::new() };
+        let share = room.divided_by(REPEAT_DIVISOR);
+        selection.fill(&mut favoured, share, Overrun::ByOne);
+        selection.fill(&mut fresh, room, Overrun::Never);
+        repeats.append(&mut favoured);
+        selection.fill(&mut repeats, share, Overrun::Never);
+
+        let (hashes, raw) =
+            selection.in_nonce_order().map(|chosen| (chosen.hash, chosen.raw.clone())).unzip();
+        if slot >= self.next_slot {
+            self.ours.forget(slot);
+            self.ours.note(slot, hashes);
+        }
+        raw
+    }
+}
+
+/// The sender's first nonce that will not have executed before `slot`, even if all of `payloads` confirm.
+/// A nonce that flies ahead of its predecessor will be left out, so it does not count.
+fn first_not_in_flight(queue: &Queue, slot: u64, payloads: &[&InFlight]) -> u64 {
+    let mut earliest = 0;
+    for nonce in queue.ready() {
+        let slots =
+            payloads.iter().filter_map(|payloads| payloads.first_slot(queue.get(nonce)?.hash, earliest));
+        match slots.min() {
+            Some(held_in) if held_in < slot => earliest = held_in,
+            _ => return nonce,
+        }
+    }
+    queue.ready().end
+}
+
+/// Whether a pass's last transaction may overrun its share, so that a large one gets its turn too.
+#[derive(PartialEq)]
+enum Overrun {
+    Never,
+    ByOne,
+}
+
+struct Selection<'a> {
+    room: Room,
+    chosen: Vec<(Address, &'a PooledTransaction)>,
+}
+
+impl<'a> Selection<'a> {
+    /// Takes from the fronts of `runs`: the highest tip first, and the oldest among equals.
+    fn fill(&mut self, runs: &mut [Run<'a>], mut share: Room, overrun: Overrun) {
+        let front = |run: &Run<'a>| run.queue.get(run.nonces.clone().next()?);
+        let bid = |index, run: &Run<'a>| front(run).map(|front| (front.tip, Reverse(front.arrival), index));
+        let mut bids: BinaryHeap<_> =
+            runs.iter().enumerate().filter_map(|(index, run)| bid(index, run)).collect();
+        while let Some((_, _, index)) = bids.pop() {
+            let run = &mut runs[index];
+            let Some(transaction) = front(run) else { continue };
+            let Some(room) = self.room.after(transaction) else { continue };
+            let share_left = share.after(transaction);
+            if share_left.is_none() && overrun == Overrun::Never {
+                continue;
+            }
+            self.room = room;
+            self.chosen.push((run.sender, transaction));
+            run.nonces.start += 1;
+            let Some(share_left) = share_left else { return };
+            share = share_left;
+            bids.extend(bid(index, run));
+        }
+    }
+
+    /// A later pass may have chosen a sender's earlier nonces. Each sender keeps its places, sorted.
+    fn in_nonce_order(self) -> impl Iterator<Item = &'a PooledTransaction> {
+        let mut by_sender = AddressMap::<Vec<_>>::default();
+        for &(sender, transaction) in &self.chosen {
+            by_sender.entry(sender).or_default().push(transaction);
+        }
+        for transactions in by_sender.values_mut() {
+            transactions.sort_by_key(|transaction| Reverse(transaction.nonce));
+        }
+        self.chosen.into_iter().filter_map(move |(sender, _)| by_sender.get_mut(&sender)?.pop())
+    }
+}

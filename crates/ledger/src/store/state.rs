@@ -1,0 +1,174 @@
+//! Accounts, storage and code by block number. A value is stored once, under the block that set it.
+
+use std::collections::BTreeMap;
+
+use alloy_primitives::map::{AddressMap, B256Map};
+use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
+use alloy_rlp::{Decodable, RlpDecodable, RlpEncodable};
+use alloy_trie::EMPTY_ROOT_HASH;
+use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, WriteTransaction};
+
+use super::tables::{self, Blob, Hash, HeaderRow};
+use super::trie::{self, TrieId};
+use crate::{GenesisAccount, LedgerError};
+
+/// An account, with the fields and the encoding of Ethereum's state trie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, RlpEncodable, RlpDecodable)]
+pub struct Account {
+    pub nonce: u64,
+    pub balance: U256,
+    pub storage_root: B256,
+    pub code_hash: B256,
+}
+
+impl Default for Account {
+    fn default() -> Self {
+        Self { nonce: 0, balance: U256::ZERO, storage_root: EMPTY_ROOT_HASH, code_hash: KECCAK256_EMPTY }
+    }
+}
+
+impl Account {
+    pub(crate) fn has_code(&self) -> bool {
+        self.code_hash != KECCAK256_EMPTY
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.nonce == 0 && self.balance.is_zero() && !self.has_code()
+    }
+}
+
+/// The state after one block.
+pub struct State {
+    number: u64,
+    accounts: ReadOnlyTable<Blob, Blob>,
+    storage: ReadOnlyTable<Blob, Blob>,
+    code: ReadOnlyTable<Hash, Blob>,
+    headers: ReadOnlyTable<u64, HeaderRow>,
+}
+
+impl State {
+    pub(super) fn new(read: &ReadTransaction, number: u64) -> Result<Self, LedgerError> {
+        Ok(Self {
+            number,
+            accounts: read.open_table(tables::ACCOUNTS)?,
+            storage: read.open_table(tables::STORAGE)?,
+            code: read.open_table(tables::CODE)?,
+            headers: read.open_table(tables::HEADERS)?,
+        })
+    }
+
+    pub fn account(&self, address: Address) -> Result<Option<Account>, LedgerError> {
+        read_account(&self.accounts, address, self.number)
+    }
+
+    pub fn storage(&self, address: Address, key: B256) -> Result<U256, LedgerError> {
+        Ok(read_history(&self.storage, &storage_subject(address, key), self.number)?.unwrap_or_default())
+    }
+
+    pub fn code(&self, hash: B256) -> Result<Bytes, LedgerError> {
+        if hash == KECCAK256_EMPTY {
+            return Ok(Bytes::new());
+        }
+        let code =
+            self.code.get(&hash.0)?.ok_or_else(|| LedgerError::Damaged(format!("code {hash} is missing")))?;
+        Ok(Bytes::copy_from_slice(code.value()))
+    }
+
+    pub fn block_hash(&self, number: u64) -> Result<B256, LedgerError> {
+        let row = self
+            .headers
+            .get(number)?
+            .ok_or_else(|| LedgerError::Damaged(format!("block {number} is missing")))?;
+        Ok(row.value().0.into())
+    }
+}
+
+pub(super) fn read_account(
+    accounts: &ReadOnlyTable<Blob, Blob>,
+    address: Address,
+    number: u64,
+) -> Result<Option<Account>, LedgerError> {
+    read_history(accounts, address.as_slice(), number)
+}
+
+/// The last value that a block up to `number` gave to `subject`. An empty row marks a deletion.
+fn read_history<T: Decodable>(
+    table: &ReadOnlyTable<Blob, Blob>,
+    subject: &[u8],
+    number: u64,
+) -> Result<Option<T>, LedgerError> {
+    let newest = history_key(subject, number);
+    match table.range(subject..=newest.as_slice())?.next_back().transpose()? {
+        Some((_, row)) if !row.value().is_empty() => {
+            tables::decode("a row of the state", row.value()).map(Some)
+        }
+        _ => Ok(None),
+    }
+}
+
+fn history_key(subject: &[u8], number: u64) -> Vec<u8> {
+    [subject, &number.to_be_bytes()].concat()
+}
+
+fn storage_subject(address: Address, key: B256) -> Vec<u8> {
+    [address.as_slice(), key.as_slice()].concat()
+}
+
+/// What one block did to the state.
+#[derive(Default)]
+pub struct Changes {
+    /// `None` deletes. Storage roots are still the parent block's.
+    pub accounts: AddressMap<Option<Account>>,
+    /// Every address here is in `accounts` too.
+    pub storage: AddressMap<B256Map<U256>>,
+    pub code: B256Map<Bytes>,
+}
+
+impl Changes {
+    pub fn genesis(alloc: &BTreeMap<Address, GenesisAccount>) -> Self {
+        let mut changes = Self::default();
+        for (&address, GenesisAccount { balance, nonce, code, storage }) in alloc {
+            let code_hash = keccak256(code);
+            let account = Account { nonce: *nonce, balance: *balance, code_hash, ..Account::default() };
+            changes.accounts.insert(address, Some(account));
+            changes.storage.insert(address, storage.iter().map(|(key, value)| (*key, *value)).collect());
+            changes.code.insert(code_hash, code.clone());
+        }
+        changes
+    }
+
+    /// Each changed account as it now reads.
+    pub fn accounts(&self) -> impl Iterator<Item = (Address, Account)> {
+        self.accounts.iter().map(|(address, account)| (*address, account.unwrap_or_default()))
+    }
+
+    /// Stores the changes as block `number`'s, and returns the new state root.
+    pub(super) fn write(&self, write: &WriteTransaction, number: u64) -> Result<B256, LedgerError> {
+        let mut code_table = write.open_table(tables::CODE)?;
+        for (hash, code) in &self.code {
+            code_table.insert(&hash.0, code.as_ref())?;
+        }
+
+        let mut account_table = write.open_table(tables::ACCOUNTS)?;
+        let mut storage_table = write.open_table(tables::STORAGE)?;
+        let mut nodes = write.open_table(tables::TRIE_NODES)?;
+        let mut account_leaves = Vec::with_capacity(self.accounts.len());
+        // In the tables' order, so that each page is visited once.
+        for (&address, &(mut account)) in self.accounts.iter().collect::<BTreeMap<_, _>>() {
+            if let (Some(account), Some(storage)) = (&mut account, self.storage.get(&address)) {
+                let mut leaves = Vec::with_capacity(storage.len());
+                for (&key, value) in storage.iter().collect::<BTreeMap<_, _>>() {
+                    let row = if value.is_zero() { Vec::new() } else { alloy_rlp::encode(value) };
+                    let place = history_key(&storage_subject(address, key), number);
+                    storage_table.insert(place.as_slice(), row.as_slice())?;
+                    leaves.push((keccak256(key), row));
+                }
+                account.storage_root = trie::update(&mut nodes, TrieId::Storage(address), leaves)?;
+            }
+            let row = account.map(alloy_rlp::encode).unwrap_or_default();
+            account_table.insert(history_key(address.as_slice(), number).as_slice(), row.as_slice())?;
+            account_leaves.push((keccak256(address), row));
+        }
+        trie::update(&mut nodes, TrieId::Accounts, account_leaves)
+    }
+}

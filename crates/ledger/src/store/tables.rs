@@ -1,0 +1,74 @@
+//! The database's format. Any change here needs a new [`VERSION`].
+
+use alloy_consensus::{Header, Receipt, ReceiptEnvelope, Sealed, TxType};
+use alloy_primitives::{Address, Bytes, Log};
+use alloy_rlp::{Decodable, RlpDecodable, RlpEncodable};
+use redb::{TableDefinition as Table, WriteTransaction};
+
+use crate::LedgerError;
+
+pub const VERSION: u32 = 1;
+
+pub type Blob = &'static [u8];
+pub type Hash = &'static [u8; 32];
+pub type HeaderRow = (Hash, Blob);
+
+/// This table's type never changes, so that any release can read the version.
+pub const FORMAT: Table<(), u32> = Table::new("ledger_version");
+pub const NETWORK: Table<(), Hash> = Table::new("network");
+/// Slot → its block's number unless it was skipped, and consensus's record. The last row is the last slot.
+pub const SLOTS: Table<u64, (Option<u64>, Blob)> = Table::new("slots");
+/// Slot → its payload as confirmed.
+pub const PAYLOADS: Table<u64, Blob> = Table::new("payloads");
+/// Block number → hash and header. The last row is the head.
+pub const HEADERS: Table<u64, HeaderRow> = Table::new("headers");
+pub const BLOCK_NUMBERS: Table<Hash, u64> = Table::new("block_numbers");
+/// Block number and index → [`TransactionRow`].
+pub const TRANSACTIONS: Table<(u64, u64), Blob> = Table::new("transactions");
+pub const TRANSACTION_PLACES: Table<Hash, (u64, u64)> = Table::new("transaction_places");
+/// Address ‖ block number → the account from that block on, or nothing if it was deleted.
+pub const ACCOUNTS: Table<Blob, Blob> = Table::new("accounts");
+/// Address ‖ key ‖ block number → the value from that block on.
+pub const STORAGE: Table<Blob, Blob> = Table::new("storage");
+pub const CODE: Table<Hash, Blob> = Table::new("code");
+/// Trie ‖ path → the node there, for the head's state only.
+pub const TRIE_NODES: Table<Blob, Blob> = Table::new("trie_nodes");
+
+/// Readers cannot open a table that was never opened for writing. Block 0 opens the others.
+pub fn create_slot_tables(write: &WriteTransaction) -> Result<(), LedgerError> {
+    write.open_table(SLOTS)?;
+    write.open_table(PAYLOADS)?;
+    Ok(())
+}
+
+/// A transaction and its receipt.
+#[derive(RlpEncodable, RlpDecodable)]
+pub struct TransactionRow {
+    pub raw: Bytes,
+    pub sender: Address,
+    pub success: bool,
+    pub gas_used: u64,
+    pub cumulative_gas_used: u64,
+    pub first_log_index: u64,
+    pub logs: Vec<Log>,
+}
+
+impl TransactionRow {
+    pub fn receipt(&self, kind: TxType) -> ReceiptEnvelope {
+        let receipt = Receipt {
+            status: self.success.into(),
+            cumulative_gas_used: self.cumulative_gas_used,
+            logs: self.logs.clone(),
+        };
+        ReceiptEnvelope::from_typed(kind, receipt.with_bloom())
+    }
+}
+
+pub fn decode<T: Decodable>(what: &str, bytes: &[u8]) -> Result<T, LedgerError> {
+    alloy_rlp::decode_exact(bytes)
+        .map_err(|error| LedgerError::Damaged(format!("{what} does not decode ({error})")))
+}
+
+pub fn decode_header((hash, header): (&[u8; 32], &[u8])) -> Result<Sealed<Header>, LedgerError> {
+    Ok(Sealed::new_unchecked(decode("a header", header)?, hash.into()))
+}
