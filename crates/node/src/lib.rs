@@ -1,1 +1,5 @@
 //! The clock, sockets and tasks that run a BCube node.
+
+pub mod rpc;
+
+pub use rpc::{NodeState, SlotOutcome, SlotPath, SlotReport, Status};

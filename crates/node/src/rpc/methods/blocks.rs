@@ -1,0 +1,69 @@
+//! Blocks and what they hold. One that the chain doesn't have is `null`.
+
+use alloy_primitives::U64;
+use alloy_rpc_types_eth::{Block, Transaction};
+
+use super::{Context, Params, Result};
+use crate::rpc::block_ref::BlockRef;
+use crate::rpc::params::{Param, positional};
+use crate::rpc::shapes;
+
+/// Each method here comes in two forms, which differ only in their first parameter.
+pub(super) trait Lookup {
+    const NAME: &str;
+
+    fn read(param: &Param<'_>) -> Result<BlockRef>;
+}
+
+pub(super) struct ByNumber;
+
+impl Lookup for ByNumber {
+    const NAME: &str = "block";
+
+    fn read(param: &Param<'_>) -> Result<BlockRef> {
+        param.or_default()
+    }
+}
+
+pub(super) struct ByHash;
+
+impl Lookup for ByHash {
+    const NAME: &str = "blockHash";
+
+    fn read(param: &Param<'_>) -> Result<BlockRef> {
+        param.required().map(BlockRef::Hash)
+    }
+}
+
+pub(super) fn head_number(context: &Context, params: Params<'_>) -> Result<U64> {
+    let [] = positional(params, [])?;
+    Ok(U64::from(context.ledger.snapshot()?.head()?.number))
+}
+
+pub(super) fn block<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<Block>> {
+    let [block, full] = positional(params, [By::NAME, "fullTransactions"])?;
+    let (block, full) = (By::read(&block)?, full.or_default()?);
+    Ok(load(context, block)?.map(|block| shapes::block(block, full)))
+}
+
+pub(super) fn transaction_count<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<U64>> {
+    let [block] = positional(params, [By::NAME])?;
+    Ok(load(context, By::read(&block)?)?.map(|block| U64::from(block.transactions.len())))
+}
+
+pub(super) fn transaction_at<By: Lookup>(
+    context: &Context,
+    params: Params<'_>,
+) -> Result<Option<Transaction>> {
+    let [block, index] = positional(params, [By::NAME, "index"])?;
+    let (block, index) = (By::read(&block)?, index.required()?);
+    let chain = context.ledger.snapshot()?;
+    let Some(number) = block.find(&chain)? else { return Ok(None) };
+    Ok(chain.transaction_at(number, index)?.map(shapes::transaction))
+}
+
+fn load(context: &Context, block: BlockRef) -> Result<Option<bcube_ledger::Block>> {
+    let chain = context.ledger.snapshot()?;
+    let Some(number) = block.find(&chain)? else { return Ok(None) };
+    Ok(chain.block(number)?)
+}

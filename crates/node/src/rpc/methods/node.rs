@@ -1,0 +1,61 @@
+//! What the node says of itself.
+
+use alloy_primitives::{B256, Bytes, U64, keccak256};
+use serde_json::{Value, json};
+
+use super::{Context, Params, Result};
+use crate::rpc::params::{Count, positional};
+use crate::rpc::view::{NodeState, SlotReport, Status};
+
+pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Status> {
+    let [] = positional(params, [])?;
+    Ok(context.node.status())
+}
+
+pub(super) fn slot(context: &Context, params: Params<'_>) -> Result<Option<SlotReport>> {
+    let [slot] = positional(params, ["slot"])?;
+    let Count(slot) = slot.required()?;
+    Ok(context.node.slot(slot))
+}
+
+/// Health checks read `false` as up to date, so a frozen node must not say it.
+pub(super) fn syncing(context: &Context, params: Params<'_>) -> Result<Value> {
+    let status = status(context, params)?;
+    if status.state == NodeState::Live {
+        return Ok(false.into());
+    }
+    // Slots that it lacks may have been skipped, so it knows of no higher block than its own.
+    let head = U64::from(status.block);
+    Ok(
+        json!({"startingBlock": U64::from(context.starting_block), "currentBlock": head, "highestBlock": head}),
+    )
+}
+
+pub(super) fn peer_count(context: &Context, params: Params<'_>) -> Result<U64> {
+    Ok(U64::from(status(context, params)?.peers))
+}
+
+/// A node that can't listen for peers doesn't start.
+pub(super) fn listening(_: &Context, params: Params<'_>) -> Result<bool> {
+    let [] = positional(params, [])?;
+    Ok(true)
+}
+
+pub(super) fn chain_id(context: &Context, params: Params<'_>) -> Result<U64> {
+    let [] = positional(params, [])?;
+    Ok(U64::from(context.ledger.config().chain_id))
+}
+
+pub(super) fn network_id(context: &Context, params: Params<'_>) -> Result<String> {
+    Ok(chain_id(context, params)?.to_string())
+}
+
+pub(super) fn client_version(_: &Context, params: Params<'_>) -> Result<String> {
+    let [] = positional(params, [])?;
+    Ok(format!("bcube/v{}/{}-{}", env!("CARGO_PKG_VERSION"), std::env::consts::OS, std::env::consts::ARCH))
+}
+
+pub(super) fn sha3(_: &Context, params: Params<'_>) -> Result<B256> {
+    let [data] = positional(params, ["data"])?;
+    Ok(keccak256(data.required::<Bytes>()?))
+}

@@ -1,0 +1,32 @@
+//! The JSON-RPC server.
+//!
+//! A request goes from `server` (sockets) through `http` (routes and limits) to one of `methods`, which
+//! reads its parameters with `params` and gives its result one of Ethereum's `shapes`.
+
+mod block_ref;
+mod error;
+mod http;
+mod limits;
+mod methods;
+mod params;
+mod server;
+mod shapes;
+mod view;
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use bcube_ledger::Ledger;
+
+pub use server::RpcServer;
+pub use view::{NodeState, NodeView, SlotOutcome, SlotPath, SlotReport, Status};
+
+/// Serves `ledger` and `node` on `listener` until the result is dropped.
+pub async fn serve(
+    listener: TcpListener,
+    ledger: Arc<Ledger>,
+    node: Arc<dyn NodeView>,
+) -> io::Result<RpcServer> {
+    RpcServer::start(listener, methods::all(ledger, node)?).await
+}

@@ -1,0 +1,74 @@
+//! The ledger's records in the shapes of Ethereum's JSON-RPC.
+
+use alloy_consensus::transaction::Recovered;
+use alloy_consensus::{Transaction as _, TxEnvelope};
+use alloy_primitives::U256;
+use alloy_rpc_types_eth::{Block, BlockTransactions, Header, Log, Transaction, TransactionReceipt};
+use bcube_ledger::ExecutedTransaction;
+
+pub(super) fn block(block: bcube_ledger::Block, full_transactions: bool) -> Block {
+    let size = U256::from(block.size_bytes());
+    let executed = block.transactions.into_iter();
+    let transactions = if full_transactions {
+        BlockTransactions::Full(executed.map(transaction).collect())
+    } else {
+        BlockTransactions::Hashes(executed.map(|executed| *executed.transaction.tx_hash()).collect())
+    };
+    Block {
+        header: Header::from_consensus(block.header, None, Some(size)),
+        uncles: Vec::new(),
+        transactions,
+        withdrawals: Some(Default::default()),
+    }
+}
+
+pub(super) fn transaction(executed: ExecutedTransaction) -> Transaction {
+    Transaction {
+        inner: executed.transaction,
+        block_hash: Some(executed.block_hash),
+        block_number: Some(executed.block_number),
+        block_timestamp: Some(executed.block_timestamp),
+        transaction_index: Some(executed.index),
+        effective_gas_price: Some(executed.effective_gas_price),
+    }
+}
+
+pub(super) fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
+    Transaction {
+        effective_gas_price: Some(pooled.max_fee_per_gas()),
+        inner: pooled,
+        block_hash: None,
+        block_number: None,
+        block_timestamp: None,
+        transaction_index: None,
+    }
+}
+
+pub(super) fn receipt(executed: ExecutedTransaction) -> TransactionReceipt {
+    let transaction_hash = *executed.transaction.tx_hash();
+    let mut log_indices = executed.first_log_index..;
+    let inner = executed.receipt.map_logs(|inner| Log {
+        inner,
+        block_hash: Some(executed.block_hash),
+        block_number: Some(executed.block_number),
+        block_timestamp: Some(executed.block_timestamp),
+        transaction_hash: Some(transaction_hash),
+        transaction_index: Some(executed.index),
+        log_index: log_indices.next(),
+        removed: false,
+    });
+    TransactionReceipt {
+        inner,
+        transaction_hash,
+        transaction_index: Some(executed.index),
+        block_hash: Some(executed.block_hash),
+        block_number: Some(executed.block_number),
+        gas_used: executed.gas_used,
+        effective_gas_price: executed.effective_gas_price,
+        blob_gas_used: None,
+        blob_gas_price: None,
+        from: executed.transaction.signer(),
+        to: executed.transaction.to(),
+        contract_address: executed.contract_address,
+    }
+}

@@ -1,0 +1,88 @@
+//! What the RPC server may ask of the running node.
+
+use alloy_primitives::Address;
+use serde::{Deserialize, Serialize};
+
+/// The node's side of the `bcube_*` methods.
+///
+/// Calls come from worker threads, so they may read a database, but must not wait for a step.
+pub trait NodeView: Send + Sync + 'static {
+    /// The node's health now.
+    fn status(&self) -> Status;
+
+    /// What became of `slot`, or `None` before it starts.
+    fn slot(&self, slot: u64) -> Option<SlotReport>;
+}
+
+/// The result of `bcube_status`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    pub state: NodeState,
+    /// Why the node isn't live.
+    pub reason: Option<String>,
+    /// The node's own name.
+    pub name: String,
+    /// The attack that this node runs, if it is one of a devnet's malicious nodes.
+    pub attack: Option<String>,
+    /// The newest slot that has started.
+    pub slot: u64,
+    /// The last executed block.
+    pub block: u64,
+    pub epoch: u64,
+    /// Neighbours connected now.
+    pub peers: usize,
+    pub round_ms: u64,
+    /// Rounds within which a slot is decided, whatever the faulty nodes do.
+    pub worst_case_rounds: u64,
+    /// Bytes sent to neighbours since the node started.
+    pub bytes_sent: u64,
+}
+
+/// Whether a node is confirming blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeState {
+    Live,
+    /// Behind the chain, and expects to catch up unaided.
+    Syncing,
+    /// Stopped at its last good block until an operator acts.
+    Frozen,
+}
+
+/// The result of `bcube_getSlot`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SlotReport {
+    pub slot: u64,
+    pub outcome: SlotOutcome,
+    /// How it was confirmed; `None` while it is pending.
+    pub path: Option<SlotPath>,
+    /// Rounds from its start until it was confirmed; `None` while it is pending.
+    pub rounds: Option<u64>,
+    pub proposer: Address,
+    pub proposer_name: String,
+    /// The block that it made.
+    pub block: Option<u64>,
+    /// Why it was skipped, or is stuck.
+    pub reason: Option<String>,
+}
+
+/// What a slot adds to the chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SlotOutcome {
+    Pending,
+    Block,
+    Skipped,
+}
+
+/// How a node came to know a slot's outcome.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SlotPath {
+    /// By a certificate of votes.
+    Early,
+    /// By running the broadcast to its end.
+    Full,
+    /// From its neighbours, afterwards.
+    Synced,
+}
