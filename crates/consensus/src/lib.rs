@@ -1,1 +1,23 @@
-//! BCube's consensus rules, as state machines with no I/O.
+//! BCube's consensus rules, as state machines with no I/O, clock, thread or global randomness.
+//!
+//! [`broadcast`] decides one slot, and [`chain`] runs many slots against a clock that the caller
+//! reads. Both take events in and append their work to an [`Output`].
+
+mod bitmap;
+mod block;
+pub mod broadcast;
+pub mod chain;
+mod committee;
+pub mod crypto;
+mod output;
+mod params;
+mod units;
+pub mod wire;
+
+pub use bitmap::{Bitmap, LinkSet};
+pub use block::{Block, BlockTooLarge, Leaf, SEAL_BYTES};
+pub use committee::{Aggregate, Committee, Identity, Statement};
+pub use crypto::Hash;
+pub use output::{Ban, Decision, Event, Offence, Outcome, Outgoing, Output, Path, Record, SkipReason, Work};
+pub use params::{Params, ParamsError, Protocol};
+pub use units::{Link, Seat, Slot, Step, Time, ValidatorId, Weight};

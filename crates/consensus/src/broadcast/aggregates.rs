@@ -1,0 +1,144 @@
+//! σ(x): the heaviest aggregate seen on one statement.
+
+use std::sync::Arc;
+
+use super::context::Context;
+use crate::crypto::Signature;
+use crate::wire::{Class, Message};
+use crate::{Aggregate, Link, LinkSet, Output, Statement, Weight};
+
+/// A neighbour's aggregate, not yet verified.
+#[derive(Clone)]
+pub struct Claim {
+    pub from: Link,
+    pub weight: Weight,
+    pub aggregate: Arc<Aggregate>,
+}
+
+impl Claim {
+    pub fn new(from: Link, aggregate: &Arc<Aggregate>) -> Claim {
+        Claim { from, weight: aggregate.weight(), aggregate: aggregate.clone() }
+    }
+}
+
+/// A verified aggregate, and the neighbours that have it or as good a one.
+pub struct Verified {
+    statement: Statement,
+    aggregate: Arc<Aggregate>,
+    weight: Weight,
+    known_by: LinkSet,
+    /// Kept so that a heavier aggregate costs an addition and no second signature.
+    own_signature: Option<Signature>,
+}
+
+impl Verified {
+    /// The aggregate of weight 0.
+    pub fn empty(statement: Statement) -> Verified {
+        let (aggregate, known_by) = Default::default();
+        Verified { statement, aggregate, weight: Weight(0), known_by, own_signature: None }
+    }
+
+    #[inline]
+    pub fn weight(&self) -> Weight {
+        self.weight
+    }
+
+    /// Whether a neighbour's aggregate is no news. A tie shows that it needs none of ours either.
+    #[inline]
+    pub fn outweighs(&mut self, from: Link, weight: Weight) -> bool {
+        if weight == self.weight {
+            self.known_by.insert(from);
+        }
+        weight <= self.weight
+    }
+
+    /// Takes a heavier claim in place of this aggregate, if it is true.
+    pub fn try_replace(&mut self, claim: &Claim, context: &mut Context, out: &mut Output) -> bool {
+        let is_valid = context.verify(claim.from, self.statement, &claim.aggregate, out);
+        if is_valid {
+            self.replace(claim.aggregate.clone());
+            self.known_by.insert(claim.from);
+        }
+        is_valid
+    }
+
+    #[inline]
+    pub fn add_own_seats(&mut self, context: &Context, out: &mut Output) {
+        if context.own_seats.is_subset(&self.aggregate.signers) {
+            return;
+        }
+        self.own_signature = self.own_signature.or_else(|| context.sign(self.statement, out));
+        let extend = |signature| context.committee.extend(&self.aggregate, &context.own_seats, signature);
+        if let Some(heavier) = self.own_signature.and_then(extend) {
+            self.replace(Arc::new(heavier));
+        }
+    }
+
+    /// Sends the aggregate to each neighbour that lacks it. Everyone has the empty one.
+    #[inline]
+    pub fn send(&mut self, context: &Context, out: &mut Output) {
+        if self.weight > Weight(0)
+            && let Some(to) = self.known_by.catch_up_with(&context.links)
+        {
+            let message = match self.statement {
+                Statement::Root(root) => Message::Root(root, self.aggregate.clone()),
+                Statement::Seal(root) => Message::Seal(root, self.aggregate.clone()),
+            };
+            context.send(to, Class::Rule, message, out);
+        }
+    }
+
+    pub fn link_up(&mut self, link: Link) {
+        self.known_by.remove(link);
+    }
+
+    fn replace(&mut self, aggregate: Arc<Aggregate>) {
+        self.weight = aggregate.weight();
+        self.aggregate = aggregate;
+        self.known_by = LinkSet::default();
+    }
+}
+
+/// A verified aggregate, and each neighbour's heaviest claim to beat it.
+///
+/// Claims are kept apart, so that a false one can't push out another neighbour's true one.
+pub struct Heaviest {
+    pub verified: Verified,
+    claims: Vec<Claim>,
+}
+
+impl Heaviest {
+    pub fn new(statement: Statement) -> Heaviest {
+        Heaviest { verified: Verified::empty(statement), claims: Vec::new() }
+    }
+
+    pub fn receive(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
+        let weight = aggregate.weight();
+        if self.verified.outweighs(from, weight) {
+            return;
+        }
+        match self.claims.iter_mut().find(|claim| claim.from == from) {
+            Some(earlier) if earlier.weight >= weight => {}
+            Some(earlier) => *earlier = Claim::new(from, aggregate),
+            None => self.claims.push(Claim::new(from, aggregate)),
+        }
+    }
+
+    /// Verifies claims, the heaviest first, until one is true.
+    #[inline]
+    pub fn settle(&mut self, context: &mut Context, out: &mut Output) {
+        if self.claims.is_empty() {
+            return;
+        }
+        self.claims.sort_by_key(|claim| std::cmp::Reverse(claim.weight));
+        for claim in self.claims.drain(..) {
+            if !self.verified.outweighs(claim.from, claim.weight) {
+                self.verified.try_replace(&claim, context, out);
+            }
+        }
+    }
+
+    pub fn forget(&mut self, link: Link) {
+        self.claims.retain(|claim| claim.from != link);
+    }
+}

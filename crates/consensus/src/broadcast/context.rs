@@ -1,0 +1,101 @@
+//! What every rule of a slot needs: the parameters, the node's seats and its links.
+
+use std::sync::Arc;
+
+use crate::crypto::{Signature, Signer};
+use crate::wire::{Class, Message, Packet};
+use crate::{
+    Aggregate, Ban, Bitmap, Committee, Identity, Link, LinkSet, Offence, Outgoing, Output, Params, Seat,
+    Slot, Statement, Weight,
+};
+
+enum Role {
+    Witness {
+        signer: Option<Arc<dyn Signer>>,
+    },
+    /// Missed part of the slot.
+    Relay,
+}
+
+pub struct Context {
+    pub params: Params,
+    pub links: LinkSet,
+    pub committee: Arc<Committee>,
+    /// Empty for an observer or a relay.
+    pub own_seats: Bitmap,
+    role: Role,
+}
+
+impl Context {
+    pub fn new(
+        params: Params,
+        committee: Arc<Committee>,
+        identity: Option<&Identity>,
+        links: LinkSet,
+    ) -> Context {
+        let own_seats = identity.map(|identity| committee.seats_of(identity.validator)).unwrap_or_default();
+        let role = Role::Witness { signer: identity.map(|identity| identity.signer.clone()) };
+        Context { params, links, committee, own_seats, role }
+    }
+
+    #[inline]
+    pub fn slot(&self) -> Slot {
+        self.committee.slot()
+    }
+
+    pub fn is_proposer(&self) -> bool {
+        self.own_seats.contains(Seat::PROPOSER.0)
+    }
+
+    pub fn is_witness(&self) -> bool {
+        matches!(self.role, Role::Witness { .. })
+    }
+
+    pub fn abstain(&mut self) {
+        self.role = Role::Relay;
+        self.own_seats = Bitmap::default();
+    }
+
+    /// The test of R1 and F2: each seat buys `2d` steps. An observer can't add a seat to buy the
+    /// others time, so it leaves a margin of `d`, in which the aggregate reaches an honest seat.
+    #[inline]
+    pub fn is_timely(&self, weight: Weight, steps_used: u32) -> bool {
+        let margin = if self.own_seats.is_empty() { self.params.diameter() } else { 0 };
+        self.params.steps_bought_by(weight) >= steps_used + margin
+    }
+
+    /// `None` for a node that has no key or may not use it.
+    pub fn sign(&self, statement: Statement, out: &mut Output) -> Option<Signature> {
+        let Role::Witness { signer: Some(signer) } = &self.role else { return None };
+        out.work.signatures_made += 1;
+        Some(signer.sign(&self.committee.digest(statement)))
+    }
+
+    /// Checks a neighbour's aggregate, and bans the neighbour if it is false.
+    pub fn verify(
+        &mut self,
+        from: Link,
+        statement: Statement,
+        aggregate: &Aggregate,
+        out: &mut Output,
+    ) -> bool {
+        out.work.signatures_checked += 1;
+        let is_valid = self.committee.verify(statement, aggregate);
+        if !is_valid {
+            self.ban(from, Offence::FalseSignature, out);
+        }
+        is_valid
+    }
+
+    pub fn ban(&mut self, link: Link, offence: Offence, out: &mut Output) {
+        self.links.remove(link);
+        out.bans.push(Ban { link, slot: self.slot(), offence });
+    }
+
+    #[inline]
+    pub fn send(&self, to: LinkSet, class: Class, message: Message, out: &mut Output) {
+        if !to.is_empty() {
+            out.sends.push(Outgoing { to, class, packet: Packet::Slot(self.slot(), message) });
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Which root's leaves a node keeps and pushes. This is where the two rule sets differ.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::assembly::Assembly;
+use super::context::Context;
+use super::roots::Roots;
+use super::stash::Stash;
+use crate::{Aggregate, Block, Hash, Leaf, Link, Offence, Output, Protocol, Step};
+
+#[derive(Default)]
+pub struct Fragments {
+    /// One for each root that has been current, the latest first. Under `express`, one at most.
+    assemblies: SmallVec<[Assembly; 1]>,
+    /// Under `classic`, the highest `2d·|σ| − t` of any root sent so far.
+    best_score: Option<i64>,
+    stash: Stash,
+}
+
+impl Fragments {
+    /// The proposer holds its whole block.
+    pub fn start_with(&mut self, block: &Block, context: &mut Context, out: &mut Output) {
+        let mut assembly = Assembly::new(block.root());
+        for leaf in block.fragments().iter().chain([block.seal()]) {
+            assembly.hold(leaf, context, out);
+        }
+        self.assemblies.push(assembly);
+    }
+
+    #[inline]
+    pub fn receive_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, context: &mut Context, out: &mut Output) {
+        if let Some(assembly) = self.assembly_of(leaf.root()) {
+            assembly.receive_leaf(from, leaf, context, out);
+        } else if self.keeps_other_roots(context) {
+            match leaf.fits(&context.params) {
+                true => self.stash.add_leaf(from, leaf, &context.params),
+                false => context.ban(from, Offence::WrongSize, out),
+            }
+        }
+    }
+
+    pub fn receive_seal(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>, context: &Context) {
+        if let Some(assembly) = self.assembly_of(root) {
+            assembly.receive_seal(from, aggregate);
+        } else if self.keeps_other_roots(context) {
+            self.stash.add_seal(from, root, aggregate, &context.params);
+        }
+    }
+
+    #[inline]
+    pub fn step(&mut self, now: Step, roots: &Roots, context: &mut Context, out: &mut Output) {
+        let t_root = roots.accepted().first().map(|(_, t_root)| t_root);
+        let has_current_root = match context.params.protocol() {
+            Protocol::Classic => self.follow_best_score(now, roots, context, out),
+            Protocol::Express => self.follow_first_accepted(now, roots, context, out),
+        };
+        if has_current_root && let Some(current) = self.assemblies.first_mut() {
+            current.step(now, t_root, context, out);
+            current.resend(context, out);
+        }
+    }
+
+    pub fn sealed_block(&mut self, root: &Hash) -> Option<Block> {
+        self.assembly_of(root)?.sealed_block()
+    }
+
+    pub fn link_up(&mut self, link: Link) {
+        self.assemblies.iter_mut().for_each(|assembly| assembly.link_up(link));
+    }
+
+    pub fn forget(&mut self, link: Link) {
+        self.assemblies.iter_mut().for_each(|assembly| assembly.forget(link));
+        self.stash.forget(link);
+    }
+
+    /// `classic`: the current root is that of the send with the highest score so far.
+    #[inline]
+    fn follow_best_score(
+        &mut self,
+        now: Step,
+        roots: &Roots,
+        context: &mut Context,
+        out: &mut Output,
+    ) -> bool {
+        if let Some((root, weight)) = roots.sent().max_by_key(|&(_, weight)| weight) {
+            let score = Some(i64::from(context.params.steps_bought_by(weight)) - i64::from(now.0));
+            if score > self.best_score {
+                self.best_score = score;
+                self.make_current(root, context, out);
+            }
+        }
+        self.best_score.is_some()
+    }
+
+    /// `express`: the current root is the first accepted, once every honest node must have it too.
+    #[inline]
+    fn follow_first_accepted(
+        &mut self,
+        now: Step,
+        roots: &Roots,
+        context: &mut Context,
+        out: &mut Output,
+    ) -> bool {
+        let first = roots.accepted().first();
+        if let Some((root, t_root)) = first
+            && t_root == now
+        {
+            self.make_current(&root, context, out);
+            self.assemblies.truncate(1);
+        }
+        self.stash.clear();
+        first.is_some_and(|(_, t_root)| now >= context.params.first_push(t_root))
+    }
+
+    fn make_current(&mut self, root: &Hash, context: &mut Context, out: &mut Output) {
+        if let Some(position) = self.assemblies.iter().position(|assembly| assembly.root() == root) {
+            return self.assemblies.swap(0, position);
+        }
+        let mut assembly = Assembly::new(*root);
+        for (from, parcel) in self.stash.take(root) {
+            if parcel.leaves.iter().all(|leaf| assembly.receive_leaf(from, leaf, context, out))
+                && let Some(aggregate) = &parcel.seal_aggregate
+            {
+                assembly.receive_seal(from, aggregate);
+            }
+        }
+        self.assemblies.insert(0, assembly);
+    }
+
+    /// Under `express`, a leaf waits only for the next step, which may accept its root as the first.
+    #[inline]
+    fn keeps_other_roots(&self, context: &Context) -> bool {
+        context.params.protocol() == Protocol::Classic || self.assemblies.is_empty()
+    }
+
+    #[inline]
+    fn assembly_of(&mut self, root: &Hash) -> Option<&mut Assembly> {
+        self.assemblies.iter_mut().find(|assembly| assembly.root() == root)
+    }
+}

@@ -1,0 +1,70 @@
+//! What all nodes of one chain agree on, and the committees that follow from it.
+
+use std::sync::Arc;
+
+use super::Schedule;
+use crate::crypto::{Verifier, bls};
+use crate::{Committee, Hash, Params, Slot, ValidatorId};
+
+/// Says who sits in each slot.
+pub trait Roster: Send + Sync {
+    /// `None` if the slot doesn't take place.
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>>;
+}
+
+/// The consensus part of a genesis file with `fixed` validators.
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub genesis_hash: Hash,
+    /// Its committee has `faulty + 1` seats, so that one is honest.
+    pub params: Params,
+    pub schedule: Schedule,
+    /// How many validators may fail.
+    pub faulty: u32,
+    /// How many other validators a node must hear from in each round to trust what it saw.
+    pub require_online: u32,
+    /// How long a node stays out after it was out of touch.
+    pub connect_bound_rounds: u32,
+    /// In the order of the validators; each came with a proof of possession.
+    pub keys: Vec<bls::PublicKey>,
+}
+
+impl Network {
+    pub fn validator_with(&self, key: &bls::PublicKey) -> Option<ValidatorId> {
+        self.keys.iter().position(|known| known == key).map(|index| ValidatorId(index as u32))
+    }
+
+    pub fn proposer(&self, slot: Slot) -> ValidatorId {
+        in_turn(slot, 0, self.keys.len() as u32)
+    }
+
+    pub fn roster(&self) -> Rotation {
+        Rotation {
+            genesis_hash: self.genesis_hash,
+            validators: self.keys.len() as u32,
+            seats: self.params.seats(),
+            keys: Arc::new(bls::Keys(self.keys.clone())),
+        }
+    }
+}
+
+/// Fixed validators, who propose in turn. The next in line fill the other seats.
+#[derive(Clone)]
+pub struct Rotation {
+    pub genesis_hash: Hash,
+    pub validators: u32,
+    pub seats: u16,
+    pub keys: Arc<dyn Verifier>,
+}
+
+impl Roster for Rotation {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        let seats = (0..self.seats).map(|seat| in_turn(slot, seat, self.validators)).collect();
+        Some(Arc::new(Committee::new(self.genesis_hash, slot, seats, self.keys.clone())))
+    }
+}
+
+fn in_turn(slot: Slot, seat: u16, validators: u32) -> ValidatorId {
+    let validators = u64::from(validators.max(1));
+    ValidatorId(((slot.0 % validators + u64::from(seat)) % validators) as u32)
+}

@@ -1,0 +1,244 @@
+//! The slots in flight, each stepping on time.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
+
+use super::{Roster, Schedule};
+use crate::broadcast::Broadcast;
+use crate::wire::Message;
+use crate::{Block, Event, Hash, Identity, Link, LinkSet, Output, Params, Slot, Step, Time};
+
+/// A neighbour's clock may be a round ahead. Messages that come this early wait for their slot.
+const EARLY_ROUNDS: u64 = 2;
+
+/// Runs every slot of one node. It reports results as they come, not in slot order.
+pub struct Pipeline {
+    params: Params,
+    schedule: Schedule,
+    roster: Arc<dyn Roster>,
+    identity: Option<Identity>,
+    links: LinkSet,
+    /// The slots from `oldest` on that have been opened. `None` has ended or doesn't take place.
+    slots: VecDeque<Option<Broadcast>>,
+    oldest: Slot,
+    /// When the next slot must be opened.
+    next_opening: Time,
+    /// Each running slot's next step.
+    agenda: BinaryHeap<Reverse<(Time, Slot, Step)>>,
+    /// Slots that start before this are only relayed.
+    witness_from: Time,
+}
+
+impl Pipeline {
+    pub fn new(
+        params: Params,
+        schedule: Schedule,
+        roster: Arc<dyn Roster>,
+        identity: Option<Identity>,
+    ) -> Pipeline {
+        let (links, slots, agenda) = Default::default();
+        let (oldest, next_opening, witness_from) = (Slot(0), Time(0), Time(0));
+        Pipeline {
+            params,
+            schedule,
+            roster,
+            identity,
+            links,
+            slots,
+            oldest,
+            next_opening,
+            agenda,
+            witness_from,
+        }
+    }
+
+    pub fn links(&self) -> &LinkSet {
+        &self.links
+    }
+
+    pub fn link_up(&mut self, link: Link) {
+        self.links.insert(link);
+        self.running().for_each(|broadcast| broadcast.link_up(link));
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        self.links.remove(link);
+        self.running().for_each(|broadcast| broadcast.link_down(link));
+    }
+
+    /// Gives the block for a slot that this node proposes in. Once the slot has started, it is ignored.
+    pub fn propose(&mut self, slot: Slot, block: &Block, out: &mut Output) {
+        if let Some(broadcast) = self.broadcast(slot) {
+            broadcast.propose(block, out);
+        }
+    }
+
+    /// Messages for slots that have ended, or are far from starting, are dropped.
+    #[inline]
+    pub fn receive(&mut self, now: Time, from: Link, slot: Slot, message: &Message, out: &mut Output) {
+        if slot >= self.next_unopened() && !self.open_early(now, slot, out) {
+            return;
+        }
+        let earlier_bans = out.bans.len();
+        if let Some(broadcast) = self.broadcast(slot) {
+            broadcast.receive(from, message, out);
+        }
+        self.apply_bans(earlier_bans, out);
+    }
+
+    /// Takes every step that is due. A slot that is several steps behind takes only the latest, so a
+    /// caller that is late must first call [`Pipeline::abstain_until`].
+    pub fn poll(&mut self, now: Time, out: &mut Output) {
+        if self.next_opening <= now {
+            self.open_through(now, now.plus_ms(self.lead_ms()), out);
+        }
+        let (round_ms, last) = (self.schedule.round_ms(), self.params.steps());
+        while let Some(&Reverse((due, slot, step))) = self.agenda.peek()
+            && due <= now
+        {
+            self.agenda.pop();
+            let missed = (now.ms_since(due) / round_ms).min(u64::from(last - step.0));
+            let step = Step(step.0 + missed as u32);
+            self.take_step(slot, step, out);
+            if step.0 < last {
+                self.agenda.push(Reverse((due.plus_ms((missed + 1) * round_ms), slot, Step(step.0 + 1))));
+            } else {
+                self.close(slot);
+            }
+        }
+    }
+
+    /// When the next step is due, of the slots opened so far.
+    pub fn next_step(&self) -> Time {
+        self.agenda.peek().map_or(Time::NEVER, |Reverse((due, ..))| *due)
+    }
+
+    /// When `poll` next has work.
+    pub fn next_wakeup(&self) -> Time {
+        self.next_step().min(self.next_opening)
+    }
+
+    /// The node does not witness any slot that starts before `time`.
+    pub fn abstain_until(&mut self, time: Time) {
+        self.witness_from = self.witness_from.max(time);
+        for (slot, broadcast) in (self.oldest.0..).zip(&mut self.slots) {
+            if let Some(broadcast) = broadcast
+                && self.schedule.start(Slot(slot)) < time
+            {
+                broadcast.abstain();
+            }
+        }
+    }
+
+    pub fn witnesses(&self, slot: Slot) -> bool {
+        self.schedule.start(slot) >= self.witness_from
+    }
+
+    /// The proposer is asked for its block this long before the slot starts.
+    fn lead_ms(&self) -> u64 {
+        self.schedule.round_ms() / 2
+    }
+
+    fn take_step(&mut self, slot: Slot, step: Step, out: &mut Output) {
+        let (params, earlier_bans) = (self.params, out.bans.len());
+        let Some(broadcast) = self.broadcast(slot) else { return };
+        if step == Step(0)
+            && broadcast.awaits_proposal()
+            && let Ok(empty) = Block::new(&params, &[], Hash::of(&[&slot.0.to_le_bytes()]).0)
+        {
+            broadcast.propose(&empty, out);
+        }
+        broadcast.step(step, out);
+        self.apply_bans(earlier_bans, out);
+    }
+
+    /// A cheat in one slot is out of all.
+    #[inline]
+    fn apply_bans(&mut self, earlier_bans: usize, out: &Output) {
+        for ban in &out.bans[earlier_bans..] {
+            self.links.remove(ban.link);
+            self.running().for_each(|broadcast| broadcast.banish(ban.link));
+        }
+    }
+
+    fn open_early(&mut self, now: Time, slot: Slot, out: &mut Output) -> bool {
+        let start = self.schedule.start(slot);
+        let is_near = start <= now.plus_ms(EARLY_ROUNDS * self.schedule.round_ms());
+        if is_near {
+            self.open_through(now, start, out);
+        }
+        is_near
+    }
+
+    /// Opens the slots that start by `horizon`, but for those that are over already.
+    fn open_through(&mut self, now: Time, horizon: Time, out: &mut Output) {
+        let slot_length_ms = u64::from(self.params.steps()) * self.schedule.round_ms();
+        if let Some(ended_by) = now.0.checked_sub(slot_length_ms + 1) {
+            let first_running = self.schedule.first_slot_after(Time(ended_by));
+            if first_running > self.next_unopened() {
+                self.slots.clear();
+                self.agenda.clear();
+                self.oldest = first_running;
+            }
+        }
+        loop {
+            let slot = self.next_unopened();
+            let start = self.schedule.start(slot);
+            if start > horizon || start == Time::NEVER {
+                self.next_opening = start.minus_ms(self.lead_ms());
+                return self.drop_ended();
+            }
+            let broadcast = self.open(slot, out);
+            if broadcast.is_some() {
+                self.agenda.push(Reverse((start, slot, Step(0))));
+            }
+            self.slots.push_back(broadcast);
+        }
+    }
+
+    fn open(&self, slot: Slot, out: &mut Output) -> Option<Broadcast> {
+        let committee = self.roster.committee(slot)?;
+        let mut broadcast =
+            Broadcast::new(self.params, committee, self.identity.as_ref(), self.links.clone());
+        if !self.witnesses(slot) {
+            broadcast.abstain();
+        }
+        if broadcast.awaits_proposal() {
+            out.events.push(Event::ProposalDue(slot));
+        }
+        Some(broadcast)
+    }
+
+    fn close(&mut self, slot: Slot) {
+        if let Some(entry) = self.entry(slot) {
+            *entry = None;
+        }
+        self.drop_ended();
+    }
+
+    fn drop_ended(&mut self) {
+        while self.slots.pop_front_if(|entry| entry.is_none()).is_some() {
+            self.oldest = self.oldest.next();
+        }
+    }
+
+    #[inline]
+    fn next_unopened(&self) -> Slot {
+        Slot(self.oldest.0.saturating_add(self.slots.len() as u64))
+    }
+
+    #[inline]
+    fn entry(&mut self, slot: Slot) -> Option<&mut Option<Broadcast>> {
+        self.slots.get_mut(usize::try_from(slot.0.checked_sub(self.oldest.0)?).ok()?)
+    }
+
+    #[inline]
+    fn broadcast(&mut self, slot: Slot) -> Option<&mut Broadcast> {
+        self.entry(slot)?.as_mut()
+    }
+
+    fn running(&mut self) -> impl Iterator<Item = &mut Broadcast> {
+        self.slots.iter_mut().flatten()
+    }
+}

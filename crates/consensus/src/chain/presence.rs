@@ -1,0 +1,88 @@
+//! Whether this node is in touch: on time itself, and hearing enough of the others on time.
+//!
+//! Silence proves something only to a node that would have heard. One that was cut off would take
+//! the silence for skipped slots, and fork.
+
+use crate::wire::{Class, Packet};
+use crate::{Link, LinkSet, Outgoing, Output, Time};
+
+/// Why a node was out of touch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Absence {
+    #[error("the node was not running")]
+    Started,
+    #[error("the node ran {ms} ms late: it was paused or overloaded, or its clock jumped")]
+    Late { ms: u64 },
+    #[error("the node's clock went back by {ms} ms")]
+    ClockWentBack { ms: u64 },
+    #[error("the node heard {heard} other validators on time in a round, and needs {required}")]
+    TooFewTicks { heard: u32, required: u32 },
+}
+
+/// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.
+pub struct Ticker {
+    round_ms: u64,
+    round: u64,
+}
+
+impl Ticker {
+    pub fn new(round_ms: u64, now: Time) -> Ticker {
+        Ticker { round_ms, round: now.0 / round_ms }
+    }
+
+    pub fn next_wakeup(&self) -> Time {
+        Time((self.round + 1).saturating_mul(self.round_ms))
+    }
+
+    /// Ticks if `now` is in another round than the last call was.
+    pub fn poll(&mut self, now: Time, links: &LinkSet, out: &mut Output) {
+        let round = now.0 / self.round_ms;
+        if std::mem::replace(&mut self.round, round) != round && !links.is_empty() {
+            out.sends.push(Outgoing { to: links.clone(), class: Class::Rule, packet: Packet::Tick(now) });
+        }
+    }
+}
+
+/// Counts the validators whose tick for each round came on time.
+pub(super) struct Presence {
+    round_ms: u64,
+    required: u32,
+    round: u64,
+    heard: LinkSet,
+    heard_early: LinkSet,
+}
+
+impl Presence {
+    pub fn new(round_ms: u64, required: u32, now: Time) -> Presence {
+        let (heard, heard_early) = Default::default();
+        Presence { round_ms, required, round: now.0 / round_ms, heard, heard_early }
+    }
+
+    /// A tick counts in its own round, or the one before. Call `advance` first.
+    pub fn receive_tick(&mut self, from: Link, sent: Time) {
+        match (sent.0 / self.round_ms).checked_sub(self.round) {
+            Some(0) => self.heard.insert(from),
+            Some(1) => self.heard_early.insert(from),
+            _ => {}
+        }
+    }
+
+    /// Moves on to the round of `now`, and judges those that ended.
+    pub fn advance(&mut self, now: Time) -> Result<(), Absence> {
+        let round = now.0 / self.round_ms;
+        let previous = std::mem::replace(&mut self.round, round);
+        if round == previous {
+            return Ok(());
+        }
+        let mut heard = std::mem::replace(&mut self.heard, std::mem::take(&mut self.heard_early)).len();
+        if round != previous + 1 {
+            self.heard = LinkSet::default();
+            heard = 0;
+        }
+        if heard < self.required {
+            Err(Absence::TooFewTicks { heard, required: self.required })
+        } else {
+            Ok(())
+        }
+    }
+}

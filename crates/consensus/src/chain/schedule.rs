@@ -1,0 +1,97 @@
+//! When each slot takes each step.
+
+use crate::{ParamsError, Slot, Step, Time};
+
+/// 2³² divided by the golden ratio. Its multiples spread evenly, however many are taken.
+const GOLDEN_FRACTION: u32 = 0x9E37_79B9;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Schedule {
+    genesis: Time,
+    round_ms: u64,
+    slot_ms: u64,
+    /// Unstaggered, all steps would fall on multiples of this.
+    grid_ms: u64,
+}
+
+impl Schedule {
+    pub const MIN_ROUND_MS: u64 = 10;
+    pub const MAX_ROUND_MS: u64 = 3_600_000;
+    pub const MAX_SLOT_MS: u64 = 1 << 40;
+
+    /// Slot 0 starts at `genesis`.
+    pub fn new(genesis: Time, round_ms: u64, slot_ms: u64) -> Result<Schedule, ParamsError> {
+        let round_ms = ParamsError::check("round (ms)", round_ms, Self::MIN_ROUND_MS, Self::MAX_ROUND_MS)?;
+        let slot_ms = ParamsError::check("slot (ms)", slot_ms, 1, Self::MAX_SLOT_MS)?;
+        Ok(Schedule { genesis, round_ms, slot_ms, grid_ms: greatest_common_divisor(round_ms, slot_ms) })
+    }
+
+    pub fn genesis(&self) -> Time {
+        self.genesis
+    }
+
+    /// δ
+    #[inline]
+    pub fn round_ms(&self) -> u64 {
+        self.round_ms
+    }
+
+    pub fn slot_ms(&self) -> u64 {
+        self.slot_ms
+    }
+
+    /// Each slot is put off by a part of the grid, so that the slots in flight step at different
+    /// moments. Since that is less than the grid, no round holds more steps than it would have.
+    pub fn start(&self, slot: Slot) -> Time {
+        let fraction = u64::from((slot.0 as u32).wrapping_mul(GOLDEN_FRACTION));
+        self.genesis.plus_ms(slot.0.saturating_mul(self.slot_ms)).plus_ms((fraction * self.grid_ms) >> 32)
+    }
+
+    pub fn time_of(&self, slot: Slot, step: Step) -> Time {
+        self.start(slot).plus_ms(u64::from(step.0) * self.round_ms)
+    }
+
+    /// The latest slot that has started by `now`.
+    pub fn latest_slot(&self, now: Time) -> Option<Slot> {
+        let candidate = Slot(now.0.checked_sub(self.genesis.0)? / self.slot_ms);
+        if self.start(candidate) <= now { Some(candidate) } else { candidate.0.checked_sub(1).map(Slot) }
+    }
+
+    /// The first slot that starts after `time`.
+    pub fn first_slot_after(&self, time: Time) -> Slot {
+        self.latest_slot(time).map_or(Slot(0), Slot::next)
+    }
+}
+
+fn greatest_common_divisor(left: u64, right: u64) -> u64 {
+    if right == 0 { left } else { greatest_common_divisor(right, left % right) }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn slots_start_in_order_and_are_found_by_time(round in 10..2000u64, interval in 1..5000u64, slot in 1..1u64 << 40) {
+            let schedule = Schedule::new(Time(12_345), round, interval)?;
+            let start = schedule.start(Slot(slot));
+            prop_assert!(schedule.start(Slot(slot - 1)) < start);
+            prop_assert_eq!(schedule.latest_slot(start), Some(Slot(slot)));
+            prop_assert_eq!(schedule.latest_slot(start.minus_ms(1)), Some(Slot(slot - 1)));
+            prop_assert_eq!(schedule.latest_slot(Time(12_344)), None);
+        }
+    }
+
+    #[test]
+    fn slots_in_flight_step_all_across_the_round() {
+        let schedule = Schedule::new(Time(0), 500, 1000).unwrap();
+        let mut per_fifth = [0; 5];
+        for slot in 70..80 {
+            per_fifth[(schedule.start(Slot(slot)).0 % 500 / 100) as usize] += 1;
+        }
+        assert!(per_fifth.iter().all(|count| (1..=3).contains(count)), "{per_fifth:?}");
+    }
+}

@@ -1,0 +1,144 @@
+//! Who signs in a slot, and what their signatures mean.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::crypto::{Signature, Signer, Verifier};
+use crate::{Bitmap, Hash, Seat, Slot, ValidatorId, Weight};
+
+/// A validator's place and secret key.
+#[derive(Clone)]
+pub struct Identity {
+    pub validator: ValidatorId,
+    pub signer: Arc<dyn Signer>,
+}
+
+/// What a signature is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statement {
+    /// This root came in time.
+    Root(Hash),
+    /// The whole block under this root came in time, and was passed on.
+    Seal(Hash),
+}
+
+/// A sum of signatures, and the seats that it claims.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Aggregate {
+    pub signers: Bitmap,
+    pub signature: Signature,
+}
+
+impl Aggregate {
+    #[inline]
+    pub fn weight(&self) -> Weight {
+        Weight(self.signers.len())
+    }
+}
+
+impl Default for Aggregate {
+    fn default() -> Aggregate {
+        Aggregate { signers: Bitmap::default(), signature: Signature::NONE }
+    }
+}
+
+/// The seats of one slot.
+pub struct Committee {
+    genesis_hash: Hash,
+    slot: Slot,
+    seats: Vec<ValidatorId>,
+    keys: Arc<dyn Verifier>,
+}
+
+impl Committee {
+    /// `seats` has each seat's holder, the proposer first. A validator may hold several.
+    pub fn new(
+        genesis_hash: Hash,
+        slot: Slot,
+        seats: Vec<ValidatorId>,
+        keys: Arc<dyn Verifier>,
+    ) -> Committee {
+        Committee { genesis_hash, slot, seats, keys }
+    }
+
+    #[inline]
+    pub fn slot(&self) -> Slot {
+        self.slot
+    }
+
+    pub fn seats(&self) -> &[ValidatorId] {
+        &self.seats
+    }
+
+    pub fn keys(&self) -> &dyn Verifier {
+        &*self.keys
+    }
+
+    pub fn holder(&self, seat: Seat) -> Option<ValidatorId> {
+        self.seats.get(usize::from(seat.0)).copied()
+    }
+
+    pub fn seats_of(&self, validator: ValidatorId) -> Bitmap {
+        (0..=u16::MAX)
+            .zip(&self.seats)
+            .filter(|&(_, &holder)| holder == validator)
+            .map(|(seat, _)| seat)
+            .collect()
+    }
+
+    /// What is signed. It binds the network and the slot, so no signature counts anywhere else.
+    pub fn digest(&self, statement: Statement) -> Hash {
+        let (kind, subject) = match statement {
+            Statement::Root(root) => (0, root),
+            Statement::Seal(root) => (1, root),
+        };
+        Hash::of(&[b"bcube/slot", &self.genesis_hash.0, &self.slot.0.to_le_bytes(), &[kind], &subject.0])
+    }
+
+    pub fn verify(&self, statement: Statement, aggregate: &Aggregate) -> bool {
+        if aggregate.signers.is_empty() {
+            return true;
+        }
+        let signers: Option<Vec<_>> = aggregate.signers.iter().map(|seat| self.holder(Seat(seat))).collect();
+        signers
+            .is_some_and(|signers| self.keys.verify(&self.digest(statement), &signers, &aggregate.signature))
+    }
+
+    /// Adds `signature` to a verified aggregate, once for each of `seats` that it lacks.
+    pub fn extend(&self, aggregate: &Aggregate, seats: &Bitmap, signature: Signature) -> Option<Aggregate> {
+        let mut parts = vec![signature; seats.without(&aggregate.signers).len() as usize];
+        if !aggregate.signers.is_empty() {
+            parts.push(aggregate.signature);
+        }
+        let mut signers = aggregate.signers.clone();
+        signers.insert_all(seats);
+        Some(Aggregate { signers, signature: self.keys.sum(&parts)? })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::bls;
+
+    #[test]
+    fn a_signature_counts_only_for_its_network_slot_kind_and_root() {
+        let secret = bls::SecretKey::from_seed(&[1; 32]).unwrap();
+        let committee = |network, slot| {
+            let keys = Arc::new(bls::Keys(vec![secret.public_key()]));
+            Committee::new(Hash([network; 32]), Slot(slot), vec![ValidatorId(0); 2], keys)
+        };
+        let (ours, root) = (committee(1, 5), Hash([3; 32]));
+        let signature = secret.sign(&ours.digest(Statement::Root(root)));
+        let both = ours.extend(&Aggregate::default(), &ours.seats_of(ValidatorId(0)), signature).unwrap();
+        assert_eq!(both.weight(), Weight(2));
+        assert!(ours.verify(Statement::Root(root), &both));
+        assert!(!ours.verify(Statement::Seal(root), &both));
+        assert!(!ours.verify(Statement::Root(Hash([4; 32])), &both));
+        assert!(!committee(2, 5).verify(Statement::Root(root), &both));
+        assert!(!committee(1, 6).verify(Statement::Root(root), &both));
+        let beyond_the_committee = Aggregate { signers: Bitmap::from_iter([0, 2]), ..both };
+        assert!(!ours.verify(Statement::Root(root), &beyond_the_committee));
+    }
+}

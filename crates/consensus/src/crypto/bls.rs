@@ -1,0 +1,181 @@
+//! BLS12-381 signatures in Ethereum's ciphersuite, from `blst`.
+
+use std::fmt;
+
+use blst::{BLST_ERROR, min_pk};
+
+use super::{Hash, Signature, Signer, Verifier};
+use crate::ValidatorId;
+
+const SIGNATURE_DOMAIN: &[u8] = b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
+const POSSESSION_DOMAIN: &[u8] = b"BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum KeyError {
+    #[error("a BLS secret key is 32 bytes, not zero, and below the order of the group")]
+    Secret,
+    #[error("a BLS public key is a compressed point of 48 bytes in G1")]
+    Public,
+    #[error("the point at infinity is no BLS public key")]
+    Infinity,
+}
+
+/// Its `Debug` form shows only the public key.
+#[derive(Clone)]
+pub struct SecretKey(min_pk::SecretKey);
+
+impl SecretKey {
+    /// Derives a key from 32 secret, random bytes.
+    pub fn from_seed(seed: &[u8; 32]) -> Result<SecretKey, KeyError> {
+        min_pk::SecretKey::key_gen(seed, &[]).map(SecretKey).map_err(|_| KeyError::Secret)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<SecretKey, KeyError> {
+        min_pk::SecretKey::from_bytes(bytes).map(SecretKey).map_err(|_| KeyError::Secret)
+    }
+
+    pub fn to_bytes(&self) -> [u8; 32] {
+        self.0.to_bytes()
+    }
+
+    pub fn public_key(&self) -> PublicKey {
+        PublicKey(self.0.sk_to_pk())
+    }
+
+    /// Shows that `owner` holds this key on this chain. Aggregates are sound only over proven keys.
+    pub fn prove_possession(&self, chain_id: u64, owner: &[u8; 20]) -> Signature {
+        let message = self.public_key().possession_message(chain_id, owner);
+        Signature(self.0.sign(&message, POSSESSION_DOMAIN, &[]).compress())
+    }
+}
+
+impl Signer for SecretKey {
+    fn sign(&self, digest: &Hash) -> Signature {
+        Signature(self.0.sign(&digest.0, SIGNATURE_DOMAIN, &[]).compress())
+    }
+}
+
+impl fmt::Debug for SecretKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "SecretKey(of {})", self.public_key())
+    }
+}
+
+/// A key that is in the right subgroup and is not infinity.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct PublicKey(min_pk::PublicKey);
+
+impl PublicKey {
+    pub fn from_bytes(bytes: &[u8]) -> Result<PublicKey, KeyError> {
+        let key = min_pk::PublicKey::uncompress(bytes).map_err(|_| KeyError::Public)?;
+        match key.validate() {
+            Ok(()) => Ok(PublicKey(key)),
+            Err(BLST_ERROR::BLST_PK_IS_INFINITY) => Err(KeyError::Infinity),
+            Err(_) => Err(KeyError::Public),
+        }
+    }
+
+    pub fn to_bytes(&self) -> [u8; 48] {
+        self.0.compress()
+    }
+
+    pub fn verify_possession(&self, chain_id: u64, owner: &[u8; 20], proof: &Signature) -> bool {
+        verify(&self.0, &self.possession_message(chain_id, owner), POSSESSION_DOMAIN, proof)
+    }
+
+    fn possession_message(&self, chain_id: u64, owner: &[u8; 20]) -> Vec<u8> {
+        [&self.to_bytes()[..], &chain_id.to_be_bytes(), owner].concat()
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "0x{}", hex::encode(self.to_bytes()))
+    }
+}
+
+impl fmt::Debug for PublicKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, formatter)
+    }
+}
+
+/// The validators' keys, in order. Each must have come with a proof of possession.
+#[derive(Clone, Debug)]
+pub struct Keys(pub Vec<PublicKey>);
+
+impl Keys {
+    fn key_of(&self, validator: ValidatorId) -> Option<&min_pk::PublicKey> {
+        self.0.get(validator.0 as usize).map(|key| &key.0)
+    }
+}
+
+impl Verifier for Keys {
+    fn verify(&self, digest: &Hash, signers: &[ValidatorId], signature: &Signature) -> bool {
+        let keys: Option<Vec<_>> = signers.iter().map(|&signer| self.key_of(signer)).collect();
+        keys.and_then(|keys| min_pk::AggregatePublicKey::aggregate(&keys, false).ok())
+            .is_some_and(|sum| verify(&sum.to_public_key(), &digest.0, SIGNATURE_DOMAIN, signature))
+    }
+
+    fn sum(&self, signatures: &[Signature]) -> Option<Signature> {
+        let encoded: Vec<&[u8]> = signatures.iter().map(|signature| &signature.0[..]).collect();
+        let sum = min_pk::AggregateSignature::aggregate_serialized(&encoded, false).ok()?;
+        Some(Signature(sum.to_signature().compress()))
+    }
+}
+
+/// Whether `signature` is a point of the right subgroup. Infinity is one.
+pub fn is_well_formed(signature: &Signature) -> bool {
+    point_of(signature).is_some()
+}
+
+fn point_of(signature: &Signature) -> Option<min_pk::Signature> {
+    min_pk::Signature::uncompress(&signature.0).ok().filter(min_pk::Signature::subgroup_check)
+}
+
+fn verify(key: &min_pk::PublicKey, message: &[u8], domain: &[u8], signature: &Signature) -> bool {
+    point_of(signature).is_some_and(|point| {
+        point.verify(false, message, domain, &[], key, false) == BLST_ERROR::BLST_SUCCESS
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn secrets() -> [SecretKey; 3] {
+        [1, 2, 3].map(|seed| SecretKey::from_seed(&[seed; 32]).unwrap())
+    }
+
+    #[test]
+    fn an_aggregate_verifies_for_exactly_its_signers() {
+        let secrets = secrets();
+        let keys = Keys(secrets.iter().map(SecretKey::public_key).collect());
+        let digest = Hash([7; 32]);
+        let sum = keys.sum(&[0, 2, 2].map(|signer| secrets[signer].sign(&digest))).unwrap();
+        let verifies = |digest, signers: &[u32]| {
+            keys.verify(digest, &signers.iter().copied().map(ValidatorId).collect::<Vec<_>>(), &sum)
+        };
+        assert!(verifies(&digest, &[0, 2, 2]));
+        for signers in [&[0, 2][..], &[0, 1, 2], &[0, 2, 2, 3], &[]] {
+            assert!(!verifies(&digest, signers), "{signers:?}");
+        }
+        assert!(!verifies(&Hash([8; 32]), &[0, 2, 2]));
+    }
+
+    #[test]
+    fn a_proof_of_possession_binds_key_chain_and_owner() {
+        let [secret, other, _] = secrets();
+        let proof = secret.prove_possession(1337, &[1; 20]);
+        assert!(secret.public_key().verify_possession(1337, &[1; 20], &proof));
+        assert!(!secret.public_key().verify_possession(1, &[1; 20], &proof));
+        assert!(!secret.public_key().verify_possession(1337, &[2; 20], &proof));
+        assert!(!other.public_key().verify_possession(1337, &[1; 20], &proof));
+    }
+
+    #[test]
+    fn a_secret_key_stays_out_of_debug_output() {
+        let [secret, ..] = secrets();
+        assert_eq!(format!("{secret:?}"), format!("SecretKey(of {})", secret.public_key()));
+    }
+}

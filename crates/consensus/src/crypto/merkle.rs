@@ -1,0 +1,59 @@
+//! A binary Merkle tree, padded with zero hashes to a power of two.
+
+use super::Hash;
+
+// The first byte of what is hashed, so that no leaf can pass for an inner node or a root.
+const LEAF: &[u8] = &[0];
+const INNER: &[u8] = &[1];
+const ROOT: &[u8] = &[2];
+
+pub struct Tree {
+    /// From the leaves up; the last level is one hash.
+    levels: Vec<Vec<Hash>>,
+}
+
+impl Tree {
+    pub fn new(leaves: &[&[u8]]) -> Tree {
+        let mut level: Vec<Hash> = leaves.iter().map(|leaf| Hash::of(&[LEAF, leaf])).collect();
+        level.resize(leaves.len().next_power_of_two(), Hash::default());
+        let mut levels = Vec::new();
+        while level.len() > 1 {
+            let parents = level.chunks_exact(2).map(|pair| parent(&pair[0], &pair[1])).collect();
+            levels.push(std::mem::replace(&mut level, parents));
+        }
+        levels.push(level);
+        Tree { levels }
+    }
+
+    pub fn top(&self) -> Hash {
+        self.levels[self.levels.len() - 1][0]
+    }
+
+    pub fn proof(&self, index: usize) -> Vec<Hash> {
+        let below_top = &self.levels[..self.levels.len() - 1];
+        below_top.iter().enumerate().map(|(height, level)| level[index >> height ^ 1]).collect()
+    }
+}
+
+/// The hashes in each proof of a tree with this many leaves.
+pub fn proof_len(leaves: usize) -> usize {
+    leaves.next_power_of_two().trailing_zeros() as usize
+}
+
+/// The top of the tree that has `leaf` at `index`, according to `proof`.
+pub fn top_from_proof(leaf: &[u8], mut index: usize, proof: &[Hash]) -> Hash {
+    proof.iter().fold(Hash::of(&[LEAF, leaf]), |node, sibling| {
+        let is_left = index.is_multiple_of(2);
+        index /= 2;
+        if is_left { parent(&node, sibling) } else { parent(sibling, &node) }
+    })
+}
+
+/// Binds a tree to its block's length and count of data fragments.
+pub fn root(top: &Hash, block_bytes: u32, count: u16) -> Hash {
+    Hash::of(&[ROOT, &top.0, &block_bytes.to_le_bytes(), &count.to_le_bytes()])
+}
+
+fn parent(left: &Hash, right: &Hash) -> Hash {
+    Hash::of(&[INNER, &left.0, &right.0])
+}

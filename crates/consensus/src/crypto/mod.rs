@@ -1,0 +1,66 @@
+//! Hashes, and the interface behind which signatures are real or, in large simulations, modelled.
+
+pub mod bls;
+pub(crate) mod merkle;
+
+use std::fmt;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::ValidatorId;
+
+/// A BLAKE3 hash.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize)]
+pub struct Hash(pub [u8; 32]);
+
+impl Hash {
+    /// Hashes the parts end to end, so at most one of them may vary in length.
+    pub fn of(parts: &[&[u8]]) -> Hash {
+        let mut hasher = blake3::Hasher::new();
+        for part in parts {
+            hasher.update(part);
+        }
+        Hash(hasher.finalize().into())
+    }
+}
+
+impl fmt::Display for Hash {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "0x{}", hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for Hash {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "0x{}…", hex::encode(&self.0[..4]))
+    }
+}
+
+/// A signature or a sum of signatures, as it is on the wire. It need not be a curve point.
+#[derive(Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Signature(pub [u8; 96]);
+
+impl Signature {
+    /// What an aggregate with no signers carries.
+    pub const NONE: Signature = Signature([0; 96]);
+}
+
+impl fmt::Debug for Signature {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "0x{}…", hex::encode(&self.0[..4]))
+    }
+}
+
+/// One validator's secret key.
+pub trait Signer: Send + Sync {
+    fn sign(&self, digest: &Hash) -> Signature;
+}
+
+/// The public keys of a list of validators.
+pub trait Verifier: Send + Sync {
+    /// Whether `signature` is the sum of one signature on `digest` for each entry of `signers`.
+    fn verify(&self, digest: &Hash, signers: &[ValidatorId], signature: &Signature) -> bool;
+
+    /// Adds up signatures that were verified or made here. `None` if one is malformed.
+    fn sum(&self, signatures: &[Signature]) -> Option<Signature>;
+}

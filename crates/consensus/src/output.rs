@@ -1,0 +1,126 @@
+//! What the state machines ask of whoever drives them.
+
+use std::fmt;
+
+use crate::chain::Absence;
+use crate::wire::{Class, Packet};
+use crate::{Block, Hash, Link, LinkSet, Slot};
+
+/// A batch of work, which the caller drains: first `records` go to disk, and only then the rest.
+#[derive(Debug, Default)]
+pub struct Output {
+    pub records: Vec<Record>,
+    pub sends: Vec<Outgoing>,
+    /// These links already count as down. The caller closes them.
+    pub bans: Vec<Ban>,
+    pub events: Vec<Event>,
+    pub work: Work,
+}
+
+/// The cryptography done so far, for measurements.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Work {
+    pub signatures_made: u64,
+    pub signatures_checked: u64,
+    pub proofs_checked: u64,
+}
+
+/// Something that a node may sign only once in a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Record {
+    Proposal { slot: Slot, root: Hash },
+}
+
+impl Record {
+    pub fn slot(&self) -> Slot {
+        match self {
+            Record::Proposal { slot, .. } => *slot,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Outgoing {
+    pub to: LinkSet,
+    pub class: Class,
+    pub packet: Packet,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ban {
+    pub link: Link,
+    pub slot: Slot,
+    pub offence: Offence,
+}
+
+/// Something that no honest neighbour sends, since it passes on only what it has verified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Offence {
+    #[error("it sent a false signature")]
+    FalseSignature,
+    #[error("it sent a fragment with a false proof")]
+    FalseProof,
+    #[error("it sent a message whose sizes don't fit this network's parameters")]
+    WrongSize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// This node proposes in the slot. Unless it is given a block by the start, it proposes an empty one.
+    ProposalDue(Slot),
+    /// A whole block has arrived, from this node or another. It may yet be skipped.
+    Seen { slot: Slot, block: Block },
+    /// A slot's result is final. The engine reports these in slot order.
+    Decided(Decision),
+    /// The node did not witness this slot, so it reports no result from here on.
+    Stuck { slot: Slot, absence: Absence },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Decision {
+    pub slot: Slot,
+    pub outcome: Outcome,
+    pub path: Path,
+    /// From the slot's start until it was confirmed and its data was held.
+    pub rounds: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Block(Block),
+    Skipped(SkipReason),
+}
+
+impl Outcome {
+    /// What honest nodes agree on. Their reasons for a skip may differ.
+    pub fn root(&self) -> Option<Hash> {
+        match self {
+            Outcome::Block(block) => Some(block.root()),
+            Outcome::Skipped(_) => None,
+        }
+    }
+}
+
+/// How a slot was confirmed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Path {
+    /// After all its steps.
+    Full,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SkipReason {
+    NoRoot,
+    TwoRoots,
+    NoSeal,
+}
+
+impl fmt::Display for SkipReason {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            SkipReason::NoRoot => "no proposal came in time",
+            SkipReason::TwoRoots => "the proposer signed two blocks",
+            SkipReason::NoSeal => "the block's data did not come in time",
+        })
+    }
+}

@@ -1,0 +1,139 @@
+//! What neighbours send each other, in Borsh's canonical encoding.
+//!
+//! Nothing here is verified: a decoded packet is only a neighbour's claim.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use bytes::Bytes;
+
+use crate::{Aggregate, Hash, Leaf, Params, Slot, Time};
+
+/// Neighbours with different versions refuse each other.
+pub const VERSION: u16 = 1;
+
+/// A packet travels in frames of at most this much, so that an urgent one can overtake it.
+pub const FRAME_BYTES: usize = 8192;
+pub const FRAME_HEADER_BYTES: usize = 3;
+
+/// How urgent a packet is, the most urgent first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Class {
+    /// What the guarantee rests on. It must arrive within a round, and is never dropped.
+    Rule,
+    Vote,
+    /// Fragments out of turn, and talk about them.
+    Pull,
+    /// Transactions.
+    Bulk,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Packet {
+    /// Sent at the start of every round, with the sender's clock.
+    Tick(Time),
+    Slot(Slot, Message),
+    /// Signed transactions, which consensus doesn't read.
+    Transactions(Vec<Vec<u8>>),
+}
+
+/// A message within one slot.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Message {
+    Root(Hash, Arc<Aggregate>),
+    /// A data fragment, or the seal.
+    Leaf(Arc<Leaf>),
+    /// The aggregate on the seal of the block with this root.
+    Seal(Hash, Arc<Aggregate>),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("malformed packet: {0}")]
+pub struct DecodeError(#[from] std::io::Error);
+
+impl Packet {
+    pub fn encode(&self) -> Bytes {
+        // Writing to memory fails only for a list of more than 2³² items, which no packet has.
+        borsh::to_vec(self).unwrap_or_default().into()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Packet, DecodeError> {
+        Ok(borsh::from_slice(bytes)?)
+    }
+
+    /// The bytes that this takes on a link, frame headers included.
+    pub fn framed_bytes(&self) -> usize {
+        framed_bytes(borsh::object_length(self).unwrap_or_default())
+    }
+}
+
+/// What a packet of `encoded_bytes` takes on a link.
+pub fn framed_bytes(encoded_bytes: usize) -> usize {
+    encoded_bytes + encoded_bytes.div_ceil(FRAME_BYTES) * FRAME_HEADER_BYTES
+}
+
+/// No honest node's tick or slot message is longer than this, encoded.
+pub fn max_consensus_packet_bytes(params: &Params) -> usize {
+    // Ample for a proof of 16 hashes, or a bitmap of 65,536 bits, and the fields around them.
+    const ALL_BUT_DATA_BYTES: usize = 16 * 1024;
+    params.fragment_bytes() as usize + ALL_BUT_DATA_BYTES
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::crypto::Signature;
+    use crate::{Bitmap, Block, Protocol};
+
+    fn samples() -> Vec<Packet> {
+        let params = Params::new(Protocol::Express, 1, 4, 3, 8).unwrap();
+        let block = Block::new(&params, b"payload", [9; 32]).unwrap();
+        let aggregate =
+            Arc::new(Aggregate { signers: Bitmap::from_iter([0, 3]), signature: Signature([5; 96]) });
+        let messages = [
+            Message::Root(block.root(), aggregate.clone()),
+            Message::Leaf(block.fragments()[1].clone()),
+            Message::Seal(block.root(), aggregate),
+        ];
+        let others = [Packet::Tick(Time(1_000)), Packet::Transactions(vec![vec![1, 2], vec![]])];
+        messages.into_iter().map(|message| Packet::Slot(Slot(7), message)).chain(others).collect()
+    }
+
+    #[test]
+    fn packets_survive_the_wire_and_know_their_size() {
+        for packet in samples() {
+            let bytes = packet.encode();
+            assert_eq!(Packet::decode(&bytes).unwrap(), packet);
+            assert_eq!(packet.framed_bytes(), bytes.len() + FRAME_HEADER_BYTES);
+        }
+    }
+
+    #[test]
+    fn the_encoding_changes_only_with_the_version() {
+        let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
+        assert_eq!(
+            (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
+            (1, "0x8d0c6c93a66a971527e296238701f5d5338fac12ec2c1281fdf4955eb42403eb")
+        );
+    }
+
+    proptest! {
+        #[test]
+        fn damaged_bytes_are_refused_or_are_the_one_encoding_of_a_packet(
+            packet in proptest::sample::select(samples()),
+            changes in proptest::collection::vec(any::<(proptest::sample::Index, u8)>(), 0..4),
+            length in proptest::option::of(0..300usize),
+        ) {
+            let mut bytes = packet.encode().to_vec();
+            for (index, value) in changes {
+                *index.get_mut(&mut bytes) = value;
+            }
+            bytes.resize(length.unwrap_or(bytes.len()), 0);
+            if let Ok(packet) = Packet::decode(&bytes) {
+                prop_assert_eq!(&packet.encode()[..], &bytes[..]);
+            }
+        }
+    }
+}

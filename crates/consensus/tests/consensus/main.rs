@@ -1,0 +1,4 @@
+//! The public state machines, wired together in memory.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod bls_vectors;
