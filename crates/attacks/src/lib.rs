@@ -1,1 +1,30 @@
-//! Ways for BCube validators to misbehave.
+//! Ways for validators to misbehave. The simulator and the devnet run the same ones.
+//!
+//! An [`Attack`] plays one slot. An [`Adversary`] plays slot after slot for a [`Coalition`], and an
+//! [`Attacker`] is one member of that coalition in a full mesh.
+
+mod adversary;
+mod attacker;
+mod attacks;
+mod scene;
+mod strike;
+
+pub use adversary::{Adversary, Strategy};
+pub use attacker::Attacker;
+pub use attacks::AttackKind;
+use bcube_consensus::Step;
+use bcube_consensus::wire::Message;
+pub use scene::{Coalition, Scene};
+pub use strike::{Audience, Payload, Strike, Strikes};
+
+/// What the malicious nodes do in one slot.
+///
+/// In the devnet, each malicious process has its own copy, made from the same seed. So make the
+/// choices that they must share when the attack is built, not from what one of them observes.
+pub trait Attack: Send {
+    /// Called for each step in turn. What it sends arrives in time for that step.
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes);
+
+    /// An honest node sent this to the coalition.
+    fn observe(&mut self, _message: &Message) {}
+}

@@ -1,0 +1,88 @@
+//! Plays an attack in every slot.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bcube_consensus::chain::{Roster, Schedule};
+use bcube_consensus::wire::Message;
+use bcube_consensus::{Params, Slot, Step, Time};
+
+use crate::{Attack, Coalition, Scene, Strike, Strikes};
+
+/// Builds the attack for a slot.
+pub type Strategy = Arc<dyn Fn(&mut Scene) -> Box<dyn Attack> + Send + Sync>;
+
+struct Play {
+    scene: Scene,
+    attack: Box<dyn Attack>,
+    next_step: Step,
+}
+
+pub struct Adversary {
+    params: Params,
+    schedule: Schedule,
+    roster: Arc<dyn Roster>,
+    coalition: Arc<Coalition>,
+    strategy: Strategy,
+    seed: u64,
+    plays: BTreeMap<Slot, Play>,
+    next_slot: Slot,
+}
+
+impl Adversary {
+    pub fn new(
+        params: Params,
+        schedule: Schedule,
+        roster: Arc<dyn Roster>,
+        coalition: Coalition,
+        strategy: Strategy,
+        seed: u64,
+    ) -> Adversary {
+        let (coalition, plays) = (Arc::new(coalition), BTreeMap::new());
+        Adversary { params, schedule, roster, coalition, strategy, seed, plays, next_slot: Slot(0) }
+    }
+
+    pub fn coalition(&self) -> &Coalition {
+        &self.coalition
+    }
+
+    pub fn observe(&mut self, slot: Slot, message: &Message) {
+        if let Some(play) = self.plays.get_mut(&slot) {
+            play.attack.observe(message);
+        }
+    }
+
+    /// The time of the first step that has not been struck yet.
+    pub fn next_step(&self) -> Time {
+        let running = self.plays.iter().map(|(&slot, play)| self.schedule.time_of(slot, play.next_step));
+        running.fold(self.schedule.start(self.next_slot), Time::min)
+    }
+
+    /// Adds what should arrive in time for the steps that honest nodes take by `horizon`.
+    pub fn strike(&mut self, horizon: Time, list: &mut Vec<Strike>) {
+        self.open_slots(horizon);
+        let (schedule, steps) = (self.schedule, self.params.steps());
+        self.plays.retain(|&slot, play| {
+            while play.next_step.0 < steps && schedule.time_of(slot, play.next_step) <= horizon {
+                play.attack.strike(play.next_step, &mut play.scene, &mut Strikes { slot, list });
+                play.next_step.0 += 1;
+            }
+            play.next_step.0 < steps
+        });
+    }
+
+    /// Leaves out slots that started over a round ago: the attacker was not running then.
+    fn open_slots(&mut self, horizon: Time) {
+        if let Some(missed_by) = horizon.0.checked_sub(self.schedule.round_ms()) {
+            self.next_slot = self.next_slot.max(self.schedule.first_slot_after(Time(missed_by)));
+        }
+        while self.schedule.start(self.next_slot) <= horizon {
+            if let Some(committee) = self.roster.committee(self.next_slot) {
+                let mut scene = Scene::new(self.params, committee, self.coalition.clone(), self.seed);
+                let attack = (self.strategy)(&mut scene);
+                self.plays.insert(self.next_slot, Play { scene, attack, next_step: Step(0) });
+            }
+            self.next_slot = self.next_slot.next();
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The attacks that have a name, one to a file.
+
+mod equivocate;
+mod mixed;
+mod silent;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::{Attack, Scene, Strategy};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AttackKind {
+    Silent,
+    Equivocate,
+    #[default]
+    Mixed,
+}
+
+impl AttackKind {
+    pub const ALL: &[AttackKind] = &[AttackKind::Silent, AttackKind::Equivocate, AttackKind::Mixed];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            AttackKind::Silent => "silent",
+            AttackKind::Equivocate => "equivocate",
+            AttackKind::Mixed => "mixed",
+        }
+    }
+
+    pub fn strategy(self) -> Strategy {
+        Arc::new(move |scene| self.build(scene))
+    }
+
+    fn build(self, scene: &mut Scene) -> Box<dyn Attack> {
+        match self {
+            AttackKind::Silent => Box::new(silent::Silent),
+            AttackKind::Equivocate => Box::new(equivocate::Equivocate::new(scene)),
+            AttackKind::Mixed => mixed::pick(scene).build(scene),
+        }
+    }
+}
+
+impl fmt::Display for AttackKind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.name())
+    }
+}
+
+impl FromStr for AttackKind {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        Self::ALL.iter().copied().find(|kind| kind.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(|kind| kind.name()).collect();
+            format!("{name:?} is no attack; use one of {}", names.join(", "))
+        })
+    }
+}
