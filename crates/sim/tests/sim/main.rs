@@ -1,0 +1,4 @@
+//! Whole networks in virtual time.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod scripted;
