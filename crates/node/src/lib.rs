@@ -1,5 +1,18 @@
-//! The clock, sockets and tasks that run a BCube node.
+//! The clock, sockets and tasks that run a BCube node. [`run`] starts one from its [`Settings`].
 
+mod doorbell;
+mod driver;
+mod error;
+mod home;
+mod identity;
+mod net;
 pub mod rpc;
+mod run;
+mod settings;
+mod threads;
 
+pub use error::NodeError;
+pub use identity::{InvalidPeerId, NetworkSecret, PeerId};
 pub use rpc::{NodeState, SlotOutcome, SlotPath, SlotReport, Status};
+pub use run::run;
+pub use settings::{Attack, Settings, Validator};

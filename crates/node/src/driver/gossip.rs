@@ -1,0 +1,180 @@
+//! Admits the neighbours' transactions to the pool, and sends them this node's.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::mem;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use alloy_primitives::{B256, keccak256};
+use bcube_consensus::Link;
+use bcube_consensus::wire::{Class, Packet};
+use bcube_ledger::MAX_TRANSACTION_BYTES;
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::Node;
+use crate::NodeError;
+use crate::doorbell::Doorbell;
+use crate::net::{Connection, queued_bytes};
+use crate::threads::Threads;
+
+pub const PACKET_BYTES: usize = 2 * MAX_TRANSACTION_BYTES;
+/// Covers what a packet adds to each transaction: its length, and the packet's own header.
+const ENCODING_BYTES: usize = 16;
+/// What one neighbour may have waiting for admission.
+const WAITING_BYTES: usize = 8 << 20;
+/// How many packets of the pool a new connection gets.
+const WELCOME_PACKETS: usize = 8;
+const BATCHES_PER_ROUND: u32 = 4;
+
+/// The step thread's handle. Dropping it ends the gossip thread.
+pub struct Gossip(Arc<Mailbox>);
+
+#[derive(Default)]
+struct Mailbox {
+    waiting: Mutex<Waiting>,
+    doorbell: Doorbell,
+    closed: AtomicBool,
+}
+
+pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Gossip, NodeError> {
+    let mailbox = Arc::<Mailbox>::default();
+    let gossip = Gossip(mailbox.clone());
+    threads.spawn("gossip", move || {
+        run(&node, &mailbox);
+        Ok(())
+    })?;
+    Ok(gossip)
+}
+
+impl Gossip {
+    pub fn offer(&self, from: Link, transactions: Vec<Vec<u8>>) {
+        self.0.waiting.lock().push(from, transactions);
+        self.0.doorbell.ring();
+    }
+}
+
+impl Drop for Gossip {
+    fn drop(&mut self) {
+        self.0.closed.store(true, Ordering::Relaxed);
+        self.0.doorbell.ring();
+    }
+}
+
+fn run(node: &Node, mailbox: &Mailbox) {
+    let mut next_batch = Instant::now();
+    let mut welcomed = BTreeSet::new();
+    let mut from_neighbours = HashSet::new();
+    while !mailbox.closed.load(Ordering::Relaxed) {
+        if next_batch <= Instant::now() {
+            send_batch(node, &mut welcomed, &mem::take(&mut from_neighbours));
+            next_batch = Instant::now() + node.round() / BATCHES_PER_ROUND;
+        }
+        let transaction = mailbox.waiting.lock().pop();
+        match transaction {
+            // A refusal is no offence: the neighbour may be a block ahead or behind.
+            Some(transaction) => from_neighbours.extend(node.ledger.submit(&transaction).ok()),
+            None => mailbox.doorbell.wait(next_batch.saturating_duration_since(Instant::now())),
+        }
+    }
+}
+
+fn send_batch(node: &Node, welcomed: &mut BTreeSet<Connection>, from_neighbours: &HashSet<B256>) {
+    let connections: BTreeSet<_> = node.connections.lock().values().copied().collect();
+    let send = |to: &BTreeSet<Connection>, packet: Bytes| {
+        to.iter().for_each(|connection| node.net.send(*connection, Class::Bulk, packet.clone()));
+    };
+    let newcomers = &connections - welcomed;
+    if !newcomers.is_empty() {
+        let pool = packets(node.ledger.pooled_transactions());
+        pool.take(WELCOME_PACKETS).for_each(|packet| send(&newcomers, packet));
+    }
+    let mut transactions = node.ledger.take_new_transactions();
+    // In a full mesh, the neighbour that sent one has sent it to all.
+    transactions.retain(|transaction| !from_neighbours.contains(&keccak256(transaction)));
+    packets(transactions).for_each(|packet| send(&connections, packet));
+    *welcomed = connections;
+}
+
+fn packets(transactions: Vec<alloy_primitives::Bytes>) -> impl Iterator<Item = Bytes> {
+    let mut transactions = transactions.into_iter().peekable();
+    std::iter::from_fn(move || {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while let Some(transaction) =
+            transactions.next_if(|next| bytes + next.len() + ENCODING_BYTES <= PACKET_BYTES)
+        {
+            bytes += transaction.len() + ENCODING_BYTES;
+            batch.push(transaction.to_vec());
+        }
+        (!batch.is_empty()).then(|| Packet::Transactions(batch).encode())
+    })
+}
+
+/// Transactions that wait for admission. Neighbours take turns, so a flood delays only its sender.
+#[derive(Default)]
+struct Waiting {
+    queues: BTreeMap<Link, Queue>,
+    served_last: Link,
+}
+
+#[derive(Default)]
+struct Queue {
+    transactions: VecDeque<Vec<u8>>,
+    bytes: usize,
+}
+
+impl Waiting {
+    /// What does not fit is dropped.
+    fn push(&mut self, from: Link, transactions: Vec<Vec<u8>>) {
+        let queue = self.queues.entry(from).or_default();
+        for transaction in transactions {
+            if queue.bytes + queued_bytes(&transaction) > WAITING_BYTES {
+                break;
+            }
+            queue.bytes += queued_bytes(&transaction);
+            queue.transactions.push_back(transaction);
+        }
+    }
+
+    fn pop(&mut self) -> Option<Vec<u8>> {
+        let later = self.queues.range((Bound::Excluded(self.served_last), Bound::Unbounded));
+        let (&neighbour, _) = later.chain(&self.queues).find(|(_, queue)| !queue.transactions.is_empty())?;
+        self.served_last = neighbour;
+        let queue = self.queues.get_mut(&neighbour)?;
+        let transaction = queue.transactions.pop_front()?;
+        queue.bytes -= queued_bytes(&transaction);
+        Some(transaction)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn packets_stay_within_the_limit_and_keep_every_transaction_in_order() {
+        let lengths =
+            [MAX_TRANSACTION_BYTES; 3].into_iter().chain(vec![1; 100_000]).chain([MAX_TRANSACTION_BYTES]);
+        let transactions: Vec<_> =
+            lengths.enumerate().map(|(index, length)| vec![index as u8; length]).collect();
+        let mut received = Vec::new();
+        for packet in packets(transactions.iter().cloned().map(Into::into).collect()) {
+            assert!(packet.len() <= PACKET_BYTES);
+            let Ok(Packet::Transactions(batch)) = Packet::decode(&packet) else { panic!("another packet") };
+            received.extend(batch);
+        }
+        assert!(received == transactions);
+    }
+
+    #[test]
+    fn flood_is_cut_off_and_does_not_delay_another_neighbour() {
+        let mut waiting = Waiting::default();
+        waiting.push(Link(1), vec![vec![1]; 20_000]);
+        waiting.push(Link(0), vec![vec![0]; 2]);
+        let order: Vec<_> = std::iter::from_fn(|| waiting.pop()).flatten().collect();
+        assert_eq!(order[..5], [1, 0, 1, 0, 1]);
+        assert_eq!(order.len(), 2 + WAITING_BYTES / queued_bytes(&[1]));
+    }
+}

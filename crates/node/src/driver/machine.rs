@@ -1,0 +1,82 @@
+//! What takes the steps: the honest engine, or an attacker in its place.
+
+use std::sync::Arc;
+
+use bcube_attacks::Attacker;
+use bcube_consensus::chain::{Absence, Engine, Resume};
+use bcube_consensus::wire::Packet;
+use bcube_consensus::{Block, Identity, Link, LinkSet, Output, Slot, Time, ValidatorId};
+use bytes::Bytes;
+
+use crate::{Attack, Settings};
+
+pub enum Machine {
+    Honest(Box<Engine>),
+    Malicious(Box<Attacker>),
+}
+
+impl Machine {
+    pub fn new(settings: &Settings, validator: ValidatorId, resume: Resume, now: Time) -> Self {
+        let Settings { network, secret_key, .. } = settings;
+        if let Some(Attack { kind, seed, coalition }) = &settings.attack {
+            return Self::Malicious(Attacker::new(network, secret_key, coalition, *kind, *seed, now).into());
+        }
+        let identity = Identity { validator, signer: Arc::new(secret_key.clone()) };
+        Self::Honest(Engine::new(network, Some(identity), resume, now).into())
+    }
+
+    pub fn link_up(&mut self, link: Link) {
+        match self {
+            Self::Honest(engine) => engine.link_up(link),
+            Self::Malicious(attacker) => attacker.link_up(link),
+        }
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        match self {
+            Self::Honest(engine) => engine.link_down(link),
+            Self::Malicious(attacker) => attacker.link_down(link),
+        }
+    }
+
+    pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, output: &mut Output) {
+        match self {
+            Self::Honest(engine) => engine.receive(now, from, packet, output),
+            Self::Malicious(attacker) => attacker.receive(packet),
+        }
+    }
+
+    pub fn propose(&mut self, slot: Slot, block: &Block, output: &mut Output) {
+        if let Self::Honest(engine) = self {
+            engine.propose(slot, block, output);
+        }
+    }
+
+    /// Returns what an attacker sends: bytes, since they need not be a valid packet.
+    pub fn poll(&mut self, now: Time, output: &mut Output) -> Vec<(LinkSet, Bytes)> {
+        match self {
+            Self::Honest(engine) => {
+                engine.poll(now, output);
+                Vec::new()
+            }
+            Self::Malicious(attacker) => attacker.poll(now),
+        }
+    }
+
+    /// The engine sees when its work begins, but not how long the work and the disk then take.
+    pub fn check_lateness(&mut self, due: Time, sent: Time) {
+        let ms = sent.ms_since(due);
+        if let Self::Honest(engine) = self
+            && ms > engine.tolerance_ms()
+        {
+            engine.lose_touch(sent, Absence::Late { ms });
+        }
+    }
+
+    pub fn next_wakeup(&self) -> Time {
+        match self {
+            Self::Honest(engine) => engine.next_wakeup(),
+            Self::Malicious(attacker) => attacker.next_wakeup(),
+        }
+    }
+}

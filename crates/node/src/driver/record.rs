@@ -1,0 +1,120 @@
+//! What the ledger stores with each slot on behalf of consensus.
+//!
+//! These types repeat consensus's own, so that a change there can't change what is on disk unnoticed.
+
+use bcube_consensus::{Decision, Outcome, Path, SkipReason};
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::SlotPath;
+
+const VERSION: u8 = 1;
+
+#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct SlotRecord {
+    path: StoredPath,
+    pub rounds: u32,
+    outcome: StoredOutcome,
+}
+
+#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+enum StoredPath {
+    Full,
+}
+
+#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+enum StoredOutcome {
+    /// With the payload, the seal rebuilds every fragment.
+    Block {
+        root: [u8; 32],
+        seal: Vec<u8>,
+    },
+    NoRoot,
+    TwoRoots,
+    NoSeal,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum RecordError {
+    #[error("the slot's record has version {0}, and this release reads only {VERSION}")]
+    UnknownVersion(u8),
+    #[error("the slot's record is damaged")]
+    Damaged,
+}
+
+impl SlotRecord {
+    pub fn of(decision: &Decision) -> Self {
+        let path = match decision.path {
+            Path::Full => StoredPath::Full,
+        };
+        let outcome = match &decision.outcome {
+            Outcome::Block(block) => {
+                StoredOutcome::Block { root: block.root().0, seal: block.seal().data().into() }
+            }
+            Outcome::Skipped(SkipReason::NoRoot) => StoredOutcome::NoRoot,
+            Outcome::Skipped(SkipReason::TwoRoots) => StoredOutcome::TwoRoots,
+            Outcome::Skipped(SkipReason::NoSeal) => StoredOutcome::NoSeal,
+        };
+        Self { path, rounds: decision.rounds, outcome }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        // Writing to memory can't fail.
+        borsh::to_vec(&(VERSION, self)).unwrap_or_default()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, RecordError> {
+        match bytes {
+            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| RecordError::Damaged),
+            [version, ..] => Err(RecordError::UnknownVersion(*version)),
+            [] => Err(RecordError::Damaged),
+        }
+    }
+
+    pub fn path(&self) -> SlotPath {
+        match self.path {
+            StoredPath::Full => SlotPath::Full,
+        }
+    }
+
+    pub fn skip_reason(&self) -> Option<SkipReason> {
+        match self.outcome {
+            StoredOutcome::Block { .. } => None,
+            StoredOutcome::NoRoot => Some(SkipReason::NoRoot),
+            StoredOutcome::TwoRoots => Some(SkipReason::TwoRoots),
+            StoredOutcome::NoSeal => Some(SkipReason::NoSeal),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bcube_consensus::{Block, Params, Protocol, Slot};
+
+    use super::*;
+
+    fn encoded(outcome: Outcome) -> Vec<u8> {
+        SlotRecord::of(&Decision { slot: Slot(0), outcome, path: Path::Full, rounds: 19 }).encode()
+    }
+
+    #[test]
+    fn stored_bytes_change_only_with_the_version() {
+        let block =
+            Block::new(&Params::new(Protocol::Express, 1, 4, 5, 100).unwrap(), b"payload", [9; 32]).unwrap();
+        let expected = [&[1, 0, 19, 0, 0, 0, 0][..], &block.root().0, &[32, 0, 0, 0], &[9; 32]].concat();
+        assert_eq!(encoded(Outcome::Block(block)), expected);
+        assert_eq!(SlotRecord::decode(&expected).unwrap().skip_reason(), None);
+
+        for (tag, reason) in (1..).zip([SkipReason::NoRoot, SkipReason::TwoRoots, SkipReason::NoSeal]) {
+            let expected = [1, 0, 19, 0, 0, 0, tag];
+            assert_eq!(encoded(Outcome::Skipped(reason)), expected);
+            assert_eq!(SlotRecord::decode(&expected).unwrap().skip_reason(), Some(reason));
+        }
+    }
+
+    #[test]
+    fn unknown_version_and_damage_are_refused_by_name() {
+        assert_eq!(SlotRecord::decode(&[2, 0]), Err(RecordError::UnknownVersion(2)));
+        assert_eq!(SlotRecord::decode(&[1, 0]), Err(RecordError::Damaged));
+        assert_eq!(SlotRecord::decode(&[]), Err(RecordError::Damaged));
+    }
+}

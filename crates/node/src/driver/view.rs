@@ -1,0 +1,70 @@
+//! Answers the RPC server. Outcomes come from the ledger alone, so only what is durable is reported.
+
+use std::sync::atomic::Ordering;
+
+use bcube_consensus::Slot;
+
+use super::record::SlotRecord;
+use super::{Node, wall_clock};
+use crate::rpc::NodeView;
+use crate::{NodeState, SlotOutcome, SlotReport, Status};
+
+impl NodeView for Node {
+    fn status(&self) -> Status {
+        let mut reason = self.frozen.get().map(|frozen| frozen.reason.clone());
+        match self.ledger.snapshot().and_then(|snapshot| snapshot.head()) {
+            Ok(head) => _ = self.last_head.fetch_max(head.number, Ordering::Relaxed),
+            Err(error) => reason = Some(error.to_string()),
+        }
+        Status {
+            state: if reason.is_some() { NodeState::Frozen } else { NodeState::Live },
+            reason,
+            name: self.name_of(self.own_id),
+            attack: self.attack.clone(),
+            slot: self.network.schedule.latest_slot(wall_clock()).unwrap_or_default().0,
+            block: self.last_head.load(Ordering::Relaxed),
+            epoch: 0,
+            peers: self.connections.lock().len(),
+            round_ms: self.network.schedule.round_ms(),
+            worst_case_rounds: self.network.params.steps().into(),
+            bytes_sent: self.net.bytes_sent(),
+        }
+    }
+
+    fn slot(&self, slot: u64) -> Option<SlotReport> {
+        let proposer = self.network.proposer(Slot(slot));
+        let pending = |reason| SlotReport {
+            slot,
+            outcome: SlotOutcome::Pending,
+            path: None,
+            rounds: None,
+            proposer: self.owner_of(proposer),
+            proposer_name: self.name_of(proposer),
+            block: None,
+            reason,
+        };
+        let stored = match self.ledger.slot(slot) {
+            Ok(Some(stored)) => stored,
+            _ if self.network.schedule.start(Slot(slot)) > wall_clock() => return None,
+            Ok(None) => {
+                let frozen = self.frozen.get().filter(|frozen| frozen.slot.0 <= slot);
+                return Some(pending(frozen.map(|frozen| frozen.reason.clone())));
+            }
+            Err(error) => return Some(pending(Some(error.to_string()))),
+        };
+        let report = SlotReport {
+            outcome: if stored.block_number.is_some() { SlotOutcome::Block } else { SlotOutcome::Skipped },
+            block: stored.block_number,
+            ..pending(None)
+        };
+        Some(match SlotRecord::decode(&stored.record) {
+            Ok(record) => SlotReport {
+                path: Some(record.path()),
+                rounds: Some(record.rounds.into()),
+                reason: record.skip_reason().map(|reason| reason.to_string()),
+                ..report
+            },
+            Err(error) => SlotReport { reason: Some(error.to_string()), ..report },
+        })
+    }
+}

@@ -1,0 +1,49 @@
+//! Why a node could not start, or stopped.
+
+use std::error::Error;
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use bcube_ledger::LedgerError;
+
+/// Each message is complete: it names the thing, the cause and the way out.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum NodeError {
+    #[error("this node's BLS key is no validator's; use the keys of an entry in the genesis file")]
+    NotAValidator,
+    #[error(
+        "this node's network key is not the one that the genesis file lists for {name}; restore that key"
+    )]
+    WrongNetworkKey { name: String },
+    #[error("{} is in use by another node; stop it, or use another home directory", directory.display())]
+    HomeInUse { directory: PathBuf },
+    #[error("the {purpose} address {address} is in use; stop what holds the port, or choose another")]
+    AddressInUse { purpose: &'static str, address: SocketAddr },
+    #[error("can't listen on the {purpose} address {address}: {cause}; choose another")]
+    Listen { purpose: &'static str, address: SocketAddr, cause: io::Error },
+    #[error("{}: {cause}; check the disk, its free space and the permissions, then start again", path.display())]
+    Disk { path: PathBuf, cause: io::Error },
+    #[error("{}: {cause}", path.display())]
+    SigningLog { path: PathBuf, cause: Box<dyn Error + Send + Sync> },
+    #[error(transparent)]
+    Ledger(#[from] LedgerError),
+    #[error("the system refused {what}: {cause}; check this process's limits")]
+    System { what: &'static str, cause: io::Error },
+    #[error("a bug stopped the node: {0}; please report it")]
+    Bug(String),
+}
+
+impl NodeError {
+    pub(crate) fn listening(purpose: &'static str, address: SocketAddr, cause: io::Error) -> Self {
+        match cause.kind() {
+            io::ErrorKind::AddrInUse => Self::AddressInUse { purpose, address },
+            _ => Self::Listen { purpose, address, cause },
+        }
+    }
+
+    pub(crate) fn system(what: &'static str) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::System { what, cause }
+    }
+}

@@ -1,0 +1,67 @@
+//! The first bytes on a stream, in each direction: the wire version, then the genesis hash.
+
+use alloy_primitives::B256;
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use super::connection::ConnectionError;
+
+#[derive(Clone, Copy)]
+pub struct Hello {
+    pub version: u16,
+    pub genesis_hash: B256,
+}
+
+impl Hello {
+    pub async fn exchange(
+        self,
+        stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    ) -> Result<(), ConnectionError> {
+        stream.write_all(&[&self.version.to_be_bytes()[..], &self.genesis_hash[..]].concat()).await?;
+        stream.flush().await?;
+
+        // The version is judged alone, since another version may follow it with other fields.
+        let mut version = [0; 2];
+        stream.read_exact(&mut version).await?;
+        let version = u16::from_be_bytes(version);
+        if version != self.version {
+            return Err(ConnectionError::OtherVersion { theirs: version, ours: self.version });
+        }
+        let mut genesis_hash = B256::ZERO;
+        stream.read_exact(&mut genesis_hash.0).await?;
+        if genesis_hash != self.genesis_hash {
+            return Err(ConnectionError::OtherGenesis { theirs: genesis_hash, ours: self.genesis_hash });
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use libp2p::tcp::tokio::TcpStream as Stream;
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    const OURS: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
+
+    async fn complaint_about(theirs: Hello) -> String {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut near = Stream(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
+        let mut far = Stream(listener.accept().await.unwrap().0);
+        let (ours, theirs) = tokio::join!(OURS.exchange(&mut near), theirs.exchange(&mut far));
+        assert!(theirs.is_err());
+        ours.unwrap_err().to_string()
+    }
+
+    #[tokio::test]
+    async fn other_version_is_refused_by_name() {
+        let complaint = complaint_about(Hello { version: 7, ..OURS }).await;
+        assert!(complaint.contains("wire version 7 and this node 1"), "{complaint}");
+    }
+
+    #[tokio::test]
+    async fn other_genesis_is_refused_by_name() {
+        let complaint = complaint_about(Hello { genesis_hash: B256::repeat_byte(0xbb), ..OURS }).await;
+        assert!(complaint.contains("genesis hash is 0xbbbb") && complaint.contains("0xaaaa"), "{complaint}");
+    }
+}

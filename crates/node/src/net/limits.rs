@@ -1,0 +1,69 @@
+//! Every bound on a connection, derived from the bandwidth, the round and the size of the rules' traffic.
+
+use std::time::Duration;
+
+use bcube_consensus::wire::Class;
+
+/// How many rounds of a connection's rule traffic may wait. A message that waits that long is far too late.
+const QUEUED_ROUNDS: usize = 4;
+const LEAST_QUEUE_BYTES: usize = 4 << 20;
+/// A neighbour may send this many times its even share of the bandwidth.
+const READ_SHARES: u64 = 4;
+const BAN_ROUNDS: u32 = 100;
+
+/// What a queued packet counts for. The surcharge bounds the number of packets, not only their bytes.
+pub fn queued_bytes(packet: &[u8]) -> usize {
+    packet.len() + 1024
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub round: Duration,
+    /// The largest packet of any class.
+    pub packet_bytes: usize,
+    pub rule_queue_bytes: usize,
+    pub lower_queue_bytes: usize,
+    /// The pace of the whole upload.
+    pub upload_bytes_per_second: u64,
+    /// The pace at which one connection is read.
+    pub read_bytes_per_second: u64,
+    /// How much of the classes below the rules a connection may hold unacknowledged.
+    pub window_bytes: usize,
+    /// How long a handshake, a blocked write or a silence may last.
+    pub patience: Duration,
+    pub ban: Duration,
+}
+
+impl Limits {
+    pub fn new(
+        upload_bits_per_second: u64,
+        round: Duration,
+        neighbours: usize,
+        packet_bytes: usize,
+        rule_bytes_per_link_and_round: usize,
+    ) -> Self {
+        let bandwidth = upload_bits_per_second / 8;
+        let neighbours = neighbours.max(1) as u64;
+        let upload_bytes_per_second = bandwidth / 10 * 9;
+        let share = upload_bytes_per_second / neighbours;
+        let lower_queue_bytes = packet_bytes.saturating_mul(4).max(LEAST_QUEUE_BYTES);
+        Self {
+            round,
+            packet_bytes,
+            rule_queue_bytes: rule_bytes_per_link_and_round
+                .saturating_mul(QUEUED_ROUNDS)
+                .max(lower_queue_bytes),
+            lower_queue_bytes,
+            upload_bytes_per_second,
+            read_bytes_per_second: bandwidth.min((bandwidth / neighbours).saturating_mul(READ_SHARES)),
+            window_bytes: (share as f64 * round.as_secs_f64() / 4.0) as usize,
+            patience: round.saturating_mul(4).max(Duration::from_secs(10)),
+            ban: round.saturating_mul(BAN_ROUNDS),
+        }
+    }
+
+    /// A neighbour has one queue for each class and direction.
+    pub fn queue_bytes(&self, class: Class) -> usize {
+        if class == Class::Rule { self.rule_queue_bytes } else { self.lower_queue_bytes }
+    }
+}

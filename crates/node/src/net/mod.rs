@@ -1,0 +1,183 @@
+//! Connections to the neighbours. This layer moves opaque packets, and runs on a thread of its own.
+
+mod connection;
+mod frame;
+mod gate;
+mod handler;
+mod hello;
+mod inbox;
+mod limits;
+mod mesh;
+mod pace;
+mod scheduler;
+mod socket;
+#[cfg(test)]
+mod tests;
+mod transport;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use bcube_consensus::Link;
+use bcube_consensus::wire::Class;
+use bytes::Bytes;
+use libp2p::swarm::ConnectionId;
+use parking_lot::Mutex;
+use tokio::runtime::Runtime;
+use tokio::sync::Notify;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use self::connection::ConnectionError;
+pub use self::hello::Hello;
+pub use self::inbox::Event;
+use self::inbox::{Inbox, InboxFull};
+pub use self::limits::{Limits, queued_bytes};
+use self::mesh::Mesh;
+use self::scheduler::{RuleQueueFull, Scheduler};
+use crate::doorbell::Doorbell;
+use crate::{NetworkSecret, PeerId};
+
+pub struct Config {
+    pub secret: NetworkSecret,
+    pub listen_address: SocketAddr,
+    pub neighbours: Vec<Neighbour>,
+    pub hello: Hello,
+    pub limits: Limits,
+}
+
+#[derive(Clone)]
+pub struct Neighbour {
+    /// The number that consensus knows it by.
+    pub index: Link,
+    /// Safe to log.
+    pub name: String,
+    pub peer_id: PeerId,
+    pub address: SocketAddr,
+}
+
+/// One connection to one neighbour. The next one to that neighbour differs from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Connection {
+    pub neighbour: Link,
+    id: ConnectionId,
+}
+
+#[cfg(test)]
+impl Connection {
+    fn for_test(neighbour: u16, id: usize) -> Self {
+        Self { neighbour: Link(neighbour), id: ConnectionId::new_unchecked(id) }
+    }
+}
+
+/// The other threads' handle on the network. No method waits for a neighbour.
+#[derive(Clone)]
+pub struct Net {
+    shared: Arc<Shared>,
+    /// Carries at most one `Close` and one `Ban` for each connection.
+    commands: UnboundedSender<Command>,
+    bytes_sent: Arc<AtomicU64>,
+    pub listen_address: SocketAddr,
+}
+
+/// The network's own work, to be run on a thread.
+pub struct Service {
+    mesh: Mesh,
+    commands: UnboundedReceiver<Command>,
+    runtime: Runtime,
+}
+
+enum Command {
+    Close(Connection, ConnectionError),
+    Ban { neighbour: Link, reason: String },
+    Stop,
+}
+
+struct Shared {
+    limits: Limits,
+    scheduler: Mutex<Scheduler>,
+    scheduler_changed: Notify,
+    inbox: Mutex<Inbox>,
+    doorbell: Arc<Doorbell>,
+}
+
+impl Net {
+    /// Starts to listen. `doorbell` rings whenever there is an event to take.
+    pub fn bind(config: Config, doorbell: Arc<Doorbell>) -> io::Result<(Self, Service)> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let bytes_sent = Arc::<AtomicU64>::default();
+        let (swarm, listen_address) = {
+            let _context = runtime.enter();
+            transport::listen(&config, bytes_sent.clone())?
+        };
+        let shared = Arc::new(Shared {
+            limits: config.limits,
+            scheduler: Mutex::new(Scheduler::new(config.limits, Instant::now())),
+            scheduler_changed: Notify::new(),
+            inbox: Mutex::new(Inbox::new(config.limits)),
+            doorbell,
+        });
+        let mesh = Mesh::new(swarm, config.hello, config.neighbours, shared.clone());
+        let (sender, commands) = unbounded_channel();
+        Ok((
+            Self { shared, commands: sender, bytes_sent, listen_address },
+            Service { mesh, commands, runtime },
+        ))
+    }
+
+    /// Everything that has come since the last call, in order.
+    pub fn take_events(&self) -> Vec<Event> {
+        self.shared.inbox.lock().take()
+    }
+
+    /// A packet of class `Rule` arrives, or else no later one does and the connection goes down. Others may be lost.
+    pub fn send(&self, connection: Connection, class: Class, packet: Bytes) {
+        if let Err(RuleQueueFull) =
+            self.shared.schedule(|scheduler| scheduler.enqueue(connection, class, packet))
+        {
+            self.command(Command::Close(connection, ConnectionError::RuleQueueFull));
+        }
+    }
+
+    /// Closes the neighbour's connection, and refuses it for a while.
+    pub fn ban(&self, neighbour: Link, reason: String) {
+        self.command(Command::Ban { neighbour, reason });
+    }
+
+    /// All that was written to TCP sockets, handshakes and encryption included.
+    pub fn bytes_sent(&self) -> u64 {
+        self.bytes_sent.load(Ordering::Relaxed)
+    }
+
+    /// Makes [`Service::run`] return.
+    pub fn stop(&self) {
+        self.command(Command::Stop);
+    }
+
+    fn command(&self, command: Command) {
+        // A service that has stopped has no connections left to act on.
+        let _ = self.commands.send(command);
+    }
+}
+
+impl Service {
+    pub fn run(self) {
+        self.runtime.block_on(self.mesh.run(self.commands));
+    }
+}
+
+impl Shared {
+    fn schedule<T>(&self, change: impl FnOnce(&mut Scheduler) -> T) -> T {
+        let result = change(&mut self.scheduler.lock());
+        self.scheduler_changed.notify_one();
+        result
+    }
+
+    fn deliver(&self, event: Event) -> Result<(), InboxFull> {
+        self.inbox.lock().push(event)?;
+        self.doorbell.ring();
+        Ok(())
+    }
+}

@@ -1,0 +1,194 @@
+use super::*;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Three neighbours on 1 MB/s with rounds of one second, in virtual time.
+struct Upload {
+    scheduler: Scheduler,
+    now: Instant,
+    /// Links that write nothing.
+    stalled: Vec<Connection>,
+    /// Links that write, but whose neighbour acknowledges nothing.
+    unread: Vec<Connection>,
+}
+
+fn limits() -> Limits {
+    Limits::new(8_000_000, SECOND, 3, 1 << 20, 0)
+}
+
+fn connection(neighbour: u16) -> Connection {
+    Connection::for_test(neighbour, 0)
+}
+
+fn bytes_to(frames: &[(Connection, Frame)], neighbour: u16) -> usize {
+    frames.iter().filter(|(to, _)| *to == connection(neighbour)).map(|(_, frame)| frame.encoded_bytes()).sum()
+}
+
+fn classes(frames: &[(Connection, Frame)]) -> Vec<Class> {
+    let pieces = frames.iter().filter_map(|(_, frame)| match frame {
+        Frame::Piece { class, .. } => Some(*class),
+        Frame::Acknowledgement { .. } => None,
+    });
+    let mut classes: Vec<_> = pieces.collect();
+    classes.dedup();
+    classes
+}
+
+impl Upload {
+    fn new(limits: Limits) -> Self {
+        let now = Instant::now();
+        let mut scheduler = Scheduler::new(limits, now);
+        (0..3).for_each(|neighbour| scheduler.open(connection(neighbour)));
+        Self { scheduler, now, stalled: Vec::new(), unread: Vec::new() }
+    }
+
+    fn send(&mut self, neighbour: u16, class: Class, bytes: usize) {
+        self.scheduler.enqueue(connection(neighbour), class, vec![0; bytes].into()).unwrap();
+    }
+
+    fn run(&mut self, duration: Duration) -> Vec<(Connection, Frame)> {
+        let end = self.now + duration;
+        let mut frames = Vec::new();
+        while self.now < end {
+            match self.scheduler.next(self.now) {
+                Next::Idle => self.now = end,
+                Next::WaitUntil(time) => self.now = time.min(end),
+                Next::Send(connection, frame) => {
+                    if !self.stalled.contains(&connection) {
+                        self.scheduler.written(connection, frame.encoded_bytes());
+                    }
+                    if !self.stalled.contains(&connection) && !self.unread.contains(&connection) {
+                        let bytes = frame.window_bytes() as u16;
+                        self.scheduler.received(connection, &Frame::Acknowledgement { bytes }).unwrap();
+                    }
+                    frames.push((connection, frame));
+                }
+            }
+        }
+        frames
+    }
+}
+
+#[test]
+fn upload_runs_at_nine_tenths_of_the_bandwidth_even_after_idling() {
+    let mut upload = Upload::new(limits());
+    upload.run(60 * SECOND);
+    upload.send(0, Class::Rule, 500_000);
+    upload.send(1, Class::Bulk, 1_000_000);
+    let frames = upload.run(SECOND);
+    let bytes = bytes_to(&frames, 0) + bytes_to(&frames, 1);
+    assert!((890_000..=913_000).contains(&bytes), "{bytes}");
+}
+
+#[test]
+fn higher_classes_overtake_a_packet_that_has_begun() {
+    let mut upload = Upload::new(limits());
+    upload.send(0, Class::Bulk, 100_000);
+    assert_eq!(classes(&upload.run(SECOND / 100)), [Class::Bulk]);
+    upload.send(0, Class::Pull, 20_000);
+    upload.send(1, Class::Vote, 20_000);
+    upload.send(0, Class::Rule, 20_000);
+    assert_eq!(classes(&upload.run(SECOND)), CLASSES);
+}
+
+#[test]
+fn neighbours_get_equal_bytes_whatever_their_packet_sizes_and_past() {
+    let mut upload = Upload::new(limits());
+    upload.send(0, Class::Rule, 800_000);
+    upload.run(SECOND);
+    upload.send(0, Class::Rule, 1_000_000);
+    upload.send(1, Class::Rule, 1_000_000);
+    (0..1000).for_each(|_| upload.send(2, Class::Rule, 1000));
+    let frames = upload.run(SECOND);
+    for neighbour in 0..3 {
+        let bytes = bytes_to(&frames, neighbour);
+        assert!((280_000..=320_000).contains(&bytes), "{neighbour}: {bytes}");
+    }
+}
+
+#[test]
+fn stalled_neighbour_takes_no_bandwidth_from_the_others() {
+    let mut upload = Upload::new(limits());
+    upload.stalled.push(connection(0));
+    upload.send(0, Class::Rule, 1_000_000);
+    upload.send(1, Class::Bulk, 800_000);
+    let frames = upload.run(SECOND);
+    assert!(bytes_to(&frames, 0) < WRITE_AHEAD_BYTES + FRAME_BYTES);
+    assert!(bytes_to(&frames, 1) > 800_000);
+}
+
+#[test]
+fn connection_holds_at_most_a_quarter_round_of_lower_classes_and_rules_still_pass() {
+    // A third of 900,000 bytes a second, for a quarter of a second.
+    assert_eq!(limits().window_bytes, 75_000);
+    for window_bytes in [75_000, 1000] {
+        let mut upload = Upload::new(Limits { window_bytes, ..limits() });
+        upload.unread.push(connection(0));
+        upload.send(0, Class::Pull, 50_000);
+        upload.send(0, Class::Bulk, 500_000);
+        let held = bytes_to(&upload.run(SECOND), 0);
+        assert!((window_bytes * 3 / 4..=window_bytes).contains(&held), "{held}");
+
+        upload.send(0, Class::Rule, 200_000);
+        assert_eq!(classes(&upload.run(SECOND)), [Class::Rule]);
+    }
+}
+
+#[test]
+fn small_bulk_packets_do_not_take_the_window_from_a_waiting_vote() {
+    let mut upload = Upload::new(Limits { window_bytes: 1000, ..limits() });
+    upload.unread.push(connection(0));
+    upload.send(0, Class::Bulk, 497);
+    upload.run(SECOND);
+    upload.send(0, Class::Vote, 900);
+    upload.send(0, Class::Bulk, 200);
+    assert_eq!(upload.run(SECOND), []);
+    upload.scheduler.received(connection(0), &Frame::Acknowledgement { bytes: 500 }).unwrap();
+    assert_eq!(classes(&upload.run(SECOND)), [Class::Vote]);
+}
+
+#[test]
+fn lower_classes_are_acknowledged_after_the_rules_have_left() {
+    let mut upload = Upload::new(limits());
+    for class in CLASSES {
+        let frame = Frame::Piece { class, last: true, payload: vec![0; 97].into() };
+        upload.scheduler.received(connection(0), &frame).unwrap();
+    }
+    upload.send(1, Class::Rule, 1);
+    let frames = upload.run(SECOND);
+    assert_eq!(frames[1..], [(connection(0), Frame::Acknowledgement { bytes: 300 })]);
+}
+
+#[test]
+fn acknowledging_unsent_bytes_is_an_error() {
+    let result =
+        Upload::new(limits()).scheduler.received(connection(0), &Frame::Acknowledgement { bytes: 1 });
+    assert_eq!(result, Err(FrameError::FalseAcknowledgement));
+}
+
+#[test]
+fn full_rule_queue_closes_the_connection_and_a_full_lower_queue_drops() {
+    let mut upload = Upload::new(Limits { rule_queue_bytes: 5000, lower_queue_bytes: 5000, ..limits() });
+    for _ in 0..2 {
+        (0..3).for_each(|_| upload.send(1, Class::Bulk, 1000));
+        assert_eq!(upload.run(SECOND).len(), 2);
+    }
+
+    (0..2).for_each(|_| upload.send(0, Class::Rule, 1000));
+    assert_eq!(
+        upload.scheduler.enqueue(connection(0), Class::Rule, vec![0; 1000].into()),
+        Err(RuleQueueFull)
+    );
+    upload.send(0, Class::Rule, 1);
+    assert_eq!(upload.run(SECOND), []);
+}
+
+#[test]
+fn packet_for_an_old_connection_never_leaves_on_a_new_one() {
+    let mut upload = Upload::new(limits());
+    upload.send(0, Class::Rule, 1);
+    upload.scheduler.close(connection(0));
+    upload.scheduler.open(Connection::for_test(0, 1));
+    upload.send(0, Class::Rule, 1);
+    assert_eq!(upload.run(SECOND), []);
+}

@@ -1,0 +1,203 @@
+//! Real swarms on loopback.
+
+use std::collections::VecDeque;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use alloy_primitives::B256;
+
+use super::frame::CLASSES;
+use super::*;
+
+const DEADLINE: Duration = Duration::from_secs(60);
+const ROUND: Duration = Duration::from_millis(50);
+const HELLO: Hello = Hello { version: 1, genesis_hash: B256::ZERO };
+const DIALLER: u16 = 0;
+const LISTENER: u16 = 1;
+const STRANGER: u16 = 2;
+
+struct Node {
+    net: Net,
+    doorbell: Arc<Doorbell>,
+    events: VecDeque<Event>,
+    thread: Option<JoinHandle<()>>,
+}
+
+/// Ordered so that the listener has the highest peer id, and dials nobody.
+fn secret(index: u16) -> NetworkSecret {
+    let mut secrets = [1, 2, 3].map(|byte| NetworkSecret::from_bytes([byte; 32]));
+    secrets.sort_by_key(NetworkSecret::peer_id);
+    secrets.swap(LISTENER.into(), STRANGER.into());
+    secrets[usize::from(index)].clone()
+}
+
+fn config(index: u16, neighbour: u16, address: SocketAddr) -> Config {
+    let peer_id = secret(neighbour).peer_id();
+    let limits = Limits::new(1_000_000_000, ROUND, 1, 1 << 20, 0);
+    Config {
+        secret: secret(index),
+        listen_address: ([127, 0, 0, 1], 0).into(),
+        neighbours: vec![Neighbour {
+            index: Link(neighbour),
+            name: format!("node-{neighbour}"),
+            peer_id,
+            address,
+        }],
+        hello: HELLO,
+        limits: Limits { patience: DEADLINE, ban: 10 * ROUND, ..limits },
+    }
+}
+
+impl Node {
+    fn start(config: Config) -> Self {
+        let doorbell = Arc::<Doorbell>::default();
+        let (net, service) = Net::bind(config, doorbell.clone()).unwrap();
+        Self { net, doorbell, events: VecDeque::new(), thread: Some(thread::spawn(|| service.run())) }
+    }
+
+    fn listener() -> Self {
+        Self::start(config(LISTENER, DIALLER, ([127, 0, 0, 1], 0).into()))
+    }
+
+    fn dialling(&self, index: u16) -> Config {
+        config(index, LISTENER, self.net.listen_address)
+    }
+
+    fn next(&mut self) -> Event {
+        let start = Instant::now();
+        loop {
+            self.events.extend(self.net.take_events());
+            if let Some(event) = self.events.pop_front() {
+                return event;
+            }
+            assert!(start.elapsed() < DEADLINE, "no event came");
+            self.doorbell.wait(DEADLINE);
+        }
+    }
+
+    fn up(&mut self) -> Connection {
+        match self.next() {
+            Event::Up(connection) => connection,
+            other => panic!("expected a connection to come up: {other:?}"),
+        }
+    }
+
+    /// Waits until the node has dialled several times over: a handshake takes some 400 bytes.
+    fn wait_for_redials(&self) {
+        let start = Instant::now();
+        while self.net.bytes_sent() < 2000 {
+            assert!(start.elapsed() < DEADLINE, "it does not redial");
+            thread::sleep(ROUND);
+        }
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.net.stop();
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// Each node with its connection to the other: the dialler, then the listener.
+fn pair() -> ((Node, Connection), (Node, Connection)) {
+    let mut listener = Node::listener();
+    let mut dialler = Node::start(listener.dialling(DIALLER));
+    let (out, back) = (dialler.up(), listener.up());
+    ((dialler, out), (listener, back))
+}
+
+#[test]
+fn packets_of_each_class_arrive_whole_and_in_order_both_ways() {
+    let ((mut dialler, out), (mut listener, back)) = pair();
+    let packets =
+        [1 << 20, 0, 1, 8192, 8193].map(|length| (0..length).map(|at| (at % 251) as u8).collect::<Bytes>());
+    for class in CLASSES {
+        for packet in &packets {
+            dialler.net.send(out, class, packet.clone());
+            listener.net.send(back, class, packet.clone());
+        }
+    }
+    for node in [&mut dialler, &mut listener] {
+        let mut received = CLASSES.map(|_| Vec::new());
+        for _ in 0..CLASSES.len() * packets.len() {
+            let Event::Packet(_, class, packet) = node.next() else { panic!("the connection went down") };
+            received[frame::rank(class)].push(packet);
+        }
+        assert!(received.iter().all(|class| *class == packets));
+    }
+    assert!((4 << 20..5 << 20).contains(&dialler.net.bytes_sent()));
+}
+
+#[test]
+fn restarted_neighbour_gets_a_new_connection_and_nothing_meant_for_the_old() {
+    let ((dialler, _), (mut listener, old)) = pair();
+    drop(dialler);
+    let mut dialler = Node::start(listener.dialling(DIALLER));
+    assert_eq!(listener.next(), Event::Down(old));
+    let (out, new) = (dialler.up(), listener.up());
+    listener.net.send(old, Class::Rule, "old".into());
+    listener.net.send(new, Class::Rule, "new".into());
+    assert_eq!(dialler.next(), Event::Packet(out, Class::Rule, "new".into()));
+}
+
+#[test]
+fn banned_neighbour_is_cut_off_until_the_ban_ends() {
+    let ((mut dialler, out), (mut listener, back)) = pair();
+    let start = Instant::now();
+    listener.net.ban(Link(DIALLER), "a test".into());
+    assert_eq!(listener.next(), Event::Down(back));
+    assert_eq!(dialler.next(), Event::Down(out));
+    listener.up();
+    assert!(start.elapsed() >= 10 * ROUND);
+}
+
+#[test]
+fn oversized_packet_is_not_delivered_and_bans_its_sender() {
+    let ((dialler, out), (mut listener, back)) = pair();
+    let start = Instant::now();
+    dialler.net.send(out, Class::Rule, vec![0; (1 << 20) + 1].into());
+    assert_eq!(listener.next(), Event::Down(back));
+    listener.up();
+    assert!(start.elapsed() >= 10 * ROUND);
+}
+
+#[test]
+fn rule_that_does_not_fit_closes_the_connection_and_it_comes_back() {
+    let ((mut dialler, out), (mut listener, back)) = pair();
+    dialler.net.send(out, Class::Rule, vec![0; dialler.net.shared.limits.rule_queue_bytes].into());
+    dialler.net.send(out, Class::Rule, "after the gap".into());
+    assert_eq!(dialler.next(), Event::Down(out));
+    assert_eq!(listener.next(), Event::Down(back));
+    assert_ne!(dialler.up(), out);
+}
+
+#[test]
+fn silent_connection_is_closed() {
+    let listener = Node::listener();
+    let mut config = listener.dialling(DIALLER);
+    config.limits.patience = Duration::from_secs(1);
+    let mut dialler = Node::start(config);
+    let connection = dialler.up();
+    assert_eq!(dialler.next(), Event::Down(connection));
+}
+
+#[test]
+fn stranger_and_other_genesis_get_no_connection() {
+    let listener = Node::listener();
+    let hello = Hello { genesis_hash: B256::repeat_byte(1), ..HELLO };
+    for config in [listener.dialling(STRANGER), Config { hello, ..listener.dialling(DIALLER) }] {
+        let node = Node::start(config);
+        node.wait_for_redials();
+        assert_eq!(node.net.take_events(), []);
+        assert_eq!(listener.net.take_events(), []);
+    }
+}
+
+#[test]
+fn second_node_on_one_port_is_refused() {
+    let first = Node::listener();
+    let config = Config { listen_address: first.net.listen_address, ..first.dialling(DIALLER) };
+    let error = Net::bind(config, Arc::default()).err().unwrap();
+    assert_eq!(error.kind(), io::ErrorKind::AddrInUse);
+}

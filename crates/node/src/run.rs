@@ -1,0 +1,111 @@
+//! Starts a node's parts, and stops them again.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bcube_consensus::{Link, ValidatorId, wire};
+use bcube_ledger::Ledger;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{info, warn};
+
+use crate::doorbell::Doorbell;
+use crate::driver::{self, Node, SigningLog};
+use crate::home::DataDirectory;
+use crate::net::{self, Hello, Limits, Neighbour, Net};
+use crate::threads::Threads;
+use crate::{NodeError, Settings, rpc};
+
+/// Runs a node until SIGINT, SIGTERM or a fatal error. It must not be called from an async runtime.
+pub fn run(settings: Settings) -> Result<(), NodeError> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build();
+    let runtime = runtime.map_err(NodeError::system("an event loop"))?;
+    let [mut interrupt, mut terminate] = {
+        let _context = runtime.enter();
+        let listen = |kind| signal(kind).map_err(NodeError::system("a signal handler"));
+        [listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?]
+    };
+
+    let own_id = find_self(&settings)?;
+    let directory = DataDirectory::lock(&settings.data_directory)?;
+    let doorbell = Arc::<Doorbell>::default();
+    let (net, net_service) = Net::bind(net_config(&settings, own_id), doorbell.clone())
+        .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+    let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
+    let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
+    let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
+    let signing_log = SigningLog::open(&directory.signing_log(), settings.network.genesis_hash)?;
+
+    let node = Arc::new(Node::new(&settings, own_id, ledger.clone(), net.clone(), doorbell));
+    let server = runtime.block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
+    info!(
+        "{} is up: validators connect to {}, and clients to http://{}",
+        node.name_of(own_id),
+        net.listen_address,
+        server.address()
+    );
+    if let Some(attack) = &settings.attack {
+        warn!("this node is malicious: it runs the attack {}", attack.kind);
+    }
+
+    let mut threads = Threads::default();
+    let started = driver::start(&node, &settings, signing_log, &mut threads).and_then(|()| {
+        threads.spawn("network", move || {
+            net_service.run();
+            Ok(())
+        })
+    });
+    if started.is_ok() {
+        runtime.block_on(async {
+            tokio::select! {
+                _ = interrupt.recv() => info!("stopping on SIGINT"),
+                _ = terminate.recv() => info!("stopping on SIGTERM"),
+                () = threads.any_ended() => {}
+            }
+        });
+    }
+    node.stop();
+    drop(server);
+    started.and(threads.join())
+}
+
+fn find_self(settings: &Settings) -> Result<ValidatorId, NodeError> {
+    let id =
+        settings.network.validator_with(&settings.secret_key.public_key()).ok_or(NodeError::NotAValidator)?;
+    let validator = settings.validators.get(id.0 as usize).ok_or(NodeError::NotAValidator)?;
+    if validator.peer_id != settings.network_secret.peer_id() {
+        return Err(NodeError::WrongNetworkKey { name: validator.printable_name() });
+    }
+    Ok(id)
+}
+
+fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
+    let others = (0..=u16::MAX).zip(&settings.validators).filter(|(index, _)| u32::from(*index) != own_id.0);
+    let neighbours: Vec<_> = others
+        .map(|(index, validator)| Neighbour {
+            index: Link(index),
+            name: validator.printable_name(),
+            peer_id: validator.peer_id,
+            address: validator.address,
+        })
+        .collect();
+
+    let (params, schedule) = (&settings.network.params, &settings.network.schedule);
+    let slots_in_flight = (u64::from(params.steps()) * schedule.round_ms()).div_ceil(schedule.slot_ms());
+    // A step sends one leaf at most, and this size has room for the roots beside it.
+    let step_bytes = wire::max_consensus_packet_bytes(params);
+    let limits = Limits::new(
+        settings.upload_bits_per_second,
+        Duration::from_millis(schedule.round_ms()),
+        neighbours.len(),
+        step_bytes.max(driver::GOSSIP_PACKET_BYTES),
+        step_bytes.saturating_mul(slots_in_flight as usize),
+    );
+    net::Config {
+        secret: settings.network_secret.clone(),
+        listen_address: settings.listen_address,
+        neighbours,
+        hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
+        limits,
+    }
+}
