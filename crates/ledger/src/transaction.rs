@@ -1,7 +1,7 @@
 //! The rules that a transaction must meet whatever the state. The pool and blocks share them.
 
 use alloy_consensus::transaction::SignerRecoverable;
-use alloy_consensus::{Transaction as _, TxEnvelope};
+use alloy_consensus::{Signed, Transaction as _, TxEnvelope, TxLegacy};
 use alloy_eips::eip2718::{Decodable2718, Encodable2718};
 use alloy_primitives::{Address, U256};
 use revm::context_interface::cfg::gas::calculate_initial_tx_gas;
@@ -27,13 +27,14 @@ pub(crate) fn check_size(raw: &[u8], config: &ChainConfig) -> Result<(), Refusal
 
 /// Accepts only the canonical encoding, so the hash of `raw` is the transaction's hash.
 pub(crate) fn decode(raw: &[u8]) -> Result<TxEnvelope, Refusal> {
-    match raw.first() {
+    let decoded = match raw.first() {
         None => return Err(Refusal::Malformed("it is empty".into())),
-        Some(&kind @ (0 | 3..=0x7f)) => return Err(Refusal::UnsupportedType(kind)),
-        Some(_) => {}
-    }
-    let decoded =
-        TxEnvelope::decode_2718_exact(raw).map_err(|error| Refusal::Malformed(error.to_string()))?;
+        Some(1 | 2) => TxEnvelope::decode_2718_exact(raw).map_err(alloy_rlp::Error::from),
+        Some(&kind @ ..0x80) => return Err(Refusal::UnsupportedType(kind)),
+        // The envelope's decoder would hide the cause behind "unexpected type".
+        Some(_) => Signed::<TxLegacy>::rlp_decode(&mut &raw[..]).map(TxEnvelope::from),
+    };
+    let decoded = decoded.map_err(|error| Refusal::Malformed(error.to_string()))?;
     if decoded.encoded_2718() != raw {
         return Err(Refusal::Malformed("its encoding is not canonical".into()));
     }

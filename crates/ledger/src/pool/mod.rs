@@ -6,6 +6,8 @@
 mod in_flight;
 mod propose;
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 

@@ -193,3 +193,79 @@ impl Trie<'_, '_> {
         Ok(Some(reference))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use alloy_trie::HashBuilder;
+    use proptest::prelude::*;
+    use redb::backends::InMemoryBackend;
+    use redb::{Database, ReadableTableMetadata};
+
+    use super::*;
+
+    fn with_table(test: impl FnOnce(&mut Table<Blob, Blob>)) {
+        let database = Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
+        test(&mut database.begin_write().unwrap().open_table(tables::TRIE_NODES).unwrap());
+    }
+
+    fn root_from_scratch(leaves: &BTreeMap<B256, Vec<u8>>) -> B256 {
+        let mut builder = HashBuilder::default();
+        for (key, value) in leaves {
+            builder.add_leaf(Nibbles::unpack(key), value);
+        }
+        builder.root()
+    }
+
+    /// Few keys with long shared prefixes, which hashes would never give: they make extensions, nodes too
+    /// short to hash, and deletions that hit.
+    fn change() -> impl Strategy<Value = (B256, Vec<u8>)> {
+        let byte = || prop::sample::select(vec![0x00, 0x01, 0xf0]);
+        let key = (byte(), byte(), byte()).prop_map(|(first, middle, last)| {
+            let mut key = B256::ZERO;
+            (key[0], key[15], key[31]) = (first, middle, last);
+            key
+        });
+        let value = |lengths| prop::collection::vec(any::<u8>(), lengths);
+        (key, prop_oneof![3 => value(0..1), 2 => value(1..3), 1 => value(20..110)])
+    }
+
+    proptest! {
+        #[test]
+        fn updates_give_ethereums_root_and_leave_no_stale_node(
+            batches in prop::collection::vec(prop::collection::vec(change(), 0..16), 1..12),
+        ) {
+            with_table(|table| {
+                let mut leaves = BTreeMap::new();
+                for batch in batches {
+                    leaves.extend(batch.clone());
+                    leaves.retain(|_, value| !value.is_empty());
+                    assert_eq!(update(table, TrieId::Accounts, batch).unwrap(), root_from_scratch(&leaves));
+                }
+                let updated_nodes = table.len().unwrap();
+                update(table, TrieId::Storage(Address::ZERO), leaves.into_iter().collect()).unwrap();
+                assert_eq!(table.len().unwrap(), 2 * updated_nodes);
+            });
+        }
+    }
+
+    #[test]
+    fn an_update_needs_only_the_nodes_along_its_key_which_are_its_proof() {
+        with_table(|table| {
+            let mut leaves: BTreeMap<_, _> =
+                (0..2_000u32).map(|n| (keccak256(n.to_be_bytes()), vec![1; 40])).collect();
+            update(table, TrieId::Accounts, leaves.clone().into_iter().collect()).unwrap();
+            let key = keccak256(7u32.to_be_bytes());
+            let path = TrieId::Accounts.key(Nibbles::unpack(key));
+            table.retain(|place, _| path.starts_with(place)).unwrap();
+
+            leaves.insert(key, vec![2; 40]);
+            let root = update(table, TrieId::Accounts, vec![(key, vec![2; 40])]).unwrap();
+            assert_eq!(root, root_from_scratch(&leaves));
+            let proof: Vec<_> =
+                table.iter().unwrap().map(|row| row.unwrap().1.value().to_vec().into()).collect();
+            alloy_trie::proof::verify_proof(root, Nibbles::unpack(key), Some(vec![2; 40]), &proof).unwrap();
+        });
+    }
+}
