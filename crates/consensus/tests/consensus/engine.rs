@@ -1,0 +1,134 @@
+//! What a node reports when it was there, and when it was not.
+
+use bcube_consensus::chain::{Absence, Network, Resume};
+use bcube_consensus::{Protocol, Record, Slot};
+
+use crate::mesh::{Mesh, ROUND_MS, SLOT_MS, network, payload_for};
+
+const BOTH: [Protocol; 2] = [Protocol::Classic, Protocol::Express];
+
+fn every_block(slots: u64) -> Vec<Option<Vec<u8>>> {
+    (0..slots).map(|slot| Some(payload_for(Slot(slot)))).collect()
+}
+
+/// A mesh of three that has reported a few slots, with more in flight.
+fn running_mesh() -> Mesh {
+    let mut mesh = Mesh::new(network(Protocol::Express, 3));
+    mesh.run_slots(3);
+    mesh
+}
+
+/// The node reported only what the others did, and then stopped for the reason returned.
+fn reason_for_stopping(mut mesh: Mesh, node: usize) -> Absence {
+    mesh.run_slots(20);
+    let (ours, theirs) = (mesh.payloads(node), mesh.payloads((node + 1) % 3));
+    let (slot, absence) = mesh.nodes[node].stuck.expect("the node says that it stopped");
+    assert_eq!(ours.len() as u64, slot.0);
+    assert_eq!(ours, theirs[..ours.len()]);
+    assert!(theirs.len() >= 20, "the others go on");
+    assert_eq!(theirs[..20], mesh.payloads((node + 2) % 3)[..20]);
+    absence
+}
+
+#[test]
+fn every_block_confirms_in_order_while_delay_and_clock_error_fit_in_a_round() {
+    for protocol in BOTH {
+        let mut mesh = Mesh::new(network(protocol, 3));
+        mesh.delay_ms = 40;
+        mesh.nodes[0].clock_offset_ms = 25;
+        mesh.nodes[2].clock_offset_ms = -25;
+        mesh.run_slots(6);
+        for node in 0..3 {
+            assert_eq!(mesh.payloads(node)[..6], every_block(6), "{protocol}");
+            assert_eq!(mesh.nodes[node].stuck, None);
+        }
+    }
+}
+
+#[test]
+fn a_lone_validator_confirms_by_itself() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 1));
+    mesh.run_slots(3);
+    assert_eq!(mesh.payloads(0)[..3], every_block(3));
+}
+
+#[test]
+fn a_dead_validators_slots_are_skipped_and_the_rest_confirm() {
+    for protocol in BOTH {
+        let mut mesh = Mesh::new(network(protocol, 3));
+        mesh.nodes[1].is_paused = true;
+        mesh.run_slots(5);
+        let mut expected = every_block(5);
+        (expected[1], expected[4]) = (None, None);
+        assert_eq!(mesh.payloads(0)[..5], expected);
+        assert_eq!(mesh.payloads(2)[..5], expected);
+    }
+}
+
+#[test]
+fn a_proposer_whose_payload_is_late_proposes_an_empty_block() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 2));
+    mesh.nodes[0].supplies_blocks = false;
+    mesh.run_slots(1);
+    assert_eq!(mesh.payloads(1)[0], Some(Vec::new()));
+}
+
+#[test]
+fn a_paused_node_stops_confirming_and_says_why() {
+    let mut mesh = running_mesh();
+    mesh.nodes[0].is_paused = true;
+    mesh.run_for_ms(2 * ROUND_MS);
+    mesh.nodes[0].is_paused = false;
+    assert!(matches!(reason_for_stopping(mesh, 0), Absence::Late { .. }));
+}
+
+#[test]
+fn a_node_that_is_cut_off_does_not_take_silence_for_skipped_slots() {
+    let mut mesh = running_mesh();
+    mesh.cut(0, 1);
+    mesh.cut(0, 2);
+    assert_eq!(reason_for_stopping(mesh, 0), Absence::TooFewTicks { heard: 0, required: 1 });
+}
+
+#[test]
+fn a_node_whose_clock_jumps_stops_confirming() {
+    for (jump_ms, goes_back) in [(3_600_000, false), (-500, true)] {
+        let mut mesh = running_mesh();
+        mesh.nodes[0].clock_offset_ms = jump_ms;
+        assert_eq!(matches!(reason_for_stopping(mesh, 0), Absence::ClockWentBack { .. }), goes_back);
+    }
+}
+
+#[test]
+fn a_node_whose_clock_is_rounds_off_confirms_nothing() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 3));
+    mesh.nodes[0].clock_offset_ms = 3 * ROUND_MS as i64;
+    mesh.run_slots(1);
+    assert!(mesh.nodes[0].decisions.is_empty());
+    reason_for_stopping(mesh, 0);
+}
+
+#[test]
+fn a_restarted_node_names_the_first_slot_that_it_missed_and_proposes_again_later() {
+    let mut mesh = running_mesh();
+    let next_slot = Slot(mesh.nodes[0].decisions.len() as u64);
+    mesh.restart(0, Resume { next_slot, signed_through: None });
+    mesh.run_slots(19);
+    assert_eq!(mesh.payloads(1)[18], Some(payload_for(Slot(18))));
+    assert_eq!(reason_for_stopping(mesh, 0), Absence::Started);
+}
+
+#[test]
+fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
+    let mut mesh = Mesh::new(Network { require_online: 0, ..network(Protocol::Express, 1) });
+    mesh.run_slots(3);
+    let signed_through = mesh.nodes[0].records.iter().map(Record::slot).max();
+    mesh.nodes[0].clock_offset_ms = -10 * SLOT_MS as i64;
+    mesh.restart(0, Resume { next_slot: Slot(0), signed_through });
+    mesh.run_for_ms(15 * SLOT_MS);
+    let proposed: Vec<Slot> = (mesh.nodes[0].records.iter())
+        .filter_map(|record| matches!(record, Record::Proposal { .. }).then(|| record.slot()))
+        .collect();
+    assert!(proposed.is_sorted_by(|earlier, later| earlier < later), "{proposed:?}");
+    assert!(proposed.last().copied() > signed_through);
+}

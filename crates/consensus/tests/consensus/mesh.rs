@@ -1,0 +1,175 @@
+//! Engines in a full mesh, with real signatures and encoded packets, in virtual time.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use bcube_consensus::chain::{Absence, Engine, Network, Resume, Schedule};
+use bcube_consensus::crypto::bls::SecretKey;
+use bcube_consensus::wire::Packet;
+use bcube_consensus::{
+    Block, Decision, Event, Hash, Identity, Link, Output, Params, Protocol, Record, Slot, Time, ValidatorId,
+};
+use bytes::Bytes;
+
+pub const ROUND_MS: u64 = 100;
+pub const SLOT_MS: u64 = 300;
+const GENESIS: Time = Time(10_000);
+const START: Time = Time(9_000);
+const TICK_MS: u64 = 5;
+
+pub fn secret(validator: usize) -> SecretKey {
+    SecretKey::from_seed(&[validator as u8; 32]).unwrap()
+}
+
+pub fn identity(validator: usize) -> Identity {
+    Identity { validator: ValidatorId(validator as u32), signer: Arc::new(secret(validator)) }
+}
+
+pub fn network(protocol: Protocol, validators: usize) -> Network {
+    Network {
+        genesis_hash: Hash([1; 32]),
+        params: Params::new(protocol, 1, validators as u64, 5, 40).unwrap(),
+        schedule: Schedule::new(GENESIS, ROUND_MS, SLOT_MS).unwrap(),
+        faulty: validators as u32 - 1,
+        require_online: 1,
+        connect_bound_rounds: 4,
+        keys: (0..validators).map(|validator| secret(validator).public_key()).collect(),
+    }
+}
+
+pub fn payload_for(slot: Slot) -> Vec<u8> {
+    vec![slot.0 as u8; 35]
+}
+
+pub struct Node {
+    pub engine: Engine,
+    pub clock_offset_ms: i64,
+    pub is_paused: bool,
+    pub supplies_blocks: bool,
+    pub decisions: Vec<Decision>,
+    pub records: Vec<Record>,
+    pub stuck: Option<(Slot, Absence)>,
+    inbox: VecDeque<(Time, usize, Bytes)>,
+}
+
+pub struct Mesh {
+    pub network: Network,
+    pub nodes: Vec<Node>,
+    pub now: Time,
+    pub delay_ms: u64,
+    cut: BTreeSet<(usize, usize)>,
+}
+
+impl Mesh {
+    pub fn new(network: Network) -> Mesh {
+        let node = |index| Node {
+            engine: Engine::new(&network, Some(identity(index)), Resume::default(), START),
+            clock_offset_ms: 0,
+            is_paused: false,
+            supplies_blocks: true,
+            decisions: Vec::new(),
+            records: Vec::new(),
+            stuck: None,
+            inbox: VecDeque::new(),
+        };
+        let nodes = (0..network.keys.len()).map(node).collect();
+        let mut mesh = Mesh { network, nodes, now: START, delay_ms: 10, cut: BTreeSet::new() };
+        (0..mesh.nodes.len()).for_each(|node| mesh.connect_to_all(node));
+        mesh
+    }
+
+    fn connect(&mut self, left: usize, right: usize) {
+        for (from, to) in [(left, right), (right, left)] {
+            self.cut.remove(&(from, to));
+            self.nodes[from].engine.link_up(Link(to as u16));
+        }
+    }
+
+    fn connect_to_all(&mut self, node: usize) {
+        (0..self.nodes.len()).filter(|&other| other != node).for_each(|other| self.connect(node, other));
+    }
+
+    /// Packets vanish, and neither end is told.
+    pub fn cut(&mut self, left: usize, right: usize) {
+        self.cut.extend([(left, right), (right, left)]);
+    }
+
+    pub fn restart(&mut self, node: usize, resume: Resume) {
+        let now = self.clock_of(node);
+        self.nodes[node].engine = Engine::new(&self.network, Some(identity(node)), resume, now);
+        self.connect_to_all(node);
+    }
+
+    pub fn run_for_ms(&mut self, ms: u64) {
+        self.run_until(self.now.plus_ms(ms));
+    }
+
+    /// Runs until the first `slots` slots have had all their steps, by every clock.
+    pub fn run_slots(&mut self, slots: u64) {
+        let length_ms = u64::from(self.network.params.steps() + 1) * ROUND_MS;
+        self.run_until(self.network.schedule.start(Slot(slots - 1)).plus_ms(length_ms));
+    }
+
+    fn run_until(&mut self, end: Time) {
+        while self.now < end {
+            self.now = self.now.plus_ms(TICK_MS);
+            (0..self.nodes.len()).for_each(|node| self.run_node(node));
+        }
+    }
+
+    /// The payload of each slot that a node has reported, or `None` where it was skipped.
+    pub fn payloads(&self, node: usize) -> Vec<Option<Vec<u8>>> {
+        let payload = |decision: &Decision| match &decision.outcome {
+            bcube_consensus::Outcome::Block(block) => Some(block.payload().to_vec()),
+            bcube_consensus::Outcome::Skipped(_) => None,
+        };
+        self.nodes[node].decisions.iter().map(payload).collect()
+    }
+
+    fn clock_of(&self, node: usize) -> Time {
+        Time(self.now.0.saturating_add_signed(self.nodes[node].clock_offset_ms))
+    }
+
+    fn run_node(&mut self, index: usize) {
+        let (clock, mut out) = (self.clock_of(index), Output::default());
+        let node = &mut self.nodes[index];
+        if node.is_paused {
+            return;
+        }
+        let mut has_input = false;
+        while let Some((_, from, bytes)) = node.inbox.pop_front_if(|(due, ..)| *due <= self.now) {
+            node.engine.receive(clock, Link(from as u16), &Packet::decode(&bytes).unwrap(), &mut out);
+            has_input = true;
+        }
+        if has_input || node.engine.next_wakeup() <= clock {
+            node.engine.poll(clock, &mut out);
+        }
+        for event in std::mem::take(&mut out.events) {
+            match event {
+                Event::ProposalDue(slot) if node.supplies_blocks => {
+                    let block = Block::new(&self.network.params, &payload_for(slot), [7; 32]).unwrap();
+                    node.engine.propose(slot, &block, &mut out);
+                }
+                Event::Decided(decision) => node.decisions.push(decision),
+                Event::Stuck { slot, absence } => node.stuck = Some((slot, absence)),
+                _ => {}
+            }
+        }
+        assert_eq!(out.bans, [], "honest nodes never ban each other");
+        node.records.extend(out.records);
+        for outgoing in out.sends {
+            for to in outgoing
+                .to
+                .iter()
+                .map(|link| usize::from(link.0))
+                .filter(|&to| !self.cut.contains(&(index, to)))
+            {
+                self.nodes[to].inbox.push_back((
+                    self.now.plus_ms(self.delay_ms),
+                    index,
+                    outgoing.packet.encode(),
+                ));
+            }
+        }
+    }
+}

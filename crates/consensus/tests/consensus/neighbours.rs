@@ -1,0 +1,194 @@
+//! What one node does with a neighbour's false or useless messages.
+
+use std::sync::Arc;
+
+use bcube_consensus::chain::{Network, Pipeline, Roster};
+use bcube_consensus::crypto::{Signature, Signer};
+use bcube_consensus::wire::{Message, Packet};
+use bcube_consensus::{
+    Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, Offence, Output, Protocol, Slot, Statement, Step,
+};
+use proptest::prelude::*;
+
+use crate::mesh::{identity, network, secret};
+
+const HONEST: Link = Link(0);
+const CHEAT: Link = Link(1);
+
+/// Validator 2 of three, in slot 0, which validator 0 proposes in.
+struct Victim {
+    network: Network,
+    pipeline: Pipeline,
+    block: Block,
+    out: Output,
+    next_step: Step,
+}
+
+impl Victim {
+    fn new(protocol: Protocol) -> Victim {
+        let network = network(protocol, 3);
+        let mut pipeline =
+            Pipeline::new(network.params, network.schedule, Arc::new(network.roster()), Some(identity(2)));
+        pipeline.link_up(HONEST);
+        pipeline.link_up(CHEAT);
+        let block = Block::new(&network.params, &[1; 35], [2; 32]).unwrap();
+        Victim { network, pipeline, block, out: Output::default(), next_step: Step(0) }
+    }
+
+    fn receive(&mut self, from: Link, message: Message) {
+        let now = self.network.schedule.time_of(Slot(0), self.next_step).minus_ms(1);
+        self.pipeline.receive(now, from, Slot(0), &message, &mut self.out);
+    }
+
+    fn step(&mut self) {
+        self.pipeline.poll(self.network.schedule.time_of(Slot(0), self.next_step), &mut self.out);
+        self.next_step.0 += 1;
+    }
+
+    fn signed_by_proposer(&self, statement: Statement) -> Arc<Aggregate> {
+        let digest = self.network.roster().committee(Slot(0)).unwrap().digest(statement);
+        Arc::new(Aggregate { signers: Bitmap::from_iter([0]), signature: secret(0).sign(&digest) })
+    }
+
+    fn receive_the_honest_block(&mut self) {
+        let (root, block) = (self.block.root(), self.block.clone());
+        self.receive(HONEST, Message::Root(root, self.signed_by_proposer(Statement::Root(root))));
+        for leaf in block.fragments().iter().chain([block.seal()]) {
+            self.receive(HONEST, Message::Leaf(leaf.clone()));
+        }
+        self.receive(HONEST, Message::Seal(root, self.signed_by_proposer(Statement::Seal(root))));
+    }
+
+    /// The honest neighbour passes on the whole block, and then the slot runs out.
+    fn confirms_the_honest_block(&mut self) -> bool {
+        self.receive_the_honest_block();
+        let root = self.block.root();
+        while self.next_step.0 <= self.network.params.steps() {
+            self.step();
+        }
+        self.out.events.iter().any(|event| {
+            matches!(event, Event::Decided(decision) if decision.slot == Slot(0) && decision.outcome.root() == Some(root))
+        })
+    }
+
+    fn offences(&self) -> Vec<(Link, Offence)> {
+        self.out.bans.iter().map(|ban| (ban.link, ban.offence)).collect()
+    }
+}
+
+fn forged(signers: impl IntoIterator<Item = u16>) -> Arc<Aggregate> {
+    Arc::new(Aggregate {
+        signers: signers.into_iter().collect(),
+        signature: secret(1).sign(&Hash::default()),
+    })
+}
+
+fn with_data(leaf: &Leaf, data: Vec<u8>) -> Message {
+    let proof = leaf.proof().to_vec();
+    Message::Leaf(Arc::new(Leaf::new(
+        *leaf.root(),
+        leaf.block_bytes(),
+        leaf.count(),
+        leaf.index(),
+        data,
+        proof,
+    )))
+}
+
+#[test]
+fn a_false_message_bans_its_sender_and_displaces_no_true_one() {
+    type Lie = fn(&Block) -> Message;
+    let lies: [(Lie, Offence); 7] = [
+        (|block| Message::Root(block.root(), forged(0..3)), Offence::FalseSignature),
+        (|_| Message::Root(Hash([9; 32]), forged(0..3)), Offence::FalseSignature),
+        (|block| Message::Seal(block.root(), forged(0..3)), Offence::FalseSignature),
+        (|block| Message::Root(block.root(), forged(0..4)), Offence::WrongSize),
+        (|block| with_data(&block.fragments()[0], vec![0; 10]), Offence::FalseProof),
+        (|block| with_data(&block.fragments()[0], vec![1; 11]), Offence::WrongSize),
+        (|block| with_data(block.seal(), vec![0; 32]), Offence::FalseProof),
+    ];
+    for protocol in [Protocol::Classic, Protocol::Express] {
+        for (number, (lie, offence)) in lies.iter().enumerate() {
+            let mut victim = Victim::new(protocol);
+            victim.receive(CHEAT, lie(&victim.block));
+            let root = victim.block.root();
+            victim.receive(HONEST, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+            victim.step();
+            assert!(victim.confirms_the_honest_block(), "{protocol}, lie {number}");
+            assert_eq!(victim.offences(), [(CHEAT, *offence)], "{protocol}, lie {number}");
+            assert!(!victim.pipeline.links().contains(CHEAT));
+        }
+    }
+}
+
+#[test]
+fn endless_roots_cost_two_checks_and_two_are_passed_on() {
+    let mut victim = Victim::new(Protocol::Express);
+    for number in 0..30 {
+        let root = Hash([number; 32]);
+        victim.receive(CHEAT, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+        if number % 10 == 9 {
+            victim.step();
+        }
+    }
+    let is_root = |packet: &Packet| matches!(packet, Packet::Slot(Slot(0), Message::Root(..)));
+    assert_eq!(victim.out.work.signatures_checked, 2);
+    assert_eq!(victim.out.sends.iter().filter(|outgoing| is_root(&outgoing.packet)).count(), 2);
+}
+
+#[test]
+fn a_connection_gets_each_message_once_and_a_new_one_gets_them_all_again() {
+    for protocol in [Protocol::Classic, Protocol::Express] {
+        let mut victim = Victim::new(protocol);
+        victim.receive_the_honest_block();
+        let sent_in = |victim: &mut Victim, steps| {
+            (0..steps).for_each(|_| victim.step());
+            let sends = victim.out.sends.drain(..).filter(|outgoing| outgoing.to.contains(CHEAT));
+            let of_slot = sends.filter(|outgoing| matches!(outgoing.packet, Packet::Slot(Slot(0), _)));
+            let mut packets: Vec<_> = of_slot.map(|outgoing| outgoing.packet.encode()).collect();
+            packets.sort();
+            packets
+        };
+        let first = sent_in(&mut victim, 8);
+        assert_eq!(first.len(), 7, "{protocol}: a root, four fragments, the seal and its aggregate");
+        victim.pipeline.link_up(CHEAT);
+        assert_eq!(sent_in(&mut victim, 3), first, "{protocol}");
+    }
+}
+
+#[test]
+fn a_message_for_a_distant_slot_opens_nothing() {
+    let mut victim = Victim::new(Protocol::Express);
+    let now = victim.network.schedule.genesis();
+    for slot in [Slot(2), Slot(1 << 40), Slot(u64::MAX)] {
+        victim.pipeline.receive(
+            now,
+            CHEAT,
+            slot,
+            &Message::Root(Hash::default(), forged(0..3)),
+            &mut victim.out,
+        );
+    }
+    assert_eq!(victim.pipeline.next_step(), bcube_consensus::Time::NEVER);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(64))]
+
+    #[test]
+    fn no_junk_from_one_neighbour_keeps_anothers_block_out(
+        is_classic: bool,
+        junk in proptest::collection::vec((0..3u8, any::<bool>(), 0..50u32, 0..6u16, 0..6u16, 0..34usize, 0..4usize), 1..12),
+    ) {
+        let mut victim = Victim::new(if is_classic { Protocol::Classic } else { Protocol::Express });
+        for (kind, names_the_block, block_bytes, count, index, data_bytes, proof_len) in junk {
+            let root = if names_the_block { victim.block.root() } else { Hash([index as u8; 32]) };
+            let aggregate = Arc::new(Aggregate { signers: (index..count).collect(), signature: Signature([kind; 96]) });
+            let leaf = Leaf::new(root, block_bytes, count, index, vec![0; data_bytes], vec![root; proof_len]);
+            let messages = [Message::Root(root, aggregate.clone()), Message::Seal(root, aggregate), Message::Leaf(Arc::new(leaf))];
+            victim.receive(CHEAT, messages[usize::from(kind)].clone());
+        }
+        prop_assert!(victim.confirms_the_honest_block());
+        prop_assert!(victim.offences().iter().all(|&(link, _)| link == CHEAT));
+    }
+}
