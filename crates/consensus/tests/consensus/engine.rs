@@ -127,7 +127,8 @@ fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
     mesh.restart(0, Resume { next_slot: Slot(0), signed_through });
     mesh.run_for_ms(15 * SLOT_MS);
     let proposed: Vec<Slot> = (mesh.nodes[0].records.iter())
-        .filter_map(|record| matches!(record, Record::Proposal { .. }).then(|| record.slot()))
+        .filter(|record| matches!(record, Record::Proposal { .. }))
+        .map(Record::slot)
         .collect();
     assert!(proposed.is_sorted_by(|earlier, later| earlier < later), "{proposed:?}");
     assert!(proposed.last().copied() > signed_through);
