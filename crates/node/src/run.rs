@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bcube_consensus::{Link, ValidatorId, wire};
 use bcube_ledger::Ledger;
+use futures::executor::block_on;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
@@ -13,8 +14,9 @@ use crate::doorbell::Doorbell;
 use crate::driver::{self, Node, SigningLog};
 use crate::home::DataDirectory;
 use crate::net::{self, Hello, Limits, Neighbour, Net};
+use crate::rpc::{self, RpcServer};
 use crate::threads::Threads;
-use crate::{NodeError, Settings, rpc};
+use crate::{NodeError, Settings};
 
 /// Runs a node until SIGINT, SIGTERM or a fatal error. It must not be called from an async runtime.
 pub fn run(settings: Settings) -> Result<(), NodeError> {
@@ -26,47 +28,65 @@ pub fn run(settings: Settings) -> Result<(), NodeError> {
         [listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?]
     };
 
-    let own_id = find_self(&settings)?;
-    let directory = DataDirectory::lock(&settings.data_directory)?;
-    let doorbell = Arc::<Doorbell>::default();
-    let (net, net_service) = Net::bind(net_config(&settings, own_id), doorbell.clone())
-        .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
-    let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
-    let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
-    let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
-    let signing_log = SigningLog::open(&directory.signing_log(), settings.network.genesis_hash)?;
-
-    let node = Arc::new(Node::new(&settings, own_id, ledger.clone(), net.clone(), doorbell));
-    let server = runtime.block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
-    info!(
-        "{} is up: validators connect to {}, and clients to http://{}",
-        node.name_of(own_id),
-        net.listen_address,
-        server.address()
-    );
-    if let Some(attack) = &settings.attack {
-        warn!("this node is malicious: it runs the attack {}", attack.kind);
-    }
-
-    let mut threads = Threads::default();
-    let started = driver::start(&node, &settings, signing_log, &mut threads).and_then(|()| {
-        threads.spawn("network", move || {
-            net_service.run();
-            Ok(())
-        })
+    let running = Running::start(&settings)?;
+    runtime.block_on(async {
+        tokio::select! {
+            _ = interrupt.recv() => info!("stopping on SIGINT"),
+            _ = terminate.recv() => info!("stopping on SIGTERM"),
+            () = running.threads.any_ended() => {}
+        }
     });
-    if started.is_ok() {
-        runtime.block_on(async {
-            tokio::select! {
-                _ = interrupt.recv() => info!("stopping on SIGINT"),
-                _ = terminate.recv() => info!("stopping on SIGTERM"),
-                () = threads.any_ended() => {}
-            }
-        });
+    running.stop()
+}
+
+struct Running {
+    node: Arc<Node>,
+    server: RpcServer,
+    threads: Threads,
+    /// Held until the ledger has closed.
+    _directory: DataDirectory,
+}
+
+impl Running {
+    fn start(settings: &Settings) -> Result<Self, NodeError> {
+        let own_id = find_self(settings)?;
+        let directory = DataDirectory::lock(&settings.data_directory)?;
+        let doorbell = Arc::<Doorbell>::default();
+        let (net, net_service) = Net::bind(net_config(settings, own_id), doorbell.clone())
+            .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+        let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
+        let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
+        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
+        let signing_log = SigningLog::open(&directory.signing_log(), settings.network.genesis_hash)?;
+
+        let node = Arc::new(Node::new(settings, own_id, ledger.clone(), net.clone(), doorbell));
+        let server = block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
+        let (name, peers, clients) = (node.name_of(own_id), net.listen_address, server.address());
+        info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
+        if let Some(attack) = &settings.attack {
+            warn!("this node is malicious: it runs the attack {}", attack.kind);
+        }
+
+        let mut running = Self { node, server, threads: Threads::default(), _directory: directory };
+        let started =
+            driver::start(&running.node, settings, signing_log, &mut running.threads).and_then(|()| {
+                running.threads.spawn("network", move || {
+                    net_service.run();
+                    Ok(())
+                })
+            });
+        match started {
+            Ok(()) => Ok(running),
+            Err(error) => running.stop().and(Err(error)),
+        }
     }
-    node.stop();
-    drop(server);
-    started.and(threads.join())
+
+    /// Returns the error that a thread ended with, if one did.
+    fn stop(self) -> Result<(), NodeError> {
+        self.node.stop();
+        drop(self.server);
+        self.threads.join()
+    }
 }
 
 fn find_self(settings: &Settings) -> Result<ValidatorId, NodeError> {
@@ -109,3 +129,6 @@ fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
         limits,
     }
 }
+
+#[cfg(test)]
+mod tests;

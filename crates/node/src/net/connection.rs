@@ -37,6 +37,10 @@ pub enum ConnectionError {
     InboxFull,
     #[error("it sent nothing for {0:?}")]
     Silent(Duration),
+    #[error("it does not answer; check that it runs, and can be reached at that address")]
+    Unreachable,
+    #[error("it has not dialled this node; check that it runs, and can reach this node's listed address")]
+    NotDialled,
     #[error("it connected again")]
     Replaced,
     #[error("the connection closed")]

@@ -10,7 +10,7 @@ use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError, SwarmEvent};
 use libp2p::{PeerId, Stream, Swarm};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
-use tokio::task::{AbortHandle, JoinSet};
+use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tracing::{debug, info, warn};
 
@@ -27,13 +27,17 @@ pub struct Mesh {
     hello: Hello,
     shared: Arc<Shared>,
     peers: BTreeMap<Link, Peer>,
-    /// Hellos, which yield their stream, and open connections, which end only in an error.
-    tasks: JoinSet<(Connection, Result<Stream, ConnectionError>)>,
+    tasks: JoinSet<TaskResult>,
 }
+
+/// A hello yields its stream. An open connection ends only in an error.
+type TaskResult = (Connection, Result<Stream, ConnectionError>);
 
 struct Peer {
     neighbour: Neighbour,
     current: Option<Current>,
+    /// When it last had no open connection left, or the node started.
+    missing_since: Instant,
     /// What was last logged against it, so that a redial each round does not repeat it.
     complaint: Option<String>,
 }
@@ -54,7 +58,13 @@ impl Mesh {
     pub fn new(swarm: Swarm<Gate>, hello: Hello, neighbours: Vec<Neighbour>, shared: Arc<Shared>) -> Self {
         let peers = neighbours
             .into_iter()
-            .map(|neighbour| (neighbour.index, Peer { neighbour, current: None, complaint: None }))
+            .map(|neighbour| Peer {
+                neighbour,
+                current: None,
+                missing_since: Instant::now(),
+                complaint: None,
+            })
+            .map(|peer| (peer.neighbour.index, peer))
             .collect();
         Self { swarm, hello, shared, peers, tasks: JoinSet::new() }
     }
@@ -67,21 +77,16 @@ impl Mesh {
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let paused_until = self.release_frames();
+            let pause = sleep_until(paused_until.unwrap_or_else(Instant::now).into());
             tokio::select! {
                 () = shared.scheduler_changed.notified() => {}
-                () = sleep_until(paused_until.unwrap_or_else(Instant::now).into()), if paused_until.is_some() => {}
+                () = pause, if paused_until.is_some() => {}
                 _ = rounds.tick() => {
                     self.close_unfinished();
                     self.dial_missing();
                 }
                 event = self.swarm.select_next_some() => self.on_swarm_event(event),
-                Some(ended) = self.tasks.join_next() => match ended {
-                    Ok((connection, Ok(stream))) => self.open(connection, stream),
-                    Ok((connection, Err(error @ ConnectionError::BadFrame(_)))) => self.ban(connection.neighbour, &error.to_string()),
-                    Ok((connection, Err(error))) => self.close(connection, &error),
-                    Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-                    Err(_aborted) => {}
-                },
+                Some(ended) = self.tasks.join_next() => self.on_task_end(ended),
                 command = commands.recv() => match command {
                     Some(Command::Close(connection, error)) => self.close(connection, &error),
                     Some(Command::Ban { neighbour, reason }) => self.ban(neighbour, &reason),
@@ -111,17 +116,25 @@ impl Mesh {
 
     /// Of each pair, the lower peer id dials, so two connections never cross.
     fn dial_missing(&mut self) {
-        for Peer { neighbour, current, .. } in self.peers.values() {
-            let peer_id = neighbour.peer_id.0;
+        for peer in self.peers.values_mut() {
+            let peer_id = peer.neighbour.peer_id.0;
+            if peer.current.is_some() || !self.swarm.behaviour().is_welcome(peer_id) {
+                continue;
+            }
             let dials = *self.swarm.local_peer_id() < peer_id;
-            if dials && current.is_none() && self.swarm.behaviour().is_welcome(peer_id) {
-                let options = DialOpts::peer_id(peer_id)
-                    .addresses(vec![multiaddress(neighbour.address)])
-                    .condition(PeerCondition::NotDialing)
-                    .allocate_new_port();
-                if let Err(error) = self.swarm.dial(options.build()) {
-                    debug!("not dialling {}: {error}", neighbour.name);
-                }
+            if peer.complaint.is_none() && peer.missing_since.elapsed() > self.shared.limits.patience {
+                peer.complain(if dials {
+                    &ConnectionError::Unreachable
+                } else {
+                    &ConnectionError::NotDialled
+                });
+            }
+            let options = DialOpts::peer_id(peer_id)
+                .addresses(vec![multiaddress(peer.neighbour.address)])
+                .condition(PeerCondition::NotDialing)
+                .allocate_new_port();
+            if dials && let Err(error) = self.swarm.dial(options.build()) {
+                debug!("not dialling {}: {error}", peer.neighbour.name);
             }
         }
     }
@@ -158,6 +171,18 @@ impl Mesh {
                 }
             }
             other => debug!("{other:?}"),
+        }
+    }
+
+    fn on_task_end(&mut self, ended: Result<TaskResult, JoinError>) {
+        match ended {
+            Ok((connection, Ok(stream))) => self.open(connection, stream),
+            Ok((connection, Err(error @ ConnectionError::BadFrame(_)))) => {
+                self.ban(connection.neighbour, &error.to_string())
+            }
+            Ok((connection, Err(error))) => self.close(connection, &error),
+            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            Err(_aborted) => {}
         }
     }
 
@@ -205,6 +230,7 @@ impl Mesh {
         match peer.current.take().map(|current| current.phase) {
             Some(Phase::Open { task, .. }) => {
                 task.abort();
+                peer.missing_since = Instant::now();
                 // `Down` always fits.
                 let _ = self.shared.deliver(Event::Down(connection));
                 info!("disconnected from {}: {error}", peer.neighbour.name);

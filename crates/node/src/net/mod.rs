@@ -132,7 +132,7 @@ impl Net {
         self.shared.inbox.lock().take()
     }
 
-    /// A packet of class `Rule` arrives, or else no later one does and the connection goes down. Others may be lost.
+    /// A rule's packet arrives, or else no later one does and the connection goes down. Others may be lost.
     pub fn send(&self, connection: Connection, class: Class, packet: Bytes) {
         if let Err(RuleQueueFull) =
             self.shared.schedule(|scheduler| scheduler.enqueue(connection, class, packet))

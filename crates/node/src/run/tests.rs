@@ -1,0 +1,184 @@
+//! A whole node on loopback. The other of its two validators is a bare network layer that the test drives.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::SocketAddr;
+use std::thread::{self, JoinHandle};
+use std::time::{Instant, SystemTime};
+
+use bcube_consensus::chain::{Network, Schedule};
+use bcube_consensus::crypto::bls;
+use bcube_consensus::wire::{Class, Message, Packet};
+use bcube_consensus::{Hash, Params, Protocol, Time};
+use bcube_ledger::ChainConfig;
+use tempfile::TempDir;
+
+use super::*;
+use crate::net::{Connection, Event};
+use crate::rpc::NodeView;
+use crate::{NetworkSecret, NodeState, SlotOutcome, Validator};
+
+const DEADLINE: Duration = Duration::from_secs(60);
+const ROUND_MS: u64 = 100;
+const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
+
+/// Validator 0 has the lower peer id, so it dials validator 1.
+fn settings(index: usize, home: &TempDir, require_online: u32) -> Settings {
+    let keys = [1, 2].map(|byte| bls::SecretKey::from_seed(&[byte; 32]).unwrap());
+    let mut secrets = [1, 2].map(|byte| NetworkSecret::from_bytes([byte; 32]));
+    secrets.sort_by_key(NetworkSecret::peer_id);
+    let now = Time(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
+    let validator = |(index, secret): (usize, &NetworkSecret)| Validator {
+        name: format!("node-{index}"),
+        owner: Default::default(),
+        peer_id: secret.peer_id(),
+        address: ANY_PORT,
+    };
+    Settings {
+        network: Network {
+            genesis_hash: Hash([1; 32]),
+            params: Params::new(Protocol::Express, 1, 2, 2, 1000).unwrap(),
+            schedule: Schedule::new(now.plus_ms(5 * ROUND_MS), ROUND_MS, ROUND_MS).unwrap(),
+            faulty: 1,
+            require_online,
+            connect_bound_rounds: 1,
+            keys: keys.iter().map(bls::SecretKey::public_key).collect(),
+        },
+        validators: secrets.iter().enumerate().map(validator).collect(),
+        secret_key: keys[index].clone(),
+        network_secret: secrets[index].clone(),
+        listen_address: ANY_PORT,
+        rpc_address: ANY_PORT,
+        upload_bits_per_second: 100_000_000,
+        chain: ChainConfig {
+            chain_id: 1,
+            gas_limit: 30_000_000,
+            base_fee: 0,
+            min_gas_charge_percent: 0,
+            allow_unprotected: false,
+            timestamp: 0,
+            network: Default::default(),
+            max_payload_bytes: 1000,
+            alloc: BTreeMap::new(),
+        },
+        data_directory: home.path().join("data"),
+        attack: None,
+    }
+}
+
+fn wait_for<T>(mut condition: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(result) = condition() {
+            return result;
+        }
+        assert!(start.elapsed() < DEADLINE, "the deadline passed");
+        thread::sleep(Duration::from_millis(5));
+    }
+}
+
+struct Pair {
+    home: TempDir,
+    running: Running,
+    neighbour: Net,
+    thread: JoinHandle<()>,
+    events: VecDeque<Event>,
+}
+
+impl Pair {
+    fn start(require_online: u32) -> (Self, Connection) {
+        let home = tempfile::tempdir().unwrap();
+        let mut config = net_config(&settings(1, &home, 0), ValidatorId(1));
+        config.limits.patience = DEADLINE;
+        let (neighbour, service) = Net::bind(config, Arc::default()).unwrap();
+        let mut settings = settings(0, &home, require_online);
+        settings.validators[1].address = neighbour.listen_address;
+        let (running, thread) = (Running::start(&settings).unwrap(), thread::spawn(|| service.run()));
+        let mut pair = Self { home, running, neighbour, thread, events: VecDeque::new() };
+        let connection =
+            pair.next(|event| if let Event::Up(connection) = event { Some(connection) } else { None });
+        (pair, connection)
+    }
+
+    fn next<T>(&mut self, pick: impl Fn(Event) -> Option<T>) -> T {
+        wait_for(|| {
+            self.events.extend(self.neighbour.take_events());
+            std::iter::from_fn(|| self.events.pop_front()).find_map(&pick)
+        })
+    }
+
+    fn stop(self) {
+        self.running.stop().unwrap();
+        self.neighbour.stop();
+        self.thread.join().unwrap();
+    }
+}
+
+#[test]
+fn proposal_is_on_disk_before_a_neighbour_has_it() {
+    let (mut pair, _) = Pair::start(0);
+    let slot = pair.next(|event| {
+        let Event::Packet(_, _, bytes) = event else { return None };
+        let Packet::Slot(slot, Message::Root(..)) = Packet::decode(&bytes).unwrap() else { return None };
+        Some(slot)
+    });
+    let log = SigningLog::open(&pair.home.path().join("data/signing.log"), Hash([1; 32])).unwrap();
+    assert!(log.signed_through() >= Some(slot));
+    pair.stop();
+}
+
+#[test]
+fn undecodable_packet_bans_its_sender() {
+    let (pair, connection) = Pair::start(0);
+    let node = pair.running.node.clone();
+    pair.neighbour.send(connection, Class::Rule, vec![0xff; 9].into());
+    // Ticks keep the node from hanging up for silence.
+    wait_for(|| {
+        pair.neighbour.send(connection, Class::Rule, Packet::Tick(Time(0)).encode());
+        pair.neighbour.take_events().contains(&Event::Down(connection)).then_some(())
+    });
+    let banned_in = node.status().slot;
+    // A ban lasts 100 rounds, and without one the node would redial within one.
+    let status = wait_for(|| Some(node.status()).filter(|status| status.slot > banned_in + 5));
+    assert!(status.peers == 0 || status.slot > banned_in + 50);
+    pair.stop();
+}
+
+#[test]
+fn node_that_hears_no_ticks_freezes_says_why_and_confirms_nothing() {
+    let (pair, _) = Pair::start(1);
+    let node = pair.running.node.clone();
+    wait_for(|| node.status().reason);
+    let status = wait_for(|| Some(node.status()).filter(|status| status.slot > 2 * status.worst_case_rounds));
+    assert_eq!((status.state, status.block), (NodeState::Frozen, 0));
+    let report = node.slot(0).unwrap();
+    assert_eq!((report.outcome, &report.reason), (SlotOutcome::Pending, &status.reason));
+    assert!(report.reason.unwrap().contains("slot 0: it was not witnessed"));
+    assert_eq!(node.slot(u64::MAX), None);
+    pair.stop();
+}
+
+#[test]
+fn home_or_port_in_use_and_a_foreign_key_are_named() {
+    let (home, other_home) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let running = Running::start(&settings(1, &home, 0)).unwrap();
+    let complaint = |settings| Running::start(&settings).err().unwrap().to_string();
+    let other = || settings(1, &other_home, 0);
+    let taken = running.server.address();
+
+    assert!(complaint(settings(1, &home, 0)).contains("data is in use by another node"));
+    assert!(
+        complaint(Settings { rpc_address: taken, ..other() })
+            .contains(&format!("RPC address {taken} is in use"))
+    );
+    assert!(
+        complaint(Settings { listen_address: taken, ..other() })
+            .contains(&format!("peer address {taken} is in use"))
+    );
+    let network_secret = NetworkSecret::from_bytes([9; 32]);
+    assert!(complaint(Settings { network_secret, ..other() }).contains("network key is not the one"));
+    let secret_key = bls::SecretKey::from_seed(&[9; 32]).unwrap();
+    assert!(complaint(Settings { secret_key, ..other() }).contains("BLS key is no validator's"));
+
+    running.stop().unwrap();
+    Running::start(&settings(1, &home, 0)).unwrap().stop().unwrap();
+}
