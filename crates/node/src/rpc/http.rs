@@ -15,9 +15,10 @@ use jsonrpsee::Methods;
 use jsonrpsee::server::{
     BatchRequestConfig, HttpBody, HttpRequest, HttpResponse, Server, ServerConfig, stop_channel,
 };
-use jsonrpsee::types::ErrorObjectOwned;
-use serde::de::IgnoredAny;
+use jsonrpsee::types::{ErrorObjectOwned, Id};
+use serde::Deserialize;
 use serde_json::json;
+use serde_json::value::RawValue;
 use tokio::time::timeout;
 
 use super::error::RpcError;
@@ -79,13 +80,8 @@ impl Router {
             let limit = format!("the request is larger than the limit of {MAX_REQUEST_BYTES} bytes");
             return Ok(closing(refusal(StatusCode::PAYLOAD_TOO_LARGE, RpcError::Limit(limit))));
         };
-        // jsonrpsee names this limit only in `data`, which most clients don't show.
-        if let Ok(batch) = serde_json::from_slice::<Vec<IgnoredAny>>(&json)
-            && batch.len() > MAX_BATCH_CALLS as usize
-        {
-            let calls = batch.len();
-            let limit = format!("a batch of {calls} calls is over the limit of {MAX_BATCH_CALLS}; split it");
-            return Ok(refusal(StatusCode::OK, RpcError::Limit(limit)));
+        if let Err(error) = check_calls(&json) {
+            return Ok(refusal(StatusCode::OK, error));
         }
         (self.json_rpc)(Request::from_parts(head, HttpBody::from(json))).await
     }
@@ -95,6 +91,33 @@ pub(super) async fn too_many_connections(request: Request<Incoming>) -> HttpResp
     discard(request.into_body()).await;
     let limit = format!("the node is at its limit of {MAX_CONNECTIONS} connections; close some or try later");
     refusal(StatusCode::TOO_MANY_REQUESTS, RpcError::Limit(limit))
+}
+
+/// What jsonrpsee would report badly: it names the batch limit only in `data`, which most clients don't show,
+/// and it takes a call with an `id` that it can't hold for a notification, and drops it in silence.
+fn check_calls(json: &[u8]) -> Result<(), RpcError> {
+    #[derive(Deserialize)]
+    struct Call<'a> {
+        #[serde(borrow)]
+        id: &'a RawValue,
+    }
+
+    let calls: Vec<_> = match serde_json::from_slice::<Vec<&RawValue>>(json) {
+        Ok(batch) if batch.len() > MAX_BATCH_CALLS as usize => {
+            let limit =
+                format!("a batch of {} calls is over the limit of {MAX_BATCH_CALLS}; split it", batch.len());
+            return Err(RpcError::Limit(limit));
+        }
+        Ok(batch) => batch.into_iter().map(|call| call.get().as_bytes()).collect(),
+        Err(_) => vec![json],
+    };
+    let mut calls = calls.into_iter().filter_map(|call| serde_json::from_slice::<Call<'_>>(call).ok());
+    if calls.any(|call| serde_json::from_str::<Id<'_>>(call.id.get()).is_err()) {
+        return Err(RpcError::InvalidRequest(
+            "`id` must be a string, or a whole number from 0 to 2^64 - 1".into(),
+        ));
+    }
+    Ok(())
 }
 
 /// The whole body, or `None` as soon as it is known to be too large.

@@ -11,6 +11,8 @@ mod methods;
 mod params;
 mod server;
 mod shapes;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::io;
