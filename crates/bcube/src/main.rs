@@ -1,1 +1,65 @@
-fn main() {}
+//! The `bcube` command: arguments, the files that users write, the devnet, and printing.
+
+mod client;
+mod devnet;
+mod genesis;
+mod home;
+mod input;
+mod node;
+mod output;
+mod replay;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::input::BadInput;
+
+const EXAMPLES: &str = "\
+Examples:
+  bcube devnet                            four nodes on this machine
+  bcube devnet --nodes 7 --malicious 5    two honest nodes against five
+  bcube status                            the health of the first of them
+
+Exit status: 0 done, 1 failed or a guarantee was violated, 2 bad input.";
+
+#[derive(Parser)]
+#[command(version, about, after_help = EXAMPLES)]
+enum Command {
+    /// Run a network of real nodes on this machine
+    #[command(after_help = devnet::EXAMPLES, allow_negative_numbers = true)]
+    Devnet(Box<devnet::Arguments>),
+    /// Run one node from the config, genesis and keys in its home directory
+    #[command(after_help = node::EXAMPLES)]
+    Node(node::Arguments),
+    /// Show a node's health
+    #[command(after_help = status::EXAMPLES)]
+    Status(status::Arguments),
+    /// Run the consensus code in virtual time
+    #[command(subcommand, after_help = replay::EXAMPLES)]
+    Sim(Simulation),
+}
+
+#[derive(Subcommand)]
+enum Simulation {
+    /// Run scripted attacks on one broadcast, and print each one's result
+    #[command(after_help = replay::EXAMPLES)]
+    Replay(replay::Arguments),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Devnet(arguments) => devnet::run(&arguments),
+        Command::Node(arguments) => node::run(&arguments),
+        Command::Status(arguments) => status::run(&arguments),
+        Command::Sim(Simulation::Replay(arguments)) => replay::run(&arguments),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::note(format!("error: {error:#}"));
+            ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! A blocking JSON-RPC client for the commands that talk to a node.
+
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use ureq::http::Uri;
+
+use crate::input::quoted;
+
+pub struct Client {
+    url: String,
+    agent: ureq::Agent,
+}
+
+#[derive(Deserialize)]
+struct Reply {
+    #[serde(default)]
+    result: Value,
+    error: Option<Refusal>,
+}
+
+#[derive(Deserialize)]
+struct Refusal {
+    message: String,
+}
+
+impl Client {
+    pub fn new(url: &str, timeout: Duration) -> Self {
+        // Only the named node is ever contacted: no proxy from the environment, and no redirect.
+        let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).timeout_global(Some(timeout));
+        Self { url: url.into(), agent: config.build().into() }
+    }
+
+    pub fn call<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
+        let url = &self.url;
+        let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
+        let body = (self.agent.post(url).content_type("application/json"))
+            .send(request.to_string())
+            .and_then(|mut response| response.body_mut().read_to_vec())
+            .with_context(|| format!("no answer from {url}"))?;
+        let reply: Reply =
+            serde_json::from_slice(&body).with_context(|| format!("{url} does not answer in JSON-RPC"))?;
+        if let Some(refusal) = reply.error {
+            bail!("{url} refused {method}: {}", refusal.message);
+        }
+        serde_json::from_value(reply.result).with_context(|| format!("{url} gave an odd answer to {method}"))
+    }
+}
+
+/// Parses an `--rpc` flag. The scheme may be left out.
+pub fn parse_url(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
+    let is_usable = |uri: Uri| {
+        // `Uri` reads a port that is no number as no port, which would send the request to port 80.
+        let has_bad_port = uri.port().is_none() && uri.authority().map(|it| it.as_str()) != uri.host();
+        let is_host = |host: &str| !host.bytes().all(|byte| byte.is_ascii_digit());
+        uri.scheme_str() == Some("http") && uri.host().is_some_and(is_host) && !has_bad_port
+    };
+    if url.parse().is_ok_and(is_usable) {
+        Ok(url)
+    } else {
+        Err(format!("{} is not a plain HTTP address; write it like http://127.0.0.1:8545", quoted(text)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_may_lack_its_scheme_but_not_its_host_or_a_sound_port() {
+        assert_eq!(parse_url(" localhost:8545 ").unwrap(), "http://localhost:8545");
+        for text in ["", "8545", "http://", "ws://127.0.0.1:1", "127.0.0.1:99999", "127.0.0.1:x", "a b"] {
+            assert!(parse_url(text).is_err(), "{text}");
+        }
+    }
+}

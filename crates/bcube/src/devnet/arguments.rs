@@ -1,0 +1,114 @@
+//! The devnet's flags. Those that shape the chain are optional, since a resumed chain has its own values.
+
+use std::path::PathBuf;
+
+use bcube_attacks::AttackKind;
+use bcube_consensus::Protocol;
+
+use crate::genesis::ranges;
+use crate::input::quantity::{Millis, Size, quantity_in};
+use crate::input::quoted;
+use crate::input::scalar::{choice, number_in, whole_number};
+
+const MOST_NODES: usize = 64;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube devnet
+  bcube devnet --nodes 7 --malicious 5 --attack equivocate
+  bcube devnet --round 100ms --slot 500ms --rpc-port 0 --dir mychain
+  bcube devnet --chain-id 31337 --alloc genesis.json";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// How many validators to run [default: 4]
+    #[arg(long, value_name = "COUNT", value_parser = number_in(1..=MOST_NODES))]
+    pub nodes: Option<usize>,
+    /// How many of them attack; they come last [default: 0]
+    #[arg(long, value_name = "COUNT", value_parser = number_in(0..=MOST_NODES))]
+    pub malicious: Option<usize>,
+    /// What the malicious nodes do: silent, equivocate, or mixed for one of them in each slot [default: mixed]
+    #[arg(long, value_name = "NAME")]
+    pub attack: Option<AttackKind>,
+    /// The rule set: express or classic [default: express]
+    #[arg(long, value_name = "NAME")]
+    pub protocol: Option<Protocol>,
+    /// Who validates; only fixed is supported [default: fixed]
+    #[arg(long, value_name = "KIND", value_parser = |text: &str| choice(text, &[("fixed", ())]))]
+    validators: Option<()>,
+    /// How many failed validators the chain tolerates, such as 2, 0.5 or 50% [default: all but one]
+    #[arg(long, value_name = "COUNT|SHARE", value_parser = Faulty::parse)]
+    pub faulty: Option<Faulty>,
+    /// A slot may go wrong by chance once in 2^BITS. Fixed validators leave nothing to chance, and meet any value
+    #[arg(long, value_name = "BITS", value_parser = number_in(1..=256_u16))]
+    error_bits: Option<u16>,
+    /// The time within which every message must arrive [default: 500ms, longer above 8 nodes]
+    #[arg(long, value_name = "DURATION", value_parser = quantity_in(ranges::ROUND))]
+    pub round: Option<Millis>,
+    /// The time from one slot's start to the next [default: 1s, longer above 8 nodes]
+    #[arg(long, value_name = "DURATION", value_parser = quantity_in(ranges::SLOT_INTERVAL))]
+    pub slot: Option<Millis>,
+    /// The most that a block may hold [default: 500KB]
+    #[arg(long, value_name = "SIZE", value_parser = quantity_in(ranges::BLOCK_SIZE))]
+    pub block_size: Option<Size>,
+    /// Where the nodes' homes and logs go. The same DIR resumes the same chain [default: a temporary one]
+    #[arg(long, value_name = "DIR")]
+    pub dir: Option<PathBuf>,
+    /// Node i serves JSON-RPC on PORT + i; 0 picks free ports
+    #[arg(long, value_name = "PORT", default_value = "8545", value_parser = number_in(0..=u16::MAX))]
+    pub rpc_port: u16,
+    /// The chain id that transactions are signed for [default: 1337]
+    #[arg(long, value_name = "ID", value_parser = number_in(ranges::CHAIN_ID))]
+    pub chain_id: Option<u64>,
+    /// Add the accounts of a geth or Besu genesis file, or of a bare alloc object
+    #[arg(long, value_name = "FILE")]
+    pub alloc: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Faulty {
+    Count(usize),
+    Share(f64),
+}
+
+impl Faulty {
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if let Some(count) = whole_number(text).ok().and_then(|count| count.try_into().ok()) {
+            return Ok(Self::Count(count));
+        }
+        let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |percent| (percent.trim(), 100.0));
+        match number.parse::<f64>().map(|number| number / whole) {
+            Ok(share) if (0.0..1.0).contains(&share) => Ok(Self::Share(share)),
+            _ => {
+                Err(format!("{} will not do; give a count like 2, or a share below 1 like 0.5", quoted(text)))
+            }
+        }
+    }
+
+    /// A share is rounded down.
+    pub fn of(self, nodes: usize) -> usize {
+        match self {
+            Self::Count(count) => count,
+            // Without the nudge, 0.58 of 50 would come to 28.999…
+            Self::Share(share) => (share * nodes as f64 + 1e-9) as usize,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn faulty_is_a_count_or_a_share_rounded_down() {
+        for (text, nodes, expected) in
+            [("1", 7, 1), ("0", 7, 0), ("0.5", 7, 3), ("70 %", 10, 7), ("0.58", 50, 29)]
+        {
+            assert_eq!(Faulty::parse(text).unwrap().of(nodes), expected, "{text}");
+        }
+        for text in ["1.0", "100%", "-1", "2.5", "nan", "most", ""] {
+            assert!(Faulty::parse(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! What a devnet prints first: the chain, the nodes' addresses, and the funded accounts.
+
+use std::path::Path;
+
+use alloy_primitives::utils::format_ether;
+
+use super::accounts::{MNEMONIC, TestAccount};
+use super::{Member, launch};
+use crate::genesis::{Genesis, ranges};
+use crate::input::quantity::Millis;
+use crate::output::counted;
+
+pub fn lines(
+    genesis: &Genesis,
+    members: &[Member],
+    accounts: &[TestAccount],
+    directory: &Path,
+) -> Vec<String> {
+    let Genesis { chain_id, params, schedule, .. } = genesis;
+    let round = Millis(schedule.round_ms());
+    let mut lines = vec![
+        format!(
+            "BCube devnet: chain id {chain_id}, {} rules, {}, safe while at most {} fail",
+            params.protocol(),
+            counted(members.len(), "validator"),
+            genesis.faulty(),
+        ),
+        format!(
+            "A slot starts every {} and is decided within {} rounds of {round}, which is {:.1} s.",
+            Millis(schedule.slot_ms()),
+            params.steps(),
+            ranges::slot_duration(params, round).duration().as_secs_f64(),
+        ),
+        format!("Homes, logs and devnet.json are in {}", directory.display()),
+        String::new(),
+        "Nodes".into(),
+    ];
+    lines.extend(members.iter().map(|member| {
+        let role = member.attack.map_or("honest".into(), |attack| format!("malicious ({})", attack.kind));
+        format!("  {:<7} {}  {role}", member.name, member.url())
+    }));
+    lines.push(String::new());
+    lines.push(format!("Accounts at block 0 and their private keys, from the mnemonic \"{MNEMONIC}\""));
+    lines.extend(accounts.iter().map(|TestAccount { address, private_key }| {
+        let ether =
+            format_ether(genesis.alloc.get(address).map(|account| account.balance).unwrap_or_default());
+        format!("  {address}  {private_key}  {} ether", ether.trim_end_matches('0').trim_end_matches('.'))
+    }));
+    lines.push("Everyone knows these keys, so never send them anything of value.".into());
+    lines.push(String::new());
+    lines.push(match schedule.genesis().ms_since(launch::now()) {
+        0 => "The chain is resumed. Ctrl-C stops it.".into(),
+        wait_ms => format!("Slot 0 starts in {} s. Ctrl-C stops the devnet.", wait_ms.div_ceil(1000)),
+    });
+    lines
+}

@@ -1,0 +1,156 @@
+//! Writes the nodes' homes, starts them, and waits until they are ready.
+
+use std::io;
+use std::thread;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use alloy_primitives::B256;
+use anyhow::bail;
+use bcube_consensus::Time;
+use bcube_consensus::chain::Schedule;
+use bcube_consensus::crypto::bls;
+use bcube_node::{NetworkSecret, Status};
+use serde_json::json;
+
+use super::Member;
+use super::accounts::address_of;
+use super::directory::remove_if_there;
+use super::processes::{Interrupt, Processes};
+use crate::client::Client;
+use crate::genesis::{Genesis, Validator};
+use crate::home::{Config, FOR_ALL, write_atomically};
+use crate::output::note;
+
+const ATTEMPTS: u32 = 4;
+const TIME_TO_RESUME_MS: u64 = 300_000;
+
+#[derive(Debug, thiserror::Error)]
+#[error("stopped while starting")]
+pub struct Interrupted;
+
+/// Starts a new chain, and fills in the validators and start time of `genesis`.
+///
+/// The start time is in the genesis hash, so it is set before any node runs, and a node that is late for
+/// it freezes. So the first try allows little time, and one that falls short is thrown away for a longer.
+pub fn found(genesis: &mut Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
+    genesis.validators = write_keys(members, genesis.chain_id)?;
+    write_configs(genesis, members)?;
+    let (round_ms, slot_ms) = (genesis.schedule.round_ms(), genesis.schedule.slot_ms());
+    // The round in which a node connects doesn't count, and one more is to spare.
+    let settling_ms = (u64::from(genesis.connect_bound_rounds) + 2) * round_ms;
+    for attempt in 0..ATTEMPTS {
+        let allowed_ms = (1000 + 100 * members.len() as u64 + round_ms) * 3_u64.pow(attempt);
+        if attempt > 0 {
+            note(format!(
+                "The nodes were slow to connect; starting again with {} s for it.",
+                allowed_ms / 1000
+            ));
+        }
+        let deadline = now().plus_ms(allowed_ms);
+        genesis.schedule = Schedule::new(deadline.plus_ms(settling_ms), round_ms, slot_ms)?;
+        let text = format!("{:#}\n", genesis.to_json());
+        for Member { home, .. } in members {
+            remove_if_there(&home.data_directory())?;
+            write_atomically(&home.genesis_file(), &text, FOR_ALL)?;
+        }
+        let mut processes = Processes::start(members)?;
+        if wait_until_ready(&mut processes, members, members.len() - 1, deadline, interrupt)? {
+            return Ok(processes);
+        }
+    }
+    bail!("the nodes did not connect in time; read {}, or try fewer --nodes", logs(members))
+}
+
+pub fn resume(genesis: &Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
+    write_configs(genesis, members)?;
+    // A damaged file is then refused as bad input, by name, before anything runs.
+    for member in members {
+        member.home.settings()?;
+    }
+    let mut processes = Processes::start(members)?;
+    if !wait_until_ready(&mut processes, members, 0, now().plus_ms(TIME_TO_RESUME_MS), interrupt)? {
+        bail!("the nodes did not answer in time; read {}", logs(members));
+    }
+    Ok(processes)
+}
+
+pub fn now() -> Time {
+    Time(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_millis() as u64))
+}
+
+/// Whether every node answered, with at least `peers` neighbours, by `deadline`.
+fn wait_until_ready(
+    processes: &mut Processes,
+    members: &[Member],
+    peers: usize,
+    deadline: Time,
+    interrupt: &Interrupt,
+) -> anyhow::Result<bool> {
+    let client = |member: &Member| Client::new(&member.url(), Duration::from_secs(2));
+    let clients: Vec<Client> = members.iter().map(client).collect();
+    let is_ready = |client: &Client| {
+        client.call::<Status>("bcube_status", json!([])).is_ok_and(|status| status.peers >= peers)
+    };
+    loop {
+        let all_are_ready = clients.iter().all(is_ready);
+        if interrupt.came() {
+            return Err(Interrupted.into());
+        }
+        if let Some(death) = processes.reap().into_iter().next() {
+            bail!(death);
+        }
+        let is_in_time = now() <= deadline;
+        if all_are_ready || !is_in_time {
+            return Ok(is_in_time);
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+fn write_keys(members: &[Member], chain_id: u64) -> anyhow::Result<Vec<Validator>> {
+    let mut validators = Vec::new();
+    for member in members {
+        let secret_key = bls::SecretKey::from_seed(&random_secret()?)?;
+        let (network_key, owner_key) = (random_secret()?, random_secret()?);
+        member.home.keys().write_identity(&secret_key, &network_key)?;
+        member.home.keys().write_owner(&owner_key)?;
+        for other in members.iter().filter(|other| other.name != member.name) {
+            if member.attack.is_some() && other.attack.is_some() {
+                other.home.keys().write_accomplice(&member.name, &secret_key)?;
+            }
+        }
+        let owner = address_of(B256::from(owner_key))?;
+        validators.push(Validator {
+            name: member.name.clone(),
+            owner,
+            bls_key: secret_key.public_key(),
+            bls_proof: secret_key.prove_possession(chain_id, &owner.into_array()),
+            peer_id: NetworkSecret::from_bytes(network_key).peer_id(),
+            address: member.ports.peer,
+        });
+    }
+    Ok(validators)
+}
+
+/// Each run has its own ports, since those in the genesis file may have been taken since.
+fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
+    let moved = (genesis.validators.iter().zip(members))
+        .filter(|(validator, member)| validator.address != member.ports.peer)
+        .map(|(validator, member)| (validator.name.clone(), member.ports.peer));
+    for Member { home, ports, attack, .. } in members {
+        let addresses = moved.clone().collect();
+        let config = Config { listen: ports.peer, rpc: ports.rpc, addresses, attack: *attack };
+        write_atomically(&home.config_file(), &config.to_string(), FOR_ALL)?;
+    }
+    Ok(())
+}
+
+fn random_secret() -> io::Result<[u8; 32]> {
+    let mut secret = [0; 32];
+    getrandom::fill(&mut secret)?;
+    Ok(secret)
+}
+
+fn logs(members: &[Member]) -> String {
+    members.first().map_or(String::new(), |first| format!("{} and the logs beside it", first.log().display()))
+}

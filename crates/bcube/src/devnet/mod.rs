@@ -1,0 +1,161 @@
+//! `bcube devnet`: a network of real node processes on loopback.
+
+mod accounts;
+mod arguments;
+mod banner;
+mod commentary;
+mod directory;
+mod follow;
+mod launch;
+mod plan;
+mod ports;
+mod processes;
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, bail};
+use serde_json::{Value, json};
+
+use crate::genesis::Genesis;
+use crate::home::{AttackConfig, Home};
+use crate::input::BadInput;
+use crate::output::{Reader, counted, note, plain, print};
+use accounts::TestAccount;
+pub use arguments::{Arguments, EXAMPLES};
+use commentary::Commentary;
+use directory::Directory;
+use launch::Interrupted;
+use plan::Plan;
+use ports::Ports;
+use processes::{Interrupt, Processes};
+
+/// One node of the devnet.
+struct Member {
+    name: String,
+    home: Home,
+    ports: Ports,
+    attack: Option<AttackConfig>,
+}
+
+impl Member {
+    fn url(&self) -> String {
+        format!("http://{}", self.ports.rpc)
+    }
+
+    fn log(&self) -> PathBuf {
+        self.home.path().with_extension("log")
+    }
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let saved = arguments.dir.as_deref().filter(|directory| directory::holds_chain(directory));
+    let Plan { genesis, attacks } = match saved {
+        Some(directory) => Plan::resume(directory, arguments)?,
+        None => Plan::new(arguments)?,
+    };
+    let rpc_ports = ports::for_rpc(attacks.len(), arguments.rpc_port)?;
+    let interrupt = Interrupt::listen().context("cannot listen for signals")?;
+    let mut directory = Directory::claim(arguments.dir.as_deref())?;
+    let member = |(node, (ports, attack))| {
+        let home = directory::home(directory.path(), node);
+        Member { name: directory::node_name(node), home, ports, attack }
+    };
+    let ports = ports::reserve(&rpc_ports)?;
+    let members: Vec<Member> = ports.into_iter().zip(attacks).enumerate().map(member).collect();
+
+    match operate(genesis, &members, &directory, saved.is_some(), &interrupt) {
+        Err(error) if error.is::<Interrupted>() => Ok(()),
+        Err(error) if !error.is::<BadInput>() => {
+            directory.keep();
+            Err(error)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Starts the nodes, and runs until it is time to stop them.
+fn operate(
+    mut genesis: Genesis,
+    members: &[Member],
+    directory: &Directory,
+    is_resumed: bool,
+    interrupt: &Interrupt,
+) -> anyhow::Result<()> {
+    note(format!("Starting {}…", counted(members.len(), "node")));
+    let mut processes = if is_resumed {
+        launch::resume(&genesis, members, interrupt)?
+    } else {
+        directory.begin_chain(members.len())?;
+        launch::found(&mut genesis, members, interrupt)?
+    };
+    let accounts = accounts::test_accounts()?;
+    directory.publish(&manifest(&genesis, members, &processes, &accounts))?;
+
+    let banner = banner::lines(&genesis, members, &accounts, directory.path());
+    let first_slot = if is_resumed { genesis.schedule.first_slot_after(launch::now()).0 } else { 0 };
+    let first_fork = Arc::new(OnceLock::new());
+    let narrator = narrate(banner, members, first_slot, Arc::clone(&first_fork));
+    while !interrupt.came() && !narrator.is_finished() {
+        for death in processes.reap() {
+            note(death);
+        }
+        if processes.is_empty() {
+            bail!("every node has died");
+        }
+        thread::sleep(Duration::from_millis(100));
+    }
+    if narrator.is_finished() {
+        narrator.join().map_err(|_| anyhow!("the commentary broke off"))??;
+    }
+    match first_fork.get() {
+        Some(slot) => {
+            bail!("honest nodes disagreed in slot {slot}; their logs are in {}", directory.path().display())
+        }
+        None => Ok(()),
+    }
+}
+
+fn manifest(genesis: &Genesis, members: &[Member], processes: &Processes, accounts: &[TestAccount]) -> Value {
+    let nodes = members.iter().zip(processes.ids()).map(|(member, pid)| {
+        let home = member.home.path().to_string_lossy();
+        json!({"rpc": member.url(), "home": home, "pid": pid, "honest": member.attack.is_none()})
+    });
+    json!({"chain_id": genesis.chain_id, "nodes": nodes.collect::<Value>(), "accounts": accounts})
+}
+
+/// Prints the banner, then the commentary, until standard output closes. It has threads of its own, so
+/// that neither a full pipe nor a paused node keeps the devnet from stopping.
+fn narrate(
+    banner: Vec<String>,
+    members: &[Member],
+    first_slot: u64,
+    first_fork: Arc<OnceLock<u64>>,
+) -> JoinHandle<anyhow::Result<()>> {
+    let (honest, malicious): (Vec<&Member>, Vec<_>) =
+        members.iter().partition(|member| member.attack.is_none());
+    let (sender, receiver) = mpsc::sync_channel(members.len());
+    for (node, member) in honest.iter().enumerate() {
+        let (url, sender) = (member.url(), sender.clone());
+        thread::spawn(move || follow::follow(node, &url, first_slot, &sender));
+    }
+    let names = |members: Vec<&Member>| members.iter().map(|member| member.name.clone()).collect();
+    let mut commentary = Commentary::new(names(honest), names(malicious), first_slot);
+    thread::spawn(move || {
+        let story = receiver.into_iter().flat_map(|(node, news)| {
+            let lines = commentary.hear(node, news, Instant::now());
+            if let Some(slot) = commentary.first_fork() {
+                first_fork.get_or_init(|| slot);
+            }
+            lines
+        });
+        for line in banner.into_iter().chain(story) {
+            if print(plain(&line))? == Reader::Gone {
+                break;
+            }
+        }
+        Ok(())
+    })
+}

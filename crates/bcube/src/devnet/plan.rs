@@ -1,0 +1,169 @@
+//! From the flags to a chain: a new one, or the one that is saved in `--dir`.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use alloy_primitives::U256;
+use bcube_consensus::chain::Schedule;
+use bcube_consensus::{Params, Time};
+use bcube_ledger::GenesisAccount;
+
+use super::accounts::{ETHER_EACH, test_accounts};
+use super::{Arguments, directory};
+use crate::genesis::{self, Alloc, Genesis, alloc, ranges};
+use crate::home::{AttackConfig, Config};
+use crate::input::BadInput;
+use crate::input::quantity::{Bandwidth, Millis, Size};
+
+const FRAGMENTS: u64 = 5;
+/// The nodes form a full mesh.
+const DIAMETER: u64 = 1;
+const GAS_LIMIT: u64 = 100_000_000;
+const BASE_FEE_WEI: u64 = 1_000_000_000;
+const WEI_PER_ETHER: u128 = 1_000_000_000_000_000_000;
+const SIGNATURE_CHECK_MICROS: u64 = 2600;
+
+pub struct Plan {
+    /// Until a new chain is founded, this has neither validators nor a start time.
+    pub genesis: Genesis,
+    /// What each node does; `None` for the honest ones, which come first.
+    pub attacks: Vec<Option<AttackConfig>>,
+}
+
+impl Plan {
+    pub fn new(arguments: &Arguments) -> anyhow::Result<Self> {
+        let nodes = arguments.nodes.unwrap_or(4);
+        let faulty = arguments.faulty.map_or(nodes - 1, |faulty| faulty.of(nodes));
+        let malicious = arguments.malicious.unwrap_or(0);
+        check_counts(nodes, faulty, malicious)?;
+        let protocol = arguments.protocol.unwrap_or_default();
+        let block_size = arguments.block_size.unwrap_or(Size(500_000));
+        let params = Params::new(protocol, DIAMETER, faulty as u64 + 1, FRAGMENTS, block_size.0)?;
+        let round = arguments.round.unwrap_or(default_round(nodes));
+        let slot = arguments.slot.unwrap_or(default_slot_interval(nodes));
+        ranges::check_slots_in_flight(&params, round, slot)
+            .map_err(|problem| BadInput::new("--slot", problem))?;
+        let genesis = Genesis {
+            chain_id: arguments.chain_id.unwrap_or(1337),
+            schedule: Schedule::new(Time(0), round.0, slot.0)?,
+            params,
+            bandwidth: ample_bandwidth(&params, nodes, slot),
+            validators: Vec::new(),
+            require_online: u32::from(nodes > 1),
+            connect_bound_rounds: genesis::DEFAULT_CONNECT_BOUND_ROUNDS,
+            epoch_slots: ranges::least_epoch_slots(&params, round, slot),
+            gas_limit: GAS_LIMIT,
+            base_fee: BASE_FEE_WEI,
+            min_gas_charge_percent: 0,
+            allow_unprotected_transactions: true,
+            alloc: funded_accounts(arguments.alloc.as_deref())?,
+        };
+        let kind = arguments.attack.unwrap_or_default();
+        let attack = AttackConfig { kind, seed: getrandom::u32().map_err(std::io::Error::from)?.into() };
+        let attacks = (0..nodes).map(|node| (node >= nodes - malicious).then_some(attack)).collect();
+        Ok(Self { genesis, attacks })
+    }
+
+    /// The chain in `directory`, if no flag contradicts it.
+    pub fn resume(directory: &Path, arguments: &Arguments) -> anyhow::Result<Self> {
+        let genesis = Genesis::read(&directory::home(directory, 0).genesis_file())?;
+        let nodes = genesis.validators.len();
+        let attack_of = |node| Ok(Config::read(&directory::home(directory, node).config_file())?.attack);
+        let attacks = (0..nodes).map(attack_of).collect::<Result<Vec<_>, BadInput>>()?;
+
+        let Genesis { params, schedule, .. } = &genesis;
+        let saved = Saved(directory);
+        saved.check("--nodes", arguments.nodes, nodes)?;
+        saved.check("--malicious", arguments.malicious, attacks.iter().flatten().count())?;
+        if let Some(attack) = attacks.iter().flatten().next() {
+            saved.check("--attack", arguments.attack, attack.kind)?;
+        }
+        saved.check("--protocol", arguments.protocol, params.protocol())?;
+        saved.check(
+            "--faulty",
+            arguments.faulty.map(|faulty| faulty.of(nodes)),
+            genesis.faulty() as usize,
+        )?;
+        saved.check("--round", arguments.round, Millis(schedule.round_ms()))?;
+        saved.check("--slot", arguments.slot, Millis(schedule.slot_ms()))?;
+        saved.check("--block-size", arguments.block_size, Size(params.max_block_bytes().into()))?;
+        saved.check("--chain-id", arguments.chain_id, genesis.chain_id)?;
+        if arguments.alloc.is_some() && funded_accounts(arguments.alloc.as_deref())? != genesis.alloc {
+            return Err(saved.refuse("--alloc", "other accounts").into());
+        }
+        Ok(Self { genesis, attacks })
+    }
+}
+
+/// The directory of a chain that is being resumed.
+struct Saved<'a>(&'a Path);
+
+impl Saved<'_> {
+    fn check<T: PartialEq + Display>(&self, flag: &str, given: Option<T>, saved: T) -> Result<(), BadInput> {
+        match given {
+            Some(given) if given != saved => Err(self.refuse(flag, format!("{saved}, not {given}"))),
+            _ => Ok(()),
+        }
+    }
+
+    fn refuse(&self, flag: &str, saved: impl Display) -> BadInput {
+        let advice = "leave the flag out to resume it, or give another --dir for a new chain";
+        BadInput::new(flag, format!("the chain in {} was made with {saved}; {advice}", self.0.display()))
+    }
+}
+
+fn check_counts(nodes: usize, faulty: usize, malicious: usize) -> Result<(), BadInput> {
+    for (flag, count) in [("--faulty", faulty), ("--malicious", malicious)] {
+        if count >= nodes {
+            let problem = format!("{count} of {nodes} nodes leaves none honest; give at most {}", nodes - 1);
+            return Err(BadInput::new(flag, problem));
+        }
+    }
+    if malicious > faulty {
+        let problem =
+            format!("{malicious} is more than the chain tolerates; give at most {faulty}, or raise --faulty");
+        return Err(BadInput::new("--malicious", problem));
+    }
+    Ok(())
+}
+
+fn default_round(nodes: usize) -> Millis {
+    Millis(500 * nodes.div_ceil(8) as u64)
+}
+
+/// Keeps signature checks within a quarter of two cores. In one slot, each node checks at most an
+/// aggregate for each seat on two roots and a seal.
+fn default_slot_interval(nodes: usize) -> Millis {
+    let work_micros = 3 * (nodes as u64).pow(2) * SIGNATURE_CHECK_MICROS;
+    Millis((2 * work_micros).div_ceil(1_000_000) * 1000)
+}
+
+/// Loopback is no bottleneck, so this is twice what a fragment on every link at every step would take.
+fn ample_bandwidth(params: &Params, nodes: usize, slot_interval: Millis) -> Bandwidth {
+    const GIGABIT: u64 = 1_000_000_000;
+    let bits_per_slot = 8 * u64::from(params.fragment_bytes()) * u64::from(params.steps()) * nodes as u64;
+    let gigabits = (2 * bits_per_slot * 1000 / slot_interval.0).div_ceil(GIGABIT).max(1);
+    Bandwidth(gigabits * GIGABIT).min(*ranges::BANDWIDTH.end())
+}
+
+/// The test accounts and those of `--alloc`, whose entry wins where both name an account.
+fn funded_accounts(alloc_file: Option<&Path>) -> anyhow::Result<Alloc> {
+    let mut accounts = alloc_file.map(alloc::read_file).transpose()?.unwrap_or_default();
+    let balance = U256::from(ETHER_EACH * WEI_PER_ETHER);
+    for account in test_accounts()? {
+        accounts.entry(account.address).or_insert(GenesisAccount { balance, ..Default::default() });
+    }
+    Ok(accounts)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn round_and_slot_grow_with_the_nodes() {
+        let defaults = |nodes| format!("{} {}", default_round(nodes), default_slot_interval(nodes));
+        let expected = ["500ms 1s", "500ms 1s", "1s 2s", "1s 4s", "2s 16s", "4s 64s"];
+        assert_eq!([1, 8, 9, 16, 32, 64].map(defaults), expected);
+    }
+}

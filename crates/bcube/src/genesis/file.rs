@@ -1,0 +1,143 @@
+//! Reading, checking and writing `genesis.json`.
+
+use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
+
+use bcube_consensus::chain::Schedule;
+use bcube_consensus::{Params, Time};
+use serde_json::{Value, json};
+
+use super::{DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIP, Validator, alloc, ranges};
+use crate::input::quantity::{Millis, Size, quantity_in};
+use crate::input::{BadInput, Document, Field, Table, scalar};
+
+const VERSION: u32 = 1;
+const KEYS: [&str; 21] = [
+    "chain_id",
+    "start_time",
+    "protocol",
+    "round",
+    "slot_interval",
+    "fragments",
+    "block_size",
+    "diameter",
+    "bandwidth",
+    "membership",
+    "validators",
+    "faulty",
+    "require_online",
+    "connect_bound",
+    "epoch_slots",
+    "fork",
+    "gas_limit",
+    "base_fee",
+    "min_gas_charge_percent",
+    "allow_unprotected_transactions",
+    "alloc",
+];
+
+impl Genesis {
+    pub fn read(path: &Path) -> Result<Self, BadInput> {
+        Self::from_document(&Document::read_json(path)?)
+    }
+
+    pub(super) fn from_document(document: &Document) -> Result<Self, BadInput> {
+        let root = document.root();
+        if root.foreign_table()?.optional("config")?.is_some() {
+            return Err(root.refuse(
+                "this is a geth or Besu genesis file; `bcube devnet --alloc FILE` takes its accounts",
+            ));
+        }
+        let table = root.versioned_table(VERSION, &KEYS)?;
+        table.required("membership")?.parse(|text| scalar::choice(text, &[(MEMBERSHIP, ())]))?;
+        table.required("fork")?.parse(|text| scalar::choice(text, &[(FORK, ())]))?;
+        let chain_id = table.required("chain_id")?.number(ranges::CHAIN_ID)?;
+        let validators = Validator::read_all(&table.required("validators")?, chain_id)?;
+        let others = validators.len() as u32 - 1;
+        let number_or = |key, range, default| {
+            table.read_optional(key, |field| field.number(range)).map(|number| number.unwrap_or(default))
+        };
+        let params = read_params(&root, &table, number_or("faulty", 0..=others, others)?)?;
+        let schedule = read_schedule(&root, &table, &params)?;
+        Ok(Self {
+            chain_id,
+            schedule,
+            params,
+            bandwidth: table.required("bandwidth")?.parse(quantity_in(ranges::BANDWIDTH))?,
+            validators,
+            require_online: number_or("require_online", 0..=others, others.min(1))?,
+            connect_bound_rounds: number_or(
+                "connect_bound",
+                ranges::CONNECT_BOUND_ROUNDS,
+                DEFAULT_CONNECT_BOUND_ROUNDS,
+            )?,
+            epoch_slots: read_epoch_slots(&table.required("epoch_slots")?, &params, &schedule)?,
+            gas_limit: table.required("gas_limit")?.number(ranges::GAS_LIMIT)?,
+            base_fee: table.required("base_fee")?.number(0..=u64::MAX)?,
+            min_gas_charge_percent: table.required("min_gas_charge_percent")?.number(0..=100)?,
+            allow_unprotected_transactions: table
+                .required("allow_unprotected_transactions")?
+                .parse(scalar::boolean)?,
+            alloc: table.read_optional("alloc", alloc::read_own)?.unwrap_or_default(),
+        })
+    }
+
+    pub fn to_json(&self) -> Value {
+        let start_time = UNIX_EPOCH + Duration::from_millis(self.schedule.genesis().0);
+        json!({
+            "version": VERSION,
+            "chain_id": self.chain_id,
+            "start_time": humantime::format_rfc3339_millis(start_time).to_string(),
+            "protocol": self.params.protocol().to_string(),
+            "round": Millis(self.schedule.round_ms()).to_string(),
+            "slot_interval": Millis(self.schedule.slot_ms()).to_string(),
+            "fragments": self.params.leaves(),
+            "block_size": Size(self.params.max_block_bytes().into()).to_string(),
+            "diameter": self.params.diameter(),
+            "bandwidth": self.bandwidth.to_string(),
+            "membership": MEMBERSHIP,
+            "validators": self.validators.iter().map(Validator::to_json).collect::<Value>(),
+            "faulty": self.faulty(),
+            "require_online": self.require_online,
+            "connect_bound": self.connect_bound_rounds,
+            "epoch_slots": self.epoch_slots,
+            "fork": FORK,
+            "gas_limit": self.gas_limit,
+            "base_fee": self.base_fee,
+            "min_gas_charge_percent": self.min_gas_charge_percent,
+            "allow_unprotected_transactions": self.allow_unprotected_transactions,
+            "alloc": alloc::to_json(&self.alloc),
+        })
+    }
+}
+
+fn read_params(root: &Field<'_>, table: &Table<'_>, faulty: u32) -> Result<Params, BadInput> {
+    Params::new(
+        table.required("protocol")?.parse(str::parse)?,
+        table.required("diameter")?.number(ranges::DIAMETER)?,
+        u64::from(faulty) + 1,
+        table.required("fragments")?.number(ranges::FRAGMENTS)?,
+        table.required("block_size")?.parse(quantity_in(ranges::BLOCK_SIZE))?.0,
+    )
+    .map_err(|error| root.refuse(error))
+}
+
+fn read_schedule(root: &Field<'_>, table: &Table<'_>, params: &Params) -> Result<Schedule, BadInput> {
+    let start = Time(table.required("start_time")?.parse(scalar::unix_time)?.as_millis() as u64);
+    let round = table.required("round")?.parse(quantity_in(ranges::ROUND))?;
+    let field = table.required("slot_interval")?;
+    let slot_interval = field.parse(quantity_in(ranges::SLOT_INTERVAL))?;
+    ranges::check_slots_in_flight(params, round, slot_interval).map_err(|problem| field.refuse(problem))?;
+    Schedule::new(start, round.0, slot_interval.0).map_err(|error| root.refuse(error))
+}
+
+fn read_epoch_slots(field: &Field<'_>, params: &Params, schedule: &Schedule) -> Result<u64, BadInput> {
+    let least = ranges::least_epoch_slots(params, Millis(schedule.round_ms()), Millis(schedule.slot_ms()));
+    match field.number(0..=u64::from(u32::MAX))? {
+        slots if slots >= least => Ok(slots),
+        slots => Err(field.refuse(format!(
+            "{slots} is too few, as an epoch must last twice a slot's {} rounds; give at least {least}",
+            params.steps()
+        ))),
+    }
+}

@@ -1,0 +1,44 @@
+//! The values that a genesis file may hold. The devnet's flags keep to the same.
+
+use std::ops::RangeInclusive;
+
+use bcube_consensus::Params;
+use bcube_consensus::chain::Schedule;
+
+use crate::input::quantity::{Bandwidth, Millis, Size};
+
+/// JavaScript wallets hold a chain id in a float, and take none above this.
+pub const CHAIN_ID: RangeInclusive<u64> = 1..=4_503_599_627_370_476;
+pub const ROUND: RangeInclusive<Millis> = Millis(Schedule::MIN_ROUND_MS)..=Millis(Schedule::MAX_ROUND_MS);
+pub const SLOT_INTERVAL: RangeInclusive<Millis> = Millis(1)..=Millis(86_400_000);
+pub const FRAGMENTS: RangeInclusive<u64> = 2..=Params::MAX_FRAGMENTS;
+pub const BLOCK_SIZE: RangeInclusive<Size> = Size(1000)..=Size(Params::MAX_BLOCK_BYTES);
+pub const DIAMETER: RangeInclusive<u64> = 1..=Params::MAX_DIAMETER;
+pub const BANDWIDTH: RangeInclusive<Bandwidth> = Bandwidth(100_000)..=Bandwidth(1_000_000_000_000);
+pub const VALIDATORS: RangeInclusive<usize> = 1..=512;
+pub const CONNECT_BOUND_ROUNDS: RangeInclusive<u32> = 1..=1000;
+/// From one payment to the most that Ethereum's clients accept.
+pub const GAS_LIMIT: RangeInclusive<u64> = 21_000..=i64::MAX as u64;
+
+const MOST_SLOTS_IN_FLIGHT: u64 = 1000;
+
+/// How long a slot takes when it runs to its last step.
+pub fn slot_duration(params: &Params, round: Millis) -> Millis {
+    Millis(u64::from(params.steps()) * round.0)
+}
+
+/// Each slot in flight may hold a block in memory.
+pub fn check_slots_in_flight(params: &Params, round: Millis, slot_interval: Millis) -> Result<(), String> {
+    let shortest = Millis(slot_duration(params, round).0.div_ceil(MOST_SLOTS_IN_FLIGHT));
+    if slot_interval < shortest {
+        return Err(format!(
+            "{slot_interval} puts over {MOST_SLOTS_IN_FLIGHT} slots in flight at once; give at least {shortest}"
+        ));
+    }
+    Ok(())
+}
+
+/// An epoch outlasts two slots, so its validators are known from executed state before it starts.
+pub fn least_epoch_slots(params: &Params, round: Millis, slot_interval: Millis) -> u64 {
+    (2 * slot_duration(params, round).0).div_ceil(slot_interval.0)
+}

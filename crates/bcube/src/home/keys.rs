@@ -1,0 +1,164 @@
+//! A node's secrets, one to a file. No error here shows any part of one.
+
+use std::fs::{self, DirBuilder};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use bcube_consensus::crypto::bls;
+use bcube_node::NetworkSecret;
+use serde_json::json;
+
+use super::{FOR_OWNER, write_atomically};
+use crate::genesis::Validator;
+use crate::input::{BadInput, Document, read_text, scalar};
+
+const VERSION: u32 = 1;
+const CONSENSUS: &str = "consensus.key";
+const NETWORK: &str = "network.key";
+const OWNER: &str = "owner.key";
+const COALITION: &str = "coalition";
+
+/// The `keys` directory.
+pub struct Keys(PathBuf);
+
+impl Keys {
+    pub(super) fn new(directory: PathBuf) -> Self {
+        Self(directory)
+    }
+
+    pub fn write_identity(&self, consensus: &bls::SecretKey, network: &[u8; 32]) -> anyhow::Result<()> {
+        write_secret(&self.0, CONSENSUS, &consensus.to_bytes())?;
+        write_secret(&self.0, NETWORK, network)
+    }
+
+    /// The node never reads this key. It is for whoever spends the validator's tips.
+    pub fn write_owner(&self, private_key: &[u8; 32]) -> anyhow::Result<()> {
+        write_secret(&self.0, OWNER, private_key)
+    }
+
+    /// Gives a malicious node the consensus key of another.
+    pub fn write_accomplice(&self, name: &str, consensus: &bls::SecretKey) -> anyhow::Result<()> {
+        write_secret(&self.0.join(COALITION), &format!("{name}.key"), &consensus.to_bytes())
+    }
+
+    /// The consensus and network keys, which must be those of one validator.
+    pub fn read_identity(
+        &self,
+        validators: &[Validator],
+    ) -> Result<(bls::SecretKey, NetworkSecret), BadInput> {
+        let (secret_key, validator) = read_consensus_key(&self.0.join(CONSENSUS), validators)?;
+        let path = self.0.join(NETWORK);
+        let network_secret = NetworkSecret::from_bytes(read_secret(&path)?);
+        let (Validator { name, peer_id, .. }, found) = (validator, network_secret.peer_id());
+        if found != *peer_id {
+            let problem = format!(
+                "this is the key of {found}, but the peer_id of {name} in genesis.json is {peer_id}; \
+                 restore the key that goes with {CONSENSUS}"
+            );
+            return Err(BadInput::new(path.display(), problem));
+        }
+        Ok((secret_key, network_secret))
+    }
+
+    /// This node's key and its accomplices', each once, in the validators' order.
+    pub fn read_coalition(
+        &self,
+        own: &bls::SecretKey,
+        validators: &[Validator],
+    ) -> Result<Vec<bls::SecretKey>, BadInput> {
+        let directory = self.0.join(COALITION);
+        let unreadable = |error| BadInput::new(directory.display(), format!("cannot list the keys: {error}"));
+        let mut keys = vec![own.clone()];
+        if directory.exists() {
+            for entry in fs::read_dir(&directory).map_err(unreadable)? {
+                let path = entry.map_err(unreadable)?.path();
+                if path.extension().is_some_and(|extension| extension == "key") {
+                    keys.push(read_consensus_key(&path, validators)?.0);
+                }
+            }
+        }
+        keys.sort_by_cached_key(|key| {
+            let public_key = key.public_key();
+            validators.iter().position(|validator| validator.bls_key == public_key)
+        });
+        keys.dedup_by_key(|key| key.to_bytes());
+        Ok(keys)
+    }
+}
+
+fn read_consensus_key<'a>(
+    path: &Path,
+    validators: &'a [Validator],
+) -> Result<(bls::SecretKey, &'a Validator), BadInput> {
+    let secret_key = bls::SecretKey::from_bytes(&read_secret(path)?)
+        .map_err(|error| BadInput::new(path.display(), error))?;
+    let public_key = secret_key.public_key();
+    let validator = validators.iter().find(|validator| validator.bls_key == public_key).ok_or_else(|| {
+        let problem = format!(
+            "no validator in genesis.json has its bls_key, {public_key}; use the key and genesis of one network"
+        );
+        BadInput::new(path.display(), problem)
+    })?;
+    Ok((secret_key, validator))
+}
+
+/// Reads our own versioned form, or the bare hex that other tools export.
+fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
+    let text = read_text(path)?;
+    if fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0) {
+        tracing::warn!("others may read {}; close it with chmod 600", path.display());
+    }
+    if !text.trim_start().starts_with('{') {
+        return scalar::hex_array(&text)
+            .map_err(|problem| BadInput::new(path.display(), format!("not a secret key: {problem}")));
+    }
+    let document = Document::from_json(path.display(), &text)?;
+    document
+        .root()
+        .versioned_table(VERSION, &["secret_key"])?
+        .required("secret_key")?
+        .parse(scalar::hex_array)
+}
+
+fn write_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<()> {
+    (DirBuilder::new().recursive(true).mode(0o700).create(directory))
+        .with_context(|| format!("cannot create {}", directory.display()))?;
+    let file = json!({"version": VERSION, "secret_key": format!("0x{}", hex::encode(secret))});
+    write_atomically(&directory.join(name), &format!("{file:#}\n"), FOR_OWNER)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<[u8; 32], String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, text).unwrap();
+        read_secret(file.path()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_key_is_read_with_or_without_its_prefix_and_white_space() {
+        let hex = "aB".repeat(32);
+        let own = format!("\u{FEFF} {{\"version\": 1,\r\n\"secret_key\": \"{hex}\"}}\r\n\r\n");
+        for text in [format!("0x{hex}"), format!(" \t0X{hex}\r\n\r\n"), format!("\u{FEFF}{hex}\n"), own] {
+            assert_eq!(read(&text), Ok([0xAB; 32]), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_damaged_key_is_refused_without_being_shown() {
+        let hex = "ab".repeat(31);
+        for (text, expected) in [
+            (hex.clone(), "it has 62 hex digits; expected 64"),
+            (format!("{hex}zz"), "only the hex digits"),
+            (format!(r#"{{"version": 1, "secret_key": "{hex}"}}"#), "secret_key: it has 62 hex digits"),
+            (format!(r#"{{"version": 9, "secret_key": "{hex}ab"}}"#), "version: 9 is unknown"),
+            (format!(r#"{{"version": 1, "secret_key": "{hex}ab"#), "not valid JSON"),
+        ] {
+            let error = read(&text).unwrap_err();
+            assert!(error.contains(expected) && !error.contains("abababab"), "{error}");
+        }
+    }
+}

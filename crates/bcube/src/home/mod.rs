@@ -1,0 +1,116 @@
+//! A node's home directory: its config, genesis and keys, and `data/` for all that it stores.
+
+mod config;
+mod keys;
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use bcube_node::{Attack, Settings};
+
+use crate::genesis::Genesis;
+use crate::input::{BadInput, quoted};
+pub use config::{AttackConfig, Config};
+pub use keys::Keys;
+
+/// File modes.
+pub const FOR_ALL: u32 = 0o644;
+const FOR_OWNER: u32 = 0o600;
+
+pub struct Home(PathBuf);
+
+impl Home {
+    pub fn new(path: &Path) -> Self {
+        Self(path.into())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn config_file(&self) -> PathBuf {
+        self.0.join("config.toml")
+    }
+
+    pub fn genesis_file(&self) -> PathBuf {
+        self.0.join("genesis.json")
+    }
+
+    pub fn keys(&self) -> Keys {
+        Keys::new(self.0.join("keys"))
+    }
+
+    pub fn data_directory(&self) -> PathBuf {
+        self.0.join("data")
+    }
+
+    /// Reads every file, and checks that they belong together.
+    pub fn settings(&self) -> Result<Settings, BadInput> {
+        let config = Config::read(&self.config_file())?;
+        let genesis = Genesis::read(&self.genesis_file())?;
+        let keys = self.keys();
+        let (secret_key, network_secret) = keys.read_identity(&genesis.validators)?;
+        let attack = match config.attack {
+            Some(AttackConfig { kind, seed }) => {
+                let coalition = keys.read_coalition(&secret_key, &genesis.validators)?;
+                Some(Attack { kind, seed, coalition })
+            }
+            None => None,
+        };
+        let validators = self.reachable_validators(&genesis, &config)?;
+        let upload_bits_per_second = genesis.bandwidth.0;
+        let (network, chain) = genesis.into_parts();
+        chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
+        Ok(Settings {
+            network,
+            validators,
+            secret_key,
+            network_secret,
+            listen_address: config.listen,
+            rpc_address: config.rpc,
+            upload_bits_per_second,
+            chain,
+            data_directory: self.data_directory(),
+            attack,
+        })
+    }
+
+    /// The validators, each at the address that the config gives it, or else the genesis file.
+    fn reachable_validators(
+        &self,
+        genesis: &Genesis,
+        config: &Config,
+    ) -> Result<Vec<bcube_node::Validator>, BadInput> {
+        let names: Vec<&str> = genesis.validators.iter().map(|validator| validator.name.as_str()).collect();
+        if let Some(stranger) = config.addresses.keys().find(|name| !names.contains(&name.as_str())) {
+            let problem = format!("{} is no validator; they are {}", quoted(stranger), names.join(", "));
+            return Err(BadInput::new(format!("{}: addresses", self.config_file().display()), problem));
+        }
+        let reachable = genesis.validators.iter().map(|validator| bcube_node::Validator {
+            name: validator.name.clone(),
+            owner: validator.owner,
+            peer_id: validator.peer_id,
+            address: config.addresses.get(&validator.name).copied().unwrap_or(validator.address),
+        });
+        Ok(reachable.collect())
+    }
+}
+
+/// Writes so that a reader, or a crash, finds the old file or the whole new one.
+pub fn write_atomically(path: &Path, text: &str, mode: u32) -> anyhow::Result<()> {
+    let draft = path.with_added_extension("new");
+    let write = || {
+        // A draft that a crash left behind would keep its old mode.
+        if draft.exists() {
+            fs::remove_file(&draft)?;
+        }
+        let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&draft, path)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}

@@ -1,0 +1,33 @@
+//! The one reader for all that users write: files in any common encoding, their fields, and quantities.
+
+mod document;
+mod field;
+pub mod quantity;
+pub mod scalar;
+mod text;
+
+use std::fmt::Display;
+
+pub use document::Document;
+pub use field::{Field, Table};
+pub use text::read_text;
+
+/// A fault in a flag or a file. It ends the program with status 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BadInput(String);
+
+impl BadInput {
+    /// `place` is the flag, or the file and field. `problem` says what would be right.
+    pub fn new(place: impl Display, problem: impl Display) -> Self {
+        Self(format!("{place}: {problem}"))
+    }
+}
+
+/// A user's text as an error shows it: in quotes, escaped, and cut short.
+pub fn quoted(text: &str) -> String {
+    const LONGEST_CHARACTERS: usize = 80;
+    let shown: String = text.chars().take(LONGEST_CHARACTERS).collect();
+    let cut = if shown.len() < text.len() { "…" } else { "" };
+    format!("\"{}{cut}\"", shown.escape_debug())
+}

@@ -1,0 +1,68 @@
+//! `bcube node`
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{env, process, thread};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tracing_subscriber::EnvFilter;
+
+use crate::home::Home;
+use crate::input::BadInput;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube node --home mychain/node-0
+  RUST_LOG=debug bcube node --home mychain/node-0";
+
+const DEFAULT_LOG_FILTER: &str = "error,bcube=info";
+const TIME_TO_STOP: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The directory with config.toml, genesis.json and keys/. All that the node stores goes in DIR/data
+    #[arg(long, value_name = "DIR")]
+    home: PathBuf,
+    /// Stop when standard input closes, so that the node never outlives the process that started it
+    #[arg(long, hide = true)]
+    stop_with_stdin: bool,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    if arguments.stop_with_stdin {
+        thread::spawn(stop_when_stdin_closes);
+    }
+    if !arguments.home.is_dir() {
+        let problem = "no such directory; give a node's home, such as DIR/node-0 of `bcube devnet --dir DIR`";
+        return Err(BadInput::new(format!("--home {}", arguments.home.display()), problem).into());
+    }
+    start_logging()?;
+    let settings = Home::new(&arguments.home).settings()?;
+    Ok(bcube_node::run(settings)?)
+}
+
+fn start_logging() -> Result<(), BadInput> {
+    let filter = env::var("RUST_LOG").ok().filter(|filter| !filter.trim().is_empty());
+    let filter = EnvFilter::try_new(filter.as_deref().unwrap_or(DEFAULT_LOG_FILTER))
+        .map_err(|error| BadInput::new("RUST_LOG", format!("{error}; write it like {DEFAULT_LOG_FILTER}")))?;
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        // Reporting a failed write to standard error would panic.
+        .log_internal_errors(false)
+        .init();
+    Ok(())
+}
+
+/// The kernel closes the pipe however its other end dies, even by `kill -9`.
+fn stop_when_stdin_closes() {
+    // A failed read means the same as the end of the input.
+    let _ = io::copy(&mut io::stdin(), &mut io::sink());
+    if kill(Pid::this(), Signal::SIGTERM).is_ok() {
+        thread::sleep(TIME_TO_STOP);
+    }
+    process::exit(1);
+}

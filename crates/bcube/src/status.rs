@@ -1,0 +1,65 @@
+//! `bcube status`
+
+use std::time::Duration;
+
+use anyhow::Context;
+use bcube_node::{NodeState, Status};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::client::{Client, parse_url};
+use crate::input::quantity::Millis;
+use crate::output::{plain, print};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube status
+  bcube status --rpc http://127.0.0.1:8546 --json";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The node's JSON-RPC address
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8545", value_parser = parse_url)]
+    rpc: String,
+    /// Print the node's answer to bcube_status as one JSON value
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let url = &arguments.rpc;
+    let answer: Value = Client::new(url, Duration::from_secs(10))
+        .call("bcube_status", json!([]))
+        .context("cannot get the status (check that the node runs, and that --rpc names it)")?;
+    let status = Status::deserialize(&answer).with_context(|| format!("{url} is not a BCube node"))?;
+    print(if arguments.json { answer.to_string() } else { describe(&status) })?;
+    Ok(())
+}
+
+fn describe(status: &Status) -> String {
+    let worst_case = Millis(status.round_ms.saturating_mul(status.worst_case_rounds));
+    let rows = [
+        ("node", Some(status.name.clone())),
+        ("state", Some(describe_state(status))),
+        ("attack", status.attack.clone()),
+        ("slot", Some(status.slot.to_string())),
+        ("block", Some(status.block.to_string())),
+        ("epoch", Some(status.epoch.to_string())),
+        ("peers", Some(status.peers.to_string())),
+        ("round", Some(Millis(status.round_ms).to_string())),
+        ("worst case", Some(format!("{} rounds ({worst_case}) to confirm", status.worst_case_rounds))),
+        ("sent", Some(format!("{} bytes", status.bytes_sent))),
+    ];
+    let lines = rows.into_iter().filter_map(|(name, value)| Some(format!("{name:<11} {}", plain(&value?))));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// `live`, or `frozen: why`.
+pub fn describe_state(status: &Status) -> String {
+    let state = match status.state {
+        NodeState::Live => "live",
+        NodeState::Syncing => "syncing",
+        NodeState::Frozen => "frozen",
+    };
+    status.reason.as_ref().map_or(state.into(), |reason| format!("{state}: {reason}"))
+}

@@ -1,0 +1,283 @@
+//! Runs `bcube`, and talks to the devnets that it starts.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{Condvar, Mutex};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use alloy_primitives::{Address, U256};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::wallet::Wallet;
+
+const DEADLINE: Duration = Duration::from_secs(120);
+const MOST_DEVNETS: usize = 2;
+
+pub fn bcube(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bcube"));
+    command.args(arguments).stdin(Stdio::null()).env_remove("RUST_LOG");
+    command
+}
+
+pub fn shared(file: &str) -> String {
+    format!("{}/{file}", env::var("BCUBE_SHARED").expect("BCUBE_SHARED names the shared vectors"))
+}
+
+pub fn text(path: &Path) -> &str {
+    path.to_str().unwrap()
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(started.elapsed() < DEADLINE, "gave up waiting for {what}");
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+pub fn signal(pid: u32, signal: Signal) {
+    kill(Pid::from_raw(pid.try_into().unwrap()), signal).unwrap();
+}
+
+/// A run of `bcube` whose output is kept. Dropping it stops it.
+pub struct Run {
+    pub child: Child,
+    output: TempDir,
+}
+
+impl Run {
+    pub fn start(command: &mut Command) -> Self {
+        let output = TempDir::new().unwrap();
+        let file = |name| File::create(output.path().join(name)).unwrap();
+        Self { child: command.stdout(file("stdout")).stderr(file("stderr")).spawn().unwrap(), output }
+    }
+
+    /// Runs it to its end, which must be with `code`.
+    #[track_caller]
+    pub fn expect(code: i32, arguments: &[&str]) -> Self {
+        let mut run = Self::start(&mut bcube(arguments));
+        assert_eq!(run.wait().code(), Some(code), "{arguments:?}");
+        run
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        wait_for("bcube to end", || self.child.try_wait().unwrap())
+    }
+
+    pub fn stdout(&self) -> String {
+        read_log(&self.output.path().join("stdout"))
+    }
+
+    pub fn stderr(&self) -> String {
+        read_log(&self.output.path().join("stderr"))
+    }
+
+    /// The first line of standard output that starts with `start`.
+    #[track_caller]
+    pub fn wait_for_line(&self, start: &str) -> String {
+        wait_for(start, || {
+            let stdout = self.stdout();
+            let mut lines = stdout.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
+            lines.find(|line| line.starts_with(start)).map(String::from)
+        })
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        if self.child.try_wait().unwrap().is_none() {
+            signal(self.child.id(), Signal::SIGTERM);
+            signal(self.child.id(), Signal::SIGCONT);
+            self.child.wait().unwrap();
+        }
+        if thread::panicking() {
+            eprintln!("--- stdout\n{}--- stderr\n{}", self.stdout(), self.stderr());
+        }
+    }
+}
+
+fn read_log(path: &Path) -> String {
+    String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into()
+}
+
+/// Checks that the command is refused as bad input, with all of `words` in the message.
+#[track_caller]
+pub fn assert_refused(arguments: &[&str], words: &[&str]) {
+    let run = Run::expect(2, arguments);
+    assert!(words.iter().all(|word| run.stderr().contains(word)), "{arguments:?} did not say {words:?}");
+    assert_eq!(run.stdout(), "");
+}
+
+static SITES: Mutex<usize> = Mutex::new(0);
+static SITE_FREED: Condvar = Condvar::new();
+
+/// A directory for a devnet, and the right to run one. Too many at once would make their nodes late.
+pub struct Site(TempDir);
+
+impl Site {
+    pub fn new() -> Self {
+        let directory = TempDir::new().unwrap();
+        *SITE_FREED.wait_while(SITES.lock().unwrap(), |sites| *sites == MOST_DEVNETS).unwrap() += 1;
+        Self(directory)
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn arguments<'a>(&'a self, flags: &'a str) -> Vec<&'a str> {
+        ["devnet", "--rpc-port", "0", "--dir", text(self.path())]
+            .into_iter()
+            .chain(flags.split_whitespace())
+            .collect()
+    }
+
+    pub fn start(&self, flags: &str) -> Devnet {
+        Devnet::ready(Run::start(&mut bcube(&self.arguments(flags))))
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        *SITES.lock().unwrap() -= 1;
+        SITE_FREED.notify_one();
+        let logs = (0..).map(|node| self.path().join(format!("node-{node}.log")));
+        for log in logs.take_while(|log| thread::panicking() && log.exists()) {
+            eprintln!("--- {}\n{}", log.display(), read_log(&log));
+        }
+    }
+}
+
+pub struct Devnet {
+    pub run: Run,
+    pub chain_id: u64,
+    pub nodes: Vec<Node>,
+    pub accounts: Vec<Wallet>,
+}
+
+impl Devnet {
+    pub fn ready(mut run: Run) -> Self {
+        let directory = wait_for("the devnet to start", || {
+            assert_eq!(run.child.try_wait().unwrap(), None, "the devnet ended");
+            let stdout = run.stdout();
+            Some(PathBuf::from(stdout.split_once("devnet.json are in ")?.1.split_once('\n')?.0))
+        });
+        let manifest: Value = serde_json::from_str(&read_log(&directory.join("devnet.json"))).unwrap();
+        Self {
+            run,
+            chain_id: manifest["chain_id"].as_u64().unwrap(),
+            nodes: Vec::deserialize(&manifest["nodes"]).unwrap(),
+            accounts: Vec::deserialize(&manifest["accounts"]).unwrap(),
+        }
+    }
+
+    pub fn honest(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(|node| node.honest)
+    }
+
+    /// Waits until every honest node has the transaction in the same block, and returns its receipt.
+    #[track_caller]
+    pub fn confirm(&self, hash: &Value) -> Value {
+        let receipts: Vec<Value> = self.honest().map(|node| node.wait_for_receipt(hash)).collect();
+        assert!(receipts.iter().all(|receipt| *receipt == receipts[0]), "{receipts:#?}");
+        assert_eq!(receipts[0]["status"], "0x1");
+        for node in self.honest() {
+            let block = node.get("eth_getBlockByNumber", json!([receipts[0]["blockNumber"], false]));
+            assert_eq!(block["hash"], receipts[0]["blockHash"]);
+            assert!(block["transactions"].as_array().unwrap().contains(hash));
+        }
+        receipts[0].clone()
+    }
+
+    #[track_caller]
+    pub fn stop(&mut self, with: Signal) {
+        signal(self.run.child.id(), with);
+        assert_eq!(self.run.wait().code(), Some(0));
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Node {
+    pub rpc: String,
+    pub home: PathBuf,
+    pub pid: u32,
+    pub honest: bool,
+}
+
+impl Node {
+    /// The result, or the message of a JSON-RPC error.
+    pub fn call(&self, method: &str, params: Value) -> Result<Value, String> {
+        let agent: ureq::Agent =
+            ureq::Agent::config_builder().proxy(None).timeout_global(Some(DEADLINE)).build().into();
+        let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
+        let mut response =
+            agent.post(&self.rpc).content_type("application/json").send(request.to_string()).unwrap();
+        let mut reply: Value = serde_json::from_slice(&response.body_mut().read_to_vec().unwrap()).unwrap();
+        match reply.get("error") {
+            Some(error) => Err(error["message"].as_str().unwrap().into()),
+            None => Ok(reply["result"].take()),
+        }
+    }
+
+    #[track_caller]
+    pub fn get(&self, method: &str, params: Value) -> Value {
+        self.call(method, params).unwrap()
+    }
+
+    pub fn send(&self, raw: &[u8]) -> Result<Value, String> {
+        self.call("eth_sendRawTransaction", json!([format!("0x{}", hex::encode(raw))]))
+    }
+
+    pub fn status(&self) -> Value {
+        self.get("bcube_status", json!([]))
+    }
+
+    pub fn balance(&self, address: Address) -> U256 {
+        U256::deserialize(self.get("eth_getBalance", json!([address, "latest"]))).unwrap()
+    }
+
+    #[track_caller]
+    pub fn wait_for_start_of(&self, slot: u64) {
+        wait_for("a slot to start", || self.get("bcube_getSlot", json!([slot])).as_object().map(drop));
+    }
+
+    #[track_caller]
+    pub fn wait_for_slot(&self, slot: u64) -> Value {
+        self.wait_while_live(&format!("slot {slot}"), || {
+            let report = self.get("bcube_getSlot", json!([slot]));
+            (!report.is_null() && report["outcome"] != "pending").then_some(report)
+        })
+    }
+
+    #[track_caller]
+    fn wait_for_receipt(&self, hash: &Value) -> Value {
+        self.wait_while_live("a receipt", || {
+            Some(self.get("eth_getTransactionReceipt", json!([hash]))).filter(|receipt| !receipt.is_null())
+        })
+    }
+
+    #[track_caller]
+    fn wait_while_live(&self, what: &str, mut probe: impl FnMut() -> Option<Value>) -> Value {
+        wait_for(what, || {
+            let status = self.status();
+            assert_eq!(status["state"], "live", "while waiting for {what}: {status}");
+            probe()
+        })
+    }
+
+    /// A dead process that nobody has reaped yet still has its id, but holds no lock.
+    pub fn is_running(&self) -> bool {
+        let lock = File::open(self.home.join("data/lock")).unwrap();
+        lock.try_lock().map(|()| lock.unlock().unwrap()).is_err()
+    }
+}

@@ -1,0 +1,13 @@
+//! Drives the built binary as a user would. All traffic stays on loopback, on ports of the tests' own.
+
+// Clippy lifts its ban on `unwrap` and `panic!` only for code that is marked as a test's.
+#![cfg(test)]
+
+mod bad_flags;
+mod bad_traffic;
+mod confirming;
+mod files;
+mod harness;
+mod lifecycle;
+mod replay;
+mod wallet;
