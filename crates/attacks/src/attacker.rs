@@ -50,6 +50,7 @@ impl Attacker {
     }
 
     pub fn link_up(&mut self, link: Link) {
+        self.ticker.link_up(link);
         self.links.insert(link);
     }
 

@@ -76,7 +76,7 @@ impl Verified {
 
     /// Sends the aggregate to each neighbour that lacks it. Everyone has the empty one.
     #[inline]
-    pub fn send(&mut self, context: &Context, out: &mut Output) {
+    pub fn send(&mut self, class: Class, context: &Context, out: &mut Output) {
         if self.weight > Weight(0)
             && let Some(to) = self.known_by.catch_up_with(&context.links)
         {
@@ -84,7 +84,7 @@ impl Verified {
                 Statement::Root(root) => Message::Root(root, self.aggregate.clone()),
                 Statement::Seal(root) => Message::Seal(root, self.aggregate.clone()),
             };
-            context.send(to, Class::Rule, message, out);
+            context.send(to, class, message, out);
         }
     }
 

@@ -10,6 +10,13 @@ use crate::{Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, LinkSet, Offence,
 /// After a reconnect, this many past fragments go out again at each step.
 pub const RESENT_PER_STEP: usize = 2;
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum SealState {
+    Waiting,
+    Sent,
+    Accepted,
+}
+
 /// The proven leaves of one root.
 pub struct Assembly {
     root: Hash,
@@ -20,7 +27,7 @@ pub struct Assembly {
     seal: Option<Arc<Leaf>>,
     seal_known_by: LinkSet,
     seal_aggregate: Heaviest,
-    is_seal_accepted: bool,
+    seal_state: SealState,
     /// Set once every leaf is held.
     block: Option<Block>,
     /// For each new connection, the turns that it missed.
@@ -37,7 +44,7 @@ impl Assembly {
             seal: None,
             seal_known_by: LinkSet::default(),
             seal_aggregate: Heaviest::new(Statement::Seal(root)),
-            is_seal_accepted: false,
+            seal_state: SealState::Waiting,
             block: None,
             missed_turns: Vec::new(),
         }
@@ -48,8 +55,13 @@ impl Assembly {
         &self.root
     }
 
+    #[inline]
+    pub fn holds(&self, leaf: &Leaf) -> bool {
+        self.held.contains(leaf.index())
+    }
+
     pub fn sealed_block(&self) -> Option<Block> {
-        self.block.clone().filter(|_| self.is_seal_accepted)
+        self.block.clone().filter(|_| self.seal_state == SealState::Accepted)
     }
 
     /// Returns `false` if the leaf was false. A copy of one already held is dropped unchecked.
@@ -64,7 +76,7 @@ impl Assembly {
         if leaf.is_seal() {
             self.seal_known_by.insert(from);
         }
-        self.held.contains(leaf.index()) || self.check_and_hold(from, leaf, context, out)
+        self.holds(leaf) || self.check_and_hold(from, leaf, context, out)
     }
 
     pub fn receive_seal(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
@@ -98,38 +110,43 @@ impl Assembly {
             return context.send(context.links.clone(), Class::Rule, Message::Leaf(fragment.clone()), out);
         }
         // F2
-        let Some(block) = &self.block else { return };
+        if self.block.is_none() {
+            return;
+        }
+        self.seal_state = self.seal_state.max(SealState::Sent);
         self.seal_aggregate.settle(context, out);
         let aggregate = &mut self.seal_aggregate.verified;
         // t_frag − c, where t_frag = max(t, t_root + c).
         let steps_used = t_root.map(|t_root| now.0.saturating_sub(context.params.allowance()).max(t_root.0));
         if steps_used.is_some_and(|steps_used| context.is_timely(aggregate.weight(), steps_used)) {
-            self.is_seal_accepted = true;
+            self.seal_state = SealState::Accepted;
             aggregate.add_own_seats(context, out);
         }
-        if let Some(to) = self.seal_known_by.catch_up_with(&context.links) {
-            context.send(to, Class::Rule, Message::Leaf(block.seal().clone()), out);
-        }
-        aggregate.send(context, out);
+        self.send_seal(Class::Rule, context, out);
     }
 
-    /// Sends new connections a few of the fragments whose turns they missed.
+    /// Sends new connections a few of the fragments whose turns they missed, and the seal if it has
+    /// had its turn. The latest go first: they are what a broken connection most likely lost.
     #[inline]
     pub fn resend(&mut self, context: &Context, out: &mut Output) {
+        if self.missed_turns.is_empty() {
+            return;
+        }
         self.missed_turns.retain_mut(|(link, turns)| {
             if !context.links.contains(*link) {
                 return false;
             }
-            for turn in turns.take(RESENT_PER_STEP) {
+            for turn in turns.rev().take(RESENT_PER_STEP) {
                 context.send(
                     LinkSet::only(*link),
-                    Class::Pull,
+                    Class::Resend,
                     Message::Leaf(self.fragments[turn].clone()),
                     out,
                 );
             }
             turns.start < turns.end
         });
+        self.send_seal(Class::Resend, context, out);
     }
 
     pub fn link_up(&mut self, link: Link) {
@@ -141,6 +158,15 @@ impl Assembly {
 
     pub fn forget(&mut self, link: Link) {
         self.seal_aggregate.forget(link);
+    }
+
+    #[inline]
+    fn send_seal(&mut self, class: Class, context: &Context, out: &mut Output) {
+        let Some(seal) = self.seal.as_ref().filter(|_| self.seal_state >= SealState::Sent) else { return };
+        if let Some(to) = self.seal_known_by.catch_up_with(&context.links) {
+            context.send(to, class, Message::Leaf(seal.clone()), out);
+        }
+        self.seal_aggregate.verified.send(class, context, out);
     }
 
     fn check_and_hold(

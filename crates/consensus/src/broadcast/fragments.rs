@@ -31,8 +31,12 @@ impl Fragments {
 
     #[inline]
     pub fn receive_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, context: &mut Context, out: &mut Output) {
-        if let Some(assembly) = self.assembly_of(leaf.root()) {
-            assembly.receive_leaf(from, leaf, context, out);
+        if let Some(assembly) = self.assemblies.iter_mut().find(|assembly| assembly.root() == leaf.root()) {
+            // Under `classic` the current root can change `m` times, so its leaves too take up room.
+            let is_free = assembly.holds(leaf) || context.params.protocol() == Protocol::Express;
+            if is_free || self.stash.charge(from, &context.params) {
+                assembly.receive_leaf(from, leaf, context, out);
+            }
         } else if self.keeps_other_roots(context) {
             match leaf.fits(&context.params) {
                 true => self.stash.add_leaf(from, leaf, &context.params),
@@ -58,6 +62,12 @@ impl Fragments {
         };
         if has_current_root && let Some(current) = self.assemblies.first_mut() {
             current.step(now, t_root, context, out);
+            current.resend(context, out);
+        }
+    }
+
+    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+        if let Some(current) = self.assemblies.first_mut() {
             current.resend(context, out);
         }
     }

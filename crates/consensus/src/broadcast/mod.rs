@@ -100,6 +100,13 @@ impl Broadcast {
         self.fragments.link_up(link);
     }
 
+    /// Sends new connections this slot's state at once. Left to the next step, what the old
+    /// connection lost would come a round late.
+    pub fn greet(&mut self, out: &mut Output) {
+        self.roots.resend(&self.context, out);
+        self.fragments.resend(&self.context, out);
+    }
+
     /// What the neighbour has already sent still counts.
     pub fn link_down(&mut self, link: Link) {
         self.context.links.remove(link);

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::aggregates::{Claim, Verified};
 use super::context::Context;
+use crate::wire::Class;
 use crate::{Aggregate, Hash, Link, LinkSet, Output, Seat, Statement, Step, Weight};
 
 /// Two roots already show that the proposer cheated, so no more are ever kept or sent.
@@ -110,12 +111,17 @@ impl Roots {
                 verified.add_own_seats(context, out);
             }
             // R2
-            verified.send(context, out);
+            verified.send(Class::Rule, context, out);
         }
     }
 
     pub fn link_up(&mut self, link: Link) {
         self.heaviest.iter_mut().for_each(|(_, verified)| verified.link_up(link));
+    }
+
+    /// Repeats R2 for the links that have come up since.
+    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+        self.heaviest.iter_mut().for_each(|(_, verified)| verified.send(Class::Resend, context, out));
     }
 
     pub fn forget(&mut self, link: Link) {

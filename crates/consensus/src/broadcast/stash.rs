@@ -28,21 +28,22 @@ pub struct Stash {
 impl Stash {
     /// The leaf must fit the parameters, which bounds its size.
     pub fn add_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, params: &Params) {
-        let max_leaves = match params.protocol() {
-            // One at each step.
-            Protocol::Classic => params.steps() as usize,
-            // The stash is emptied at each step. With clock error, two of a neighbour's steps may
-            // fall between two of ours; room for three is ample.
-            Protocol::Express => 3 * (1 + RESENT_PER_STEP),
-        };
         let shelf = self.shelf(from);
-        if shelf.leaves < max_leaves
+        if shelf.has_room(params)
             && let Some(parcel) = shelf.parcel(leaf.root(), params)
             && parcel.indexes.insert(leaf.index())
         {
             parcel.leaves.push(leaf.clone());
             shelf.leaves += 1;
         }
+    }
+
+    /// Counts a leaf that is kept elsewhere. Returns `false` if the neighbour has no room left.
+    pub fn charge(&mut self, from: Link, params: &Params) -> bool {
+        let shelf = self.shelf(from);
+        let has_room = shelf.has_room(params);
+        shelf.leaves += usize::from(has_room);
+        has_room
     }
 
     pub fn add_seal(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>, params: &Params) {
@@ -53,20 +54,18 @@ impl Stash {
         }
     }
 
-    /// Removes all that was sent of `root`.
+    /// Removes all that was sent of `root`. It is still kept, elsewhere, and so frees no room.
     pub fn take(&mut self, root: &Hash) -> Vec<(Link, Parcel)> {
         let take_from = |(link, shelf): (u16, &mut Shelf)| {
             let position = shelf.parcels.iter().position(|parcel| parcel.root == *root)?;
-            let parcel = shelf.parcels.remove(position);
-            shelf.leaves -= parcel.leaves.len();
-            Some((Link(link), parcel))
+            Some((Link(link), shelf.parcels.remove(position)))
         };
         (0..=u16::MAX).zip(&mut self.by_link).filter_map(take_from).collect()
     }
 
     pub fn forget(&mut self, link: Link) {
         if let Some(shelf) = self.by_link.get_mut(usize::from(link.0)) {
-            *shelf = Shelf::default();
+            shelf.parcels = Vec::new();
         }
     }
 
@@ -86,6 +85,18 @@ impl Stash {
 }
 
 impl Shelf {
+    #[inline]
+    fn has_room(&self, params: &Params) -> bool {
+        self.leaves
+            < match params.protocol() {
+                // One at each step.
+                Protocol::Classic => params.steps() as usize,
+                // The stash is emptied at each step. With clock error, two of a neighbour's steps may
+                // fall between two of ours, and so may a reconnect.
+                Protocol::Express => 3 * (1 + RESENT_PER_STEP),
+            }
+    }
+
     #[inline]
     fn parcel(&mut self, root: &Hash, params: &Params) -> Option<&mut Parcel> {
         let max_roots = match params.protocol() {

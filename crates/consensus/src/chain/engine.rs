@@ -37,6 +37,7 @@ pub struct Engine {
     presence: Presence,
     ticker: Ticker,
     progress: Progress,
+    started: Time,
     clock: Time,
     last_absence: Absence,
     /// The pipeline's events, before they are put in order.
@@ -54,6 +55,7 @@ impl Engine {
             presence: Presence::new(round_ms, network.require_online.min(others), now),
             ticker: Ticker::new(round_ms, now),
             progress: Progress::Following { next: resume.next_slot, waiting: BTreeMap::new() },
+            started: now,
             clock: now,
             last_absence: Absence::Started,
             events: Vec::new(),
@@ -66,8 +68,9 @@ impl Engine {
         engine
     }
 
-    /// A new connection. It is sent the state of every slot in flight.
+    /// A new connection. The next `poll` sends it a tick, and the state of every slot in flight.
     pub fn link_up(&mut self, link: Link) {
+        self.ticker.link_up(link);
         self.pipeline.link_up(link);
     }
 
@@ -122,7 +125,8 @@ impl Engine {
     fn read_clock(&mut self, now: Time) -> Time {
         let back_ms = self.clock.ms_since(now);
         let now = if back_ms <= self.tolerance_ms() { now.max(self.clock) } else { now };
-        let late_ms = now.ms_since(self.ticker.next_wakeup().min(self.pipeline.next_step()));
+        let late_ms =
+            now.ms_since(self.ticker.next_wakeup().min(self.pipeline.next_step()).max(self.started));
         let ticks = self.presence.advance(now);
         if back_ms > self.tolerance_ms() {
             self.lose_touch(now, Absence::ClockWentBack { ms: back_ms });

@@ -22,8 +22,9 @@ pub struct Pipeline {
     /// The slots from `oldest` on that have been opened. `None` has ended or doesn't take place.
     slots: VecDeque<Option<Broadcast>>,
     oldest: Slot,
-    /// When the next slot must be opened.
-    next_opening: Time,
+    /// The first slot whose proposer has not been asked for its block, and when it starts.
+    upcoming: (Slot, Time),
+    has_new_links: bool,
     /// Each running slot's next step.
     agenda: BinaryHeap<Reverse<(Time, Slot, Step)>>,
     /// Slots that start before this are only relayed.
@@ -38,7 +39,7 @@ impl Pipeline {
         identity: Option<Identity>,
     ) -> Pipeline {
         let (links, slots, agenda) = Default::default();
-        let (oldest, next_opening, witness_from) = (Slot(0), Time(0), Time(0));
+        let (oldest, upcoming, witness_from) = (Slot(0), (Slot(0), schedule.start(Slot(0))), Time(0));
         Pipeline {
             params,
             schedule,
@@ -47,7 +48,8 @@ impl Pipeline {
             links,
             slots,
             oldest,
-            next_opening,
+            upcoming,
+            has_new_links: false,
             agenda,
             witness_from,
         }
@@ -57,7 +59,9 @@ impl Pipeline {
         &self.links
     }
 
+    /// A new connection. The next `poll` sends it the state of every slot in flight.
     pub fn link_up(&mut self, link: Link) {
+        self.has_new_links = true;
         self.links.insert(link);
         self.running().for_each(|broadcast| broadcast.link_up(link));
     }
@@ -77,7 +81,7 @@ impl Pipeline {
     /// Messages for slots that have ended, or are far from starting, are dropped.
     #[inline]
     pub fn receive(&mut self, now: Time, from: Link, slot: Slot, message: &Message, out: &mut Output) {
-        if slot >= self.next_unopened() && !self.open_early(now, slot, out) {
+        if slot >= self.next_unopened() && !self.open_early(now, slot) {
             return;
         }
         let earlier_bans = out.bans.len();
@@ -87,12 +91,30 @@ impl Pipeline {
         self.apply_bans(earlier_bans, out);
     }
 
+    /// Opens the slots that are about to start, and asks for this node's blocks. `poll` does it too.
+    #[inline]
+    pub fn prepare(&mut self, now: Time, out: &mut Output) {
+        let horizon = now.plus_ms(self.lead_ms());
+        if self.upcoming.1 > horizon {
+            return;
+        }
+        self.open_through(now, horizon);
+        let (first, end) = (self.upcoming.0.max(self.oldest), self.schedule.first_slot_after(horizon));
+        for slot in (first.0..end.0).map(Slot) {
+            if self.broadcast(slot).is_some_and(|broadcast| broadcast.awaits_proposal()) {
+                out.events.push(Event::ProposalDue(slot));
+            }
+        }
+        self.upcoming = (end, self.schedule.start(end));
+    }
+
     /// Takes every step that is due. A slot that is several steps behind takes only the latest, so a
     /// caller that is late must first call [`Pipeline::abstain_until`].
     pub fn poll(&mut self, now: Time, out: &mut Output) {
-        if self.next_opening <= now {
-            self.open_through(now, now.plus_ms(self.lead_ms()), out);
+        if std::mem::take(&mut self.has_new_links) {
+            self.running().for_each(|broadcast| broadcast.greet(out));
         }
+        self.prepare(now, out);
         let (round_ms, last) = (self.schedule.round_ms(), self.params.steps());
         while let Some(&Reverse((due, slot, step))) = self.agenda.peek()
             && due <= now
@@ -109,14 +131,14 @@ impl Pipeline {
         }
     }
 
-    /// When the next step is due, of the slots opened so far.
+    /// When the next step is due.
     pub fn next_step(&self) -> Time {
-        self.agenda.peek().map_or(Time::NEVER, |Reverse((due, ..))| *due)
+        self.agenda.peek().map_or(Time::NEVER, |Reverse((due, ..))| *due).min(self.upcoming.1)
     }
 
     /// When `poll` next has work.
     pub fn next_wakeup(&self) -> Time {
-        self.next_step().min(self.next_opening)
+        self.next_step().min(self.upcoming.1.minus_ms(self.lead_ms()))
     }
 
     /// The node does not witness any slot that starts before `time`.
@@ -162,17 +184,17 @@ impl Pipeline {
         }
     }
 
-    fn open_early(&mut self, now: Time, slot: Slot, out: &mut Output) -> bool {
+    fn open_early(&mut self, now: Time, slot: Slot) -> bool {
         let start = self.schedule.start(slot);
         let is_near = start <= now.plus_ms(EARLY_ROUNDS * self.schedule.round_ms());
         if is_near {
-            self.open_through(now, start, out);
+            self.open_through(now, start);
         }
         is_near
     }
 
     /// Opens the slots that start by `horizon`, but for those that are over already.
-    fn open_through(&mut self, now: Time, horizon: Time, out: &mut Output) {
+    fn open_through(&mut self, now: Time, horizon: Time) {
         let slot_length_ms = u64::from(self.params.steps()) * self.schedule.round_ms();
         if let Some(ended_by) = now.0.checked_sub(slot_length_ms + 1) {
             let first_running = self.schedule.first_slot_after(Time(ended_by));
@@ -186,10 +208,9 @@ impl Pipeline {
             let slot = self.next_unopened();
             let start = self.schedule.start(slot);
             if start > horizon || start == Time::NEVER {
-                self.next_opening = start.minus_ms(self.lead_ms());
                 return self.drop_ended();
             }
-            let broadcast = self.open(slot, out);
+            let broadcast = self.open(slot);
             if broadcast.is_some() {
                 self.agenda.push(Reverse((start, slot, Step(0))));
             }
@@ -197,15 +218,12 @@ impl Pipeline {
         }
     }
 
-    fn open(&self, slot: Slot, out: &mut Output) -> Option<Broadcast> {
+    fn open(&self, slot: Slot) -> Option<Broadcast> {
         let committee = self.roster.committee(slot)?;
         let mut broadcast =
             Broadcast::new(self.params, committee, self.identity.as_ref(), self.links.clone());
         if !self.witnesses(slot) {
             broadcast.abstain();
-        }
-        if broadcast.awaits_proposal() {
-            out.events.push(Event::ProposalDue(slot));
         }
         Some(broadcast)
     }

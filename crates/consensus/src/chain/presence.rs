@@ -23,22 +23,31 @@ pub enum Absence {
 pub struct Ticker {
     round_ms: u64,
     round: u64,
+    ticked: LinkSet,
 }
 
 impl Ticker {
     pub fn new(round_ms: u64, now: Time) -> Ticker {
-        Ticker { round_ms, round: now.0 / round_ms }
+        Ticker { round_ms, round: now.0 / round_ms, ticked: LinkSet::default() }
+    }
+
+    /// The old connection may have lost this round's tick.
+    pub fn link_up(&mut self, link: Link) {
+        self.ticked.remove(link);
     }
 
     pub fn next_wakeup(&self) -> Time {
         Time((self.round + 1).saturating_mul(self.round_ms))
     }
 
-    /// Ticks if `now` is in another round than the last call was.
+    /// Ticks on each link that has not had a tick in the round of `now`.
     pub fn poll(&mut self, now: Time, links: &LinkSet, out: &mut Output) {
         let round = now.0 / self.round_ms;
-        if std::mem::replace(&mut self.round, round) != round && !links.is_empty() {
-            out.sends.push(Outgoing { to: links.clone(), class: Class::Rule, packet: Packet::Tick(now) });
+        if std::mem::replace(&mut self.round, round) != round {
+            self.ticked = LinkSet::default();
+        }
+        if let Some(to) = self.ticked.catch_up_with(links) {
+            out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Tick(now) });
         }
     }
 }

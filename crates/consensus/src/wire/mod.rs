@@ -21,11 +21,20 @@ pub const FRAME_HEADER_BYTES: usize = 3;
 pub enum Class {
     /// What the guarantee rests on. It must arrive within a round, and is never dropped.
     Rule,
+    /// A slot's state, sent again on a new connection. It may be late, but is never dropped.
+    Resend,
     Vote,
     /// Fragments out of turn, and talk about them.
     Pull,
     /// Transactions.
     Bulk,
+}
+
+impl Class {
+    /// Nobody asks for these again, so a connection is closed before one is dropped.
+    pub fn is_lossless(self) -> bool {
+        self <= Class::Resend
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]

@@ -1,7 +1,7 @@
 //! What a node reports when it was there, and when it was not.
 
-use bcube_consensus::chain::{Absence, Network, Resume};
-use bcube_consensus::{Protocol, Record, Slot};
+use bcube_consensus::chain::{Absence, Network, Resume, Schedule};
+use bcube_consensus::{Params, Protocol, Record, Slot, Step, Time};
 
 use crate::mesh::{Mesh, ROUND_MS, SLOT_MS, network, payload_for};
 
@@ -71,6 +71,44 @@ fn a_proposer_whose_payload_is_late_proposes_an_empty_block() {
     mesh.nodes[0].supplies_blocks = false;
     mesh.run_slots(1);
     assert_eq!(mesh.payloads(1)[0], Some(Vec::new()));
+}
+
+/// One slot, in which only the proposer and a node without a seat are up. No step has time to spare.
+fn tight_mesh(protocol: Protocol, leaves: u64, genesis: Time) -> Mesh {
+    let params = Params::new(protocol, 1, 2, leaves, 35).unwrap();
+    let schedule = Schedule::new(genesis, ROUND_MS, 100_000).unwrap();
+    let mut mesh = Mesh::new(Network { params, schedule, faulty: 1, ..network(protocol, 3) });
+    mesh.nodes[1].is_paused = true;
+    mesh
+}
+
+#[test]
+fn a_reconnect_at_any_step_loses_no_block_and_no_tick() {
+    for (protocol, leaves) in [(Protocol::Classic, 5), (Protocol::Express, 5), (Protocol::Express, 19)] {
+        for step in (0..leaves + 4).map(Step) {
+            let mut mesh = tight_mesh(protocol, leaves.into(), Time(10_000));
+            mesh.run_until(mesh.network.schedule.time_of(Slot(0), step).plus_ms(5));
+            mesh.reconnect(0, 2);
+            mesh.run_slots(1);
+            assert_eq!(
+                [mesh.payloads(0), mesh.payloads(2)],
+                [every_block(1), every_block(1)],
+                "{protocol} at {step}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_proposer_that_is_late_for_step_0_does_not_confirm_alone() {
+    let mut mesh = tight_mesh(Protocol::Express, 5, Time(10_070));
+    mesh.delay_ms = 40;
+    mesh.run_until(Time(10_015));
+    mesh.nodes[0].is_paused = true;
+    mesh.run_until(Time(10_140));
+    mesh.nodes[0].is_paused = false;
+    mesh.run_slots(1);
+    assert!(matches!(mesh.nodes[0].stuck, Some((Slot(0), Absence::Late { .. }))));
 }
 
 #[test]

@@ -49,6 +49,7 @@ pub struct Node {
     pub decisions: Vec<Decision>,
     pub records: Vec<Record>,
     pub stuck: Option<(Slot, Absence)>,
+    has_input: bool,
     inbox: VecDeque<(Time, usize, Bytes)>,
 }
 
@@ -70,6 +71,7 @@ impl Mesh {
             decisions: Vec::new(),
             records: Vec::new(),
             stuck: None,
+            has_input: false,
             inbox: VecDeque::new(),
         };
         let nodes = (0..network.keys.len()).map(node).collect();
@@ -82,6 +84,7 @@ impl Mesh {
         for (from, to) in [(left, right), (right, left)] {
             self.cut.remove(&(from, to));
             self.nodes[from].engine.link_up(Link(to as u16));
+            self.nodes[from].has_input = true;
         }
     }
 
@@ -92,6 +95,15 @@ impl Mesh {
     /// Packets vanish, and neither end is told.
     pub fn cut(&mut self, left: usize, right: usize) {
         self.cut.extend([(left, right), (right, left)]);
+    }
+
+    /// Replaces a connection at once. Only what was under way is lost.
+    pub fn reconnect(&mut self, left: usize, right: usize) {
+        for (node, other) in [(left, right), (right, left)] {
+            self.nodes[node].inbox.retain(|(_, from, _)| *from != other);
+            self.nodes[node].engine.link_down(Link(other as u16));
+        }
+        self.connect(left, right);
     }
 
     pub fn restart(&mut self, node: usize, resume: Resume) {
@@ -110,7 +122,7 @@ impl Mesh {
         self.run_until(self.network.schedule.start(Slot(slots - 1)).plus_ms(length_ms));
     }
 
-    fn run_until(&mut self, end: Time) {
+    pub fn run_until(&mut self, end: Time) {
         while self.now < end {
             self.now = self.now.plus_ms(TICK_MS);
             (0..self.nodes.len()).for_each(|node| self.run_node(node));
@@ -136,12 +148,11 @@ impl Mesh {
         if node.is_paused {
             return;
         }
-        let mut has_input = false;
         while let Some((_, from, bytes)) = node.inbox.pop_front_if(|(due, ..)| *due <= self.now) {
             node.engine.receive(clock, Link(from as u16), &Packet::decode(&bytes).unwrap(), &mut out);
-            has_input = true;
+            node.has_input = true;
         }
-        if has_input || node.engine.next_wakeup() <= clock {
+        if std::mem::take(&mut node.has_input) || node.engine.next_wakeup() <= clock {
             node.engine.poll(clock, &mut out);
         }
         for event in std::mem::take(&mut out.events) {

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use bcube_consensus::broadcast::Broadcast;
 use bcube_consensus::chain::{Network, Pipeline, Roster};
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::wire::{Message, Packet};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, Offence, Output, Protocol, Slot, Statement, Step,
+    Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, LinkSet, Offence, Output, Params, Protocol, Slot,
+    Statement, Step,
 };
 use proptest::prelude::*;
 
@@ -157,19 +159,45 @@ fn a_connection_gets_each_message_once_and_a_new_one_gets_them_all_again() {
 }
 
 #[test]
-fn a_message_for_a_distant_slot_opens_nothing() {
+fn a_message_for_a_later_slot_makes_nobody_propose_early() {
     let mut victim = Victim::new(Protocol::Express);
-    let now = victim.network.schedule.genesis();
-    for slot in [Slot(2), Slot(1 << 40), Slot(u64::MAX)] {
+    let now = victim.network.schedule.start(Slot(2)).minus_ms(150);
+    for slot in [Slot(2), Slot(5), Slot(1 << 40), Slot(u64::MAX)] {
         victim.pipeline.receive(
             now,
             CHEAT,
             slot,
-            &Message::Root(Hash::default(), forged(0..3)),
+            &Message::Root(Hash::default(), forged(1..3)),
             &mut victim.out,
         );
     }
-    assert_eq!(victim.pipeline.next_step(), bcube_consensus::Time::NEVER);
+    victim.pipeline.poll(now, &mut victim.out);
+    assert_eq!(victim.out.events, []);
+    victim.pipeline.poll(now.plus_ms(100), &mut victim.out);
+    assert_eq!(victim.out.events, [Event::ProposalDue(Slot(2))]);
+}
+
+#[test]
+fn switching_the_current_root_wins_a_neighbour_no_more_room() {
+    let params = Params::new(Protocol::Classic, 1, 6, 41, 40).unwrap();
+    let network = Network { params, ..network(Protocol::Classic, 6) };
+    let committee = network.roster().committee(Slot(0)).unwrap();
+    let mut broadcast = Broadcast::new(params, committee.clone(), None, LinkSet::only(CHEAT));
+    let mut sent = Vec::new();
+    for last_seat in 0..5 {
+        let (block, out) = (Block::new(&params, &[1; 40], [last_seat; 32]).unwrap(), &mut Output::default());
+        let aggregate = (0..=last_seat).fold(Aggregate::default(), |aggregate, seat| {
+            let signature = secret(seat.into()).sign(&committee.digest(Statement::Root(block.root())));
+            committee.extend(&aggregate, &Bitmap::from_iter([seat.into()]), signature).unwrap()
+        });
+        broadcast.receive(CHEAT, &Message::Root(block.root(), Arc::new(aggregate)), out);
+        broadcast.step(Step(last_seat.into()), out);
+        for fragment in block.fragments() {
+            broadcast.receive(CHEAT, &Message::Leaf(fragment.clone()), out);
+            sent.push(Arc::downgrade(fragment));
+        }
+    }
+    assert_eq!(sent.iter().filter(|fragment| fragment.strong_count() > 0).count() as u32, params.steps());
 }
 
 proptest! {

@@ -62,7 +62,7 @@ impl Steps {
                 }
                 net::Event::Packet(connection, class, bytes)
                     if self.is_current(connection)
-                        && (class == Class::Rule || wall_clock() < best_effort_until) =>
+                        && (class.is_lossless() || wall_clock() < best_effort_until) =>
                 {
                     self.receive(now, connection.neighbour, &bytes);
                 }

@@ -6,9 +6,9 @@ use bcube_consensus::wire::{Class, FRAME_BYTES, FRAME_HEADER_BYTES};
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 
 /// Highest priority first. A class's place here is its number on the wire.
-pub const CLASSES: [Class; 4] = [Class::Rule, Class::Vote, Class::Pull, Class::Bulk];
+pub const CLASSES: [Class; 5] = [Class::Rule, Class::Resend, Class::Vote, Class::Pull, Class::Bulk];
 
-const LAST_PIECE: u8 = 0x04;
+const LAST_PIECE: u8 = 0x08;
 const ACKNOWLEDGEMENT: u8 = 0x80;
 const _: () = assert!(FRAME_HEADER_BYTES == 3 && FRAME_BYTES <= u16::MAX as usize);
 
@@ -16,9 +16,10 @@ const _: () = assert!(FRAME_HEADER_BYTES == 3 && FRAME_BYTES <= u16::MAX as usiz
 pub fn rank(class: Class) -> usize {
     match class {
         Class::Rule => 0,
-        Class::Vote => 1,
-        Class::Pull => 2,
-        Class::Bulk => 3,
+        Class::Resend => 1,
+        Class::Vote => 2,
+        Class::Pull => 3,
+        Class::Bulk => 4,
     }
 }
 
@@ -147,7 +148,7 @@ mod tests {
     #[test]
     fn bad_header_is_refused_before_its_payload_comes() {
         let decode = |header: [u8; 3]| Frame::decode(&mut BytesMut::from(&header[..]));
-        assert_eq!(decode([0x08, 0, 9]), Err(FrameError::UnknownKind(0x08)));
+        assert_eq!(decode([0x05, 0, 9]), Err(FrameError::UnknownKind(0x05)));
         assert_eq!(decode([0x84, 0, 9]), Err(FrameError::UnknownKind(0x84)));
         assert_eq!(decode([0x00, 0x20, 0x01]), Err(FrameError::FrameTooLarge(8193)));
     }

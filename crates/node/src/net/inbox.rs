@@ -45,7 +45,7 @@ impl Inbox {
         if *held_bytes + bytes <= self.limits.queue_bytes(class) {
             *held_bytes += bytes;
             self.events.push(event);
-        } else if class == Class::Rule {
+        } else if class.is_lossless() {
             return Err(InboxFull);
         }
         Ok(())

@@ -64,6 +64,6 @@ impl Limits {
 
     /// A neighbour has one queue for each class and direction.
     pub fn queue_bytes(&self, class: Class) -> usize {
-        if class == Class::Rule { self.rule_queue_bytes } else { self.lower_queue_bytes }
+        if class.is_lossless() { self.rule_queue_bytes } else { self.lower_queue_bytes }
     }
 }

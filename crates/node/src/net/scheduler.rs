@@ -69,7 +69,7 @@ impl Scheduler {
         self.connections.remove(&connection);
     }
 
-    /// A packet for a closed connection, or one of a lower class that does not fit, is dropped.
+    /// A packet for a closed connection, or a best-effort one that does not fit, is dropped.
     pub fn enqueue(
         &mut self,
         connection: Connection,
@@ -82,7 +82,7 @@ impl Scheduler {
         if bytes <= self.limits.queue_bytes(class) {
             queue.bytes = bytes;
             queue.packets.push_back(packet);
-        } else if class == Class::Rule {
+        } else if class.is_lossless() {
             self.close(connection);
             return Err(RuleQueueFull);
         }
@@ -138,9 +138,10 @@ impl ConnectionQueues {
             && (self.acknowledges_in(class) || self.next_piece_bytes(class, window_bytes).is_some())
     }
 
-    /// Acknowledgements take the votes' turn: a neighbour can provoke them, so they yield to the rules.
+    /// Acknowledgements open the window of every lower class. A neighbour can provoke them, so they
+    /// yield to the rules.
     fn acknowledges_in(&self, class: Class) -> bool {
-        class == Class::Vote && self.owed_bytes > 0
+        class == Class::Resend && self.owed_bytes > 0
     }
 
     fn next_piece_bytes(&self, class: Class, window_bytes: usize) -> Option<usize> {

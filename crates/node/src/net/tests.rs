@@ -126,7 +126,7 @@ fn packets_of_each_class_arrive_whole_and_in_order_both_ways() {
         }
         assert!(received.iter().all(|class| *class == packets));
     }
-    assert!((4 << 20..5 << 20).contains(&dialler.net.bytes_sent()));
+    assert!((5 << 20..6 << 20).contains(&dialler.net.bytes_sent()));
 }
 
 #[test]

@@ -87,6 +87,7 @@ fn higher_classes_overtake_a_packet_that_has_begun() {
     assert_eq!(classes(&upload.run(SECOND / 100)), [Class::Bulk]);
     upload.send(0, Class::Pull, 20_000);
     upload.send(1, Class::Vote, 20_000);
+    upload.send(1, Class::Resend, 20_000);
     upload.send(0, Class::Rule, 20_000);
     assert_eq!(classes(&upload.run(SECOND)), CLASSES);
 }
@@ -156,7 +157,7 @@ fn lower_classes_are_acknowledged_after_the_rules_have_left() {
     }
     upload.send(1, Class::Rule, 1);
     let frames = upload.run(SECOND);
-    assert_eq!(frames[1..], [(connection(0), Frame::Acknowledgement { bytes: 300 })]);
+    assert_eq!(frames[1..], [(connection(0), Frame::Acknowledgement { bytes: 400 })]);
 }
 
 #[test]
@@ -167,20 +168,22 @@ fn acknowledging_unsent_bytes_is_an_error() {
 }
 
 #[test]
-fn full_rule_queue_closes_the_connection_and_a_full_lower_queue_drops() {
+fn full_lossless_queue_closes_the_connection_and_a_full_best_effort_queue_drops() {
     let mut upload = Upload::new(Limits { rule_queue_bytes: 5000, lower_queue_bytes: 5000, ..limits() });
     for _ in 0..2 {
         (0..3).for_each(|_| upload.send(1, Class::Bulk, 1000));
         assert_eq!(upload.run(SECOND).len(), 2);
     }
 
-    (0..2).for_each(|_| upload.send(0, Class::Rule, 1000));
-    assert_eq!(
-        upload.scheduler.enqueue(connection(0), Class::Rule, vec![0; 1000].into()),
-        Err(RuleQueueFull)
-    );
-    upload.send(0, Class::Rule, 1);
-    assert_eq!(upload.run(SECOND), []);
+    for (neighbour, class) in [(0, Class::Rule), (1, Class::Resend)] {
+        (0..2).for_each(|_| upload.send(neighbour, class, 1000));
+        assert_eq!(
+            upload.scheduler.enqueue(connection(neighbour), class, vec![0; 1000].into()),
+            Err(RuleQueueFull)
+        );
+        upload.send(neighbour, class, 1);
+        assert_eq!(upload.run(SECOND), []);
+    }
 }
 
 #[test]
