@@ -11,6 +11,7 @@ mod committee;
 pub mod crypto;
 mod output;
 mod params;
+pub mod plan;
 mod units;
 pub mod wire;
 

@@ -2,10 +2,13 @@
 //!
 //! Nothing here is verified: a decoded packet is only a neighbour's claim.
 
+mod sizes;
+
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
+pub use sizes::Sizes;
 
 use crate::{Aggregate, Hash, Leaf, Params, Slot, Time};
 
