@@ -8,14 +8,16 @@ mod attacker;
 mod attacks;
 mod scene;
 mod strike;
+mod timetable;
 
 pub use adversary::{Adversary, Strategy};
 pub use attacker::Attacker;
 pub use attacks::AttackKind;
 use bcube_consensus::Step;
 use bcube_consensus::wire::Message;
-pub use scene::{Coalition, Scene};
+pub use scene::{Coalition, Scene, Target};
 pub use strike::{Audience, Payload, Strike, Strikes};
+pub use timetable::Timetable;
 
 /// What the malicious nodes do in one slot.
 ///

@@ -4,9 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bcube_consensus::crypto::{Signature, Signer};
-use bcube_consensus::{Aggregate, Bitmap, Block, Committee, Hash, Params, Seat, Statement, ValidatorId};
+use bcube_consensus::{
+    Aggregate, Bitmap, Block, Committee, Hash, Params, Seat, Statement, ValidatorId, Weight,
+};
+use rand::seq::IndexedRandom;
 use rand::{Rng, RngCore, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+
+use crate::Audience;
 
 /// The malicious nodes, who pool their keys.
 pub struct Coalition {
@@ -35,34 +40,63 @@ impl Scene {
         Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), seats }
     }
 
-    /// The coalition's seats.
-    pub fn seats(&self) -> &Bitmap {
-        &self.seats
+    /// How many seats the coalition holds.
+    pub fn weight(&self) -> Weight {
+        Weight(self.seats.len())
     }
 
     pub fn holds_proposer(&self) -> bool {
         self.seats.contains(Seat::PROPOSER.0)
     }
 
-    /// A new block of the largest size, full of noise.
-    pub fn full_block(&mut self) -> Option<Block> {
+    /// A new block of the largest size, full of noise. `None` where the proposer is honest.
+    pub fn propose(&mut self) -> Option<Block> {
+        if !self.holds_proposer() {
+            return None;
+        }
         let mut payload = vec![0; self.params.max_block_bytes() as usize];
         self.rng.fill_bytes(&mut payload);
         Block::new(&self.params, &payload, self.rng.random()).ok()
     }
 
-    /// An aggregate of all the coalition's seats.
-    pub fn sign(&self, statement: Statement) -> Arc<Aggregate> {
-        self.sign_with(statement, self.seats.clone())
-    }
-
-    /// An aggregate that claims `signers`. It is false unless the coalition holds them all.
-    pub fn sign_with(&self, statement: Statement, signers: Bitmap) -> Arc<Aggregate> {
-        let digest = self.committee.digest(statement);
+    /// An aggregate of the coalition's first `weight` seats, or of all that it has if they are fewer.
+    pub fn sign(&self, statement: Statement, weight: Weight) -> Arc<Aggregate> {
+        let (digest, signers) = (self.committee.digest(statement), self.seats.iter().take(weight.0 as usize));
+        let signers: Bitmap = signers.collect();
         let keys =
             signers.iter().filter_map(|seat| self.coalition.keys.get(&self.committee.holder(Seat(seat))?));
         let signatures: Vec<Signature> = keys.map(|key| key.sign(&digest)).collect();
         let signature = self.committee.keys().sum(&signatures).unwrap_or(Signature::NONE);
         Arc::new(Aggregate { signers, signature })
+    }
+
+    /// A victim to single out: as often one with a seat as one without, where there are both.
+    pub fn pick_target(&mut self) -> Option<Target> {
+        let (members, observers): (Vec<_>, Vec<_>) =
+            self.coalition.victims.iter().partition(|victim| self.committee.seats().contains(victim));
+        let is_member = observers.is_empty() || !members.is_empty() && self.rng.random();
+        let victim = *if is_member { members } else { observers }.choose(&mut self.rng)?;
+        let margin = if is_member { 0 } else { self.params.diameter() };
+        Some(Target { audience: Audience::Node(victim), params: self.params, margin })
+    }
+}
+
+/// One honest node, and the deadlines by which it judges.
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub audience: Audience,
+    params: Params,
+    margin: u32,
+}
+
+impl Target {
+    /// The last step at which it accepts a root of this weight.
+    pub fn root_deadline(&self, weight: Weight) -> u32 {
+        self.params.steps_bought_by(weight).saturating_sub(self.margin)
+    }
+
+    /// The last step at which it accepts a seal of this weight.
+    pub fn seal_deadline(&self, weight: Weight) -> u32 {
+        self.root_deadline(weight) + self.params.allowance()
     }
 }

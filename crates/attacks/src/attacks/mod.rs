@@ -1,8 +1,12 @@
 //! The attacks that have a name, one to a file.
 
 mod equivocate;
+mod flood;
+mod garbage;
+mod late;
 mod mixed;
 mod silent;
+mod withhold;
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,17 +19,33 @@ use crate::{Attack, Scene, Strategy};
 pub enum AttackKind {
     Silent,
     Equivocate,
+    Flood,
+    Late,
+    Withhold,
+    Garbage,
     #[default]
     Mixed,
 }
 
 impl AttackKind {
-    pub const ALL: &[AttackKind] = &[AttackKind::Silent, AttackKind::Equivocate, AttackKind::Mixed];
+    pub const ALL: &[AttackKind] = &[
+        AttackKind::Silent,
+        AttackKind::Equivocate,
+        AttackKind::Flood,
+        AttackKind::Late,
+        AttackKind::Withhold,
+        AttackKind::Garbage,
+        AttackKind::Mixed,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             AttackKind::Silent => "silent",
             AttackKind::Equivocate => "equivocate",
+            AttackKind::Flood => "flood",
+            AttackKind::Late => "late",
+            AttackKind::Withhold => "withhold",
+            AttackKind::Garbage => "garbage",
             AttackKind::Mixed => "mixed",
         }
     }
@@ -37,7 +57,11 @@ impl AttackKind {
     fn build(self, scene: &mut Scene) -> Box<dyn Attack> {
         match self {
             AttackKind::Silent => Box::new(silent::Silent),
-            AttackKind::Equivocate => Box::new(equivocate::Equivocate::new(scene)),
+            AttackKind::Equivocate => Box::new(equivocate::plan(scene).unwrap_or_default()),
+            AttackKind::Flood => Box::new(flood::Flood::new(scene)),
+            AttackKind::Late => Box::new(late::plan(scene).unwrap_or_default()),
+            AttackKind::Withhold => Box::new(withhold::plan(scene).unwrap_or_default()),
+            AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
             AttackKind::Mixed => mixed::pick(scene).build(scene),
         }
     }
