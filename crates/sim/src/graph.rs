@@ -1,8 +1,8 @@
 //! Who is whose neighbour.
 
-use std::collections::VecDeque;
-
 use bcube_consensus::Link;
+use rand::Rng;
+use rayon::prelude::*;
 
 /// One end's view of a link.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +21,53 @@ pub struct Graph {
 impl Graph {
     pub fn unconnected(nodes: u32) -> Graph {
         Graph { edges: vec![Vec::new(); nodes as usize] }
+    }
+
+    /// The paper's overlay: each node dials random others until 20 have accepted, and accepts up to
+    /// 22. Other values of `degree` are split in that ratio. Few enough nodes form a full mesh.
+    pub fn overlay(nodes: u32, degree: u16, rng: &mut impl Rng) -> Graph {
+        let mut graph = Graph::unconnected(nodes);
+        if nodes <= u32::from(degree) + 1 {
+            for (left, right) in (0..nodes).flat_map(|left| (0..left).map(move |right| (left, right))) {
+                graph.connect(left, right);
+            }
+            return graph;
+        }
+        let (dials, accepts) = bcube_consensus::plan::dials_and_accepts(degree);
+        let mut accepted = vec![0; nodes as usize];
+        let mut accepting: Vec<u32> = (0..nodes).collect();
+        for node in 0..nodes {
+            let mut dialled = 0;
+            // In a small network the last to dial may find that all with room are neighbours already.
+            for _ in 0..50 * u32::from(dials) {
+                if dialled == dials || accepting.is_empty() {
+                    break;
+                }
+                let place = rng.random_range(0..accepting.len());
+                let other = accepting[place];
+                if graph.connect(node, other) {
+                    dialled += 1;
+                    accepted[other as usize] += 1;
+                    if accepted[other as usize] == accepts {
+                        accepting.swap_remove(place);
+                    }
+                }
+            }
+        }
+        graph
+    }
+
+    /// The graph among `kept` alone, in which node `i` is `kept[i]`.
+    pub fn among(&self, kept: &[u32]) -> Graph {
+        let mut place_of = vec![None; self.edges.len()];
+        (0..).zip(kept).for_each(|(place, &node)| place_of[node as usize] = Some(place));
+        let mut graph = Graph::unconnected(kept.len() as u32);
+        for (place, &node) in (0..).zip(kept) {
+            for other in self.edges(node).iter().filter_map(|edge| place_of[edge.neighbour as usize]) {
+                graph.connect(place, other);
+            }
+        }
+        graph
     }
 
     pub fn nodes(&self) -> u32 {
@@ -45,21 +92,62 @@ impl Graph {
 
     /// The most hops between two nodes, or `None` if some can't reach each other.
     pub fn diameter(&self) -> Option<u32> {
-        (0..self.nodes()).try_fold(0, |most, node| Some(self.farthest_from(node)?.max(most)))
+        let groups = (0..self.nodes()).into_par_iter().step_by(u128::BITS as usize);
+        groups
+            .map(|first| self.farthest_from_group(first))
+            .try_reduce(|| 0, |left, right| Some(left.max(right)))
     }
 
-    fn farthest_from(&self, start: u32) -> Option<u32> {
-        let mut hops = vec![None; self.edges.len()];
-        hops[start as usize] = Some(0);
-        let mut queue = VecDeque::from([(start, 0)]);
-        while let Some((node, so_far)) = queue.pop_front() {
-            for edge in self.edges(node) {
-                if hops[edge.neighbour as usize].is_none() {
-                    hops[edge.neighbour as usize] = Some(so_far + 1);
-                    queue.push_back((edge.neighbour, so_far + 1));
-                }
-            }
+    /// A breadth-first search from 128 nodes at once, with a bit for each.
+    fn farthest_from_group(&self, first: u32) -> Option<u32> {
+        let mut reached = vec![0u128; self.edges.len()];
+        let mut all = 0;
+        for (bit, source) in reached[first as usize..].iter_mut().take(u128::BITS as usize).enumerate() {
+            *source = 1 << bit;
+            all |= *source;
         }
-        hops.into_iter().try_fold(0, |most, hops| Some(hops?.max(most)))
+        let mut hops = 0;
+        while reached.iter().any(|&sources| sources != all) {
+            let spread = |(edges, &own): (&Vec<Edge>, &u128)| {
+                edges.iter().fold(own, |sources, edge| sources | reached[edge.neighbour as usize])
+            };
+            let next: Vec<u128> = self.edges.iter().zip(&reached).map(spread).collect();
+            if next == reached {
+                return None;
+            }
+            (reached, hops) = (next, hops + 1);
+        }
+        Some(hops)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    #[test]
+    fn the_overlay_has_the_papers_degrees() {
+        let graph = Graph::overlay(2_000, 42, &mut ChaCha8Rng::seed_from_u64(0));
+        let degrees: Vec<usize> = graph.edges.iter().map(Vec::len).collect();
+        assert!(degrees.iter().all(|degree| (20..=42).contains(degree)));
+        assert_eq!(degrees.iter().sum::<usize>(), 40 * 2_000);
+        for (link, edge) in graph.edges(7).iter().enumerate() {
+            let back = graph.edges(edge.neighbour)[usize::from(edge.back.0)];
+            assert_eq!((back.neighbour, usize::from(back.back.0)), (7, link));
+        }
+    }
+
+    #[test]
+    fn the_diameter_is_exact() {
+        let mut line = Graph::unconnected(300);
+        assert!((1..300).all(|node| line.connect(node - 1, node)));
+        assert_eq!(line.diameter(), Some(299));
+        assert_eq!(line.among(&[4, 5, 6]).diameter(), Some(2));
+        assert_eq!(line.among(&[4, 6]).diameter(), None);
+        line.connect(0, 299);
+        assert_eq!(line.diameter(), Some(150));
     }
 }

@@ -1,8 +1,19 @@
 //! BCube's consensus in virtual time.
+//!
+//! [`run`] drives the node's own state machines over a random overlay, under an attack. [`replay`]
+//! runs one scripted slot.
 
 mod graph;
+mod referee;
 pub mod replay;
+mod report;
+mod run;
+mod scenario;
 mod signatures;
+mod world;
 
 pub use graph::Graph;
+pub use report::{Latency, Load, Report, SlotReport, TraceEvent, Violation};
+pub use run::{memory_bytes, run};
+pub use scenario::Scenario;
 pub use signatures::{Keyring, Signatures};

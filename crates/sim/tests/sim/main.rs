@@ -1,4 +1,5 @@
 //! Whole networks in virtual time.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod attacked;
 mod scripted;

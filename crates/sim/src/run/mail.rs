@@ -1,0 +1,69 @@
+//! What the honest nodes sent at one instant.
+//!
+//! A message to forty neighbours is stored once. Each receiver looks through its neighbours' posts,
+//! so its own state stays in the cache and threads share nothing that changes.
+
+use bcube_consensus::LinkSet;
+use bcube_consensus::wire::Packet;
+
+use crate::Violation;
+use crate::referee::{Ruling, Traffic};
+
+/// The nodes that one thread runs at a time.
+pub const NODES_PER_BAG: usize = 128;
+
+pub struct Post {
+    pub to: LinkSet,
+    pub bits: u64,
+    pub packet: Packet,
+}
+
+/// The output of some consecutive nodes.
+#[derive(Default)]
+pub struct Bag {
+    pub posts: Vec<Post>,
+    /// For each node, where its posts end.
+    pub ends: Vec<u32>,
+    pub traffic: Traffic,
+    pub rulings: Vec<Ruling>,
+    pub violations: Vec<Violation>,
+}
+
+#[derive(Default)]
+pub struct Mail {
+    posts: Vec<Post>,
+    /// Node `i`'s posts lie between entries `i` and `i + 1`.
+    bounds: Vec<u32>,
+}
+
+impl Mail {
+    pub fn new(bags: Vec<Bag>) -> Mail {
+        let count = bags.iter().map(|bag| bag.posts.len()).sum();
+        if count == 0 {
+            return Mail::default();
+        }
+        let mut mail = Mail { posts: Vec::with_capacity(count), bounds: vec![0] };
+        for bag in bags {
+            let earlier = mail.posts.len() as u32;
+            mail.bounds.extend(bag.ends.iter().map(|end| earlier + end));
+            mail.posts.extend(bag.posts);
+        }
+        mail
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.posts.is_empty()
+    }
+
+    #[inline]
+    pub fn posts_of(&self, sender: u32) -> &[Post] {
+        match self.bounds.get(sender as usize..sender as usize + 2) {
+            Some(&[start, end]) => &self.posts[start as usize..end as usize],
+            _ => &[],
+        }
+    }
+
+    pub fn packets(&self) -> impl Iterator<Item = &Packet> {
+        self.posts.iter().map(|post| &post.packet)
+    }
+}

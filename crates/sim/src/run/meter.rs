@@ -1,0 +1,57 @@
+//! Counts what one node sends and computes in each round, against its budget.
+
+use bcube_consensus::Work;
+
+use crate::Scenario;
+
+/// What the plan allows the rules to send.
+pub struct Budget {
+    /// `Y/w`, for one link in one step of one slot.
+    pub link_step_bits: u64,
+    /// `Y` for each slot in flight.
+    pub round_bits: u64,
+}
+
+impl Budget {
+    pub fn new(scenario: &Scenario) -> Budget {
+        let link_step_bits = scenario.sizes.link_step_bits(&scenario.params);
+        let in_flight = scenario.slots_in_flight(scenario.params.steps());
+        Budget { link_step_bits, round_bits: link_step_bits * u64::from(scenario.degree) * in_flight }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Usage {
+    pub rule_bits: u64,
+    pub signatures: u64,
+    pub proofs: u64,
+}
+
+#[derive(Default)]
+pub struct Meter {
+    round: u64,
+    current: Usage,
+    /// Each count in its own busiest round.
+    pub peak: Usage,
+    pub received_bits: u64,
+    pub bans: u64,
+}
+
+impl Meter {
+    /// Returns the bits that the rules have sent in `round` so far.
+    #[inline]
+    pub fn add(&mut self, round: u64, rule_bits: u64, work: Work) -> u64 {
+        if std::mem::replace(&mut self.round, round) != round {
+            self.current = Usage::default();
+        }
+        self.current.rule_bits += rule_bits;
+        self.current.signatures += work.signatures_made + work.signatures_checked;
+        self.current.proofs += work.proofs_checked;
+        self.peak = Usage {
+            rule_bits: self.peak.rule_bits.max(self.current.rule_bits),
+            signatures: self.peak.signatures.max(self.current.signatures),
+            proofs: self.peak.proofs.max(self.current.proofs),
+        };
+        self.current.rule_bits
+    }
+}

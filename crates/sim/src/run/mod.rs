@@ -1,0 +1,107 @@
+//! Runs every honest node's [`Pipeline`](bcube_consensus::chain::Pipeline) against an adversary.
+//!
+//! Each message between honest nodes takes a whole round, the longest that is allowed. The adversary
+//! sees each one as it is sent, and its own messages take no time.
+
+mod calendar;
+mod mail;
+mod memory;
+mod meter;
+mod node;
+mod volley;
+
+use std::collections::VecDeque;
+
+use bcube_attacks::{Adversary, Strategy};
+use bcube_consensus::wire::Packet;
+use bcube_consensus::{Block, Slot, Step, Time};
+use rand::{Rng, RngCore};
+use rayon::prelude::*;
+
+use self::calendar::Calendar;
+use self::mail::{Bag, Mail, NODES_PER_BAG};
+pub use self::memory::memory_bytes;
+use self::meter::Budget;
+use self::node::{Instant, Node};
+use self::volley::Volley;
+use crate::referee::{Referee, Totals, Traffic};
+use crate::world::{World, seeded_rng};
+use crate::{Load, Report, Scenario, TraceEvent};
+
+/// Equal arguments give equal reports and traces, on any number of threads.
+pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&TraceEvent)) -> Report {
+    let (params, schedule, world) = (scenario.params, scenario.schedule, World::new(scenario));
+    let end = schedule.time_of(Slot(scenario.slots.saturating_sub(1).into()), Step(params.steps()));
+    let mut referee = Referee::new(scenario, &world, end, trace);
+    let budget = Budget::new(scenario);
+    let coalition = world.coalition();
+    let mut nodes = Node::all(scenario, &world, &coalition);
+    let mut adversary =
+        Adversary::new(params, schedule, world.roster.clone(), coalition, strategy, scenario.seed);
+    let mut in_transit: VecDeque<(Time, Mail)> = VecDeque::new();
+    let mut calendar = Calendar::new(scenario);
+
+    while let Some((now, starting)) = calendar.next_instant() {
+        if let Some(slot) = starting {
+            start_slot(slot, scenario, &world, &mut nodes, &mut referee);
+        }
+        let mail = in_transit.pop_front_if(|(due, _)| *due <= now).map(|(_, mail)| mail).unwrap_or_default();
+        let volley = Volley::new(&mut adversary, now, scenario);
+        let instant = Instant { now, mail: &mail, volley: &volley, scenario, budget: &budget };
+        let mut bags: Vec<Bag> =
+            nodes.par_chunks_mut(NODES_PER_BAG).map(|nodes| instant.run(nodes)).collect();
+
+        let mut traffic = Traffic::default();
+        for bag in &mut bags {
+            bag.rulings.drain(..).for_each(|ruling| referee.rule(ruling));
+            bag.violations.drain(..).for_each(|violation| referee.report(violation));
+            traffic.add(bag.traffic);
+        }
+        referee.end_instant(now, traffic);
+        let sent = Mail::new(bags);
+        for packet in sent.packets().take_while(|_| scenario.malicious > 0) {
+            if let Packet::Slot(slot, message) = packet {
+                adversary.observe(*slot, message);
+            }
+        }
+        if !sent.is_empty() {
+            let due = now.plus_ms(schedule.round_ms());
+            in_transit.push_back((due, sent));
+            calendar.add_delivery(due, end);
+        }
+    }
+    referee.finish(totals(scenario, &nodes, &budget))
+}
+
+/// An honest proposer gets a full block. Banned attackers are let back, so that each slot faces them all.
+fn start_slot(slot: Slot, scenario: &Scenario, world: &World, nodes: &mut [Node], referee: &mut Referee) {
+    nodes.iter_mut().for_each(Node::lift_bans);
+    let committee = world.roster.committees().get(slot.0 as usize);
+    let Some(proposer) = committee.and_then(|committee| nodes.get_mut(committee.seats().first()?.0 as usize))
+    else {
+        return;
+    };
+    let mut rng = seeded_rng(scenario.seed, "block", slot.0);
+    let mut payload = vec![0; scenario.params.max_block_bytes() as usize];
+    rng.fill_bytes(&mut payload);
+    if let Ok(block) = Block::new(&scenario.params, &payload, rng.random()) {
+        referee.expect(slot, block.root());
+        proposer.propose(scenario.schedule.start(slot), slot, &block);
+    }
+}
+
+fn totals(scenario: &Scenario, nodes: &[Node], budget: &Budget) -> Totals {
+    let most = |count: fn(&Node) -> u64| nodes.iter().map(count).max().unwrap_or(0);
+    let per_s = |per_round: u64| per_round as f64 * 1e3 / scenario.schedule.round_ms() as f64;
+    let proof_hashes = u64::from(u32::from(scenario.params.leaves()).next_power_of_two().ilog2());
+    Totals {
+        peak_round_bits: most(|node| node.meter.peak.rule_bits),
+        budget_round_bits: budget.round_bits,
+        received_bits: nodes.iter().map(|node| node.meter.received_bits).sum(),
+        bans: nodes.iter().map(|node| node.meter.bans).sum(),
+        load: Load {
+            signatures_per_s: per_s(most(|node| node.meter.peak.signatures)),
+            hashes_per_s: per_s(most(|node| node.meter.peak.proofs) * proof_hashes),
+        },
+    }
+}

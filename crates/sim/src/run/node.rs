@@ -1,0 +1,182 @@
+//! One honest node, and what it does at one instant.
+
+use bcube_attacks::{Audience, Coalition};
+use bcube_consensus::chain::Pipeline;
+use bcube_consensus::wire::{Class, Packet};
+use bcube_consensus::{Block, Event, Link, Outcome, Output, Path, Slot, Time, ValidatorId};
+
+use super::mail::{Bag, Mail, Post};
+use super::meter::{Budget, Meter};
+use super::volley::{Shot, Volley};
+use crate::graph::Edge;
+use crate::referee::Ruling;
+use crate::world::{Role, World};
+use crate::{Scenario, Violation};
+
+pub struct Node {
+    id: u32,
+    pipeline: Pipeline,
+    honest_links: Vec<(Link, Edge)>,
+    /// In the order of their lanes.
+    malicious_links: Vec<Link>,
+    place_among_victims: usize,
+    is_watched: bool,
+    pub meter: Meter,
+}
+
+impl Node {
+    pub fn all(scenario: &Scenario, world: &World, coalition: &Coalition) -> Vec<Node> {
+        let links_of = |node| (0..).map(Link).zip(world.graph.edges(node).iter().copied());
+        let links_to =
+            |node, role| links_of(node).filter(move |(_, edge)| world.role(edge.neighbour) == role);
+        let watched = (0..world.honest()).max_by_key(|&node| world.graph.edges(node).len());
+        let node = |id| {
+            let identity = world.keyring.identity(ValidatorId(id));
+            let mut pipeline =
+                Pipeline::new(scenario.params, scenario.schedule, world.roster.clone(), identity);
+            links_to(id, Role::Honest)
+                .chain(links_to(id, Role::Malicious))
+                .for_each(|(link, _)| pipeline.link_up(link));
+            Node {
+                id,
+                pipeline,
+                honest_links: links_to(id, Role::Honest).collect(),
+                malicious_links: links_to(id, Role::Malicious).map(|(link, _)| link).collect(),
+                place_among_victims: coalition.victims.binary_search(&ValidatorId(id)).unwrap_or(0),
+                is_watched: Some(id) == watched,
+                meter: Meter::default(),
+            }
+        };
+        (0..world.honest()).map(node).collect()
+    }
+
+    /// Hands over the block just before its slot starts, as the node's driver does.
+    pub fn propose(&mut self, start: Time, slot: Slot, block: &Block) {
+        let mut out = Output::default();
+        self.pipeline.prepare(start, &mut out);
+        self.pipeline.propose(slot, block, &mut out);
+    }
+
+    pub fn lift_bans(&mut self) {
+        for &link in &self.malicious_links {
+            if !self.pipeline.links().contains(link) {
+                self.pipeline.link_up(link);
+            }
+        }
+    }
+}
+
+/// What all nodes share at one instant.
+pub struct Instant<'a> {
+    pub now: Time,
+    pub mail: &'a Mail,
+    pub volley: &'a Volley,
+    pub scenario: &'a Scenario,
+    pub budget: &'a Budget,
+}
+
+impl Instant<'_> {
+    pub fn run(&self, nodes: &mut [Node]) -> Bag {
+        let (mut bag, mut out) = (Bag::default(), Output::default());
+        bag.ends.reserve(nodes.len());
+        let schedule = self.scenario.schedule;
+        let round = self.now.ms_since(schedule.genesis()) / schedule.round_ms();
+        for node in nodes {
+            // The adversary's messages come first, where they can do the most harm.
+            if !self.volley.is_empty() {
+                self.take_volley(node, &mut out);
+            }
+            if !self.mail.is_empty() {
+                self.take_mail(node, &mut out);
+            }
+            node.pipeline.poll(self.now, &mut out);
+            self.post(node, round, &mut out, &mut bag);
+            self.judge(node, &mut out, &mut bag);
+        }
+        bag
+    }
+
+    fn take_mail(&self, node: &mut Node, out: &mut Output) {
+        for &(link, edge) in &node.honest_links {
+            for post in self.mail.posts_of(edge.neighbour).iter().filter(|post| post.to.contains(edge.back)) {
+                node.meter.received_bits += post.bits;
+                if let Packet::Slot(slot, message) = &post.packet {
+                    node.pipeline.receive(self.now, link, *slot, message, out);
+                }
+            }
+        }
+    }
+
+    fn take_volley(&self, node: &mut Node, out: &mut Output) {
+        let [everyone, side, own, _] = Audience::of_link(ValidatorId(node.id), node.place_among_victims, 0);
+        let on_every_link = [everyone, side, own].map(|audience| self.volley.shots_at(audience));
+        let has_lanes = self.volley.has_lanes();
+        for (lane, &link) in (0..).zip(&node.malicious_links) {
+            let on_lane: &[Shot] = if has_lanes { self.volley.shots_at(Audience::Lane(lane)) } else { &[] };
+            for shot in on_every_link.into_iter().chain([on_lane]).flatten() {
+                if !node.pipeline.links().contains(link) {
+                    break;
+                }
+                node.meter.received_bits += shot.bits;
+                match &shot.packet {
+                    Some(Packet::Slot(slot, message)) => {
+                        node.pipeline.receive(self.now, link, *slot, message, out)
+                    }
+                    Some(_) => {}
+                    None => {
+                        node.pipeline.link_down(link);
+                        node.meter.bans += 1;
+                    }
+                }
+            }
+        }
+    }
+
+    /// Moves the node's messages to the bag, and holds them against its budget.
+    fn post(&self, node: &mut Node, round: u64, out: &mut Output, bag: &mut Bag) {
+        let (mut rule_bits, mut step_slot, mut step_bits) = (0, Slot(0), 0);
+        let mut check = |slot: Slot, bits: u64, allowed: u64| {
+            if bits > allowed {
+                let (bytes, allowed) = (bits.div_ceil(8), allowed / 8);
+                bag.violations.push(Violation::Budget { slot: slot.0, node: node.id, bytes, allowed });
+            }
+        };
+        for outgoing in out.sends.drain(..) {
+            let bits = self.scenario.sizes.packet_bits(&self.scenario.params, &outgoing.packet);
+            let recipients = outgoing.to.len();
+            if let (Class::Rule, &Packet::Slot(slot, _)) = (outgoing.class, &outgoing.packet) {
+                // One step's messages are adjacent. They are summed as if some link got them all.
+                step_bits = bits + if slot == step_slot { step_bits } else { 0 };
+                step_slot = slot;
+                check(slot, step_bits, self.budget.link_step_bits);
+                rule_bits += bits * u64::from(recipients);
+            }
+            bag.traffic.count(node.id, bits, recipients, node.is_watched);
+            bag.posts.push(Post { to: outgoing.to, bits, packet: outgoing.packet });
+        }
+        let round_bits = node.meter.add(round, rule_bits, std::mem::take(&mut out.work));
+        if rule_bits > 0 {
+            check(step_slot, round_bits, self.budget.round_bits);
+        }
+        bag.ends.push(bag.posts.len() as u32);
+    }
+
+    fn judge(&self, node: &mut Node, out: &mut Output, bag: &mut Bag) {
+        for ban in out.bans.drain(..) {
+            node.meter.bans += 1;
+            if !node.malicious_links.contains(&ban.link) {
+                bag.violations.push(Violation::HonestBan { slot: ban.slot.0, node: node.id });
+            }
+        }
+        for event in out.events.drain(..) {
+            let Event::Decided(decision) = event else { continue };
+            let block = match &decision.outcome {
+                Outcome::Block(block) => Some((block.root(), block.payload_bytes())),
+                Outcome::Skipped(_) => None,
+            };
+            let (slot, is_early, rounds) = (decision.slot, decision.path != Path::Full, decision.rounds);
+            bag.rulings.push(Ruling { node: node.id, slot, block, is_early, rounds });
+        }
+        out.records.clear();
+    }
+}

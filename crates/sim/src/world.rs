@@ -1,0 +1,106 @@
+//! All that a seed fixes before a run: the overlay, who is malicious, the keys and the committees.
+
+use std::sync::Arc;
+
+use bcube_attacks::Coalition;
+use bcube_consensus::chain::Roster;
+use bcube_consensus::crypto::Verifier;
+use bcube_consensus::{Committee, Hash, Slot, ValidatorId};
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Graph, Keyring, Scenario};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Honest,
+    Malicious,
+    Offline,
+}
+
+/// Node `i` is validator `i`. The honest come first; the overlay doesn't know it.
+pub struct World {
+    pub graph: Graph,
+    pub keyring: Keyring,
+    pub roster: Arc<Lottery>,
+    honest: u32,
+    malicious: u32,
+}
+
+impl World {
+    pub fn new(scenario: &Scenario) -> World {
+        let (nodes, honest) = (scenario.nodes.max(1), scenario.honest());
+        let rng = &mut seeded_rng(scenario.seed, "overlay", 0);
+        // Those who dial last find fewer to choose from, so the order must not follow the roles.
+        let mut order: Vec<u32> = (0..nodes).collect();
+        order.shuffle(rng);
+        let graph = Graph::overlay(nodes, scenario.degree, rng).among(&order);
+        let keyring = Keyring::new(scenario.signatures, nodes, scenario.seed);
+        let roster = Arc::new(Lottery::new(scenario, keyring.verifier()));
+        World { graph, keyring, roster, honest, malicious: scenario.malicious.min(nodes - honest) }
+    }
+
+    /// The honest nodes are those below this.
+    pub fn honest(&self) -> u32 {
+        self.honest
+    }
+
+    #[inline]
+    pub fn role(&self, node: u32) -> Role {
+        match node.checked_sub(self.honest) {
+            None => Role::Honest,
+            Some(place) if place < self.malicious => Role::Malicious,
+            Some(_) => Role::Offline,
+        }
+    }
+
+    /// The most hops between two honest nodes by honest paths, or `None` if some have no such path.
+    pub fn honest_diameter(&self) -> Option<u32> {
+        self.graph.among(&(0..self.honest).collect::<Vec<_>>()).diameter()
+    }
+
+    pub fn coalition(&self) -> Coalition {
+        let lanes_of = |node| {
+            self.graph.edges(node).iter().filter(|edge| self.role(edge.neighbour) == Role::Malicious).count()
+        };
+        let members = (self.honest..self.honest + self.malicious).map(ValidatorId);
+        Coalition {
+            keys: members
+                .filter_map(|member| Some((member, self.keyring.identity(member)?.signer)))
+                .collect(),
+            victims: (0..self.honest).filter(|&node| lanes_of(node) > 0).map(ValidatorId).collect(),
+            lanes: (0..self.honest).map(lanes_of).max().unwrap_or(0) as u16,
+        }
+    }
+}
+
+/// A stream of its own for each purpose, so that changing one parameter disturbs little else.
+pub fn seeded_rng(seed: u64, purpose: &str, index: u64) -> ChaCha8Rng {
+    ChaCha8Rng::from_seed(Hash::of(&[&seed.to_le_bytes(), &index.to_le_bytes(), purpose.as_bytes()]).0)
+}
+
+/// Each slot's committee. The seed stands in for the beacon.
+pub struct Lottery(Vec<Arc<Committee>>);
+
+impl Lottery {
+    fn new(scenario: &Scenario, keys: Arc<dyn Verifier>) -> Lottery {
+        let draw = |slot: u64| {
+            let mut rng = seeded_rng(scenario.seed, "committee", slot);
+            let seats =
+                (0..scenario.params.seats()).map(|_| ValidatorId(rng.random_range(0..scenario.nodes.max(1))));
+            Arc::new(Committee::new(Hash::default(), Slot(slot), seats.collect(), keys.clone()))
+        };
+        Lottery((0..scenario.slots.into()).map(draw).collect())
+    }
+
+    pub fn committees(&self) -> &[Arc<Committee>] {
+        &self.0
+    }
+}
+
+impl Roster for Lottery {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        self.0.get(usize::try_from(slot.0).ok()?).cloned()
+    }
+}
