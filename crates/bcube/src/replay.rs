@@ -33,6 +33,11 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let line = line.trim_start_matches('\u{FEFF}');
         if !line.trim().is_empty() {
             let place = format!("{file}: line {}", index + 1);
+            if ["[", "{"].contains(&line.trim()) {
+                return Err(
+                    BadInput::new(place, "give each case as one JSON object on a line of its own").into()
+                );
+            }
             let case = read_case(&Document::from_json(&place, line)?.root())?;
             cases.push((place, case));
         }

@@ -37,19 +37,19 @@ pub struct Arguments {
     #[arg(long, value_name = "KIND", value_parser = |text: &str| choice(text, &[("fixed", ())]))]
     validators: Option<()>,
     /// How many failed validators the chain tolerates, such as 2, 0.5 or 50% [default: all but one]
-    #[arg(long, value_name = "COUNT|SHARE", value_parser = Faulty::parse)]
+    #[arg(long, value_name = "COUNT|SHARE", allow_hyphen_values = true, value_parser = Faulty::parse)]
     pub faulty: Option<Faulty>,
     /// A slot may go wrong by chance once in 2^BITS. Fixed validators leave nothing to chance, and meet any value
     #[arg(long, value_name = "BITS", value_parser = number_in(1..=256_u16))]
     error_bits: Option<u16>,
     /// The time within which every message must arrive [default: 500ms, longer above 8 nodes]
-    #[arg(long, value_name = "DURATION", value_parser = quantity_in(ranges::ROUND))]
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true, value_parser = quantity_in(ranges::ROUND))]
     pub round: Option<Millis>,
     /// The time from one slot's start to the next [default: 1s, longer above 8 nodes]
-    #[arg(long, value_name = "DURATION", value_parser = quantity_in(ranges::SLOT_INTERVAL))]
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true, value_parser = quantity_in(ranges::SLOT_INTERVAL))]
     pub slot: Option<Millis>,
     /// The most that a block may hold [default: 500KB]
-    #[arg(long, value_name = "SIZE", value_parser = quantity_in(ranges::BLOCK_SIZE))]
+    #[arg(long, value_name = "SIZE", allow_hyphen_values = true, value_parser = quantity_in(ranges::BLOCK_SIZE))]
     pub block_size: Option<Size>,
     /// Where the nodes' homes and logs go. The same DIR resumes the same chain [default: a temporary one]
     #[arg(long, value_name = "DIR")]

@@ -50,7 +50,11 @@ pub fn lines(
     lines.push(String::new());
     lines.push(match schedule.genesis().ms_since(launch::now()) {
         0 => "The chain is resumed. Ctrl-C stops it.".into(),
-        wait_ms => format!("Slot 0 starts in {} s. Ctrl-C stops the devnet.", wait_ms.div_ceil(1000)),
+        wait_ms => format!(
+            "Slot 0 starts in {} s and is decided within {} s. Send transactions now; Ctrl-C stops the devnet.",
+            wait_ms.div_ceil(1000),
+            (wait_ms + ranges::slot_duration(params, round).0).div_ceil(1000),
+        ),
     });
     lines
 }

@@ -97,7 +97,7 @@ fn operate(
     let banner = banner::lines(&genesis, members, &accounts, directory.path());
     let first_slot = if is_resumed { genesis.schedule.first_slot_after(launch::now()).0 } else { 0 };
     let first_fork = Arc::new(OnceLock::new());
-    let narrator = narrate(banner, members, first_slot, Arc::clone(&first_fork));
+    let narrator = narrate(banner, members, first_slot, Arc::clone(&first_fork), interrupt.clone());
     while !interrupt.came() && !narrator.is_finished() {
         for death in processes.reap() {
             note(death);
@@ -126,13 +126,14 @@ fn manifest(genesis: &Genesis, members: &[Member], processes: &Processes, accoun
     json!({"chain_id": genesis.chain_id, "nodes": nodes.collect::<Value>(), "accounts": accounts})
 }
 
-/// Prints the banner, then the commentary, until standard output closes. It has threads of its own, so
+/// Prints the banner, then the commentary, until an interrupt or a closed pipe. It has threads of its own, so
 /// that neither a full pipe nor a paused node keeps the devnet from stopping.
 fn narrate(
     banner: Vec<String>,
     members: &[Member],
     first_slot: u64,
     first_fork: Arc<OnceLock<u64>>,
+    interrupt: Interrupt,
 ) -> JoinHandle<anyhow::Result<()>> {
     let (honest, malicious): (Vec<&Member>, Vec<_>) =
         members.iter().partition(|member| member.attack.is_none());
@@ -152,7 +153,7 @@ fn narrate(
             lines
         });
         for line in banner.into_iter().chain(story) {
-            if print(plain(&line))? == Reader::Gone {
+            if interrupt.came() || print(plain(&line))? == Reader::Gone {
                 break;
             }
         }

@@ -102,6 +102,7 @@ fn last_line(log: &Path) -> Option<String> {
 }
 
 /// Set once SIGINT or SIGTERM has come.
+#[derive(Clone)]
 pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {

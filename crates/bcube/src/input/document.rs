@@ -41,21 +41,14 @@ impl Document {
         }
         match serde_json::from_str(text).and_then(|raw| from_raw_json(raw, DEEPEST_NESTING)) {
             Ok(root) => Ok(Self { name: name.to_string(), root }),
-            Err(error) => Err(BadInput::new(name, format!("not valid JSON: {}", explain(&error, text)))),
+            Err(error) => Err(BadInput::new(name, format!("not valid JSON: {}", explain_json(&error, text)))),
         }
     }
 
-    /// Errors give a position but never the line's text, which may hold a secret.
     pub fn from_toml(name: impl Display, text: &str) -> Result<Self, BadInput> {
         match DeTable::parse(text) {
             Ok(table) => Ok(Self { name: name.to_string(), root: from_toml_table(table.get_ref()) }),
-            Err(error) => {
-                let before = text.bytes().take(error.span().map_or(0, |span| span.start));
-                let line = 1 + before.filter(|&byte| byte == b'\n').count();
-                let key = text.lines().nth(line - 1).and_then(|line| line.split_once('='));
-                let key = key.map_or(String::new(), |(key, _)| format!(" ({})", key.trim()));
-                Err(BadInput::new(name, format!("not valid TOML at line {line}{key}: {}", error.message())))
-            }
+            Err(error) => Err(BadInput::new(name, format!("not valid TOML {}", explain_toml(&error, text)))),
         }
     }
 
@@ -64,16 +57,40 @@ impl Document {
     }
 }
 
+/// Names the line and its key, but not the value, which may be a secret.
+fn explain_toml(error: &toml::de::Error, text: &str) -> String {
+    let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+    let index = before.filter(|&byte| byte == b'\n').count();
+    let line = text.lines().nth(index).unwrap_or_default();
+    let key = line.split_once('=').map_or(String::new(), |(key, _)| format!(" ({})", key.trim()));
+    format!("at line {}{key}: {}{}", index + 1, error.message(), pasting_hint(line))
+}
+
+/// What text picks up on its way through a web page or a word processor.
+fn pasting_hint(line: &str) -> &'static str {
+    if line.trim_start().starts_with("```") {
+        "; remove the Markdown fence around the text"
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "; use straight double quotes"
+    } else if line.contains(|c: char| !c.is_ascii() && (c.is_whitespace() || "\u{200B}\u{FEFF}".contains(c)))
+    {
+        "; the line has a no-break or invisible space, so type it again"
+    } else {
+        ""
+    }
+}
+
 /// The parser's message, with the likely cause where that is something JSON lacks.
-fn explain(error: &serde_json::Error, text: &str) -> String {
+fn explain_json(error: &serde_json::Error, text: &str) -> String {
     let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
     let hint = match line.as_bytes().get(error.column().saturating_sub(1)) {
         _ if error.is_eof() => "; the text is cut short",
         Some(b'/' | b'#') => "; JSON has no comments",
         Some(b'}' | b']') => "; look for a comma too many before it",
-        Some(b'\'' | 0x80..) => "; JSON takes only plain spaces and straight double quotes",
+        Some(b'\'') => "; use straight double quotes",
+        Some(b'N' | b'I') => "; JSON has no NaN, None or Infinity",
         Some(b'x' | b'X') => "; put hex in double quotes",
-        _ => "",
+        _ => pasting_hint(line),
     };
     let mut message = error.to_string();
     if !text.contains('\n') {
@@ -150,6 +167,8 @@ mod tests {
             ("{\n\"a\": 0x10}", "put hex in double quotes"),
             ("{\n“a”: 1}", "straight double quotes"),
             ("{\"a\": [1", "at column 8; the text is cut short"),
+            ("```json\n{}\n```", "remove the Markdown fence"),
+            ("{\"a\": NaN}", "JSON has no NaN"),
             (" \n", "it is empty"),
         ] {
             let error = Document::from_json("a.json", text).unwrap_err().to_string();
@@ -161,6 +180,8 @@ mod tests {
     fn broken_toml_is_refused_with_its_line_and_key() {
         let error = Document::from_toml("a.toml", "a = 1\nrpc = localhost\n").unwrap_err().to_string();
         assert!(error.starts_with("a.toml: not valid TOML at line 2 (rpc): "), "{error}");
+        let error = Document::from_toml("a.toml", "a =\u{A0}1").unwrap_err().to_string();
+        assert!(error.contains("no-break or invisible space"), "{error}");
     }
 
     #[test]

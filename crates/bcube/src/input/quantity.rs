@@ -20,6 +20,14 @@ const PREFIXES: [(&str, u64); 9] = [
     ("", 1),
 ];
 
+const TIME_UNITS: [(&[&str], u64); 5] = [
+    (&["ms", "msec", "millis", "millisecond", "milliseconds"], 1),
+    (&["s", "sec", "secs", "second", "seconds"], 1000),
+    (&["m", "min", "mins", "minute", "minutes"], 60_000),
+    (&["h", "hr", "hrs", "hour", "hours"], 3_600_000),
+    (&["d", "day", "days"], 86_400_000),
+];
+
 /// A duration in milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Millis(pub u64);
@@ -57,15 +65,9 @@ impl FromStr for Millis {
         if split_number(text).is_some_and(|(_, unit)| unit.is_empty()) {
             return Err(format!("{text} needs a unit; write {text}s or {text}ms"));
         }
-        // Lower case also keeps `1M` from meaning a month.
-        humantime::parse_duration(&text.to_lowercase())
-            .ok()
-            .filter(|duration| duration.subsec_nanos() % 1_000_000 == 0)
-            .and_then(|duration| duration.as_millis().try_into().ok())
-            .map(Self)
-            .ok_or_else(|| {
-                format!("{} is not a duration in whole ms; write it like 250ms or 12s", quoted(text))
-            })
+        sum_of_times(&text.to_lowercase()).map(Self).ok_or_else(|| {
+            format!("{} is not a duration in whole ms; write it like 250ms or 12s", quoted(text))
+        })
     }
 }
 
@@ -77,7 +79,7 @@ impl FromStr for Size {
             .and_then(|(number, unit)| {
                 let unit = unit.to_lowercase();
                 let prefix = ["bytes", "byte", "b", ""].iter().find_map(|name| unit.strip_suffix(name))?;
-                scale(number, prefix, 1)
+                scale(number, multiple_of(prefix)?)
             })
             .map(Self)
             .ok_or_else(|| {
@@ -105,7 +107,7 @@ impl FromStr for Bandwidth {
         ["bps", "bits/s", "bit/s", "bit", "b/s"]
             .iter()
             .find_map(|name| lower.strip_suffix(name))
-            .and_then(|prefix| scale(number, prefix, bits))
+            .and_then(|prefix| scale(number, multiple_of(prefix)? * bits))
             .map(Self)
             .ok_or_else(refuse)
     }
@@ -139,12 +141,30 @@ fn split_number(text: &str) -> Option<(&str, &str)> {
     number.contains(|c: char| c.is_ascii_digit()).then_some((number, unit.trim()))
 }
 
-/// `number` × `prefix` × `factor`, if that is a whole number.
-fn scale(number: &str, prefix: &str, factor: u64) -> Option<u64> {
-    let (_, multiple) = PREFIXES.iter().find(|(name, _)| name.eq_ignore_ascii_case(prefix))?;
+/// The milliseconds in `1m 30s`. `humantime` would read `1M` as a month, and panics on some overflows.
+fn sum_of_times(mut text: &str) -> Option<u64> {
+    let mut sum: u64 = 0;
+    loop {
+        let (number, rest) = split_number(text)?;
+        text = rest.trim_start_matches(char::is_alphabetic);
+        let unit = rest.strip_suffix(text)?;
+        let (_, millis) = TIME_UNITS.iter().find(|(names, _)| names.contains(&unit))?;
+        sum = sum.checked_add(scale(number, *millis)?)?;
+        if text.is_empty() {
+            return Some(sum);
+        }
+    }
+}
+
+fn multiple_of(prefix: &str) -> Option<u64> {
+    PREFIXES.iter().find(|(name, _)| name.eq_ignore_ascii_case(prefix)).map(|(_, multiple)| *multiple)
+}
+
+/// `number` × `multiple`, if that is a whole number.
+fn scale(number: &str, multiple: u64) -> Option<u64> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let digits = u128::try_from(scalar::whole_number(&format!("{whole}{fraction}")).ok()?).ok()?;
-    let scaled = digits.checked_mul(u128::from(multiple * factor))?;
+    let scaled = digits.checked_mul(multiple.into())?;
     let divisor = 10_u128.checked_pow(fraction.len().try_into().ok()?)?;
     scaled.is_multiple_of(divisor).then_some(scaled / divisor)?.try_into().ok()
 }
@@ -178,7 +198,7 @@ mod tests {
     #[test]
     fn a_quantity_without_one_meaning_is_refused_with_an_example() {
         assert_eq!("12".parse::<Millis>().unwrap_err(), "12 needs a unit; write 12s or 12ms");
-        for text in ["", "-1s", "1,5s", "10us", "2MB", "99999999999999999999s"] {
+        for text in ["", "-1s", "1,5s", "10us", "2MB", "1s 5", "18446744073709551615s 1000ms"] {
             assert!(text.parse::<Millis>().unwrap_err().contains("like 250ms"), "{text}");
         }
         for text in ["", "KB", "1.5B", "1,000KB", "1.2.3MB", "2Mbps", "-1KB", "99999999999TB"] {
@@ -191,7 +211,7 @@ mod tests {
 
     #[test]
     fn a_quantity_reads_back_from_what_it_prints() {
-        for value in [0, 1, 999, 1000, 1024, 500_000, 3 << 20, (1 << 40) + 1] {
+        for value in [0, 1, 999, 1000, 1024, 500_000, 3 << 20, u64::MAX] {
             assert_eq!(Millis(value).to_string().parse(), Ok(Millis(value)));
             assert_eq!(Size(value).to_string().parse(), Ok(Size(value)));
             assert_eq!(Bandwidth(value).to_string().parse(), Ok(Bandwidth(value)));

@@ -108,17 +108,31 @@ pub fn socket_address(text: &str) -> Result<SocketAddr, String> {
     }
 }
 
-/// A time in UTC, as the span since 1970.
+/// An RFC 3339 time, as the span since 1970. Without its zone it would mean another moment to each operator.
 pub fn unix_time(text: &str) -> Result<Duration, String> {
-    // Without its zone, a time would mean another moment to each operator.
-    humantime::parse_rfc3339(&text.to_ascii_uppercase().replacen(' ', "T", 1))
-        .ok()
-        .and_then(|time| time.duration_since(UNIX_EPOCH).ok())
-        .filter(|time| time.subsec_nanos() % 1_000_000 == 0)
-        .ok_or_else(|| {
-            let example = "2030-01-31T12:00:00Z";
-            format!("{} is not a UTC time in whole milliseconds; write it like {example}", quoted(text))
-        })
+    let read = || {
+        let text = text.to_ascii_uppercase().replacen(' ', "T", 1);
+        let (local, zone) = text.split_at(text.rfind(['Z', '+', '-'])?);
+        let local = humantime::parse_rfc3339(&format!("{local}Z")).ok()?.duration_since(UNIX_EPOCH).ok()?;
+        match zone.split_at(1) {
+            ("Z", "") => Some(local),
+            ("+", offset) => local.checked_sub(zone_offset(offset)?),
+            ("-", offset) => local.checked_add(zone_offset(offset)?),
+            _ => None,
+        }
+    };
+    read().filter(|time| time.subsec_nanos() % 1_000_000 == 0).ok_or_else(|| {
+        let example = "2030-01-31T12:00:00Z";
+        format!("{} is not a time with its zone, in whole ms; write it like {example}", quoted(text))
+    })
+}
+
+/// `05:30` or `0530`.
+fn zone_offset(text: &str) -> Option<Duration> {
+    let digits = text.replacen(':', "", 1);
+    let number: u64 = digits.parse().ok().filter(|_| digits.len() == 4)?;
+    let (hours, minutes) = (number / 100, number % 100);
+    (hours < 24 && minutes < 60).then(|| Duration::from_mins(60 * hours + minutes))
 }
 
 fn strip_hex_prefix(text: &str) -> Option<&str> {
@@ -164,13 +178,15 @@ mod tests {
     }
 
     #[test]
-    fn a_time_needs_its_zone() {
-        for text in ["2001-09-09T01:46:40.5Z", "2001-09-09 01:46:40.500z", "2001-09-09T01:46:40.5+00:00"] {
-            assert_eq!(unix_time(text), Ok(Duration::from_millis(1_000_000_000_500)), "{text}");
+    fn a_time_is_read_in_any_zone_but_needs_one() {
+        for time in ["09T01:46:40.5Z", "09 01:46:40.500z", "09T07:16:40.5+05:30", "08T20:46:40.5-0500"] {
+            let expected = Duration::from_millis(1_000_000_000_500);
+            assert_eq!(unix_time(&format!("2001-09-{time}")), Ok(expected), "{time}");
         }
-        for text in ["2001-09-09T01:46:40", "2001-09-09T01:46:40+02:00", "09/09/2001", "é001-09-09T01:46:40Z"]
+        for time in
+            ["09T01:46:40", "09T01:46:40.5", "09", "31T01:46:40Z", "09T01:46:40+25:00", "é9T01:46:40Z"]
         {
-            assert!(unix_time(text).is_err(), "{text}");
+            assert!(unix_time(&format!("2001-09-{time}")).is_err(), "{time}");
         }
     }
 }

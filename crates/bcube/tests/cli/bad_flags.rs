@@ -22,6 +22,7 @@ fn a_bad_devnet_flag_is_named_and_nothing_is_written() {
         ("--error-bits 0", "give 1 to"),
         ("--round 12", "12s or 12ms"),
         ("--round 0ms", "give 10ms to"),
+        ("--round -1s", "like 250ms"),
         ("--slot soon", "like 250ms"),
         ("--slot 1ms", "at least 10ms"),
         ("--block-size 2XB", "like 500KB"),

@@ -76,6 +76,7 @@ fn a_bad_case_gives_status_2_with_its_line_and_field() {
     let sound = || case("classic", 0, &["A"]);
     for (line, expected) in [
         ("{\"protocol\": ".into(), "not valid JSON"),
+        (format!("{:#}", json!([sound()])), "give each case as one JSON object on a line"),
         (with(sound(), "protocol", json!("fast")).to_string(), "protocol: \"fast\" is no rule set"),
         (with(sound(), "d", json!(-1)).to_string(), "d: \"-1\" is not a whole number"),
         (with(sound(), "s", json!(1)).to_string(), "s: is 1"),
