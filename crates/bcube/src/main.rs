@@ -7,7 +7,9 @@ mod home;
 mod input;
 mod node;
 mod output;
+mod plan;
 mod replay;
+mod setting;
 mod status;
 
 use std::process::ExitCode;
@@ -21,6 +23,7 @@ Examples:
   bcube devnet                            four nodes on this machine
   bcube devnet --nodes 7 --malicious 5    two honest nodes against five
   bcube status                            the health of the first of them
+  bcube plan --faulty 0.6                 what it costs to withstand 60% of the stake
 
 Exit status: 0 done, 1 failed or a guarantee was violated, 2 bad input.";
 
@@ -36,6 +39,9 @@ enum Command {
     /// Show a node's health
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
+    /// Work out the safety, latency and throughput that a network would have
+    #[command(after_help = plan::EXAMPLES)]
+    Plan(plan::Arguments),
     /// Run the consensus code in virtual time
     #[command(subcommand, after_help = replay::EXAMPLES)]
     Sim(Simulation),
@@ -53,6 +59,7 @@ fn main() -> ExitCode {
         Command::Devnet(arguments) => devnet::run(&arguments),
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
+        Command::Plan(arguments) => plan::run(&arguments),
         Command::Sim(Simulation::Replay(arguments)) => replay::run(&arguments),
     };
     match outcome {

@@ -1,6 +1,7 @@
 //! The one reader for all that users write: files in any common encoding, their fields, and quantities.
 
 mod document;
+mod faulty;
 mod field;
 pub mod quantity;
 pub mod scalar;
@@ -9,6 +10,7 @@ mod text;
 use std::fmt::Display;
 
 pub use document::Document;
+pub use faulty::Faulty;
 pub use field::{Field, Table};
 pub use text::read_text;
 

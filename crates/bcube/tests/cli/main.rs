@@ -9,5 +9,6 @@ mod confirming;
 mod files;
 mod harness;
 mod lifecycle;
+mod plan;
 mod replay;
 mod wallet;

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use self::context::Context;
 use self::fragments::Fragments;
 use self::roots::{Accepted, Roots};
+pub(crate) use self::stash::room_for_leaves;
 use crate::wire::Message;
 use crate::{
     Aggregate, Block, Committee, Decision, Event, Identity, Link, LinkSet, Offence, Outcome, Output, Params,

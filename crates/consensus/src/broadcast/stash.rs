@@ -84,17 +84,22 @@ impl Stash {
     }
 }
 
+/// The most leaves that one neighbour can make a node keep for one slot.
+#[inline]
+pub fn room_for_leaves(params: &Params) -> usize {
+    match params.protocol() {
+        // One at each step.
+        Protocol::Classic => params.steps() as usize,
+        // The stash is emptied at each step. With clock error, two of a neighbour's steps may
+        // fall between two of ours, and so may a reconnect.
+        Protocol::Express => 3 * (1 + RESENT_PER_STEP),
+    }
+}
+
 impl Shelf {
     #[inline]
     fn has_room(&self, params: &Params) -> bool {
-        self.leaves
-            < match params.protocol() {
-                // One at each step.
-                Protocol::Classic => params.steps() as usize,
-                // The stash is emptied at each step. With clock error, two of a neighbour's steps may
-                // fall between two of ours, and so may a reconnect.
-                Protocol::Express => 3 * (1 + RESENT_PER_STEP),
-            }
+        self.leaves < room_for_leaves(params)
     }
 
     #[inline]

@@ -1,0 +1,200 @@
+//! A plan in words, for someone who has not read the paper.
+
+use bcube_consensus::Protocol;
+use bcube_consensus::plan::{
+    MAX_SLOTS_IN_FLIGHT, Outage, Plan, Separation, Setting, USABLE_UPLOAD_PERCENT, Validators,
+};
+use bcube_consensus::wire::Sizes;
+
+use super::MEMBERS_DOWN;
+use super::figures::{amount, duration, grouped, odds};
+use crate::output::counted;
+
+pub fn describe(plan: &Plan, separation: Separation) -> String {
+    let sections =
+        [introduction(plan), safety(plan), network(plan, separation), latency(plan), capacity(plan)];
+    sections.map(|lines| lines.join("\n")).join("\n\n")
+}
+
+fn row(name: &str, value: impl AsRef<str>, meaning: impl AsRef<str>) -> String {
+    format!("  {name:<16} {:<14} {}", value.as_ref(), meaning.as_ref())
+}
+
+fn introduction(plan: &Plan) -> Vec<String> {
+    let Setting { protocol, validators, nodes, faulty, sizes, .. } = plan.setting;
+    let who = match validators {
+        Validators::Open => {
+            let percent = (faulty * 1e6).round() / 1e4;
+            format!("{} nodes under proof of stake, with up to {percent}%", grouped(nodes.into()))
+        }
+        Validators::Fixed => {
+            format!(
+                "{}, with up to {}",
+                counted(nodes as usize, "fixed validator"),
+                plan.setting.faulty_nodes()
+            )
+        }
+    };
+    let sizes = if sizes == Sizes::Paper { ", with the paper's message sizes" } else { "" };
+    vec![
+        format!("{who} malicious or offline, running {protocol}."),
+        format!("All figures are computed, not measured{sizes}."),
+    ]
+}
+
+fn safety(plan: &Plan) -> Vec<String> {
+    let seats = counted(plan.params.seats().into(), "seat");
+    let mut lines = vec![
+        "Safety. In each slot one validator proposes a block, and a committee vouches for it.".into(),
+        "One honest seat is enough: then all honest nodes add that block, or all skip the slot.".into(),
+    ];
+    let is_safe = plan.meets_target();
+    lines.push(match plan.setting.validators {
+        _ if !is_safe => row("committee", seats, "UNSAFE: too few to count on an honest one"),
+        Validators::Open => row("committee", seats, "drawn by stake for each slot"),
+        Validators::Fixed => {
+            row("committee", seats, "taken in turn; more than may fail, so one is always honest")
+        }
+    });
+    if let (Some(log2), Validators::Open) = (plan.error_log2, plan.setting.validators) {
+        let meaning = format!(
+            "bounds the chance of a bad draw in a slot; the target is 2^-{}",
+            plan.setting.error_bits
+        );
+        lines.push(row("error", format!("2^{log2:.1}"), meaning));
+    }
+    if let Some(threshold) = plan.vote_threshold {
+        let meaning = "more votes than the malicious hold; they confirm a block early";
+        lines.push(row("vote threshold", format!("{threshold} of {}", plan.voters()), meaning));
+    }
+    let epoch_slots = plan.least_epoch_slots();
+    let purpose = match plan.tau {
+        Some(tau) => {
+            let meaning = "seed the next epoch's draws; so many include an honest one";
+            lines.push(row("tau", counted(tau as usize, "slot"), meaning));
+            "time to make that seed and agree on it"
+        }
+        None => "members change only between epochs",
+    };
+    let meaning = format!("{} slots; {purpose}", grouped(epoch_slots));
+    lines.push(row("shortest epoch", duration(epoch_slots * plan.slot_interval_ms), meaning));
+    lines
+}
+
+fn network(plan: &Plan, separation: Separation) -> Vec<String> {
+    let Setting { round_ms, diameter, degree, .. } = plan.setting;
+    let mut lines = vec![
+        "The price. Honest nodes must hear each other in time, or the chain can fork.".into(),
+        row("round", duration(round_ms), "a message must reach a neighbour in this, clock error included"),
+    ];
+    let hops = counted(diameter as usize, "hop");
+    if plan.setting.is_mesh() {
+        lines.push(row("diameter", hops, "all are neighbours, so no failure can part the honest ones"));
+    } else {
+        let beyond = format!("estimated chance of that, or of a path of over {hops}");
+        lines.extend([
+            row(
+                "diameter",
+                &hops,
+                format!("between honest nodes, each with up to {degree} random neighbours"),
+            ),
+            row(
+                "cut off",
+                odds(separation.disconnected),
+                "estimated chance that some honest node has no honest path",
+            ),
+            row("too far apart", odds(separation.beyond_diameter), beyond),
+        ]);
+    }
+    lines
+}
+
+fn latency(plan: &Plan) -> Vec<String> {
+    let time = |rounds: u32| duration(u64::from(rounds) * plan.setting.round_ms);
+    let steps = plan.params.steps();
+    let mut lines =
+        vec!["Latency. From the start of a block's slot until it executes, in slot order.".into()];
+    match (plan.setting.validators, plan.early_rounds().zip(plan.voting_percent())) {
+        (Validators::Fixed, _) => {
+            lines.extend(MEMBERS_DOWN.into_iter().filter_map(|down| outage(plan, down)))
+        }
+        (Validators::Open, Some((rounds, percent))) => lines.extend([
+            row("nobody cheats", time(rounds), format!("about {rounds} rounds, confirmed early by votes")),
+            row("must vote", format!("{percent}% of stake"), "for 99% of blocks to execute that early"),
+        ]),
+        (Validators::Open, None) => lines.push(row("nobody cheats", time(steps), why_never_early(plan))),
+    }
+    let (per_seat, fragments) = (2 * plan.params.diameter(), plan.params.leaves());
+    let extra = match steps - per_seat * u32::from(plan.params.seats()) - u32::from(fragments) {
+        0 => String::new(),
+        extra => format!(", and {extra} more"),
+    };
+    let sum = format!(
+        "{} rounds: {per_seat} a seat, 1 for each of {fragments} fragments{extra}",
+        grouped(steps.into())
+    );
+    lines.push(row("worst case", time(steps), sum));
+    if plan.vote_threshold.is_some() {
+        lines.push(
+            "  One cheating proposer forces the worst case on its slot, and later blocks wait for it.".into(),
+        );
+    }
+    lines
+}
+
+fn outage(plan: &Plan, down: u32) -> Option<String> {
+    let name = if down == 0 {
+        "all members up".into()
+    } else {
+        format!("{} down", counted(down as usize, "member"))
+    };
+    Some(match plan.with_members_down(down)? {
+        Outage::Alone => row(&name, "stops", "the last member waits to hear from another"),
+        Outage::Untolerated => row(&name, "no promise", "more than --faulty allows for"),
+        Outage::Rounds(rounds) => {
+            let meaning = match plan.early_rounds() {
+                None => why_never_early(plan).into(),
+                Some(early) if early == rounds => format!("about {rounds} rounds, confirmed early by votes"),
+                Some(_) => "too few are left to vote; a lower --faulty would keep the speed".into(),
+            };
+            row(&name, duration(u64::from(rounds) * plan.setting.round_ms), meaning)
+        }
+    })
+}
+
+fn why_never_early(plan: &Plan) -> &'static str {
+    match plan.setting.protocol {
+        Protocol::Classic => "classic always takes every round; express confirms early",
+        Protocol::Express => "no number of votes is safe, so no slot is confirmed early",
+    }
+}
+
+fn capacity(plan: &Plan) -> Vec<String> {
+    let bytes = |bytes: u64| amount(bytes as f64, "B");
+    let upload = amount(plan.setting.bandwidth_bps as f64, "bps");
+    let budget = plan.budget_round_bytes as f64 * 8000.0 / plan.setting.round_ms as f64;
+    let in_flight = match plan.slots_in_flight {
+        MAX_SLOTS_IN_FLIGHT => "the most that a node allows".into(),
+        _ => format!("to stay within {USABLE_UPLOAD_PERCENT}% of {upload}"),
+    };
+    vec![
+        "Capacity. Slots overlap, as many as the upload carries under any attack.".into(),
+        row(
+            "slot interval",
+            duration(plan.slot_interval_ms),
+            format!("{} in flight, {in_flight}", counted(plan.slots_in_flight as usize, "slot")),
+        ),
+        row(
+            "throughput",
+            amount(plan.throughput_bps, "bps"),
+            format!("if every slot adds a full block of {}", bytes(plan.setting.block_bytes)),
+        ),
+        row("upload", amount(budget, "bps"), "the most that the rules can make a node send"),
+        row(
+            "memory",
+            bytes(plan.calm_memory_bytes()),
+            format!("for blocks in flight; up to {} under attack", bytes(plan.worst_memory_bytes())),
+        ),
+        "  Signature checks and execution are not counted. On fast links they are the limit.".into(),
+    ]
+}

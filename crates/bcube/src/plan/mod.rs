@@ -1,0 +1,97 @@
+//! `bcube plan`
+
+mod describe;
+mod figures;
+
+use bcube_consensus::plan::{Outage, Plan, Separation, Validators};
+use serde_json::{Value, json};
+
+use crate::input::scalar::choice;
+use crate::output::{note, print};
+use crate::setting::{SettingArgs, warning};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube plan
+  bcube plan --faulty 0.5 --bandwidth 100Mbps --round 2s
+  bcube plan --preset paper --faulty 0.4 --json
+  bcube plan --validators fixed --nodes 7 --faulty 4
+
+With --validators fixed, --faulty is a count or a share, and the defaults suit a consortium:
+4 nodes in a full mesh (diameter 1), all but one faulty, 100Mbps, 1s rounds, 5 fragments, 500KB blocks.";
+
+/// The numbers of absent members that a consortium is told about.
+const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Who validates: open for proof of stake, or fixed for listed members
+    #[arg(long, value_name = "KIND", default_value = "open", value_parser = parse_validators)]
+    validators: Validators,
+    #[command(flatten)]
+    setting: SettingArgs,
+    /// Print the plan as one JSON value
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let plan = SettingArgs { validators: arguments.validators, ..arguments.setting.clone() }.plan()?;
+    let separation = plan.separation();
+    match arguments.json {
+        true => print(to_json(&plan, separation))?,
+        false => print(describe::describe(&plan, separation))?,
+    };
+    warning(&plan).into_iter().chain(overlay_warning(separation).map(String::from)).for_each(note);
+    Ok(())
+}
+
+fn parse_validators(text: &str) -> Result<Validators, String> {
+    choice(text, &[("open", Validators::Open), ("fixed", Validators::Fixed)])
+}
+
+/// The estimate is rough, so only a chance that stands out gets a warning.
+fn overlay_warning(separation: Separation) -> Option<&'static str> {
+    const ALARMING: f64 = 0.1;
+    if separation.disconnected >= ALARMING {
+        Some("warning: an honest node may well have no honest path to the others; raise --degree")
+    } else if separation.beyond_diameter >= ALARMING {
+        Some("warning: honest nodes may well be more than --diameter hops apart; raise it, or --degree")
+    } else {
+        None
+    }
+}
+
+fn to_json(plan: &Plan, separation: Separation) -> Value {
+    let seconds = |ms: u64| ms as f64 / 1000.0;
+    let latency_s = |rounds: u32| seconds(u64::from(rounds) * plan.setting.round_ms);
+    let members_down = MEMBERS_DOWN.map(|down| match plan.with_members_down(down) {
+        Some(Outage::Rounds(rounds)) => Some(latency_s(rounds)),
+        _ => None,
+    });
+    let is_fixed = plan.setting.validators == Validators::Fixed;
+    json!({
+        "committee": plan.params.seats(),
+        "tau": plan.tau,
+        "vote_threshold": plan.vote_threshold,
+        "rounds": plan.params.steps(),
+        "worst_latency_s": seconds(plan.worst_latency_ms()),
+        "early_latency_s": plan.early_rounds().map(latency_s),
+        "slot_interval_s": seconds(plan.slot_interval_ms),
+        "throughput_bps": plan.throughput_bps,
+        "error_log2": plan.error_log2,
+        "meets_target": plan.meets_target(),
+        "voters": plan.vote_threshold.map(|_| plan.voters()),
+        "voting_stake": plan.voting_percent().map(|percent| percent as f64 / 100.0),
+        "early_skip_latency_s": plan.early_skip_rounds().map(latency_s),
+        "members_down_latency_s": is_fixed.then_some(members_down),
+        "shortest_epoch_slots": plan.least_epoch_slots(),
+        "shortest_epoch_s": seconds(plan.least_epoch_slots() * plan.slot_interval_ms),
+        "slots_in_flight": plan.slots_in_flight,
+        "budget_round_bytes": plan.budget_round_bytes,
+        "calm_memory_bytes": plan.calm_memory_bytes(),
+        "worst_memory_bytes": plan.worst_memory_bytes(),
+        "disconnected_estimate": separation.disconnected,
+        "beyond_diameter_estimate": separation.beyond_diameter,
+    })
+}
