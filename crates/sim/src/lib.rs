@@ -3,6 +3,7 @@
 //! [`run`] drives the node's own state machines over a random overlay, under an attack. [`replay`]
 //! runs one scripted slot.
 
+pub mod baselines;
 mod graph;
 mod referee;
 pub mod replay;
