@@ -25,7 +25,8 @@ fn introduction(plan: &Plan) -> Vec<String> {
     let who = match validators {
         Validators::Open => {
             let percent = (faulty * 1e6).round() / 1e4;
-            format!("{} nodes under proof of stake, with up to {percent}%", grouped(nodes.into()))
+            let noun = if nodes == 1 { "node" } else { "nodes" };
+            format!("{} {noun} under proof of stake, with up to {percent}%", grouped(nodes.into()))
         }
         Validators::Fixed => {
             format!(
@@ -64,13 +65,13 @@ fn safety(plan: &Plan) -> Vec<String> {
         lines.push(row("error", format!("2^{log2:.1}"), meaning));
     }
     if let Some(threshold) = plan.vote_threshold {
-        let meaning = "more votes than the malicious hold; they confirm a block early";
+        let meaning = "more than the malicious hold, so enough to confirm a block early";
         lines.push(row("vote threshold", format!("{threshold} of {}", plan.voters()), meaning));
     }
     let epoch_slots = plan.least_epoch_slots();
     let purpose = match plan.tau {
         Some(tau) => {
-            let meaning = "seed the next epoch's draws; so many include an honest one";
+            let meaning = "seed the next epoch's draws; enough to include an honest proposer";
             lines.push(row("tau", counted(tau as usize, "slot"), meaning));
             "time to make that seed and agree on it"
         }
@@ -85,7 +86,7 @@ fn network(plan: &Plan, separation: Separation) -> Vec<String> {
     let Setting { round_ms, diameter, degree, .. } = plan.setting;
     let mut lines = vec![
         "The price. Honest nodes must hear each other in time, or the chain can fork.".into(),
-        row("round", duration(round_ms), "a message must reach a neighbour in this, clock error included"),
+        row("round", duration(round_ms), "for a message to reach a neighbour, clock error included"),
     ];
     let hops = counted(diameter as usize, "hop");
     if plan.setting.is_mesh() {
@@ -105,6 +106,11 @@ fn network(plan: &Plan, separation: Separation) -> Vec<String> {
             ),
             row("too far apart", odds(separation.beyond_diameter), beyond),
         ]);
+        if plan.error_log2.is_some_and(|log2| separation.beyond_diameter.log2() > log2) {
+            lines.push(
+                "  The error above leaves this risk out. A higher --degree and --diameter lower it.".into(),
+            );
+        }
     }
     lines
 }
@@ -127,12 +133,10 @@ fn latency(plan: &Plan) -> Vec<String> {
     let (per_seat, fragments) = (2 * plan.params.diameter(), plan.params.leaves());
     let extra = match steps - per_seat * u32::from(plan.params.seats()) - u32::from(fragments) {
         0 => String::new(),
-        extra => format!(", and {extra} more"),
+        extra => format!(", {extra} for express"),
     };
-    let sum = format!(
-        "{} rounds: {per_seat} a seat, 1 for each of {fragments} fragments{extra}",
-        grouped(steps.into())
-    );
+    let sum =
+        format!("{} rounds: {per_seat} per seat, {fragments} for fragments{extra}", grouped(steps.into()));
     lines.push(row("worst case", time(steps), sum));
     if plan.vote_threshold.is_some() {
         lines.push(
@@ -155,7 +159,12 @@ fn outage(plan: &Plan, down: u32) -> Option<String> {
             let meaning = match plan.early_rounds() {
                 None => why_never_early(plan).into(),
                 Some(early) if early == rounds => format!("about {rounds} rounds, confirmed early by votes"),
-                Some(_) => "too few are left to vote; a lower --faulty would keep the speed".into(),
+                Some(_) => match plan.setting.nodes - down - 1 {
+                    faulty if faulty >= down => {
+                        format!("too few are left to vote; --faulty {faulty} would keep the speed")
+                    }
+                    _ => "too few are left to vote".into(),
+                },
             };
             row(&name, duration(u64::from(rounds) * plan.setting.round_ms), meaning)
         }

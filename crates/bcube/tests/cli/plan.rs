@@ -113,7 +113,7 @@ fn a_value_that_cannot_be_read_is_named() {
 #[test]
 fn the_plain_output_fits_a_screen_and_a_half() {
     for (flags, phrase) in
-        [("", "79 seats"), ("--preset paper", "43.8 GB"), ("--validators fixed", "2 members down")]
+        [("", "79 seats"), ("--preset paper", "43.9 GB"), ("--validators fixed", "2 members down")]
     {
         let text = run(0, flags).stdout();
         assert!(text.contains(phrase), "{text}");

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
+use super::setting::mesh_degree;
 use super::{
     Budget, MAX_DEGREE, MAX_ERROR_BITS, MAX_FIXED_VALIDATORS, MAX_OPEN_FAULTY, Plan, Remedy, Setting,
     Validators, least,
@@ -50,7 +51,7 @@ impl PlanError {
         }
     }
 
-    /// Tries each remedy on `setting`, so that none is offered untried while a better one exists.
+    /// Drops the alternatives that fail on `setting`. One for the same field replaces a remedy that fails.
     pub(super) fn tried_on(mut self, setting: &Setting) -> PlanError {
         let works = |remedy: &Remedy| Plan::compute(&setting.with(*remedy)).is_ok();
         self.alternatives.retain(works);
@@ -76,9 +77,10 @@ pub(super) fn check_ranges(setting: &Setting) -> Result<(), PlanError> {
         return Err(PlanError::new(problem, Remedy::Faulty(usual.faulty)));
     }
 
-    let others = u16::try_from(setting.nodes - 1).unwrap_or(u16::MAX).max(1);
+    let others = mesh_degree(setting.nodes);
     if is_fixed && setting.degree < others {
-        let problem = format!("fixed validators form a full mesh, which {} links can't", setting.degree);
+        let problem =
+            format!("{} is too few neighbours, as fixed validators form a full mesh", setting.degree);
         return Err(PlanError::new(problem, Remedy::Degree(others)));
     }
     let usual_degree = if is_fixed { others } else { usual.degree };

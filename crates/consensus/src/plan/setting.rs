@@ -85,7 +85,7 @@ impl Setting {
             nodes,
             faulty: f64::from(others) / f64::from(nodes.max(1)),
             bandwidth_bps: 100_000_000,
-            degree: others.max(1).try_into().unwrap_or(u16::MAX),
+            degree: mesh_degree(nodes),
             diameter: 1,
             round_ms: 1000,
             fragments: 5,
@@ -105,10 +105,15 @@ impl Setting {
         self.nodes <= u32::from(self.degree) + 1
     }
 
-    /// This setting, with one value changed.
+    /// This setting, with one value changed. A full mesh of fixed validators stays one.
     pub fn with(mut self, remedy: Remedy) -> Setting {
         match remedy {
-            Remedy::Nodes(nodes) => self.nodes = nodes,
+            Remedy::Nodes(nodes) => {
+                if self.validators == Validators::Fixed && self.degree == mesh_degree(self.nodes) {
+                    self.degree = mesh_degree(nodes);
+                }
+                self.nodes = nodes;
+            }
             Remedy::Faulty(share) => self.faulty = share,
             Remedy::Bandwidth(bps) => self.bandwidth_bps = bps,
             Remedy::Degree(degree) => self.degree = degree,
@@ -121,6 +126,11 @@ impl Setting {
         }
         self
     }
+}
+
+/// The degree of a full mesh. A node alone counts as having one neighbour.
+pub(super) fn mesh_degree(nodes: u32) -> u16 {
+    nodes.saturating_sub(1).max(1).try_into().unwrap_or(u16::MAX)
 }
 
 /// A field of a [`Setting`], and a new value for it in that field's unit.

@@ -127,7 +127,7 @@ fn an_error_names_the_field_and_every_value_that_it_offers_works() {
     cases.extend([
         (Setting::default(), Faulty(0.995)),
         (Setting { faulty: 0.99, ..Setting::default() }, ErrorBits(256)),
-        (Setting::consortium(7), Nodes(513)),
+        (Setting::consortium(7), Nodes(10_000)),
         (Setting::consortium(7), Degree(5)),
         (Setting::consortium(7), Committee(8)),
     ]);

@@ -3,4 +3,5 @@
 
 mod attacked;
 mod baselines;
+mod overlay;
 mod scripted;
