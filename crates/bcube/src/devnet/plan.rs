@@ -10,10 +10,11 @@ use bcube_ledger::GenesisAccount;
 
 use super::accounts::{ETHER_EACH, test_accounts};
 use super::{Arguments, directory};
+use crate::genesis::bandwidth::Upload;
 use crate::genesis::{self, Alloc, Genesis, alloc, ranges};
 use crate::home::{AttackConfig, Config};
 use crate::input::BadInput;
-use crate::input::quantity::{Bandwidth, Millis, Size};
+use crate::input::quantity::{Millis, Size};
 
 const FRAGMENTS: u64 = 5;
 /// The nodes form a full mesh.
@@ -43,11 +44,19 @@ impl Plan {
         let slot = arguments.slot.unwrap_or(default_slot_interval(nodes));
         ranges::check_slots_in_flight(&params, round, slot)
             .map_err(|problem| BadInput::new("--slot", problem))?;
+        let schedule = Schedule::new(Time(0), round.0, slot.0)?;
+        let bandwidth = Upload::new(&params, &schedule, nodes).ample().ok_or_else(|| {
+            let problem = format!("blocks of {block_size} would overrun even {}", ranges::BANDWIDTH.end());
+            BadInput::new(
+                "--block-size",
+                format!("{problem}; give smaller ones, or a longer --round and --slot"),
+            )
+        })?;
         let genesis = Genesis {
             chain_id: arguments.chain_id.unwrap_or(1337),
-            schedule: Schedule::new(Time(0), round.0, slot.0)?,
+            schedule,
             params,
-            bandwidth: ample_bandwidth(&params, nodes, slot),
+            bandwidth,
             validators: Vec::new(),
             require_online: u32::from(nodes > 1),
             connect_bound_rounds: genesis::DEFAULT_CONNECT_BOUND_ROUNDS,
@@ -138,14 +147,6 @@ fn default_slot_interval(nodes: usize) -> Millis {
     Millis((2 * work_micros).div_ceil(1_000_000) * 1000)
 }
 
-/// Loopback is no bottleneck, so this is twice what a fragment on every link at every step would take.
-fn ample_bandwidth(params: &Params, nodes: usize, slot_interval: Millis) -> Bandwidth {
-    const GIGABIT: u64 = 1_000_000_000;
-    let bits_per_slot = 8 * u64::from(params.fragment_bytes()) * u64::from(params.steps()) * nodes as u64;
-    let gigabits = (2 * bits_per_slot * 1000 / slot_interval.0).div_ceil(GIGABIT).max(1);
-    Bandwidth(gigabits * GIGABIT).min(*ranges::BANDWIDTH.end())
-}
-
 /// The test accounts and those of `--alloc`, whose entry wins where both name an account.
 fn funded_accounts(alloc_file: Option<&Path>) -> anyhow::Result<Alloc> {
     let mut accounts = alloc_file.map(alloc::read_file).transpose()?.unwrap_or_default();
@@ -165,5 +166,15 @@ mod tests {
         let defaults = |nodes| format!("{} {}", default_round(nodes), default_slot_interval(nodes));
         let expected = ["500ms 1s", "500ms 1s", "1s 2s", "1s 4s", "2s 16s", "4s 64s"];
         assert_eq!([1, 8, 9, 16, 32, 64].map(defaults), expected);
+    }
+
+    #[test]
+    fn the_defaults_fit_their_own_bandwidth() {
+        for nodes in 1..=64 {
+            let words = ["bcube", "devnet", "--nodes", &nodes.to_string()];
+            let crate::Command::Devnet(arguments) = clap::Parser::parse_from(words) else { panic!() };
+            let Genesis { params, schedule, bandwidth, .. } = Plan::new(&arguments).unwrap().genesis;
+            assert_eq!(Upload::new(&params, &schedule, nodes).check(bandwidth), Ok(bandwidth));
+        }
     }
 }

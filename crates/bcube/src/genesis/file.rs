@@ -7,6 +7,7 @@ use bcube_consensus::chain::Schedule;
 use bcube_consensus::{Params, Time};
 use serde_json::{Value, json};
 
+use super::bandwidth::Upload;
 use super::{DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIP, Validator, alloc, ranges};
 use crate::input::quantity::{Millis, Size, quantity_in};
 use crate::input::{BadInput, Document, Field, Table, scalar};
@@ -59,11 +60,14 @@ impl Genesis {
         };
         let params = read_params(&root, &table, number_or("faulty", 0..=others, others)?)?;
         let schedule = read_schedule(&root, &table, &params)?;
+        let upload = Upload::new(&params, &schedule, validators.len());
         Ok(Self {
             chain_id,
             schedule,
             params,
-            bandwidth: table.required("bandwidth")?.parse(quantity_in(ranges::BANDWIDTH))?,
+            bandwidth: table
+                .required("bandwidth")?
+                .parse(|text| upload.check(quantity_in(ranges::BANDWIDTH)(text)?))?,
             validators,
             require_online: number_or("require_online", 0..=others, others.min(1))?,
             connect_bound_rounds: number_or(

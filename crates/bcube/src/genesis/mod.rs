@@ -1,6 +1,7 @@
 //! The genesis file: all that the nodes of one chain must agree on.
 
 pub mod alloc;
+pub mod bandwidth;
 mod file;
 mod hash;
 pub mod ranges;

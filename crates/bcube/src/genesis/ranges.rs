@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use bcube_consensus::Params;
 use bcube_consensus::chain::Schedule;
+use bcube_consensus::plan::{MAX_FIXED_VALIDATORS, MAX_SLOTS_IN_FLIGHT};
 
 use crate::input::quantity::{Bandwidth, Millis, Size};
 
@@ -15,12 +16,10 @@ pub const FRAGMENTS: RangeInclusive<u64> = 2..=Params::MAX_FRAGMENTS;
 pub const BLOCK_SIZE: RangeInclusive<Size> = Size(1000)..=Size(Params::MAX_BLOCK_BYTES);
 pub const DIAMETER: RangeInclusive<u64> = 1..=Params::MAX_DIAMETER;
 pub const BANDWIDTH: RangeInclusive<Bandwidth> = Bandwidth(100_000)..=Bandwidth(1_000_000_000_000);
-pub const VALIDATORS: RangeInclusive<usize> = 1..=512;
+pub const VALIDATORS: RangeInclusive<usize> = 1..=MAX_FIXED_VALIDATORS as usize;
 pub const CONNECT_BOUND_ROUNDS: RangeInclusive<u32> = 1..=1000;
 /// From one payment to the most that Ethereum's clients accept.
 pub const GAS_LIMIT: RangeInclusive<u64> = 21_000..=i64::MAX as u64;
-
-const MOST_SLOTS_IN_FLIGHT: u64 = 1000;
 
 /// How long a slot takes when it runs to its last step.
 pub fn slot_duration(params: &Params, round: Millis) -> Millis {
@@ -29,10 +28,10 @@ pub fn slot_duration(params: &Params, round: Millis) -> Millis {
 
 /// Each slot in flight may hold a block in memory.
 pub fn check_slots_in_flight(params: &Params, round: Millis, slot_interval: Millis) -> Result<(), String> {
-    let shortest = Millis(slot_duration(params, round).0.div_ceil(MOST_SLOTS_IN_FLIGHT));
+    let shortest = Millis(slot_duration(params, round).0.div_ceil(MAX_SLOTS_IN_FLIGHT));
     if slot_interval < shortest {
         return Err(format!(
-            "{slot_interval} puts over {MOST_SLOTS_IN_FLIGHT} slots in flight at once; give at least {shortest}"
+            "{slot_interval} puts over {MAX_SLOTS_IN_FLIGHT} slots in flight at once; give at least {shortest}"
         ));
     }
     Ok(())

@@ -165,3 +165,26 @@ fn a_bad_value_is_refused_by_name_with_one_that_would_do() {
         assert!(error.starts_with(&format!("genesis.json: {expected}")), "{error}");
     }
 }
+
+#[test]
+fn a_genesis_that_overruns_its_bandwidth_is_refused_with_values_that_would_do() {
+    let slow = changed("/bandwidth", json!("5Mbps"));
+    let error = parse(&slow).unwrap_err();
+    assert!(
+        error.starts_with("genesis.json: bandwidth: 5Mbps is too little for 8 slots in flight"),
+        "{error}"
+    );
+    let advice = error.split_once("; give at least ").unwrap().1;
+    let (bandwidth, interval) = advice.split_once(", or a slot_interval of at least ").unwrap();
+    assert!(parse(&changed("/bandwidth", json!(bandwidth))).is_ok());
+    let at_interval = |interval: &str| {
+        let mut json = slow.clone();
+        json["slot_interval"] = json!(interval);
+        parse(&json)
+    };
+    assert_eq!(interval, "3750ms");
+    assert!(at_interval(interval).is_ok() && at_interval("3749ms").is_err());
+
+    let error = parse(&changed("/bandwidth", json!("1Mbps"))).unwrap_err();
+    assert!(error.ends_with(&format!("give at least {bandwidth}")), "{error}");
+}
