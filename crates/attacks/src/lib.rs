@@ -6,6 +6,7 @@
 mod adversary;
 mod attacker;
 mod attacks;
+mod certifier;
 mod scene;
 mod strike;
 mod timetable;
@@ -15,6 +16,7 @@ pub use attacker::Attacker;
 pub use attacks::AttackKind;
 use bcube_consensus::Step;
 use bcube_consensus::wire::Message;
+pub use certifier::Certifier;
 pub use scene::{Coalition, Scene, Target};
 pub use strike::{Audience, Payload, Strike, Strikes};
 pub use timetable::Timetable;
@@ -29,4 +31,28 @@ pub trait Attack: Send {
 
     /// An honest node sent this to the coalition.
     fn observe(&mut self, _message: &Message) {}
+}
+
+/// Two attacks at once.
+impl<A: Attack, B: Attack> Attack for (A, B) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+        self.0.strike(step, scene, out);
+        self.1.strike(step, scene, out);
+    }
+
+    fn observe(&mut self, message: &Message) {
+        self.0.observe(message);
+        self.1.observe(message);
+    }
+}
+
+/// An attack that this slot may give no chance for.
+impl<A: Attack> Attack for Option<A> {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+        self.iter_mut().for_each(|attack| attack.strike(step, scene, out));
+    }
+
+    fn observe(&mut self, message: &Message) {
+        self.iter_mut().for_each(|attack| attack.observe(message));
+    }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Committee, Hash, Params, Seat, Statement, ValidatorId, Weight,
+    Aggregate, Bitmap, Block, Choice, Committee, Hash, Params, Seat, Statement, ValidatorId, Vote, Weight,
 };
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngCore, SeedableRng};
@@ -30,6 +30,7 @@ pub struct Scene {
     /// Seeded by the coalition's seed and the slot.
     pub rng: ChaCha8Rng,
     seats: Bitmap,
+    voters: Vec<u16>,
 }
 
 impl Scene {
@@ -37,7 +38,11 @@ impl Scene {
         let seed = Hash::of(&[b"bcube/attack", &seed.to_le_bytes(), &committee.slot().0.to_le_bytes()]);
         let seats = (0..).zip(committee.seats()).filter(|(_, holder)| coalition.keys.contains_key(holder));
         let seats = seats.map(|(seat, _)| seat).collect();
-        Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), seats }
+        let is_ours = |&voter: &u16| {
+            committee.voters().validator(voter).is_some_and(|id| coalition.keys.contains_key(&id))
+        };
+        let voters = (0..committee.voters().count()).filter(is_ours).collect();
+        Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), seats, voters }
     }
 
     /// How many seats the coalition holds.
@@ -70,6 +75,21 @@ impl Scene {
         Arc::new(Aggregate { signers, signature })
     }
 
+    /// The coalition's places among the voters.
+    pub fn voters(&self) -> &[u16] {
+        &self.voters
+    }
+
+    /// All the coalition's votes for `choice`.
+    pub fn vote(&self, choice: Choice) -> Vec<Vote> {
+        let digest = self.committee.digest(Statement::Vote(choice));
+        let key_of = |voter| self.coalition.keys.get(&self.committee.voters().validator(voter)?);
+        self.voters
+            .iter()
+            .filter_map(|&voter| Some(Vote { voter, signature: key_of(voter)?.sign(&digest) }))
+            .collect()
+    }
+
     /// A victim to single out: as often one with a seat as one without, where there are both.
     pub fn pick_target(&mut self) -> Option<Target> {
         let (members, observers): (Vec<_>, Vec<_>) =
@@ -98,5 +118,10 @@ impl Target {
     /// The last step at which it accepts a seal of this weight.
     pub fn seal_deadline(&self, weight: Weight) -> u32 {
         self.root_deadline(weight) + self.params.allowance()
+    }
+
+    /// The last step at which it accepts a certificate whose endorsement has this weight.
+    pub fn certificate_deadline(&self, weight: Weight) -> u32 {
+        self.params.endorsement_grace() + self.params.steps_bought_by(weight) - self.margin
     }
 }

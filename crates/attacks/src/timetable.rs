@@ -37,11 +37,18 @@ impl Timetable {
         }
     }
 
+    /// Every leaf in one step, so that the audience holds the block as soon as it can.
+    pub fn leaves(&mut self, step: u32, to: Audience, block: &Block) {
+        for leaf in block.fragments().iter().chain([block.seal()]) {
+            self.send(step, to, Message::Leaf(leaf.clone()));
+        }
+    }
+
     /// A flawless broadcast from step 0, signed by all the coalition's seats.
     pub fn broadcast(&mut self, to: Audience, block: &Block, scene: &Scene) {
         self.root(0, to, block, scene.weight(), scene);
-        self.fragments(0, to, block.fragments());
-        self.seal(block.fragments().len() as u32, to, block, scene.weight(), scene);
+        self.leaves(1, to, block);
+        self.seal(1, to, block, scene.weight(), scene);
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::crypto::{Signature, Signer, Verifier};
-use crate::{Bitmap, Hash, Seat, Slot, ValidatorId, Weight};
+use crate::{Bitmap, Choice, Hash, Seat, Slot, ValidatorId, Vote, Voters, Weight};
 
 /// A validator's place and secret key.
 #[derive(Clone)]
@@ -21,9 +21,13 @@ pub enum Statement {
     Root(Hash),
     /// The whole block under this root came in time, and was passed on.
     Seal(Hash),
+    /// A voter's.
+    Vote(Choice),
+    /// A certificate for this came in time.
+    Endorsement(Choice),
 }
 
-/// A sum of signatures, and the seats that it claims.
+/// A sum of signatures, and the seats or voters that it claims.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Aggregate {
     pub signers: Bitmap,
@@ -43,11 +47,12 @@ impl Default for Aggregate {
     }
 }
 
-/// The seats of one slot.
+/// The seats and voters of one slot.
 pub struct Committee {
     genesis_hash: Hash,
     slot: Slot,
     seats: Vec<ValidatorId>,
+    voters: Voters,
     keys: Arc<dyn Verifier>,
 }
 
@@ -59,7 +64,16 @@ impl Committee {
         seats: Vec<ValidatorId>,
         keys: Arc<dyn Verifier>,
     ) -> Committee {
-        Committee { genesis_hash, slot, seats, keys }
+        Committee { genesis_hash, slot, seats, voters: Voters::default(), keys }
+    }
+
+    /// Without voters, a slot never has a certificate.
+    pub fn with_voters(self, voters: Voters) -> Committee {
+        Committee { voters, ..self }
+    }
+
+    pub fn voters(&self) -> &Voters {
+        &self.voters
     }
 
     #[inline]
@@ -92,6 +106,10 @@ impl Committee {
         let (kind, subject) = match statement {
             Statement::Root(root) => (0, root),
             Statement::Seal(root) => (1, root),
+            Statement::Vote(Choice::Block(root)) => (2, root),
+            Statement::Vote(Choice::Skip) => (3, Hash::default()),
+            Statement::Endorsement(Choice::Block(root)) => (4, root),
+            Statement::Endorsement(Choice::Skip) => (5, Hash::default()),
         };
         Hash::of(&[b"bcube/slot", &self.genesis_hash.0, &self.slot.0.to_le_bytes(), &[kind], &subject.0])
     }
@@ -103,6 +121,30 @@ impl Committee {
         let signers: Option<Vec<_>> = aggregate.signers.iter().map(|seat| self.holder(Seat(seat))).collect();
         signers
             .is_some_and(|signers| self.keys.verify(&self.digest(statement), &signers, &aggregate.signature))
+    }
+
+    pub fn verify_votes(&self, choice: Choice, votes: &[Vote]) -> bool {
+        let signed: Option<Vec<_>> =
+            votes.iter().map(|vote| Some((self.voters.validator(vote.voter)?, vote.signature))).collect();
+        signed.is_some_and(|signed| self.keys.verify_each(&self.digest(Statement::Vote(choice)), &signed))
+    }
+
+    /// Whether `votes` holds true votes for `choice` from enough voters.
+    pub fn verify_certificate(&self, choice: Choice, votes: &Aggregate) -> bool {
+        let signers: Option<Vec<_>> =
+            votes.signers.iter().map(|voter| self.voters.validator(voter)).collect();
+        self.voters.are_enough(&votes.signers)
+            && signers.is_some_and(|signers| {
+                self.keys.verify(&self.digest(Statement::Vote(choice)), &signers, &votes.signature)
+            })
+    }
+
+    /// Adds verified votes to a tally, but for those of voters that it has already.
+    pub fn add_votes(&self, tally: &Aggregate, votes: &[Vote]) -> Option<Aggregate> {
+        let mut signers = tally.signers.clone();
+        let new = votes.iter().filter(|vote| signers.insert(vote.voter)).map(|vote| vote.signature);
+        let parts: Vec<_> = new.chain((!tally.signers.is_empty()).then_some(tally.signature)).collect();
+        Some(Aggregate { signers, signature: self.keys.sum(&parts)? })
     }
 
     /// Adds `signature` to a verified aggregate, once for each of `seats` that it lacks.

@@ -13,6 +13,7 @@ mod output;
 mod params;
 pub mod plan;
 mod units;
+mod voters;
 pub mod wire;
 
 pub use bitmap::{Bitmap, LinkSet};
@@ -22,3 +23,4 @@ pub use crypto::Hash;
 pub use output::{Ban, Decision, Event, Offence, Outcome, Outgoing, Output, Path, Record, SkipReason, Work};
 pub use params::{Params, ParamsError, Protocol};
 pub use units::{Link, Seat, Slot, Step, Time, ValidatorId, Weight};
+pub use voters::{Choice, MAX_VOTERS, Vote, Voters};

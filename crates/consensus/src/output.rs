@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::chain::Absence;
 use crate::wire::{Class, Packet};
-use crate::{Block, Hash, Link, LinkSet, Slot};
+use crate::{Block, Choice, Hash, Link, LinkSet, Slot};
 
 /// A batch of work, which the caller drains: first `records` go to disk, and only then the rest.
 #[derive(Debug, Default)]
@@ -29,12 +29,13 @@ pub struct Work {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Record {
     Proposal { slot: Slot, root: Hash },
+    Vote { slot: Slot, choice: Choice },
 }
 
 impl Record {
     pub fn slot(&self) -> Slot {
         match self {
-            Record::Proposal { slot, .. } => *slot,
+            Record::Proposal { slot, .. } | Record::Vote { slot, .. } => *slot,
         }
     }
 }
@@ -104,6 +105,8 @@ impl Outcome {
 /// How a slot was confirmed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Path {
+    /// By a certificate.
+    Early,
     /// After all its steps.
     Full,
 }

@@ -13,7 +13,7 @@ use crate::{Step, Weight};
 pub enum Protocol {
     /// The paper's rules.
     Classic,
-    /// Keeps one block for each slot, however many the proposer signs.
+    /// Keeps one block for each slot, pulls fragments, and confirms early when nobody cheats.
     #[default]
     Express,
 }
@@ -70,6 +70,7 @@ pub struct Params {
     leaves: u16,
     max_block_bytes: u32,
     fragment_bytes: u32,
+    has_shortcuts: bool,
 }
 
 impl Params {
@@ -96,7 +97,19 @@ impl Params {
             leaves,
             max_block_bytes,
             fragment_bytes: max_block_bytes.div_ceil(u32::from(leaves - 1)),
+            has_shortcuts: protocol == Protocol::Express,
         })
+    }
+
+    /// The same rules for roots and fragments, with no pull and no early confirmation.
+    pub fn without_shortcuts(self) -> Params {
+        Params { has_shortcuts: false, ..self }
+    }
+
+    /// Whether nodes pull fragments and confirm early.
+    #[inline]
+    pub fn has_shortcuts(&self) -> bool {
+        self.has_shortcuts
     }
 
     #[inline]
@@ -156,6 +169,18 @@ impl Params {
     #[inline]
     pub fn steps_bought_by(&self, weight: Weight) -> u32 {
         2 * self.diameter * weight.0
+    }
+
+    /// The last step at which a voter may vote for a block: `2dm + 4d`.
+    #[inline]
+    pub fn last_vote(&self) -> Step {
+        Step(self.steps_bought_by(Weight(self.seats.into())) + 4 * self.diameter)
+    }
+
+    /// The steps that a certificate has before it needs any endorsement: `s + 7d − 1`.
+    #[inline]
+    pub fn endorsement_grace(&self) -> u32 {
+        u32::from(self.leaves) + 7 * self.diameter - 1
     }
 
     /// The step from which a node that accepted its first root at `t_root` pushes it under `express`.

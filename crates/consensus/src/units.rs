@@ -48,6 +48,13 @@ unit! {
     Time(u64)
 }
 
+/// The `index`-th of a sequence below `end` that spreads evenly, however many are taken. `end` fits 32 bits.
+pub(crate) fn golden_fraction(index: u64, end: u64) -> u64 {
+    /// 2³² divided by the golden ratio.
+    const STRIDE: u32 = 0x9E37_79B9;
+    (u64::from((index as u32).wrapping_mul(STRIDE)) * end) >> 32
+}
+
 impl Slot {
     pub fn next(self) -> Slot {
         Slot(self.0.saturating_add(1))

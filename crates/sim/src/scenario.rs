@@ -21,6 +21,8 @@ pub struct Scenario {
     pub malicious: u32,
     /// How many others are switched off. At least one node is left honest.
     pub offline: u32,
+    /// The votes that a certificate needs, of all nodes or, if they are more than 512, of 512 drawn.
+    pub vote_threshold: u32,
     pub slots: u32,
     pub seed: u64,
     pub signatures: Signatures,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bcube_attacks::Coalition;
 use bcube_consensus::chain::Roster;
 use bcube_consensus::crypto::Verifier;
-use bcube_consensus::{Committee, Hash, Slot, ValidatorId};
+use bcube_consensus::{Committee, Hash, MAX_VOTERS, Slot, ValidatorId, Voters};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -80,16 +80,25 @@ pub fn seeded_rng(seed: u64, purpose: &str, index: u64) -> ChaCha8Rng {
     ChaCha8Rng::from_seed(Hash::of(&[&seed.to_le_bytes(), &index.to_le_bytes(), purpose.as_bytes()]).0)
 }
 
-/// Each slot's committee. The seed stands in for the beacon.
+/// Each slot's committee and voters. The seed stands in for the beacon.
 pub struct Lottery(Vec<Arc<Committee>>);
 
 impl Lottery {
     fn new(scenario: &Scenario, keys: Arc<dyn Verifier>) -> Lottery {
         let draw = |slot: u64| {
             let mut rng = seeded_rng(scenario.seed, "committee", slot);
-            let seats =
-                (0..scenario.params.seats()).map(|_| ValidatorId(rng.random_range(0..scenario.nodes.max(1))));
-            Arc::new(Committee::new(Hash::default(), Slot(slot), seats.collect(), keys.clone()))
+            let mut draw = |count| {
+                (0..count)
+                    .map(|_| ValidatorId(rng.random_range(0..scenario.nodes.max(1))))
+                    .collect::<Vec<_>>()
+            };
+            let committee =
+                Committee::new(Hash::default(), Slot(slot), draw(scenario.params.seats()), keys.clone());
+            let voters = match scenario.nodes > MAX_VOTERS.into() {
+                true => draw(MAX_VOTERS),
+                false => (0..scenario.nodes).map(ValidatorId).collect(),
+            };
+            Arc::new(committee.with_voters(Voters::equal(voters, scenario.vote_threshold.saturating_sub(1))))
         };
         Lottery((0..scenario.slots.into()).map(draw).collect())
     }

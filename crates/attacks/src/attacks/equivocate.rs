@@ -1,7 +1,10 @@
 //! Proposes one block to half the honest nodes and another to the rest.
 //!
 //! Each half gets a flawless broadcast, signed by every malicious seat, and would confirm it if it
-//! never heard of the other.
+//! never heard of the other. The coalition votes for both blocks, and for a skip.
+
+use bcube_consensus::Choice;
+use bcube_consensus::wire::Message;
 
 use crate::{Audience, Scene, Timetable};
 
@@ -10,6 +13,13 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
     for side in [0, 1] {
         let block = scene.propose()?;
         timetable.broadcast(Audience::Side(side), &block, scene);
+        if scene.params.has_shortcuts() {
+            let choice = Choice::Block(block.root());
+            timetable.send(1, Audience::Side(side), Message::Votes(choice, scene.vote(choice).into()));
+        }
+    }
+    if scene.params.has_shortcuts() {
+        timetable.send(2, Audience::Everyone, Message::Votes(Choice::Skip, scene.vote(Choice::Skip).into()));
     }
     Some(timetable)
 }

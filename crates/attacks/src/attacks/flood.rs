@@ -1,5 +1,6 @@
 //! Makes honest nodes check, keep and send as much as it can, and gives them no cause for a ban.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bcube_consensus::wire::Message;
@@ -15,6 +16,8 @@ pub struct Flood {
     ballast: (Hash, u16),
     /// The shape of a full block's fragments.
     pattern: Option<Block>,
+    /// Roots that honest nodes have offered fragments of since the last step.
+    offered: BTreeSet<Hash>,
 }
 
 impl Flood {
@@ -30,7 +33,12 @@ impl Flood {
         }
         let blank =
             || Block::new(&scene.params, &vec![0; scene.params.max_block_bytes() as usize], [0; 32]).ok();
-        Flood { rivals, ballast: (Hash::default(), 0), pattern: blocks.into_iter().next().or_else(blank) }
+        Flood {
+            rivals,
+            ballast: (Hash::default(), 0),
+            pattern: blocks.into_iter().next().or_else(blank),
+            offered: BTreeSet::new(),
+        }
     }
 
     /// A fragment of a root that is never announced. Nobody will check it, and `classic` must keep it.
@@ -60,6 +68,15 @@ impl Attack for Flood {
         }
         if let Some(leaf) = self.next_ballast(scene) {
             out.send(Audience::Everyone, Message::Leaf(Arc::new(leaf)));
+        }
+        for root in std::mem::take(&mut self.offered) {
+            out.send(Audience::Everyone, Message::Want(root, Arc::new((0..scene.params.leaves()).collect())));
+        }
+    }
+
+    fn observe(&mut self, message: &Message) {
+        if let Message::Have(root, _) = message {
+            self.offered.insert(*root);
         }
     }
 }

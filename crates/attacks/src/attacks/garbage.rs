@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bcube_consensus::crypto::Signature;
 use bcube_consensus::wire::{Message, Packet};
-use bcube_consensus::{Aggregate, Block, Hash, Leaf, Statement, Step};
+use bcube_consensus::{Aggregate, Block, Choice, Hash, Leaf, Statement, Step, Vote};
 use rand::{Rng, RngCore};
 
 use crate::{Attack, Audience, Scene, Strikes, Timetable};
@@ -35,11 +35,12 @@ impl Garbage {
 
     fn lie(&self, to: Audience, scene: &mut Scene, out: &mut Strikes) {
         let root = self.root.unwrap_or_else(|| Hash(scene.rng.random()));
-        let seats = scene.params.seats();
+        let (seats, voters, choice) =
+            (scene.params.seats(), scene.committee.voters().count(), Choice::Block(root));
         let claim = |seats, signature| Arc::new(Aggregate { signers: (0..seats).collect(), signature });
         // A curve point, so that it costs a whole check.
         let stolen = scene.sign(Statement::Root(Hash::default()), scene.weight()).signature;
-        match scene.rng.random_range(0..8) {
+        match scene.rng.random_range(0..if scene.params.has_shortcuts() { 12 } else { 8 }) {
             0 => out.send(to, Message::Root(root, claim(seats, stolen))),
             1 => out.send(
                 to,
@@ -52,6 +53,17 @@ impl Garbage {
                 let whole =
                     Packet::Slot(scene.committee.slot(), Message::Root(root, claim(seats, stolen))).encode();
                 out.send_raw(to, whole.slice(..scene.rng.random_range(1..whole.len())));
+            }
+            8 => {
+                let votes = (0..voters).map(|voter| Vote { voter, signature: stolen });
+                out.send(to, Message::Votes(choice, votes.collect()));
+            }
+            9 => out.send(to, Message::Certificate(choice, claim(voters, stolen))),
+            10 => out.send(to, Message::Endorsement(choice, claim(seats, stolen))),
+            // True votes, but none of them honest.
+            11 => {
+                let votes = scene.committee.add_votes(&Aggregate::default(), &scene.vote(Choice::Skip));
+                out.send(to, Message::Certificate(Choice::Skip, Arc::new(votes.unwrap_or_default())));
             }
             _ => {
                 out.send_raw(to, Packet::Transactions(vec![noise(200, scene)]).encode());

@@ -1,6 +1,7 @@
 //! Hands one node something at the last step where it counts, or one step after.
 //!
-//! That node must then either win over all the others in the time that is left, or refuse it.
+//! That node must then either win over all the others in the time that is left, or refuse it. Under
+//! `express` this runs beside a [`crate::Certifier`], which does the same with a certificate.
 
 use bcube_consensus::{Protocol, Weight};
 use rand::Rng;
@@ -18,7 +19,7 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
     let last_fragments_step = seal_step - block.fragments().len() as u32;
 
     let (mut timetable, to) = (Timetable::default(), target.audience);
-    match scene.rng.random_range(0..3) {
+    match scene.rng.random_range(0..if scene.params.has_shortcuts() { 5 } else { 3 }) {
         // Everyone holds a good block. Then one node learns of a second.
         0 => {
             let second = scene.propose()?;
@@ -37,13 +38,30 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
             timetable.seal(seal_step, to, &block, weight, scene);
         }
         // Everyone holds the root. Then one node gets the seal, and the data if it is not out yet.
-        _ => {
+        2 => {
             timetable.root(0, Audience::Everyone, &block, Weight(1), scene);
             match scene.rng.random() {
                 true => timetable.fragments(0, Audience::Everyone, block.fragments()),
                 false => timetable.fragments(last_fragments_step, to, block.fragments()),
             }
             timetable.seal(seal_step, to, &block, weight, scene);
+        }
+        // One node gets it all while the others make up their minds to vote for a skip.
+        3 => {
+            let d = scene.params.diameter();
+            let (step, weight) =
+                if scene.rng.random() { (d, Weight(1)) } else { (scene.rng.random_range(0..=3 * d), all) };
+            timetable.root(step, to, &block, weight, scene);
+            timetable.leaves(step + 1, to, &block);
+            timetable.seal(step + 1, to, &block, all, scene);
+        }
+        // Everyone holds the root. One node gets the data as its time to vote runs out, or after.
+        _ => {
+            let last = scene.params.last_vote().0;
+            let step =
+                if scene.rng.random() { last } else { scene.rng.random_range(last..scene.params.steps()) };
+            timetable.root(0, Audience::Everyone, &block, Weight(1), scene);
+            timetable.leaves(step, to, &block);
         }
     }
     Some(timetable)

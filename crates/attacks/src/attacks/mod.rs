@@ -12,7 +12,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::{Attack, Scene, Strategy};
+use crate::{Attack, Certifier, Scene, Strategy};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -57,10 +57,10 @@ impl AttackKind {
     fn build(self, scene: &mut Scene) -> Box<dyn Attack> {
         match self {
             AttackKind::Silent => Box::new(silent::Silent),
-            AttackKind::Equivocate => Box::new(equivocate::plan(scene).unwrap_or_default()),
+            AttackKind::Equivocate => Box::new((equivocate::plan(scene), Certifier::new(scene))),
             AttackKind::Flood => Box::new(flood::Flood::new(scene)),
-            AttackKind::Late => Box::new(late::plan(scene).unwrap_or_default()),
-            AttackKind::Withhold => Box::new(withhold::plan(scene).unwrap_or_default()),
+            AttackKind::Late => Box::new((late::plan(scene), Certifier::new(scene))),
+            AttackKind::Withhold => Box::new((withhold::Withhold::new(scene), Certifier::new(scene))),
             AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
             AttackKind::Mixed => mixed::pick(scene).build(scene),
         }

@@ -83,6 +83,8 @@ impl Verified {
             let message = match self.statement {
                 Statement::Root(root) => Message::Root(root, self.aggregate.clone()),
                 Statement::Seal(root) => Message::Seal(root, self.aggregate.clone()),
+                Statement::Vote(choice) => Message::Certificate(choice, self.aggregate.clone()),
+                Statement::Endorsement(choice) => Message::Endorsement(choice, self.aggregate.clone()),
             };
             context.send(to, class, message, out);
         }

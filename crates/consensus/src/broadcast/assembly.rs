@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::aggregates::Heaviest;
 use super::context::Context;
+use super::leaves::Leaves;
+use super::pull::Pull;
 use crate::wire::{Class, Message};
-use crate::{Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, LinkSet, Offence, Output, Statement, Step};
+use crate::{Aggregate, Block, Event, Hash, Leaf, Link, LinkSet, Offence, Output, Statement, Step};
 
 /// After a reconnect, this many past fragments go out again at each step.
 pub const RESENT_PER_STEP: usize = 2;
@@ -17,19 +19,15 @@ enum SealState {
     Accepted,
 }
 
-/// The proven leaves of one root.
+/// One root's leaves, and how far they have been passed on.
 pub struct Assembly {
     root: Hash,
-    held: Bitmap,
-    /// In the order of their arrival, which is the order of their turns.
-    fragments: Vec<Arc<Leaf>>,
+    leaves: Leaves,
+    /// Fragments take their turns in the order of their arrival.
     turns_taken: usize,
-    seal: Option<Arc<Leaf>>,
     seal_known_by: LinkSet,
     seal_aggregate: Heaviest,
     seal_state: SealState,
-    /// Set once every leaf is held.
-    block: Option<Block>,
     /// For each new connection, the turns that it missed.
     missed_turns: Vec<(Link, std::ops::Range<usize>)>,
 }
@@ -38,14 +36,11 @@ impl Assembly {
     pub fn new(root: Hash) -> Assembly {
         Assembly {
             root,
-            held: Bitmap::default(),
-            fragments: Vec::new(),
+            leaves: Leaves::new(),
             turns_taken: 0,
-            seal: None,
             seal_known_by: LinkSet::default(),
             seal_aggregate: Heaviest::new(Statement::Seal(root)),
             seal_state: SealState::Waiting,
-            block: None,
             missed_turns: Vec::new(),
         }
     }
@@ -57,11 +52,16 @@ impl Assembly {
 
     #[inline]
     pub fn holds(&self, leaf: &Leaf) -> bool {
-        self.held.contains(leaf.index())
+        self.leaves.held().contains(leaf.index())
+    }
+
+    #[inline]
+    pub fn leaves(&self) -> &Leaves {
+        &self.leaves
     }
 
     pub fn sealed_block(&self) -> Option<Block> {
-        self.block.clone().filter(|_| self.seal_state == SealState::Accepted)
+        self.leaves.block().filter(|_| self.seal_state == SealState::Accepted).cloned()
     }
 
     /// Returns `false` if the leaf was false. A copy of one already held is dropped unchecked.
@@ -85,32 +85,35 @@ impl Assembly {
 
     /// Adds a proven leaf that is not held yet.
     pub fn hold(&mut self, leaf: &Arc<Leaf>, context: &Context, out: &mut Output) {
-        self.held.insert(leaf.index());
-        match leaf.is_seal() {
-            true => self.seal = Some(leaf.clone()),
-            false => self.fragments.push(leaf.clone()),
-        }
-        if let Some(seal) = &self.seal
-            && self.fragments.len() == usize::from(seal.count())
-        {
-            let mut in_order = self.fragments.clone();
-            in_order.sort_by_key(|fragment| fragment.index());
-            let block = Block::from_leaves(in_order.into(), seal.clone());
+        self.leaves.add(leaf);
+        if let Some(block) = self.leaves.block() {
             out.events.push(Event::Seen { slot: context.slot(), block: block.clone() });
-            self.block = Some(block);
         }
     }
 
     /// One step as the current root.
     #[inline]
-    pub fn step(&mut self, now: Step, t_root: Option<Step>, context: &mut Context, out: &mut Output) {
-        // F1
-        if let Some(fragment) = self.fragments.get(self.turns_taken) {
+    pub fn step(
+        &mut self,
+        now: Step,
+        t_root: Option<Step>,
+        pull: &Pull,
+        context: &mut Context,
+        out: &mut Output,
+    ) {
+        // F1, and P1: a fragment takes its turn even if no neighbour needs it.
+        if let Some(index) = self.leaves.index_in_turn(self.turns_taken) {
             self.turns_taken += 1;
-            return context.send(context.links.clone(), Class::Rule, Message::Leaf(fragment.clone()), out);
+            return self.send_leaf(
+                index,
+                pull.links_without(&self.root, index, &context.links),
+                Class::Rule,
+                context,
+                out,
+            );
         }
         // F2
-        if self.block.is_none() {
+        if self.leaves.block().is_none() {
             return;
         }
         self.seal_state = self.seal_state.max(SealState::Sent);
@@ -128,24 +131,21 @@ impl Assembly {
     /// Sends new connections a few of the fragments whose turns they missed, and the seal if it has
     /// had its turn. The latest go first: they are what a broken connection most likely lost.
     #[inline]
-    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+    pub fn resend(&mut self, pull: &Pull, context: &Context, out: &mut Output) {
         if self.missed_turns.is_empty() {
             return;
         }
-        self.missed_turns.retain_mut(|(link, turns)| {
-            if !context.links.contains(*link) {
-                return false;
+        let mut missed_turns = std::mem::take(&mut self.missed_turns);
+        missed_turns.retain(|(link, _)| context.links.contains(*link));
+        for (link, turns) in &mut missed_turns {
+            for index in turns.rev().take(RESENT_PER_STEP).filter_map(|turn| self.leaves.index_in_turn(turn))
+            {
+                let to = pull.links_without(&self.root, index, &LinkSet::only(*link));
+                self.send_leaf(index, to, Class::Resend, context, out);
             }
-            for turn in turns.rev().take(RESENT_PER_STEP) {
-                context.send(
-                    LinkSet::only(*link),
-                    Class::Resend,
-                    Message::Leaf(self.fragments[turn].clone()),
-                    out,
-                );
-            }
-            turns.start < turns.end
-        });
+        }
+        missed_turns.retain(|(_, turns)| !turns.is_empty());
+        self.missed_turns = missed_turns;
         self.send_seal(Class::Resend, context, out);
     }
 
@@ -161,10 +161,19 @@ impl Assembly {
     }
 
     #[inline]
+    fn send_leaf(&self, index: u16, to: LinkSet, class: Class, context: &Context, out: &mut Output) {
+        if !to.is_empty()
+            && let Some(leaf) = self.leaves.get(index)
+        {
+            context.send(to, class, Message::Leaf(leaf.clone()), out);
+        }
+    }
+
+    #[inline]
     fn send_seal(&mut self, class: Class, context: &Context, out: &mut Output) {
-        let Some(seal) = self.seal.as_ref().filter(|_| self.seal_state >= SealState::Sent) else { return };
+        let Some(block) = self.leaves.block().filter(|_| self.seal_state >= SealState::Sent) else { return };
         if let Some(to) = self.seal_known_by.catch_up_with(&context.links) {
-            context.send(to, class, Message::Leaf(seal.clone()), out);
+            context.send(to, class, Message::Leaf(block.seal().clone()), out);
         }
         self.seal_aggregate.verified.send(class, context, out);
     }

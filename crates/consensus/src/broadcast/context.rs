@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use crate::crypto::{Signature, Signer};
+use crate::units::golden_fraction;
 use crate::wire::{Class, Message, Packet};
 use crate::{
     Aggregate, Ban, Bitmap, Committee, Identity, Link, LinkSet, Offence, Outgoing, Output, Params, Seat,
-    Slot, Statement, Weight,
+    Slot, Statement, ValidatorId, Weight,
 };
 
 enum Role {
@@ -23,7 +24,10 @@ pub struct Context {
     pub committee: Arc<Committee>,
     /// Empty for an observer or a relay.
     pub own_seats: Bitmap,
+    /// This node's place among the voters. `None` for a relay too.
+    pub own_voter: Option<u16>,
     role: Role,
+    validator: ValidatorId,
 }
 
 impl Context {
@@ -35,7 +39,9 @@ impl Context {
     ) -> Context {
         let own_seats = identity.map(|identity| committee.seats_of(identity.validator)).unwrap_or_default();
         let role = Role::Witness { signer: identity.map(|identity| identity.signer.clone()) };
-        Context { params, links, committee, own_seats, role }
+        let own_voter = identity.and_then(|identity| committee.voters().place_of(identity.validator));
+        let validator = identity.map(|identity| identity.validator).unwrap_or_default();
+        Context { params, links, committee, own_seats, own_voter, role, validator }
     }
 
     #[inline]
@@ -53,15 +59,39 @@ impl Context {
 
     pub fn abstain(&mut self) {
         self.role = Role::Relay;
-        self.own_seats = Bitmap::default();
+        (self.own_seats, self.own_voter) = Default::default();
+    }
+
+    /// A number below `end` that differs from node to node.
+    pub fn spread(&self, end: u16) -> u16 {
+        golden_fraction(self.validator.0.into(), end.into()) as u16
     }
 
     /// The test of R1 and F2: each seat buys `2d` steps. An observer can't add a seat to buy the
     /// others time, so it leaves a margin of `d`, in which the aggregate reaches an honest seat.
     #[inline]
     pub fn is_timely(&self, weight: Weight, steps_used: u32) -> bool {
+        self.is_timely_after(0, weight, steps_used)
+    }
+
+    /// The same test for C1, where the first `grace` steps are free.
+    #[inline]
+    pub fn is_timely_after(&self, grace: u32, weight: Weight, steps_used: u32) -> bool {
         let margin = if self.own_seats.is_empty() { self.params.diameter() } else { 0 };
-        self.params.steps_bought_by(weight) >= steps_used + margin
+        grace + self.params.steps_bought_by(weight) >= steps_used + margin
+    }
+
+    /// Whether a message's bitmap is within its bound, which bounds what keeping it costs.
+    pub fn fits(&self, message: &Message) -> bool {
+        let (bitmap, end) = match message {
+            Message::Root(_, aggregate)
+            | Message::Seal(_, aggregate)
+            | Message::Endorsement(_, aggregate) => (&aggregate.signers, self.params.seats()),
+            Message::Certificate(_, votes) => (&votes.signers, self.committee.voters().count()),
+            Message::Have(_, leaves) | Message::Want(_, leaves) => (&**leaves, self.params.leaves()),
+            Message::Leaf(_) | Message::Votes(..) => return true,
+        };
+        bitmap.end() <= usize::from(end)
     }
 
     /// `None` for a node that has no key or may not use it.

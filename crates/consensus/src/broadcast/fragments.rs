@@ -6,9 +6,10 @@ use smallvec::SmallVec;
 
 use super::assembly::Assembly;
 use super::context::Context;
+use super::pull::Pull;
 use super::roots::Roots;
 use super::stash::Stash;
-use crate::{Aggregate, Block, Hash, Leaf, Link, Offence, Output, Protocol, Step};
+use crate::{Aggregate, Bitmap, Block, Hash, Leaf, Link, Offence, Output, Protocol, Step};
 
 #[derive(Default)]
 pub struct Fragments {
@@ -17,6 +18,7 @@ pub struct Fragments {
     /// Under `classic`, the highest `2d·|σ| − t` of any root sent so far.
     best_score: Option<i64>,
     stash: Stash,
+    pull: Pull,
 }
 
 impl Fragments {
@@ -32,10 +34,14 @@ impl Fragments {
     #[inline]
     pub fn receive_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, context: &mut Context, out: &mut Output) {
         if let Some(assembly) = self.assemblies.iter_mut().find(|assembly| assembly.root() == leaf.root()) {
+            let had_block = assembly.leaves().block().is_some();
             // Under `classic` the current root can change `m` times, so its leaves too take up room.
             let is_free = assembly.holds(leaf) || context.params.protocol() == Protocol::Express;
             if is_free || self.stash.charge(from, &context.params) {
                 assembly.receive_leaf(from, leaf, context, out);
+            }
+            if context.params.has_shortcuts() && !had_block {
+                self.pull.note_leaf(from, leaf.index());
             }
         } else if self.keeps_other_roots(context) {
             match leaf.fits(&context.params) {
@@ -53,6 +59,35 @@ impl Fragments {
         }
     }
 
+    pub fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
+        self.pull.receive_have(from, root, has);
+    }
+
+    pub fn receive_want(
+        &mut self,
+        from: Link,
+        root: &Hash,
+        wanted: &Bitmap,
+        context: &Context,
+        out: &mut Output,
+    ) {
+        if let Some(first) = self.assemblies.first().filter(|first| first.root() == root) {
+            self.pull.receive_want(from, wanted, first.leaves(), context, out);
+        }
+    }
+
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.pull.has_news()
+    }
+
+    /// Pulls between steps, once a root has been accepted.
+    pub fn flush(&mut self, context: &Context, out: &mut Output) {
+        if let Some(first) = self.assemblies.first() {
+            self.pull.flush(first.root(), first.leaves(), context, out);
+        }
+    }
+
     #[inline]
     pub fn step(&mut self, now: Step, roots: &Roots, context: &mut Context, out: &mut Output) {
         let t_root = roots.accepted().first().map(|(_, t_root)| t_root);
@@ -60,16 +95,26 @@ impl Fragments {
             Protocol::Classic => self.follow_best_score(now, roots, context, out),
             Protocol::Express => self.follow_first_accepted(now, roots, context, out),
         };
-        if has_current_root && let Some(current) = self.assemblies.first_mut() {
-            current.step(now, t_root, context, out);
-            current.resend(context, out);
+        let Some(first) = self.assemblies.first_mut() else { return };
+        if has_current_root {
+            first.step(now, t_root, &self.pull, context, out);
+            first.resend(&self.pull, context, out);
+        }
+        if context.params.has_shortcuts() {
+            self.pull.step(now, first.root(), first.leaves(), context, out);
         }
     }
 
     pub fn resend(&mut self, context: &Context, out: &mut Output) {
         if let Some(current) = self.assemblies.first_mut() {
-            current.resend(context, out);
+            current.resend(&self.pull, context, out);
         }
+    }
+
+    /// Under `express`, the first accepted root's block, once all of it is held.
+    #[inline]
+    pub fn first_block(&self) -> Option<&Block> {
+        self.assemblies.first()?.leaves().block()
     }
 
     pub fn sealed_block(&mut self, root: &Hash) -> Option<Block> {
@@ -78,6 +123,11 @@ impl Fragments {
 
     pub fn link_up(&mut self, link: Link) {
         self.assemblies.iter_mut().for_each(|assembly| assembly.link_up(link));
+        self.pull.link_up(link);
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        self.pull.forget(link);
     }
 
     pub fn forget(&mut self, link: Link) {

@@ -4,20 +4,27 @@
 
 mod aggregates;
 mod assembly;
+mod certificate;
 mod context;
 mod fragments;
+mod leaves;
+mod pull;
 mod roots;
 mod stash;
+mod votes;
 
 use std::sync::Arc;
 
+use self::certificate::Certificate;
 use self::context::Context;
 use self::fragments::Fragments;
 use self::roots::{Accepted, Roots};
 pub(crate) use self::stash::room_for_leaves;
+use self::votes::Votes;
+use crate::chain::Absence;
 use crate::wire::Message;
 use crate::{
-    Aggregate, Block, Committee, Decision, Event, Identity, Link, LinkSet, Offence, Outcome, Output, Params,
+    Block, Choice, Committee, Decision, Event, Identity, Link, LinkSet, Offence, Outcome, Output, Params,
     Path, Record, SkipReason, Step,
 };
 
@@ -26,6 +33,9 @@ pub struct Broadcast {
     context: Context,
     roots: Roots,
     fragments: Fragments,
+    votes: Votes,
+    certificate: Certificate,
+    is_reported: bool,
 }
 
 impl Broadcast {
@@ -40,6 +50,9 @@ impl Broadcast {
             context: Context::new(params, committee, identity, links),
             roots: Roots::default(),
             fragments: Fragments::default(),
+            votes: Votes::default(),
+            certificate: Certificate::default(),
+            is_reported: false,
         }
     }
 
@@ -64,24 +77,43 @@ impl Broadcast {
         if !context.links.contains(from) {
             return;
         }
-        let fits = |aggregate: &Aggregate| aggregate.signers.end() <= usize::from(context.params.seats());
-        match message {
-            Message::Leaf(leaf) => self.fragments.receive_leaf(from, leaf, context, out),
-            Message::Root(root, aggregate) if fits(aggregate) => self.roots.receive(from, root, aggregate),
-            Message::Seal(root, aggregate) if fits(aggregate) => {
-                self.fragments.receive_seal(from, root, aggregate, context);
-            }
-            Message::Root(..) | Message::Seal(..) => context.ban(from, Offence::WrongSize, out),
+        if let Message::Leaf(leaf) = message {
+            return self.fragments.receive_leaf(from, leaf, context, out);
+        }
+        self.receive_other(from, message, out);
+    }
+
+    /// Whether [`Broadcast::flush`] has work.
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.votes.has_news() || self.fragments.has_news()
+    }
+
+    /// Does what need not wait for a step: passing votes on, and pulling fragments.
+    pub fn flush(&mut self, out: &mut Output) {
+        self.count_votes(out);
+        if self.context.params.has_shortcuts() && self.fragments.has_news() {
+            self.fragments.flush(&self.context, out);
         }
     }
 
     /// Takes step `now`. Steps rise from 0 to `R`; step `R` only reports the result.
     pub fn step(&mut self, now: Step, out: &mut Output) {
-        if now.0 >= self.context.params.steps() {
-            return self.conclude(now, out);
+        // A certificate that was accepted at an earlier step counts now that its endorsement has left.
+        let certified = self.certificate.accepted();
+        let is_over = now.0 >= self.context.params.steps();
+        if !is_over {
+            self.roots.step(now, &mut self.context, out);
+            self.fragments.step(now, &self.roots, &mut self.context, out);
         }
-        self.roots.step(now, &mut self.context, out);
-        self.fragments.step(now, &self.roots, &mut self.context, out);
+        if !is_over && self.context.params.has_shortcuts() {
+            self.vote(now, out);
+            self.count_votes(out);
+            self.certificate.step(now, &mut self.context, out);
+        }
+        if !self.is_reported && (is_over || certified.is_some()) && self.context.is_witness() {
+            self.report(now, certified, out);
+        }
     }
 
     /// The step at which this node first accepted a root.
@@ -99,6 +131,8 @@ impl Broadcast {
         self.context.links.insert(link);
         self.roots.link_up(link);
         self.fragments.link_up(link);
+        self.votes.link_up(link);
+        self.certificate.link_up(link);
     }
 
     /// Sends new connections this slot's state at once. Left to the next step, what the old
@@ -106,11 +140,14 @@ impl Broadcast {
     pub fn greet(&mut self, out: &mut Output) {
         self.roots.resend(&self.context, out);
         self.fragments.resend(&self.context, out);
+        self.certificate.resend(&self.context, out);
+        self.votes.send_own(&self.context, out);
     }
 
     /// What the neighbour has already sent still counts.
     pub fn link_down(&mut self, link: Link) {
         self.context.links.remove(link);
+        self.fragments.link_down(link);
     }
 
     /// The neighbour cheated, so nothing more of what it sent is worth checking.
@@ -118,22 +155,93 @@ impl Broadcast {
         self.link_down(link);
         self.roots.forget(link);
         self.fragments.forget(link);
+        self.votes.forget(link);
+        self.certificate.forget(link);
+    }
+
+    fn receive_other(&mut self, from: Link, message: &Message, out: &mut Output) {
+        let context = &mut self.context;
+        if !context.fits(message) {
+            return context.ban(from, Offence::WrongSize, out);
+        }
+        match message {
+            Message::Leaf(leaf) => self.fragments.receive_leaf(from, leaf, context, out),
+            Message::Root(root, aggregate) => self.roots.receive(from, root, aggregate),
+            Message::Seal(root, aggregate) => self.fragments.receive_seal(from, root, aggregate, context),
+            _ if !context.params.has_shortcuts() => {}
+            Message::Have(root, has) => self.fragments.receive_have(from, root, has),
+            Message::Want(root, wanted) => self.fragments.receive_want(from, root, wanted, context, out),
+            Message::Certificate(choice, votes) => self.certificate.receive(from, *choice, votes),
+            Message::Endorsement(choice, aggregate) => {
+                self.certificate.receive_endorsement(from, *choice, aggregate)
+            }
+            Message::Votes(choice, votes) => {
+                // By the time of an honest vote for a root, every honest node has accepted it first.
+                let first = self.roots.accepted().first().map(|(root, _)| Choice::Block(root));
+                if !self.certificate.is_held() && (*choice == Choice::Skip || Some(*choice) == first) {
+                    self.votes.receive(from, *choice, votes, context);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn vote(&mut self, now: Step, out: &mut Output) {
+        let holds_block = self.fragments.first_block().is_some();
+        if let Some(voter) = self.context.own_voter
+            && !self.votes.has_voted()
+            && !self.certificate.is_held()
+            && let Some(choice) =
+                votes::choice_at(now, self.roots.accepted(), holds_block, &self.context.params)
+        {
+            self.votes.cast(voter, choice, &self.context, out);
+        }
+    }
+
+    #[inline]
+    fn count_votes(&mut self, out: &mut Output) {
+        if !self.votes.has_news() {
+            return;
+        }
+        if !self.certificate.is_held()
+            && let Some((choice, votes)) = self.votes.settle(&mut self.context, out)
+        {
+            self.certificate.hold(choice, Arc::new(votes));
+        }
+        if self.certificate.is_held() {
+            self.votes.close();
+        }
+    }
+
+    fn report(&mut self, now: Step, certified: Option<Choice>, out: &mut Output) {
+        let (slot, is_over) = (self.context.slot(), now.0 >= self.context.params.steps());
+        let outcome = match certified {
+            None => self.final_outcome(),
+            Some(Choice::Skip) => Outcome::Skipped(SkipReason::NoRoot),
+            Some(Choice::Block(root)) => {
+                match self.fragments.first_block().filter(|block| block.root() == root) {
+                    Some(block) => Outcome::Block(block.clone()),
+                    None if is_over => {
+                        return out.events.push(Event::Stuck { slot, absence: Absence::BlockNeverCame });
+                    }
+                    None => return,
+                }
+            }
+        };
+        let path = if certified.is_some() { Path::Early } else { Path::Full };
+        out.events.push(Event::Decided(Decision { slot, outcome, path, rounds: now.0 }));
+        self.is_reported = true;
     }
 
     /// F3: the block stands if exactly one root, and its seal, were accepted.
-    fn conclude(&mut self, now: Step, out: &mut Output) {
-        if !self.context.is_witness() {
-            return;
-        }
-        let outcome = match self.roots.accepted() {
+    fn final_outcome(&mut self) -> Outcome {
+        match self.roots.accepted() {
             Accepted::None => Outcome::Skipped(SkipReason::NoRoot),
             Accepted::Several { .. } => Outcome::Skipped(SkipReason::TwoRoots),
             Accepted::One { root, .. } => self
                 .fragments
                 .sealed_block(&root)
                 .map_or(Outcome::Skipped(SkipReason::NoSeal), Outcome::Block),
-        };
-        let slot = self.context.slot();
-        out.events.push(Event::Decided(Decision { slot, outcome, path: Path::Full, rounds: now.0 }));
+        }
     }
 }

@@ -21,7 +21,7 @@ enum Progress {
     /// Results wait here until all earlier ones have been reported.
     Following {
         next: Slot,
-        waiting: BTreeMap<Slot, Decision>,
+        waiting: BTreeMap<Slot, Result<Decision, Absence>>,
     },
     Stuck,
 }
@@ -147,20 +147,26 @@ impl Engine {
         for event in self.events.drain(..) {
             match (event, &mut self.progress) {
                 (Event::Decided(decision), Progress::Following { waiting, .. }) => {
-                    waiting.insert(decision.slot, decision);
+                    waiting.insert(decision.slot, Ok(decision));
                 }
-                (Event::Decided(_), Progress::Stuck) => {}
+                (Event::Stuck { slot, absence }, Progress::Following { waiting, .. }) => {
+                    waiting.insert(slot, Err(absence));
+                }
+                (Event::Decided(_) | Event::Stuck { .. }, Progress::Stuck) => {}
                 (other, _) => out.events.push(other),
             }
         }
         let Progress::Following { next, waiting } = &mut self.progress else { return };
-        while let Some(decision) = waiting.remove(next) {
-            out.events.push(Event::Decided(decision));
+        let absence = loop {
+            match waiting.remove(next) {
+                Some(Ok(decision)) => out.events.push(Event::Decided(decision)),
+                Some(Err(absence)) => break absence,
+                None if self.pipeline.witnesses(*next) => return,
+                None => break self.last_absence,
+            }
             *next = next.next();
-        }
-        if !self.pipeline.witnesses(*next) {
-            out.events.push(Event::Stuck { slot: *next, absence: self.last_absence });
-            self.progress = Progress::Stuck;
-        }
+        };
+        out.events.push(Event::Stuck { slot: *next, absence });
+        self.progress = Progress::Stuck;
     }
 }

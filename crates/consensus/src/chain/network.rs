@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Schedule;
 use crate::crypto::{Verifier, bls};
-use crate::{Committee, Hash, Params, Slot, ValidatorId};
+use crate::{Committee, Hash, Params, Slot, ValidatorId, Voters};
 
 /// Says who sits in each slot.
 pub trait Roster: Send + Sync {
@@ -48,7 +48,8 @@ impl Network {
     }
 }
 
-/// Fixed validators, who propose in turn. The next in line fill the other seats.
+/// Fixed validators, who propose in turn. The next in line fill the other seats. All vote,
+/// and a certificate needs as many votes as there are seats: one more than may fail.
 #[derive(Clone)]
 pub struct Rotation {
     pub genesis_hash: Hash,
@@ -60,7 +61,9 @@ pub struct Rotation {
 impl Roster for Rotation {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         let seats = (0..self.seats).map(|seat| in_turn(slot, seat, self.validators)).collect();
-        Some(Arc::new(Committee::new(self.genesis_hash, slot, seats, self.keys.clone())))
+        let voters =
+            Voters::equal((0..self.validators).map(ValidatorId), u32::from(self.seats.saturating_sub(1)));
+        Some(Arc::new(Committee::new(self.genesis_hash, slot, seats, self.keys.clone()).with_voters(voters)))
     }
 }
 

@@ -20,11 +20,13 @@ pub struct Pipeline {
     identity: Option<Identity>,
     links: LinkSet,
     /// The slots from `oldest` on that have been opened. `None` has ended or doesn't take place.
-    slots: VecDeque<Option<Broadcast>>,
+    slots: VecDeque<Option<Box<Broadcast>>>,
     oldest: Slot,
     /// The first slot whose proposer has not been asked for its block, and when it starts.
     upcoming: (Slot, Time),
     has_new_links: bool,
+    /// Slots with votes or news of fragments, which don't wait for a step.
+    with_news: Vec<Slot>,
     /// Each running slot's next step.
     agenda: BinaryHeap<Reverse<(Time, Slot, Step)>>,
     /// Slots that start before this are only relayed.
@@ -50,6 +52,7 @@ impl Pipeline {
             oldest,
             upcoming,
             has_new_links: false,
+            with_news: Vec::new(),
             agenda,
             witness_from,
         }
@@ -87,6 +90,9 @@ impl Pipeline {
         let earlier_bans = out.bans.len();
         if let Some(broadcast) = self.broadcast(slot) {
             broadcast.receive(from, message, out);
+            if broadcast.has_news() && !self.with_news.contains(&slot) {
+                self.with_news.push(slot);
+            }
         }
         self.apply_bans(earlier_bans, out);
     }
@@ -108,7 +114,8 @@ impl Pipeline {
         self.upcoming = (end, self.schedule.start(end));
     }
 
-    /// Takes every step that is due. A slot that is several steps behind takes only the latest, so a
+    /// Takes every step that is due, and then does the best-effort work. A slot
+    /// that is several steps behind takes only the latest, so a
     /// caller that is late must first call [`Pipeline::abstain_until`].
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         if std::mem::take(&mut self.has_new_links) {
@@ -128,6 +135,11 @@ impl Pipeline {
             } else {
                 self.close(slot);
             }
+        }
+        while let Some(slot) = self.with_news.pop() {
+            let earlier_bans = out.bans.len();
+            self.broadcast(slot).into_iter().for_each(|broadcast| broadcast.flush(out));
+            self.apply_bans(earlier_bans, out);
         }
     }
 
@@ -214,7 +226,7 @@ impl Pipeline {
             if broadcast.is_some() {
                 self.agenda.push(Reverse((start, slot, Step(0))));
             }
-            self.slots.push_back(broadcast);
+            self.slots.push_back(broadcast.map(Box::new));
         }
     }
 
@@ -247,16 +259,16 @@ impl Pipeline {
     }
 
     #[inline]
-    fn entry(&mut self, slot: Slot) -> Option<&mut Option<Broadcast>> {
+    fn entry(&mut self, slot: Slot) -> Option<&mut Option<Box<Broadcast>>> {
         self.slots.get_mut(usize::try_from(slot.0.checked_sub(self.oldest.0)?).ok()?)
     }
 
     #[inline]
     fn broadcast(&mut self, slot: Slot) -> Option<&mut Broadcast> {
-        self.entry(slot)?.as_mut()
+        self.entry(slot)?.as_deref_mut()
     }
 
     fn running(&mut self) -> impl Iterator<Item = &mut Broadcast> {
-        self.slots.iter_mut().flatten()
+        self.slots.iter_mut().filter_map(Option::as_deref_mut)
     }
 }

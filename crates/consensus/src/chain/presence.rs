@@ -17,6 +17,10 @@ pub enum Absence {
     ClockWentBack { ms: u64 },
     #[error("the node heard {heard} other validators on time in a round, and needs {required}")]
     TooFewTicks { heard: u32, required: u32 },
+    #[error(
+        "the slot has a certificate, but its block never came: too many validators failed, or were too slow"
+    )]
+    BlockNeverCame,
 }
 
 /// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.

@@ -1,9 +1,7 @@
 //! When each slot takes each step.
 
+use crate::units::golden_fraction;
 use crate::{ParamsError, Slot, Step, Time};
-
-/// 2³² divided by the golden ratio. Its multiples spread evenly, however many are taken.
-const GOLDEN_FRACTION: u32 = 0x9E37_79B9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Schedule {
@@ -43,8 +41,9 @@ impl Schedule {
     /// Each slot is put off by a part of the grid, so that the slots in flight step at different
     /// moments. Since that is less than the grid, no round holds more steps than it would have.
     pub fn start(&self, slot: Slot) -> Time {
-        let fraction = u64::from((slot.0 as u32).wrapping_mul(GOLDEN_FRACTION));
-        self.genesis.plus_ms(slot.0.saturating_mul(self.slot_ms)).plus_ms((fraction * self.grid_ms) >> 32)
+        self.genesis
+            .plus_ms(slot.0.saturating_mul(self.slot_ms))
+            .plus_ms(golden_fraction(slot.0, self.grid_ms))
     }
 
     pub fn time_of(&self, slot: Slot, step: Step) -> Time {

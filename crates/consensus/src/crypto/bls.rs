@@ -117,6 +117,41 @@ impl Verifier for Keys {
             .is_some_and(|sum| verify(&sum.to_public_key(), &digest.0, SIGNATURE_DOMAIN, signature))
     }
 
+    /// One pairing check, on sums in which each term has a coefficient that no sender can foresee.
+    fn verify_each(&self, digest: &Hash, signed: &[(ValidatorId, Signature)]) -> bool {
+        const COEFFICIENT_BITS: usize = 128;
+        if let [(signer, signature)] = signed {
+            return self.verify(digest, &[*signer], signature);
+        }
+        let parse = |(signer, signature): &(ValidatorId, Signature)| {
+            Some((*self.key_of(*signer)?, point_of(signature)?))
+        };
+        let Some((keys, points)) = signed.iter().map(parse).collect::<Option<(Vec<_>, Vec<_>)>>() else {
+            return false;
+        };
+        let mut transcript = blake3::Hasher::new_derive_key("bcube/batch");
+        transcript.update(&digest.0);
+        for (signer, signature) in signed {
+            transcript.update(&signer.0.to_le_bytes()).update(&signature.0);
+        }
+        let mut coefficients = vec![0; signed.len() * COEFFICIENT_BITS / 8];
+        transcript.finalize_xof().fill(&mut coefficients);
+        let key = min_pk::AggregatePublicKey::aggregate_with_randomness(
+            &keys,
+            &coefficients,
+            COEFFICIENT_BITS,
+            false,
+        );
+        let sum = min_pk::AggregateSignature::aggregate_with_randomness(
+            &points,
+            &coefficients,
+            COEFFICIENT_BITS,
+            false,
+        );
+        let (Ok(key), Ok(sum)) = (key, sum) else { return signed.is_empty() };
+        verify(&key.to_public_key(), &digest.0, SIGNATURE_DOMAIN, &Signature(sum.to_signature().compress()))
+    }
+
     fn sum(&self, signatures: &[Signature]) -> Option<Signature> {
         let encoded: Vec<&[u8]> = signatures.iter().map(|signature| &signature.0[..]).collect();
         let sum = min_pk::AggregateSignature::aggregate_serialized(&encoded, false).ok()?;
@@ -161,6 +196,19 @@ mod tests {
             assert!(!verifies(&digest, signers), "{signers:?}");
         }
         assert!(!verifies(&Hash([8; 32]), &[0, 2, 2]));
+    }
+
+    #[test]
+    fn a_batch_fails_if_any_signature_is_false_even_where_their_sum_is_right() {
+        let secrets = secrets();
+        let (keys, digest) = (Keys(secrets.iter().map(SecretKey::public_key).collect()), Hash([7; 32]));
+        let batch = |order: [usize; 3]| -> Vec<_> {
+            (0..).map(ValidatorId).zip(order.map(|signer| secrets[signer].sign(&digest))).collect()
+        };
+        assert!(keys.verify_each(&digest, &batch([0, 1, 2])));
+        assert!(!keys.verify_each(&digest, &batch([0, 2, 1])));
+        assert!(!keys.verify_each(&digest, &batch([1, 1, 2])[..1]));
+        assert!(!keys.verify_each(&Hash([8; 32]), &batch([0, 1, 2])));
     }
 
     #[test]

@@ -61,6 +61,12 @@ pub trait Verifier: Send + Sync {
     /// Whether `signature` is the sum of one signature on `digest` for each entry of `signers`.
     fn verify(&self, digest: &Hash, signers: &[ValidatorId], signature: &Signature) -> bool;
 
+    /// Whether each of these is, by itself, its signer's signature on `digest`. Checking their sum
+    /// would not show that, since errors can cancel.
+    fn verify_each(&self, digest: &Hash, signed: &[(ValidatorId, Signature)]) -> bool {
+        signed.iter().all(|(signer, signature)| self.verify(digest, &[*signer], signature))
+    }
+
     /// Adds up signatures that were verified or made here. `None` if one is malformed.
     fn sum(&self, signatures: &[Signature]) -> Option<Signature>;
 }

@@ -22,9 +22,9 @@ use crate::{Params, Protocol};
 pub const USABLE_UPLOAD_PERCENT: u64 = 90;
 /// Each slot in flight may hold a block in memory.
 pub const MAX_SLOTS_IN_FLIGHT: u64 = 1000;
-pub const MAX_FIXED_VALIDATORS: u32 = 512;
+pub const MAX_FIXED_VALIDATORS: u32 = crate::MAX_VOTERS as u32;
 /// Among more validators than this, this many voters are drawn for each slot.
-pub const DRAWN_VOTERS: u32 = 512;
+pub const DRAWN_VOTERS: u32 = crate::MAX_VOTERS as u32;
 /// The paper proves its bound up to this share.
 const MAX_OPEN_FAULTY: f64 = 0.99;
 const MAX_ERROR_BITS: u16 = 256;

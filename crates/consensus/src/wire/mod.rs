@@ -10,7 +10,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 pub use sizes::Sizes;
 
-use crate::{Aggregate, Hash, Leaf, Params, Slot, Time};
+use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, MAX_VOTERS, Params, Slot, Time, Vote};
 
 /// Neighbours with different versions refuse each other.
 pub const VERSION: u16 = 1;
@@ -57,6 +57,14 @@ pub enum Message {
     Leaf(Arc<Leaf>),
     /// The aggregate on the seal of the block with this root.
     Seal(Hash, Arc<Aggregate>),
+    Votes(Choice, Arc<[Vote]>),
+    /// Enough votes, aggregated. Its bitmap is of voters, not seats.
+    Certificate(Choice, Arc<Aggregate>),
+    Endorsement(Choice, Arc<Aggregate>),
+    /// The indexes of the leaves that the sender holds of this root.
+    Have(Hash, Arc<Bitmap>),
+    /// Asks for some of those.
+    Want(Hash, Arc<Bitmap>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -88,7 +96,7 @@ pub fn framed_bytes(encoded_bytes: usize) -> usize {
 pub fn max_consensus_packet_bytes(params: &Params) -> usize {
     // Ample for a proof of 16 hashes, or a bitmap of 65,536 bits, and the fields around them.
     const ALL_BUT_DATA_BYTES: usize = 16 * 1024;
-    params.fragment_bytes() as usize + ALL_BUT_DATA_BYTES
+    (params.fragment_bytes() as usize).max(usize::from(MAX_VOTERS) * size_of::<Vote>()) + ALL_BUT_DATA_BYTES
 }
 
 #[cfg(test)]
@@ -97,7 +105,7 @@ mod tests {
 
     use super::*;
     use crate::crypto::Signature;
-    use crate::{Bitmap, Block, Protocol};
+    use crate::{Block, Protocol};
 
     fn samples() -> Vec<Packet> {
         let params = Params::new(Protocol::Express, 1, 4, 3, 8).unwrap();
@@ -107,7 +115,12 @@ mod tests {
         let messages = [
             Message::Root(block.root(), aggregate.clone()),
             Message::Leaf(block.fragments()[1].clone()),
-            Message::Seal(block.root(), aggregate),
+            Message::Seal(block.root(), aggregate.clone()),
+            Message::Votes(Choice::Skip, [Vote { voter: 2, signature: aggregate.signature }].into()),
+            Message::Certificate(Choice::Block(block.root()), aggregate.clone()),
+            Message::Endorsement(Choice::Skip, aggregate.clone()),
+            Message::Have(block.root(), Arc::new(aggregate.signers.clone())),
+            Message::Want(block.root(), Arc::default()),
         ];
         let others = [Packet::Tick(Time(1_000)), Packet::Transactions(vec![vec![1, 2], vec![]])];
         messages.into_iter().map(|message| Packet::Slot(Slot(7), message)).chain(others).collect()
@@ -127,7 +140,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (1, "0x8d0c6c93a66a971527e296238701f5d5338fac12ec2c1281fdf4955eb42403eb")
+            (1, "0x4920fb75db6ee54b4e1a7db7ec55238ec66fdbf9fe7dc55a2b13a60fa99cbae1")
         );
     }
 

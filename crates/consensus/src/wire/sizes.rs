@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Message, Packet, framed_bytes};
 use crate::crypto::{Signature, merkle};
-use crate::{Aggregate, Hash, Leaf, Params, SEAL_BYTES, Slot};
+use crate::{Aggregate, Choice, Hash, Leaf, MAX_VOTERS, Params, SEAL_BYTES, Slot};
 
 const PAPER_HASH_BITS: u64 = 160;
 const PAPER_SIGNATURE_BITS: u64 = 768;
@@ -22,7 +22,7 @@ pub enum Sizes {
 impl Sizes {
     pub fn packet_bits(self, params: &Params, packet: &Packet) -> u64 {
         match (self, packet) {
-            (Sizes::Paper, Packet::Slot(_, Message::Root(..))) => {
+            (Sizes::Paper, Packet::Slot(_, Message::Root(..) | Message::Endorsement(..))) => {
                 PAPER_HASH_BITS + paper_aggregate_bits(params)
             }
             (Sizes::Paper, Packet::Slot(_, Message::Seal(..))) => paper_aggregate_bits(params),
@@ -30,18 +30,26 @@ impl Sizes {
                 let data_bits = if leaf.is_seal() { PAPER_HASH_BITS } else { 8 * leaf.data().len() as u64 };
                 data_bits + paper_proof_bits(leaf.proof().len())
             }
+            (Sizes::Paper, Packet::Slot(_, Message::Certificate(..))) => {
+                PAPER_SIGNATURE_BITS + u64::from(MAX_VOTERS)
+            }
             _ => 8 * packet.framed_bytes() as u64,
         }
     }
 
     /// `Y/w`: the most that the rules send on one link in one step of one slot, whatever the
-    /// adversary does. That is two roots, and either a fragment or the seal with its aggregate.
+    /// adversary does. That is two roots, either a fragment or the seal with its aggregate, and under
+    /// `express` a certificate with its endorsement.
     pub fn link_step_bits(self, params: &Params) -> u64 {
         let bits = |message| self.packet_bits(params, &Packet::Slot(Slot(0), message));
-        let full = Arc::new(Aggregate { signers: (0..params.seats()).collect(), signature: Signature::NONE });
+        let all = |count| Arc::new(Aggregate { signers: (0..count).collect(), signature: Signature::NONE });
+        let (full, choice) = (all(params.seats()), Choice::Block(Hash::default()));
+        let certificate = bits(Message::Certificate(choice, all(MAX_VOTERS)))
+            + bits(Message::Endorsement(choice, full.clone()));
         let seal = bits(widest_leaf(params, params.leaves() - 1, SEAL_BYTES));
         2 * bits(Message::Root(Hash::default(), full.clone()))
             + self.fragment_bits(params).max(seal + bits(Message::Seal(Hash::default(), full)))
+            + if params.has_shortcuts() { certificate } else { 0 }
     }
 
     /// A data fragment of a full block, with its proof.

@@ -1,7 +1,7 @@
 //! What a node reports when it was there, and when it was not.
 
 use bcube_consensus::chain::{Absence, Network, Resume, Schedule};
-use bcube_consensus::{Params, Protocol, Record, Slot, Step, Time};
+use bcube_consensus::{Params, Path, Protocol, Record, Slot, Step, Time};
 
 use crate::mesh::{Mesh, ROUND_MS, SLOT_MS, network, payload_for};
 
@@ -42,6 +42,30 @@ fn every_block_confirms_in_order_while_delay_and_clock_error_fit_in_a_round() {
             assert_eq!(mesh.payloads(node)[..6], every_block(6), "{protocol}");
             assert_eq!(mesh.nodes[node].stuck, None);
         }
+    }
+}
+
+#[test]
+fn a_healthy_mesh_confirms_early_in_7_rounds_and_stores_each_vote() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 4));
+    mesh.run_slots(4);
+    for node in &mesh.nodes {
+        assert!(node.decisions.len() >= 4);
+        assert!(node.decisions.iter().all(|decision| decision.path == Path::Early && decision.rounds <= 7));
+        let votes = node.records.iter().filter(|record| matches!(record, Record::Vote { .. }));
+        assert_eq!(votes.map(|vote| vote.slot().0).take(4).collect::<Vec<_>>(), [0, 1, 2, 3]);
+    }
+}
+
+#[test]
+fn with_one_validator_dead_confirmation_stays_early_only_if_fewer_may_fail() {
+    for (faulty, path) in [(3, Path::Full), (2, Path::Early)] {
+        let params = Params::new(Protocol::Express, 1, faulty + 1, 5, 40).unwrap();
+        let mut mesh = Mesh::new(Network { params, faulty: faulty as u32, ..network(Protocol::Express, 4) });
+        mesh.nodes[3].is_paused = true;
+        mesh.run_slots(4);
+        assert_eq!(mesh.payloads(0)[..4], [every_block(3), vec![None]].concat());
+        assert!(mesh.nodes[0].decisions.iter().all(|decision| decision.path == path));
     }
 }
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use bcube_consensus::broadcast::Broadcast;
 use bcube_consensus::chain::{Network, Pipeline, Roster};
 use bcube_consensus::crypto::{Signature, Signer};
-use bcube_consensus::wire::{Message, Packet};
+use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Event, Hash, Leaf, Link, LinkSet, Offence, Output, Params, Protocol, Slot,
-    Statement, Step,
+    Aggregate, Bitmap, Block, Choice, Event, Hash, Leaf, Link, LinkSet, Offence, Outgoing, Output, Params,
+    Path, Protocol, Slot, Statement, Step, Vote,
 };
 use proptest::prelude::*;
 
@@ -152,7 +152,8 @@ fn a_connection_gets_each_message_once_and_a_new_one_gets_them_all_again() {
             packets
         };
         let first = sent_in(&mut victim, 8);
-        assert_eq!(first.len(), 7, "{protocol}: a root, four fragments, the seal and its aggregate");
+        // A root, four fragments, the seal and its aggregate; under `express` also an offer and a vote.
+        assert_eq!(first.len(), if protocol == Protocol::Express { 9 } else { 7 });
         victim.pipeline.link_up(CHEAT);
         assert_eq!(sent_in(&mut victim, 3), first, "{protocol}");
     }
@@ -198,6 +199,92 @@ fn switching_the_current_root_wins_a_neighbour_no_more_room() {
         }
     }
     assert_eq!(sent.iter().filter(|fragment| fragment.strong_count() > 0).count() as u32, params.steps());
+}
+
+/// The indexes that a node asks of each link, out of what it has sent since the last call.
+fn requests(victim: &mut Victim) -> Vec<(Link, Vec<u16>)> {
+    let request = |outgoing: Outgoing| match outgoing.packet {
+        Packet::Slot(_, Message::Want(_, wanted)) => {
+            Some((outgoing.to.iter().next()?, wanted.iter().collect()))
+        }
+        _ => None,
+    };
+    victim.out.sends.drain(..).filter_map(request).collect()
+}
+
+#[test]
+fn a_request_that_goes_unanswered_moves_to_another_neighbour() {
+    let mut victim = Victim::new(Protocol::Express);
+    let root = victim.block.root();
+    let has_all = || Message::Have(root, Arc::new((0..5).collect()));
+    victim.receive(CHEAT, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+    victim.receive(CHEAT, has_all());
+    victim.step();
+    assert_eq!(requests(&mut victim), [(CHEAT, vec![0, 1, 2, 3, 4])]);
+    victim.receive(CHEAT, Message::Leaf(victim.block.fragments()[1].clone()));
+    victim.receive(HONEST, has_all());
+    (0..2).for_each(|_| victim.step());
+    assert_eq!(requests(&mut victim), [], "each leaf is asked of one neighbour at a time");
+    victim.step();
+    assert_eq!(requests(&mut victim), [(HONEST, vec![0, 2, 3, 4])]);
+}
+
+#[test]
+fn a_leaf_is_served_once_and_pushed_until_the_neighbour_says_that_it_has_it() {
+    let mut victim = Victim::new(Protocol::Express);
+    let root = victim.block.root();
+    victim.receive_the_honest_block();
+    victim.step();
+    for _ in 0..3 {
+        victim.receive(CHEAT, Message::Want(root, Arc::new((0..3).collect())));
+    }
+    victim.receive(CHEAT, Message::Have(root, Arc::new((0..2).collect())));
+    victim.receive(HONEST, Message::Have(Hash::default(), Arc::new((0..5).collect())));
+    (0..5).for_each(|_| victim.step());
+    let leaves = |link, class| -> Vec<u16> {
+        let sends =
+            victim.out.sends.iter().filter(|outgoing| outgoing.to.contains(link) && outgoing.class == class);
+        let index = |outgoing: &Outgoing| match &outgoing.packet {
+            Packet::Slot(Slot(0), Message::Leaf(leaf)) => Some(leaf.index()),
+            _ => None,
+        };
+        sends.filter_map(index).collect()
+    };
+    assert_eq!([leaves(CHEAT, Class::Pull), leaves(CHEAT, Class::Rule)], [vec![0, 1, 2], vec![2, 3]]);
+    assert_eq!(leaves(HONEST, Class::Rule), [0, 1, 2, 3], "it spoke of another root");
+}
+
+#[test]
+fn false_votes_and_certificates_ban_their_sender_and_displace_no_true_vote() {
+    type Lie = fn(Choice, Vote) -> Message;
+    let lies: [Lie; 4] = [
+        |choice, own| Message::Votes(choice, [Vote { voter: 0, ..own }].into()),
+        |choice, own| Message::Votes(choice, [Vote { voter: 9, ..own }].into()),
+        |choice, _| Message::Certificate(choice, forged(0..3)),
+        |choice, own| {
+            Message::Certificate(
+                choice,
+                Arc::new(Aggregate { signers: Bitmap::from_iter([1]), signature: own.signature }),
+            )
+        },
+    ];
+    for (number, lie) in lies.iter().enumerate() {
+        let mut victim = Victim::new(Protocol::Express);
+        let choice = Choice::Block(victim.block.root());
+        let digest = victim.network.roster().committee(Slot(0)).unwrap().digest(Statement::Vote(choice));
+        let votes = [0, 1].map(|voter| Vote { voter, signature: secret(voter.into()).sign(&digest) });
+        victim.receive_the_honest_block();
+        victim.step();
+        victim.receive(CHEAT, lie(choice, votes[1]));
+        victim.receive(HONEST, Message::Votes(choice, votes.into()));
+        (0..4).for_each(|_| victim.step());
+        let is_decided =
+            |event: &Event| matches!(event, Event::Decided(decision) if decision.path == Path::Early);
+        assert!(!victim.out.events.iter().any(is_decided), "the endorsement must leave first");
+        victim.step();
+        assert!(victim.out.events.iter().any(is_decided), "lie {number}");
+        assert_eq!(victim.offences(), [(CHEAT, Offence::FalseSignature)], "lie {number}");
+    }
 }
 
 proptest! {

@@ -19,6 +19,7 @@ pub struct SlotRecord {
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 enum StoredPath {
     Full,
+    Early,
 }
 
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -45,6 +46,7 @@ impl SlotRecord {
     pub fn of(decision: &Decision) -> Self {
         let path = match decision.path {
             Path::Full => StoredPath::Full,
+            Path::Early => StoredPath::Early,
         };
         let outcome = match &decision.outcome {
             Outcome::Block(block) => {
@@ -73,6 +75,7 @@ impl SlotRecord {
     pub fn path(&self) -> SlotPath {
         match self.path {
             StoredPath::Full => SlotPath::Full,
+            StoredPath::Early => SlotPath::Early,
         }
     }
 

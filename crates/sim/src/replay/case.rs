@@ -102,7 +102,7 @@ impl Case {
     fn params(&self) -> Result<Params, CaseError> {
         let block_bytes = self.s.saturating_sub(1).saturating_mul(FRAGMENT_BYTES);
         match Params::new(self.protocol, self.d, self.seats.len() as u64, self.s, block_bytes) {
-            Ok(params) if params.steps() <= MAX_STEPS => Ok(params),
+            Ok(params) if params.steps() <= MAX_STEPS => Ok(params.without_shortcuts()),
             Ok(params) => refuse("d", format!("gives {} steps; the limit is {MAX_STEPS}", params.steps())),
             Err(error) => {
                 let (field, verb) = match error.field {

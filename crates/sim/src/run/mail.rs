@@ -5,6 +5,7 @@
 
 use bcube_consensus::LinkSet;
 use bcube_consensus::wire::Packet;
+use smallvec::SmallVec;
 
 use crate::Violation;
 use crate::referee::{Ruling, Traffic};
@@ -12,10 +13,11 @@ use crate::referee::{Ruling, Traffic};
 /// The nodes that one thread runs at a time.
 pub const NODES_PER_BAG: usize = 128;
 
+/// Packets that go to the same neighbours.
 pub struct Post {
     pub to: LinkSet,
     pub bits: u64,
-    pub packet: Packet,
+    pub packets: SmallVec<[Packet; 1]>,
 }
 
 /// The output of some consecutive nodes.
@@ -64,6 +66,6 @@ impl Mail {
     }
 
     pub fn packets(&self) -> impl Iterator<Item = &Packet> {
-        self.posts.iter().map(|post| &post.packet)
+        self.posts.iter().flat_map(|post| &post.packets)
     }
 }

@@ -23,11 +23,16 @@ pub fn memory_bytes(scenario: &Scenario, floods: bool) -> u64 {
         false => 0.0,
     };
     // Nodes share the bytes of a fragment, and each keeps only pointers to it.
-    let node_slot = 3_000.0 + 24.0 * leaves + degree * (100.0 + leaves / 2.0) + 12.0 * stashed;
+    let node_slot = 4_000.0 + 12.0 * leaves + degree * (200.0 + leaves / 2.0) + 12.0 * stashed;
+    // Pulled fragments and votes are in transit for only a few of a slot's steps.
+    let pulling_slots =
+        if params.has_shortcuts() { scenario.slots_in_flight(5 * params.diameter()) as f64 } else { 0.0 };
+    let in_transit = pulling_slots * honest * (60.0 * leaves + 20_000.0);
     let shared_slot =
         (4.0 + if stashed > 0.0 { steps / leaves } else { 0.0 }) * (block_bytes + 600.0 * leaves);
     let in_flight = scenario.slots_in_flight(params.steps()) as f64;
-    (nodes * (1_000.0 + 150.0 * degree)
+    (in_transit
+        + nodes * (1_000.0 + 150.0 * degree)
         + slots * (8_000.0 + 4.0 * seats)
         + in_flight * (honest * node_slot + shared_slot)) as u64
 }

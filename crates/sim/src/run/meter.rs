@@ -1,6 +1,7 @@
 //! Counts what one node sends and computes in each round, against its budget.
 
 use bcube_consensus::Work;
+use bcube_consensus::plan::USABLE_UPLOAD_PERCENT;
 
 use crate::Scenario;
 
@@ -10,13 +11,22 @@ pub struct Budget {
     pub link_step_bits: u64,
     /// `Y` for each slot in flight.
     pub round_bits: u64,
+    /// All that a node can send in a round.
+    pub upload_bits: u64,
 }
 
 impl Budget {
     pub fn new(scenario: &Scenario) -> Budget {
         let link_step_bits = scenario.sizes.link_step_bits(&scenario.params);
         let in_flight = scenario.slots_in_flight(scenario.params.steps());
-        Budget { link_step_bits, round_bits: link_step_bits * u64::from(scenario.degree) * in_flight }
+        let upload_bits = u128::from(scenario.bandwidth_bps)
+            * u128::from(scenario.schedule.round_ms() * USABLE_UPLOAD_PERCENT)
+            / 100_000;
+        Budget {
+            upload_bits: u64::try_from(upload_bits).unwrap_or(u64::MAX),
+            link_step_bits,
+            round_bits: link_step_bits * u64::from(scenario.degree) * in_flight,
+        }
     }
 }
 

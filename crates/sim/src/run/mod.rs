@@ -8,6 +8,7 @@ mod mail;
 mod memory;
 mod meter;
 mod node;
+mod uplink;
 mod volley;
 
 use std::collections::VecDeque;

@@ -5,8 +5,11 @@ use bcube_consensus::chain::Pipeline;
 use bcube_consensus::wire::{Class, Packet};
 use bcube_consensus::{Block, Event, Link, Outcome, Output, Path, Slot, Time, ValidatorId};
 
+use smallvec::SmallVec;
+
 use super::mail::{Bag, Mail, Post};
 use super::meter::{Budget, Meter};
+use super::uplink::Uplink;
 use super::volley::{Shot, Volley};
 use crate::graph::Edge;
 use crate::referee::Ruling;
@@ -21,6 +24,7 @@ pub struct Node {
     malicious_links: Vec<Link>,
     place_among_victims: usize,
     is_watched: bool,
+    uplink: Uplink,
     pub meter: Meter,
 }
 
@@ -44,6 +48,7 @@ impl Node {
                 malicious_links: links_to(id, Role::Malicious).map(|(link, _)| link).collect(),
                 place_among_victims: coalition.victims.binary_search(&ValidatorId(id)).unwrap_or(0),
                 is_watched: Some(id) == watched,
+                uplink: Uplink::default(),
                 meter: Meter::default(),
             }
         };
@@ -100,8 +105,10 @@ impl Instant<'_> {
         for &(link, edge) in &node.honest_links {
             for post in self.mail.posts_of(edge.neighbour).iter().filter(|post| post.to.contains(edge.back)) {
                 node.meter.received_bits += post.bits;
-                if let Packet::Slot(slot, message) = &post.packet {
-                    node.pipeline.receive(self.now, link, *slot, message, out);
+                for packet in &post.packets {
+                    if let Packet::Slot(slot, message) = packet {
+                        node.pipeline.receive(self.now, link, *slot, message, out);
+                    }
                 }
             }
         }
@@ -134,6 +141,7 @@ impl Instant<'_> {
 
     /// Moves the node's messages to the bag, and holds them against its budget.
     fn post(&self, node: &mut Node, round: u64, out: &mut Output, bag: &mut Bag) {
+        let earlier_posts = bag.posts.len();
         let (mut rule_bits, mut step_slot, mut step_bits) = (0, Slot(0), 0);
         let mut check = |slot: Slot, bits: u64, allowed: u64| {
             if bits > allowed {
@@ -143,20 +151,25 @@ impl Instant<'_> {
         };
         for outgoing in out.sends.drain(..) {
             let bits = self.scenario.sizes.packet_bits(&self.scenario.params, &outgoing.packet);
-            let recipients = outgoing.to.len();
-            if let (Class::Rule, &Packet::Slot(slot, _)) = (outgoing.class, &outgoing.packet) {
-                // One step's messages are adjacent. They are summed as if some link got them all.
-                step_bits = bits + if slot == step_slot { step_bits } else { 0 };
-                step_slot = slot;
-                check(slot, step_bits, self.budget.link_step_bits);
-                rule_bits += bits * u64::from(recipients);
-            }
-            bag.traffic.count(node.id, bits, recipients, node.is_watched);
-            bag.posts.push(Post { to: outgoing.to, bits, packet: outgoing.packet });
+            let (Class::Rule, &Packet::Slot(slot, _)) = (outgoing.class, &outgoing.packet) else {
+                node.uplink.enqueue(round, outgoing, bits);
+                continue;
+            };
+            // One step's messages are adjacent. They are summed as if some link got them all.
+            step_bits = bits + if slot == step_slot { step_bits } else { 0 };
+            step_slot = slot;
+            check(slot, step_bits, self.budget.link_step_bits);
+            rule_bits += bits * u64::from(outgoing.to.len());
+            bag.posts.push(Post { to: outgoing.to, bits, packets: SmallVec::from_buf([outgoing.packet]) });
         }
         let round_bits = node.meter.add(round, rule_bits, std::mem::take(&mut out.work));
         if rule_bits > 0 {
             check(step_slot, round_bits, self.budget.round_bits);
+        }
+        node.uplink.release(round, round_bits, self.budget.upload_bits, &mut bag.posts);
+        for post in &bag.posts[earlier_posts..] {
+            bag.traffic.count(node.id, post.bits, post.to.len(), node.is_watched);
+            bag.traffic.messages += (post.packets.len() as u64 - 1) * u64::from(post.to.len());
         }
         bag.ends.push(bag.posts.len() as u32);
     }

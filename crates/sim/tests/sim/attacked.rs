@@ -30,6 +30,7 @@ pub fn scenario(protocol: Protocol, nodes: u32, malicious: u32) -> Scenario {
         bandwidth_bps: 100_000_000,
         malicious,
         offline: 0,
+        vote_threshold: malicious + 1,
         slots: 6,
         seed: 0,
         signatures: Signatures::Modelled,

@@ -5,3 +5,4 @@ mod attacked;
 mod baselines;
 mod overlay;
 mod scripted;
+mod shortcuts;

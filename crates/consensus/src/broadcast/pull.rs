@@ -1,0 +1,201 @@
+//! Fetching each fragment from one neighbour, so that F1 need not push it on every link.
+//!
+//! No guarantee rests on this. A fragment is left out of its turn only for a neighbour that said it
+//! has it, so whatever fails here, the push makes good.
+
+use std::sync::Arc;
+
+use super::context::Context;
+use super::leaves::Leaves;
+use crate::wire::{Class, Message};
+use crate::{Bitmap, Hash, Link, LinkSet, Output, Step};
+
+/// A round for the request, one for the answer, and the rest of the round in which it was made.
+const PATIENCE_STEPS: u32 = 3;
+/// A neighbour is asked for at most this part of a full block at once. So the proposer's neighbours
+/// each fetch a different part first, and then trade.
+const PARTS: u16 = 4;
+/// Between steps, news goes out when this part of a full block has come.
+const NEWS_PARTS: u16 = 8;
+
+/// What a neighbour said it has, and the requests between it and this node.
+struct Neighbour {
+    link: Link,
+    root: Hash,
+    has: Arc<Bitmap>,
+    /// Asked of it and not delivered. While it owes anything, it is asked for nothing more.
+    owed: Bitmap,
+    /// From this step on, others are asked for what it owes.
+    overdue: Step,
+    served: Bitmap,
+}
+
+#[derive(Default)]
+pub struct Pull {
+    neighbours: Vec<Neighbour>,
+    /// Those that have the whole block. Once this node has too, nothing more is kept of them.
+    whole: LinkSet,
+    /// How many leaves the last announcement had, and who has had it.
+    announced: u32,
+    announced_to: LinkSet,
+    now: Step,
+    has_news: bool,
+}
+
+impl Pull {
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.has_news
+    }
+
+    /// This may come a step before its root is accepted here, so the root is kept with it.
+    pub fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
+        if !self.whole.contains(from) {
+            let neighbour = self.neighbour(from);
+            (neighbour.root, neighbour.has) = (*root, has.clone());
+            self.has_news = true;
+        }
+    }
+
+    /// Serves each leaf at most once on a connection.
+    pub fn receive_want(
+        &mut self,
+        from: Link,
+        wanted: &Bitmap,
+        leaves: &Leaves,
+        context: &Context,
+        out: &mut Output,
+    ) {
+        if self.whole.contains(from) {
+            return;
+        }
+        let neighbour = self.neighbour(from);
+        for leaf in wanted.without(&neighbour.served).iter().filter_map(|index| leaves.get(index)) {
+            neighbour.served.insert(leaf.index());
+            context.send(LinkSet::only(from), Class::Pull, Message::Leaf(leaf.clone()), out);
+        }
+    }
+
+    #[inline]
+    pub fn note_leaf(&mut self, from: Link, index: u16) {
+        if let Some(neighbour) = self.neighbours.iter_mut().find(|neighbour| neighbour.link == from) {
+            neighbour.owed.remove(index);
+        }
+        self.has_news = true;
+    }
+
+    /// P2: the links on which a fragment is still needed.
+    #[inline]
+    pub fn links_without(&self, root: &Hash, index: u16, links: &LinkSet) -> LinkSet {
+        let mut links = links.without(&self.whole);
+        for neighbour in &self.neighbours {
+            if neighbour.has.contains(index) && neighbour.root == *root {
+                links.remove(neighbour.link);
+            }
+        }
+        links
+    }
+
+    /// Announces any news, and moves overdue requests on.
+    #[inline]
+    pub fn step(&mut self, now: Step, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
+        self.now = now;
+        let is_due = |neighbour: &Neighbour| neighbour.overdue == now && !neighbour.owed.is_empty();
+        if self.has_news || self.neighbours.iter().any(is_due) {
+            self.flush(root, leaves, context, out);
+        }
+        self.announce(1, root, leaves, context, out);
+    }
+
+    /// Acts on what has come since the last call.
+    pub fn flush(&mut self, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
+        self.has_news = false;
+        if leaves.block().is_none() {
+            self.announce((context.params.leaves() / NEWS_PARTS).max(1).into(), root, leaves, context, out);
+            return self.request(root, leaves, context, out);
+        }
+        self.announce(1, root, leaves, context, out);
+        let is_whole =
+            |neighbour: &mut Neighbour| neighbour.root == *root && leaves.held().is_subset(&neighbour.has);
+        self.neighbours.extract_if(.., is_whole).for_each(|neighbour| self.whole.insert(neighbour.link));
+        self.neighbours.shrink_to_fit();
+    }
+
+    /// A new connection starts afresh: the neighbour may have restarted, and lost all that it had.
+    pub fn link_up(&mut self, link: Link) {
+        self.forget(link);
+        self.announced_to.remove(link);
+    }
+
+    /// What the neighbour owes is asked of others at once.
+    pub fn forget(&mut self, link: Link) {
+        self.neighbours.retain(|neighbour| neighbour.link != link);
+        self.whole.remove(link);
+        self.has_news = true;
+    }
+
+    #[inline]
+    fn announce(
+        &mut self,
+        least_news: u32,
+        root: &Hash,
+        leaves: &Leaves,
+        context: &Context,
+        out: &mut Output,
+    ) {
+        // Counting the leaves at each of a slot's steps would cost more than all else in an idle one.
+        let held = if leaves.block().is_some() { leaves.total() as u32 } else { leaves.held().len() };
+        if held >= self.announced + least_news {
+            (self.announced, self.announced_to) = (held, LinkSet::default());
+        }
+        if self.announced > 0
+            && let Some(to) = self.announced_to.catch_up_with(&context.links)
+        {
+            context.send(to, Class::Pull, Message::Have(*root, Arc::new(leaves.held().clone())), out);
+        }
+    }
+
+    /// Shares the missing leaves out among the neighbours that have some and owe none.
+    fn request(&mut self, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
+        let mut covered = leaves.held().clone();
+        for neighbour in self.neighbours.iter().filter(|neighbour| self.now < neighbour.overdue) {
+            covered.insert_all(&neighbour.owed);
+        }
+        let mut sources: Vec<&mut Neighbour> = (self.neighbours.iter_mut())
+            .filter(|neighbour| {
+                neighbour.root == *root && neighbour.owed.is_empty() && !neighbour.has.is_subset(&covered)
+            })
+            .collect();
+        // Those with the least choose first, so that those with the most can fill the gaps.
+        sources.sort_by_cached_key(|neighbour| neighbour.has.len());
+        let (full, mut left) = (context.params.leaves(), sources.len() as u32);
+        let most = u32::from(full.div_ceil(PARTS).max(2 * PARTS));
+        let first = context.spread(full);
+        for neighbour in sources {
+            let share = u32::from(full).saturating_sub(covered.len()).div_ceil(left).clamp(1, most);
+            left -= 1;
+            let offered = neighbour.has.without(&covered);
+            let (late, early) = (
+                offered.iter().filter(|&index| index >= first),
+                offered.iter().filter(|&index| index < first),
+            );
+            neighbour.owed = late.chain(early).take(share as usize).collect();
+            neighbour.overdue = Step(self.now.0 + PATIENCE_STEPS);
+            if !neighbour.owed.is_empty() {
+                covered.insert_all(&neighbour.owed);
+                let want = Message::Want(*root, Arc::new(neighbour.owed.clone()));
+                context.send(LinkSet::only(neighbour.link), Class::Pull, want, out);
+            }
+        }
+    }
+
+    fn neighbour(&mut self, link: Link) -> &mut Neighbour {
+        let place =
+            self.neighbours.iter().position(|neighbour| neighbour.link == link).unwrap_or_else(|| {
+                let (root, has, owed, overdue, served) = Default::default();
+                self.neighbours.push(Neighbour { link, root, has, owed, overdue, served });
+                self.neighbours.len() - 1
+            });
+        &mut self.neighbours[place]
+    }
+}

@@ -1,0 +1,68 @@
+//! One node's best-effort traffic, which gets the bandwidth that the rules leave.
+
+use bcube_consensus::Outgoing;
+use bcube_consensus::wire::Class;
+use smallvec::SmallVec;
+
+use super::mail::Post;
+
+/// A real node's queues are bounded too. By now, whoever asked has asked elsewhere.
+const MAX_WAIT_ROUNDS: u64 = 8;
+
+struct Waiting {
+    class: Class,
+    since_round: u64,
+    post: Post,
+}
+
+#[derive(Default)]
+pub struct Uplink {
+    waiting: Vec<Waiting>,
+    round: u64,
+    /// Sent in this round, and in earlier ones beyond their room.
+    sent_bits: u64,
+    rule_bits: u64,
+    last_rounds_rule_bits: u64,
+}
+
+impl Uplink {
+    pub fn enqueue(&mut self, round: u64, outgoing: Outgoing, bits: u64) {
+        let Outgoing { to, class, packet } = outgoing;
+        match self.waiting.last_mut() {
+            Some(last) if (last.class, last.since_round, &last.post.to) == (class, round, &to) => {
+                last.post.bits += bits;
+                last.post.packets.push(packet);
+            }
+            _ => self.waiting.push(Waiting {
+                class,
+                since_round: round,
+                post: Post { to, bits, packets: SmallVec::from_buf([packet]) },
+            }),
+        }
+    }
+
+    /// Sends what fits in the round, beside the `rule_bits` sent in it so far. The rules' later steps
+    /// can't be foreseen, so as much is kept back for them as they used in the last round.
+    #[inline]
+    pub fn release(&mut self, round: u64, rule_bits: u64, upload_bits: u64, posts: &mut Vec<Post>) {
+        if std::mem::replace(&mut self.round, round) != round {
+            self.sent_bits = self.sent_bits.saturating_sub(upload_bits.saturating_sub(self.rule_bits));
+            self.last_rounds_rule_bits = self.rule_bits;
+        }
+        self.rule_bits = rule_bits;
+        if self.waiting.is_empty() {
+            return;
+        }
+        let room_bits = upload_bits.saturating_sub(rule_bits.max(self.last_rounds_rule_bits));
+        // The smallest first, which is about what sharing a link fairly comes to.
+        self.waiting.sort_by_key(|waiting| (waiting.class, waiting.post.bits));
+        for waiting in std::mem::take(&mut self.waiting) {
+            if self.sent_bits < room_bits {
+                self.sent_bits += waiting.post.bits * u64::from(waiting.post.to.len());
+                posts.push(waiting.post);
+            } else if waiting.class.is_lossless() || round < waiting.since_round + MAX_WAIT_ROUNDS {
+                self.waiting.push(waiting);
+            }
+        }
+    }
+}
