@@ -8,13 +8,13 @@ mod input;
 mod node;
 mod output;
 mod plan;
-mod replay;
 mod setting;
+mod sim;
 mod status;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::Parser;
 
 use crate::input::BadInput;
 
@@ -24,6 +24,7 @@ Examples:
   bcube devnet --nodes 7 --malicious 5    two honest nodes against five
   bcube status                            the health of the first of them
   bcube plan --faulty 0.6                 what it costs to withstand 60% of the stake
+  bcube sim run --nodes 500               500 nodes in virtual time, of which 70% attack
 
 Exit status: 0 done, 1 failed or a guarantee was violated, 2 bad input.";
 
@@ -43,15 +44,8 @@ enum Command {
     #[command(after_help = plan::EXAMPLES)]
     Plan(plan::Arguments),
     /// Run the consensus code in virtual time
-    #[command(subcommand, after_help = replay::EXAMPLES)]
-    Sim(Simulation),
-}
-
-#[derive(Subcommand)]
-enum Simulation {
-    /// Run scripted attacks on one broadcast, and print each one's result
-    #[command(after_help = replay::EXAMPLES)]
-    Replay(replay::Arguments),
+    #[command(subcommand, after_help = sim::EXAMPLES)]
+    Sim(sim::Command),
 }
 
 fn main() -> ExitCode {
@@ -60,7 +54,7 @@ fn main() -> ExitCode {
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
-        Command::Sim(Simulation::Replay(arguments)) => replay::run(&arguments),
+        Command::Sim(command) => sim::run(&command),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

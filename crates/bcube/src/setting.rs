@@ -1,10 +1,8 @@
 //! The flags that describe a network to `plan` and `sim`.
 
-use std::error::Error;
-
 use bcube_consensus::Protocol;
 use bcube_consensus::plan::{Plan, PlanError, Remedy, Setting, Validators};
-use clap::{Args, FromArgMatches};
+use clap::Args;
 
 use crate::input::quantity::{Bandwidth, Millis, Size};
 use crate::input::scalar::{choice, number_in};
@@ -19,9 +17,6 @@ pub struct SettingArgs {
     /// Start from the paper's experiment: classic, with its committees and message sizes. For comparison only
     #[arg(long, value_name = "NAME", value_parser = |text: &str| choice(text, &[("paper", ())]))]
     pub preset: Option<()>,
-    /// The rule set: express or classic [default: express]
-    #[arg(long, value_name = "NAME")]
-    pub protocol: Option<Protocol>,
     /// How many validators there are, with equal stakes [default: 10000]
     #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = number_in(0..=u32::MAX))]
     pub nodes: Option<u32>,
@@ -52,6 +47,9 @@ pub struct SettingArgs {
     /// A slot may go wrong by chance once in 2^BITS [default: 30]
     #[arg(long, value_name = "BITS", allow_hyphen_values = true, value_parser = number_in(0..=u16::MAX))]
     pub error_bits: Option<u16>,
+    /// Each command has its own flag for these two, or none.
+    #[arg(skip)]
+    pub protocol: Option<Protocol>,
     #[arg(skip)]
     pub validators: Validators,
 }
@@ -90,23 +88,6 @@ impl SettingArgs {
 
     pub fn plan(&self) -> Result<Plan, BadInput> {
         Plan::new(&self.setting()?).map_err(|error| refuse(&error))
-    }
-
-    /// Sets the flag `--name` as if `text` had been given for it. `Ok(false)` if there is no such flag.
-    #[cfg_attr(not(test), expect(dead_code))]
-    pub fn set(&mut self, name: &str, text: &str) -> Result<bool, BadInput> {
-        let command = Self::augment_args_for_update(clap::Command::new("").no_binary_name(true));
-        if !command.get_arguments().any(|flag| flag.get_long() == Some(name)) {
-            return Ok(false);
-        }
-        command
-            .try_get_matches_from([format!("--{name}={text}")])
-            .and_then(|matches| self.update_from_arg_matches(&matches))
-            .map_err(|error| {
-                let problem = error.source().map_or_else(|| error.kind().to_string(), ToString::to_string);
-                BadInput::new(format!("--{name}"), problem)
-            })?;
-        Ok(true)
     }
 
     fn share(&self, faulty: Faulty, nodes: u32) -> Result<f64, BadInput> {
@@ -167,23 +148,5 @@ fn as_flag(remedy: Remedy) -> (&'static str, String) {
         Remedy::BlockSize(bytes) => ("--block-size", Size(bytes).to_string()),
         Remedy::Committee(seats) => ("--committee", seats.to_string()),
         Remedy::ErrorBits(bits) => ("--error-bits", bits.to_string()),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn setting_a_flag_by_name_changes_that_one_alone() {
-        let mut arguments = SettingArgs::default();
-        assert_eq!(arguments.setting().unwrap(), Setting::default());
-        for (name, text) in [("preset", "paper"), ("faulty", "40%"), ("block-size", "1MB")] {
-            assert!(arguments.set(name, text).unwrap());
-        }
-        assert!(!arguments.set("colour", "blue").unwrap());
-        let error = arguments.set("round", "12").unwrap_err();
-        assert_eq!(error.to_string(), "--round: 12 needs a unit; write 12s or 12ms");
-        assert_eq!(arguments.setting().unwrap(), Setting { block_bytes: 1_000_000, ..Setting::paper(0.4) });
     }
 }

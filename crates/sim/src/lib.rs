@@ -4,6 +4,7 @@
 //! runs one scripted slot.
 
 pub mod baselines;
+pub mod experiments;
 mod graph;
 mod referee;
 pub mod replay;
@@ -11,6 +12,7 @@ mod report;
 mod run;
 mod scenario;
 mod signatures;
+mod trial;
 mod world;
 
 pub use graph::Graph;
@@ -18,3 +20,9 @@ pub use report::{Latency, Load, Report, SlotReport, TraceEvent, Violation};
 pub use run::{memory_bytes, run};
 pub use scenario::Scenario;
 pub use signatures::{Keyring, Signatures};
+pub use trial::{Trial, TrialError};
+
+/// Compiles and runs the manual's example of a new attack.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/simulator.md")]
+struct Manual;

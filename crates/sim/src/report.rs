@@ -126,3 +126,13 @@ pub enum TraceEvent {
         violation: Violation,
     },
 }
+
+impl TraceEvent {
+    /// How much of the run's virtual time has passed, if this event tells.
+    pub fn share_done(&self) -> Option<f64> {
+        match *self {
+            TraceEvent::Step { time_ms, end_ms, .. } => Some(time_ms as f64 / end_ms.max(1) as f64),
+            _ => None,
+        }
+    }
+}

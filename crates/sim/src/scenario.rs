@@ -8,7 +8,7 @@ use crate::Signatures;
 use crate::world::World;
 
 /// A network of equal stakes, in which seats are drawn at random with replacement.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
     pub params: Params,
     pub schedule: Schedule,

@@ -1,8 +1,9 @@
 //! `bcube plan`
 
 mod describe;
-mod figures;
+pub mod figures;
 
+use bcube_consensus::Protocol;
 use bcube_consensus::plan::{Outage, Plan, Separation, Validators};
 use serde_json::{Value, json};
 
@@ -28,6 +29,9 @@ pub struct Arguments {
     /// Who validates: open for proof of stake, or fixed for listed members
     #[arg(long, value_name = "KIND", default_value = "open", value_parser = parse_validators)]
     validators: Validators,
+    /// The rule set: express or classic [default: express]
+    #[arg(long, value_name = "NAME")]
+    protocol: Option<Protocol>,
     #[command(flatten)]
     setting: SettingArgs,
     /// Print the plan as one JSON value
@@ -36,7 +40,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let plan = SettingArgs { validators: arguments.validators, ..arguments.setting.clone() }.plan()?;
+    let &Arguments { validators, protocol, .. } = arguments;
+    let plan = SettingArgs { validators, protocol, ..arguments.setting.clone() }.plan()?;
     let separation = plan.separation();
     match arguments.json {
         true => print(to_json(&plan, separation))?,

@@ -67,7 +67,18 @@ fn a_bad_flag_of_another_command_is_named() {
 
 #[test]
 fn every_command_has_help_with_examples() {
-    for command in [&[][..], &["devnet"], &["node"], &["status"], &["plan"], &["sim"], &["sim", "replay"]] {
+    for command in [
+        &[][..],
+        &["devnet"],
+        &["node"],
+        &["status"],
+        &["plan"],
+        &["sim"],
+        &["sim", "run"],
+        &["sim", "sweep"],
+        &["sim", "paper"],
+        &["sim", "replay"],
+    ] {
         let help = Run::expect(0, &[command, &["--help"]].concat()).stdout();
         assert!(help.contains(&format!("Examples:\n  bcube {}", command.join(" "))), "{help}");
     }

@@ -11,4 +11,5 @@ mod harness;
 mod lifecycle;
 mod plan;
 mod replay;
+mod sim;
 mod wallet;

@@ -1,0 +1,43 @@
+//! `bcube sim`
+
+mod diagnosis;
+mod flags;
+mod memory;
+mod paper;
+mod progress;
+mod replay;
+mod run;
+mod summary;
+mod sweep;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube sim run --nodes 500 --slots 10                          70% attack, in another way in each slot
+  bcube sim sweep --nodes 200 --vary faulty=0.5,0.7 --seeds 5   many runs, as CSV
+  bcube sim paper --out results --quick                         the paper's tables and plots
+  bcube sim replay cases.jsonl                                  scripted attacks on one broadcast";
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Run a network under an attack, and check agreement, validity and the upload budget
+    #[command(after_help = run::EXAMPLES)]
+    Run(Box<run::Arguments>),
+    /// Run every combination of some flags' values, and write CSV
+    #[command(after_help = sweep::EXAMPLES)]
+    Sweep(Box<sweep::Arguments>),
+    /// Run the paper's experiments, and write tables and plots
+    #[command(after_help = paper::EXAMPLES)]
+    Paper(paper::Arguments),
+    /// Run scripted attacks on one broadcast, and print each one's result
+    #[command(after_help = replay::EXAMPLES)]
+    Replay(replay::Arguments),
+}
+
+pub fn run(command: &Command) -> anyhow::Result<()> {
+    match command {
+        Command::Run(arguments) => run::run(arguments),
+        Command::Sweep(arguments) => sweep::run(arguments),
+        Command::Paper(arguments) => paper::run(arguments),
+        Command::Replay(arguments) => replay::run(arguments),
+    }
+}
