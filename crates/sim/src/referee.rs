@@ -62,6 +62,8 @@ struct SlotRecord {
     report: SlotReport,
     proposed: Option<Hash>,
     first: Option<Ruling>,
+    /// For each honest node, whether it has a result.
+    has_ruled: Vec<bool>,
     rulings: u32,
 }
 
@@ -96,7 +98,13 @@ impl<'a> Referee<'a> {
                 early: true,
                 rounds: 0,
             };
-            SlotRecord { report, proposed: None, first: None, rulings: 0 }
+            SlotRecord {
+                report,
+                proposed: None,
+                first: None,
+                has_ruled: vec![false; world.honest() as usize],
+                rulings: 0,
+            }
         });
         let (violations, confirmed, hasher) = Default::default();
         Referee {
@@ -123,7 +131,11 @@ impl<'a> Referee<'a> {
         let (slot, root) = (ruling.slot.0, ruling.block.map(|(root, _)| root));
         let Some(record) = self.slots.get_mut(slot as usize) else { return };
         let first = *record.first.get_or_insert(ruling);
-        record.rulings += 1;
+        let is_new = record
+            .has_ruled
+            .get_mut(ruling.node as usize)
+            .is_some_and(|has_ruled| !std::mem::replace(has_ruled, true));
+        record.rulings += u32::from(is_new);
         record.report.block_bytes = first.block.map(|(_, bytes)| bytes);
         record.report.early &= ruling.is_early;
         record.report.rounds = record.report.rounds.max(ruling.rounds);
@@ -169,13 +181,17 @@ impl<'a> Referee<'a> {
 
     pub fn finish(mut self, totals: Totals) -> Report {
         let honest = self.world.honest();
-        let undecided = self.slots.iter().filter(|record| record.rulings < honest);
-        self.violations.extend(
-            undecided.map(|record| Violation::Undecided {
-                slot: record.report.slot,
-                nodes: honest - record.rulings,
-            }),
-        );
+        let steps = self
+            .end
+            .ms_since(self.scenario.schedule.start(Slot(self.scenario.slots.saturating_sub(1).into())))
+            / self.scenario.schedule.round_ms();
+        for record in &mut self.slots {
+            let Some(node) = record.has_ruled.iter().position(|has_ruled| !has_ruled) else { continue };
+            let slot = record.report.slot;
+            record.report.rounds = steps as u32;
+            self.violations.push(Violation::Undecided { slot, nodes: honest - record.rulings });
+            self.violations.extend(record.proposed.map(|_| Violation::Validity { slot, node: node as u32 }));
+        }
         self.trace_violations(self.end.ms_since(self.scenario.schedule.genesis()));
 
         let slots: Vec<SlotReport> = (self.slots.iter())

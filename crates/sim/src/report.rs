@@ -8,11 +8,11 @@ pub struct Report {
     pub agreement: bool,
     /// Every honest proposer's block was confirmed.
     pub validity: bool,
-    /// No honest node sent more under the rules than the plan allows.
+    /// No honest node sent more under the rules than the plan and its bandwidth allow.
     pub within_budget: bool,
     pub blocks: u32,
     pub skipped: u32,
-    /// Slots that every honest node confirmed before their last step.
+    /// Slots that every honest node confirmed by a certificate. An attack can make that come late.
     pub early: u32,
     /// Until the last honest node has confirmed a slot and holds its data.
     pub latency_rounds: Latency,
@@ -55,7 +55,7 @@ impl Latency {
 /// The cryptography of the busiest honest node in its busiest round.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Load {
-    /// Signatures made or checked.
+    /// Signatures made or checked. A batch of votes takes one pairing, and counts as one.
     pub signatures_per_s: f64,
     /// Hashes along Merkle proofs.
     pub hashes_per_s: f64,

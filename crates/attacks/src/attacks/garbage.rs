@@ -28,8 +28,12 @@ impl Garbage {
             noise_block.broadcast(Audience::Everyone, block, scene);
         }
         let busy_steps = scene.params.allowance() + 2 * scene.params.diameter();
-        let lie_steps =
-            (0..scene.coalition.lanes).map(|_| Step(scene.rng.random_range(0..=busy_steps))).collect();
+        // Most come while the data and the votes are still under way, and so must be checked.
+        let mut lie_step = || {
+            let last = if scene.rng.random_ratio(2, 3) { 6 * scene.params.diameter() } else { busy_steps };
+            Step(scene.rng.random_range(0..=last))
+        };
+        let lie_steps = (0..scene.coalition.lanes).map(|_| lie_step()).collect();
         Garbage { noise_block, lie_steps, root: block.as_ref().map(Block::root), true_leaf: None }
     }
 

@@ -1,7 +1,7 @@
 //! Broadcasts a block, seal and all, but for one fragment.
 //!
 //! That one never comes, or goes to a single node just in time for its turn, or a step too late.
-//! In every slot, the coalition also claims to have all fragments, and stalls whoever asks for one.
+//! In every slot, the coalition also claims to have fragments, and stalls whoever asks for one.
 
 use std::sync::Arc;
 
@@ -34,10 +34,10 @@ impl Attack for Withhold {
         for lane in (0..scene.coalition.lanes)
             .filter(|lane| u32::from(lane % WAVES) * STEPS_PER_WAVE == self.steps_since_root)
         {
-            out.send(
-                Audience::Lane(lane),
-                Message::Have(root, Arc::new((0..scene.params.leaves()).collect())),
-            );
+            // A node asks first those who have little, so some claim only a few leaves.
+            let stride = if lane % 2 == 0 { 1 } else { 16 };
+            let claimed = (0..scene.params.leaves()).rev().step_by(stride).collect();
+            out.send(Audience::Lane(lane), Message::Have(root, Arc::new(claimed)));
         }
         self.steps_since_root += 1;
     }

@@ -131,13 +131,13 @@ impl Assembly {
     /// Sends new connections a few of the fragments whose turns they missed, and the seal if it has
     /// had its turn. The latest go first: they are what a broken connection most likely lost.
     #[inline]
-    pub fn resend(&mut self, pull: &Pull, context: &Context, out: &mut Output) {
+    pub fn resend(&mut self, to: &LinkSet, pull: &Pull, context: &Context, out: &mut Output) {
         if self.missed_turns.is_empty() {
             return;
         }
         let mut missed_turns = std::mem::take(&mut self.missed_turns);
         missed_turns.retain(|(link, _)| context.links.contains(*link));
-        for (link, turns) in &mut missed_turns {
+        for (link, turns) in missed_turns.iter_mut().filter(|(link, _)| to.contains(*link)) {
             for index in turns.rev().take(RESENT_PER_STEP).filter_map(|turn| self.leaves.index_in_turn(turn))
             {
                 let to = pull.links_without(&self.root, index, &LinkSet::only(*link));

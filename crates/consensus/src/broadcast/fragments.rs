@@ -9,7 +9,7 @@ use super::context::Context;
 use super::pull::Pull;
 use super::roots::Roots;
 use super::stash::Stash;
-use crate::{Aggregate, Bitmap, Block, Hash, Leaf, Link, Offence, Output, Protocol, Step};
+use crate::{Aggregate, Bitmap, Block, Hash, Leaf, Link, LinkSet, Offence, Output, Protocol, Step};
 
 #[derive(Default)]
 pub struct Fragments {
@@ -98,16 +98,16 @@ impl Fragments {
         let Some(first) = self.assemblies.first_mut() else { return };
         if has_current_root {
             first.step(now, t_root, &self.pull, context, out);
-            first.resend(&self.pull, context, out);
+            first.resend(&context.links, &self.pull, context, out);
         }
         if context.params.has_shortcuts() {
             self.pull.step(now, first.root(), first.leaves(), context, out);
         }
     }
 
-    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+    pub fn resend(&mut self, to: &LinkSet, context: &Context, out: &mut Output) {
         if let Some(current) = self.assemblies.first_mut() {
-            current.resend(&self.pull, context, out);
+            current.resend(to, &self.pull, context, out);
         }
     }
 
@@ -127,7 +127,7 @@ impl Fragments {
     }
 
     pub fn link_down(&mut self, link: Link) {
-        self.pull.forget(link);
+        self.pull.link_down(link);
     }
 
     pub fn forget(&mut self, link: Link) {

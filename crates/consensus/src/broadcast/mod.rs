@@ -35,6 +35,8 @@ pub struct Broadcast {
     fragments: Fragments,
     votes: Votes,
     certificate: Certificate,
+    /// Links that have come up since the last step, and been sent past fragments at once.
+    greeted: LinkSet,
     is_reported: bool,
 }
 
@@ -52,6 +54,7 @@ impl Broadcast {
             fragments: Fragments::default(),
             votes: Votes::default(),
             certificate: Certificate::default(),
+            greeted: LinkSet::default(),
             is_reported: false,
         }
     }
@@ -101,6 +104,7 @@ impl Broadcast {
     pub fn step(&mut self, now: Step, out: &mut Output) {
         // A certificate that was accepted at an earlier step counts now that its endorsement has left.
         let certified = self.certificate.accepted();
+        self.greeted = LinkSet::default();
         let is_over = now.0 >= self.context.params.steps();
         if !is_over {
             self.roots.step(now, &mut self.context, out);
@@ -137,14 +141,17 @@ impl Broadcast {
 
     /// Sends new connections this slot's state at once. Left to the next step, what the old
     /// connection lost would come a round late.
-    pub fn greet(&mut self, out: &mut Output) {
+    pub fn greet(&mut self, new_links: &LinkSet, out: &mut Output) {
         self.roots.resend(&self.context, out);
-        self.fragments.resend(&self.context, out);
+        // Reconnecting again and again wins a neighbour no more fragments.
+        let to = self.greeted.catch_up_with(new_links).unwrap_or_default();
+        self.fragments.resend(&to, &self.context, out);
         self.certificate.resend(&self.context, out);
         self.votes.send_own(&self.context, out);
     }
 
-    /// What the neighbour has already sent still counts.
+    /// What the neighbour has already sent still counts. So before its link is given to another
+    /// peer, call [`Broadcast::banish`].
     pub fn link_down(&mut self, link: Link) {
         self.context.links.remove(link);
         self.fragments.link_down(link);

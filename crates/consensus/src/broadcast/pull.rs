@@ -23,7 +23,7 @@ struct Neighbour {
     link: Link,
     root: Hash,
     has: Arc<Bitmap>,
-    /// Asked of it and not delivered. While it owes anything, it is asked for nothing more.
+    /// Asked of it and not delivered.
     owed: Bitmap,
     /// From this step on, others are asked for what it owes.
     overdue: Step,
@@ -35,6 +35,8 @@ pub struct Pull {
     neighbours: Vec<Neighbour>,
     /// Those that have the whole block. Once this node has too, nothing more is kept of them.
     whole: LinkSet,
+    /// Those that let a request run out, or left with one open. They get only what nobody else can.
+    defaulted: LinkSet,
     /// How many leaves the last announcement had, and who has had it.
     announced: u32,
     announced_to: LinkSet,
@@ -57,7 +59,7 @@ impl Pull {
         }
     }
 
-    /// Serves each leaf at most once on a connection.
+    /// Serves each leaf at most once to a neighbour.
     pub fn receive_want(
         &mut self,
         from: Link,
@@ -100,8 +102,13 @@ impl Pull {
     #[inline]
     pub fn step(&mut self, now: Step, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
         self.now = now;
-        let is_due = |neighbour: &Neighbour| neighbour.overdue == now && !neighbour.owed.is_empty();
-        if self.has_news || self.neighbours.iter().any(is_due) {
+        for neighbour in
+            self.neighbours.iter().filter(|neighbour| neighbour.overdue == now && !neighbour.owed.is_empty())
+        {
+            self.defaulted.insert(neighbour.link);
+            self.has_news = true;
+        }
+        if self.has_news {
             self.flush(root, leaves, context, out);
         }
         self.announce(1, root, leaves, context, out);
@@ -121,15 +128,19 @@ impl Pull {
         self.neighbours.shrink_to_fit();
     }
 
-    /// A new connection starts afresh: the neighbour may have restarted, and lost all that it had.
     pub fn link_up(&mut self, link: Link) {
-        self.forget(link);
+        self.link_down(link);
         self.announced_to.remove(link);
     }
 
-    /// What the neighbour owes is asked of others at once.
-    pub fn forget(&mut self, link: Link) {
-        self.neighbours.retain(|neighbour| neighbour.link != link);
+    /// The neighbour may restart and lose all that it had. What it owes is asked of others at once.
+    pub fn link_down(&mut self, link: Link) {
+        if let Some(neighbour) = self.neighbours.iter_mut().find(|neighbour| neighbour.link == link) {
+            neighbour.has = Arc::default();
+            if !std::mem::take(&mut neighbour.owed).is_empty() {
+                self.defaulted.insert(link);
+            }
+        }
         self.whole.remove(link);
         self.has_news = true;
     }
@@ -155,7 +166,7 @@ impl Pull {
         }
     }
 
-    /// Shares the missing leaves out among the neighbours that have some and owe none.
+    /// Shares the missing leaves out among the neighbours that have some and have no request open.
     fn request(&mut self, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
         let mut covered = leaves.held().clone();
         for neighbour in self.neighbours.iter().filter(|neighbour| self.now < neighbour.overdue) {
@@ -163,29 +174,36 @@ impl Pull {
         }
         let mut sources: Vec<&mut Neighbour> = (self.neighbours.iter_mut())
             .filter(|neighbour| {
-                neighbour.root == *root && neighbour.owed.is_empty() && !neighbour.has.is_subset(&covered)
+                neighbour.root == *root
+                    && (neighbour.owed.is_empty() || neighbour.overdue <= self.now)
+                    && !neighbour.has.is_subset(&covered)
             })
             .collect();
         // Those with the least choose first, so that those with the most can fill the gaps.
-        sources.sort_by_cached_key(|neighbour| neighbour.has.len());
-        let (full, mut left) = (context.params.leaves(), sources.len() as u32);
+        sources
+            .sort_by_cached_key(|neighbour| (self.defaulted.contains(neighbour.link), neighbour.has.len()));
+        let full = context.params.leaves();
+        let reliable = sources.partition_point(|neighbour| !self.defaulted.contains(neighbour.link));
+        let all = sources.len();
         let most = u32::from(full.div_ceil(PARTS).max(2 * PARTS));
         let first = context.spread(full);
-        for neighbour in sources {
+        for (place, neighbour) in sources.into_iter().enumerate() {
+            let left = (if place < reliable { reliable } else { all } - place) as u32;
             let share = u32::from(full).saturating_sub(covered.len()).div_ceil(left).clamp(1, most);
-            left -= 1;
-            let offered = neighbour.has.without(&covered);
+            // It serves nothing twice, so asking again for what it owes would bring nothing.
+            let offered = neighbour.has.without(&covered).without(&neighbour.owed);
+            if offered.is_empty() {
+                continue;
+            }
             let (late, early) = (
                 offered.iter().filter(|&index| index >= first),
                 offered.iter().filter(|&index| index < first),
             );
             neighbour.owed = late.chain(early).take(share as usize).collect();
             neighbour.overdue = Step(self.now.0 + PATIENCE_STEPS);
-            if !neighbour.owed.is_empty() {
-                covered.insert_all(&neighbour.owed);
-                let want = Message::Want(*root, Arc::new(neighbour.owed.clone()));
-                context.send(LinkSet::only(neighbour.link), Class::Pull, want, out);
-            }
+            covered.insert_all(&neighbour.owed);
+            let want = Message::Want(*root, Arc::new(neighbour.owed.clone()));
+            context.send(LinkSet::only(neighbour.link), Class::Pull, want, out);
         }
     }
 

@@ -24,7 +24,7 @@ pub struct Pipeline {
     oldest: Slot,
     /// The first slot whose proposer has not been asked for its block, and when it starts.
     upcoming: (Slot, Time),
-    has_new_links: bool,
+    new_links: LinkSet,
     /// Slots with votes or news of fragments, which don't wait for a step.
     with_news: Vec<Slot>,
     /// Each running slot's next step.
@@ -51,7 +51,7 @@ impl Pipeline {
             slots,
             oldest,
             upcoming,
-            has_new_links: false,
+            new_links: LinkSet::default(),
             with_news: Vec::new(),
             agenda,
             witness_from,
@@ -64,7 +64,7 @@ impl Pipeline {
 
     /// A new connection. The next `poll` sends it the state of every slot in flight.
     pub fn link_up(&mut self, link: Link) {
-        self.has_new_links = true;
+        self.new_links.insert(link);
         self.links.insert(link);
         self.running().for_each(|broadcast| broadcast.link_up(link));
     }
@@ -118,8 +118,9 @@ impl Pipeline {
     /// that is several steps behind takes only the latest, so a
     /// caller that is late must first call [`Pipeline::abstain_until`].
     pub fn poll(&mut self, now: Time, out: &mut Output) {
-        if std::mem::take(&mut self.has_new_links) {
-            self.running().for_each(|broadcast| broadcast.greet(out));
+        if !self.new_links.is_empty() {
+            let new_links = std::mem::take(&mut self.new_links);
+            self.running().for_each(|broadcast| broadcast.greet(&new_links, out));
         }
         self.prepare(now, out);
         let (round_ms, last) = (self.schedule.round_ms(), self.params.steps());

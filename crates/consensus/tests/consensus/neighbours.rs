@@ -230,6 +230,48 @@ fn a_request_that_goes_unanswered_moves_to_another_neighbour() {
 }
 
 #[test]
+fn reconnecting_does_not_clear_a_stallers_record() {
+    let mut victim = Victim::new(Protocol::Express);
+    let root = victim.block.root();
+    let has = |indexes: std::ops::Range<u16>| Message::Have(root, Arc::new(indexes.collect()));
+    victim.receive(CHEAT, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+    victim.receive(CHEAT, has(4..5));
+    victim.step();
+    assert_eq!(requests(&mut victim), [(CHEAT, vec![4])]);
+    victim.pipeline.link_up(CHEAT);
+    victim.receive(CHEAT, has(4..5));
+    victim.receive(HONEST, has(0..5));
+    victim.step();
+    assert_eq!(requests(&mut victim), [(HONEST, vec![0, 1, 2, 3, 4])]);
+}
+
+#[test]
+fn a_neighbour_whose_answer_was_lost_is_still_asked_for_what_nobody_else_has() {
+    let mut victim = Victim::new(Protocol::Express);
+    let root = victim.block.root();
+    victim.receive(HONEST, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+    victim.receive(HONEST, Message::Have(root, Arc::new((0..1).collect())));
+    victim.step();
+    victim.receive(HONEST, Message::Have(root, Arc::new((0..5).collect())));
+    (0..3).for_each(|_| victim.step());
+    assert_eq!(requests(&mut victim), [(HONEST, vec![0]), (HONEST, vec![1, 2, 3, 4])]);
+}
+
+#[test]
+fn reconnecting_within_a_step_wins_a_neighbour_two_fragments_at_most() {
+    let mut victim = Victim::new(Protocol::Classic);
+    victim.receive_the_honest_block();
+    (0..4).for_each(|_| victim.step());
+    victim.out.sends.clear();
+    for _ in 0..5 {
+        victim.pipeline.link_up(CHEAT);
+        victim.pipeline.poll(victim.network.schedule.time_of(Slot(0), Step(3)), &mut victim.out);
+    }
+    let is_leaf = |outgoing: &&Outgoing| matches!(outgoing.packet, Packet::Slot(_, Message::Leaf(_)));
+    assert_eq!(victim.out.sends.iter().filter(is_leaf).count(), 2);
+}
+
+#[test]
 fn a_leaf_is_served_once_and_pushed_until_the_neighbour_says_that_it_has_it() {
     let mut victim = Victim::new(Protocol::Express);
     let root = victim.block.root();

@@ -33,6 +33,6 @@ pub fn memory_bytes(scenario: &Scenario, floods: bool) -> u64 {
     let in_flight = scenario.slots_in_flight(params.steps()) as f64;
     (in_transit
         + nodes * (1_000.0 + 150.0 * degree)
-        + slots * (8_000.0 + 4.0 * seats)
+        + slots * (20_000.0 + 4.0 * seats + honest)
         + in_flight * (honest * node_slot + shared_slot)) as u64
 }

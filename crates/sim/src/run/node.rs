@@ -164,7 +164,7 @@ impl Instant<'_> {
         }
         let round_bits = node.meter.add(round, rule_bits, std::mem::take(&mut out.work));
         if rule_bits > 0 {
-            check(step_slot, round_bits, self.budget.round_bits);
+            check(step_slot, round_bits, self.budget.round_bits.min(self.budget.upload_bits));
         }
         node.uplink.release(round, round_bits, self.budget.upload_bits, &mut bag.posts);
         for post in &bag.posts[earlier_posts..] {

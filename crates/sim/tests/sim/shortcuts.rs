@@ -84,6 +84,7 @@ fn with_no_bandwidth_to_spare_the_push_still_brings_every_block() {
     let report =
         run(&Scenario { bandwidth_bps: 1, vote_threshold: 211, ..wide_scenario(0) }, AttackKind::Silent);
     assert_eq!((report.blocks, report.early, report.agreement), (2, 0, true));
+    assert!(!report.within_budget, "nor could it carry the push");
 }
 
 #[test]
