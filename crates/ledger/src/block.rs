@@ -75,6 +75,7 @@ pub(crate) fn next_header(config: &ChainConfig, parent: &Sealed<Header>, slot: &
         beneficiary: slot.proposer,
         timestamp: slot.timestamp,
         extra_data: slot_bytes.into(),
+        parent_beacon_block_root: Some(slot.root),
         mix_hash: keccak256([config.network.as_slice(), &slot_bytes].concat()),
         ..genesis_header(config)
     }

@@ -1,5 +1,6 @@
 //! Why the ledger failed, and why it refused a transaction.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use alloy_primitives::{Address, B256, U256};
@@ -17,8 +18,8 @@ pub enum LedgerError {
     Version { file: PathBuf, found: u32, supported: u32 },
     #[error("{}: the database belongs to network {found}, but the genesis file is of network {expected}; restore its genesis file, or use another home directory", file.display())]
     OtherNetwork { file: PathBuf, found: B256, expected: B256 },
-    #[error("slot {found} cannot be applied: the next is slot {expected}")]
-    OutOfOrder { found: u64, expected: u64 },
+    #[error("slots {found:?} cannot be applied: the next is slot {expected}")]
+    OutOfOrder { found: Range<u64>, expected: u64 },
     #[error("block {number} not found: the head is block {head}")]
     UnknownBlock { number: u64, head: u64 },
     #[error("the database failed: {0}; check the disk and its free space, then start again")]

@@ -11,7 +11,7 @@ use revm::context::TxEnv;
 use revm::context::result::{EVMError, ExecutionResult};
 
 use crate::evm::{self, Evm, Overlay};
-use crate::store::{Changes, TransactionRow};
+use crate::store::{Changes, State, TransactionRow};
 use crate::transaction::{self, PAYMENT_GAS};
 use crate::{ChainConfig, LedgerError, PayloadFault, Snapshot, payload};
 
@@ -31,14 +31,15 @@ struct Entry<'a> {
     transaction: TxEnvelope,
 }
 
-/// `known_sender` spares the signature check of a transaction that the pool has checked.
+/// `state` is the parent block's. `stored` may be older, and like `known_sender` only spares signature checks.
 pub(crate) fn block(
-    parent: &Snapshot,
+    stored: &Snapshot,
+    state: State,
     mut header: Header,
     payload: &Bytes,
     known_sender: impl Fn(&B256) -> Option<Address> + Sync,
 ) -> Result<ExecutedBlock, LedgerError> {
-    let config = parent.config();
+    let config = stored.config();
     let (entries, fault) = match parse(payload, config) {
         Ok(entries) => (entries, None),
         Err(fault) => (Vec::new(), Some(fault)),
@@ -47,11 +48,11 @@ pub(crate) fn block(
         .par_iter()
         .with_min_len(16)
         .map(|entry| {
-            entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, parent, &known_sender))
+            entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, stored, &known_sender))
         })
         .collect::<Result<Vec<_>, _>>()?;
 
-    let mut evm = evm::new(config, &header, Overlay::new(parent.state(header.number - 1)?));
+    let mut evm = evm::new(config, &header, Overlay::new(state));
     let mut transactions = Vec::new();
     let mut receipts = Vec::new();
     let mut log_count = 0;
@@ -99,17 +100,17 @@ fn parse<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<Option<Entry
 /// `None` if the transaction is sure to be left out.
 fn sender(
     transaction: &TxEnvelope,
-    parent: &Snapshot,
+    stored: &Snapshot,
     known_sender: impl Fn(&B256) -> Option<Address>,
 ) -> Result<Option<Address>, LedgerError> {
-    if transaction::check(transaction, parent.config()).is_err() {
+    if transaction::check(transaction, stored.config()).is_err() {
         return Ok(None);
     }
     if let Some(sender) = known_sender(transaction.tx_hash()) {
         return Ok(Some(sender));
     }
     // Blocks in flight repeat each other. The nonce of a repeat is spent, whoever signed it.
-    if parent.locate(*transaction.tx_hash())?.is_some() {
+    if stored.locate(*transaction.tx_hash())?.is_some() {
         return Ok(None);
     }
     Ok(transaction::recover_sender(transaction).ok())

@@ -10,45 +10,11 @@ use parking_lot::Mutex;
 use crate::pool::{Pool, PoolLimits, PooledTransaction, Room};
 use crate::store::Store;
 use crate::{
-    ChainConfig, LedgerError, PayloadFault, PoolStatus, Refusal, Snapshot, StoredSlot, block, execute,
+    Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStatus, Refusal, Snapshot, StoredSlot,
     payload, transaction,
 };
 
-/// A slot that consensus has decided.
-#[derive(Clone, Debug)]
-pub struct ConfirmedSlot {
-    pub slot: u64,
-    /// The slot's start, in seconds since 1970. It may equal the previous slot's.
-    pub timestamp: u64,
-    /// Who gets the tips.
-    pub proposer: Address,
-    /// `None` if the slot was skipped.
-    pub payload: Option<Bytes>,
-    /// Stored with the slot, and never read by the ledger.
-    pub record: Vec<u8>,
-}
-
-/// What a slot came to. It is on disk by the time this is returned.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Applied {
-    pub slot: u64,
-    /// `None` if the slot was skipped.
-    pub block: Option<AppliedBlock>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct AppliedBlock {
-    pub number: u64,
-    pub hash: B256,
-    pub transactions: usize,
-    pub gas_used: u64,
-    /// How many of the payload's transactions were invalid at their turn, repeats included.
-    pub left_out: usize,
-    /// Why the whole payload was ignored, if it was.
-    pub fault: Option<PayloadFault>,
-}
-
-/// One chain's pool, state and history. Only [`apply`](Self::apply) waits for execution or for a commit.
+/// One chain's pool, state and history. Only applying slots waits for execution or for a commit.
 pub struct Ledger {
     store: Store,
     /// Never held during execution, a commit or a signature check.
@@ -155,33 +121,23 @@ impl Ledger {
 
     /// Executes the next slot and stores all of it in one durable commit. On an error, the node must stop.
     pub fn apply(&self, slot: ConfirmedSlot) -> Result<Applied, LedgerError> {
-        let _applying = self.applying.lock();
-        let parent = self.snapshot()?;
-        let expected = parent.next_slot()?;
-        if slot.slot != expected {
-            return Err(LedgerError::OutOfOrder { found: slot.slot, expected });
-        }
-        let Some(payload) = &slot.payload else {
-            drop(parent);
-            self.store.commit_skipped(&slot)?;
-            self.pool.lock().finish_slot(slot.slot, []);
-            return Ok(Applied { slot: slot.slot, block: None });
-        };
+        let unapplied = Applied { slot: slot.slot, block: None };
+        Ok(self.apply_all(&[Confirmed::Slot(slot)])?.pop().unwrap_or(unapplied))
+    }
 
-        let header = block::next_header(self.config(), &parent.head()?, &slot);
-        let executed = execute::block(&parent, header, payload, |hash| self.pool.lock().sender_of(hash))?;
-        drop(parent);
-        let header = self.store.commit_block(&slot, payload, &executed)?;
-        self.pool.lock().finish_slot(slot.slot, executed.changes.accounts());
-        let block = AppliedBlock {
-            number: header.number,
-            hash: header.hash(),
-            transactions: executed.transactions.len(),
-            gas_used: header.gas_used,
-            left_out: executed.left_out,
-            fault: executed.fault,
-        };
-        Ok(Applied { slot: slot.slot, block: Some(block) })
+    /// As [`apply`](Self::apply), for consecutive slots: all are stored in one commit, or none is. What
+    /// they change is held in memory until then.
+    pub fn apply_all(&self, slots: &[Confirmed]) -> Result<Vec<Applied>, LedgerError> {
+        let Some(last) = slots.last() else { return Ok(Vec::new()) };
+        let _applying = self.applying.lock();
+        let mut batch = self.store.batch()?;
+        let applied = slots
+            .iter()
+            .map(|confirmed| batch.apply(confirmed, |hash| self.pool.lock().sender_of(hash)))
+            .collect::<Result<_, _>>()?;
+        let changed = batch.commit()?;
+        self.pool.lock().advance(last.slots().end, changed);
+        Ok(applied)
     }
 
     /// The slot that [`apply`](Self::apply) takes next.

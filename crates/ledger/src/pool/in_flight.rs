@@ -40,6 +40,12 @@ impl InFlight {
         }
     }
 
+    pub fn forget_before(&mut self, end: u64) {
+        while let Some((&slot, _)) = self.by_slot.range(..end).next() {
+            self.forget(slot);
+        }
+    }
+
     /// The first slot, from `earliest` on, that holds the transaction.
     pub fn first_slot(&self, hash: B256, earliest: u64) -> Option<u64> {
         self.by_hash.range((hash, earliest)..=(hash, u64::MAX)).next().map(|(_, slot)| *slot)

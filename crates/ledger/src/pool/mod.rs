@@ -22,6 +22,8 @@ use crate::{Account, Refusal};
 
 /// How often the pool looks for transactions to expire or to announce again.
 const SWEEP_SLOTS: u64 = 64;
+/// A node whose execution is this far behind its own proposals is catching up.
+const CATCH_UP_SLOTS: u64 = 1 << 10;
 const MAX_ANNOUNCEMENT_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
@@ -63,6 +65,9 @@ pub(crate) struct Pool {
     theirs: InFlight,
     next_slot: u64,
     newest_own_slot: u64,
+    /// Counts the slots in which a transaction could have executed. Those that a node runs through to
+    /// catch up, or that the network slept through, must not age it.
+    clock_slots: u64,
 }
 
 impl Pool {
@@ -109,7 +114,7 @@ impl Pool {
         if account.has_code() {
             return Err(Refusal::SenderHasCode(sender));
         }
-        // A client may have seen a block that `finish_slot` is yet to bring.
+        // A client may have seen a block that `advance` is yet to bring.
         self.follow(sender, account);
         let mut first = Queue::default();
         first.follow(account);
@@ -121,8 +126,7 @@ impl Pool {
         }
         self.arrivals += 1;
         new.arrival = self.arrivals;
-        // A node that is catching up runs through old slots quickly, which must not age a new transaction.
-        new.admitted_slot = self.next_slot.max(self.newest_own_slot);
+        new.admitted_slot = self.clock_slots;
         self.bytes += new.raw.len();
         self.places.insert(new.hash, (sender, new.nonce));
         self.unannounced.insert(new.arrival, new.raw.clone());
@@ -203,16 +207,19 @@ impl Pool {
         }
     }
 
-    /// Moves past a stored slot, given the accounts that it changed.
-    pub fn finish_slot(&mut self, slot: u64, changed: impl IntoIterator<Item = (Address, Account)>) {
-        self.next_slot = slot + 1;
-        self.ours.forget(slot);
-        self.theirs.forget(slot);
+    /// Moves past the slots of one commit, given the accounts that they changed.
+    pub fn advance(&mut self, next_slot: u64, changed: impl IntoIterator<Item = (Address, Account)>) {
+        self.next_slot = next_slot;
+        self.ours.forget_before(next_slot);
+        self.theirs.forget_before(next_slot);
         for (address, account) in changed {
             self.follow(address, &account);
         }
-        if self.next_slot.is_multiple_of(SWEEP_SLOTS) {
-            self.sweep();
+        if self.newest_own_slot.saturating_sub(next_slot) < CATCH_UP_SLOTS {
+            self.clock_slots += 1;
+            if self.clock_slots.is_multiple_of(SWEEP_SLOTS) {
+                self.sweep();
+            }
         }
     }
 
@@ -220,7 +227,7 @@ impl Pool {
         let mut expired = Vec::new();
         for (&sender, queue) in &self.queues {
             for pooled in queue.iter() {
-                let age_slots = self.next_slot.saturating_sub(pooled.admitted_slot);
+                let age_slots = self.clock_slots.saturating_sub(pooled.admitted_slot);
                 if age_slots >= self.limits.lifetime_slots {
                     expired.push((sender, pooled.nonce));
                 } else if age_slots >= SWEEP_SLOTS

@@ -23,6 +23,7 @@ pub struct PooledTransaction {
     pub cost: U256,
     /// Its place in the order of admission.
     pub arrival: u64,
+    /// The pool's clock at its admission.
     pub admitted_slot: u64,
 }
 

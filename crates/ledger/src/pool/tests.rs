@@ -87,10 +87,10 @@ fn a_transaction_expires_and_is_announced_again_before_that() {
     add(&mut pool, 1, 0, 1).unwrap();
     add(&mut pool, 2, 5, 1).unwrap();
     assert_eq!(names(&pool.take_announcements()), [(1, 0), (2, 5)]);
-    (0..127).for_each(|slot| pool.finish_slot(slot, []));
+    (0..127).for_each(|slot| pool.advance(slot + 1, []));
     assert_eq!(names(&pool.take_announcements()), [(1, 0)]);
     assert_eq!(contents(&pool).len(), 2);
-    pool.finish_slot(127, []);
+    pool.advance(128, []);
     assert_eq!(pool.status(), PoolStatus::default());
 }
 
@@ -109,7 +109,7 @@ fn a_proposer_never_repeats_its_own_slots_until_one_is_skipped() {
     assert_eq!(names(&pool.propose(0, room_for(2))), [(0, 0), (0, 1)]);
     assert_eq!(names(&pool.propose(1, room_for(2))), [(0, 2)]);
     assert_eq!(names(&pool.propose(2, room_for(2))), []);
-    pool.finish_slot(0, []);
+    pool.advance(1, []);
     // Slot 1 is still in flight, but its nonce will be too high.
     assert_eq!(names(&pool.propose(3, room_for(9))), [(0, 0), (0, 1), (0, 2)]);
 }
@@ -186,7 +186,7 @@ proptest! {
             let (address, state) = (Address::with_last_byte(sender), &mut accounts[usize::from(sender)]);
             if kind == 0 {
                 *state = account(state.nonce + u64::from(ahead), u64::from(tip) * 3);
-                pool.finish_slot(pool.next_slot, [(address, *state)]);
+                pool.advance(pool.next_slot + 1, [(address, *state)]);
             } else {
                 let before = BTreeSet::from_iter(pool.all());
                 let new = sized(sender, state.nonce as u8 + ahead, tip, bytes);

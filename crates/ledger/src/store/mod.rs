@@ -1,24 +1,29 @@
-//! The database: opening it, and one commit for each slot.
+//! The database: opening it, and committing to it.
 
+mod batch;
+mod history;
 mod snapshot;
 mod state;
 mod tables;
 mod trie;
 
-use std::path::Path;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use alloy_consensus::{Header, Sealable, Sealed};
 use alloy_primitives::B256;
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError, WriteTransaction};
 
-pub use snapshot::{Snapshot, StoredSlot};
+use batch::Batch;
+pub use history::{Run, StoredSlot};
+pub use snapshot::Snapshot;
 pub use state::Account;
 pub(crate) use state::{Changes, State};
 pub(crate) use tables::TransactionRow;
 
-use crate::execute::ExecutedBlock;
-use crate::{ChainConfig, ConfirmedSlot, LedgerError, block};
+use crate::{ChainConfig, LedgerError, block};
 
 /// `redb`'s default is 1 GiB. The operating system caches the file too.
 const CACHE_BYTES: usize = 32 << 20;
@@ -30,17 +35,41 @@ pub(crate) struct Store {
 
 impl Store {
     pub fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
-        let database =
-            Database::builder().set_cache_size(CACHE_BYTES).create(file).map_err(|error| match error {
-                DatabaseError::DatabaseAlreadyOpen => LedgerError::InUse { file: file.into() },
-                error => LedgerError::Open { file: file.into(), cause: error.to_string() },
-            })?;
-        let store = Self { database, config: Arc::new(config) };
-        if store.database.begin_read()?.list_tables()?.next().is_none() {
-            store.commit_genesis()?;
+        let config = Arc::new(config);
+        if !file.try_exists().map_err(cannot_open(file))? {
+            // A crash or a full disk must not leave half a database under the real name.
+            let draft = draft_of(file)?;
+            Self::create(&draft, config.clone())?;
+            put_in_place(&draft, file)?;
         }
+        let store = Self::new(file, builder().open(file), config)?;
         store.check_identity(file)?;
         Ok(store)
+    }
+
+    /// A database that holds block 0.
+    fn create(file: &Path, config: Arc<ChainConfig>) -> Result<Self, LedgerError> {
+        let store = Self::new(file, builder().create(file), config)?;
+        let write = store.begin_write()?;
+        write.open_table(tables::FORMAT)?.insert((), tables::VERSION)?;
+        write.open_table(tables::NETWORK)?.insert((), &store.config.network.0)?;
+        tables::create_slot_tables(&write)?;
+        let mut changes = Changes::genesis(&store.config.alloc);
+        write_block(&write, block::genesis_header(&store.config), &[], &mut changes)?;
+        write.commit()?;
+        Ok(store)
+    }
+
+    fn new(
+        file: &Path,
+        opened: Result<Database, DatabaseError>,
+        config: Arc<ChainConfig>,
+    ) -> Result<Self, LedgerError> {
+        match opened {
+            Ok(database) => Ok(Self { database, config }),
+            Err(DatabaseError::DatabaseAlreadyOpen) => Err(LedgerError::InUse { file: file.into() }),
+            Err(error) => Err(LedgerError::Open { file: file.into(), cause: error.to_string() }),
+        }
     }
 
     fn check_identity(&self, file: &Path) -> Result<(), LedgerError> {
@@ -72,62 +101,48 @@ impl Store {
         Ok(Snapshot::new(self.database.begin_read()?, self.config.clone()))
     }
 
-    fn commit_genesis(&self) -> Result<(), LedgerError> {
-        self.commit(|write| {
-            write.open_table(tables::FORMAT)?.insert((), tables::VERSION)?;
-            write.open_table(tables::NETWORK)?.insert((), &self.config.network.0)?;
-            tables::create_slot_tables(write)?;
-            let changes = Changes::genesis(&self.config.alloc);
-            write_block(write, block::genesis_header(&self.config), &[], &changes).map(drop)
-        })
+    pub fn batch(&self) -> Result<Batch, LedgerError> {
+        Batch::new(self.begin_write()?, self.snapshot()?)
     }
 
-    pub fn commit_skipped(&self, slot: &ConfirmedSlot) -> Result<(), LedgerError> {
-        self.commit(|write| write_slot(write, slot, None))
-    }
-
-    pub fn commit_block(
-        &self,
-        slot: &ConfirmedSlot,
-        payload: &[u8],
-        block: &ExecutedBlock,
-    ) -> Result<Sealed<Header>, LedgerError> {
-        self.commit(|write| {
-            write_slot(write, slot, Some(block.header.number))?;
-            write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload)?;
-            write_block(write, block.header.clone(), &block.transactions, &block.changes)
-        })
-    }
-
-    /// All of `fill` is on disk before any reader sees it, or none of it is.
-    fn commit<T>(
-        &self,
-        fill: impl FnOnce(&WriteTransaction) -> Result<T, LedgerError>,
-    ) -> Result<T, LedgerError> {
+    fn begin_write(&self) -> Result<WriteTransaction, LedgerError> {
         let mut write = self.database.begin_write()?;
         // This costs a second flush. But a crash after any one commit without it means reading the whole
         // file at the next start, so it cannot be saved for every so many commits.
         write.set_quick_repair(true);
-        let filled = fill(&write)?;
-        write.commit()?;
-        Ok(filled)
+        Ok(write)
     }
 }
 
-fn write_slot(
-    write: &WriteTransaction,
-    slot: &ConfirmedSlot,
-    block_number: Option<u64>,
-) -> Result<(), LedgerError> {
-    write.open_table(tables::SLOTS)?.insert(slot.slot, (block_number, slot.record.as_slice()))?;
-    Ok(())
+fn builder() -> redb::Builder {
+    let mut builder = Database::builder();
+    builder.set_cache_size(CACHE_BYTES);
+    builder
+}
+
+fn cannot_open(file: &Path) -> impl Fn(io::Error) -> LedgerError {
+    move |error| LedgerError::Open { file: file.into(), cause: error.to_string() }
+}
+
+/// A free name under which to build the database that is to become `file`.
+fn draft_of(file: &Path) -> Result<PathBuf, LedgerError> {
+    let draft = file.with_added_extension("new");
+    match fs::remove_file(&draft) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(cannot_open(&draft)(error)),
+        _ => Ok(draft),
+    }
+}
+
+fn put_in_place(draft: &Path, file: &Path) -> Result<(), LedgerError> {
+    let directory = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    fs::rename(draft, file).and_then(|()| File::open(directory)?.sync_all()).map_err(cannot_open(file))
 }
 
 fn write_block(
     write: &WriteTransaction,
     mut header: Header,
     transactions: &[(B256, TransactionRow)],
-    changes: &Changes,
+    changes: &mut Changes,
 ) -> Result<Sealed<Header>, LedgerError> {
     let number = header.number;
     header.state_root = changes.write(write, number)?;

@@ -11,17 +11,9 @@ use super::state::{self, Account, State};
 use super::tables::{self, TransactionRow};
 use crate::{Block, ChainConfig, ExecutedTransaction, LedgerError, transaction};
 
-/// A slot that has been applied.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct StoredSlot {
-    /// `None` if the slot was skipped.
-    pub block_number: Option<u64>,
-    pub record: Vec<u8>,
-}
-
 /// The chain as of one commit. Later commits neither change it nor wait for it.
 pub struct Snapshot {
-    read: ReadTransaction,
+    pub(super) read: ReadTransaction,
     config: Arc<ChainConfig>,
 }
 
@@ -32,22 +24,6 @@ impl Snapshot {
 
     pub(crate) fn config(&self) -> &ChainConfig {
         &self.config
-    }
-
-    /// The first slot that has not been applied.
-    pub fn next_slot(&self) -> Result<u64, LedgerError> {
-        Ok(self.read.open_table(tables::SLOTS)?.last()?.map_or(0, |(slot, _)| slot.value().saturating_add(1)))
-    }
-
-    pub fn slot(&self, slot: u64) -> Result<Option<StoredSlot>, LedgerError> {
-        Ok(self.read.open_table(tables::SLOTS)?.get(slot)?.map(|row| {
-            let (block_number, record) = row.value();
-            StoredSlot { block_number, record: record.to_vec() }
-        }))
-    }
-
-    pub(crate) fn payload(&self, slot: u64) -> Result<Option<Bytes>, LedgerError> {
-        Ok(self.read.open_table(tables::PAYLOADS)?.get(slot)?.map(|row| Bytes::copy_from_slice(row.value())))
     }
 
     /// The newest block's header.

@@ -1,6 +1,7 @@
 //! Accounts, storage and code by block number. A value is stored once, under the block that set it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use alloy_primitives::map::{AddressMap, B256Map};
 use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
@@ -44,6 +45,7 @@ pub struct State {
     storage: ReadOnlyTable<Blob, Blob>,
     code: ReadOnlyTable<Hash, Blob>,
     headers: ReadOnlyTable<u64, HeaderRow>,
+    uncommitted: Arc<Uncommitted>,
 }
 
 impl State {
@@ -54,18 +56,35 @@ impl State {
             storage: read.open_table(tables::STORAGE)?,
             code: read.open_table(tables::CODE)?,
             headers: read.open_table(tables::HEADERS)?,
+            uncommitted: Arc::default(),
         })
     }
 
+    /// The state after the blocks that follow this one.
+    pub(super) fn under(self, uncommitted: Arc<Uncommitted>) -> Self {
+        Self { uncommitted, ..self }
+    }
+
     pub fn account(&self, address: Address) -> Result<Option<Account>, LedgerError> {
+        if let Some(account) = self.uncommitted.changes.accounts.get(&address) {
+            return Ok(*account);
+        }
         read_account(&self.accounts, address, self.number)
     }
 
     pub fn storage(&self, address: Address, key: B256) -> Result<U256, LedgerError> {
+        if let Some(value) =
+            self.uncommitted.changes.storage.get(&address).and_then(|storage| storage.get(&key))
+        {
+            return Ok(*value);
+        }
         Ok(read_history(&self.storage, &storage_subject(address, key), self.number)?.unwrap_or_default())
     }
 
     pub fn code(&self, hash: B256) -> Result<Bytes, LedgerError> {
+        if let Some(code) = self.uncommitted.changes.code.get(&hash) {
+            return Ok(code.clone());
+        }
         if hash == KECCAK256_EMPTY {
             return Ok(Bytes::new());
         }
@@ -75,6 +94,9 @@ impl State {
     }
 
     pub fn block_hash(&self, number: u64) -> Result<B256, LedgerError> {
+        if let Some(hash) = self.uncommitted.block_hashes.get(&number) {
+            return Ok(*hash);
+        }
         let row = self
             .headers
             .get(number)?
@@ -114,10 +136,33 @@ fn storage_subject(address: Address, key: B256) -> Vec<u8> {
     [address.as_slice(), key.as_slice()].concat()
 }
 
+/// The blocks of a batch so far, which no read of the database sees.
+#[derive(Clone, Default)]
+pub(super) struct Uncommitted {
+    changes: Changes,
+    block_hashes: BTreeMap<u64, B256>,
+}
+
+impl Uncommitted {
+    pub fn add(&mut self, number: u64, hash: B256, written: Changes) {
+        self.block_hashes.insert(number, hash);
+        self.changes.accounts.extend(written.accounts);
+        self.changes.code.extend(written.code);
+        for (address, storage) in written.storage {
+            self.changes.storage.entry(address).or_default().extend(storage);
+        }
+    }
+
+    /// Each changed account as it now reads.
+    pub fn accounts(&self) -> impl Iterator<Item = (Address, Account)> {
+        self.changes.accounts.iter().map(|(address, account)| (*address, account.unwrap_or_default()))
+    }
+}
+
 /// What one block did to the state.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Changes {
-    /// `None` deletes. Storage roots are still the parent block's.
+    /// `None` deletes. Storage roots are the parent block's until the changes are written.
     pub accounts: AddressMap<Option<Account>>,
     /// Every address here is in `accounts` too.
     pub storage: AddressMap<B256Map<U256>>,
@@ -137,13 +182,8 @@ impl Changes {
         changes
     }
 
-    /// Each changed account as it now reads.
-    pub fn accounts(&self) -> impl Iterator<Item = (Address, Account)> {
-        self.accounts.iter().map(|(address, account)| (*address, account.unwrap_or_default()))
-    }
-
     /// Stores the changes as block `number`'s, and returns the new state root.
-    pub(super) fn write(&self, write: &WriteTransaction, number: u64) -> Result<B256, LedgerError> {
+    pub(super) fn write(&mut self, write: &WriteTransaction, number: u64) -> Result<B256, LedgerError> {
         let mut code_table = write.open_table(tables::CODE)?;
         for (hash, code) in &self.code {
             code_table.insert(&hash.0, code.as_ref())?;
@@ -154,8 +194,8 @@ impl Changes {
         let mut nodes = write.open_table(tables::TRIE_NODES)?;
         let mut account_leaves = Vec::with_capacity(self.accounts.len());
         // In the tables' order, so that each page is visited once.
-        for (&address, &(mut account)) in self.accounts.iter().collect::<BTreeMap<_, _>>() {
-            if let (Some(account), Some(storage)) = (&mut account, self.storage.get(&address)) {
+        for (&address, account) in self.accounts.iter_mut().collect::<BTreeMap<_, _>>() {
+            if let (Some(account), Some(storage)) = (account.as_mut(), self.storage.get(&address)) {
                 let mut leaves = Vec::with_capacity(storage.len());
                 for (&key, value) in storage.iter().collect::<BTreeMap<_, _>>() {
                     let row = if value.is_zero() { Vec::new() } else { alloy_rlp::encode(value) };

@@ -16,8 +16,10 @@ pub type HeaderRow = (Hash, Blob);
 /// This table's type never changes, so that any release can read the version.
 pub const FORMAT: Table<(), u32> = Table::new("ledger_version");
 pub const NETWORK: Table<(), Hash> = Table::new("network");
-/// Slot → its block's number unless it was skipped, and consensus's record. The last row is the last slot.
-pub const SLOTS: Table<u64, (Option<u64>, Blob)> = Table::new("slots");
+/// The first of consecutive slots → their end, and consensus's record of each. The last row ends the chain.
+pub const RECORDS: Table<u64, (u64, Blob)> = Table::new("records");
+/// Slot → its block's number and its root. A skipped slot has no row.
+pub const BLOCK_SLOTS: Table<u64, (u64, Hash)> = Table::new("block_slots");
 /// Slot → its payload as confirmed.
 pub const PAYLOADS: Table<u64, Blob> = Table::new("payloads");
 /// Block number → hash and header. The last row is the head.
@@ -36,7 +38,8 @@ pub const TRIE_NODES: Table<Blob, Blob> = Table::new("trie_nodes");
 
 /// Readers cannot open a table that was never opened for writing. Block 0 opens the others.
 pub fn create_slot_tables(write: &WriteTransaction) -> Result<(), LedgerError> {
-    write.open_table(SLOTS)?;
+    write.open_table(RECORDS)?;
+    write.open_table(BLOCK_SLOTS)?;
     write.open_table(PAYLOADS)?;
     Ok(())
 }

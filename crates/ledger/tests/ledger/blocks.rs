@@ -81,7 +81,7 @@ fn a_skipped_slot_makes_no_block_and_the_next_header_shows_it() {
     chain.assert_state_is_just(&[user(1), user(2), user(3)], &[]);
 
     for slot in [1, 3] {
-        let wrong = ConfirmedSlot { slot, timestamp: 0, proposer: PROPOSER, payload: None, record: vec![] };
+        let wrong = confirmed(slot, None);
         assert!(matches!(chain.ledger.apply(wrong), Err(LedgerError::OutOfOrder { expected: 2, .. })));
     }
 }

@@ -70,6 +70,15 @@ pub fn payload(entries: &[Vec<u8>]) -> Vec<u8> {
     [1].into_iter().chain(framed).collect()
 }
 
+pub fn root(slot: u64) -> B256 {
+    keccak256(slot.to_be_bytes())
+}
+
+pub fn confirmed(slot: u64, payload: Option<Vec<u8>>) -> ConfirmedSlot {
+    let (payload, record) = (payload.map(Bytes::from), format!("record {slot}").into_bytes());
+    ConfirmedSlot { slot, timestamp: 1_000 + slot / 2, proposer: PROPOSER, root: root(slot), payload, record }
+}
+
 pub struct Chain {
     pub ledger: Ledger,
     pub home: TempDir,
@@ -86,11 +95,7 @@ impl Chain {
     }
 
     pub fn confirm(&self, payload: Option<Vec<u8>>) -> Option<AppliedBlock> {
-        let slot = self.ledger.next_slot();
-        let (payload, record) = (payload.map(Bytes::from), format!("record {slot}").into_bytes());
-        let confirmed =
-            ConfirmedSlot { slot, timestamp: 1_000 + slot / 2, proposer: PROPOSER, payload, record };
-        self.ledger.apply(confirmed).unwrap().block
+        self.ledger.apply(confirmed(self.ledger.next_slot(), payload)).unwrap().block
     }
 
     pub fn confirm_entries(&self, entries: &[Vec<u8>]) -> AppliedBlock {

@@ -5,5 +5,7 @@ mod blocks;
 mod chain;
 mod contracts;
 mod database;
+mod failures;
+mod history;
 mod submit;
 mod vectors;

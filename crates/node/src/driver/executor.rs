@@ -48,14 +48,15 @@ impl Executor {
 fn apply(node: &Node, decision: &Decision) -> Result<(), NodeError> {
     let slot = decision.slot;
     let proposer = node.network.proposer(slot);
-    let payload = match &decision.outcome {
-        Outcome::Block(block) => Some(block.payload().into()),
-        Outcome::Skipped(_) => None,
+    let (root, payload) = match &decision.outcome {
+        Outcome::Block(block) => (block.root().0.into(), Some(block.payload().into())),
+        Outcome::Skipped(_) => Default::default(),
     };
     let applied = node.ledger.apply(ConfirmedSlot {
         slot: slot.0,
         timestamp: node.network.schedule.start(slot).0 / 1000,
         proposer: node.owner_of(proposer),
+        root,
         payload,
         record: SlotRecord::of(decision).encode(),
     })?;

@@ -124,7 +124,14 @@ impl TestChain {
         let slot = self.ledger.next_slot();
         let payload = payload.map(Bytes::from);
         let timestamp = 1001 + slot;
-        let confirmed = ConfirmedSlot { slot, timestamp, proposer: PROPOSER, payload, record: Vec::new() };
+        let confirmed = ConfirmedSlot {
+            slot,
+            timestamp,
+            proposer: PROPOSER,
+            root: Default::default(),
+            payload,
+            record: Vec::new(),
+        };
         self.ledger.apply(confirmed).unwrap();
     }
 

@@ -1,0 +1,69 @@
+//! What consensus hands to the ledger, and what comes of it.
+
+use std::ops::Range;
+
+use alloy_primitives::{Address, B256, Bytes};
+
+use crate::PayloadFault;
+
+/// A slot that consensus has decided.
+#[derive(Clone, Debug)]
+pub struct ConfirmedSlot {
+    pub slot: u64,
+    /// The slot's start, in seconds since 1970. It may equal the previous slot's.
+    pub timestamp: u64,
+    /// Who gets the tips.
+    pub proposer: Address,
+    /// What consensus agreed on. It becomes the header's `parentBeaconBlockRoot`.
+    pub root: B256,
+    /// `None` if the slot was skipped.
+    pub payload: Option<Bytes>,
+    /// Stored with the slot, and never read by the ledger.
+    pub record: Vec<u8>,
+}
+
+/// One item of a batch.
+#[derive(Clone, Debug)]
+pub enum Confirmed {
+    Slot(ConfirmedSlot),
+    /// Any number of skipped slots, at the cost of one. They share the record.
+    Skipped {
+        slots: Range<u64>,
+        record: Vec<u8>,
+    },
+}
+
+impl Confirmed {
+    pub(crate) fn slots(&self) -> Range<u64> {
+        match self {
+            Self::Slot(slot) => slot.slot..slot.slot.saturating_add(1),
+            Self::Skipped { slots, .. } => slots.clone(),
+        }
+    }
+
+    pub(crate) fn record(&self) -> &[u8] {
+        let (Self::Slot(ConfirmedSlot { record, .. }) | Self::Skipped { record, .. }) = self;
+        record
+    }
+}
+
+/// What a slot came to. It is on disk by the time this is returned.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Applied {
+    /// Of several skipped slots, the first.
+    pub slot: u64,
+    /// `None` if the slot was skipped.
+    pub block: Option<AppliedBlock>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AppliedBlock {
+    pub number: u64,
+    pub hash: B256,
+    pub transactions: usize,
+    pub gas_used: u64,
+    /// How many of the payload's transactions were invalid at their turn, repeats included.
+    pub left_out: usize,
+    /// Why the whole payload was ignored, if it was.
+    pub fault: Option<PayloadFault>,
+}

@@ -1,0 +1,80 @@
+//! Executes slots into one commit. No reader sees any of them before all are on disk.
+
+use std::sync::Arc;
+
+use alloy_consensus::{Header, Sealed};
+use alloy_primitives::{Address, B256, Bytes};
+use redb::WriteTransaction;
+
+use super::state::Uncommitted;
+use super::{Account, Snapshot, history, tables, write_block};
+use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute};
+
+pub struct Batch {
+    write: WriteTransaction,
+    /// The last commit.
+    base: Snapshot,
+    base_number: u64,
+    uncommitted: Arc<Uncommitted>,
+    head: Sealed<Header>,
+    next_slot: u64,
+}
+
+impl Batch {
+    /// `base` must be taken after `write` has begun.
+    pub(super) fn new(write: WriteTransaction, base: Snapshot) -> Result<Self, LedgerError> {
+        let (head, next_slot) = (base.head()?, base.next_slot()?);
+        Ok(Self { write, base, base_number: head.number, uncommitted: Arc::default(), head, next_slot })
+    }
+
+    /// `known_sender` spares the signature check of a transaction that the pool has checked.
+    pub fn apply(
+        &mut self,
+        confirmed: &Confirmed,
+        known_sender: impl Fn(&B256) -> Option<Address> + Sync,
+    ) -> Result<Applied, LedgerError> {
+        let slots = confirmed.slots();
+        if slots.start != self.next_slot || slots.is_empty() {
+            return Err(LedgerError::OutOfOrder { found: slots, expected: self.next_slot });
+        }
+        history::write_record(&self.write, slots.clone(), confirmed.record())?;
+        self.next_slot = slots.end;
+        let block = match confirmed {
+            Confirmed::Slot(slot @ ConfirmedSlot { payload: Some(payload), .. }) => {
+                Some(self.apply_block(slot, payload, known_sender)?)
+            }
+            _ => None,
+        };
+        Ok(Applied { slot: slots.start, block })
+    }
+
+    fn apply_block(
+        &mut self,
+        slot: &ConfirmedSlot,
+        payload: &Bytes,
+        known_sender: impl Fn(&B256) -> Option<Address> + Sync,
+    ) -> Result<AppliedBlock, LedgerError> {
+        let header = block::next_header(self.base.config(), &self.head, slot);
+        let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
+        let mut executed = execute::block(&self.base, state, header, payload, known_sender)?;
+        self.head = write_block(&self.write, executed.header, &executed.transactions, &mut executed.changes)?;
+        self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
+        self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;
+        Arc::make_mut(&mut self.uncommitted).add(self.head.number, self.head.hash(), executed.changes);
+        Ok(AppliedBlock {
+            number: self.head.number,
+            hash: self.head.hash(),
+            transactions: executed.transactions.len(),
+            gas_used: self.head.gas_used,
+            left_out: executed.left_out,
+            fault: executed.fault,
+        })
+    }
+
+    /// Returns each changed account as it now reads.
+    pub fn commit(self) -> Result<Vec<(Address, Account)>, LedgerError> {
+        drop(self.base);
+        self.write.commit()?;
+        Ok(self.uncommitted.accounts().collect())
+    }
+}
