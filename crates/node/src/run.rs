@@ -64,7 +64,7 @@ impl Running {
         let (name, peers, clients) = (node.name_of(own_id), net.listen_address, server.address());
         info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
         if let Some(attack) = &settings.attack {
-            warn!("this node is malicious: it runs the attack {}", attack.kind);
+            warn!("this node is malicious: it runs the attack {} with seed {}", attack.kind, attack.seed);
         }
 
         let mut running = Self { node, server, threads: Threads::default(), _directory: directory };
@@ -99,7 +99,7 @@ fn find_self(settings: &Settings) -> Result<ValidatorId, NodeError> {
     Ok(id)
 }
 
-fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
+pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
     let others = (0..=u16::MAX).zip(&settings.validators).filter(|(index, _)| u32::from(*index) != own_id.0);
     let neighbours: Vec<_> = others
         .map(|(index, validator)| Neighbour {
@@ -131,4 +131,4 @@ fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

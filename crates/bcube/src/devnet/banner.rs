@@ -6,9 +6,13 @@ use alloy_primitives::utils::format_ether;
 
 use super::accounts::{MNEMONIC, TestAccount};
 use super::{Member, launch};
-use crate::genesis::{Genesis, ranges};
+use crate::genesis::Genesis;
 use crate::input::quantity::Millis;
 use crate::output::counted;
+
+/// In a full mesh: one for the root to spread, four of waiting for a rival, one for the votes, and one for
+/// the endorsement.
+const EARLY_ROUNDS: u32 = 7;
 
 pub fn lines(
     genesis: &Genesis,
@@ -18,6 +22,7 @@ pub fn lines(
 ) -> Vec<String> {
     let Genesis { chain_id, params, schedule, .. } = genesis;
     let round = Millis(schedule.round_ms());
+    let after = |rounds: u32| format!("{rounds} rounds ({:.1} s)", (round.duration() * rounds).as_secs_f64());
     let mut lines = vec![
         format!(
             "BCube devnet: chain id {chain_id}, {} rules, {}, safe while at most {} fail",
@@ -25,12 +30,17 @@ pub fn lines(
             counted(members.len(), "validator"),
             genesis.faulty(),
         ),
-        format!(
-            "A slot starts every {} and is decided within {} rounds of {round}, which is {:.1} s.",
-            Millis(schedule.slot_ms()),
-            params.steps(),
-            ranges::slot_duration(params, round).duration().as_secs_f64(),
-        ),
+        format!("A slot starts every {}, and a round takes {round}.", Millis(schedule.slot_ms())),
+        match params.has_shortcuts() {
+            true => format!(
+                "A block confirms in {} while {} of the {} vote, and within {} under attack.",
+                after(EARLY_ROUNDS),
+                genesis.faulty() + 1,
+                members.len(),
+                after(params.steps()),
+            ),
+            false => format!("A block confirms in {}, with or without an attack.", after(params.steps())),
+        },
         format!("Homes, logs and devnet.json are in {}", directory.display()),
         String::new(),
         "Nodes".into(),
@@ -51,9 +61,8 @@ pub fn lines(
     lines.push(match schedule.genesis().ms_since(launch::now()) {
         0 => "The chain is resumed. Ctrl-C stops it.".into(),
         wait_ms => format!(
-            "Slot 0 starts in {} s and is decided within {} s. Send transactions now; Ctrl-C stops the devnet.",
+            "Slot 0 starts in {} s. Send transactions now; Ctrl-C stops the devnet.",
             wait_ms.div_ceil(1000),
-            (wait_ms + ranges::slot_duration(params, round).0).div_ceil(1000),
         ),
     });
     lines

@@ -140,8 +140,9 @@ fn default_round(nodes: usize) -> Millis {
     Millis(500 * nodes.div_ceil(8) as u64)
 }
 
-/// Keeps signature checks within a quarter of two cores. In one slot, each node checks at most an
-/// aggregate for each seat on two roots and a seal.
+/// Keeps signature checks within a quarter of two cores. In one slot, each node checks an
+/// aggregate for each seat on two roots and a seal, or on a root, a seal and a certificate. Only an attack
+/// that makes it do both costs more.
 fn default_slot_interval(nodes: usize) -> Millis {
     let work_micros = 3 * (nodes as u64).pow(2) * SIGNATURE_CHECK_MICROS;
     Millis((2 * work_micros).div_ceil(1_000_000) * 1000)

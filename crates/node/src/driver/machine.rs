@@ -63,13 +63,12 @@ impl Machine {
         }
     }
 
-    /// The engine sees when its work begins, but not how long the work and the disk then take.
-    pub fn check_lateness(&mut self, due: Time, sent: Time) {
-        let ms = sent.ms_since(due);
+    /// The engine sees when its work begins, but not how long the work, the disk and the upload then take.
+    pub fn note_lateness(&mut self, now: Time, ms: u64) {
         if let Self::Honest(engine) = self
             && ms > engine.tolerance_ms()
         {
-            engine.lose_touch(sent, Absence::Late { ms });
+            engine.lose_touch(now, Absence::Late { ms });
         }
     }
 

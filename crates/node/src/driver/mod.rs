@@ -1,15 +1,18 @@
 //! Runs consensus against the clock, the network and the ledger.
 //!
-//! The step thread owns the rules. It hands all slow work to three other threads, and waits for none of
-//! them: one executes confirmed slots, one builds blocks, and one admits and spreads transactions.
+//! The step thread owns the rules. It hands all slow work to four other threads: one executes confirmed
+//! slots, one builds blocks, one admits and spreads transactions, and one writes the signing log in advance.
 
 mod builder;
 mod executor;
 mod gossip;
+mod log_ahead;
 mod machine;
 mod record;
 mod signing_log;
 mod steps;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::collections::BTreeMap;
@@ -27,7 +30,7 @@ use tracing::error;
 pub use self::gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
 use self::machine::Machine;
 pub use self::signing_log::SigningLog;
-use self::steps::Steps;
+use self::steps::{Clock, Steps};
 use crate::doorbell::Doorbell;
 use crate::net::{Connection, Net};
 use crate::threads::Threads;
@@ -65,19 +68,33 @@ pub fn start(
     signing_log: SigningLog,
     threads: &mut Threads,
 ) -> Result<(), NodeError> {
+    let steps = prepare(node, settings, signing_log, Box::new(wall_clock), threads)?;
+    threads.spawn("steps", || steps.run())
+}
+
+/// Starts the other threads. They end when the result drops its handles on them.
+fn prepare(
+    node: &Arc<Node>,
+    settings: &Settings,
+    signing_log: SigningLog,
+    clock: Clock,
+    threads: &mut Threads,
+) -> Result<Steps, NodeError> {
     let resume =
         Resume { next_slot: Slot(node.ledger.next_slot()), signed_through: signing_log.signed_through() };
-    // The other threads end when `steps` drops its handles on them.
-    let steps = Steps {
+    let signing_log = Arc::new(signing_log);
+    Ok(Steps {
         executor: executor::spawn(node.clone(), threads)?,
         builder: builder::spawn(node.clone(), threads)?,
         gossip: gossip::spawn(node.clone(), threads)?,
-        machine: Machine::new(settings, node.own_id, resume, wall_clock()),
+        log_ahead: log_ahead::spawn(signing_log.clone(), &node.network, threads)?,
+        machine: Machine::new(settings, node.own_id, resume, clock()),
+        wakeup: clock(),
         node: node.clone(),
+        clock,
         signing_log,
         output: Default::default(),
-    };
-    threads.spawn("steps", || steps.run())
+    })
 }
 
 impl Node {

@@ -1,4 +1,4 @@
-//! The latest slot in which this node signed something that it may sign only once.
+//! The latest slot in which this node may have signed something that it may sign only once.
 //!
 //! After a start the node signs nothing up to that slot, so one number covers every record. The file has
 //! three pages: a header, and two marks that are overwritten in turn. A torn write can spoil only the mark
@@ -7,8 +7,10 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bcube_consensus::{Hash, Record, Slot};
+use parking_lot::Mutex;
 
 use crate::NodeError;
 
@@ -30,6 +32,12 @@ enum SigningLogError {
 
 pub struct SigningLog {
     path: PathBuf,
+    /// The highest mark on disk. Reading it waits for no write.
+    durable_mark: AtomicU64,
+    pages: Mutex<Pages>,
+}
+
+struct Pages {
     file: File,
     /// Each page's mark: the slots below it may have been signed in. A torn page counts as 0.
     marks: [u64; 2],
@@ -67,20 +75,45 @@ impl SigningLog {
         if !rest.starts_with(&genesis_hash.0) {
             return Err(SigningLogError::OtherGenesis);
         }
-        Ok(Self { path: path.into(), file, marks: marks.map(Option::unwrap_or_default) })
+        // A process that was killed may have left its last mark in the system's cache alone.
+        file.sync_all()?;
+        let marks = marks.map(Option::unwrap_or_default);
+        let durable_mark = marks[0].max(marks[1]).into();
+        Ok(Self { path: path.into(), durable_mark, pages: Mutex::new(Pages { file, marks }) })
     }
 
     pub fn signed_through(&self) -> Option<Slot> {
-        self.marks[0].max(self.marks[1]).checked_sub(1).map(Slot)
+        self.durable_mark.load(Ordering::Acquire).checked_sub(1).map(Slot)
     }
 
     /// Returns once the disk covers all of `records`.
-    pub fn store(&mut self, records: &[Record]) -> Result<(), NodeError> {
-        let latest = records.iter().map(Record::slot).max();
-        let Some(slot) = latest.filter(|_| latest > self.signed_through()) else { return Ok(()) };
-        self.write_mark(slot.next().0).map_err(|cause| NodeError::Disk { path: self.path.clone(), cause })
+    pub fn store(&self, records: &[Record]) -> Result<(), NodeError> {
+        records.iter().map(Record::slot).max().map_or(Ok(()), |slot| self.cover(slot))
     }
 
+    /// Returns once the disk covers `slot` and all before it.
+    pub fn cover(&self, slot: Slot) -> Result<(), NodeError> {
+        let is_covered = || Some(slot) <= self.signed_through();
+        if is_covered() {
+            return Ok(());
+        }
+        let mut pages = self.pages.lock();
+        // The write that held the lock may have been this very one.
+        if !is_covered() {
+            let mark = slot.next().0;
+            pages.write_mark(mark).map_err(|cause| NodeError::Disk { path: self.path.clone(), cause })?;
+            self.durable_mark.store(mark, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    #[cfg(test)]
+    pub fn make_read_only(&self) {
+        self.pages.lock().file = File::open(&self.path).unwrap();
+    }
+}
+
+impl Pages {
     fn write_mark(&mut self, mark: u64) -> io::Result<()> {
         let older = usize::from(self.marks[1] < self.marks[0]);
         // The file never grows, so this waits for no metadata and needs no new room.
@@ -100,7 +133,10 @@ fn create(path: &Path, genesis_hash: Hash) -> io::Result<()> {
     file.write_all(&[header, mark_page(0), mark_page(0)].concat())?;
     file.sync_all()?;
     fs::rename(unfinished, path)?;
-    path.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all())
+    // The data directory may be new too.
+    let mut directories =
+        path.ancestors().skip(1).take(2).filter(|directory| !directory.as_os_str().is_empty());
+    directories.try_for_each(|directory| File::open(directory)?.sync_all())
 }
 
 fn page(fields: &[&[u8]]) -> Vec<u8> {

@@ -1,57 +1,82 @@
-//! The step thread: input in, the rules' work out, on time.
+//! The step thread: input in, the rules' work out, on time. Best-effort input gets the time between steps.
 
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use bcube_consensus::wire::{Class, Packet};
+use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Event, Link, LinkSet, Output, Time};
 use bytes::Bytes;
 
 use super::builder::Builder;
 use super::executor::Executor;
 use super::gossip::Gossip;
+use super::log_ahead::LogAhead;
 use super::machine::Machine;
-use super::{Node, SigningLog, wall_clock};
+use super::{Node, SigningLog};
 use crate::NodeError;
 use crate::net::{self, Connection};
 
+pub type Clock = Box<dyn Fn() -> Time + Send>;
+
 pub struct Steps {
     pub node: Arc<Node>,
+    pub clock: Clock,
     pub machine: Machine,
-    pub signing_log: SigningLog,
+    pub signing_log: Arc<SigningLog>,
+    pub log_ahead: LogAhead,
     pub executor: Executor,
     pub builder: Builder,
     pub gossip: Gossip,
     pub output: Output,
+    /// When the machine next has work.
+    pub wakeup: Time,
 }
 
 impl Steps {
     pub fn run(mut self) -> Result<(), NodeError> {
-        let mut wakeup = wall_clock();
         while !self.node.stopping.load(Ordering::Relaxed) {
-            // The clock is read first, so that a step at `now` sees all that had come by `now`.
-            let now = wall_clock();
-            self.take_input(now, wakeup.max(now))?;
-            for (to, bytes) in self.machine.poll(now, &mut self.output) {
-                self.send(&to, Class::Rule, &bytes);
-            }
-            self.flush()?;
-            let sent = wall_clock();
-            self.machine.check_lateness(wakeup.min(now), sent);
-
-            wakeup = self.machine.next_wakeup().max(now);
+            let idle = self.pass()?;
             // The wait follows a monotonic clock. Its cap is how soon a jump of the wall clock shows.
-            self.node.doorbell.wait(Duration::from_millis(wakeup.ms_since(sent)).min(self.node.round()));
+            self.node.doorbell.wait(idle.min(self.node.round()));
         }
         Ok(())
     }
 
+    /// Does what is due. Returns how long there is nothing more to do, unless input comes.
+    pub fn pass(&mut self) -> Result<Duration, NodeError> {
+        // The clock is read first, so that a step at `now` sees all that had come by `now`.
+        let now = (self.clock)();
+        let due = self.wakeup.min(now);
+        let due_at = Instant::now().checked_sub(Duration::from_millis(now.ms_since(due)));
+        let due_at = due_at.unwrap_or_else(Instant::now);
+
+        self.take_lossless_input(now, due_at)?;
+        self.take_best_effort_input(now, due_at)?;
+        while let Some((slot, block)) = self.builder.take_block() {
+            self.machine.propose(slot, &block, &mut self.output);
+        }
+        // A step may confirm a slot on the strength of what the step before it sent.
+        if let Some(lateness) = self.node.net.take_lateness() {
+            self.machine.note_lateness(now, u64::try_from(lateness.as_millis()).unwrap_or(u64::MAX));
+        }
+        for (to, bytes) in self.machine.poll(now, &mut self.output) {
+            self.send(&to, Class::Rule, &bytes, due_at);
+        }
+        self.flush(due_at)?;
+        let sent = (self.clock)();
+        self.machine.note_lateness(sent, sent.ms_since(due));
+        self.log_ahead.keep_ahead_of(now);
+
+        self.wakeup = self.machine.next_wakeup().max(now);
+        let idle_ms = if self.node.net.has_best_effort() { 0 } else { self.wakeup.ms_since(sent) };
+        Ok(Duration::from_millis(idle_ms))
+    }
+
     /// Takes only what has come so far, which the network bounds for each neighbour.
-    fn take_input(&mut self, now: Time, due: Time) -> Result<(), NodeError> {
-        let best_effort_until = due.plus_ms(self.node.network.schedule.round_ms() / 8);
-        for event in self.node.net.take_events() {
+    fn take_lossless_input(&mut self, now: Time, due_at: Instant) -> Result<(), NodeError> {
+        for event in self.node.net.take_lossless() {
             match event {
                 net::Event::Up(connection) => {
                     self.node.connections.lock().insert(connection.neighbour, connection);
@@ -60,19 +85,26 @@ impl Steps {
                 net::Event::Down(connection) if self.is_current(connection) => {
                     self.disconnect(connection.neighbour)
                 }
-                net::Event::Packet(connection, class, bytes)
-                    if self.is_current(connection)
-                        && (class.is_lossless() || wall_clock() < best_effort_until) =>
-                {
-                    self.receive(now, connection.neighbour, &bytes);
-                }
-                net::Event::Down(_) | net::Event::Packet(..) => {}
+                net::Event::Down(_) => {}
+                net::Event::Packet(connection, class, bytes) => self.receive(now, connection, class, bytes),
             }
             // Output names neighbours, not connections, so it must leave before the next event replaces one.
-            self.flush()?;
+            self.flush(due_at)?;
         }
-        while let Some((slot, block)) = self.builder.take_block() {
-            self.machine.propose(slot, &block, &mut self.output);
+        Ok(())
+    }
+
+    /// About one packet of each neighbour, and none once a step is due. The poll that follows does the work
+    /// that they cause, so that it doesn't pile up for the step.
+    fn take_best_effort_input(&mut self, now: Time, due_at: Instant) -> Result<(), NodeError> {
+        let until = self.wakeup.min(now.plus_ms(self.node.network.schedule.round_ms() / 8));
+        for _ in 1..self.node.validators.len() {
+            if (self.clock)() >= until {
+                break;
+            }
+            let Some((connection, class, bytes)) = self.node.net.take_best_effort() else { break };
+            self.receive(now, connection, class, bytes);
+            self.flush(due_at)?;
         }
         Ok(())
     }
@@ -82,14 +114,25 @@ impl Steps {
         self.node.connections.lock().get(&connection.neighbour) == Some(&connection)
     }
 
-    fn receive(&mut self, now: Time, from: Link, bytes: &[u8]) {
-        match Packet::decode(bytes) {
-            Ok(Packet::Transactions(transactions)) => self.gossip.offer(from, transactions),
-            Ok(packet) => self.machine.receive(now, from, &packet, &mut self.output),
+    fn receive(&mut self, now: Time, connection: Connection, class: Class, bytes: Bytes) {
+        if !self.is_current(connection) {
+            return;
+        }
+        let from = connection.neighbour;
+        let packet = match Packet::decode(&bytes) {
+            Ok(packet) => packet,
             Err(error) => {
                 self.disconnect(from);
-                self.node.net.ban(from, format!("it sent a {error}"));
+                return self.node.net.ban(from, format!("it sent a {error}"));
             }
+        };
+        // The class is only the neighbour's word, and must not put best-effort work ahead of a step.
+        if let Some(true_class) = best_effort_class(&packet).filter(|_| class.is_lossless()) {
+            return self.node.net.put_off(connection, true_class, bytes);
+        }
+        match packet {
+            Packet::Transactions(transactions) => self.gossip.offer(from, transactions),
+            packet => self.machine.receive(now, from, &packet, &mut self.output),
         }
     }
 
@@ -98,19 +141,19 @@ impl Steps {
         self.machine.link_down(neighbour);
     }
 
-    fn send(&self, to: &LinkSet, class: Class, bytes: &Bytes) {
+    fn send(&self, to: &LinkSet, class: Class, bytes: &Bytes, due_at: Instant) {
         let connections = self.node.connections.lock();
         for connection in to.iter().filter_map(|neighbour| connections.get(&neighbour)) {
-            self.node.net.send(*connection, class, bytes.clone());
+            self.node.net.send_due(*connection, class, bytes.clone(), due_at);
         }
     }
 
-    /// Nothing leaves unless the records are on disk.
-    fn flush(&mut self) -> Result<(), NodeError> {
+    /// Nothing leaves unless the records are on disk: a certificate, too, may hold this node's vote.
+    fn flush(&mut self, due_at: Instant) -> Result<(), NodeError> {
         let Output { records, sends, bans, events, .. } = mem::take(&mut self.output);
         self.signing_log.store(&records)?;
         for outgoing in sends {
-            self.send(&outgoing.to, outgoing.class, &outgoing.packet.encode());
+            self.send(&outgoing.to, outgoing.class, &outgoing.packet.encode(), due_at);
         }
         for ban in bans {
             self.node.connections.lock().remove(&ban.link);
@@ -127,5 +170,15 @@ impl Steps {
             }
         }
         Ok(())
+    }
+}
+
+/// `None` for a packet that a rule may rest on.
+fn best_effort_class(packet: &Packet) -> Option<Class> {
+    match packet {
+        Packet::Slot(_, Message::Votes(..)) => Some(Class::Vote),
+        Packet::Slot(_, Message::Have(..) | Message::Want(..)) => Some(Class::Pull),
+        Packet::Transactions(_) => Some(Class::Bulk),
+        Packet::Tick(_) | Packet::Slot(..) => None,
     }
 }

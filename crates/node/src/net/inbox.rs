@@ -1,10 +1,11 @@
 //! What has come from the neighbours and waits for the driver, bounded for each neighbour and class.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
+use std::ops::Bound;
 
-use bcube_consensus::Link;
 use bcube_consensus::wire::Class;
+use bcube_consensus::{Link, LinkSet};
 use bytes::Bytes;
 
 use super::Connection;
@@ -24,36 +25,90 @@ pub struct InboxFull;
 
 pub struct Inbox {
     limits: Limits,
-    events: Vec<Event>,
+    /// What the next step must see.
+    lossless: Vec<Event>,
     /// By neighbour, not by connection, so that reconnecting buys no more room.
-    held_bytes: BTreeMap<(Link, Class), usize>,
+    lossless_bytes: BTreeMap<(Link, Class), usize>,
+    /// Their `Up` has not been taken, so their other packets can't be yet.
+    newcomers: LinkSet,
+    /// What can wait until after a step. No queue here is empty.
+    best_effort: BTreeMap<(Link, Class), Queue>,
+    served_last: Link,
+}
+
+#[derive(Default)]
+struct Queue {
+    packets: VecDeque<(Connection, Bytes)>,
+    bytes: usize,
 }
 
 impl Inbox {
     pub fn new(limits: Limits) -> Self {
-        Self { limits, events: Vec::new(), held_bytes: BTreeMap::new() }
+        let (lossless, lossless_bytes, newcomers, best_effort, served_last) = Default::default();
+        Self { limits, lossless, lossless_bytes, newcomers, best_effort, served_last }
     }
 
-    /// A packet of a lower class that does not fit is dropped. `Down` always fits.
+    /// A best-effort packet that does not fit is dropped. `Down` always fits.
     pub fn push(&mut self, event: Event) -> Result<(), InboxFull> {
-        let (connection, class, bytes) = match &event {
-            Event::Up(connection) => (connection, Class::Rule, queued_bytes(&[])),
-            Event::Packet(connection, class, packet) => (connection, *class, queued_bytes(packet)),
-            Event::Down(connection) => (connection, Class::Rule, 0),
+        let (connection, class, bytes) = match event {
+            Event::Packet(connection, class, packet) if !class.is_lossless() => {
+                self.push_best_effort(connection, class, packet);
+                return Ok(());
+            }
+            Event::Packet(connection, class, ref packet) => (connection, class, queued_bytes(packet)),
+            Event::Up(connection) => {
+                self.newcomers.insert(connection.neighbour);
+                (connection, Class::Rule, queued_bytes(&[]))
+            }
+            Event::Down(connection) => {
+                self.best_effort.retain(|(neighbour, _), _| *neighbour != connection.neighbour);
+                (connection, Class::Rule, 0)
+            }
         };
-        let held_bytes = self.held_bytes.entry((connection.neighbour, class)).or_default();
-        if *held_bytes + bytes <= self.limits.queue_bytes(class) {
-            *held_bytes += bytes;
-            self.events.push(event);
-        } else if class.is_lossless() {
+        let held_bytes = self.lossless_bytes.entry((connection.neighbour, class)).or_default();
+        if *held_bytes + bytes > self.limits.queue_bytes(class) {
             return Err(InboxFull);
         }
+        *held_bytes += bytes;
+        self.lossless.push(event);
         Ok(())
     }
 
-    pub fn take(&mut self) -> Vec<Event> {
-        self.held_bytes.clear();
-        mem::take(&mut self.events)
+    pub fn push_best_effort(&mut self, connection: Connection, class: Class, packet: Bytes) {
+        let key = (connection.neighbour, class);
+        let bytes = self.best_effort.get(&key).map_or(0, |queue| queue.bytes) + queued_bytes(&packet);
+        if bytes <= self.limits.queue_bytes(class) {
+            let queue = self.best_effort.entry(key).or_default();
+            queue.bytes = bytes;
+            queue.packets.push_back((connection, packet));
+        }
+    }
+
+    pub fn take_lossless(&mut self) -> Vec<Event> {
+        self.lossless_bytes.clear();
+        self.newcomers = LinkSet::default();
+        mem::take(&mut self.lossless)
+    }
+
+    /// The next neighbour's most urgent packet. Neighbours take turns, so a flood delays only its sender.
+    pub fn take_best_effort(&mut self) -> Option<(Connection, Class, Bytes)> {
+        let later =
+            self.best_effort.range((Bound::Excluded((self.served_last, Class::Bulk)), Bound::Unbounded));
+        let (&(neighbour, class), _) = later
+            .chain(&self.best_effort)
+            .find(|((neighbour, _), _)| !self.newcomers.contains(*neighbour))?;
+        self.served_last = neighbour;
+        let queue = self.best_effort.get_mut(&(neighbour, class))?;
+        let (connection, packet) = queue.packets.pop_front()?;
+        queue.bytes -= queued_bytes(&packet);
+        if queue.packets.is_empty() {
+            self.best_effort.remove(&(neighbour, class));
+        }
+        Some((connection, class, packet))
+    }
+
+    pub fn has_best_effort(&self) -> bool {
+        !self.best_effort.is_empty()
     }
 }
 
@@ -61,28 +116,59 @@ impl Inbox {
 mod tests {
     use super::*;
 
+    fn packet(connection: Connection, class: Class) -> Event {
+        Event::Packet(connection, class, vec![0; 500].into())
+    }
+
+    fn inbox(queue_bytes: usize) -> Inbox {
+        let limits = Limits::new(0, Default::default(), 2, 0, 0);
+        Inbox::new(Limits { rule_queue_bytes: queue_bytes, lower_queue_bytes: queue_bytes, ..limits })
+    }
+
+    fn best_effort(inbox: &mut Inbox) -> Vec<(Connection, Class)> {
+        std::iter::from_fn(|| inbox.take_best_effort()).map(|(from, class, _)| (from, class)).collect()
+    }
+
     #[test]
     fn flooding_neighbour_fills_only_its_own_room() {
         let (flooder, other) = (Connection::for_test(0, 0), Connection::for_test(1, 1));
-        let packet = |connection, class| Event::Packet(connection, class, vec![0; 500].into());
-        let limits = Limits::new(0, Default::default(), 2, 0, 0);
-        let mut inbox = Inbox::new(Limits { rule_queue_bytes: 2000, lower_queue_bytes: 2000, ..limits });
-        for _ in 0..10 {
-            assert_eq!(inbox.push(packet(flooder, Class::Bulk)), Ok(()));
+        let mut inbox = inbox(2000);
+        for from in [flooder; 10].into_iter().chain([other]) {
+            assert_eq!(inbox.push(packet(from, Class::Bulk)), Ok(()));
         }
+        assert_eq!(best_effort(&mut inbox), [(other, Class::Bulk), (flooder, Class::Bulk)]);
+
         assert_eq!(inbox.push(packet(flooder, Class::Rule)), Ok(()));
         assert_eq!(inbox.push(packet(flooder, Class::Rule)), Err(InboxFull));
         assert_eq!(inbox.push(Event::Down(flooder)), Ok(()));
         assert_eq!(inbox.push(Event::Up(Connection::for_test(0, 2))), Err(InboxFull));
         assert_eq!(inbox.push(packet(other, Class::Rule)), Ok(()));
-
-        let kept = [
-            packet(flooder, Class::Bulk),
-            packet(flooder, Class::Rule),
-            Event::Down(flooder),
-            packet(other, Class::Rule),
-        ];
-        assert_eq!(inbox.take(), kept);
+        let kept = [packet(flooder, Class::Rule), Event::Down(flooder), packet(other, Class::Rule)];
+        assert_eq!(inbox.take_lossless(), kept);
         assert_eq!(inbox.push(packet(flooder, Class::Rule)), Ok(()));
+    }
+
+    #[test]
+    fn neighbours_take_turns_and_each_gives_its_most_urgent_packet() {
+        let (flooder, other) = (Connection::for_test(1, 0), Connection::for_test(2, 1));
+        let (flood, vote, bulk) = ((flooder, Class::Vote), (other, Class::Vote), (other, Class::Bulk));
+        let mut inbox = inbox(1 << 20);
+        for (from, class) in [flood, flood, flood, flood, bulk, vote] {
+            inbox.push(packet(from, class)).unwrap();
+        }
+        assert_eq!(best_effort(&mut inbox), [flood, vote, flood, bulk, flood, flood]);
+        assert!(!inbox.has_best_effort());
+    }
+
+    #[test]
+    fn vote_on_a_new_connection_waits_until_the_connection_is_known() {
+        let (old, new) = (Connection::for_test(0, 0), Connection::for_test(0, 1));
+        let mut inbox = inbox(1 << 20);
+        for event in [packet(old, Class::Vote), Event::Down(old), Event::Up(new), packet(new, Class::Vote)] {
+            inbox.push(event).unwrap();
+        }
+        assert_eq!(best_effort(&mut inbox), []);
+        assert_eq!(inbox.take_lossless(), [Event::Down(old), Event::Up(new)]);
+        assert_eq!(best_effort(&mut inbox), [(new, Class::Vote)]);
     }
 }

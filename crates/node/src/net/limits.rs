@@ -27,6 +27,8 @@ pub struct Limits {
     pub upload_bytes_per_second: u64,
     /// The pace at which one connection is read.
     pub read_bytes_per_second: u64,
+    /// How far ahead of that pace it may get.
+    pub read_burst: Duration,
     /// How much of the classes below the rules a connection may hold unacknowledged.
     pub window_bytes: usize,
     /// How long a handshake, a blocked write or a silence may last.
@@ -56,6 +58,7 @@ impl Limits {
             lower_queue_bytes,
             upload_bytes_per_second,
             read_bytes_per_second: bandwidth.min((bandwidth / neighbours).saturating_mul(READ_SHARES)),
+            read_burst: round / 4,
             window_bytes: (share as f64 * round.as_secs_f64() / 4.0) as usize,
             patience: round.saturating_mul(4).max(Duration::from_secs(10)),
             ban: round.saturating_mul(BAN_ROUNDS),

@@ -9,6 +9,7 @@ mod inbox;
 mod limits;
 mod mesh;
 mod pace;
+mod punctuality;
 mod scheduler;
 mod socket;
 #[cfg(test)]
@@ -19,7 +20,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bcube_consensus::Link;
 use bcube_consensus::wire::Class;
@@ -67,7 +68,7 @@ pub struct Connection {
 
 #[cfg(test)]
 impl Connection {
-    fn for_test(neighbour: u16, id: usize) -> Self {
+    pub fn for_test(neighbour: u16, id: usize) -> Self {
         Self { neighbour: Link(neighbour), id: ConnectionId::new_unchecked(id) }
     }
 }
@@ -127,18 +128,42 @@ impl Net {
         ))
     }
 
-    /// Everything that has come since the last call, in order.
-    pub fn take_events(&self) -> Vec<Event> {
-        self.shared.inbox.lock().take()
+    /// All that has come since the last call, in order, but for the best-effort packets.
+    pub fn take_lossless(&self) -> Vec<Event> {
+        self.shared.inbox.lock().take_lossless()
+    }
+
+    /// One best-effort packet, of each neighbour in turn. Its connection's `Up` has been taken.
+    pub fn take_best_effort(&self) -> Option<(Connection, Class, Bytes)> {
+        self.shared.inbox.lock().take_best_effort()
+    }
+
+    pub fn has_best_effort(&self) -> bool {
+        self.shared.inbox.lock().has_best_effort()
+    }
+
+    /// Hands a packet back, to wait its turn as one of the best-effort `class`.
+    pub fn put_off(&self, connection: Connection, class: Class, packet: Bytes) {
+        self.shared.inbox.lock().push_best_effort(connection, class, packet);
     }
 
     /// A rule's packet arrives, or else no later one does and the connection goes down. Others may be lost.
     pub fn send(&self, connection: Connection, class: Class, packet: Bytes) {
+        self.send_due(connection, class, packet, Instant::now());
+    }
+
+    /// Sends a packet that should have left at `due`, which is when its lateness counts from.
+    pub fn send_due(&self, connection: Connection, class: Class, packet: Bytes, due: Instant) {
         if let Err(RuleQueueFull) =
-            self.shared.schedule(|scheduler| scheduler.enqueue(connection, class, packet))
+            self.shared.schedule(|scheduler| scheduler.enqueue(connection, class, packet, due))
         {
             self.command(Command::Close(connection, ConnectionError::RuleQueueFull));
         }
+    }
+
+    /// If this node has made a rule's packet too late since the last call: how long after it was due.
+    pub fn take_lateness(&self) -> Option<Duration> {
+        self.shared.scheduler.lock().take_lateness(Instant::now())
     }
 
     /// Closes the neighbour's connection, and refuses it for a while.

@@ -10,6 +10,7 @@ use super::Connection;
 use super::frame::{CLASSES, Frame, FrameError, rank};
 use super::limits::{Limits, queued_bytes};
 use super::pace::Pace;
+use super::punctuality::Punctuality;
 
 /// The most that yamux (12) and Noise (18) add to a frame. TCP and IP fit in the unused tenth.
 const TRANSPORT_BYTES: usize = 30;
@@ -33,6 +34,7 @@ pub struct RuleQueueFull;
 pub struct Scheduler {
     limits: Limits,
     pace: Pace,
+    punctuality: Punctuality,
     connections: BTreeMap<Connection, ConnectionQueues>,
     /// For each class, the turn that was served last. See [`Queue::turn`].
     turns: [u64; CLASSES.len()],
@@ -58,7 +60,8 @@ struct Queue {
 impl Scheduler {
     pub fn new(limits: Limits, now: Instant) -> Self {
         let pace = Pace::new(limits.upload_bytes_per_second, BURST, now);
-        Self { limits, pace, connections: BTreeMap::new(), turns: Default::default() }
+        let punctuality = Punctuality::new(&limits, now);
+        Self { limits, pace, punctuality, connections: BTreeMap::new(), turns: Default::default() }
     }
 
     pub fn open(&mut self, connection: Connection) {
@@ -75,11 +78,17 @@ impl Scheduler {
         connection: Connection,
         class: Class,
         packet: Bytes,
+        due: Instant,
     ) -> Result<(), RuleQueueFull> {
         let Some(state) = self.connections.get_mut(&connection) else { return Ok(()) };
         let queue = &mut state.queues[rank(class)];
         let bytes = queue.bytes + queued_bytes(&packet);
         if bytes <= self.limits.queue_bytes(class) {
+            if class == Class::Rule {
+                let frames = packet.len().div_ceil(FRAME_BYTES);
+                self.punctuality
+                    .rule_queued(packet.len() + frames * (FRAME_HEADER_BYTES + TRANSPORT_BYTES), due);
+            }
             queue.bytes = bytes;
             queue.packets.push_back(packet);
         } else if class.is_lossless() {
@@ -107,7 +116,14 @@ impl Scheduler {
         Ok(())
     }
 
+    /// See [`Punctuality::take_lateness`].
+    pub fn take_lateness(&mut self, now: Instant) -> Option<Duration> {
+        self.punctuality.take_lateness(now)
+    }
+
+    /// The caller asks again until no frame is left to send.
     pub fn next(&mut self, now: Instant) -> Next {
+        self.punctuality.serving(now);
         // The smallest window still passes a byte, so the lower classes never stop altogether.
         let window_bytes = self.limits.window_bytes.max(FRAME_HEADER_BYTES + 1);
         for (class, last_turn) in CLASSES.into_iter().zip(&mut self.turns) {
@@ -117,6 +133,9 @@ impl Scheduler {
                 continue;
             };
             if let Some(time) = self.pace.blocked_until(now) {
+                if class == Class::Rule {
+                    self.punctuality.rule_paced_until(time);
+                }
                 return Next::WaitUntil(time);
             }
             let Some(frame) = state.take_frame(class, window_bytes) else { continue };

@@ -30,7 +30,7 @@ impl<T> Socket<T> {
     pub fn new(inner: T, limits: &Limits, bytes_sent: Arc<AtomicU64>) -> Self {
         Self {
             inner,
-            read_pace: Pace::new(limits.read_bytes_per_second, limits.round / 4, Instant::now()),
+            read_pace: Pace::new(limits.read_bytes_per_second, limits.read_burst, Instant::now()),
             read_pause: None,
             patience: limits.patience,
             write_deadline: None,

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use alloy_primitives::B256;
 
-use super::frame::CLASSES;
+use super::frame::{CLASSES, Frame};
+use super::scheduler::Next;
 use super::*;
 
 const DEADLINE: Duration = Duration::from_secs(60);
@@ -15,6 +16,40 @@ const HELLO: Hello = Hello { version: 1, genesis_hash: B256::ZERO };
 const DIALLER: u16 = 0;
 const LISTENER: u16 = 1;
 const STRANGER: u16 = 2;
+
+/// For the tests of any module.
+impl Net {
+    pub fn take_events(&self) -> Vec<Event> {
+        let mut inbox = self.shared.inbox.lock();
+        let mut events = inbox.take_lossless();
+        let packets = std::iter::from_fn(|| inbox.take_best_effort());
+        events.extend(packets.map(|(connection, class, bytes)| Event::Packet(connection, class, bytes)));
+        events
+    }
+
+    /// Stands in for a service that does not run.
+    pub fn play(&self, event: Event) {
+        if let Event::Up(connection) = event {
+            self.shared.scheduler.lock().open(connection);
+        }
+        self.shared.deliver(event).unwrap();
+    }
+
+    /// Likewise. It does not wait for the pace, and returns the last frame of each packet.
+    pub fn take_sent(&self) -> Vec<(Connection, Bytes)> {
+        let (mut scheduler, mut sent, mut now) = (self.shared.scheduler.lock(), Vec::new(), Instant::now());
+        loop {
+            match scheduler.next(now) {
+                Next::Send(connection, Frame::Piece { last: true, payload, .. }) => {
+                    sent.push((connection, payload))
+                }
+                Next::Send(..) => {}
+                Next::WaitUntil(time) => now = time,
+                Next::Idle => return sent,
+            }
+        }
+    }
+}
 
 struct Node {
     net: Net,

@@ -21,10 +21,19 @@ const DEADLINE: Duration = Duration::from_secs(60);
 const ROUND_MS: u64 = 100;
 const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
 
+pub fn key(index: usize) -> bls::SecretKey {
+    bls::SecretKey::from_seed(&[index as u8 + 1; 32]).unwrap()
+}
+
 /// Validator 0 has the lower peer id, so it dials validator 1.
 fn settings(index: usize, home: &TempDir, require_online: u32) -> Settings {
-    let keys = [1, 2].map(|byte| bls::SecretKey::from_seed(&[byte; 32]).unwrap());
-    let mut secrets = [1, 2].map(|byte| NetworkSecret::from_bytes([byte; 32]));
+    settings_among(2, index, home, require_online)
+}
+
+/// One of the validators may fail.
+pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_online: u32) -> Settings {
+    let keys: Vec<_> = (0..validators.into()).map(key).collect();
+    let mut secrets: Vec<_> = (1..=validators).map(|byte| NetworkSecret::from_bytes([byte; 32])).collect();
     secrets.sort_by_key(NetworkSecret::peer_id);
     let now = Time(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
     let validator = |(index, secret): (usize, &NetworkSecret)| Validator {
@@ -65,7 +74,7 @@ fn settings(index: usize, home: &TempDir, require_online: u32) -> Settings {
     }
 }
 
-fn wait_for<T>(mut condition: impl FnMut() -> Option<T>) -> T {
+pub fn wait_for<T>(mut condition: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(result) = condition() {

@@ -43,7 +43,7 @@ impl Upload {
     }
 
     fn send(&mut self, neighbour: u16, class: Class, bytes: usize) {
-        self.scheduler.enqueue(connection(neighbour), class, vec![0; bytes].into()).unwrap();
+        self.scheduler.enqueue(connection(neighbour), class, vec![0; bytes].into(), self.now).unwrap();
     }
 
     fn run(&mut self, duration: Duration) -> Vec<(Connection, Frame)> {
@@ -178,7 +178,7 @@ fn full_lossless_queue_closes_the_connection_and_a_full_best_effort_queue_drops(
     for (neighbour, class) in [(0, Class::Rule), (1, Class::Resend)] {
         (0..2).for_each(|_| upload.send(neighbour, class, 1000));
         assert_eq!(
-            upload.scheduler.enqueue(connection(neighbour), class, vec![0; 1000].into()),
+            upload.scheduler.enqueue(connection(neighbour), class, vec![0; 1000].into(), upload.now),
             Err(RuleQueueFull)
         );
         upload.send(neighbour, class, 1);
@@ -194,4 +194,91 @@ fn packet_for_an_old_connection_never_leaves_on_a_new_one() {
     upload.scheduler.open(Connection::for_test(0, 1));
     upload.send(0, Class::Rule, 1);
     assert_eq!(upload.run(SECOND), []);
+}
+
+#[test]
+fn rule_is_late_if_the_network_thread_stays_away_for_over_half_a_round() {
+    let mut upload = Upload::new(limits());
+    upload.send(0, Class::Rule, 100);
+    assert_eq!(upload.scheduler.take_lateness(upload.now + SECOND / 2), None);
+    assert_eq!(upload.scheduler.take_lateness(upload.now + SECOND), Some(SECOND), "it still waits");
+    upload.run(SECOND);
+
+    upload.send(0, Class::Rule, 200_000);
+    upload.run(SECOND / 10);
+    upload.now += SECOND;
+    upload.run(SECOND);
+    assert!(upload.scheduler.take_lateness(upload.now).is_some(), "the pace had let it go long before");
+    assert_eq!(upload.scheduler.take_lateness(upload.now), None);
+}
+
+#[test]
+fn rule_is_late_if_the_rules_overrun_a_round_of_upload() {
+    for (bytes_each, is_late) in [(295_000, false), (305_000, true)] {
+        let mut upload = Upload::new(limits());
+        (0..3).for_each(|neighbour| upload.send(neighbour, Class::Rule, bytes_each));
+        upload.run(2 * SECOND);
+        assert_eq!(upload.scheduler.take_lateness(upload.now).is_some(), is_late);
+    }
+}
+
+#[test]
+fn neither_lower_classes_nor_a_neighbour_that_stalls_make_the_node_late() {
+    let mut upload = Upload::new(limits());
+    upload.stalled.push(connection(0));
+    for round in 0..20 {
+        if round == 10 {
+            upload.stalled.clear();
+            upload.scheduler.written(connection(0), usize::MAX);
+        }
+        (0..3).for_each(|neighbour| upload.send(neighbour, Class::Rule, 290_000));
+        CLASSES[2..].iter().for_each(|class| upload.send(1, *class, 1_000_000));
+        upload.run(SECOND);
+        assert_eq!(upload.scheduler.take_lateness(upload.now), None);
+    }
+}
+
+/// How long a rule's frame takes through the sender's pace, a path that carries only the connection's share
+/// of the upload, and the receiver's read budget. It is queued behind `lower_bytes` of each lower class.
+fn rule_delay(neighbours: usize, lower_bytes: usize, queued_after: Duration) -> Duration {
+    let limits = Limits::new(20_000_000, 2 * SECOND, neighbours, 1 << 20, 0);
+    let mut upload = Upload::new(limits);
+    let start = upload.now;
+    let mut path = Pace::new(limits.upload_bytes_per_second / neighbours as u64, Duration::ZERO, start);
+    let mut socket = Pace::new(limits.read_bytes_per_second, limits.read_burst, start);
+    let mut under_way = VecDeque::<(Instant, Frame)>::new();
+    upload.unread.push(connection(0));
+    CLASSES[1..].iter().for_each(|class| upload.send(0, *class, lower_bytes));
+    loop {
+        let now = upload.now;
+        if now == start + queued_after {
+            upload.send(0, Class::Rule, 100);
+        }
+        while let Some((_, frame)) =
+            under_way.pop_front_if(|(arrival, _)| *arrival <= now && socket.blocked_until(now).is_none())
+        {
+            socket.spend(frame.encoded_bytes() + TRANSPORT_BYTES, now);
+            if frame.window_bytes() == 0 {
+                return now - start - queued_after;
+            }
+            let acknowledgement = Frame::Acknowledgement { bytes: frame.window_bytes() as u16 };
+            upload.scheduler.received(connection(0), &acknowledgement).unwrap();
+        }
+        for (_, frame) in upload.run(SECOND / 1000) {
+            path.spend(frame.encoded_bytes() + TRANSPORT_BYTES, now);
+            under_way.push_back((path.blocked_until(now).unwrap_or(now), frame));
+        }
+    }
+}
+
+#[test]
+fn lower_classes_hold_a_rule_up_by_about_a_quarter_round_at_most_from_sender_to_receiver() {
+    let quarter_round = SECOND / 2;
+    for neighbours in [1, 3, 42] {
+        for queued_after in [1, 50, 500, 1500].map(Duration::from_millis) {
+            let added =
+                rule_delay(neighbours, 1 << 20, queued_after) - rule_delay(neighbours, 0, queued_after);
+            assert!(added <= quarter_round.mul_f64(1.02), "{neighbours}, {queued_after:?}: {added:?}");
+        }
+    }
 }
