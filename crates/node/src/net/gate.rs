@@ -16,7 +16,7 @@ use super::handler::Handler;
 use super::limits::Limits;
 
 /// Unfinished handshakes from one listed host, and from all other hosts together.
-const MOST_HANDSHAKES: usize = 64;
+pub const MOST_HANDSHAKES: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
 enum Refusal {

@@ -1,12 +1,15 @@
 //! Real swarms on loopback.
 
 use std::collections::VecDeque;
+use std::io::Read;
+use std::net::TcpStream;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use alloy_primitives::B256;
 
 use super::frame::{CLASSES, Frame};
+use super::gate::MOST_HANDSHAKES;
 use super::scheduler::Next;
 use super::*;
 
@@ -235,4 +238,35 @@ fn second_node_on_one_port_is_refused() {
     let config = Config { listen_address: first.net.listen_address, ..first.dialling(DIALLER) };
     let error = Net::bind(config, Arc::default()).err().unwrap();
     assert_eq!(error.kind(), io::ErrorKind::AddrInUse);
+}
+
+#[test]
+fn handshakes_past_the_cap_are_refused_until_one_ends() {
+    let listener = Node::listener();
+    let connect = || TcpStream::connect(listener.net.listen_address).unwrap();
+    let mut unfinished: Vec<_> = (0..MOST_HANDSHAKES).map(|_| connect()).collect();
+    // Connections are accepted in order. The patience is too long for anything else to close this one.
+    let mut refused = connect();
+    refused.set_read_timeout(Some(DEADLINE / 2)).unwrap();
+    assert_eq!(refused.read(&mut [0]).unwrap(), 0);
+    for socket in &mut unfinished {
+        socket.set_nonblocking(true).unwrap();
+        assert_eq!(socket.read(&mut [0]).unwrap_err().kind(), io::ErrorKind::WouldBlock);
+    }
+    unfinished.pop();
+    Node::start(listener.dialling(DIALLER)).up();
+}
+
+#[test]
+fn neighbour_that_reconnects_within_half_a_round_is_refused() {
+    let mut slow = config(LISTENER, DIALLER, ([127, 0, 0, 1], 0).into());
+    slow.limits.round = 10 * DEADLINE;
+    let mut listener = Node::start(slow);
+    let mut first = Node::start(listener.dialling(DIALLER));
+    first.up();
+    listener.up();
+    let second = Node::start(listener.dialling(DIALLER));
+    second.wait_for_redials();
+    assert_eq!(second.net.take_events(), []);
+    assert!(!listener.net.take_events().iter().any(|event| matches!(event, Event::Up(_))));
 }
