@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::TryFutureExt;
 use futures::future::BoxFuture;
@@ -15,14 +16,14 @@ use jsonrpsee::Methods;
 use jsonrpsee::server::{
     BatchRequestConfig, HttpBody, HttpRequest, HttpResponse, Server, ServerConfig, stop_channel,
 };
-use jsonrpsee::types::{ErrorObjectOwned, Id};
-use serde::Deserialize;
+use jsonrpsee::types::ErrorObjectOwned;
 use serde_json::json;
-use serde_json::value::RawValue;
 use tokio::time::timeout;
 
+use super::budget::Lease;
 use super::error::RpcError;
-use super::limits::{BODY_TIMEOUT, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES};
+use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
+use super::screen;
 
 /// An error closes the connection.
 type Reply = io::Result<HttpResponse>;
@@ -31,15 +32,23 @@ type Reply = io::Result<HttpResponse>;
 #[derive(Clone)]
 pub(super) struct Router {
     json_rpc: Arc<dyn Fn(HttpRequest) -> BoxFuture<'static, Reply> + Send + Sync>,
+    body_timeout: Duration,
+}
+
+/// Why a request's body was not read to its end.
+enum Unread {
+    Broken(hyper::Error),
+    Refused(StatusCode, RpcError),
 }
 
 impl Router {
-    pub fn new(methods: Methods) -> Self {
+    pub fn new(methods: Methods, limits: &Limits) -> Self {
         let config = ServerConfig::builder()
             .http_only()
             .max_connections(MAX_CONNECTIONS as u32)
             .max_request_body_size(MAX_REQUEST_BYTES)
-            .max_response_body_size(MAX_RESPONSE_BYTES)
+            // The lease limits a response. jsonrpsee would drop a whole batch, and not name the limit.
+            .max_response_body_size(u32::MAX)
             .set_batch_request_config(BatchRequestConfig::Limit(MAX_BATCH_CALLS))
             .build();
         // Dropping the handle would tell jsonrpsee to stop, so it lives as long as the service.
@@ -51,12 +60,13 @@ impl Router {
                 let _ = &running;
                 Box::pin(service.call(request).map_err(io::Error::other))
             }),
+            body_timeout: limits.body_timeout,
         }
     }
 
-    pub async fn route(&self, request: Request<Incoming>) -> Reply {
+    pub async fn route(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
         match *request.method() {
-            Method::POST => self.post(request).await,
+            Method::POST => self.post(request, lease).await,
             _ => {
                 let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
                 let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);
@@ -66,23 +76,24 @@ impl Router {
         }
     }
 
-    async fn post(&self, request: Request<Incoming>) -> Reply {
-        let (head, mut body) = request.into_parts();
-        let json = match timeout(BODY_TIMEOUT, read_within_limit(&mut body)).await {
-            Ok(read) => read.map_err(io::Error::other)?,
+    async fn post(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
+        let ((mut head, mut body), patience) = (request.into_parts(), self.body_timeout);
+        let json = match timeout(patience, read(&mut body, &lease)).await {
+            Ok(Ok(json)) => json,
+            Ok(Err(Unread::Broken(error))) => return Err(io::Error::other(error)),
+            Ok(Err(Unread::Refused(status, error))) => {
+                tokio::spawn(timeout(patience, discard(body)));
+                return Ok(closing(refusal(status, error)));
+            }
             Err(_) => {
-                let limit = format!("the request's body took longer than the limit of {BODY_TIMEOUT:?}");
+                let limit = format!("the request's body took longer than the limit of {patience:?}");
                 return Ok(closing(refusal(StatusCode::REQUEST_TIMEOUT, RpcError::Limit(limit))));
             }
         };
-        let Some(json) = json else {
-            tokio::spawn(discard(body));
-            let limit = format!("the request is larger than the limit of {MAX_REQUEST_BYTES} bytes");
-            return Ok(closing(refusal(StatusCode::PAYLOAD_TOO_LARGE, RpcError::Limit(limit))));
-        };
-        if let Err(error) = check_calls(&json) {
+        if let Err(error) = screen::check(&json) {
             return Ok(refusal(StatusCode::OK, error));
         }
+        head.extensions.insert(lease);
         (self.json_rpc)(Request::from_parts(head, HttpBody::from(json))).await
     }
 }
@@ -93,42 +104,18 @@ pub(super) async fn too_many_connections(request: Request<Incoming>) -> HttpResp
     refusal(StatusCode::TOO_MANY_REQUESTS, RpcError::Limit(limit))
 }
 
-/// What jsonrpsee would report badly: it names the batch limit only in `data`, which most clients don't show,
-/// and it takes a call with an `id` that it can't hold for a notification, and drops it in silence.
-fn check_calls(json: &[u8]) -> Result<(), RpcError> {
-    #[derive(Deserialize)]
-    struct Call<'a> {
-        #[serde(borrow)]
-        id: &'a RawValue,
-    }
-
-    let calls: Vec<_> = match serde_json::from_slice::<Vec<&RawValue>>(json) {
-        Ok(batch) if batch.len() > MAX_BATCH_CALLS as usize => {
-            let limit =
-                format!("a batch of {} calls is over the limit of {MAX_BATCH_CALLS}; split it", batch.len());
-            return Err(RpcError::Limit(limit));
-        }
-        Ok(batch) => batch.into_iter().map(|call| call.get().as_bytes()).collect(),
-        Err(_) => vec![json],
-    };
-    let mut calls = calls.into_iter().filter_map(|call| serde_json::from_slice::<Call<'_>>(call).ok());
-    if calls.any(|call| serde_json::from_str::<Id<'_>>(call.id.get()).is_err()) {
-        return Err(RpcError::InvalidRequest(
-            "`id` must be a string, or a whole number from 0 to 2^64 - 1".into(),
-        ));
-    }
-    Ok(())
-}
-
-/// The whole body, or `None` as soon as it is known to be too large.
-async fn read_within_limit(body: &mut Incoming) -> Result<Option<Vec<u8>>, hyper::Error> {
+/// Room is taken as bytes arrive, so a length that is only declared costs the other clients nothing.
+async fn read(body: &mut Incoming, lease: &Lease) -> Result<Vec<u8>, Unread> {
     let mut bytes = Vec::new();
     loop {
         if body.size_hint().lower().saturating_add(bytes.len() as u64) > u64::from(MAX_REQUEST_BYTES) {
-            return Ok(None);
+            let limit = format!("the request is larger than the limit of {MAX_REQUEST_BYTES} bytes");
+            return Err(Unread::Refused(StatusCode::PAYLOAD_TOO_LARGE, RpcError::Limit(limit)));
         }
-        let Some(frame) = body.frame().await else { return Ok(Some(bytes)) };
-        if let Some(data) = frame?.data_ref() {
+        let Some(frame) = body.frame().await else { return Ok(bytes) };
+        if let Some(data) = frame.map_err(Unread::Broken)?.data_ref() {
+            let busy = |error| Unread::Refused(StatusCode::TOO_MANY_REQUESTS, error);
+            lease.add_request(data.len()).map_err(busy)?;
             bytes.extend_from_slice(data);
         }
     }
@@ -136,7 +123,7 @@ async fn read_within_limit(body: &mut Incoming) -> Result<Option<Vec<u8>>, hyper
 
 /// Closing a socket with unread input resets it, and the client would never see why it was refused.
 async fn discard(mut body: Incoming) {
-    let _ = timeout(BODY_TIMEOUT, async { while let Some(Ok(_)) = body.frame().await {} }).await;
+    while let Some(Ok(_)) = body.frame().await {}
 }
 
 fn refusal(status: StatusCode, error: RpcError) -> HttpResponse {

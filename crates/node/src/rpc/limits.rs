@@ -1,10 +1,17 @@
-//! What one node lets its clients use. `docs/rpc.md` lists the same figures.
+//! What one node lets its clients use. `docs/limits.md` lists the same figures.
 
 use std::time::Duration;
 
 pub(super) const MAX_REQUEST_BYTES: u32 = 5 * 1024 * 1024;
-pub(super) const MAX_RESPONSE_BYTES: u32 = 25 * 1024 * 1024;
+pub(super) const MAX_RESPONSE_BYTES: usize = 25 * 1024 * 1024;
 pub(super) const MAX_BATCH_CALLS: u32 = 1000;
+/// A batch of calls with access lists has 6 levels.
+pub(super) const MAX_NESTING: usize = 64;
+/// The most of a request's line and headers, and of a connection's read buffer.
+pub(super) const MAX_HEAD_BYTES: usize = 64 * 1024;
+
+/// So much of each request and its response is outside the shared budget, so large ones can't lock out small ones.
+pub(super) const UNCOUNTED_BYTES: usize = 64 * 1024;
 
 /// Well under the usual 1,024 open files, so that clients can't take the sockets that peers need.
 pub(super) const MAX_CONNECTIONS: usize = 256;
@@ -13,15 +20,35 @@ pub(super) const MAX_CONNECTIONS: usize = 256;
 pub(super) const MAX_REFUSED_CONNECTIONS: usize = 64;
 pub(super) const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// How long a connection may go without sending a request's headers. Clients keep idle connections
-/// for up to 90 s, and a request that crosses our closing one is lost.
-pub(super) const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
-pub(super) const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-
 /// Methods that run at once. The rest wait their turn, one for each connection at most.
 pub(super) const QUICK_WORKERS: usize = 4;
 pub(super) const SLOW_WORKERS: usize = 2;
 
+/// How far below the node's other threads the server's run. On a busy core, each gets about a tenth of the
+/// time that one of those does. Any lower, and one that holds a lock would keep others waiting for long.
+#[cfg(target_os = "linux")]
+pub(super) const NICENESS: i32 = 10;
+
 /// geth's figures.
 pub(super) const MAX_FEE_HISTORY_BLOCKS: u64 = 1024;
 pub(super) const MAX_FEE_HISTORY_PERCENTILES: usize = 100;
+
+/// The limits that a test must lower to reach.
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    /// How long a connection may go without sending a request's headers. Clients keep idle connections
+    /// for up to 90 s, and a request that crosses our closing one is lost.
+    pub idle_timeout: Duration,
+    pub body_timeout: Duration,
+    /// How long a client may take to read a response.
+    pub write_timeout: Duration,
+    /// All requests and responses in progress.
+    pub budget_bytes: usize,
+}
+
+pub(super) const LIMITS: Limits = Limits {
+    idle_timeout: Duration::from_secs(120),
+    body_timeout: Duration::from_secs(30),
+    write_timeout: Duration::from_secs(60),
+    budget_bytes: 64 * 1024 * 1024,
+};

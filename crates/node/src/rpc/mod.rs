@@ -1,14 +1,17 @@
 //! The JSON-RPC server.
 //!
-//! A request goes from `server` (sockets) through `http` (routes and limits) to one of `methods`, which
-//! reads its parameters with `params` and gives its result one of Ethereum's `shapes`.
+//! A request goes from `server` (the port) and its `connection` through `http` (routes) and `screen` to one of
+//! `methods`, which reads its parameters with `params` and gives its result one of Ethereum's `shapes`.
 
 mod block_ref;
+mod budget;
+mod connection;
 mod error;
 mod http;
 mod limits;
 mod methods;
 mod params;
+mod screen;
 mod server;
 mod shapes;
 #[cfg(test)]
@@ -30,5 +33,5 @@ pub async fn serve(
     ledger: Arc<Ledger>,
     node: Arc<dyn NodeView>,
 ) -> io::Result<RpcServer> {
-    RpcServer::start(listener, methods::all(ledger, node)?).await
+    RpcServer::start(listener, methods::all(ledger, node)?, limits::LIMITS).await
 }

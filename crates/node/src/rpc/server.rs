@@ -1,23 +1,21 @@
 //! The listening socket and its connections, on a thread of their own.
 //!
-//! Clients get their own runtime, so that parsing a large request never delays a consensus step.
+//! Clients get their own runtime, at a low priority, so that their requests don't delay a consensus step.
 
-use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{io, thread};
 
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
 use jsonrpsee::Methods;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::sync::{Semaphore, oneshot};
 
-use super::http::{self, Router};
-use super::limits::{IDLE_TIMEOUT, MAX_CONNECTIONS, MAX_REFUSED_CONNECTIONS, REFUSAL_TIMEOUT};
+use super::budget::Budget;
+use super::connection;
+use super::http::Router;
+use super::limits::{Limits, MAX_CONNECTIONS, MAX_REFUSED_CONNECTIONS};
 
 /// A failed `accept` usually means that files ran out, and would fail again at once.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
@@ -32,14 +30,18 @@ pub struct RpcServer {
 }
 
 impl RpcServer {
-    pub(super) async fn start(listener: std::net::TcpListener, methods: Methods) -> io::Result<Self> {
+    pub(super) async fn start(
+        listener: std::net::TcpListener,
+        methods: Methods,
+        limits: Limits,
+    ) -> io::Result<Self> {
         let address = listener.local_addr()?;
         let (stop, stopped) = oneshot::channel();
         let (report_start, started) = oneshot::channel();
         let thread = thread::Builder::new().name("rpc".into()).spawn(move || match attach(listener) {
             Ok((runtime, listener)) => {
                 let _ = report_start.send(Ok(()));
-                runtime.spawn(accept(listener, Router::new(methods)));
+                runtime.spawn(accept(listener, Router::new(methods, &limits), limits));
                 let _ = runtime.block_on(stopped);
             }
             Err(error) => {
@@ -67,6 +69,7 @@ impl Drop for RpcServer {
 }
 
 fn attach(listener: std::net::TcpListener) -> io::Result<(Runtime, TcpListener)> {
+    lower_priority();
     let runtime = Builder::new_current_thread().enable_all().thread_name("rpc-worker").build()?;
     listener.set_nonblocking(true)?;
     let listener = {
@@ -76,17 +79,26 @@ fn attach(listener: std::net::TcpListener) -> io::Result<(Runtime, TcpListener)>
     Ok((runtime, listener))
 }
 
+/// On Linux each thread has its own niceness, which the threads that it starts inherit.
+fn lower_priority() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = rustix::process::nice(super::limits::NICENESS) {
+        tracing::warn!(%error, "can't lower the RPC server's priority, so its load may delay consensus");
+    }
+}
+
 /// jsonrpsee's own loop counts requests in progress, not sockets, so it would let idle ones pile up.
-async fn accept(listener: TcpListener, router: Router) {
+async fn accept(listener: TcpListener, router: Router, limits: Limits) {
+    let budget = Budget::new(limits.budget_bytes);
     let served = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     let refused = Arc::new(Semaphore::new(MAX_REFUSED_CONNECTIONS));
     loop {
         match listener.accept().await {
             Ok((socket, _)) => {
                 if let Ok(place) = served.clone().try_acquire_owned() {
-                    tokio::spawn(serve_connection(socket, router.clone(), place));
+                    tokio::spawn(connection::serve(socket, router.clone(), budget.clone(), limits, place));
                 } else if let Ok(place) = refused.clone().try_acquire_owned() {
-                    tokio::spawn(refuse_connection(socket, place));
+                    tokio::spawn(connection::refuse(socket, place));
                 }
             }
             Err(error) => {
@@ -95,27 +107,4 @@ async fn accept(listener: TcpListener, router: Router) {
             }
         }
     }
-}
-
-async fn serve_connection(socket: TcpStream, router: Router, _place: OwnedSemaphorePermit) {
-    // Without this the connection still works, only slower.
-    let _ = socket.set_nodelay(true);
-    let service = service_fn(|request| {
-        let router = router.clone();
-        async move { router.route(request).await }
-    });
-    let connection = http1::Builder::new()
-        .timer(TokioTimer::new())
-        .header_read_timeout(IDLE_TIMEOUT)
-        .serve_connection(TokioIo::new(socket), service);
-    if let Err(error) = connection.await {
-        tracing::debug!(%error, "an RPC connection ended");
-    }
-}
-
-async fn refuse_connection(socket: TcpStream, _place: OwnedSemaphorePermit) {
-    let service =
-        service_fn(|request| async { Ok::<_, Infallible>(http::too_many_connections(request).await) });
-    let connection = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), service);
-    let _ = tokio::time::timeout(REFUSAL_TIMEOUT, connection).await;
 }

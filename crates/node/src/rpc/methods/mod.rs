@@ -16,6 +16,7 @@ use jsonrpsee::{Methods, RpcModule};
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
+use super::budget::Lease;
 use super::error::RpcError;
 use super::limits::{QUICK_WORKERS, SLOW_WORKERS};
 use super::view::NodeView;
@@ -91,17 +92,21 @@ impl Lane {
         method: fn(&Context, Params<'_>) -> Result<T>,
     ) -> io::Result<()> {
         let workers = self.workers.clone();
-        let registered = self.module.register_async_method(name, move |params, context, _| {
-            let result = on_worker(workers.clone(), move || {
-                serde_json::value::to_raw_value(&method(&context, params.as_str())?).map_err(internal)
-            });
+        let registered = self.module.register_async_method(name, move |params, context, extensions| {
+            let (workers, lease) = (workers.clone(), extensions.get::<Arc<Lease>>().cloned());
             async move {
-                result.await.map_err(|error| {
-                    if let RpcError::Internal(cause) = &error {
-                        tracing::error!(method = name, ?cause, "an RPC method failed");
-                    }
-                    ErrorObjectOwned::from(error)
-                })
+                let report = move |error| report(name, error);
+                let lease = lease.ok_or_else(|| report(internal("the request has no lease")))?;
+                lease.check()?;
+                // The result is counted before its worker is free, so uncounted ones can't pile up.
+                let work = move || {
+                    let result = method(&context, params.as_str())
+                        .and_then(|result| serde_json::value::to_raw_value(&result).map_err(internal))
+                        .map_err(report);
+                    lease.add_result(result.as_ref().map_or_else(error_bytes, |json| json.get().len()))?;
+                    result
+                };
+                on_worker(workers, work).await.map_err(report)?
             }
         });
         registered.map(drop).map_err(io::Error::other)
@@ -110,7 +115,7 @@ impl Lane {
 
 async fn on_worker<T: Send + 'static>(
     workers: Arc<Semaphore>,
-    work: impl FnOnce() -> Result<T> + Send + 'static,
+    work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {
     let worker = workers.acquire_owned().await.map_err(internal)?;
     let task = tokio::task::spawn_blocking(move || {
@@ -118,9 +123,21 @@ async fn on_worker<T: Send + 'static>(
         let _worker = worker;
         work()
     });
-    task.await.map_err(internal)?
+    task.await.map_err(internal)
 }
 
-fn internal(error: impl std::error::Error) -> RpcError {
+fn report(method: &str, error: RpcError) -> ErrorObjectOwned {
+    if let RpcError::Internal(cause) = &error {
+        tracing::error!(method, ?cause, "an RPC method failed");
+    }
+    error.into()
+}
+
+fn error_bytes(error: &ErrorObjectOwned) -> usize {
+    // A revert's reason may be all control characters, which take six bytes each in JSON.
+    serde_json::to_vec(error).map_or(0, |json| json.len())
+}
+
+fn internal(error: impl std::fmt::Display) -> RpcError {
     RpcError::Internal(format!("internal error: {error}; please report this"))
 }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod chain;
+mod limits;
 mod params;
 mod sending;
 mod transport;
@@ -19,7 +20,8 @@ use bcube_ledger::{ChainConfig, ConfirmedSlot, GenesisAccount, Ledger};
 use parking_lot::{Mutex, RwLock};
 use serde_json::{Value, json};
 
-use super::{NodeState, NodeView, RpcServer, SlotOutcome, SlotPath, SlotReport, Status, serve};
+use super::limits::{LIMITS, Limits};
+use super::{NodeState, NodeView, RpcServer, SlotOutcome, SlotPath, SlotReport, Status, methods};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 const CHAIN_ID: u64 = 1337;
@@ -53,6 +55,10 @@ struct TestChain {
 
 impl TestChain {
     fn start() -> Self {
+        Self::with_limits(LIMITS)
+    }
+
+    fn with_limits(limits: Limits) -> Self {
         let contracts = [
             (ECHO, bytes!("365f5f37365ff3")),
             (REVERTER, bytes!("365f5f37365ffd")),
@@ -79,7 +85,8 @@ impl TestChain {
         let ledger = Arc::new(Ledger::open(&home.path().join("chain"), config).unwrap());
         let node = Arc::new(TestNode::default());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let server = futures::executor::block_on(serve(listener, ledger.clone(), node.clone())).unwrap();
+        let methods = methods::all(ledger.clone(), node.clone()).unwrap();
+        let server = futures::executor::block_on(RpcServer::start(listener, methods, limits)).unwrap();
         let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
         Self { server, ledger, node, agent: agent.timeout_global(Some(DEADLINE)).build().into(), _home: home }
     }
@@ -151,6 +158,8 @@ struct TestNode {
     /// `status` waits while a test holds this for writing.
     gate: RwLock<()>,
     status_calls: AtomicUsize,
+    /// That of the thread that last asked for the status.
+    niceness: Mutex<Option<i32>>,
 }
 
 /// The slot that [`TestNode`] panics on.
@@ -159,6 +168,7 @@ const BUGGY_SLOT: u64 = 666;
 impl NodeView for TestNode {
     fn status(&self) -> Status {
         self.status_calls.fetch_add(1, Ordering::SeqCst);
+        *self.niceness.lock() = Some(niceness());
         drop(self.gate.read());
         let reason = self.frozen_by.lock().clone();
         Status {
@@ -216,6 +226,10 @@ where
 {
     let signature = sign_message(ALICE_KEY, transaction.signature_hash()).unwrap();
     TxEnvelope::from(transaction.into_signed(signature)).encoded_2718().into()
+}
+
+fn niceness() -> i32 {
+    rustix::process::getpriority_process(None).unwrap()
 }
 
 fn word(value: u8) -> B256 {

@@ -117,7 +117,8 @@ fn bad_parameter_is_named() {
 #[test]
 fn odd_value_in_any_position_gets_a_short_answer_and_never_an_internal_error() {
     let chain = TestChain::start();
-    let deep = format!("{}{}", "[".repeat(20_000), "]".repeat(20_000));
+    // Just within the limit on nesting, so that it reaches the method.
+    let deep = format!("{}{}", "[".repeat(60), "]".repeat(60));
     let (long, widest) = (json!("é".repeat(5000)).to_string(), json!(U256::MAX).to_string());
     let most = u64::MAX.to_string();
     let odd =

@@ -2,15 +2,13 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use super::*;
-use crate::rpc::limits::{
-    MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES, QUICK_WORKERS,
-};
+use crate::rpc::limits::{MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES, QUICK_WORKERS};
 
-fn request(id: u32, method: &str) -> Value {
+pub fn request(id: u32, method: &str) -> Value {
     json!({"jsonrpc": "2.0", "id": id, "method": method})
 }
 
-fn connect(chain: &TestChain) -> TcpStream {
+pub fn connect(chain: &TestChain) -> TcpStream {
     let socket = TcpStream::connect(chain.server.address()).unwrap();
     socket.set_read_timeout(Some(DEADLINE)).unwrap();
     socket
@@ -19,13 +17,18 @@ fn connect(chain: &TestChain) -> TcpStream {
 /// Sends a request on a connection of its own, and doesn't wait for the answer.
 fn begin(chain: &TestChain, method: &str) -> TcpStream {
     let body = request(1, method).to_string();
+    send_part(chain, &body, body.len())
+}
+
+/// Likewise, but it sends only `part` of a body of `length` bytes.
+pub fn send_part(chain: &TestChain, part: &str, length: usize) -> TcpStream {
     let head = "POST / HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\nConnection: close";
     let mut socket = connect(chain);
-    socket.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes()).unwrap();
+    socket.write_all(format!("{head}\r\nContent-Length: {length}\r\n\r\n{part}").as_bytes()).unwrap();
     socket
 }
 
-fn finish(mut socket: TcpStream) -> String {
+pub fn finish(mut socket: TcpStream) -> String {
     let mut response = String::new();
     socket.read_to_string(&mut response).unwrap();
     response
@@ -71,16 +74,6 @@ fn request_over_the_limit_names_it_whether_or_not_its_length_is_declared() {
 }
 
 #[test]
-fn response_over_the_limit_names_it() {
-    let chain = TestChain::start();
-    // Deployments that revert with 1 MiB of zeros.
-    let call =
-        json!({"jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [{"input": "0x621000005ffd"}]});
-    let (_, reply) = chain.post(json!(vec![call; 13]).to_string());
-    assert_eq!(reply["error"]["data"], format!("Exceeded max limit of {MAX_RESPONSE_BYTES}"));
-}
-
-#[test]
 fn connection_over_the_limit_is_told_so_until_another_closes() {
     let chain = TestChain::start();
     let mut idle: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connect(&chain)).collect();
@@ -94,7 +87,7 @@ fn connection_over_the_limit_is_told_so_until_another_closes() {
 #[test]
 fn what_is_not_json_rpc_gets_an_error_and_the_server_goes_on() {
     let chain = TestChain::start();
-    for body in [&b""[..], b"hello", br#"{"jsonrpc":"2.0","#, b"[{", b"{\"\xff\"", &[b'['; 100_000]] {
+    for body in [&b""[..], b"hello", br#"{"jsonrpc":"2.0","#, b"[{", b"{\"\xff\"", &[b'['; 64]] {
         assert_error(&chain.post(body).1, -32700, "Parse error");
     }
     assert_error(&chain.post(r#"{"jsonrpc":"2.0","id":1}"#).1, -32600, "Invalid request");

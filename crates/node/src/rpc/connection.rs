@@ -1,0 +1,94 @@
+//! One client's connection, and how long it may hold the node's memory.
+
+use std::convert::Infallible;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::Response;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use jsonrpsee::server::HttpResponse;
+use tokio::net::TcpStream;
+use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
+use tokio::time::timeout;
+
+use super::budget::{Budget, Lease};
+use super::http::{self, Router};
+use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
+
+pub(super) async fn serve(
+    socket: TcpStream,
+    router: Router,
+    budget: Arc<Budget>,
+    limits: Limits,
+    _place: OwnedSemaphorePermit,
+) {
+    // Without this the connection still works, only slower.
+    let _ = socket.set_nodelay(true);
+    let stalled = Arc::new(Notify::new());
+    let service = service_fn(|request| async {
+        let lease = budget.lease();
+        let response = router.route(request, lease.clone()).await?;
+        watched(response, lease, limits.write_timeout, stalled.clone()).await
+    });
+    let connection =
+        builder().header_read_timeout(limits.idle_timeout).serve_connection(TokioIo::new(socket), service);
+    tokio::select! {
+        ended = connection => if let Err(error) = ended {
+            tracing::debug!(%error, "an RPC connection ended");
+        },
+        () = stalled.notified() => {
+            tracing::debug!("an RPC client took longer than the limit of {:?} to read", limits.write_timeout);
+        }
+    }
+}
+
+pub(super) async fn refuse(socket: TcpStream, _place: OwnedSemaphorePermit) {
+    let service =
+        service_fn(|request| async { Ok::<_, Infallible>(http::too_many_connections(request).await) });
+    let connection = builder().keep_alive(false).serve_connection(TokioIo::new(socket), service);
+    let _ = timeout(REFUSAL_TIMEOUT, connection).await;
+}
+
+fn builder() -> http1::Builder {
+    let mut builder = http1::Builder::new();
+    // Without `writev`, hyper would write from a copy, and drop an `Unwritten` early.
+    builder.timer(TokioTimer::new()).max_buf_size(MAX_HEAD_BYTES).writev(true);
+    builder
+}
+
+/// A response's body, which hyper drops once the socket has taken all of it.
+struct Unwritten {
+    bytes: Bytes,
+    _lease: Arc<Lease>,
+    _written: oneshot::Sender<()>,
+}
+
+impl AsRef<[u8]> for Unwritten {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// Keeps `lease` until `response` is written, and tells `stalled` if that takes longer than `patience`.
+async fn watched(
+    response: HttpResponse,
+    lease: Arc<Lease>,
+    patience: Duration,
+    stalled: Arc<Notify>,
+) -> io::Result<Response<Full<Bytes>>> {
+    let (head, body) = response.into_parts();
+    let bytes = body.collect().await.map_err(io::Error::other)?.to_bytes();
+    let (sender, written) = oneshot::channel();
+    tokio::spawn(async move {
+        if timeout(patience, written).await.is_err() {
+            stalled.notify_one();
+        }
+    });
+    let body = Bytes::from_owner(Unwritten { bytes, _lease: lease, _written: sender });
+    Ok(Response::from_parts(head, Full::new(body)))
+}
