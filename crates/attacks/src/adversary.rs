@@ -7,7 +7,7 @@ use bcube_consensus::chain::{Roster, Schedule};
 use bcube_consensus::wire::Message;
 use bcube_consensus::{Params, Slot, Step, Time};
 
-use crate::{Attack, Coalition, Scene, Strike, Strikes};
+use crate::{Attack, Coalition, Pool, Scene, Strike, Strikes};
 
 /// Builds the attack for a slot.
 pub type Strategy = Arc<dyn Fn(&mut Scene) -> Box<dyn Attack> + Send + Sync>;
@@ -25,6 +25,7 @@ pub struct Adversary {
     coalition: Arc<Coalition>,
     strategy: Strategy,
     seed: u64,
+    pub(crate) pool: Option<Pool>,
     plays: BTreeMap<Slot, Play>,
     next_slot: Slot,
 }
@@ -39,7 +40,17 @@ impl Adversary {
         seed: u64,
     ) -> Adversary {
         let (coalition, plays) = (Arc::new(coalition), BTreeMap::new());
-        Adversary { params, schedule, roster, coalition, strategy, seed, plays, next_slot: Slot(0) }
+        Adversary {
+            params,
+            schedule,
+            roster,
+            coalition,
+            strategy,
+            seed,
+            pool: None,
+            plays,
+            next_slot: Slot(0),
+        }
     }
 
     pub fn coalition(&self) -> &Coalition {
@@ -79,6 +90,7 @@ impl Adversary {
         while self.schedule.start(self.next_slot) <= horizon {
             if let Some(committee) = self.roster.committee(self.next_slot) {
                 let mut scene = Scene::new(self.params, committee, self.coalition.clone(), self.seed);
+                scene.pool = self.pool.clone();
                 let attack = (self.strategy)(&mut scene);
                 self.plays.insert(self.next_slot, Play { scene, attack, next_step: Step(0) });
             }

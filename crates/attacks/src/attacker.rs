@@ -9,7 +9,7 @@ use bcube_consensus::wire::Packet;
 use bcube_consensus::{Link, LinkSet, Output, Time, ValidatorId};
 use bytes::Bytes;
 
-use crate::{Adversary, AttackKind, Audience, Coalition, Payload};
+use crate::{Adversary, AttackKind, Audience, Coalition, Payload, Pool};
 
 /// Runs in place of the honest engine. It ticks, and sends its share of the coalition's attack.
 pub struct Attacker {
@@ -47,6 +47,12 @@ impl Attacker {
             lane,
             lead_ms: schedule.round_ms() / 2,
         }
+    }
+
+    /// Gives `censor` real transactions to park, in place of noise.
+    pub fn with_pool(mut self, pool: Pool) -> Attacker {
+        self.adversary.pool = Some(pool);
+        self
     }
 
     pub fn link_up(&mut self, link: Link) {

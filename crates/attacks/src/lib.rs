@@ -17,7 +17,7 @@ pub use attacks::AttackKind;
 use bcube_consensus::Step;
 use bcube_consensus::wire::Message;
 pub use certifier::Certifier;
-pub use scene::{Coalition, Scene, Target};
+pub use scene::{Coalition, Pool, Scene, Target};
 pub use strike::{Audience, Payload, Strike, Strikes};
 pub use timetable::Timetable;
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Choice, Committee, Hash, Params, Seat, Statement, ValidatorId, Vote, Weight,
+    Aggregate, Bitmap, Block, Choice, Committee, Hash, Params, Seat, Slot, Statement, ValidatorId, Vote,
+    Weight,
 };
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngCore, SeedableRng};
@@ -22,6 +23,9 @@ pub struct Coalition {
     pub lanes: u16,
 }
 
+/// Builds a payload of honest users' pending transactions for a slot.
+pub type Pool = Arc<dyn Fn(Slot) -> Vec<u8> + Send + Sync>;
+
 /// One slot, as the coalition sees it.
 pub struct Scene {
     pub params: Params,
@@ -29,6 +33,7 @@ pub struct Scene {
     pub coalition: Arc<Coalition>,
     /// Seeded by the coalition's seed and the slot.
     pub rng: ChaCha8Rng,
+    pub(crate) pool: Option<Pool>,
     seats: Bitmap,
     voters: Vec<u16>,
 }
@@ -42,7 +47,7 @@ impl Scene {
             committee.voters().validator(voter).is_some_and(|id| coalition.keys.contains_key(&id))
         };
         let voters = (0..committee.voters().count()).filter(is_ours).collect();
-        Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), seats, voters }
+        Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), pool: None, seats, voters }
     }
 
     /// How many seats the coalition holds.
@@ -62,6 +67,11 @@ impl Scene {
         let mut payload = vec![0; self.params.max_block_bytes() as usize];
         self.rng.fill_bytes(&mut payload);
         Block::new(&self.params, &payload, self.rng.random()).ok()
+    }
+
+    /// `None` where there are no users, as in the simulator.
+    pub(crate) fn pending_payload(&self) -> Option<Vec<u8>> {
+        self.pool.as_ref().map(|pool| pool(self.committee.slot()))
     }
 
     /// An aggregate of the coalition's first `weight` seats, or of all that it has if they are fewer.

@@ -1,5 +1,6 @@
 //! The attacks that have a name, one to a file.
 
+mod censor;
 mod equivocate;
 mod flood;
 mod garbage;
@@ -23,6 +24,7 @@ pub enum AttackKind {
     Late,
     Withhold,
     Garbage,
+    Censor,
     #[default]
     Mixed,
 }
@@ -35,6 +37,7 @@ impl AttackKind {
         AttackKind::Late,
         AttackKind::Withhold,
         AttackKind::Garbage,
+        AttackKind::Censor,
         AttackKind::Mixed,
     ];
 
@@ -46,6 +49,7 @@ impl AttackKind {
             AttackKind::Late => "late",
             AttackKind::Withhold => "withhold",
             AttackKind::Garbage => "garbage",
+            AttackKind::Censor => "censor",
             AttackKind::Mixed => "mixed",
         }
     }
@@ -62,6 +66,7 @@ impl AttackKind {
             AttackKind::Late => Box::new((late::plan(scene), Certifier::new(scene))),
             AttackKind::Withhold => Box::new((withhold::Withhold::new(scene), Certifier::new(scene))),
             AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
+            AttackKind::Censor => Box::new(censor::plan(scene)),
             AttackKind::Mixed => mixed::pick(scene).build(scene),
         }
     }

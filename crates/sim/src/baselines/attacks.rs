@@ -47,6 +47,7 @@ pub fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
         AttackKind::Late => late,
         AttackKind::Withhold => withhold,
         AttackKind::Garbage => garbage,
+        AttackKind::Censor => censor,
         AttackKind::Mixed => mixed,
         other => return Err(BaselineError::NoSuchAttack(other)),
     })
@@ -162,8 +163,12 @@ fn garbage(plot: &mut Plot) -> Option<()> {
     Some(())
 }
 
+fn censor(plot: &mut Plot) -> Option<()> {
+    (0..2).try_for_each(|block| plot.propose(block, Audience::Everyone, block, 1))
+}
+
 fn mixed(plot: &mut Plot) -> Option<()> {
-    let attacks: [Attack; 5] = [silent, equivocate, late, withhold, garbage];
+    let attacks: [Attack; 6] = [silent, equivocate, late, withhold, garbage, censor];
     attacks.choose(&mut plot.rng)?(plot)
 }
 

@@ -12,7 +12,8 @@
 //! | `late` | hand one node a block, or a second one, at the last step where it counts or one step after |
 //! | `withhold` | show the block to one node only, since there is no fragment to hold back |
 //! | `garbage` | send blocks with forged signatures, or without the proposer's, in every slot |
-//! | `mixed` | pick among these five, slot by slot |
+//! | `censor` | show everyone a block, and a second one a step later |
+//! | `mixed` | pick among these six, slot by slot |
 //! | `flood` | sign more blocks than a node can pass on; under Chan et al., hide one that counts behind them |
 
 mod attacks;

@@ -92,6 +92,10 @@ fn each_attack_leaves_its_mark() {
         }
         let equivocate = run(&scenario, AttackKind::Equivocate);
         assert!(cheats_blocks(&equivocate).0 == 0 && equivocate.peak_round_bytes > silent.peak_round_bytes);
+        let censor = run(&scenario, AttackKind::Censor);
+        assert!(
+            cheats_blocks(&censor).0 == 0 && censor.traffic_ratio > silent.traffic_ratio && censor.bans == 0
+        );
         let flood = run(&scenario, AttackKind::Flood);
         assert!(flood.traffic_ratio > equivocate.traffic_ratio && flood.bans == 0);
         assert!(run(&scenario, AttackKind::Garbage).bans > 0);

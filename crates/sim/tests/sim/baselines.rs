@@ -142,16 +142,17 @@ fn with_the_assumption_no_attack_breaks_agreement_validity_or_the_budget() {
 #[test]
 fn each_attack_leaves_its_mark() {
     for baseline in Baseline::ALL {
-        let [silent, equivocate, late, withhold, garbage] = [
+        let [silent, equivocate, late, withhold, garbage, censor] = [
             AttackKind::Silent,
             AttackKind::Equivocate,
             AttackKind::Late,
             AttackKind::Withhold,
             AttackKind::Garbage,
+            AttackKind::Censor,
         ]
         .map(|attack| run(baseline, &roomy_scenario(40, 20), attack));
         let honest_blocks = silent.slots.iter().filter(|slot| slot.honest_proposer).count() as u32;
-        assert_eq!([silent.blocks, equivocate.blocks, garbage.blocks], [honest_blocks; 3]);
+        assert_eq!([silent.blocks, equivocate.blocks, garbage.blocks, censor.blocks], [honest_blocks; 4]);
         assert!(honest_blocks < late.blocks && late.skipped > 0, "{baseline}: both sides of the deadline");
         assert_eq!(withhold.skipped, 0);
         assert!(garbage.traffic_ratio > silent.traffic_ratio);
