@@ -46,7 +46,8 @@ impl Block {
     }
 }
 
-pub(crate) fn slot_of(header: &Header) -> Option<u64> {
+/// The slot that made the header's block. Block 0 has none.
+pub fn slot_of(header: &Header) -> Option<u64> {
     header.extra_data.as_ref().try_into().ok().map(u64::from_be_bytes)
 }
 

@@ -1,13 +1,13 @@
 //! The ledger's public face: it joins the pool, execution and the store.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use alloy_consensus::transaction::Recovered;
 use alloy_consensus::{Transaction as _, TxEnvelope};
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use parking_lot::Mutex;
 
-use crate::pool::{Pool, PoolLimits, PooledTransaction, Room};
+use crate::pool::{Pool, PoolLimits, PooledTransaction, Room, SWEEP_SLOTS};
 use crate::store::Store;
 use crate::{
     Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStatus, Refusal, Snapshot, StoredSlot,
@@ -16,6 +16,7 @@ use crate::{
 
 /// One chain's pool, state and history. Only applying slots waits for execution or for a commit.
 pub struct Ledger {
+    file: PathBuf,
     store: Store,
     /// Never held during execution, a commit or a signature check.
     pool: Mutex<Pool>,
@@ -28,7 +29,9 @@ impl Ledger {
         config.validate()?;
         let store = Store::open(file, config)?;
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
-        Ok(Self { store, pool: Mutex::new(pool), applying: Mutex::new(()) })
+        let ledger = Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::new(()) };
+        ledger.offer_returned()?;
+        Ok(ledger)
     }
 
     pub fn config(&self) -> &ChainConfig {
@@ -136,8 +139,51 @@ impl Ledger {
             .map(|confirmed| batch.apply(confirmed, |hash| self.pool.lock().sender_of(hash)))
             .collect::<Result<_, _>>()?;
         let changed = batch.commit()?;
-        self.pool.lock().advance(last.slots().end, changed);
+        let mut pool = self.pool.lock();
+        let earlier_clock = pool.clock_slots();
+        pool.advance(last.slots().end, changed);
+        let clock = pool.clock_slots();
+        drop(pool);
+        if clock >= PoolLimits::default().lifetime_slots {
+            self.store.remove_returned(&self.snapshot()?.returned()?)?;
+        } else if clock > earlier_clock && clock.is_multiple_of(SWEEP_SLOTS) {
+            self.store.remove_returned(&self.offer_returned()?)?;
+        }
         Ok(applied)
+    }
+
+    /// The transactions of a payload that could execute, with their senders.
+    pub fn transactions_in(&self, payload: &[u8]) -> Vec<Recovered<TxEnvelope>> {
+        let recover = |raw| {
+            let decoded = transaction::decode(raw).ok()?;
+            transaction::check(&decoded, self.config()).ok()?;
+            let sender = transaction::recover_sender(&decoded).ok()?;
+            Some(Recovered::new_unchecked(decoded, sender))
+        };
+        payload::split(payload, self.config()).unwrap_or_default().into_iter().filter_map(recover).collect()
+    }
+
+    /// Stores transactions for the pool to take at each start, until they execute or expire.
+    pub fn return_at_next_start(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
+        self.store.add_returned(transactions)
+    }
+
+    /// Gives those that can never execute. The others may wait for a transaction that funds them.
+    fn offer_returned(&self) -> Result<Vec<Bytes>, LedgerError> {
+        let mut returned = self.snapshot()?.returned()?;
+        returned.retain(|raw| {
+            matches!(
+                self.submit(raw),
+                Err(Refusal::NonceTooLow { .. } | Refusal::ReplacementUnderpriced { .. })
+            )
+        });
+        Ok(returned)
+    }
+
+    /// Discards the slots from `end` on, by executing the others into a new file, which replaces the old
+    /// once it is whole. `progress` is told how many are done.
+    pub fn rewind(self, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+        self.store.rewind(&self.file, end, progress)
     }
 
     /// The slot that [`apply`](Self::apply) takes next.

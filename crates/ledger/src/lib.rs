@@ -18,7 +18,7 @@ mod transaction;
 
 pub use alloy_primitives::{Address, B256, Bytes, U256};
 
-pub use block::{Block, ExecutedTransaction};
+pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallRequest};
 pub use config::{ChainConfig, GenesisAccount};
 pub use error::{LedgerError, Refusal};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use alloy_primitives::B256;
 
 /// Past these bounds, payloads are forgotten. That costs only repeats.
-const MAX_ENTRIES: usize = 1 << 17;
+pub const MAX_ENTRIES: usize = 1 << 17;
 const MAX_SLOTS: usize = 1 << 10;
 
 /// The payloads of one kind of proposer: this node, or the others.
@@ -44,6 +44,11 @@ impl InFlight {
         while let Some((&slot, _)) = self.by_slot.range(..end).next() {
             self.forget(slot);
         }
+    }
+
+    #[cfg(test)]
+    pub fn entries(&self) -> usize {
+        self.by_hash.len()
     }
 
     /// The first slot, from `earliest` on, that holds the transaction.

@@ -3,6 +3,8 @@
 //! One stays here while it is in flight. So a skipped slot loses nothing, and its nonce and cost stay
 //! reserved until it executes.
 
+#[cfg(test)]
+mod flight_tests;
 mod in_flight;
 mod propose;
 mod queue;
@@ -21,7 +23,7 @@ use queue::{Queue, Rank};
 use crate::{Account, Refusal};
 
 /// How often the pool looks for transactions to expire or to announce again.
-const SWEEP_SLOTS: u64 = 64;
+pub(crate) const SWEEP_SLOTS: u64 = 64;
 /// A node whose execution is this far behind its own proposals is catching up.
 const CATCH_UP_SLOTS: u64 = 1 << 10;
 const MAX_ANNOUNCEMENT_BYTES: usize = 4 << 20;
@@ -77,6 +79,10 @@ impl Pool {
 
     pub fn next_slot(&self) -> u64 {
         self.next_slot
+    }
+
+    pub fn clock_slots(&self) -> u64 {
+        self.clock_slots
     }
 
     pub fn sender_of(&self, hash: &B256) -> Option<Address> {

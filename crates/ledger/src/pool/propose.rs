@@ -2,6 +2,8 @@
 //!
 //! Another proposer's payload may end skipped, on purpose. So it makes a transaction wait behind fresh
 //! ones, but never rules it out: each slot first repeats those of its own bucket of senders.
+//!
+//! Repeats go by age alone. By tip, the dearer ones in honest blocks would keep a parked one out for good.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -67,10 +69,10 @@ impl Pool {
 
         let mut selection = Selection { room, chosen: Vec::new() };
         let share = room.divided_by(REPEAT_DIVISOR);
-        selection.fill(&mut favoured, share, Overrun::ByOne);
-        selection.fill(&mut fresh, room, Overrun::Never);
+        selection.fill(&mut favoured, share, Pass::Favoured);
+        selection.fill(&mut fresh, room, Pass::Fresh);
         repeats.append(&mut favoured);
-        selection.fill(&mut repeats, share, Overrun::Never);
+        selection.fill(&mut repeats, share, Pass::Repeats);
 
         let (hashes, raw) =
             selection.in_nonce_order().map(|chosen| (chosen.hash, chosen.raw.clone())).unzip();
@@ -97,11 +99,12 @@ fn first_not_in_flight(queue: &Queue, slot: u64, payloads: &[&InFlight]) -> u64 
     queue.ready().end
 }
 
-/// Whether a pass's last transaction may overrun its share, so that a large one gets its turn too.
-#[derive(PartialEq)]
-enum Overrun {
-    Never,
-    ByOne,
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    /// Its last transaction may overrun its share, so that a large one gets its turn too.
+    Favoured,
+    Fresh,
+    Repeats,
 }
 
 struct Selection<'a> {
@@ -110,10 +113,11 @@ struct Selection<'a> {
 }
 
 impl<'a> Selection<'a> {
-    /// Takes from the fronts of `runs`: the highest tip first, and the oldest among equals.
-    fn fill(&mut self, runs: &mut [Run<'a>], mut share: Room, overrun: Overrun) {
+    /// Takes from the fronts of `runs`: the oldest first, but among fresh ones the highest tip.
+    fn fill(&mut self, runs: &mut [Run<'a>], mut share: Room, pass: Pass) {
         let front = |run: &Run<'a>| run.queue.get(run.nonces.clone().next()?);
-        let bid = |index, run: &Run<'a>| front(run).map(|front| (front.tip, Reverse(front.arrival), index));
+        let tip = |front: &PooledTransaction| if pass == Pass::Fresh { front.tip } else { 0 };
+        let bid = |index, run: &Run<'a>| front(run).map(|front| (tip(front), Reverse(front.arrival), index));
         let mut bids: BinaryHeap<_> =
             runs.iter().enumerate().filter_map(|(index, run)| bid(index, run)).collect();
         while let Some((_, _, index)) = bids.pop() {
@@ -121,7 +125,7 @@ impl<'a> Selection<'a> {
             let Some(transaction) = front(run) else { continue };
             let Some(room) = self.room.after(transaction) else { continue };
             let share_left = share.after(transaction);
-            if share_left.is_none() && overrun == Overrun::Never {
+            if share_left.is_none() && pass != Pass::Favoured {
                 continue;
             }
             self.room = room;

@@ -2,6 +2,7 @@
 
 mod batch;
 mod history;
+mod rewind;
 mod snapshot;
 mod state;
 mod tables;

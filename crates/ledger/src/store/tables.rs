@@ -35,12 +35,15 @@ pub const STORAGE: Table<Blob, Blob> = Table::new("storage");
 pub const CODE: Table<Hash, Blob> = Table::new("code");
 /// Trie ‖ path → the node there, for the head's state only.
 pub const TRIE_NODES: Table<Blob, Blob> = Table::new("trie_nodes");
+/// Hash → a transaction whose block was discarded, and that is yet to execute again.
+pub const RETURNED: Table<Hash, Blob> = Table::new("returned");
 
 /// Readers cannot open a table that was never opened for writing. Block 0 opens the others.
 pub fn create_slot_tables(write: &WriteTransaction) -> Result<(), LedgerError> {
     write.open_table(RECORDS)?;
     write.open_table(BLOCK_SLOTS)?;
     write.open_table(PAYLOADS)?;
+    write.open_table(RETURNED)?;
     Ok(())
 }
 

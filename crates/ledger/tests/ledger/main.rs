@@ -7,5 +7,6 @@ mod contracts;
 mod database;
 mod failures;
 mod history;
+mod rewind;
 mod submit;
 mod vectors;

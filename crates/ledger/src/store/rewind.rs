@@ -1,0 +1,83 @@
+//! Undoing slots. The tries exist for the head only, so the slots that stay are executed again.
+
+use std::path::Path;
+
+use alloy_primitives::{Bytes, keccak256};
+use redb::ReadableTable;
+
+use super::{Snapshot, Store, draft_of, put_in_place, tables};
+use crate::{Confirmed, ConfirmedSlot, LedgerError};
+
+/// These bound the memory of one commit.
+const BATCH_ITEMS: usize = 1 << 10;
+const BATCH_BYTES: usize = 8 << 20;
+
+impl Store {
+    /// Replaces `file`, which this store has open, once the new database is whole.
+    pub fn rewind(self, file: &Path, end: u64, mut progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+        let (old, draft) = (self.snapshot()?, draft_of(file)?);
+        let new = Self::create(&draft, self.config.clone())?;
+        let (mut next, end) = (0, end.min(old.next_slot()?));
+        while next < end {
+            let (mut batch, mut items, mut bytes) = (new.batch()?, 0, 0);
+            while next < end && items < BATCH_ITEMS && bytes < BATCH_BYTES {
+                let confirmed = confirmed_from(&old, next, end)?;
+                batch.apply(&confirmed, |_| None)?;
+                if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
+                    bytes += payload.len();
+                }
+                (next, items) = (confirmed.slots().end, items + 1);
+            }
+            batch.commit()?;
+            progress(next);
+        }
+        if Some(new.snapshot()?.head()?) != old.last_block_before(end)? {
+            return Err(LedgerError::Damaged("executing its slots again makes other blocks".into()));
+        }
+        new.add_returned(&old.returned()?)?;
+        drop(new);
+        put_in_place(&draft, file)
+    }
+
+    pub fn add_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
+        let write = self.begin_write()?;
+        let mut table = write.open_table(tables::RETURNED)?;
+        for raw in transactions {
+            table.insert(&keccak256(raw).0, raw.as_ref())?;
+        }
+        drop(table);
+        Ok(write.commit()?)
+    }
+
+    pub fn remove_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
+        if transactions.is_empty() {
+            return Ok(());
+        }
+        let write = self.begin_write()?;
+        let mut table = write.open_table(tables::RETURNED)?;
+        for raw in transactions {
+            table.remove(&keccak256(raw).0)?;
+        }
+        drop(table);
+        Ok(write.commit()?)
+    }
+}
+
+impl Snapshot {
+    pub(crate) fn returned(&self) -> Result<Vec<Bytes>, LedgerError> {
+        let table = self.read.open_table(tables::RETURNED)?;
+        table.iter()?.map(|row| Ok(Bytes::copy_from_slice(row?.1.value()))).collect()
+    }
+}
+
+/// The block of `slot`, or the skipped slots from it on that share its record, as they were applied.
+fn confirmed_from(old: &Snapshot, slot: u64, end: u64) -> Result<Confirmed, LedgerError> {
+    let missing = || LedgerError::Damaged(format!("slot {slot} is missing"));
+    let (record_end, record) = old.record(slot)?.ok_or_else(missing)?;
+    let (slots, root) = old.runs(slot..end.min(record_end), 1)?.pop().ok_or_else(missing)?;
+    let Some(root) = root else { return Ok(Confirmed::Skipped { slots, record }) };
+    let header = old.last_block_before(slots.end)?.ok_or_else(missing)?;
+    let (timestamp, proposer) = (header.timestamp, header.beneficiary);
+    let payload = Some(old.payload(slot)?.ok_or_else(missing)?);
+    Ok(Confirmed::Slot(ConfirmedSlot { slot, timestamp, proposer, root, payload, record }))
+}
