@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bcube_consensus::chain::{Network, Ticker};
+use bcube_consensus::chain::{Network, Setup, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
-use bcube_consensus::wire::Packet;
-use bcube_consensus::{Link, LinkSet, Output, Time, ValidatorId};
+use bcube_consensus::wire::{Account, Finding, Head, Packet, SyncMessage, Testimony};
+use bcube_consensus::{Hash, Identity, Link, LinkSet, Output, Time, ValidatorId};
 use bytes::Bytes;
 
+use crate::attacks::lie::FalseHistory;
 use crate::{Adversary, AttackKind, Audience, Coalition, Payload, Pool};
 
-/// Runs in place of the honest engine. It ticks, and sends its share of the coalition's attack.
+/// Runs in place of the honest engine. It ticks, answers queries, and sends its share of the
+/// coalition's attack.
 pub struct Attacker {
     adversary: Adversary,
     ticker: Ticker,
@@ -19,6 +21,11 @@ pub struct Attacker {
     lane: u16,
     /// Half a round, so that a strike lands between two steps.
     lead_ms: u64,
+    genesis_hash: Hash,
+    identity: Option<Identity>,
+    /// Without one, it says of every slot that it doesn't know.
+    false_history: Option<FalseHistory>,
+    replies: Vec<(LinkSet, Bytes)>,
 }
 
 impl Attacker {
@@ -35,17 +42,43 @@ impl Attacker {
         let keys: BTreeMap<ValidatorId, Arc<dyn Signer>> = (pooled.iter().chain([own]))
             .filter_map(|key| Some((place_of(key)?, Arc::new(key.clone()) as _)))
             .collect();
-        let validators = (0..network.keys.len() as u32).map(ValidatorId);
-        let victims = validators.filter(|validator| !keys.contains_key(validator)).collect();
-        let lane = place_of(own).map_or(0, |own| keys.range(..own).count() as u16);
+        let own = place_of(own).unwrap_or_default();
+        Attacker::with_keys(&network.setup(), network.keys.len() as u32, own, keys, kind, seed, now)
+    }
+
+    /// The same for any kind of signature. `keys` are the whole coalition's, out of `validators`.
+    pub fn with_keys(
+        setup: &Setup,
+        validators: u32,
+        own: ValidatorId,
+        keys: BTreeMap<ValidatorId, Arc<dyn Signer>>,
+        kind: AttackKind,
+        seed: u64,
+        now: Time,
+    ) -> Attacker {
+        let Setup { params, schedule, genesis_hash, .. } = *setup;
+        let victims =
+            (0..validators).map(ValidatorId).filter(|validator| !keys.contains_key(validator)).collect();
+        let lane = keys.range(..own).count() as u16;
+        let identity = keys.get(&own).map(|signer| Identity { validator: own, signer: signer.clone() });
         let coalition = Coalition { lanes: keys.len() as u16, keys, victims };
-        let (schedule, roster) = (network.schedule, Arc::new(network.roster()));
         Attacker {
-            adversary: Adversary::new(network.params, schedule, roster, coalition, kind.strategy(), seed),
+            adversary: Adversary::new(
+                params,
+                schedule,
+                setup.roster.clone(),
+                coalition,
+                kind.strategy(),
+                seed,
+            ),
             ticker: Ticker::new(schedule.round_ms(), now),
             links: LinkSet::default(),
             lane,
             lead_ms: schedule.round_ms() / 2,
+            genesis_hash,
+            identity,
+            false_history: (kind == AttackKind::Lie).then_some(FalseHistory { params, seed }),
+            replies: Vec::new(),
         }
     }
 
@@ -64,9 +97,15 @@ impl Attacker {
         self.links.remove(link);
     }
 
-    pub fn receive(&mut self, packet: &Packet) {
-        if let Packet::Slot(slot, message) = packet {
-            self.adversary.observe(*slot, message);
+    /// Any reply leaves with the next `poll`.
+    pub fn receive(&mut self, from: Link, packet: &Packet) {
+        match packet {
+            Packet::Slot(slot, message) => self.adversary.observe(*slot, message),
+            Packet::Sync(message) if message.is_well_formed() => {
+                let reply = self.reply_to(message).map(|reply| Packet::Sync(reply.into()).encode());
+                self.replies.extend(reply.map(|reply| (LinkSet::only(from), reply)));
+            }
+            _ => {}
         }
     }
 
@@ -87,7 +126,33 @@ impl Attacker {
                 Payload::Raw(bytes) => Some((to, bytes)),
             }
         });
-        ticks.chain(strikes).collect()
+        let mut packets: Vec<_> = ticks.chain(strikes).collect();
+        packets.append(&mut self.replies);
+        packets
+    }
+
+    fn reply_to(&self, message: &SyncMessage) -> Option<SyncMessage> {
+        let testify = |account| {
+            SyncMessage::Answer(Testimony::new(account, &self.genesis_hash, self.identity.as_ref()).into())
+        };
+        Some(match (message, &self.false_history) {
+            (SyncMessage::Query { slots, .. }, None) => {
+                let mut account = Account { start: slots.start, ..Account::default() };
+                account.push(slots.end, Finding::Unknown);
+                testify(account)
+            }
+            (SyncMessage::Query { slots, .. }, Some(lie)) => testify(lie.account(slots.clone())),
+            (SyncMessage::Fetch(slots), Some(lie)) => {
+                SyncMessage::Blocks(slots.iter().filter_map(|&slot| lie.block(slot)).collect())
+            }
+            (SyncMessage::Head(head), Some(lie)) => SyncMessage::Head(Head::new(
+                head.end,
+                lie.chain_hash(head.end),
+                &self.genesis_hash,
+                self.identity.as_ref()?,
+            )),
+            _ => return None,
+        })
     }
 
     fn links_in(&self, audience: Audience) -> LinkSet {

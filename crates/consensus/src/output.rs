@@ -3,8 +3,8 @@
 use std::fmt;
 
 use crate::chain::Absence;
-use crate::wire::{Class, Packet};
-use crate::{Block, Choice, Hash, Link, LinkSet, Slot};
+use crate::wire::{Class, Packet, SyncMessage};
+use crate::{Block, Choice, Hash, Link, LinkSet, Slot, Time};
 
 /// A batch of work, which the caller drains: first `records` go to disk, and only then the rest.
 #[derive(Debug, Default)]
@@ -15,6 +15,14 @@ pub struct Output {
     pub bans: Vec<Ban>,
     pub events: Vec<Event>,
     pub work: Work,
+}
+
+impl Output {
+    pub(crate) fn send_sync(&mut self, to: LinkSet, message: SyncMessage) {
+        if !to.is_empty() {
+            self.sends.push(Outgoing { to, class: message.class(), packet: Packet::Sync(message.into()) });
+        }
+    }
 }
 
 /// The cryptography done so far, for measurements.
@@ -71,10 +79,12 @@ pub enum Event {
     ProposalDue(Slot),
     /// A whole block has arrived, from this node or another. It may yet be skipped.
     Seen { slot: Slot, block: Block },
-    /// A slot's result is final. The engine reports these in slot order.
+    /// A slot's result is final. An early one may overtake earlier slots.
     Decided(Decision),
-    /// The node did not witness this slot, so it reports no result from here on.
-    Stuck { slot: Slot, absence: Absence },
+    /// No more results will come for the slots before this one, since the node did not witness them.
+    Missed { before: Slot, absence: Absence },
+    /// A round has begun, and all input from before it has been taken.
+    Round { start: Time, is_in_touch: bool },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -56,6 +56,8 @@ pub(crate) fn golden_fraction(index: u64, end: u64) -> u64 {
 }
 
 impl Slot {
+    pub const NEVER: Slot = Slot(u64::MAX);
+
     pub fn next(self) -> Slot {
         Slot(self.0.saturating_add(1))
     }

@@ -5,6 +5,7 @@ mod equivocate;
 mod flood;
 mod garbage;
 mod late;
+pub(crate) mod lie;
 mod mixed;
 mod silent;
 mod withhold;
@@ -24,6 +25,7 @@ pub enum AttackKind {
     Late,
     Withhold,
     Garbage,
+    Lie,
     Censor,
     #[default]
     Mixed,
@@ -37,6 +39,7 @@ impl AttackKind {
         AttackKind::Late,
         AttackKind::Withhold,
         AttackKind::Garbage,
+        AttackKind::Lie,
         AttackKind::Censor,
         AttackKind::Mixed,
     ];
@@ -49,6 +52,7 @@ impl AttackKind {
             AttackKind::Late => "late",
             AttackKind::Withhold => "withhold",
             AttackKind::Garbage => "garbage",
+            AttackKind::Lie => "lie",
             AttackKind::Censor => "censor",
             AttackKind::Mixed => "mixed",
         }
@@ -60,7 +64,7 @@ impl AttackKind {
 
     fn build(self, scene: &mut Scene) -> Box<dyn Attack> {
         match self {
-            AttackKind::Silent => Box::new(silent::Silent),
+            AttackKind::Silent | AttackKind::Lie => Box::new(silent::Silent),
             AttackKind::Equivocate => Box::new((equivocate::plan(scene), Certifier::new(scene))),
             AttackKind::Flood => Box::new(flood::Flood::new(scene)),
             AttackKind::Late => Box::new((late::plan(scene), Certifier::new(scene))),

@@ -229,7 +229,9 @@ impl Broadcast {
                 match self.fragments.first_block().filter(|block| block.root() == root) {
                     Some(block) => Outcome::Block(block.clone()),
                     None if is_over => {
-                        return out.events.push(Event::Stuck { slot, absence: Absence::BlockNeverCame });
+                        return out
+                            .events
+                            .push(Event::Missed { before: slot.next(), absence: Absence::BlockNeverCame });
                     }
                     None => return,
                 }

@@ -1,70 +1,58 @@
-//! A node's whole consensus: its slots in flight, and the results that it may act on.
-
-use std::collections::BTreeMap;
-use std::sync::Arc;
+//! A node's part in the slots in flight, and the results that it may act on.
 
 use super::presence::Presence;
-use super::{Absence, Network, Pipeline, Schedule, Ticker};
+use super::{Absence, Pipeline, Setup, Ticker};
 use crate::wire::Packet;
-use crate::{Block, Decision, Event, Identity, Link, Output, Slot, Time};
+use crate::{Block, Decision, Event, Identity, Link, Output, Record, Slot, Time};
 
 /// What a node's disk says at its start.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resume {
     /// The first slot that it has not executed.
     pub next_slot: Slot,
-    /// The latest slot of any [`crate::Record`] that it stored.
+    /// The latest slot of any [`Record`] that it stored.
     pub signed_through: Option<Slot>,
 }
 
-enum Progress {
-    /// Results wait here until all earlier ones have been reported.
-    Following {
-        next: Slot,
-        waiting: BTreeMap<Slot, Result<Decision, Absence>>,
-    },
-    Stuck,
-}
-
-/// Drives one validator of a full mesh, in which link `i` leads to validator `i`.
+/// Runs one node's slots, and reports only the results of those that it witnessed.
 ///
 /// The caller hands over all input that has arrived, then calls [`Engine::poll`], drains the
-/// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input.
+/// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input. Its events go on to a
+/// [`super::Historian`].
 pub struct Engine {
-    schedule: Schedule,
-    connect_bound_ms: u64,
+    setup: Setup,
     pipeline: Pipeline,
     presence: Presence,
     ticker: Ticker,
-    progress: Progress,
+    /// Lateness counts from here.
     started: Time,
     clock: Time,
-    last_absence: Absence,
-    /// The pipeline's events, before they are put in order.
-    events: Vec<Event>,
+    /// The latest slot that this node has signed or decided in. It never does so again up to there.
+    used_through: Option<Slot>,
+    in_touch_from: Time,
+    /// Results wait here until this round's ticks show that the node was still in touch.
+    unreported: Vec<Decision>,
+    unreported_absence: Option<Absence>,
+    reported_round: u64,
 }
 
 impl Engine {
-    pub fn new(network: &Network, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
-        let (schedule, round_ms) = (network.schedule, network.schedule.round_ms());
-        let others = (network.keys.len() as u32).saturating_sub(identity.is_some().into());
+    pub fn new(setup: &Setup, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
+        let round_ms = setup.schedule.round_ms();
         let mut engine = Engine {
-            schedule,
-            connect_bound_ms: u64::from(network.connect_bound_rounds) * round_ms,
-            pipeline: Pipeline::new(network.params, schedule, Arc::new(network.roster()), identity),
-            presence: Presence::new(round_ms, network.require_online.min(others), now),
+            setup: setup.clone(),
+            pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity),
+            presence: Presence::new(round_ms, setup.require_online, now),
             ticker: Ticker::new(round_ms, now),
-            progress: Progress::Following { next: resume.next_slot, waiting: BTreeMap::new() },
             started: now,
             clock: now,
-            last_absence: Absence::Started,
-            events: Vec::new(),
+            used_through: resume.signed_through.max(resume.next_slot.0.checked_sub(1).map(Slot)),
+            in_touch_from: Time(0),
+            unreported: Vec::new(),
+            unreported_absence: None,
+            reported_round: now.0 / round_ms,
         };
-        engine.lose_touch(now, Absence::Started);
-        // The clock may have been set back since then.
-        if let Some(slot) = resume.signed_through.max(resume.next_slot.0.checked_sub(1).map(Slot)) {
-            engine.pipeline.abstain_until(schedule.start(slot).plus_ms(1));
-        }
+        engine.start_afresh(now, Absence::Started);
         engine
     }
 
@@ -84,25 +72,31 @@ impl Engine {
             Packet::Tick(sent) if self.pipeline.links().contains(from) => {
                 self.presence.receive_tick(from, *sent)
             }
-            Packet::Slot(slot, message) => {
-                self.with_ordered_events(out, |pipeline, out| {
-                    pipeline.receive(now, from, *slot, message, out)
-                });
-            }
-            Packet::Tick(_) | Packet::Transactions(_) => {}
+            Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
+            Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) => {}
         }
     }
 
     /// Answers [`Event::ProposalDue`].
     pub fn propose(&mut self, slot: Slot, block: &Block, out: &mut Output) {
         self.pipeline.propose(slot, block, out);
+        self.note_records(out);
     }
 
     /// Does all that is due by `now`.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
-        let now = self.read_clock(now);
+        let (now, earlier_events) = (self.read_clock(now), out.events.len());
         self.ticker.poll(now, self.pipeline.links(), out);
-        self.with_ordered_events(out, |pipeline, out| pipeline.poll(now, out));
+        self.pipeline.poll(now, out);
+        self.note_records(out);
+        for event in out.events.split_off(earlier_events) {
+            match event {
+                Event::Decided(decision) => self.unreported.push(decision),
+                Event::Missed { absence, .. } => self.lose_touch(now, absence),
+                other => out.events.push(other),
+            }
+        }
+        self.report(now, out);
     }
 
     pub fn next_wakeup(&self) -> Time {
@@ -111,14 +105,47 @@ impl Engine {
 
     /// How late the node may act. The other half of the round is left for the network.
     pub fn tolerance_ms(&self) -> u64 {
-        self.schedule.round_ms() / 2
+        self.setup.schedule.round_ms() / 2
     }
 
     /// The node gives up every slot in flight, and those that start within `connect_bound`. The
     /// caller uses this for what only it can see, such as output that left late.
     pub fn lose_touch(&mut self, now: Time, absence: Absence) {
-        self.pipeline.abstain_until(now.max(self.clock).plus_ms(self.connect_bound_ms));
-        self.last_absence = absence;
+        let connect_bound_ms = u64::from(self.setup.connect_bound_rounds) * self.setup.schedule.round_ms();
+        self.in_touch_from = self.in_touch_from.max(now.max(self.clock).plus_ms(connect_bound_ms).plus_ms(1));
+        self.pipeline.abstain_until(self.in_touch_from);
+        self.unreported.clear();
+        self.unreported_absence.get_or_insert(absence);
+    }
+
+    /// As after a start. Slots that a wrong clock made the node pass by can then still be witnessed.
+    fn start_afresh(&mut self, now: Time, absence: Absence) {
+        (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
+        self.pipeline.clear();
+        if let Some(slot) = self.used_through {
+            self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
+        }
+        self.lose_touch(now, absence);
+    }
+
+    fn note_records(&mut self, out: &Output) {
+        self.used_through = self.used_through.max(out.records.iter().map(Record::slot).max());
+    }
+
+    fn report(&mut self, now: Time, out: &mut Output) {
+        if let Some(absence) = self.unreported_absence.take() {
+            out.events.push(Event::Missed { before: self.pipeline.first_witnessed(), absence });
+        }
+        if self.presence.has_enough_ticks() {
+            self.used_through =
+                self.used_through.max(self.unreported.iter().map(|decision| decision.slot).max());
+            out.events.extend(self.unreported.drain(..).map(Event::Decided));
+        }
+        let round_ms = self.setup.schedule.round_ms();
+        if std::mem::replace(&mut self.reported_round, now.0 / round_ms) != now.0 / round_ms {
+            let start = Time(self.reported_round * round_ms);
+            out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
+        }
     }
 
     /// Checks that the node is still in touch. Returns `now`, with small steps back smoothed away.
@@ -129,7 +156,7 @@ impl Engine {
             now.ms_since(self.ticker.next_wakeup().min(self.pipeline.next_step()).max(self.started));
         let ticks = self.presence.advance(now);
         if back_ms > self.tolerance_ms() {
-            self.lose_touch(now, Absence::ClockWentBack { ms: back_ms });
+            self.start_afresh(now, Absence::ClockWentBack { ms: back_ms });
         } else if late_ms > self.tolerance_ms() {
             self.lose_touch(now, Absence::Late { ms: late_ms });
         } else if let Err(absence) = ticks {
@@ -137,36 +164,5 @@ impl Engine {
         }
         self.clock = now;
         now
-    }
-
-    /// Runs `work`, and holds back each result until all earlier ones are known.
-    fn with_ordered_events(&mut self, out: &mut Output, work: impl FnOnce(&mut Pipeline, &mut Output)) {
-        std::mem::swap(&mut self.events, &mut out.events);
-        work(&mut self.pipeline, out);
-        std::mem::swap(&mut self.events, &mut out.events);
-        for event in self.events.drain(..) {
-            match (event, &mut self.progress) {
-                (Event::Decided(decision), Progress::Following { waiting, .. }) => {
-                    waiting.insert(decision.slot, Ok(decision));
-                }
-                (Event::Stuck { slot, absence }, Progress::Following { waiting, .. }) => {
-                    waiting.insert(slot, Err(absence));
-                }
-                (Event::Decided(_) | Event::Stuck { .. }, Progress::Stuck) => {}
-                (other, _) => out.events.push(other),
-            }
-        }
-        let Progress::Following { next, waiting } = &mut self.progress else { return };
-        let absence = loop {
-            match waiting.remove(next) {
-                Some(Ok(decision)) => out.events.push(Event::Decided(decision)),
-                Some(Err(absence)) => break absence,
-                None if self.pipeline.witnesses(*next) => return,
-                None => break self.last_absence,
-            }
-            *next = next.next();
-        };
-        out.events.push(Event::Stuck { slot: *next, absence });
-        self.progress = Progress::Stuck;
     }
 }

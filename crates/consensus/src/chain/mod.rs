@@ -1,13 +1,19 @@
 //! Many slots against a clock: when they run, who sits in them, and whether this node was there.
 
 mod engine;
+mod history;
 mod network;
 mod pipeline;
 mod presence;
+mod roster;
 mod schedule;
 
 pub use engine::{Engine, Resume};
-pub use network::{Network, Roster, Rotation};
+pub use history::{
+    Dispute, Historian, MemoError, Obstacle, OpenError, Standing, Store, Trust, TrustedSpan, Write,
+};
+pub use network::{Network, Rotation};
 pub use pipeline::Pipeline;
 pub use presence::{Absence, Ticker};
+pub use roster::{Electorate, Roster, Setup};
 pub use schedule::Schedule;

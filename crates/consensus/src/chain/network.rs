@@ -2,15 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Schedule;
+use super::{Electorate, Roster, Schedule, Setup};
 use crate::crypto::{Verifier, bls};
 use crate::{Committee, Hash, Params, Slot, ValidatorId, Voters};
-
-/// Says who sits in each slot.
-pub trait Roster: Send + Sync {
-    /// `None` if the slot doesn't take place.
-    fn committee(&self, slot: Slot) -> Option<Arc<Committee>>;
-}
 
 /// The consensus part of a genesis file with `fixed` validators.
 #[derive(Clone, Debug)]
@@ -36,6 +30,17 @@ impl Network {
 
     pub fn proposer(&self, slot: Slot) -> ValidatorId {
         in_turn(slot, 0, self.keys.len() as u32)
+    }
+
+    pub fn setup(&self) -> Setup {
+        Setup {
+            genesis_hash: self.genesis_hash,
+            params: self.params,
+            schedule: self.schedule,
+            require_online: self.require_online.min((self.keys.len() as u32).saturating_sub(1)),
+            connect_bound_rounds: self.connect_bound_rounds,
+            roster: Arc::new(self.roster()),
+        }
     }
 
     pub fn roster(&self) -> Rotation {
@@ -64,6 +69,14 @@ impl Roster for Rotation {
         let voters =
             Voters::equal((0..self.validators).map(ValidatorId), u32::from(self.seats.saturating_sub(1)));
         Some(Arc::new(Committee::new(self.genesis_hash, slot, seats, self.keys.clone()).with_voters(voters)))
+    }
+
+    fn electorate(&self, _: Slot) -> Option<Arc<Electorate>> {
+        Some(Arc::new(Electorate::equal(
+            self.validators,
+            self.seats.saturating_sub(1).into(),
+            self.keys.clone(),
+        )))
     }
 }
 

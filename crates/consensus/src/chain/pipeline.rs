@@ -166,7 +166,21 @@ impl Pipeline {
         }
     }
 
-    pub fn witnesses(&self, slot: Slot) -> bool {
+    /// The first slot after all that [`Pipeline::abstain_until`] has given up.
+    pub fn first_witnessed(&self) -> Slot {
+        self.witness_from
+            .0
+            .checked_sub(1)
+            .map_or(Slot(0), |before| self.schedule.first_slot_after(Time(before)))
+    }
+
+    /// Forgets every slot, and keeps the links.
+    pub fn clear(&mut self) {
+        let fresh = Pipeline::new(self.params, self.schedule, self.roster.clone(), self.identity.take());
+        *self = Pipeline { links: std::mem::take(&mut self.links), ..fresh };
+    }
+
+    fn witnesses(&self, slot: Slot) -> bool {
         self.schedule.start(slot) >= self.witness_from
     }
 

@@ -18,7 +18,7 @@ pub enum Absence {
     #[error("the node heard {heard} other validators on time in a round, and needs {required}")]
     TooFewTicks { heard: u32, required: u32 },
     #[error(
-        "the slot has a certificate, but its block never came: too many validators failed, or were too slow"
+        "a slot has a certificate, but its block never came: too many validators failed, or were too slow"
     )]
     BlockNeverCame,
 }
@@ -78,6 +78,10 @@ impl Presence {
             Some(1) => self.heard_early.insert(from),
             _ => {}
         }
+    }
+
+    pub fn has_enough_ticks(&self) -> bool {
+        self.heard.len() >= self.required
     }
 
     /// Moves on to the round of `now`, and judges those that ended.

@@ -3,14 +3,19 @@
 //! Nothing here is verified: a decoded packet is only a neighbour's claim.
 
 mod sizes;
+mod sync;
 
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 pub use sizes::Sizes;
+pub use sync::{
+    Account, BlockData, FETCH_BYTES, Finding, Head, MAX_FETCHED_BLOCKS, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED,
+    SyncMessage, Testimony,
+};
 
-use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, MAX_VOTERS, Params, Slot, Time, Vote};
+use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, Slot, Time, Vote};
 
 /// Neighbours with different versions refuse each other.
 pub const VERSION: u16 = 1;
@@ -24,12 +29,12 @@ pub const FRAME_HEADER_BYTES: usize = 3;
 pub enum Class {
     /// What the guarantee rests on. It must arrive within a round, and is never dropped.
     Rule,
-    /// A slot's state, sent again on a new connection. It may be late, but is never dropped.
+    /// A slot's state, sent again on a new connection, and talk about past slots. It is never dropped.
     Resend,
     Vote,
     /// Fragments out of turn, and talk about them.
     Pull,
-    /// Transactions.
+    /// Transactions, and past blocks.
     Bulk,
 }
 
@@ -47,6 +52,7 @@ pub enum Packet {
     Slot(Slot, Message),
     /// Signed transactions, which consensus doesn't read.
     Transactions(Vec<Vec<u8>>),
+    Sync(Arc<SyncMessage>),
 }
 
 /// A message within one slot.
@@ -92,11 +98,11 @@ pub fn framed_bytes(encoded_bytes: usize) -> usize {
     encoded_bytes + encoded_bytes.div_ceil(FRAME_BYTES) * FRAME_HEADER_BYTES
 }
 
-/// No honest node's tick or slot message is longer than this, encoded.
+/// No honest node's tick, slot message or sync message is longer than this, encoded.
 pub fn max_consensus_packet_bytes(params: &Params) -> usize {
-    // Ample for a proof of 16 hashes, or a bitmap of 65,536 bits, and the fields around them.
+    // Ample for a proof, the largest bitmap, or the fields around a batch of blocks.
     const ALL_BUT_DATA_BYTES: usize = 16 * 1024;
-    (params.fragment_bytes() as usize).max(usize::from(MAX_VOTERS) * size_of::<Vote>()) + ALL_BUT_DATA_BYTES
+    (params.max_block_bytes() as usize).max(FETCH_BYTES) + ALL_BUT_DATA_BYTES
 }
 
 #[cfg(test)]
@@ -105,7 +111,7 @@ mod tests {
 
     use super::*;
     use crate::crypto::Signature;
-    use crate::{Block, Protocol};
+    use crate::{Block, Protocol, ValidatorId};
 
     fn samples() -> Vec<Packet> {
         let params = Params::new(Protocol::Express, 1, 4, 3, 8).unwrap();
@@ -123,6 +129,26 @@ mod tests {
             Message::Want(block.root(), Arc::default()),
         ];
         let others = [Packet::Tick(Time(1_000)), Packet::Transactions(vec![vec![1, 2], vec![]])];
+        let account = Account {
+            start: Slot(1),
+            runs: vec![(Slot(3), Finding::Final(Choice::Skip))],
+            unlinked: vec![Default::default()],
+        };
+        let testimony = Arc::new(Testimony { account, signed: Some((ValidatorId(2), Signature([5; 96]))) });
+        let syncs = [
+            SyncMessage::Query { slots: Slot(1)..Slot(4), hearsay_of: vec![ValidatorId(2)] },
+            SyncMessage::Answer(testimony.clone()),
+            SyncMessage::Hearsay(vec![testimony]),
+            SyncMessage::Fetch(vec![Slot(1)]),
+            SyncMessage::Blocks(vec![BlockData { slot: Slot(1), seal: [9; 32], payload: vec![1] }]),
+            SyncMessage::Head(Head {
+                end: Slot(3),
+                chain_hash: block.root(),
+                signer: ValidatorId(2),
+                signature: Signature([5; 96]),
+            }),
+        ];
+        let others = others.into_iter().chain(syncs.map(|message| Packet::Sync(message.into())));
         messages.into_iter().map(|message| Packet::Slot(Slot(7), message)).chain(others).collect()
     }
 
@@ -140,7 +166,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (1, "0x4920fb75db6ee54b4e1a7db7ec55238ec66fdbf9fe7dc55a2b13a60fa99cbae1")
+            (1, "0x2e97d1fac971f2a86775de4e18c16e3f96cd56a0a4a92cdc2db48f0b5a8711c9")
         );
     }
 

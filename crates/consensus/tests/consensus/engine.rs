@@ -153,6 +153,26 @@ fn a_node_that_is_cut_off_does_not_take_silence_for_skipped_slots() {
 }
 
 #[test]
+fn a_node_reports_no_result_in_a_round_that_brings_it_no_tick() {
+    let mut mesh = Mesh::new(network(Protocol::Classic, 2));
+    let end = mesh.network.schedule.time_of(Slot(0), Step(mesh.network.params.steps()));
+    mesh.run_until(end.minus_ms(ROUND_MS / 2));
+    mesh.cut(0, 1);
+    mesh.run_slots(1);
+    assert!(mesh.nodes.iter().all(|node| node.decisions.is_empty()));
+}
+
+#[test]
+fn a_node_witnesses_slots_again_once_a_clock_that_jumped_ahead_is_set_right() {
+    let mut mesh = running_mesh();
+    mesh.nodes[0].clock_offset_ms = 3_600_000;
+    mesh.run_for_ms(3 * ROUND_MS);
+    mesh.nodes[0].clock_offset_ms = 0;
+    mesh.run_slots(19);
+    assert_eq!(mesh.payloads(1)[18], Some(payload_for(Slot(18))));
+}
+
+#[test]
 fn a_node_whose_clock_jumps_stops_confirming() {
     for (jump_ms, goes_back) in [(3_600_000, false), (-500, true)] {
         let mut mesh = running_mesh();

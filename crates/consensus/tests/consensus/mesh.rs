@@ -1,6 +1,6 @@
 //! Engines in a full mesh, with real signatures and encoded packets, in virtual time.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use bcube_consensus::chain::{Absence, Engine, Network, Resume, Schedule};
@@ -46,7 +46,9 @@ pub struct Node {
     pub clock_offset_ms: i64,
     pub is_paused: bool,
     pub supplies_blocks: bool,
+    /// In slot order, up to the first that is missing.
     pub decisions: Vec<Decision>,
+    overtakers: BTreeMap<Slot, Decision>,
     pub records: Vec<Record>,
     pub stuck: Option<(Slot, Absence)>,
     has_input: bool,
@@ -64,11 +66,12 @@ pub struct Mesh {
 impl Mesh {
     pub fn new(network: Network) -> Mesh {
         let node = |index| Node {
-            engine: Engine::new(&network, Some(identity(index)), Resume::default(), START),
+            engine: Engine::new(&network.setup(), Some(identity(index)), Resume::default(), START),
             clock_offset_ms: 0,
             is_paused: false,
             supplies_blocks: true,
             decisions: Vec::new(),
+            overtakers: BTreeMap::new(),
             records: Vec::new(),
             stuck: None,
             has_input: false,
@@ -108,7 +111,7 @@ impl Mesh {
 
     pub fn restart(&mut self, node: usize, resume: Resume) {
         let now = self.clock_of(node);
-        self.nodes[node].engine = Engine::new(&self.network, Some(identity(node)), resume, now);
+        self.nodes[node].engine = Engine::new(&self.network.setup(), Some(identity(node)), resume, now);
         self.connect_to_all(node);
     }
 
@@ -161,8 +164,15 @@ impl Mesh {
                     let block = Block::new(&self.network.params, &payload_for(slot), [7; 32]).unwrap();
                     node.engine.propose(slot, &block, &mut out);
                 }
-                Event::Decided(decision) => node.decisions.push(decision),
-                Event::Stuck { slot, absence } => node.stuck = Some((slot, absence)),
+                Event::Decided(decision) => {
+                    assert!(node.overtakers.insert(decision.slot, decision).is_none());
+                    while let Some(next) = node.overtakers.remove(&Slot(node.decisions.len() as u64)) {
+                        node.decisions.push(next);
+                    }
+                }
+                Event::Missed { before, absence } if before.0 > node.decisions.len() as u64 => {
+                    node.stuck.get_or_insert((Slot(node.decisions.len() as u64), absence));
+                }
                 _ => {}
             }
         }

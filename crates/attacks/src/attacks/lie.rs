@@ -1,0 +1,40 @@
+//! Offers nodes that catch up a false history, signed and with data that fits it.
+//!
+//! In the slots themselves the liars are silent, so that no vote of theirs betrays the true result.
+
+use std::ops::Range;
+
+use bcube_consensus::wire::{Account, BlockData, Finding};
+use bcube_consensus::{Block, Choice, Hash, Params, Slot};
+
+/// The same for all liars with one seed.
+pub struct FalseHistory {
+    pub params: Params,
+    pub seed: u64,
+}
+
+impl FalseHistory {
+    pub fn account(&self, slots: Range<Slot>) -> Account {
+        let mut account = Account { start: slots.start, ..Account::default() };
+        while account.end() < slots.end && !account.is_cut_short() {
+            let block = self
+                .block(account.end())
+                .and_then(|data| Block::new(&self.params, &data.payload, data.seal).ok());
+            account.push(
+                account.end().next(),
+                Finding::Final(block.map_or(Choice::Skip, |block| Choice::Block(block.root()))),
+            );
+        }
+        account
+    }
+
+    /// One slot in four is said to be skipped. The rest get an empty block that nobody proposed.
+    pub fn block(&self, slot: Slot) -> Option<BlockData> {
+        let seal = self.chain_hash(slot).0;
+        (!seal[0].is_multiple_of(4)).then_some(BlockData { slot, seal, payload: Vec::new() })
+    }
+
+    pub fn chain_hash(&self, end: Slot) -> Hash {
+        Hash::of(&[b"bcube/lie", &self.seed.to_le_bytes(), &end.0.to_le_bytes()])
+    }
+}

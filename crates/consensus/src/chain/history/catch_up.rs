@@ -1,0 +1,165 @@
+//! Asking about the slots that this node lacks, and adopting results for them.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::judge::{Court, Verdict, Voice};
+use super::{Historian, Obstacle, QUERIES_PER_ROUND, Store, Write};
+use crate::chain::Electorate;
+use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
+use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
+
+/// More disputes than this at once add nothing: the node is frozen at the first.
+const MAX_DISPUTES: usize = 16;
+
+/// Choices that are on disk and are being put to the neighbours.
+///
+/// They are adopted only on answers to a query that left after they were stored. So of two nodes
+/// that choose differently, at least the later hears of the other.
+pub struct Hearing {
+    first: Slot,
+    choices: Vec<(Range<Slot>, Choice)>,
+    /// Set at the next poll, when the query has surely left.
+    end: Option<Time>,
+}
+
+impl Hearing {
+    pub fn start_clock(&mut self, end: Time) {
+        self.end.get_or_insert(end);
+    }
+
+    /// The part of `slots` for which this hearing was about `choice`.
+    fn covers(&self, slots: &Range<Slot>, choice: Choice) -> Option<Range<Slot>> {
+        let heard =
+            self.choices.iter().find(|(heard, chosen)| heard.contains(&slots.start) && *chosen == choice)?;
+        Some(slots.start..slots.end.min(heard.0.end))
+    }
+}
+
+impl<S: Store> Historian<S> {
+    /// The slots to ask about: from the first without a result, to the last missed one that has begun.
+    fn lacking(&self, now: Time) -> Range<Slot> {
+        self.first..self.first_witnessed.min(self.setup.schedule.first_slot_after(now))
+    }
+
+    /// A query and its answer cross the network, with a step to spare.
+    pub(super) fn patience_ms(&self) -> u64 {
+        u64::from(2 * self.setup.params.diameter() + 1) * self.setup.schedule.round_ms()
+    }
+
+    pub(super) fn catch_up(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        if self.lacking(now).is_empty() {
+            (self.heard, self.fetcher, self.hearing, self.obstacle) = Default::default();
+            return Ok(());
+        }
+        if std::mem::take(&mut self.has_news)
+            && let Some(electorate) = self.setup.roster.electorate(self.first)
+        {
+            self.weigh(&electorate, now, out)?;
+            self.flush()?;
+        }
+        // The answers are cut short by where the query starts, so a hearing holds for one start only.
+        self.hearing.take_if(|hearing| hearing.first != self.first);
+        let may_ask = self.queries_this_round < QUERIES_PER_ROUND;
+        if self.hearing.is_none() && self.is_in_touch && may_ask && !self.memo.choices.is_empty() {
+            self.hearing = Some(Hearing { first: self.first, choices: self.memo.choices.clone(), end: None });
+            self.asked = LinkSet::default();
+        }
+        if self.asked_from != self.first && may_ask {
+            (self.asked, self.asked_from) = (LinkSet::default(), self.first);
+        }
+        self.ask(now, out);
+        Ok(())
+    }
+
+    fn ask(&mut self, now: Time, out: &mut Output) {
+        let (slots, is_new_query) = (self.lacking(now), self.asked.is_empty());
+        let Some(to) = self.asked.catch_up_with(&self.links).filter(|_| !slots.is_empty()) else { return };
+        self.queries_this_round += u32::from(is_new_query);
+        let missing = match &self.obstacle {
+            Some(Obstacle::Unanswered(missing)) => &missing[..],
+            _ => &[],
+        };
+        // Each round asks after others, in case the first few never answer.
+        let from = (now.0 / self.setup.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
+        let hearsay_of = missing[from..].iter().chain(&missing[..from]).take(MAX_HEARSAY).copied().collect();
+        out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
+    }
+
+    fn weigh(&mut self, electorate: &Electorate, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        let own = self.account(self.lacking(now), now)?;
+        let (params, schedule) = (self.setup.params, self.setup.schedule);
+        let ripening_ms = u64::from(params.steps()) * schedule.round_ms() + self.patience_ms();
+        let court = Court {
+            own: Voice {
+                account: &own,
+                link: None,
+                signer: self.identity.as_ref().map(|identity| identity.validator),
+            },
+            others: self.heard.voices(),
+            electorate,
+            trust: &self.trust,
+            disputes: &self.memo.disputes,
+            require_online: self.setup.require_online,
+            first_unripe: self
+                .round
+                .0
+                .checked_sub(ripening_ms)
+                .map_or(Slot(0), |by| schedule.first_slot_after(Time(by))),
+        };
+        let sources_of = |(slots, verdict): (Range<Slot>, Verdict)| {
+            let sources = match verdict {
+                Verdict::Settled(choice) | Verdict::Likely(choice) => {
+                    court.sources(slots.start, choice).collect()
+                }
+                _ => LinkSet::default(),
+            };
+            (slots, verdict, sources)
+        };
+        let verdicts: Vec<_> = court.verdicts().into_iter().take(MAX_RUNS).map(sources_of).collect();
+
+        let heard = self.hearing.take_if(|hearing| hearing.end.is_some_and(|end| end <= self.round));
+        let heard = heard.filter(|hearing| hearing.first == self.first);
+        let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
+        for (slots, verdict, sources) in verdicts {
+            let is_first = slots.start == self.first;
+            let (choice, adopted) = match verdict {
+                Verdict::Settled(choice) => (choice, Some(slots.clone())),
+                Verdict::Likely(choice) if self.is_in_touch => {
+                    (choice, heard.as_ref().and_then(|heard| heard.covers(&slots, choice)))
+                }
+                Verdict::Likely(_) | Verdict::TooEarly => continue,
+                Verdict::Unanswered(missing) => {
+                    obstacle = obstacle.or(is_first.then_some(Obstacle::Unanswered(missing)));
+                    continue;
+                }
+                Verdict::Disputed(dispute) => {
+                    obstacle = obstacle.or(is_first.then(|| Obstacle::Disputed(dispute.clone())));
+                    self.memo.disputes.retain(|earlier| earlier.slot != dispute.slot);
+                    self.memo.disputes.push(dispute);
+                    self.memo.disputes.sort_by_key(|dispute| dispute.slot);
+                    self.memo.disputes.truncate(MAX_DISPUTES);
+                    continue;
+                }
+            };
+            // Nothing is chosen before its data is on disk.
+            if let Choice::Block(root) = choice
+                && self.memo.choice_at(slots.start).0 != Some(choice)
+            {
+                let Some(block) = self.fetcher.take(slots.start, root) else {
+                    wanted.insert(slots.start, (root, sources));
+                    continue;
+                };
+                self.writes.push(Write::Block(slots.start, block));
+            }
+            self.memo.set_choice(slots, Some(choice));
+            if let Some(slots) = adopted {
+                self.memo.set_choice(slots.clone(), None);
+                self.writes.push(Write::Adopted(slots, choice));
+            }
+        }
+        self.fetcher.request(wanted, &self.links, out);
+        self.obstacle = obstacle.or(self.fetcher.wants(self.first).then_some(Obstacle::Fetching));
+        Ok(())
+    }
+}

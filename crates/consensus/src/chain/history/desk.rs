@@ -1,0 +1,59 @@
+//! Each neighbour's latest message of each kind, and how many more it may have handled this round.
+//!
+//! A later message of a kind makes the earlier one needless, so a flood takes no room, and nothing
+//! that still matters is dropped.
+
+use std::collections::BTreeMap;
+
+use crate::Link;
+use crate::wire::SyncMessage;
+
+/// Twice what an honest neighbour sends, since two of its rounds may overlap one of ours.
+const PER_ROUND: u32 = 2 * super::QUERIES_PER_ROUND;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Answer,
+    Query,
+    Hearsay,
+    Fetch,
+}
+
+#[derive(Default)]
+struct Tray {
+    waiting: Option<SyncMessage>,
+    handled: u32,
+}
+
+#[derive(Default)]
+pub struct Desk(BTreeMap<(Kind, Link), Tray>);
+
+impl Desk {
+    pub fn put(&mut self, from: Link, message: &SyncMessage) {
+        let kind = match message {
+            SyncMessage::Answer(_) => Kind::Answer,
+            SyncMessage::Query { .. } => Kind::Query,
+            SyncMessage::Hearsay(_) => Kind::Hearsay,
+            SyncMessage::Fetch(_) => Kind::Fetch,
+            SyncMessage::Blocks(_) | SyncMessage::Head(_) => return,
+        };
+        self.0.entry((kind, from)).or_default().waiting = Some(message.clone());
+    }
+
+    /// What may be handled now, the most urgent kind first.
+    pub fn take(&mut self) -> Vec<(Link, SyncMessage)> {
+        let take = |(&(kind, link), tray): (&(Kind, Link), &mut Tray)| {
+            // Hearsay costs several signature checks.
+            let allowed = if kind == Kind::Hearsay { 1 } else { PER_ROUND };
+            let message = tray.waiting.take_if(|_| tray.handled < allowed)?;
+            tray.handled += 1;
+            Some((link, message))
+        };
+        self.0.iter_mut().filter_map(take).collect()
+    }
+
+    pub fn next_round(&mut self) {
+        self.0.retain(|_, tray| tray.waiting.is_some());
+        self.0.values_mut().for_each(|tray| tray.handled = 0);
+    }
+}

@@ -1,0 +1,89 @@
+//! Getting the data of past blocks, from several neighbours at once.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::wire::{BlockData, MAX_FETCHED_BLOCKS, SyncMessage};
+use crate::{Block, Hash, Link, LinkSet, Output, Params, Slot};
+
+/// Rounds after which others are asked for what a neighbour owes.
+const PATIENCE_ROUNDS: u32 = 4;
+/// Rounds after which it is asked again. The request or the reply may have been dropped.
+const FORGET_ROUNDS: u32 = 12;
+
+struct Request {
+    slots: Vec<Slot>,
+    age_rounds: u32,
+}
+
+#[derive(Default)]
+pub struct Fetcher {
+    /// Each block's root, and who claims to hold it.
+    wanted: BTreeMap<Slot, (Hash, LinkSet)>,
+    /// One at a time for each neighbour.
+    requests: BTreeMap<Link, Request>,
+    /// True to their roots, and not yet stored. At most one reply from each neighbour.
+    arrived: BTreeMap<Slot, Block>,
+}
+
+impl Fetcher {
+    /// Returns whether any of the blocks was wanted.
+    pub fn receive(&mut self, from: Link, blocks: &[BlockData], params: &Params) -> bool {
+        let Some(request) = self.requests.get_mut(&from) else { return false };
+        let (asked, earlier) = (std::mem::take(&mut request.slots), self.arrived.len());
+        for data in blocks.iter().filter(|data| asked.contains(&data.slot)) {
+            if let Some((root, _)) = self.wanted.get(&data.slot)
+                && let Some(block) =
+                    Block::new(params, &data.payload, data.seal).ok().filter(|block| block.root() == *root)
+            {
+                self.arrived.insert(data.slot, block);
+            }
+        }
+        // A neighbour that brought nothing waits out its request, so that the others get their turn.
+        let is_useful = self.arrived.len() > earlier;
+        if is_useful {
+            self.requests.remove(&from);
+        }
+        is_useful
+    }
+
+    pub fn take(&mut self, slot: Slot, root: Hash) -> Option<Block> {
+        self.arrived.remove(&slot).filter(|block| block.root() == root)
+    }
+
+    pub fn wants(&self, slot: Slot) -> bool {
+        self.wanted.contains_key(&slot)
+    }
+
+    /// Replaces what is wanted, and shares it out among the neighbours that owe nothing.
+    pub fn request(&mut self, wanted: BTreeMap<Slot, (Hash, LinkSet)>, links: &LinkSet, out: &mut Output) {
+        self.wanted = wanted;
+        self.arrived.clear();
+        let open = self.requests.values().filter(|request| request.age_rounds < PATIENCE_ROUNDS);
+        let mut covered: BTreeSet<Slot> = open.flat_map(|request| request.slots.iter().copied()).collect();
+        let share = self.wanted.len().div_ceil(links.len().max(1) as usize).min(MAX_FETCHED_BLOCKS);
+        for link in links.iter() {
+            let offered = self
+                .wanted
+                .iter()
+                .filter(|(slot, (_, sources))| sources.contains(link) && !covered.contains(slot));
+            let slots: Vec<Slot> = offered.map(|(&slot, _)| slot).take(share).collect();
+            if !slots.is_empty() && !self.requests.contains_key(&link) {
+                covered.extend(&slots);
+                out.send_sync(LinkSet::only(link), SyncMessage::Fetch(slots.clone()));
+                self.requests.insert(link, Request { slots, age_rounds: 0 });
+            }
+        }
+    }
+
+    pub fn next_round(&mut self) {
+        self.requests.values_mut().for_each(|request| request.age_rounds += 1);
+        self.requests.retain(|_, request| request.age_rounds < FORGET_ROUNDS);
+    }
+
+    /// The request stays, so that reconnecting wins a staller no new turn.
+    pub fn link_down(&mut self, link: Link) {
+        if let Some(request) = self.requests.get_mut(&link) {
+            request.slots.clear();
+        }
+    }
+}

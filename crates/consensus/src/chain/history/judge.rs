@@ -1,0 +1,172 @@
+//! What the answers say about the slots that a node lacks. It never picks a side by count.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use super::memo::Dispute;
+use super::trust::Trust;
+use crate::chain::Electorate;
+use crate::wire::{Account, Finding};
+use crate::{Choice, Link, Slot, ValidatorId};
+
+/// An account, and who is known to have given it.
+#[derive(Clone, Copy)]
+pub struct Voice<'a> {
+    pub account: &'a Account,
+    /// `None` for hearsay, and for this node.
+    pub link: Option<Link>,
+    pub signer: Option<ValidatorId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The operator vouches for it, or more validators hold it than can be faulty.
+    Settled(Choice),
+    /// It stands unless an objection comes.
+    Likely(Choice),
+    Disputed(Dispute),
+    /// Nobody has a result, and these validators have not said that they have none.
+    Unanswered(Vec<ValidatorId>),
+    /// A witness may still be on its way to a result.
+    TooEarly,
+}
+
+pub struct Court<'a> {
+    pub own: Voice<'a>,
+    pub others: Vec<Voice<'a>>,
+    pub electorate: &'a Electorate,
+    pub trust: &'a Trust,
+    pub disputes: &'a [Dispute],
+    pub require_online: u32,
+    /// Slots from this one on ended less than `2d + 1` steps ago.
+    pub first_unripe: Slot,
+}
+
+impl Court<'_> {
+    /// Verdicts on the slots of this node's account that have no final result, up to the first dispute.
+    pub fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
+        let (mut slot, mut verdicts) = (self.own.account.start, Vec::new());
+        // Past the end of an account that was cut short, its speaker's silence means nothing.
+        let cut_ends =
+            self.others.iter().filter(|voice| voice.account.is_cut_short()).map(|voice| voice.account.end());
+        let horizon = cut_ends.filter(|&end| end > slot).fold(self.own.account.end(), Slot::min);
+        while slot < horizon {
+            let (own, own_end) = self.own.account.at(slot);
+            if matches!(own, Some(Finding::Final(_) | Finding::Pending)) {
+                slot = own_end;
+                continue;
+            }
+            let limits = (self.others.iter().map(|voice| voice.account.at(slot).1))
+                .chain(self.disputes.iter().map(|dispute| dispute.slot))
+                .chain([own_end, self.trust.at(slot).1, self.first_unripe]);
+            let (end, verdict) =
+                (limits.filter(|&limit| limit > slot).fold(horizon, Slot::min), self.verdict(slot));
+            let is_disputed = matches!(verdict, Verdict::Disputed(_));
+            verdicts.push((slot..end, verdict));
+            slot = if is_disputed { horizon } else { end };
+        }
+        verdicts
+    }
+
+    /// The neighbours that claim to hold this block.
+    pub fn sources(&self, slot: Slot, choice: Choice) -> impl Iterator<Item = Link> {
+        self.findings(slot)
+            .filter(move |(_, finding)| finding.choice() == Some(choice))
+            .filter_map(|(voice, _)| voice.link)
+    }
+
+    fn verdict(&self, slot: Slot) -> Verdict {
+        if let (Some(choice), _) = self.trust.at(slot) {
+            return Verdict::Settled(choice);
+        }
+        let checkpoints = self.checkpoints(slot);
+        let backed_by = |test: &dyn Fn(&BTreeSet<ValidatorId>) -> bool| -> Vec<Choice> {
+            checkpoints.iter().filter(|(_, signers)| test(signers)).map(|(&choice, _)| choice).collect()
+        };
+        if let [choice] =
+            backed_by(&|signers| signers.iter().any(|&signer| self.trust.trusts(signer, slot)))[..]
+        {
+            return Verdict::Settled(choice);
+        }
+        if let [choice] = backed_by(&|signers| self.electorate.has_honest(signers.iter().copied()))[..] {
+            return Verdict::Settled(choice);
+        }
+        // A node that was away is itself one of the faulty, which leaves the liars one fewer. In case
+        // the operator set `faulty` with no room for that, such a result waits for a rival.
+        if let [choice] = backed_by(&|signers| {
+            self.electorate.has_honest(signers.iter().copied().chain(self.own.signer))
+        })[..]
+        {
+            return Verdict::Likely(choice);
+        }
+        let claims = self.claims(slot);
+        match claims.keys().collect::<Vec<_>>()[..] {
+            [_, _, ..] => Verdict::Disputed(Dispute { slot, claims }),
+            _ if slot >= self.first_unripe => Verdict::TooEarly,
+            [&choice] => Verdict::Likely(choice),
+            [] => self.without_a_result(slot),
+        }
+    }
+
+    /// A slot is skipped if nobody can have witnessed it.
+    fn without_a_result(&self, slot: Slot) -> Verdict {
+        let ignorant: BTreeMap<ValidatorId, &Account> = (self.findings(slot))
+            .filter(|(_, finding)| *finding == Finding::Unknown)
+            .filter_map(|(voice, _)| Some((voice.signer?, voice.account)))
+            .collect();
+        let missing: Vec<ValidatorId> =
+            self.electorate.validators().filter(|id| !ignorant.contains_key(id)).collect();
+        // So few could not have kept each other in touch.
+        let was_cut_off = |validator: &ValidatorId| {
+            ignorant
+                .values()
+                .all(|account| account.unlinked.iter().any(|(id, since)| id == validator && *since <= slot))
+        };
+        match missing.len() <= self.require_online as usize
+            && !ignorant.is_empty()
+            && missing.iter().all(was_cut_off)
+        {
+            true => Verdict::Likely(Choice::Skip),
+            false => Verdict::Unanswered(missing),
+        }
+    }
+
+    /// For each result, the other validators that have signed it as final.
+    fn checkpoints(&self, slot: Slot) -> BTreeMap<Choice, BTreeSet<ValidatorId>> {
+        let mut checkpoints = BTreeMap::<_, BTreeSet<_>>::new();
+        for (voice, finding) in self.findings(slot).filter(|(voice, _)| voice.signer != self.own.signer) {
+            if let (Finding::Final(choice), Some(signer)) = (finding, voice.signer) {
+                checkpoints.entry(choice).or_default().insert(signer);
+            }
+        }
+        checkpoints
+    }
+
+    /// Every result that anyone has claimed, now or in a dispute on record.
+    fn claims(&self, slot: Slot) -> BTreeMap<Choice, Vec<ValidatorId>> {
+        let recorded = self.disputes.iter().find(|dispute| dispute.slot == slot);
+        let mut claims = recorded.map(|dispute| dispute.claims.clone()).unwrap_or_default();
+        for (voice, choice) in
+            self.findings(slot).filter_map(|(voice, finding)| Some((voice, finding.choice()?)))
+        {
+            // A speaker that keeps changing its claim must not make the record grow.
+            let is_known =
+                voice.signer.is_none_or(|signer| claims.values().flatten().any(|&known| known == signer));
+            if claims.len() < 2 || !is_known {
+                let signers = claims.entry(choice).or_default();
+                signers.extend(voice.signer.filter(|signer| !signers.contains(signer)));
+            }
+        }
+        claims
+    }
+
+    fn findings(&self, slot: Slot) -> impl Iterator<Item = (&Voice<'_>, Finding)> {
+        self.others
+            .iter()
+            .chain([&self.own])
+            .filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,118 @@
+//! What the historian must remember across a crash, beside the final results.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::{Choice, Slot, ValidatorId};
+
+const VERSION: u8 = 1;
+
+/// Who claims what for a slot.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Dispute {
+    pub slot: Slot,
+    /// Each result, and the validators that signed it. A claim from a node without a key has none.
+    pub claims: BTreeMap<Choice, Vec<ValidatorId>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Memo {
+    /// In slot order. Others may have heard of these, so they stand until something settles the slot.
+    pub choices: Vec<(Range<Slot>, Choice)>,
+    /// Kept so that a restart, or the dissenter's absence, does not settle a dispute.
+    pub disputes: Vec<Dispute>,
+    /// For each validator without a link, the first slot that began after the last one closed.
+    pub unlinked: BTreeMap<ValidatorId, Slot>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum MemoError {
+    #[error("the catch-up notes have version {0}, and this release reads only {VERSION}")]
+    UnknownVersion(u8),
+    #[error("the catch-up notes are damaged")]
+    Damaged,
+}
+
+impl Memo {
+    pub fn encode(&self) -> Vec<u8> {
+        borsh::to_vec(&(VERSION, self)).unwrap_or_default()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Memo, MemoError> {
+        match bytes {
+            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| MemoError::Damaged),
+            [version, ..] => Err(MemoError::UnknownVersion(*version)),
+            [] => Err(MemoError::Damaged),
+        }
+    }
+
+    /// The choice for `slot`, and the slot at which that changes.
+    pub fn choice_at(&self, slot: Slot) -> (Option<Choice>, Slot) {
+        match self.choices.get(self.choices.partition_point(|(slots, _)| slots.end <= slot)) {
+            Some((slots, choice)) if slots.start <= slot => (Some(*choice), slots.end),
+            Some((slots, _)) => (None, slots.start),
+            None => (None, Slot::NEVER),
+        }
+    }
+
+    /// Replaces whatever was chosen for `slots`.
+    pub fn set_choice(&mut self, slots: Range<Slot>, choice: Option<Choice>) {
+        let outside = |(chosen, choice): &(Range<Slot>, Choice)| {
+            [chosen.start..chosen.end.min(slots.start), chosen.start.max(slots.end)..chosen.end]
+                .map(|part| (part, *choice))
+        };
+        let new = choice.map(|choice| (slots.clone(), choice));
+        self.choices =
+            self.choices.iter().flat_map(outside).chain(new).filter(|(part, _)| !part.is_empty()).collect();
+        self.choices.sort_by_key(|(part, _)| part.start);
+        self.choices.dedup_by(|(later, later_choice), (earlier, choice)| {
+            let joins =
+                earlier.end == later.start && (*choice, *later_choice) == (Choice::Skip, Choice::Skip);
+            if joins {
+                earlier.end = later.end;
+            }
+            joins
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Hash;
+
+    #[test]
+    fn a_choice_replaces_only_its_own_slots() {
+        let (mut memo, block) = (Memo::default(), Choice::Block(Hash([1; 32])));
+        memo.set_choice(Slot(2)..Slot(5), Some(Choice::Skip));
+        memo.set_choice(Slot(5)..Slot(9), Some(Choice::Skip));
+        memo.set_choice(Slot(4)..Slot(5), Some(block));
+        memo.set_choice(Slot(0)..Slot(3), None);
+        assert_eq!(
+            memo.choices,
+            [(Slot(3)..Slot(4), Choice::Skip), (Slot(4)..Slot(5), block), (Slot(5)..Slot(9), Choice::Skip)]
+        );
+        assert_eq!(
+            [0, 4, 9].map(|slot| memo.choice_at(Slot(slot))),
+            [(None, Slot(3)), (Some(block), Slot(5)), (None, Slot::NEVER)]
+        );
+    }
+
+    #[test]
+    fn stored_bytes_change_only_with_the_version() {
+        let memo = Memo {
+            choices: vec![(Slot(1)..Slot(2), Choice::Skip)],
+            disputes: vec![Dispute { slot: Slot(3), claims: [(Choice::Skip, vec![ValidatorId(4)])].into() }],
+            unlinked: [(ValidatorId(5), Slot(6))].into(),
+        };
+        let (one, slot) = ([1, 0, 0, 0], |slot: u64| slot.to_le_bytes());
+        let choices = [&one[..], &slot(1), &slot(2), &[0]].concat();
+        let disputes = [&one[..], &slot(3), &one, &[0], &one, &[4, 0, 0, 0]].concat();
+        let stored = [&[1][..], &choices, &disputes, &one, &[5, 0, 0, 0], &slot(6)].concat();
+        assert_eq!((memo.encode(), Memo::decode(&stored)), (stored.clone(), Ok(memo)));
+        assert_eq!(Memo::decode(&stored[..9]), Err(MemoError::Damaged));
+        assert_eq!(Memo::decode(&[2]), Err(MemoError::UnknownVersion(2)));
+    }
+}

@@ -1,0 +1,317 @@
+//! The record of results: storing what this node witnessed, telling the others, and catching up on
+//! what it missed.
+//!
+//! Under a malicious majority, counting answers proves nothing. A result is adopted on a checkpoint,
+//! on the operator's word, or when nobody dissents. Where answers conflict, the node freezes.
+
+mod answers;
+mod catch_up;
+mod desk;
+mod fetch;
+mod heads;
+mod heard;
+mod judge;
+mod memo;
+mod store;
+mod trust;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use self::catch_up::Hearing;
+use self::desk::Desk;
+use self::fetch::Fetcher;
+use self::heads::Heads;
+use self::heard::Heard;
+use self::memo::Memo;
+pub use self::memo::{Dispute, MemoError};
+pub use self::store::{Store, Write};
+pub use self::trust::{Trust, TrustedSpan};
+use super::{Absence, Setup};
+use crate::wire::{Head, MAX_RUNS, SyncMessage};
+use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
+
+const QUERIES_PER_ROUND: u32 = 4;
+const ROUNDS_PER_HEAD: u64 = 4;
+
+/// Where a node stands.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// It has a result for every slot that it is not witnessing.
+    Live,
+    /// It lacks a result for the first of `slots`, and missed none after them.
+    Syncing { slots: Range<Slot>, absence: Absence, obstacle: Option<Obstacle> },
+    /// More validators than can be faulty have signed another chain. Nothing more may be executed.
+    Forked,
+}
+
+/// Why the first missing slot has no result yet, where that is more than a matter of time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    Fetching,
+    /// Nobody has a result, and these validators have not said that they have none.
+    Unanswered(Vec<ValidatorId>),
+    /// The node is frozen, until a checkpoint or the operator settles this.
+    Disputed(Dispute),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError<E> {
+    #[error(transparent)]
+    Store(E),
+    #[error(transparent)]
+    Memo(MemoError),
+}
+
+/// Keeps one node's record. It waits for its [`Store`], so it runs apart from the steps.
+///
+/// The caller hands it the [`super::Engine`]'s events, changes of links and sync messages, all in the
+/// order in which they happened, and then calls [`Historian::poll`]. It counts time by those events,
+/// so falling behind makes it slower and never makes it take silence for consent.
+pub struct Historian<S> {
+    setup: Setup,
+    identity: Option<Identity>,
+    store: S,
+    trust: Trust,
+    memo: Memo,
+    stored_memo: Memo,
+    writes: Vec<Write>,
+    /// The first slot without a final result.
+    first: Slot,
+    /// The engine will report no result for a slot before this.
+    first_witnessed: Slot,
+    absence: Absence,
+    /// The start of the last round that the engine reported.
+    round: Time,
+    is_new_round: bool,
+    is_in_touch: bool,
+    links: LinkSet,
+    neighbours: BTreeMap<Link, ValidatorId>,
+    desk: Desk,
+    heard: Heard,
+    has_news: bool,
+    /// The links that have had the current query, and where it starts.
+    asked: LinkSet,
+    asked_from: Slot,
+    queries_this_round: u32,
+    hearing: Option<Hearing>,
+    fetcher: Fetcher,
+    obstacle: Option<Obstacle>,
+    heads: Heads,
+    is_forked: bool,
+}
+
+impl<S: Store> Historian<S> {
+    pub fn open(setup: Setup, identity: Option<Identity>, store: S) -> Result<Self, OpenError<S::Error>> {
+        let memo = store.memo().map_err(OpenError::Store)?;
+        let memo =
+            memo.as_deref().map(Memo::decode).transpose().map_err(OpenError::Memo)?.unwrap_or_default();
+        let mut historian = Historian {
+            first: store.executed().map_err(OpenError::Store)?,
+            setup,
+            identity,
+            store,
+            trust: Trust::default(),
+            stored_memo: memo.clone(),
+            memo,
+            writes: Vec::new(),
+            first_witnessed: Slot(0),
+            absence: Absence::Started,
+            round: Time(0),
+            is_new_round: false,
+            is_in_touch: false,
+            links: LinkSet::default(),
+            neighbours: BTreeMap::new(),
+            desk: Desk::default(),
+            heard: Heard::default(),
+            has_news: true,
+            asked: LinkSet::default(),
+            asked_from: Slot(0),
+            queries_this_round: 0,
+            hearing: None,
+            fetcher: Fetcher::default(),
+            obstacle: None,
+            heads: Heads::default(),
+            is_forked: false,
+        };
+        historian.pass_final_results().map_err(OpenError::Store)?;
+        Ok(historian)
+    }
+
+    pub fn store(&self) -> &S {
+        &self.store
+    }
+
+    pub fn set_trust(&mut self, trust: Trust) {
+        (self.trust, self.has_news) = (trust, true);
+    }
+
+    /// `validator` is who the transport has shown the neighbour to be, if it is one.
+    pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
+        self.link_down(link);
+        self.links.insert(link);
+        if let Some(validator) = validator {
+            self.neighbours.insert(link, validator);
+            self.memo.unlinked.remove(&validator);
+        }
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        self.links.remove(link);
+        self.asked.remove(link);
+        self.neighbours.remove(&link);
+        self.fetcher.link_down(link);
+    }
+
+    pub fn handle_event(&mut self, event: &Event) {
+        match event {
+            Event::Decided(decision) => self.writes.push(Write::Decided(decision.clone())),
+            &Event::Missed { before, absence } => {
+                (self.first_witnessed, self.absence) = (before, absence);
+                (self.is_in_touch, self.hearing) = (false, None);
+            }
+            &Event::Round { start, is_in_touch } => {
+                (self.round, self.is_in_touch, self.is_new_round) = (start, is_in_touch, true);
+            }
+            Event::ProposalDue(_) | Event::Seen { .. } => {}
+        }
+    }
+
+    pub fn receive(&mut self, from: Link, message: &SyncMessage, out: &mut Output) {
+        match message {
+            _ if !self.links.contains(from) => {}
+            _ if !message.is_well_formed() => {
+                self.link_down(from);
+                out.bans.push(Ban { link: from, slot: self.first, offence: Offence::WrongSize });
+            }
+            SyncMessage::Blocks(blocks) => {
+                self.has_news |= self.fetcher.receive(from, blocks, &self.setup.params)
+            }
+            SyncMessage::Head(head) => self.heads.receive(from, head),
+            _ => self.desk.put(from, message),
+        }
+    }
+
+    /// Stores, answers, and asks. After an error the node must stop.
+    pub fn poll(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        let hearing_end = now.plus_ms(self.patience_ms());
+        self.hearing.iter_mut().for_each(|hearing| hearing.start_clock(hearing_end));
+        if std::mem::take(&mut self.is_new_round) {
+            self.begin_round(now, out)?;
+        }
+        self.flush()?;
+        for (from, message) in self.desk.take() {
+            self.handle_message(from, message, now, out)?;
+        }
+        self.catch_up(now, out)
+    }
+
+    pub fn standing(&self) -> Standing {
+        let slots = self.first..self.first_witnessed;
+        match (self.is_forked, slots.is_empty()) {
+            (true, _) => Standing::Forked,
+            (false, true) => Standing::Live,
+            (false, false) => {
+                Standing::Syncing { slots, absence: self.absence, obstacle: self.obstacle.clone() }
+            }
+        }
+    }
+
+    /// The fork alarm: the validators that have signed another chain, and the slot by which it differs.
+    pub fn rivals(&self) -> &BTreeMap<ValidatorId, Slot> {
+        self.heads.rivals()
+    }
+
+    fn begin_round(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        (self.asked, self.queries_this_round, self.has_news) = (LinkSet::default(), 0, true);
+        self.desk.next_round();
+        self.fetcher.next_round();
+        let (schedule, executed) = (self.setup.schedule, self.store.executed()?);
+        let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
+
+        // A tick counts at a neighbour whose clock is up to a round behind, and for the whole round.
+        let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
+        let own = self.identity.as_ref().map(|identity| identity.validator);
+        let is_unlinked =
+            |id: &ValidatorId| Some(*id) != own && !self.neighbours.values().any(|linked| linked == id);
+        for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
+            self.memo.unlinked.entry(validator).or_insert(since);
+        }
+
+        self.heads.compare(&self.store, &electorate, &self.setup.genesis_hash)?;
+        self.is_forked |= electorate.has_honest(self.heads.rivals().keys().copied());
+        if (self.round.0 / schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
+            && let (Some(identity), Some(chain_hash)) = (&self.identity, self.store.chain_hash(executed)?)
+        {
+            let head = Head::new(executed, chain_hash, &self.setup.genesis_hash, identity);
+            out.send_sync(self.links.clone(), SyncMessage::Head(head));
+        }
+        Ok(())
+    }
+
+    fn handle_message(
+        &mut self,
+        from: Link,
+        message: SyncMessage,
+        now: Time,
+        out: &mut Output,
+    ) -> Result<(), S::Error> {
+        let genesis_hash = &self.setup.genesis_hash;
+        let lacking = self.setup.roster.electorate(self.first).filter(|_| self.first < self.first_witnessed);
+        match (message, lacking) {
+            (SyncMessage::Query { slots, hearsay_of }, _) => {
+                return self.answer(from, slots, &hearsay_of, now, out);
+            }
+            (SyncMessage::Fetch(slots), _) => return self.serve(from, &slots, out),
+            (SyncMessage::Answer(testimony), Some(electorate)) => {
+                self.heard.add_answer(from, testimony, &electorate, genesis_hash);
+            }
+            (SyncMessage::Hearsay(all), Some(electorate)) => {
+                all.into_iter()
+                    .for_each(|one| self.heard.add_hearsay(one, self.first, &electorate, genesis_hash));
+            }
+            _ => return Ok(()),
+        }
+        self.has_news = true;
+        Ok(())
+    }
+
+    /// Puts all that has changed on disk, in one write.
+    fn flush(&mut self) -> Result<(), S::Error> {
+        let mut writes = Vec::new();
+        for write in std::mem::take(&mut self.writes) {
+            // A slot runs a second time if the clock is set back. Its first result stands.
+            match &write {
+                Write::Decided(decision)
+                    if !self.store.results(decision.slot..decision.slot.next(), 1)?.is_empty() => {}
+                _ => writes.push(write),
+            }
+        }
+        self.memo.set_choice(Slot(0)..self.first, None);
+        self.memo.disputes.retain(|dispute| dispute.slot >= self.first);
+        if self.memo != self.stored_memo {
+            self.stored_memo = self.memo.clone();
+            writes.push(Write::Memo(self.memo.encode()));
+        }
+        if writes.is_empty() {
+            return Ok(());
+        }
+        self.store.write(writes)?;
+        self.pass_final_results()
+    }
+
+    fn pass_final_results(&mut self) -> Result<(), S::Error> {
+        loop {
+            let earlier = self.first;
+            for (slots, _) in self.store.results(self.first..Slot::NEVER, MAX_RUNS)? {
+                if slots.start == self.first {
+                    self.first = slots.end;
+                }
+            }
+            if self.first == earlier {
+                return Ok(());
+            }
+            (self.obstacle, self.has_news) = (None, true);
+        }
+    }
+}

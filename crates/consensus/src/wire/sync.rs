@@ -1,0 +1,181 @@
+//! What nodes say to each other about past slots.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use crate::crypto::Signature;
+use crate::{Choice, Hash, Identity, SEAL_BYTES, Slot, ValidatorId};
+
+/// An account of more runs than this is cut short.
+pub const MAX_RUNS: usize = 256;
+pub const MAX_UNLINKED: usize = 512;
+/// The most validators whose testimony one query may ask a neighbour to pass on.
+pub const MAX_HEARSAY: usize = 8;
+pub const MAX_FETCHED_BLOCKS: usize = 128;
+/// A reply with more than one block has at most this much payload.
+pub const FETCH_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum SyncMessage {
+    /// Asks about these slots, and for what the neighbour has heard from these validators.
+    Query {
+        slots: Range<Slot>,
+        hearsay_of: Vec<ValidatorId>,
+    },
+    Answer(Arc<Testimony>),
+    Hearsay(Vec<Arc<Testimony>>),
+    Fetch(Vec<Slot>),
+    /// The first few of the blocks asked for, leaving out those that the sender lacks.
+    Blocks(Vec<BlockData>),
+    Head(Head),
+}
+
+/// What a node knows of a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Finding {
+    /// It is witnessing the slot, and may yet have a result.
+    Pending,
+    /// It did not witness the slot, and has no result.
+    Unknown,
+    /// It will adopt this, unless someone objects.
+    Chosen(Choice),
+    /// It has this on disk for good.
+    Final(Choice),
+}
+
+impl Finding {
+    pub fn choice(self) -> Option<Choice> {
+        match self {
+            Finding::Pending | Finding::Unknown => None,
+            Finding::Chosen(choice) | Finding::Final(choice) => Some(choice),
+        }
+    }
+}
+
+/// A finding for each of some consecutive slots.
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Account {
+    pub start: Slot,
+    /// Each run ends before its slot, and starts where the last one ended.
+    pub runs: Vec<(Slot, Finding)>,
+    /// Validators that the speaker has had no link to since before this slot began.
+    pub unlinked: Vec<(ValidatorId, Slot)>,
+}
+
+impl Account {
+    pub fn end(&self) -> Slot {
+        self.runs.last().map_or(self.start, |&(end, _)| end)
+    }
+
+    /// Whether the speaker may have had more to say.
+    pub fn is_cut_short(&self) -> bool {
+        self.runs.len() >= MAX_RUNS
+    }
+
+    /// The finding for `slot`, and the slot at which that changes.
+    pub fn at(&self, slot: Slot) -> (Option<Finding>, Slot) {
+        if slot < self.start {
+            return (None, self.start);
+        }
+        let run = self.runs.get(self.runs.partition_point(|&(end, _)| end <= slot));
+        run.map_or((None, Slot::NEVER), |&(end, finding)| (Some(finding), end))
+    }
+
+    /// Extends the account to `end`, unless it is there already or has no room.
+    pub fn push(&mut self, end: Slot, finding: Finding) {
+        if end <= self.end() || self.is_cut_short() {
+            return;
+        }
+        match self.runs.last_mut() {
+            Some(last) if last.1 == finding && !matches!(finding.choice(), Some(Choice::Block(_))) => {
+                last.0 = end
+            }
+            _ => self.runs.push((end, finding)),
+        }
+    }
+
+    fn is_well_formed(&self) -> bool {
+        let starts = [self.start].into_iter().chain(self.runs.iter().map(|&(end, _)| end));
+        self.runs.len() <= MAX_RUNS
+            && self.unlinked.len() <= MAX_UNLINKED
+            && starts.zip(&self.runs).all(|(start, &(end, finding))| match finding.choice() {
+                Some(Choice::Block(_)) => start < end && end == start.next(),
+                _ => start < end,
+            })
+    }
+}
+
+/// An account, signed if the speaker is a validator.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Testimony {
+    pub account: Account,
+    pub signed: Option<(ValidatorId, Signature)>,
+}
+
+impl Testimony {
+    pub fn new(account: Account, genesis_hash: &Hash, identity: Option<&Identity>) -> Testimony {
+        let mut testimony = Testimony { account, signed: None };
+        testimony.signed = identity
+            .map(|identity| (identity.validator, identity.signer.sign(&testimony.digest(genesis_hash))));
+        testimony
+    }
+
+    pub fn digest(&self, genesis_hash: &Hash) -> Hash {
+        Hash::of(&[b"bcube/testimony", &genesis_hash.0, &borsh::to_vec(&self.account).unwrap_or_default()])
+    }
+}
+
+/// Enough to rebuild a block, and so to check it against a root.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct BlockData {
+    pub slot: Slot,
+    pub seal: [u8; SEAL_BYTES],
+    pub payload: Vec<u8>,
+}
+
+/// A validator's word that it has executed the slots before `end`, and what chain they made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Head {
+    pub end: Slot,
+    pub chain_hash: Hash,
+    pub signer: ValidatorId,
+    pub signature: Signature,
+}
+
+impl Head {
+    pub fn new(end: Slot, chain_hash: Hash, genesis_hash: &Hash, identity: &Identity) -> Head {
+        let unsigned = Head { end, chain_hash, signer: identity.validator, signature: Signature::NONE };
+        Head { signature: identity.signer.sign(&unsigned.digest(genesis_hash)), ..unsigned }
+    }
+
+    pub fn digest(&self, genesis_hash: &Hash) -> Hash {
+        Hash::of(&[b"bcube/head", &genesis_hash.0, &self.end.0.to_le_bytes(), &self.chain_hash.0])
+    }
+}
+
+impl SyncMessage {
+    /// Whether it is within the limits that every honest node keeps.
+    pub fn is_well_formed(&self) -> bool {
+        match self {
+            SyncMessage::Query { hearsay_of, .. } => hearsay_of.len() <= MAX_HEARSAY,
+            SyncMessage::Answer(testimony) => testimony.account.is_well_formed(),
+            SyncMessage::Hearsay(all) => {
+                all.len() <= MAX_HEARSAY && all.iter().all(|one| one.account.is_well_formed())
+            }
+            SyncMessage::Fetch(slots) => slots.len() <= MAX_FETCHED_BLOCKS,
+            SyncMessage::Blocks(blocks) => blocks.len() <= MAX_FETCHED_BLOCKS,
+            SyncMessage::Head(_) => true,
+        }
+    }
+
+    /// Silence counts as no dissent, so queries and answers must never be dropped.
+    pub fn class(&self) -> super::Class {
+        match self {
+            SyncMessage::Query { .. } | SyncMessage::Answer(_) => super::Class::Resend,
+            SyncMessage::Fetch(_) | SyncMessage::Head(_) => super::Class::Pull,
+            SyncMessage::Hearsay(_) | SyncMessage::Blocks(_) => super::Class::Bulk,
+        }
+    }
+}
