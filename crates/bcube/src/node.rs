@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 use std::{env, process, thread};
 
-use nix::sys::signal::{Signal, kill};
+use bcube_node::Settings;
+use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::Pid;
 use tracing_subscriber::EnvFilter;
 
@@ -28,9 +29,14 @@ pub struct Arguments {
     /// Stop when standard input closes, so that the node never outlives the process that started it
     #[arg(long, hide = true)]
     stop_with_stdin: bool,
+    /// Run with a clock that is this far ahead, or behind if negative
+    #[arg(long, hide = true, default_value_t = 0, allow_negative_numbers = true)]
+    clock_offset_ms: i64,
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    // Threads inherit this. A write past the file size limit then fails with a cause, as on a full disk.
+    SigSet::from(Signal::SIGXFSZ).thread_block()?;
     if arguments.stop_with_stdin {
         thread::spawn(stop_when_stdin_closes);
     }
@@ -40,7 +46,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     }
     start_logging()?;
     let settings = Home::new(&arguments.home).settings()?;
-    Ok(bcube_node::run(settings)?)
+    Ok(bcube_node::run(Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings })?)
 }
 
 fn start_logging() -> Result<(), BadInput> {

@@ -50,7 +50,11 @@ fn describe(status: &Status) -> String {
         ("worst case", Some(format!("{} rounds ({worst_case}) to confirm", status.worst_case_rounds))),
         ("sent", Some(format!("{} bytes", status.bytes_sent))),
     ];
-    let lines = rows.into_iter().filter_map(|(name, value)| Some(format!("{name:<11} {}", plain(&value?))));
+    let alarms = status.alarms.iter().map(|alarm| ("alarm", Some(alarm.clone())));
+    let lines = rows
+        .into_iter()
+        .chain(alarms)
+        .filter_map(|(name, value)| Some(format!("{name:<11} {}", plain(&value?))));
     lines.collect::<Vec<_>>().join("\n")
 }
 

@@ -26,7 +26,7 @@ pub enum NodeError {
     #[error("{}: {cause}; check the disk, its free space and the permissions, then start again", path.display())]
     Disk { path: PathBuf, cause: io::Error },
     #[error("{}: {cause}", path.display())]
-    SigningLog { path: PathBuf, cause: Box<dyn Error + Send + Sync> },
+    File { path: PathBuf, cause: Box<dyn Error + Send + Sync> },
     #[error(transparent)]
     Ledger(#[from] LedgerError),
     #[error("the system refused {what}: {cause}; check this process's limits")]

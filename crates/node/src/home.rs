@@ -3,9 +3,12 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use crate::NodeError;
+use bcube_consensus::Hash;
 
-/// The system drops the lock with the process, so a crash leaves nothing to clean up.
+use crate::{Journal, NodeError};
+
+/// A hold on a node's data, which no running node then has. The system drops the lock with the process, so a
+/// crash leaves nothing to clean up.
 pub struct DataDirectory {
     path: PathBuf,
     _lock: File,
@@ -23,11 +26,17 @@ impl DataDirectory {
         }
     }
 
+    /// The ledger's file.
     pub fn ledger(&self) -> PathBuf {
         self.path.join("ledger.redb")
     }
 
-    pub fn signing_log(&self) -> PathBuf {
+    /// Opens the journal, or creates it.
+    pub fn journal(&self, genesis_hash: Hash) -> Result<Journal, NodeError> {
+        Journal::open(&self.path.join("journal.redb"), genesis_hash)
+    }
+
+    pub(crate) fn signing_log(&self) -> PathBuf {
         self.path.join("signing.log")
     }
 }

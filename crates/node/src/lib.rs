@@ -5,6 +5,7 @@ mod driver;
 mod error;
 mod home;
 mod identity;
+mod journal;
 mod net;
 pub mod rpc;
 mod run;
@@ -12,7 +13,9 @@ mod settings;
 mod threads;
 
 pub use error::NodeError;
+pub use home::DataDirectory;
 pub use identity::{InvalidPeerId, NetworkSecret, PeerId};
+pub use journal::Journal;
 pub use rpc::{NodeState, SlotOutcome, SlotPath, SlotReport, Status};
 pub use run::run;
 pub use settings::{Attack, Settings, Validator};

@@ -58,8 +58,9 @@ impl Running {
         let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
         let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
         let signing_log = SigningLog::open(&directory.signing_log(), settings.network.genesis_hash)?;
+        let journal = directory.journal(settings.network.genesis_hash)?;
 
-        let node = Arc::new(Node::new(settings, own_id, ledger.clone(), net.clone(), doorbell));
+        let node = Arc::new(Node::new(settings, own_id, ledger.clone(), journal, net.clone(), doorbell));
         let server = block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
         let (name, peers, clients) = (node.name_of(own_id), net.listen_address, server.address());
         info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
@@ -124,6 +125,7 @@ pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
     net::Config {
         secret: settings.network_secret.clone(),
         listen_address: settings.listen_address,
+        listed_address: settings.validators.get(own_id.0 as usize).map(|own| own.address),
         neighbours,
         hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
         limits,

@@ -2,11 +2,13 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use alloy_primitives::Address;
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::Network;
+use bcube_consensus::chain::{Network, Trust};
 use bcube_consensus::crypto::bls;
+use bcube_consensus::{Identity, ValidatorId};
 use bcube_ledger::ChainConfig;
 
 use crate::{NetworkSecret, PeerId};
@@ -31,6 +33,13 @@ pub struct Settings {
     pub chain: ChainConfig,
     /// Holds all that the node stores. It is created if it is missing.
     pub data_directory: PathBuf,
+    /// What the commands that the node suggests give as `--home`.
+    pub home_directory: PathBuf,
+    /// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
+    /// becomes an alarm.
+    pub trust: Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>,
+    /// Added to the system's clock, to try out a clock that is wrong.
+    pub clock_offset_ms: i64,
     /// Makes this node malicious, for a devnet.
     pub attack: Option<Attack>,
 }
@@ -56,6 +65,12 @@ pub struct Attack {
     pub seed: u64,
     /// The consensus keys of all malicious nodes, this one's included.
     pub coalition: Vec<bls::SecretKey>,
+}
+
+impl Settings {
+    pub(crate) fn identity(&self, validator: ValidatorId) -> Identity {
+        Identity { validator, signer: Arc::new(self.secret_key.clone()) }
+    }
 }
 
 impl Validator {

@@ -59,9 +59,14 @@ impl Commentary {
 
     fn note_health(&mut self, node: usize, health: Health) -> Option<String> {
         let (name, known) = self.honest.get_mut(node).filter(|(_, known)| *known != health)?;
+        // Its progress is in its own log.
+        if matches!((&*known, &health), (Health::Syncing(_), Health::Syncing(_))) {
+            return None;
+        }
         *known = health;
         Some(match known {
             Health::Following => format!("{name} is following the chain again"),
+            Health::Syncing(reason) => format!("{name} is syncing: {reason}"),
             Health::Frozen(reason) => format!("{name} is frozen: {reason}"),
             Health::Unreachable => format!("{name} does not answer"),
         })
@@ -84,7 +89,8 @@ impl Commentary {
 
     fn is_due(&self, tally: &Tally, now: Instant) -> bool {
         let is_awaited = |(node, (_, health)): (usize, &(String, Health))| {
-            *health == Health::Following && tally.results.iter().all(|(decided, _)| *decided != node)
+            matches!(health, Health::Following | Health::Syncing(_))
+                && tally.results.iter().all(|(decided, _)| *decided != node)
         };
         now >= tally.first_heard + PATIENCE || !self.honest.iter().enumerate().any(is_awaited)
     }

@@ -18,7 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Health {
     Following,
-    /// With the node's own reason.
+    /// These two have the node's own reason.
+    Syncing(String),
     Frozen(String),
     Unreachable,
 }
@@ -55,6 +56,9 @@ pub fn follow(node: usize, url: &str, mut next_slot: u64, news: &SyncSender<(usi
         }
         let health = match status {
             Ok(Status { state: NodeState::Frozen, reason, .. }) => Health::Frozen(reason.unwrap_or_default()),
+            Ok(Status { state: NodeState::Syncing, reason, .. }) => {
+                Health::Syncing(reason.unwrap_or_default())
+            }
             Ok(_) => Health::Following,
             Err(_) => Health::Unreachable,
         };

@@ -31,7 +31,7 @@ pub struct Interrupted;
 /// Starts a new chain, and fills in the validators and start time of `genesis`.
 ///
 /// The start time is in the genesis hash, so it is set before any node runs, and a node that is late for
-/// it freezes. So the first try allows little time, and one that falls short is thrown away for a longer.
+/// it has to catch up. So the first try allows little time, and one that falls short gives way to a longer.
 pub fn found(genesis: &mut Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
     genesis.validators = write_keys(members, genesis.chain_id)?;
     write_configs(genesis, members)?;

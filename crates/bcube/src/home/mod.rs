@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Context;
 use bcube_node::{Attack, Settings};
@@ -74,6 +75,9 @@ impl Home {
             upload_bits_per_second,
             chain,
             data_directory: self.data_directory(),
+            home_directory: std::path::absolute(&self.0).unwrap_or_else(|_| self.0.clone()),
+            trust: Arc::new(|| Ok(Default::default())),
+            clock_offset_ms: 0,
             attack,
         })
     }

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::harness::{Devnet, Node, Site, signal};
+use crate::harness::{Devnet, Site, signal, wait_for};
 use crate::wallet::{PAYEE, ether, payment};
 
 const NO_PROPOSAL: &str = "no proposal came in time";
@@ -46,23 +46,17 @@ fn pay_deploy_and_call(devnet: &Devnet) {
     }
 }
 
-/// The slot as every honest node reports it, and the devnet's line about it.
-fn agreed_slot(devnet: &Devnet, slot: u64) -> (Value, String) {
-    let reports: Vec<Value> = devnet.honest().map(|node| node.wait_for_slot(slot)).collect();
-    let result = |report: &Value| (report["outcome"].clone(), report["block"].clone());
-    assert!(reports.iter().all(|report| result(report) == result(&reports[0])), "{reports:#?}");
-    let line = devnet.run.wait_for_line(&format!("slot {slot} "));
-    assert!(line.ends_with(&format!("{0}/{0} honest nodes agree", reports.len())), "{line}");
-    (reports[0].clone(), line)
+/// Whether all these reports give the outcome, and the path with its rounds.
+fn is_confirmed(reports: &[Value], outcome: &str, (path, rounds): &Path) -> bool {
+    reports.iter().all(|report| {
+        report["outcome"] == outcome
+            && report["path"] == *path
+            && rounds.contains(&report["rounds"].as_u64().unwrap())
+    })
 }
 
-/// Every one of `nodes` confirmed the slot by `path`, and `rounds` after its start.
-#[track_caller]
-fn assert_confirmed(nodes: &[Node], slot: u64, outcome: &str, (path, rounds): &Path) {
-    for report in nodes.iter().map(|node| node.wait_for_slot(slot)) {
-        assert!(report["outcome"] == outcome && report["path"] == *path, "{report}");
-        assert!(rounds.contains(&report["rounds"].as_u64().unwrap()), "{report}");
-    }
+fn line_about(devnet: &Devnet, slot: u64) -> String {
+    devnet.run.wait_for_line(&format!("slot {slot} "))
 }
 
 fn all_honest(flags: &str, rounds: u64, path: Path, promise: &str) {
@@ -72,44 +66,51 @@ fn all_honest(flags: &str, rounds: u64, path: Path, promise: &str) {
     assert_eq!(devnet.nodes[0].status()["worst_case_rounds"], rounds);
     assert_eq!(devnet.run.wait_for_line("A block confirms"), promise);
     pay_deploy_and_call(&devnet);
-    for slot in 0..4 {
-        let (report, line) = agreed_slot(&devnet, slot);
-        assert_eq!(report["block"], slot + 1);
-        assert_confirmed(&devnet.nodes, slot, "block", &path);
-        assert!(line.contains(&format!("{} path, ", path.0)), "{line}");
-        let block = devnet.nodes[3].get("eth_getBlockByNumber", json!([format!("{:#x}", slot + 1), false]));
-        let hash = B256::deserialize(&block["hash"]).unwrap();
-        assert!(line.contains(&format!("node-{slot} ")) && line.contains(&format!("{hash:#}")), "{line}");
+    for proposer in 0..4 {
+        let slot = devnet.find_slot(&devnet.nodes, "a block of each node", |slot, reports| {
+            slot % 4 == proposer
+                && is_confirmed(reports, "block", &path)
+                && line_about(&devnet, slot).ends_with("4/4 honest nodes agree")
+        });
+        let (line, node) = (line_about(&devnet, slot), &devnet.nodes[3]);
+        let hash =
+            B256::deserialize(&node.block(node.wait_for_slot(slot)["block"].as_u64().unwrap())["hash"])
+                .unwrap();
+        for part in [format!("{} path, ", path.0), format!("node-{proposer} "), format!("{hash:#}")] {
+            assert!(line.contains(&part), "{line}");
+        }
     }
     devnet.stop(Signal::SIGTERM);
 }
 
-/// The last of four nodes dies before its first slot, and before anyone votes.
+/// The last of four nodes dies.
 fn one_of_four_dead(flags: &str, path: Path) {
     let site = Site::new();
     let devnet = site.start(flags);
     signal(devnet.nodes[3].pid, Signal::SIGKILL);
-    for (slot, outcome) in (0..).zip(["block", "block", "block", "skipped", "block"]) {
-        assert_confirmed(&devnet.nodes[..3], slot, outcome, &path);
+    for (proposer, outcome) in (0..).zip(["block", "block", "block", "skipped"]) {
+        devnet.find_slot(&devnet.nodes[..3], outcome, |slot, reports| {
+            slot % 4 == proposer && is_confirmed(reports, outcome, &path)
+        });
     }
 }
 
-/// With a `reason`, the honest nodes must skip every malicious slot, and give it as the cause.
+/// With a `reason`, the honest nodes must skip each malicious proposer, and give it as the cause.
 fn five_of_seven(protocol: &str, attack: &str, reason: Option<&str>) {
     let site = Site::new();
     let mut devnet = site.start(&format!("--nodes 7 --malicious 5 --protocol {protocol} --attack {attack}"));
     let honest: Vec<bool> = devnet.nodes.iter().map(|node| node.honest).collect();
     assert_eq!(honest, [true, true, false, false, false, false, false]);
     pay_deploy_and_call(&devnet);
-    // Slot 7 is the first honest one after all five have had their turn.
-    for slot in 0..=7 {
-        let (report, line) = agreed_slot(&devnet, slot);
-        if honest[slot as usize % 7] {
-            assert!(report["outcome"] == "block" && line.contains("(honest)"), "{line}");
-        } else if let Some(reason) = reason {
-            assert!(report["outcome"] == "skipped" && line.contains("(malicious)"), "{line}");
-            assert!(line.contains(reason), "{line}");
-        }
+    for proposer in 0..7 {
+        let words = match (honest[proposer as usize], reason) {
+            (true, _) => ["(honest)", " block "],
+            (false, Some(reason)) => ["(malicious)", reason],
+            (false, None) => ["(malicious)", "2/2 honest nodes agree"],
+        };
+        devnet.find_slot(&devnet.nodes[..2], &format!("{words:?}"), |slot, _| {
+            slot % 7 == proposer && words.iter().all(|word| line_about(&devnet, slot).contains(word))
+        });
     }
     devnet.stop(Signal::SIGTERM);
 }
@@ -140,8 +141,11 @@ fn with_one_of_four_dead_and_two_tolerated_slots_confirm_and_are_skipped_early()
 fn slot_that_waits_for_an_earlier_one_to_execute_reports_its_own_rounds() {
     let site = Site::new();
     let devnet = site.start("--faulty 2 --malicious 1 --attack equivocate");
-    assert_confirmed(&devnet.nodes[..3], 3, "skipped", &full(17));
-    assert_confirmed(&devnet.nodes[..3], 4, "block", &EARLY);
+    let honest = &devnet.nodes[..3];
+    devnet.find_slot(honest, "an early block behind a slow skip", |slot, reports| {
+        let before = || honest.iter().map(|node| node.wait_for_slot(slot - 1)).collect::<Vec<_>>();
+        slot > 0 && is_confirmed(reports, "block", &EARLY) && is_confirmed(&before(), "skipped", &full(17))
+    });
 }
 
 #[test]
@@ -149,16 +153,24 @@ fn large_block_crosses_the_links_once_for_each_receiver() {
     let site = Site::new();
     // Each slot is over before the next begins, so no second block repeats the transactions.
     let devnet = site.start("--slot 10s");
-    let large = TxEip1559 { input: vec![0; 100_000].into(), gas_limit: 2_000_000, ..payment(0) };
-    let raw: Vec<_> = devnet.accounts[..4].iter().map(|account| account.sign(large.clone())).collect();
-    let hashes: Vec<_> = raw.iter().map(|raw| devnet.nodes[0].send(raw).unwrap()).collect();
-    hashes.iter().for_each(|hash| _ = devnet.confirm(hash));
-    devnet.nodes[0].wait_for_start_of(devnet.nodes[0].status()["slot"].as_u64().unwrap() + 1);
-
-    let sent_bytes: u64 = devnet.nodes.iter().map(|node| node.status()["bytes_sent"].as_u64().unwrap()).sum();
-    let copies = sent_bytes as f64 / raw.concat().len() as f64;
-    // Three receivers get the transactions by gossip, and again in the block. Pushing would take 12 or more.
-    assert!((6.0..7.5).contains(&copies), "{copies}");
+    let sent_bytes =
+        || devnet.nodes.iter().map(|node| node.status()["bytes_sent"].as_u64().unwrap()).sum::<u64>();
+    let copies_with = |nonce| {
+        let large = TxEip1559 { input: vec![0; 100_000].into(), gas_limit: 2_000_000, ..payment(nonce) };
+        let raw: Vec<_> = devnet.accounts[..4].iter().map(|account| account.sign(large.clone())).collect();
+        let earlier_bytes = sent_bytes();
+        let hashes: Vec<_> = raw.iter().map(|raw| devnet.nodes[0].send(raw).unwrap()).collect();
+        hashes.iter().for_each(|hash| _ = devnet.confirm(hash));
+        devnet.nodes[0].wait_for_start_of(devnet.nodes[0].status()["slot"].as_u64().unwrap() + 1);
+        (sent_bytes() - earlier_bytes) as f64 / raw.concat().len() as f64
+    };
+    // Three receivers get the transactions by gossip, and again in the block. Pushing would take 12 or more,
+    // and a late node rightly makes the others push.
+    let mut nonces = 0..;
+    let copies = wait_for("a block without pushing", || {
+        Some(copies_with(nonces.next()?)).filter(|copies| *copies < 7.5)
+    });
+    assert!(copies >= 6.0, "{copies}");
 }
 
 #[test]

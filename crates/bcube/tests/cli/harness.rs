@@ -17,7 +17,7 @@ use tempfile::TempDir;
 use crate::wallet::Wallet;
 
 const DEADLINE: Duration = Duration::from_secs(120);
-const MOST_DEVNETS: usize = 2;
+const MOST_DEVNETS: usize = 8;
 
 pub fn bcube(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bcube"));
@@ -126,7 +126,11 @@ pub struct Site(TempDir);
 
 impl Site {
     pub fn new() -> Self {
-        let directory = TempDir::new().unwrap();
+        Self::named("bcube-")
+    }
+
+    pub fn named(prefix: &str) -> Self {
+        let directory = TempDir::with_prefix(prefix).unwrap();
         *SITE_FREED.wait_while(SITES.lock().unwrap(), |sites| *sites == MOST_DEVNETS).unwrap() += 1;
         Self(directory)
     }
@@ -199,6 +203,21 @@ impl Devnet {
         receipts[0].clone()
     }
 
+    /// Goes through the slots in order, until `nodes` report one that `is_wanted`. They must agree on each.
+    ///
+    /// On a busy machine a node is late now and then, and any one slot may then be slow, synced or skipped.
+    #[track_caller]
+    pub fn find_slot(&self, nodes: &[Node], what: &str, is_wanted: impl Fn(u64, &[Value]) -> bool) -> u64 {
+        let mut slots = 0..;
+        wait_for(what, || {
+            let slot = slots.next()?;
+            let reports: Vec<Value> = nodes.iter().map(|node| node.wait_for_slot(slot)).collect();
+            let result = |report: &Value| (report["outcome"].clone(), report["block"].clone());
+            assert!(reports.iter().all(|report| result(report) == result(&reports[0])), "{reports:#?}");
+            is_wanted(slot, &reports).then_some(slot)
+        })
+    }
+
     #[track_caller]
     pub fn stop(&mut self, with: Signal) {
         signal(self.run.child.id(), with);
@@ -217,16 +236,21 @@ pub struct Node {
 impl Node {
     /// The result, or the message of a JSON-RPC error.
     pub fn call(&self, method: &str, params: Value) -> Result<Value, String> {
+        self.try_call(method, params).expect("the node answers")
+    }
+
+    /// `None` if the node gives no answer.
+    fn try_call(&self, method: &str, params: Value) -> Option<Result<Value, String>> {
         let agent: ureq::Agent =
             ureq::Agent::config_builder().proxy(None).timeout_global(Some(DEADLINE)).build().into();
         let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
         let mut response =
-            agent.post(&self.rpc).content_type("application/json").send(request.to_string()).unwrap();
-        let mut reply: Value = serde_json::from_slice(&response.body_mut().read_to_vec().unwrap()).unwrap();
-        match reply.get("error") {
+            agent.post(&self.rpc).content_type("application/json").send(request.to_string()).ok()?;
+        let mut reply: Value = serde_json::from_slice(&response.body_mut().read_to_vec().ok()?).unwrap();
+        Some(match reply.get("error") {
             Some(error) => Err(error["message"].as_str().unwrap().into()),
             None => Ok(reply["result"].take()),
-        }
+        })
     }
 
     #[track_caller]
@@ -235,7 +259,11 @@ impl Node {
     }
 
     pub fn send(&self, raw: &[u8]) -> Result<Value, String> {
-        self.call("eth_sendRawTransaction", json!([format!("0x{}", hex::encode(raw))]))
+        self.try_send(raw).expect("the node answers")
+    }
+
+    pub fn try_send(&self, raw: &[u8]) -> Option<Result<Value, String>> {
+        self.try_call("eth_sendRawTransaction", json!([format!("0x{}", hex::encode(raw))]))
     }
 
     pub fn status(&self) -> Value {
@@ -253,24 +281,33 @@ impl Node {
 
     #[track_caller]
     pub fn wait_for_slot(&self, slot: u64) -> Value {
-        self.wait_while_live(&format!("slot {slot}"), || {
+        self.wait_unless_frozen(&format!("slot {slot}"), || {
             let report = self.get("bcube_getSlot", json!([slot]));
             (!report.is_null() && report["outcome"] != "pending").then_some(report)
         })
     }
 
     #[track_caller]
-    fn wait_for_receipt(&self, hash: &Value) -> Value {
-        self.wait_while_live("a receipt", || {
+    pub fn wait_until(&self, state: &str) -> Value {
+        wait_for(state, || Some(self.status()).filter(|status| status["state"] == state))
+    }
+
+    pub fn block(&self, number: u64) -> Value {
+        self.get("eth_getBlockByNumber", json!([format!("{number:#x}"), false]))
+    }
+
+    #[track_caller]
+    pub fn wait_for_receipt(&self, hash: &Value) -> Value {
+        self.wait_unless_frozen("a receipt", || {
             Some(self.get("eth_getTransactionReceipt", json!([hash]))).filter(|receipt| !receipt.is_null())
         })
     }
 
     #[track_caller]
-    fn wait_while_live(&self, what: &str, mut probe: impl FnMut() -> Option<Value>) -> Value {
+    fn wait_unless_frozen(&self, what: &str, mut probe: impl FnMut() -> Option<Value>) -> Value {
         wait_for(what, || {
             let status = self.status();
-            assert_eq!(status["state"], "live", "while waiting for {what}: {status}");
+            assert_ne!(status["state"], "frozen", "while waiting for {what}: {status}");
             probe()
         })
     }

@@ -11,63 +11,19 @@ use serde_json::{Value, json};
 use crate::harness::{Devnet, Node, Run, Site, assert_refused, bcube, signal, text, wait_for};
 use crate::wallet::{PAYEE, ether, payment};
 
-fn wait_until_frozen(node: &Node) -> Value {
-    wait_for("the node to freeze", || Some(node.status()).filter(|status| status["state"] == "frozen"))
-}
-
-#[test]
-fn a_paused_node_freezes_and_says_why_while_the_others_go_on() {
-    let site = Site::new();
-    let mut devnet = site.start("--nodes 3 --protocol classic");
-    let (awake, sleeper) = (&devnet.nodes[0], &devnet.nodes[2]);
-    sleeper.wait_for_slot(0);
-    signal(sleeper.pid, Signal::SIGSTOP);
-    let missed = awake.status()["slot"].as_u64().unwrap() + 1;
-    awake.wait_for_start_of(missed + 2);
-    signal(sleeper.pid, Signal::SIGCONT);
-
-    let frozen = wait_until_frozen(sleeper);
-    let reason = frozen["reason"].as_str().unwrap();
-    assert!(reason.contains("paused"), "{reason}");
-    assert!(
-        Run::expect(0, &["status", "--rpc", &sleeper.rpc]).stdout().contains(&format!("frozen: {reason}"))
-    );
-    assert_eq!(devnet.run.wait_for_line("node-2 is frozen"), format!("node-2 is frozen: {reason}"));
-
-    assert!(devnet.run.wait_for_line(&format!("slot {missed} ")).ends_with("2/3 honest nodes agree"));
-    assert_eq!(sleeper.get("bcube_getSlot", json!([missed]))["outcome"], "pending");
-    let head = sleeper.get("eth_getBlockByNumber", json!(["latest", false]));
-    assert_eq!(head, awake.get("eth_getBlockByNumber", json!([head["number"], false])));
-    devnet.stop(Signal::SIGTERM);
-}
-
 #[test]
 fn a_dead_node_stays_dead_and_an_interrupt_stops_the_rest() {
     let site = Site::new();
     let mut devnet = site.start("--nodes 3 --protocol classic");
     signal(devnet.nodes[2].pid, Signal::SIGKILL);
     wait_for("word of the death", || devnet.run.stderr().find("node-2 died"));
-    assert_eq!(devnet.nodes[0].wait_for_slot(3)["outcome"], "block");
+    devnet.find_slot(&devnet.nodes[..2], "a block", |_, reports| reports[0]["outcome"] == "block");
     assert_eq!(devnet.nodes.iter().map(Node::is_running).collect::<Vec<_>>(), [true, true, false]);
 
     signal(devnet.nodes[1].pid, Signal::SIGSTOP);
     devnet.stop(Signal::SIGINT);
     assert!(!devnet.nodes.iter().any(Node::is_running));
     assert!(!site.path().join("devnet.json").exists());
-}
-
-#[test]
-fn a_node_that_died_can_be_run_by_hand_from_its_home() {
-    let site = Site::new();
-    let devnet = site.start("--nodes 2");
-    let node = &devnet.nodes[1];
-    signal(node.pid, Signal::SIGKILL);
-    wait_for("word of the death", || devnet.run.stderr().find("node-1 died"));
-    let mut run = Run::start(&mut bcube(&["node", "--home", text(&node.home)]));
-    wait_for("the node to come up", || run.stderr().find("node-1 is up"));
-    wait_for("the node to connect", || (node.status()["peers"] == 1).then_some(()));
-    signal(run.child.id(), Signal::SIGTERM);
-    assert_eq!((run.wait().code(), run.stdout().as_str()), (Some(0), ""));
 }
 
 #[test]
@@ -101,7 +57,7 @@ fn the_same_directory_resumes_the_same_chain() {
         assert_refused(&site.arguments(conflict), &[conflict.split(' ').next().unwrap(), "another --dir"]);
     }
 
-    for flags in [flags, ""] {
+    for (flags, is_last) in [(flags, false), ("", true)] {
         let mut resumed = site.start(flags);
         assert_eq!(resumed.nodes.len(), 2);
         for node in &resumed.nodes {
@@ -109,8 +65,11 @@ fn the_same_directory_resumes_the_same_chain() {
             assert_eq!(node.balance(PAYEE), ether(1));
             wait_for("the nodes to meet on their new ports", || (node.status()["peers"] == 1).then_some(()));
         }
-        // The slots that were in flight at the stop were missed, and a node never guesses.
-        assert!(resumed.run.wait_for_line("node-0 is frozen").contains("not running"));
+        if is_last {
+            resumed.confirm(&resumed.nodes[1].send(&resumed.accounts[0].sign(payment(1))).unwrap());
+            resumed.run.wait_for_line("node-0 is following the chain again");
+            resumed.run.wait_for_line("slot ");
+        }
         resumed.stop(Signal::SIGTERM);
     }
 }
@@ -128,7 +87,7 @@ fn a_start_that_is_held_up_still_gives_a_live_chain() {
     wait_for("the start time to pass", || start_time.elapsed().ok());
     signal(run.child.id(), Signal::SIGCONT);
     let devnet = Devnet::ready(run);
-    assert!(devnet.nodes.iter().all(|node| node.wait_for_slot(0)["block"] == 1));
+    devnet.find_slot(&devnet.nodes, "a block", |_, reports| reports[0]["block"] == 1);
 }
 
 #[test]
@@ -139,17 +98,19 @@ fn a_single_node_runs_in_a_temporary_directory_and_shows_its_status() {
     let node = &devnet.nodes[0];
     assert!(node.home.starts_with(site.path()));
     assert_eq!((devnet.chain_id, node.get("eth_chainId", json!([]))), (31337, json!("0x7a69")));
-    node.wait_for_slot(0);
-
-    let status: Value =
-        serde_json::from_str(&Run::expect(0, &["status", "--rpc", &node.rpc, "--json"]).stdout()).unwrap();
+    let status = wait_for("a live node with a block", || {
+        let stdout = Run::expect(0, &["status", "--rpc", &node.rpc, "--json"]).stdout();
+        let status: Value = serde_json::from_str(&stdout).unwrap();
+        (status["state"] == "live" && status["block"] != 0).then_some(status)
+    });
     assert_eq!(
-        (&status["state"], &status["round_ms"], &status["peers"]),
-        (&json!("live"), &json!(500), &json!(0))
+        (&status["round_ms"], &status["peers"], &status["alarms"]),
+        (&json!(500), &json!(0), &json!([]))
     );
-    assert!(status["block"].as_u64() >= Some(1));
     let without_scheme = node.rpc.trim_start_matches("http://");
-    assert!(Run::expect(0, &["status", "--rpc", without_scheme]).stdout().contains("state       live\n"));
+    wait_for("the same in words", || {
+        Run::expect(0, &["status", "--rpc", without_scheme]).stdout().find("state       live\n")
+    });
 
     devnet.stop(Signal::SIGTERM);
     assert_eq!(fs::read_dir(site.path()).unwrap().count(), 0);

@@ -3,9 +3,13 @@
 // Clippy lifts its ban on `unwrap` and `panic!` only for code that is marked as a test's.
 #![cfg(test)]
 
+mod absences;
+mod alarms;
+mod attacks;
 mod bad_flags;
 mod bad_traffic;
 mod confirming;
+mod faults;
 mod files;
 mod harness;
 mod lifecycle;

@@ -21,6 +21,8 @@ pub enum Absence {
         "a slot has a certificate, but its block never came: too many validators failed, or were too slow"
     )]
     BlockNeverCame,
+    #[error("the node's disk fell too far behind its results")]
+    DiskTooSlow,
 }
 
 /// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.

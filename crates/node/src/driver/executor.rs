@@ -1,78 +1,111 @@
-//! Executes and stores confirmed slots, in order.
+//! Executes the journal's results, in slot order.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc::{SyncSender, TrySendError, sync_channel};
+use std::sync::mpsc::{SyncSender, sync_channel};
 
-use bcube_consensus::{Decision, Outcome};
-use bcube_ledger::ConfirmedSlot;
+use bcube_consensus::{Choice, Slot};
+use bcube_ledger::{Applied, Confirmed, ConfirmedSlot};
 use tracing::{debug, info, warn};
 
 use super::Node;
-use super::record::SlotRecord;
 use crate::NodeError;
+use crate::journal::SlotRecord;
 use crate::threads::Threads;
 
-/// The memory that full blocks may take while they wait.
-const BACKLOG_BYTES: usize = 256 << 20;
+/// The most runs in one commit.
+const BATCH_RUNS: usize = 256;
+/// A batch ends with the block that takes it past this much payload, which bounds its memory and its time.
+const BATCH_BYTES: usize = 1 << 20;
 
-pub struct Executor {
-    node: Arc<Node>,
-    decisions: SyncSender<Decision>,
-    capacity: usize,
-}
+/// Dropping this ends the thread.
+pub struct Executor(SyncSender<()>);
 
 pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Executor, NodeError> {
-    let capacity = (BACKLOG_BYTES / node.network.params.max_block_bytes() as usize).clamp(16, 4096);
-    let (decisions, waiting) = sync_channel(capacity);
-    let executor = Executor { node: node.clone(), decisions, capacity };
-    threads.spawn("executor", move || waiting.iter().try_for_each(|decision| apply(&node, &decision)))?;
+    let (bell, rings) = sync_channel(1);
+    threads.spawn("executor", move || {
+        for () in rings {
+            while execute_batch(&node)? {
+                if node.stopping.load(Ordering::Relaxed) {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    })?;
+    let executor = Executor(bell);
+    executor.wake();
     Ok(executor)
 }
 
 impl Executor {
-    /// Never waits: a node whose execution falls too far behind freezes.
-    pub fn execute(&self, decision: Decision) {
-        if self.node.frozen.get().is_some() {
-            return;
-        }
-        let is_block = matches!(decision.outcome, Outcome::Block(_));
-        self.node.backlog.fetch_add(is_block.into(), Ordering::Relaxed);
-        if let Err(TrySendError::Full(decision)) = self.decisions.try_send(decision) {
-            self.node.backlog.fetch_sub(is_block.into(), Ordering::Relaxed);
-            self.node.freeze(decision.slot, &format!("execution fell {} slots behind", self.capacity));
-        }
+    /// The journal may have more to execute.
+    pub fn wake(&self) {
+        // If the channel is full, the thread has yet to look.
+        let _ = self.0.try_send(());
     }
 }
 
-fn apply(node: &Node, decision: &Decision) -> Result<(), NodeError> {
-    let slot = decision.slot;
-    let proposer = node.network.proposer(slot);
-    let (root, payload) = match &decision.outcome {
-        Outcome::Block(block) => (block.root().0.into(), Some(block.payload().into())),
-        Outcome::Skipped(_) => Default::default(),
-    };
-    let applied = node.ledger.apply(ConfirmedSlot {
-        slot: slot.0,
-        timestamp: node.network.schedule.start(slot).0 / 1000,
-        proposer: node.owner_of(proposer),
-        root,
-        payload,
-        record: SlotRecord::of(decision).encode(),
-    })?;
-
-    let proposer = node.name_of(proposer);
-    if let Outcome::Skipped(reason) = decision.outcome {
-        info!("slot {slot} of {proposer} is skipped: {reason}");
+/// Returns whether there was anything to execute.
+fn execute_batch(node: &Node) -> Result<bool, NodeError> {
+    if node.health.lock().is_forked() {
+        return Ok(false);
     }
-    if let Some(block) = applied.block {
-        node.backlog.fetch_sub(1, Ordering::Relaxed);
-        let line = format!("slot {slot} of {proposer} is block {}", block.number);
-        match (block.fault, block.transactions) {
-            (Some(fault), _) => warn!("{line}, which is empty: {fault}"),
-            (None, 0) => debug!("{line}, which is empty"),
-            (None, transactions) => info!(transactions, gas = block.gas_used, hash = %block.hash, "{line}"),
+    let mut next = Slot(node.ledger.next_slot());
+    let runs = node.journal.records(next..Slot::NEVER, BATCH_RUNS)?.into_iter();
+    let ready: Vec<_> =
+        runs.take_while(|(slots, _)| std::mem::replace(&mut next, slots.end) == slots.start).collect();
+    let blocks = ready.iter().filter(|(_, record)| record.choice() != Choice::Skip).count();
+    node.backlog.store(blocks, Ordering::Relaxed);
+
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    for (slots, record) in &ready {
+        let confirmed = load(node, slots, record)?;
+        if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
+            bytes += payload.len();
+        }
+        batch.push(confirmed);
+        if bytes >= BATCH_BYTES {
+            break;
         }
     }
-    Ok(())
+    for (applied, (slots, record)) in node.ledger.apply_all(&batch)?.into_iter().zip(&ready) {
+        log(node, slots, record, applied);
+    }
+    Ok(!batch.is_empty())
+}
+
+fn load(node: &Node, slots: &Range<Slot>, record: &SlotRecord) -> Result<Confirmed, NodeError> {
+    let slot = slots.start;
+    let Choice::Block(root) = record.choice() else {
+        return Ok(Confirmed::Skipped { slots: slot.0..slots.end.0, record: record.encode() });
+    };
+    let lacking = || node.journal.damaged(format!("it lacks the block of slot {slot}"));
+    Ok(Confirmed::Slot(ConfirmedSlot {
+        slot: slot.0,
+        timestamp: node.network.schedule.start(slot).0 / 1000,
+        proposer: node.owner_of(node.network.proposer(slot)),
+        root: root.0.into(),
+        payload: Some(node.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
+        record: record.encode(),
+    }))
+}
+
+/// Catching up has a progress line of its own.
+fn log(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
+    let subject = format!("slot {} of {}", slots.start, node.name_of(node.network.proposer(slots.start)));
+    let Some(block) = applied.block else {
+        return match record.skip_reason() {
+            Some(reason) => info!("{subject} is skipped: {reason}"),
+            None => debug!("the slots from {} until {} are skipped", slots.start, slots.end),
+        };
+    };
+    let line = format!("{subject} is block {}", block.number);
+    match (block.fault, block.transactions) {
+        _ if record.rounds().is_none() => debug!("{line}"),
+        (Some(fault), _) => warn!("{line}, which is empty: {fault}"),
+        (None, 0) => debug!("{line}, which is empty"),
+        (None, transactions) => info!(transactions, gas = block.gas_used, hash = %block.hash, "{line}"),
+    }
 }

@@ -1,11 +1,9 @@
 //! What takes the steps: the honest engine, or an attacker in its place.
 
-use std::sync::Arc;
-
 use bcube_attacks::Attacker;
 use bcube_consensus::chain::{Absence, Engine, Resume};
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Block, Identity, Link, LinkSet, Output, Slot, Time, ValidatorId};
+use bcube_consensus::{Block, Link, LinkSet, Output, Slot, Time, ValidatorId};
 use bytes::Bytes;
 
 use crate::{Attack, Settings};
@@ -21,8 +19,7 @@ impl Machine {
         if let Some(Attack { kind, seed, coalition }) = &settings.attack {
             return Self::Malicious(Attacker::new(network, secret_key, coalition, *kind, *seed, now).into());
         }
-        let identity = Identity { validator, signer: Arc::new(secret_key.clone()) };
-        Self::Honest(Engine::new(network, Some(identity), resume, now).into())
+        Self::Honest(Engine::new(&network.setup(), Some(settings.identity(validator)), resume, now).into())
     }
 
     pub fn link_up(&mut self, link: Link) {
@@ -42,7 +39,7 @@ impl Machine {
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, output: &mut Output) {
         match self {
             Self::Honest(engine) => engine.receive(now, from, packet, output),
-            Self::Malicious(attacker) => attacker.receive(packet),
+            Self::Malicious(attacker) => attacker.receive(from, packet),
         }
     }
 
@@ -69,6 +66,12 @@ impl Machine {
             && ms > engine.tolerance_ms()
         {
             engine.lose_touch(now, Absence::Late { ms });
+        }
+    }
+
+    pub fn lose_touch(&mut self, now: Time, absence: Absence) {
+        if let Self::Honest(engine) = self {
+            engine.lose_touch(now, absence);
         }
     }
 

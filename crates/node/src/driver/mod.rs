@@ -1,14 +1,20 @@
 //! Runs consensus against the clock, the network and the ledger.
 //!
-//! The step thread owns the rules. It hands all slow work to four other threads: one executes confirmed
-//! slots, one builds blocks, one admits and spreads transactions, and one writes the signing log in advance.
+//! The step thread owns the rules, and hands all slow work to other threads. The historian stores results and
+//! catches up, the executor executes them, the builder makes blocks, one thread admits and spreads
+//! transactions, and one writes the signing log in advance.
 
+mod archive;
 mod builder;
+mod clocks;
 mod executor;
 mod gossip;
+mod health;
+mod history;
 mod log_ahead;
 mod machine;
-mod record;
+mod mailbox;
+mod monitor;
 mod signing_log;
 mod steps;
 #[cfg(test)]
@@ -16,8 +22,9 @@ mod tests;
 mod view;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use alloy_primitives::Address;
@@ -25,16 +32,19 @@ use bcube_consensus::chain::{Network, Resume};
 use bcube_consensus::{Link, Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use parking_lot::Mutex;
-use tracing::error;
 
+use self::clocks::Clocks;
 pub use self::gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
+use self::health::Health;
 use self::machine::Machine;
 pub use self::signing_log::SigningLog;
-use self::steps::{Clock, Steps};
+use self::steps::Steps;
 use crate::doorbell::Doorbell;
 use crate::net::{Connection, Net};
 use crate::threads::Threads;
-use crate::{NodeError, Settings, Validator};
+use crate::{Journal, NodeError, Settings, Validator};
+
+type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
 /// What the driver's threads and the RPC server share.
 pub struct Node {
@@ -42,24 +52,22 @@ pub struct Node {
     validators: Vec<Validator>,
     own_id: ValidatorId,
     attack: Option<String>,
+    home_directory: PathBuf,
+    clock_offset_ms: i64,
     ledger: Arc<Ledger>,
+    journal: Journal,
     net: Net,
     /// Wakes the step thread.
     doorbell: Arc<Doorbell>,
     /// The connections that consensus knows of. Only the step thread changes them.
     connections: Mutex<BTreeMap<Link, Connection>>,
-    /// Blocks that are confirmed and not yet stored.
+    /// Blocks that wait only for the executor.
     backlog: AtomicUsize,
     /// The head, as last read for a status.
     last_head: AtomicU64,
-    frozen: OnceLock<Frozen>,
+    health: Mutex<Health>,
+    clocks: Mutex<Clocks>,
     stopping: AtomicBool,
-}
-
-/// The node confirms nothing from `slot` on.
-struct Frozen {
-    slot: Slot,
-    reason: String,
 }
 
 pub fn start(
@@ -68,7 +76,8 @@ pub fn start(
     signing_log: SigningLog,
     threads: &mut Threads,
 ) -> Result<(), NodeError> {
-    let steps = prepare(node, settings, signing_log, Box::new(wall_clock), threads)?;
+    let offset_ms = settings.clock_offset_ms;
+    let steps = prepare(node, settings, signing_log, Arc::new(move || wall_clock(offset_ms)), threads)?;
     threads.spawn("steps", || steps.run())
 }
 
@@ -83,8 +92,10 @@ fn prepare(
     let resume =
         Resume { next_slot: Slot(node.ledger.next_slot()), signed_through: signing_log.signed_through() };
     let signing_log = Arc::new(signing_log);
+    let history =
+        settings.attack.is_none().then(|| history::spawn(node.clone(), settings, clock.clone(), threads));
     Ok(Steps {
-        executor: executor::spawn(node.clone(), threads)?,
+        history: history.transpose()?,
         builder: builder::spawn(node.clone(), threads)?,
         gossip: gossip::spawn(node.clone(), threads)?,
         log_ahead: log_ahead::spawn(signing_log.clone(), &node.network, threads)?,
@@ -102,6 +113,7 @@ impl Node {
         settings: &Settings,
         own_id: ValidatorId,
         ledger: Arc<Ledger>,
+        journal: Journal,
         net: Net,
         doorbell: Arc<Doorbell>,
     ) -> Self {
@@ -110,13 +122,17 @@ impl Node {
             validators: settings.validators.clone(),
             own_id,
             attack: settings.attack.as_ref().map(|attack| attack.kind.to_string()),
+            home_directory: settings.home_directory.clone(),
+            clock_offset_ms: settings.clock_offset_ms,
             ledger,
+            journal,
             net,
             doorbell,
             connections: Mutex::default(),
             backlog: AtomicUsize::new(0),
             last_head: AtomicU64::new(0),
-            frozen: OnceLock::new(),
+            health: Mutex::default(),
+            clocks: Mutex::new(Clocks::new(settings.network.schedule.round_ms() / 2)),
             stopping: AtomicBool::new(false),
         }
     }
@@ -139,21 +155,9 @@ impl Node {
     fn round(&self) -> Duration {
         Duration::from_millis(self.network.schedule.round_ms())
     }
-
-    /// Only the first cause counts.
-    fn freeze(&self, slot: Slot, cause: &str) {
-        self.frozen.get_or_init(|| {
-            let reason = format!(
-                "stopped confirming at slot {slot}: {cause}. This release can't catch up, so the node serves \
-                 only the blocks before that slot"
-            );
-            error!("{reason}");
-            Frozen { slot, reason }
-        });
-    }
 }
 
-fn wall_clock() -> Time {
+fn wall_clock(offset_ms: i64) -> Time {
     let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    Time(u64::try_from(since_epoch.as_millis()).unwrap_or(u64::MAX))
+    Time(u64::try_from(since_epoch.as_millis()).unwrap_or(u64::MAX).saturating_add_signed(offset_ms))
 }

@@ -47,7 +47,7 @@ impl SigningLog {
     pub fn open(path: &Path, genesis_hash: Hash) -> Result<Self, NodeError> {
         Self::read(path, genesis_hash).map_err(|error| match error {
             SigningLogError::Io(cause) => NodeError::Disk { path: path.into(), cause },
-            other => NodeError::SigningLog { path: path.into(), cause: other.into() },
+            other => NodeError::File { path: path.into(), cause: other.into() },
         })
     }
 

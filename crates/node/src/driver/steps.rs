@@ -5,20 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use bcube_consensus::chain::Absence;
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Event, Link, LinkSet, Output, Time};
 use bytes::Bytes;
 
 use super::builder::Builder;
-use super::executor::Executor;
 use super::gossip::Gossip;
+use super::history::History;
 use super::log_ahead::LogAhead;
 use super::machine::Machine;
-use super::{Node, SigningLog};
+use super::mailbox::{Input, MailboxFull};
+use super::{Clock, Node, SigningLog};
 use crate::NodeError;
 use crate::net::{self, Connection};
-
-pub type Clock = Box<dyn Fn() -> Time + Send>;
 
 pub struct Steps {
     pub node: Arc<Node>,
@@ -26,7 +26,8 @@ pub struct Steps {
     pub machine: Machine,
     pub signing_log: Arc<SigningLog>,
     pub log_ahead: LogAhead,
-    pub executor: Executor,
+    /// An attacker keeps no record.
+    pub history: Option<History>,
     pub builder: Builder,
     pub gossip: Gossip,
     pub output: Output,
@@ -81,6 +82,7 @@ impl Steps {
                 net::Event::Up(connection) => {
                     self.node.connections.lock().insert(connection.neighbour, connection);
                     self.machine.link_up(connection.neighbour);
+                    self.tell_historian(Input::Up(connection));
                 }
                 net::Event::Down(connection) if self.is_current(connection) => {
                     self.disconnect(connection.neighbour)
@@ -132,6 +134,13 @@ impl Steps {
         }
         match packet {
             Packet::Transactions(transactions) => self.gossip.offer(from, transactions),
+            Packet::Sync(message) if self.history.is_some() => {
+                self.tell_historian(Input::Message(from, message))
+            }
+            Packet::Tick(sent) => {
+                self.node.clocks.lock().note_tick(from, sent, now);
+                self.machine.receive(now, from, &packet, &mut self.output)
+            }
             packet => self.machine.receive(now, from, &packet, &mut self.output),
         }
     }
@@ -139,6 +148,14 @@ impl Steps {
     fn disconnect(&mut self, neighbour: Link) {
         self.node.connections.lock().remove(&neighbour);
         self.machine.link_down(neighbour);
+        self.tell_historian(Input::Down(neighbour));
+    }
+
+    /// A result that can't be kept counts as missed, and is asked for like any other.
+    fn tell_historian(&mut self, input: Input) {
+        if let Some(Err(MailboxFull)) = self.history.as_ref().map(|history| history.tell(input)) {
+            self.machine.lose_touch((self.clock)(), Absence::DiskTooSlow);
+        }
     }
 
     fn send(&self, to: &LinkSet, class: Class, bytes: &Bytes, due_at: Instant) {
@@ -156,17 +173,18 @@ impl Steps {
             self.send(&outgoing.to, outgoing.class, &outgoing.packet.encode(), due_at);
         }
         for ban in bans {
-            self.node.connections.lock().remove(&ban.link);
+            self.disconnect(ban.link);
             self.node.net.ban(ban.link, format!("in slot {}, {}", ban.slot, ban.offence));
         }
         for event in events {
             match event {
                 Event::ProposalDue(slot) => self.builder.request(slot),
                 Event::Seen { slot, block } => self.builder.note_in_flight(slot, block),
-                Event::Decided(decision) => self.executor.execute(decision),
-                Event::Stuck { slot, absence } => {
-                    self.node.freeze(slot, &format!("it was not witnessed, because {absence}"));
+                Event::Missed { .. } => {
+                    self.log_ahead.hold((self.clock)());
+                    self.tell_historian(Input::Event(event));
                 }
+                Event::Decided(_) | Event::Round { .. } => self.tell_historian(Input::Event(event)),
             }
         }
         Ok(())
@@ -179,6 +197,7 @@ fn best_effort_class(packet: &Packet) -> Option<Class> {
         Packet::Slot(_, Message::Votes(..)) => Some(Class::Vote),
         Packet::Slot(_, Message::Have(..) | Message::Want(..)) => Some(Class::Pull),
         Packet::Transactions(_) => Some(Class::Bulk),
+        Packet::Sync(message) => Some(message.class()).filter(|class| !class.is_lossless()),
         Packet::Tick(_) | Packet::Slot(..) => None,
     }
 }

@@ -11,6 +11,7 @@ use bcube_consensus::{Choice, Hash, Statement, Step, Vote};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
+use crate::NodeState;
 use crate::net::{Event, Service};
 use crate::run::net_config;
 use crate::run::tests::{key, settings_among, wait_for};
@@ -20,6 +21,7 @@ const ROUND_MS: u64 = 1_000_000;
 /// Work takes time: the clock moves by this much whenever it is read, as it is for each best-effort packet.
 const READING_MS: u64 = ROUND_MS / 1000;
 const GENESIS: Time = Time(10 * ROUND_MS + ROUND_MS / 2);
+const EARLY: Time = Time(GENESIS.0 - 5 * ROUND_MS);
 const FLOODER: u16 = 0;
 const OWN: usize = 1;
 const HONEST: u16 = 2;
@@ -36,18 +38,28 @@ struct Rig {
 impl Rig {
     /// Starts five rounds before slot 0, with whatever `home` holds.
     fn start(home: &TempDir) -> Rig {
-        let mut settings = settings_among(3, OWN, home, 0);
+        Rig::start_at(EARLY, home, 0)
+    }
+
+    fn start_at(now: Time, home: &TempDir, require_online: u32) -> Rig {
+        let mut settings = settings_among(3, OWN, home, require_online);
         settings.network.schedule = Schedule::new(GENESIS, ROUND_MS, 100 * ROUND_MS).unwrap();
         settings.upload_bits_per_second = 8000;
         let own_id = ValidatorId(OWN as u32);
         let (net, _network) = Net::bind(net_config(&settings, own_id), Arc::default()).unwrap();
         [FLOODER, HONEST].into_iter().for_each(|neighbour| net.play(Event::Up(connection(neighbour))));
         let ledger = Ledger::open(&home.path().join("ledger"), settings.chain.clone()).unwrap();
-        let node = Arc::new(Node::new(&settings, own_id, ledger.into(), net, Arc::default()));
+        let journal = Journal::open(&home.path().join("journal"), Hash([1; 32])).unwrap();
+        let node = Arc::new(Node::new(&settings, own_id, ledger.into(), journal, net, Arc::default()));
 
-        let (clock, mut threads) = (Arc::new(AtomicU64::new(GENESIS.0 - 5 * ROUND_MS)), Threads::default());
+        let (clock, mut threads) = (Arc::new(AtomicU64::new(now.0)), Threads::default());
         let shared = clock.clone();
-        let read = Box::new(move || Time(shared.fetch_add(READING_MS, Ordering::Relaxed)));
+        // The historian's readings take no time, or the steps would depend on how threads are scheduled.
+        let stepper = std::thread::current().id();
+        let read = Arc::new(move || {
+            let ms = if std::thread::current().id() == stepper { READING_MS } else { 0 };
+            Time(shared.fetch_add(ms, Ordering::Relaxed))
+        });
         let steps = prepare(&node, &settings, open_log(home), read, &mut threads).unwrap();
         Rig { steps, clock, sent: Vec::new(), threads, _network }
     }
@@ -135,8 +147,9 @@ fn flood_neither_delays_a_step_nor_crowds_out_an_honest_vote() {
     let node = rig.steps.node.clone();
     assert!(node.net.has_best_effort(), "the rest is carried over the steps");
     rig.run_until(time_of(12)).unwrap();
-    assert!(!node.net.has_best_effort() && node.frozen.get().is_none());
+    assert!(!node.net.has_best_effort());
     rig.stop();
+    assert_eq!(node.state(time_of(12)), (NodeState::Live, None));
     assert_eq!(node.ledger.next_slot(), 1);
 }
 
@@ -165,8 +178,8 @@ fn node_whose_rules_cannot_leave_within_a_round_confirms_nothing() {
     let node = rig.steps.node.clone();
     node.net.send(connection(HONEST), Class::Rule, vec![0; 1_000_000].into());
     rig.run_until(time_of(6)).unwrap();
-    assert!(node.frozen.get().unwrap().reason.contains("ms late"));
     rig.stop();
+    assert!(node.state(time_of(6)).1.unwrap().contains("ms late"));
     assert_eq!(node.ledger.next_slot(), 0);
 }
 
@@ -194,6 +207,24 @@ fn node_restarted_with_its_clock_set_back_does_not_vote_again() {
         assert_eq!(open_log(&home).signed_through(), Some(Slot(0)));
         rig.stop();
     }
+}
+
+#[test]
+fn clock_that_runs_ahead_of_the_neighbours_leaves_no_mark_in_the_signing_log() {
+    let home = tempdir().unwrap();
+    let mut rig = Rig::start_at(EARLY, &home, 1);
+    rig.run_until(time_of(4)).unwrap();
+    rig.stop();
+    assert_eq!(open_log(&home).signed_through(), None);
+}
+
+#[test]
+fn node_that_lost_its_data_signs_nothing_in_a_slot_that_had_begun() {
+    let home = tempdir().unwrap();
+    let mut rig = Rig::start_at(time_of(0).plus_ms(1), &home, 0);
+    rig.run_until(time_of(12)).unwrap();
+    assert_eq!(rig.sent, []);
+    rig.stop();
 }
 
 #[test]

@@ -4,24 +4,27 @@ use std::sync::atomic::Ordering;
 
 use bcube_consensus::Slot;
 
-use super::record::SlotRecord;
 use super::{Node, wall_clock};
+use crate::journal::SlotRecord;
 use crate::rpc::NodeView;
 use crate::{NodeState, SlotOutcome, SlotReport, Status};
 
 impl NodeView for Node {
     fn status(&self) -> Status {
-        let mut reason = self.frozen.get().map(|frozen| frozen.reason.clone());
+        let now = wall_clock(self.clock_offset_ms);
+        let (mut state, mut reason) = self.state(now);
         match self.ledger.snapshot().and_then(|snapshot| snapshot.head()) {
             Ok(head) => _ = self.last_head.fetch_max(head.number, Ordering::Relaxed),
-            Err(error) => reason = Some(error.to_string()),
+            Err(error) => (state, reason) = (NodeState::Frozen, Some(error.to_string())),
         }
+        let alarms = self.health.lock().alarms.clone();
         Status {
-            state: if reason.is_some() { NodeState::Frozen } else { NodeState::Live },
+            state,
             reason,
+            alarms,
             name: self.name_of(self.own_id),
             attack: self.attack.clone(),
-            slot: self.network.schedule.latest_slot(wall_clock()).unwrap_or_default().0,
+            slot: self.network.schedule.latest_slot(now).unwrap_or_default().0,
             block: self.last_head.load(Ordering::Relaxed),
             epoch: 0,
             peers: self.connections.lock().len(),
@@ -32,7 +35,7 @@ impl NodeView for Node {
     }
 
     fn slot(&self, slot: u64) -> Option<SlotReport> {
-        let proposer = self.network.proposer(Slot(slot));
+        let (now, proposer) = (wall_clock(self.clock_offset_ms), self.network.proposer(Slot(slot)));
         let pending = |reason| SlotReport {
             slot,
             outcome: SlotOutcome::Pending,
@@ -45,10 +48,10 @@ impl NodeView for Node {
         };
         let stored = match self.ledger.slot(slot) {
             Ok(Some(stored)) => stored,
-            _ if self.network.schedule.start(Slot(slot)) > wall_clock() => return None,
+            _ if self.network.schedule.start(Slot(slot)) > now => return None,
             Ok(None) => {
-                let frozen = self.frozen.get().filter(|frozen| frozen.slot.0 <= slot);
-                return Some(pending(frozen.map(|frozen| frozen.reason.clone())));
+                let is_held_up = self.health.lock().first_missed().is_some_and(|missed| missed.0 <= slot);
+                return Some(pending(self.state(now).1.filter(|_| is_held_up)));
             }
             Err(error) => return Some(pending(Some(error.to_string()))),
         };
@@ -60,7 +63,7 @@ impl NodeView for Node {
         Some(match SlotRecord::decode(&stored.record) {
             Ok(record) => SlotReport {
                 path: Some(record.path()),
-                rounds: Some(record.rounds.into()),
+                rounds: record.rounds().map(u64::from),
                 reason: record.skip_reason().map(|reason| reason.to_string()),
                 ..report
             },

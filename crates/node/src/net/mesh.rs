@@ -1,13 +1,15 @@
 //! Keeps one connection to each neighbour, and releases the scheduler's frames to them.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use bcube_consensus::Link;
 use futures::StreamExt;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
-use libp2p::swarm::{ConnectionId, DialError, SwarmEvent};
+use libp2p::swarm::{ConnectionId, DialError, ListenError, SwarmEvent};
 use libp2p::{PeerId, Stream, Swarm};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::{AbortHandle, JoinError, JoinSet};
@@ -20,6 +22,7 @@ use super::gate::Gate;
 use super::hello::Hello;
 use super::scheduler::Next;
 use super::transport::multiaddress;
+use super::twin::TwinWatch;
 use super::{Command, Connection, Event, Neighbour, Shared};
 
 pub struct Mesh {
@@ -28,6 +31,9 @@ pub struct Mesh {
     shared: Arc<Shared>,
     peers: BTreeMap<Link, Peer>,
     tasks: JoinSet<TaskResult>,
+    /// This node's listed address, unless it listens on exactly that.
+    probed_address: Option<SocketAddr>,
+    twin_watch: TwinWatch,
 }
 
 /// A hello yields its stream. An open connection ends only in an error.
@@ -55,7 +61,13 @@ enum Phase {
 }
 
 impl Mesh {
-    pub fn new(swarm: Swarm<Gate>, hello: Hello, neighbours: Vec<Neighbour>, shared: Arc<Shared>) -> Self {
+    pub fn new(
+        swarm: Swarm<Gate>,
+        hello: Hello,
+        neighbours: Vec<Neighbour>,
+        probed_address: Option<SocketAddr>,
+        shared: Arc<Shared>,
+    ) -> Self {
         let peers = neighbours
             .into_iter()
             .map(|neighbour| Peer {
@@ -66,7 +78,15 @@ impl Mesh {
             })
             .map(|peer| (peer.neighbour.index, peer))
             .collect();
-        Self { swarm, hello, shared, peers, tasks: JoinSet::new() }
+        Self {
+            swarm,
+            hello,
+            shared,
+            peers,
+            tasks: JoinSet::new(),
+            probed_address,
+            twin_watch: TwinWatch::default(),
+        }
     }
 
     /// Runs until [`Command::Stop`]. It needs a runtime of one thread: there a task that was aborted never
@@ -84,6 +104,7 @@ impl Mesh {
                 _ = rounds.tick() => {
                     self.close_unfinished();
                     self.dial_missing();
+                    self.look_for_twin();
                 }
                 event = self.swarm.select_next_some() => self.on_swarm_event(event),
                 Some(ended) = self.tasks.join_next() => self.on_task_end(ended),
@@ -139,6 +160,21 @@ impl Mesh {
         }
     }
 
+    fn look_for_twin(&mut self) {
+        if self.twin_watch.next_round()
+            && let Some(address) = self.probed_address
+        {
+            let options = DialOpts::peer_id(*self.swarm.local_peer_id())
+                .addresses(vec![multiaddress(address)])
+                .condition(PeerCondition::NotDialing)
+                .allocate_new_port();
+            if let Err(error) = self.swarm.dial(options.build()) {
+                debug!("not dialling this node's listed address: {error}");
+            }
+        }
+        self.shared.has_twin.store(self.twin_watch.has_twin(), Ordering::Relaxed);
+    }
+
     fn close_unfinished(&mut self) {
         let patience = self.shared.limits.patience;
         let overdue = self.connections().filter(|(_, current)| {
@@ -169,6 +205,12 @@ impl Mesh {
                 if let Some(peer) = self.peers.values_mut().find(|peer| peer.neighbour.peer_id.0 == peer_id) {
                     peer.complain(&ConnectionError::OtherPeer(obtained));
                 }
+            }
+            SwarmEvent::OutgoingConnectionError { error: DialError::LocalPeerId { .. }, .. } => {
+                self.twin_watch.dialled_own_key()
+            }
+            SwarmEvent::IncomingConnectionError { error: ListenError::LocalPeerId { .. }, .. } => {
+                self.twin_watch.accepted_own_key()
             }
             other => debug!("{other:?}"),
         }

@@ -15,11 +15,12 @@ mod socket;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod twin;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use bcube_consensus::Link;
@@ -44,6 +45,8 @@ use crate::{NetworkSecret, PeerId};
 pub struct Config {
     pub secret: NetworkSecret,
     pub listen_address: SocketAddr,
+    /// Where the others dial this node.
+    pub listed_address: Option<SocketAddr>,
     pub neighbours: Vec<Neighbour>,
     pub hello: Hello,
     pub limits: Limits,
@@ -102,6 +105,7 @@ struct Shared {
     scheduler_changed: Notify,
     inbox: Mutex<Inbox>,
     doorbell: Arc<Doorbell>,
+    has_twin: AtomicBool,
 }
 
 impl Net {
@@ -119,8 +123,10 @@ impl Net {
             scheduler_changed: Notify::new(),
             inbox: Mutex::new(Inbox::new(config.limits)),
             doorbell,
+            has_twin: AtomicBool::new(false),
         });
-        let mesh = Mesh::new(swarm, config.hello, config.neighbours, shared.clone());
+        let probed = config.listed_address.filter(|listed| *listed != config.listen_address);
+        let mesh = Mesh::new(swarm, config.hello, config.neighbours, probed, shared.clone());
         let (sender, commands) = unbounded_channel();
         Ok((
             Self { shared, commands: sender, bytes_sent, listen_address },
@@ -174,6 +180,11 @@ impl Net {
     /// All that was written to TCP sockets, handshakes and encryption included.
     pub fn bytes_sent(&self) -> u64 {
         self.bytes_sent.load(Ordering::Relaxed)
+    }
+
+    /// Whether another node with this node's network key has shown itself lately.
+    pub fn has_twin(&self) -> bool {
+        self.shared.has_twin.load(Ordering::Relaxed)
     }
 
     /// Makes [`Service::run`] return.

@@ -75,6 +75,7 @@ fn config(index: u16, neighbour: u16, address: SocketAddr) -> Config {
     Config {
         secret: secret(index),
         listen_address: ([127, 0, 0, 1], 0).into(),
+        listed_address: None,
         neighbours: vec![Neighbour {
             index: Link(neighbour),
             name: format!("node-{neighbour}"),

@@ -20,6 +20,8 @@ pub struct Status {
     pub state: NodeState,
     /// Why the node isn't live.
     pub reason: Option<String>,
+    /// What needs an operator, whatever the state: a fork, a clock that is off, a key that runs twice.
+    pub alarms: Vec<String>,
     /// The node's own name.
     pub name: String,
     /// The attack that this node runs, if it is one of a devnet's malicious nodes.
@@ -43,7 +45,7 @@ pub struct Status {
 #[serde(rename_all = "lowercase")]
 pub enum NodeState {
     Live,
-    /// Behind the chain, and expects to catch up unaided.
+    /// Behind the chain, and catches up unaided once enough validators answer.
     Syncing,
     /// Stopped at its last good block until an operator acts.
     Frozen,
@@ -56,7 +58,7 @@ pub struct SlotReport {
     pub outcome: SlotOutcome,
     /// How it was confirmed; `None` while it is pending.
     pub path: Option<SlotPath>,
-    /// Rounds from its start until it was confirmed; `None` while it is pending.
+    /// Rounds from its start until it was confirmed; `None` while it is pending, or if it was synced.
     pub rounds: Option<u64>,
     pub proposer: Address,
     pub proposer_name: String,

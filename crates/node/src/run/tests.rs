@@ -10,6 +10,7 @@ use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Hash, Params, Protocol, Time};
 use bcube_ledger::ChainConfig;
+use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::*;
@@ -70,6 +71,9 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
             alloc: BTreeMap::new(),
         },
         data_directory: home.path().join("data"),
+        home_directory: home.path().into(),
+        trust: Arc::new(|| Ok(Default::default())),
+        clock_offset_ms: 0,
         attack: None,
     }
 }
@@ -153,17 +157,31 @@ fn undecodable_packet_bans_its_sender() {
 }
 
 #[test]
-fn node_that_hears_no_ticks_freezes_says_why_and_confirms_nothing() {
+fn node_that_hears_no_ticks_confirms_nothing_and_names_whom_it_waits_for() {
     let (pair, _) = Pair::start(1);
     let node = pair.running.node.clone();
-    wait_for(|| node.status().reason);
-    let status = wait_for(|| Some(node.status()).filter(|status| status.slot > 2 * status.worst_case_rounds));
-    assert_eq!((status.state, status.block), (NodeState::Frozen, 0));
+    let is_waiting = |reason: &String| reason.contains("result for slot 0, so it waits for node-1");
+    let status = wait_for(|| Some(node.status()).filter(|status| status.reason.iter().any(is_waiting)));
+    assert_eq!((status.state, status.block), (NodeState::Syncing, 0));
+    let command = format!("`bcube recover --home {} --restart`", pair.home.path().display());
+    assert!(status.reason.unwrap().contains(&command));
     let report = node.slot(0).unwrap();
-    assert_eq!((report.outcome, &report.reason), (SlotOutcome::Pending, &status.reason));
-    assert!(report.reason.unwrap().contains("slot 0: it was not witnessed"));
+    assert!(report.outcome == SlotOutcome::Pending && report.reason.iter().any(is_waiting), "{report:?}");
     assert_eq!(node.slot(u64::MAX), None);
     pair.stop();
+}
+
+#[test]
+fn trust_that_cannot_be_read_is_an_alarm_until_it_can() {
+    let (home, answer) =
+        (tempfile::tempdir().unwrap(), Arc::new(Mutex::new(Err("it is damaged".to_owned()))));
+    let shared = answer.clone();
+    let settings = Settings { trust: Arc::new(move || shared.lock().clone()), ..settings(1, &home, 0) };
+    let running = Running::start(&settings).unwrap();
+    wait_for(|| (running.node.status().alarms == ["it is damaged"]).then_some(()));
+    *answer.lock() = Ok(Default::default());
+    wait_for(|| running.node.status().alarms.is_empty().then_some(()));
+    running.stop().unwrap();
 }
 
 #[test]

@@ -78,6 +78,14 @@ impl Memo {
     }
 }
 
+/// A stored memo without its choices and disputes from `slot` on.
+pub fn memo_before(stored: &[u8], slot: Slot) -> Result<Vec<u8>, MemoError> {
+    let mut memo = Memo::decode(stored)?;
+    memo.set_choice(slot..Slot::NEVER, None);
+    memo.disputes.retain(|dispute| dispute.slot < slot);
+    Ok(memo.encode())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -112,6 +120,9 @@ mod tests {
         let disputes = [&one[..], &slot(3), &one, &[0], &one, &[4, 0, 0, 0]].concat();
         let stored = [&[1][..], &choices, &disputes, &one, &[5, 0, 0, 0], &slot(6)].concat();
         assert_eq!((memo.encode(), Memo::decode(&stored)), (stored.clone(), Ok(memo)));
+        assert_eq!(memo_before(&stored, Slot(4)).as_ref(), Ok(&stored));
+        let forgotten = Memo::decode(&memo_before(&stored, Slot(1)).unwrap()).unwrap();
+        assert_eq!((forgotten.choices.len(), forgotten.disputes.len(), forgotten.unlinked.len()), (0, 0, 1));
         assert_eq!(Memo::decode(&stored[..9]), Err(MemoError::Damaged));
         assert_eq!(Memo::decode(&[2]), Err(MemoError::UnknownVersion(2)));
     }

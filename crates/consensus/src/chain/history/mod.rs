@@ -24,7 +24,7 @@ use self::fetch::Fetcher;
 use self::heads::Heads;
 use self::heard::Heard;
 use self::memo::Memo;
-pub use self::memo::{Dispute, MemoError};
+pub use self::memo::{Dispute, MemoError, memo_before};
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
 use super::{Absence, Setup};

@@ -15,7 +15,7 @@ fn node_describes_itself() {
     assert!(chain.result("web3_clientVersion", "[]").as_str().unwrap().starts_with("bcube/v"));
     let status = json!({
         "state": "live", "reason": null, "name": "node-0", "attack": null, "slot": 26, "block": 20, "epoch": 0,
-        "peers": 17, "round_ms": 500, "worst_case_rounds": 18, "bytes_sent": 4096,
+        "alarms": [], "peers": 17, "round_ms": 500, "worst_case_rounds": 18, "bytes_sent": 4096,
     });
     assert_eq!(chain.result("bcube_status", "[]"), status);
 }

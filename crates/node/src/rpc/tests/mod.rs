@@ -174,6 +174,7 @@ impl NodeView for TestNode {
         Status {
             state: if reason.is_some() { NodeState::Frozen } else { NodeState::Live },
             reason,
+            alarms: Vec::new(),
             name: "node-0".into(),
             attack: None,
             slot: 26,

@@ -1,8 +1,8 @@
-//! What the ledger stores with each slot on behalf of consensus.
+//! What the journal, and then the ledger, store with each slot on behalf of consensus.
 //!
 //! These types repeat consensus's own, so that a change there can't change what is on disk unnoticed.
 
-use bcube_consensus::{Decision, Outcome, Path, SkipReason};
+use bcube_consensus::{Block, Choice, Decision, Hash, Outcome, Path, SEAL_BYTES, SkipReason};
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::SlotPath;
@@ -12,7 +12,7 @@ const VERSION: u8 = 1;
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct SlotRecord {
     path: StoredPath,
-    pub rounds: u32,
+    rounds: u32,
     outcome: StoredOutcome,
 }
 
@@ -20,6 +20,7 @@ pub struct SlotRecord {
 enum StoredPath {
     Full,
     Early,
+    Synced,
 }
 
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -27,11 +28,13 @@ enum StoredOutcome {
     /// With the payload, the seal rebuilds every fragment.
     Block {
         root: [u8; 32],
-        seal: Vec<u8>,
+        seal: [u8; SEAL_BYTES],
     },
     NoRoot,
     TwoRoots,
     NoSeal,
+    /// The node was not there to see why.
+    Skipped,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,14 +52,20 @@ impl SlotRecord {
             Path::Early => StoredPath::Early,
         };
         let outcome = match &decision.outcome {
-            Outcome::Block(block) => {
-                StoredOutcome::Block { root: block.root().0, seal: block.seal().data().into() }
-            }
+            Outcome::Block(block) => StoredOutcome::Block { root: block.root().0, seal: seal_of(block) },
             Outcome::Skipped(SkipReason::NoRoot) => StoredOutcome::NoRoot,
             Outcome::Skipped(SkipReason::TwoRoots) => StoredOutcome::TwoRoots,
             Outcome::Skipped(SkipReason::NoSeal) => StoredOutcome::NoSeal,
         };
         Self { path, rounds: decision.rounds, outcome }
+    }
+
+    pub fn adopted_block(root: Hash, seal: [u8; SEAL_BYTES]) -> Self {
+        Self { path: StoredPath::Synced, rounds: 0, outcome: StoredOutcome::Block { root: root.0, seal } }
+    }
+
+    pub fn adopted_skip() -> Self {
+        Self { path: StoredPath::Synced, rounds: 0, outcome: StoredOutcome::Skipped }
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -76,12 +85,30 @@ impl SlotRecord {
         match self.path {
             StoredPath::Full => SlotPath::Full,
             StoredPath::Early => SlotPath::Early,
+            StoredPath::Synced => SlotPath::Synced,
         }
+    }
+
+    /// `None` if the node did not witness the slot.
+    pub fn rounds(&self) -> Option<u32> {
+        (self.path != StoredPath::Synced).then_some(self.rounds)
+    }
+
+    pub fn choice(&self) -> Choice {
+        if let StoredOutcome::Block { root, .. } = self.outcome {
+            Choice::Block(Hash(root))
+        } else {
+            Choice::Skip
+        }
+    }
+
+    pub fn seal(&self) -> Option<[u8; SEAL_BYTES]> {
+        if let StoredOutcome::Block { seal, .. } = self.outcome { Some(seal) } else { None }
     }
 
     pub fn skip_reason(&self) -> Option<SkipReason> {
         match self.outcome {
-            StoredOutcome::Block { .. } => None,
+            StoredOutcome::Block { .. } | StoredOutcome::Skipped => None,
             StoredOutcome::NoRoot => Some(SkipReason::NoRoot),
             StoredOutcome::TwoRoots => Some(SkipReason::TwoRoots),
             StoredOutcome::NoSeal => Some(SkipReason::NoSeal),
@@ -89,9 +116,14 @@ impl SlotRecord {
     }
 }
 
+pub fn seal_of(block: &Block) -> [u8; SEAL_BYTES] {
+    // A block's leaves have been checked for size.
+    block.seal().data().try_into().unwrap_or_default()
+}
+
 #[cfg(test)]
 mod tests {
-    use bcube_consensus::{Block, Params, Protocol, Slot};
+    use bcube_consensus::{Params, Protocol, Slot};
 
     use super::*;
 
@@ -103,9 +135,10 @@ mod tests {
     fn stored_bytes_change_only_with_the_version() {
         let block =
             Block::new(&Params::new(Protocol::Express, 1, 4, 5, 100).unwrap(), b"payload", [9; 32]).unwrap();
-        let expected = [&[1, 0, 19, 0, 0, 0, 0][..], &block.root().0, &[32, 0, 0, 0], &[9; 32]].concat();
+        let expected = [&[1, 0, 19, 0, 0, 0, 0][..], &block.root().0, &[9; 32]].concat();
         assert_eq!(encoded(Outcome::Block(block)), expected);
         assert_eq!(SlotRecord::decode(&expected).unwrap().skip_reason(), None);
+        assert_eq!(SlotRecord::adopted_skip().encode(), [1, 2, 0, 0, 0, 0, 4]);
 
         for (tag, reason) in (1..).zip([SkipReason::NoRoot, SkipReason::TwoRoots, SkipReason::NoSeal]) {
             let expected = [1, 0, 19, 0, 0, 0, tag];

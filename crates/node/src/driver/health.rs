@@ -1,0 +1,168 @@
+//! Where the node stands, and what its operator can do about it.
+
+use std::collections::BTreeMap;
+
+use bcube_consensus::chain::{Absence, Dispute, Obstacle, Standing};
+use bcube_consensus::{Choice, Slot, Step, Time, ValidatorId};
+
+use super::Node;
+use crate::NodeState;
+
+/// A node is behind once it has not executed a slot this long after the slot's last step.
+const EXECUTION_GRACE_MS: u64 = 5000;
+
+/// What the historian last found.
+#[derive(Clone, Default)]
+pub struct Health {
+    /// `None` until it has first looked.
+    standing: Option<Standing>,
+    /// Why the node stopped being live. What follows from that often hides it.
+    first_absence: Option<Absence>,
+    pub rivals: BTreeMap<ValidatorId, Slot>,
+    pub alarms: Vec<String>,
+}
+
+impl Health {
+    pub fn set_standing(&mut self, standing: Standing) {
+        self.first_absence = match standing {
+            Standing::Syncing { absence, .. } => self.first_absence.or(Some(absence)),
+            Standing::Live | Standing::Forked => None,
+        };
+        self.standing = Some(standing);
+    }
+
+    pub fn is_forked(&self) -> bool {
+        self.standing == Some(Standing::Forked)
+    }
+
+    /// The first slot that the node lacks, if it is not witnessing that slot.
+    pub fn first_missed(&self) -> Option<Slot> {
+        match &self.standing {
+            Some(Standing::Syncing { slots, .. }) => Some(slots.start),
+            _ => None,
+        }
+    }
+}
+
+impl Node {
+    /// The state, and the reason if it isn't live.
+    pub(super) fn state(&self, now: Time) -> (NodeState, Option<String>) {
+        let Health { standing, first_absence, rivals, .. } = self.health.lock().clone();
+        let (state, reason) = match standing {
+            _ if self.attack.is_some() => return (NodeState::Live, None),
+            None => (NodeState::Syncing, "the node is starting".into()),
+            Some(Standing::Forked) => (NodeState::Frozen, self.describe_fork(&rivals)),
+            Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
+                (NodeState::Frozen, self.describe_dispute(&dispute))
+            }
+            Some(Standing::Syncing { slots, absence, obstacle }) => {
+                let cause = describe_cause(first_absence.unwrap_or(absence), absence);
+                let progress = format!("at slot {} of {}", self.ledger.next_slot(), slots.end);
+                let obstacle = obstacle.map(|obstacle| self.describe_obstacle(slots.start, &obstacle));
+                (NodeState::Syncing, format!("{progress}, because {cause}{}", obstacle.unwrap_or_default()))
+            }
+            Some(Standing::Live) => match self.describe_lag(now) {
+                Some(lag) => (NodeState::Syncing, lag),
+                None => return (NodeState::Live, None),
+            },
+        };
+        (state, Some(reason))
+    }
+
+    pub(super) fn names_of(&self, validators: impl IntoIterator<Item = ValidatorId>) -> String {
+        validators.into_iter().map(|id| self.name_of(id)).collect::<Vec<_>>().join(", ")
+    }
+
+    fn describe_lag(&self, now: Time) -> Option<String> {
+        let (schedule, next) = (self.network.schedule, Slot(self.ledger.next_slot()));
+        // A result may wait a round for the ticks.
+        let due = schedule.time_of(next, Step(self.network.params.steps() + 1)).plus_ms(EXECUTION_GRACE_MS);
+        let latest = schedule.latest_slot(now).filter(|_| now > due)?;
+        Some(format!("at slot {next} of {latest}, because storing and executing blocks has fallen behind"))
+    }
+
+    fn describe_obstacle(&self, slot: Slot, obstacle: &Obstacle) -> String {
+        match obstacle {
+            Obstacle::Unanswered(missing) => format!(
+                ". Nobody has a result for slot {slot}, so it waits for {}. If they are gone for good, run `{} \
+                 --restart`",
+                self.names_of(missing.iter().copied()),
+                self.recover_command()
+            ),
+            Obstacle::Fetching => ". It is fetching blocks".into(),
+            Obstacle::Disputed(_) => String::new(),
+        }
+    }
+
+    fn describe_dispute(&self, Dispute { slot, claims }: &Dispute) -> String {
+        let describe = |(choice, signers): (&Choice, &Vec<ValidatorId>)| {
+            let claim = match choice {
+                Choice::Skip => "It was skipped".into(),
+                Choice::Block(root) => format!("It has the block with root {root}"),
+            };
+            match signers.is_empty() {
+                true => format!("{claim}, according to an unsigned answer"),
+                false => {
+                    let names = self.names_of(signers.iter().copied());
+                    format!("{claim}, according to {names}{}", self.way_to_follow(signers.iter().copied()))
+                }
+            }
+        };
+        let sides: Vec<_> = claims.iter().map(describe).collect();
+        format!("the node missed slot {slot}, and the answers conflict. {}", sides.join(". "))
+    }
+
+    fn describe_fork(&self, rivals: &BTreeMap<ValidatorId, Slot>) -> String {
+        let slot = rivals.values().min().copied().unwrap_or_default();
+        format!(
+            "this node is on a fork. More validators than can be faulty have signed a chain that differs before \
+             slot {slot}: {}. To join them, stop the node and give `{}` a block of their chain",
+            self.names_of(rivals.keys().copied()),
+            self.recover_command()
+        )
+    }
+
+    /// Nothing for a side that has only this node.
+    fn way_to_follow(&self, mut side: impl Iterator<Item = ValidatorId>) -> String {
+        let peer = side.find(|id| *id != self.own_id).map(|id| self.name_of(id));
+        peer.map_or(String::new(), |name| {
+            format!("; to take that side, run `{} {}`", self.recover_command(), flag("--trust-peer", &name))
+        })
+    }
+
+    fn recover_command(&self) -> String {
+        format!("bcube recover {}", flag("--home", &self.home_directory.to_string_lossy()))
+    }
+}
+
+fn describe_cause(first: Absence, latest: Absence) -> String {
+    if first == latest { first.to_string() } else { format!("{first}, and then {latest}") }
+}
+
+/// A flag and its value, safe to paste into a shell whoever chose the value.
+fn flag(name: &str, value: &str) -> String {
+    let separator = if value.starts_with('-') { '=' } else { ' ' };
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./:@+,".contains(c);
+    match !value.is_empty() && value.chars().all(is_plain) {
+        true => format!("{name}{separator}{value}"),
+        false => format!("{name}{separator}'{}'", value.replace('\'', r"'\''")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    #[test]
+    fn a_shell_reads_back_any_value_unchanged() {
+        assert_eq!(flag("--home", "/srv/node-0"), "--home /srv/node-0");
+        assert_eq!(flag("--trust-peer", "-x"), "--trust-peer=-x");
+        for value in ["", "a b", "it's", "$(echo x)", "`echo x`", "a;b", "~", "*", "\\", "\"", "é"] {
+            let script = format!("printf '%s|' {}", flag("name", value));
+            let output = Command::new("sh").args(["-c", &script]).output().unwrap();
+            assert_eq!(String::from_utf8(output.stdout).unwrap(), format!("name|{value}|"));
+        }
+    }
+}

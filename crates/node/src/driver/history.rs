@@ -1,0 +1,130 @@
+//! The historian's thread: it stores results, answers the neighbours, and catches up.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+
+use bcube_consensus::chain::{Historian, OpenError, Standing, Trust};
+use bcube_consensus::{Event, Link, Output, ValidatorId};
+use parking_lot::Mutex;
+
+use super::archive::Archive;
+use super::mailbox::{Input, Mailbox, MailboxFull};
+use super::monitor::Monitor;
+use super::{Clock, Node, executor};
+use crate::net::Connection;
+use crate::threads::Threads;
+use crate::{NodeError, Settings};
+
+/// The step thread's handle. Once it is dropped, the thread stores what is left and ends.
+pub struct History {
+    mailbox: Arc<Mutex<Mailbox>>,
+    bell: SyncSender<()>,
+}
+
+struct Keeper {
+    node: Arc<Node>,
+    clock: Clock,
+    mailbox: Arc<Mutex<Mailbox>>,
+    historian: Historian<Archive>,
+    /// As of the input that the historian has had, so that a reply goes to the connection that asked.
+    connections: BTreeMap<Link, Connection>,
+    read_trust: Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>,
+    trust_error: Option<String>,
+    monitor: Monitor,
+}
+
+pub fn spawn(
+    node: Arc<Node>,
+    settings: &Settings,
+    clock: Clock,
+    threads: &mut Threads,
+) -> Result<History, NodeError> {
+    let archive = Archive { node: node.clone(), executor: executor::spawn(node.clone(), threads)? };
+    let opened = Historian::open(node.network.setup(), Some(settings.identity(node.own_id)), archive);
+    let historian = opened.map_err(|error| match error {
+        OpenError::Store(error) => error,
+        OpenError::Memo(error) => node.journal.damaged(error),
+    })?;
+    let (mailbox, (bell, rings)) = (Arc::<Mutex<Mailbox>>::default(), sync_channel(1));
+    let mut keeper = Keeper {
+        node,
+        clock,
+        mailbox: mailbox.clone(),
+        historian,
+        connections: BTreeMap::new(),
+        read_trust: settings.trust.clone(),
+        trust_error: None,
+        monitor: Monitor::default(),
+    };
+    keeper.refresh_trust();
+    threads.spawn("historian", move || rings.iter().try_for_each(|()| keeper.pass()))?;
+    Ok(History { mailbox, bell })
+}
+
+impl History {
+    /// Never waits. Only a result can be refused.
+    pub fn tell(&self, input: Input) -> Result<(), MailboxFull> {
+        let pushed = self.mailbox.lock().push(input);
+        // If the channel is full, the thread has yet to look.
+        let _ = self.bell.try_send(());
+        pushed
+    }
+}
+
+impl Keeper {
+    fn pass(&mut self) -> Result<(), NodeError> {
+        // Under one lock, so that the historian knows of every link that had come or gone by `now`.
+        let (now, inputs) = {
+            let mut mailbox = self.mailbox.lock();
+            ((self.clock)(), mailbox.take())
+        };
+        let is_new_round = inputs.iter().any(|input| matches!(input, Input::Event(Event::Round { .. })));
+        let mut output = Output::default();
+        inputs.into_iter().for_each(|input| self.hand_over(input, &mut output));
+        if is_new_round && (self.historian.standing() != Standing::Live || self.trust_error.is_some()) {
+            self.refresh_trust();
+        }
+        self.historian.poll(now, &mut output)?;
+        self.send(output);
+
+        self.node.health.lock().set_standing(self.historian.standing());
+        if is_new_round {
+            self.monitor.review(&self.node, self.historian.rivals(), self.trust_error.as_deref(), now);
+        }
+        Ok(())
+    }
+
+    fn hand_over(&mut self, input: Input, output: &mut Output) {
+        match input {
+            Input::Event(event) => self.historian.handle_event(&event),
+            Input::Up(connection) => {
+                let link = connection.neighbour;
+                self.connections.insert(link, connection);
+                self.historian.link_up(link, Some(ValidatorId(link.0.into())));
+            }
+            Input::Down(link) => {
+                self.connections.remove(&link);
+                self.historian.link_down(link);
+            }
+            Input::Message(from, message) => self.historian.receive(from, &message, output),
+        }
+    }
+
+    /// After an error, what was last read still counts.
+    fn refresh_trust(&mut self) {
+        self.trust_error = (self.read_trust)().map(|trust| self.historian.set_trust(trust)).err();
+    }
+
+    fn send(&self, output: Output) {
+        for outgoing in output.sends {
+            let bytes = outgoing.packet.encode();
+            for connection in outgoing.to.iter().filter_map(|link| self.connections.get(&link)) {
+                self.node.net.send(*connection, outgoing.class, bytes.clone());
+            }
+        }
+        for ban in output.bans {
+            self.node.net.ban(ban.link, ban.offence.to_string());
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! What waits for the historian, in the order in which it happened.
+//!
+//! The historian has no use for an input once a later one of its kind has come from the same neighbour. So
+//! each kind has one place: a flood takes no room, and displaces only itself. Results alone add up.
+
+use std::collections::HashMap;
+use std::mem::{Discriminant, discriminant};
+use std::sync::Arc;
+
+use bcube_consensus::wire::SyncMessage;
+use bcube_consensus::{Event, Link, Outcome, Slot};
+
+use crate::net::Connection;
+
+/// The memory that results may take while they wait for the disk.
+const RESULT_BYTES: usize = 64 << 20;
+/// What a result counts for, beside its payload.
+const OVERHEAD_BYTES: usize = 4096;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Input {
+    Event(Event),
+    Up(Connection),
+    Down(Link),
+    Message(Link, Arc<SyncMessage>),
+}
+
+/// A result did not fit, and is lost.
+#[derive(Debug, PartialEq, Eq)]
+pub struct MailboxFull;
+
+#[derive(Default)]
+pub struct Mailbox {
+    /// Each input, with the number of those that came before it.
+    places: HashMap<Place, (u64, Input)>,
+    count: u64,
+    result_bytes: usize,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Place {
+    Result(Slot),
+    Event(Discriminant<Event>),
+    Up(Link),
+    Down(Link),
+    Message(Link, Discriminant<SyncMessage>),
+}
+
+impl Mailbox {
+    pub fn push(&mut self, input: Input) -> Result<(), MailboxFull> {
+        let place = match &input {
+            Input::Event(Event::Decided(_)) if self.result_bytes >= RESULT_BYTES => return Err(MailboxFull),
+            Input::Event(Event::Decided(decision)) => {
+                self.result_bytes += OVERHEAD_BYTES;
+                if let Outcome::Block(block) = &decision.outcome {
+                    self.result_bytes += block.payload_bytes() as usize;
+                }
+                Place::Result(decision.slot)
+            }
+            Input::Event(event) => Place::Event(discriminant(event)),
+            Input::Up(connection) => Place::Up(connection.neighbour),
+            Input::Down(link) => Place::Down(*link),
+            Input::Message(from, message) => Place::Message(*from, discriminant(&**message)),
+        };
+        self.places.insert(place, (self.count, input));
+        self.count += 1;
+        Ok(())
+    }
+
+    pub fn take(&mut self) -> Vec<Input> {
+        let mut inputs: Vec<_> = std::mem::take(self).places.into_values().collect();
+        inputs.sort_by_key(|(number, _)| *number);
+        inputs.into_iter().map(|(_, input)| input).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bcube_consensus::{Decision, Path, SkipReason, Time};
+
+    use super::*;
+
+    fn fetch(from: u16, slot: u64) -> Input {
+        Input::Message(Link(from), SyncMessage::Fetch(vec![Slot(slot)]).into())
+    }
+
+    fn result(slot: u64) -> Input {
+        let outcome = Outcome::Skipped(SkipReason::NoRoot);
+        Input::Event(Event::Decided(Decision { slot: Slot(slot), outcome, path: Path::Full, rounds: 1 }))
+    }
+
+    #[test]
+    fn flood_displaces_only_itself_and_the_rest_keeps_its_order() {
+        let (mut mailbox, up) = (Mailbox::default(), Input::Up(Connection::for_test(1, 0)));
+        let round = Input::Event(Event::Round { start: Time(5), is_in_touch: true });
+        let blocks = Input::Message(Link(1), SyncMessage::Blocks(Vec::new()).into());
+        let kept =
+            [result(1), fetch(2, 0), Input::Down(Link(1)), up, blocks, result(0), round, fetch(1, 999)];
+        for input in &kept {
+            (0..999).for_each(|slot| mailbox.push(fetch(1, slot)).unwrap());
+            mailbox.push(input.clone()).unwrap();
+        }
+        assert_eq!(mailbox.take(), kept);
+        assert_eq!(mailbox.take(), []);
+    }
+
+    #[test]
+    fn results_are_bounded_and_take_no_room_from_the_rest() {
+        let mut mailbox = Mailbox::default();
+        let held = (0..).take_while(|&slot| mailbox.push(result(slot)).is_ok()).count();
+        assert_eq!(held, RESULT_BYTES / OVERHEAD_BYTES);
+        assert_eq!(mailbox.push(fetch(1, 0)), Ok(()));
+        assert_eq!(mailbox.take().len(), held + 1);
+        assert_eq!(mailbox.push(result(0)), Ok(()));
+    }
+}

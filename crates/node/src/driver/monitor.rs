@@ -1,0 +1,106 @@
+//! Looks the node over once a round: it raises the alarms, and logs them and the node's state.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use bcube_consensus::{Slot, Time, ValidatorId};
+use tracing::{error, info, warn};
+
+use super::Node;
+use super::clocks::Drift;
+use crate::NodeState;
+
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(10);
+/// An alarm is logged again only if it was gone this long, so that no neighbour can fill the log.
+const FORGET_ALARM: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alarm {
+    Fork(ValidatorId),
+    Clock(Drift),
+    Twin,
+    Trust,
+}
+
+#[derive(Default)]
+pub struct Monitor {
+    last_raised: BTreeMap<Alarm, Instant>,
+    /// The last line about a state other than live.
+    logged: Option<(NodeState, String, Instant)>,
+}
+
+impl Monitor {
+    pub fn review(
+        &mut self,
+        node: &Node,
+        rivals: &BTreeMap<ValidatorId, Slot>,
+        trust_error: Option<&str>,
+        now: Time,
+    ) {
+        let alarms = alarms(node, rivals, trust_error);
+        self.last_raised.retain(|_, raised| raised.elapsed() < FORGET_ALARM);
+        for (alarm, text) in &alarms {
+            if self.last_raised.insert(*alarm, Instant::now()).is_none() {
+                error!("alarm: {text}");
+            }
+        }
+        {
+            let mut health = node.health.lock();
+            health.rivals.clone_from(rivals);
+            health.alarms = alarms.into_iter().map(|(_, text)| text).collect();
+        }
+        self.log_state(node, now);
+    }
+
+    fn log_state(&mut self, node: &Node, now: Time) {
+        let (state, Some(reason)) = node.state(now) else {
+            if self.logged.take().is_some() {
+                info!("live again, at slot {}", node.ledger.next_slot());
+            }
+            return;
+        };
+        let is_news = self.logged.as_ref().is_none_or(|(logged_state, logged_reason, at)| {
+            *logged_state != state || (*logged_reason != reason && at.elapsed() >= PROGRESS_INTERVAL)
+        });
+        if is_news {
+            match state {
+                NodeState::Frozen => error!("frozen: {reason}"),
+                _ => warn!("syncing: {reason}"),
+            }
+            self.logged = Some((state, reason, Instant::now()));
+        }
+    }
+}
+
+fn alarms(
+    node: &Node,
+    rivals: &BTreeMap<ValidatorId, Slot>,
+    trust_error: Option<&str>,
+) -> Vec<(Alarm, String)> {
+    let forks = rivals.iter().map(|(&rival, slot)| {
+        let text = format!(
+            "{} has signed a chain that differs from this node's before slot {slot}: it lies, or the network has \
+             forked; compare block hashes with its operator",
+            node.name_of(rival)
+        );
+        (Alarm::Fork(rival), text)
+    });
+    let offsets = node.clocks.lock().end_round();
+    let clocks = offsets.into_iter().map(|offset| {
+        let (relation, advice) = match offset.drift {
+            Drift::Ahead => ("ahead of", "set the clock that is wrong, or find what delays their messages"),
+            Drift::Behind => ("behind", "set the clock that is wrong"),
+        };
+        let names = node.names_of(offset.neighbours.iter().map(|link| ValidatorId(link.0.into())));
+        (
+            Alarm::Clock(offset.drift),
+            format!("this node's clock is {} ms {relation} that of {names}; {advice}", offset.ms),
+        )
+    });
+    let twin = node.net.has_twin().then(|| {
+        let name = node.name_of(node.own_id);
+        (Alarm::Twin, format!("another node is running with the keys of {name}; stop one, or they may sign conflicting blocks"))
+    });
+    let trust = trust_error.map(|error| (Alarm::Trust, error.into()));
+    forks.chain(clocks).chain(twin).chain(trust).collect()
+}
