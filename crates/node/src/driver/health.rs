@@ -116,7 +116,7 @@ impl Node {
         let slot = rivals.values().min().copied().unwrap_or_default();
         format!(
             "this node is on a fork. More validators than can be faulty have signed a chain that differs before \
-             slot {slot}: {}. To join them, stop the node and give `{}` a block of their chain",
+             slot {slot}: {}. To join them, stop the node and run `{} --block-hash HASH --rpc URL` with one of their blocks",
             self.names_of(rivals.keys().copied()),
             self.recover_command()
         )
