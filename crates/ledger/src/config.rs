@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use alloy_primitives::{Address, B256, Bytes, U256};
 
-use crate::LedgerError;
 use crate::transaction::{MAX_TRANSACTION_GAS, PAYMENT_GAS};
+use crate::{LedgerError, REGISTRY_ADDRESS, RegistryConfig};
 
 /// The rules that every node of a network must share. The fork is Osaka.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct ChainConfig {
     pub chain_id: u64,
     /// The most that the gas limits of a payload's transactions may sum to.
@@ -25,6 +25,8 @@ pub struct ChainConfig {
     pub network: B256,
     pub max_payload_bytes: usize,
     pub alloc: BTreeMap<Address, GenesisAccount>,
+    /// The validator contract. Without it, its address is an ordinary account.
+    pub registry: Option<RegistryConfig>,
 }
 
 /// An account of block 0.
@@ -62,7 +64,20 @@ impl ChainConfig {
                 ));
             }
         }
-        Ok(())
+        self.genesis_accounts().map(drop)
+    }
+
+    /// `alloc`, and the validator contract.
+    pub(crate) fn genesis_accounts(&self) -> Result<BTreeMap<Address, GenesisAccount>, LedgerError> {
+        let mut accounts = self.alloc.clone();
+        if let Some(registry) = &self.registry
+            && accounts.insert(REGISTRY_ADDRESS, registry.genesis_account()?).is_some()
+        {
+            return Err(LedgerError::Config(format!(
+                "alloc: {REGISTRY_ADDRESS} is the validator contract; leave that account out"
+            )));
+        }
+        Ok(accounts)
     }
 
     /// The largest gas limit that one transaction may have: the block's, or EIP-7825's cap.

@@ -5,17 +5,26 @@ use alloy_primitives::map::{AddressMap, B256Map};
 use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256};
 use revm::bytecode::Bytecode;
 use revm::context::{BlockEnv, CfgEnv};
-use revm::handler::{MainnetContext, MainnetEvm};
+use revm::handler::instructions::EthInstructions;
+use revm::handler::{EthFrame, MainnetContext};
+use revm::interpreter::interpreter::EthInterpreter;
 use revm::primitives::hardfork::SpecId;
 use revm::state::{AccountInfo, EvmState};
 use revm::{Context, Database, MainBuilder, MainContext};
 
+use crate::registry::Precompiles;
 use crate::store::{Changes, State};
-use crate::{Account, ChainConfig, LedgerError};
+use crate::{Account, ChainConfig, LedgerError, slot_of};
 
 pub(crate) const FORK: SpecId = SpecId::OSAKA;
 
-pub(crate) type Evm = MainnetEvm<MainnetContext<Overlay>>;
+pub(crate) type Evm = revm::context::Evm<
+    MainnetContext<Overlay>,
+    (),
+    EthInstructions<EthInterpreter, MainnetContext<Overlay>>,
+    Precompiles,
+    EthFrame,
+>;
 
 pub(crate) fn new(config: &ChainConfig, header: &Header, state: Overlay) -> Evm {
     let block = BlockEnv {
@@ -28,7 +37,13 @@ pub(crate) fn new(config: &ChainConfig, header: &Header, state: Overlay) -> Evm 
         ..BlockEnv::default()
     };
     let rules = CfgEnv::new_with_spec(FORK).with_chain_id(config.chain_id);
-    Context::mainnet().with_db(state).with_cfg(rules).with_block(block).build_mainnet()
+    let precompiles = Precompiles::new(config.registry.as_ref(), slot_of(header).unwrap_or(0));
+    Context::mainnet()
+        .with_db(state)
+        .with_cfg(rules)
+        .with_block(block)
+        .build_mainnet()
+        .with_precompiles(precompiles)
 }
 
 /// A stored state with changes on top, all in memory.
@@ -80,6 +95,16 @@ impl Overlay {
     ) -> Result<(), LedgerError> {
         let account = self.account(address)?.unwrap_or_default();
         self.set_account(address, Account { balance: update(account.balance), ..account })
+    }
+
+    /// Writes to a contract's storage from outside any transaction.
+    pub fn set_storage(&mut self, address: Address, words: B256Map<U256>) -> Result<(), LedgerError> {
+        if !words.is_empty() {
+            let account = self.account(address)?;
+            self.changes.accounts.insert(address, account);
+            self.changes.storage.entry(address).or_default().extend(words);
+        }
+        Ok(())
     }
 
     /// Keeps what one transaction did.

@@ -13,7 +13,7 @@ use revm::context::result::{EVMError, ExecutionResult};
 use crate::evm::{self, Evm, Overlay};
 use crate::store::{Changes, State, TransactionRow};
 use crate::transaction::{self, PAYMENT_GAS};
-use crate::{ChainConfig, LedgerError, PayloadFault, Snapshot, payload};
+use crate::{ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, RegistryConfig, Snapshot, payload};
 
 /// A block that is ready to store.
 pub(crate) struct ExecutedBlock {
@@ -36,6 +36,7 @@ pub(crate) fn block(
     stored: &Snapshot,
     state: State,
     mut header: Header,
+    struck: &[u32],
     payload: &Bytes,
     known_sender: impl Fn(&B256) -> Option<Address> + Sync,
 ) -> Result<ExecutedBlock, LedgerError> {
@@ -52,7 +53,10 @@ pub(crate) fn block(
         })
         .collect::<Result<Vec<_>, _>>()?;
 
-    let mut evm = evm::new(config, &header, Overlay::new(state));
+    let strike = config.registry.is_some().then(|| RegistryConfig::strike(&state, struck)).transpose()?;
+    let mut state = Overlay::new(state);
+    state.set_storage(REGISTRY_ADDRESS, strike.unwrap_or_default())?;
+    let mut evm = evm::new(config, &header, state);
     let mut transactions = Vec::new();
     let mut receipts = Vec::new();
     let mut log_count = 0;

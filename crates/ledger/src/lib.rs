@@ -12,6 +12,7 @@ mod execute;
 mod ledger;
 mod payload;
 mod pool;
+mod registry;
 mod slot;
 mod store;
 mod transaction;
@@ -25,6 +26,10 @@ pub use error::{LedgerError, Refusal};
 pub use ledger::Ledger;
 pub use payload::PayloadFault;
 pub use pool::PoolStatus;
+pub use registry::{
+    ConsensusRules, Endpoint, IValidators, Membership, REGISTRY_ADDRESS, RegistryConfig, Validator,
+    ValidatorEntry, ValidatorSet,
+};
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 pub use store::{Account, Run, Snapshot, StoredSlot};
 pub use transaction::MAX_TRANSACTION_BYTES;

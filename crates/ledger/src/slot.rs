@@ -18,6 +18,9 @@ pub struct ConfirmedSlot {
     pub root: B256,
     /// `None` if the slot was skipped.
     pub payload: Option<Bytes>,
+    /// The ids of validators to remove, without approvals, before the block's transactions. One that has
+    /// gone, or is the last, is passed over. A skipped slot removes none.
+    pub struck: Vec<u32>,
     /// Stored with the slot, and never read by the ledger.
     pub record: Vec<u8>,
 }

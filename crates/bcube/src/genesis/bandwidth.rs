@@ -49,7 +49,7 @@ impl Upload {
         self.check(Bandwidth(twice).min(*ranges::BANDWIDTH.end())).ok()
     }
 
-    fn least(&self) -> Bandwidth {
+    pub fn least(&self) -> Bandwidth {
         Bandwidth(self.budget.least_bandwidth_bps(self.slots_in_flight))
     }
 }

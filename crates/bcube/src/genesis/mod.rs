@@ -5,11 +5,14 @@ pub mod bandwidth;
 mod file;
 mod hash;
 pub mod ranges;
+mod rules;
 mod validator;
+
+use std::sync::Arc;
 
 use bcube_consensus::chain::{Network, Schedule};
 use bcube_consensus::{Hash, Params};
-use bcube_ledger::ChainConfig;
+use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
 use crate::input::quantity::Bandwidth;
 pub use alloc::Alloc;
@@ -55,6 +58,11 @@ impl Genesis {
             connect_bound_rounds: self.connect_bound_rounds,
             keys: self.validators.iter().map(|validator| validator.bls_key).collect(),
         };
+        let registry = RegistryConfig {
+            membership: Membership::Fixed { faulty: self.faulty() },
+            validators: self.validators.iter().map(Validator::to_entry).collect(),
+            rules: Arc::new(rules::Rules::of(&self)),
+        };
         let chain = ChainConfig {
             chain_id: self.chain_id,
             gas_limit: self.gas_limit,
@@ -65,6 +73,7 @@ impl Genesis {
             network: hash,
             max_payload_bytes: self.params.max_block_bytes() as usize,
             alloc: self.alloc,
+            registry: Some(registry),
         };
         (network, chain)
     }

@@ -188,3 +188,38 @@ fn a_genesis_that_overruns_its_bandwidth_is_refused_with_values_that_would_do() 
     let error = parse(&changed("/bandwidth", json!("1Mbps"))).unwrap_err();
     assert!(error.ends_with(&format!("give at least {bandwidth}")), "{error}");
 }
+
+#[test]
+fn the_contract_takes_a_proof_only_for_its_own_key_owner_and_chain() {
+    let rules = parse(&sample()).unwrap().into_parts().1.registry.unwrap().rules;
+    let [secret, other] = [3, 4].map(|seed| bls::SecretKey::from_seed(&[seed; 32]).unwrap());
+    let (key, owner) = (secret.public_key().to_bytes(), Address::repeat_byte(3));
+    assert!(rules.proves_possession(&key, owner, &secret.prove_possession(7, &[3; 20]).0));
+    for (signer, chain_id, account) in [(&other, 7, 3), (&secret, 8, 3), (&secret, 7, 4)] {
+        assert!(!rules.proves_possession(&key, owner, &signer.prove_possession(chain_id, &[account; 20]).0));
+    }
+    let (mut no_key, mut no_proof) = ([0; 48], [0; 96]);
+    (no_key[0], no_proof[0]) = (0xc0, 0xc0);
+    assert!(!rules.proves_possession(&no_key, owner, &no_proof), "the point at infinity is no key");
+    assert!(rules.is_peer_id(&NetworkSecret::from_bytes([3; 32]).peer_id().to_string()));
+    assert!(!rules.is_peer_id("12D3KooW"));
+}
+
+#[test]
+fn the_contract_allows_just_the_sizes_that_a_genesis_file_may_have() {
+    let mut reasons = String::new();
+    for (epoch_slots, bandwidth) in [(20, "1000Gbps"), (100, "100Mbps")] {
+        let mut json = changed("/epoch_slots", json!(epoch_slots));
+        json["bandwidth"] = json!(bandwidth);
+        let rules = parse(&json).unwrap().into_parts().1.registry.unwrap().rules;
+        assert_eq!([epoch_slots - 1, epoch_slots].map(|slot| rules.first_epoch_after(slot)), [2, 3]);
+        for members in [2, 3, 5, 12] {
+            json["validators"] = (1..=members).map(|index| validator(index, 7)).collect();
+            json["faulty"] = json!(members - 1);
+            let verdict = rules.check_size(members.into(), (members - 1).into());
+            assert_eq!(verdict.is_ok(), parse(&json).is_ok(), "{members} members: {verdict:?}");
+            reasons.extend(verdict.err());
+        }
+    }
+    assert!(reasons.contains("they need epochs of") && reasons.contains("budget is 100Mbps"), "{reasons}");
+}

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use alloy_primitives::Address;
 use bcube_consensus::crypto::{Signature, bls};
+use bcube_ledger::{Endpoint, ValidatorEntry};
 use bcube_node::PeerId;
 use serde_json::{Value, json};
 
@@ -77,7 +78,18 @@ impl Validator {
         ]
     }
 
-    pub(super) fn to_json(&self) -> Value {
+    /// As the validator contract lists it.
+    pub fn to_entry(&self) -> ValidatorEntry {
+        let endpoint = Some(Endpoint { peer_id: self.peer_id.to_string(), address: self.address });
+        ValidatorEntry {
+            name: self.name.clone(),
+            owner: self.owner,
+            bls_key: self.bls_key.to_bytes(),
+            endpoint,
+        }
+    }
+
+    pub fn to_json(&self) -> Value {
         json!({
             "name": self.name,
             "owner": self.owner.to_string(),

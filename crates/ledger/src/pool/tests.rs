@@ -56,6 +56,7 @@ pub fn room_for(payments: u64) -> Room {
         network: B256::ZERO,
         max_payload_bytes: 1 << 20,
         alloc: BTreeMap::new(),
+        registry: None,
     })
 }
 

@@ -56,10 +56,13 @@ impl Batch {
     ) -> Result<AppliedBlock, LedgerError> {
         let header = block::next_header(self.base.config(), &self.head, slot);
         let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
-        let mut executed = execute::block(&self.base, state, header, payload, known_sender)?;
+        let mut executed = execute::block(&self.base, state, header, &slot.struck, payload, known_sender)?;
         self.head = write_block(&self.write, executed.header, &executed.transactions, &mut executed.changes)?;
         self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
         self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;
+        if !slot.struck.is_empty() {
+            self.write.open_table(tables::STRUCK)?.insert(slot.slot, &slot.struck)?;
+        }
         Arc::make_mut(&mut self.uncommitted).add(self.head.number, self.head.hash(), executed.changes);
         Ok(AppliedBlock {
             number: self.head.number,

@@ -55,7 +55,7 @@ impl Store {
         write.open_table(tables::FORMAT)?.insert((), tables::VERSION)?;
         write.open_table(tables::NETWORK)?.insert((), &store.config.network.0)?;
         tables::create_slot_tables(&write)?;
-        let mut changes = Changes::genesis(&store.config.alloc);
+        let mut changes = Changes::genesis(&store.config.genesis_accounts()?);
         write_block(&write, block::genesis_header(&store.config), &[], &mut changes)?;
         write.commit()?;
         Ok(store)

@@ -22,6 +22,8 @@ pub const RECORDS: Table<u64, (u64, Blob)> = Table::new("records");
 pub const BLOCK_SLOTS: Table<u64, (u64, Hash)> = Table::new("block_slots");
 /// Slot → its payload as confirmed.
 pub const PAYLOADS: Table<u64, Blob> = Table::new("payloads");
+/// Slot → the ids that it was told to strike, if any.
+pub const STRUCK: Table<u64, Vec<u32>> = Table::new("struck");
 /// Block number → hash and header. The last row is the head.
 pub const HEADERS: Table<u64, HeaderRow> = Table::new("headers");
 pub const BLOCK_NUMBERS: Table<Hash, u64> = Table::new("block_numbers");
@@ -43,6 +45,7 @@ pub fn create_slot_tables(write: &WriteTransaction) -> Result<(), LedgerError> {
     write.open_table(RECORDS)?;
     write.open_table(BLOCK_SLOTS)?;
     write.open_table(PAYLOADS)?;
+    write.open_table(STRUCK)?;
     write.open_table(RETURNED)?;
     Ok(())
 }

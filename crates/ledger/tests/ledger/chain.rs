@@ -34,6 +34,7 @@ pub fn config() -> ChainConfig {
         network: B256::repeat_byte(1),
         max_payload_bytes: 1 << 20,
         alloc: (1..=3).map(|number| (user(number), funded.clone())).collect(),
+        registry: None,
     }
 }
 
@@ -76,7 +77,15 @@ pub fn root(slot: u64) -> B256 {
 
 pub fn confirmed(slot: u64, payload: Option<Vec<u8>>) -> ConfirmedSlot {
     let (payload, record) = (payload.map(Bytes::from), format!("record {slot}").into_bytes());
-    ConfirmedSlot { slot, timestamp: 1_000 + slot / 2, proposer: PROPOSER, root: root(slot), payload, record }
+    ConfirmedSlot {
+        slot,
+        timestamp: 1_000 + slot / 2,
+        proposer: PROPOSER,
+        root: root(slot),
+        payload,
+        struck: Vec::new(),
+        record,
+    }
 }
 
 pub struct Chain {

@@ -88,6 +88,7 @@ fn load(node: &Node, slots: &Range<Slot>, record: &SlotRecord) -> Result<Confirm
         proposer: node.owner_of(node.network.proposer(slot)),
         root: root.0.into(),
         payload: Some(node.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
+        struck: Vec::new(),
         record: record.encode(),
     }))
 }

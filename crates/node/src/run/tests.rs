@@ -69,6 +69,7 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
             network: Default::default(),
             max_payload_bytes: 1000,
             alloc: BTreeMap::new(),
+            registry: None,
         },
         data_directory: home.path().join("data"),
         home_directory: home.path().into(),

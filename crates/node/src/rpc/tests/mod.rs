@@ -80,6 +80,7 @@ impl TestChain {
             network: B256::repeat_byte(1),
             max_payload_bytes: 500_000,
             alloc: alloc.collect(),
+            registry: None,
         };
         let home = tempfile::tempdir().unwrap();
         let ledger = Arc::new(Ledger::open(&home.path().join("chain"), config).unwrap());
@@ -137,6 +138,7 @@ impl TestChain {
             proposer: PROPOSER,
             root: Default::default(),
             payload,
+            struck: Vec::new(),
             record: Vec::new(),
         };
         self.ledger.apply(confirmed).unwrap();
