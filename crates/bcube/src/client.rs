@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -10,6 +10,7 @@ use ureq::http::Uri;
 
 use crate::input::quoted;
 
+#[derive(Clone)]
 pub struct Client {
     url: String,
     agent: ureq::Agent,
@@ -35,6 +36,11 @@ impl Client {
     }
 
     pub fn call<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
+        self.ask(method, params)?.map_err(|refusal| anyhow!("{} refused {method}: {refusal}", self.url))
+    }
+
+    /// As `call`, but keeps the node's refusal apart from a failure to get an answer.
+    pub fn ask<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<Result<T, String>> {
         let url = &self.url;
         let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
         let body = (self.agent.post(url).content_type("application/json"))
@@ -44,9 +50,11 @@ impl Client {
         let reply: Reply =
             serde_json::from_slice(&body).with_context(|| format!("{url} does not answer in JSON-RPC"))?;
         if let Some(refusal) = reply.error {
-            bail!("{url} refused {method}: {}", refusal.message);
+            return Ok(Err(refusal.message));
         }
-        serde_json::from_value(reply.result).with_context(|| format!("{url} gave an odd answer to {method}"))
+        serde_json::from_value(reply.result)
+            .map(Ok)
+            .with_context(|| format!("{url} gave an odd answer to {method}"))
     }
 }
 

@@ -4,6 +4,7 @@ mod client;
 mod devnet;
 mod genesis;
 mod home;
+mod init;
 mod input;
 mod node;
 mod output;
@@ -11,6 +12,7 @@ mod plan;
 mod setting;
 mod sim;
 mod status;
+mod validators;
 
 use std::process::ExitCode;
 
@@ -34,12 +36,18 @@ enum Command {
     /// Run a network of real nodes on this machine
     #[command(after_help = devnet::EXAMPLES, allow_negative_numbers = true)]
     Devnet(Box<devnet::Arguments>),
+    /// Make a node's keys and config, and print its public entry
+    #[command(after_help = init::EXAMPLES)]
+    Init(init::Arguments),
     /// Run one node from the config, genesis and keys in its home directory
     #[command(after_help = node::EXAMPLES)]
     Node(node::Arguments),
     /// Show a node's health
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
+    /// List the validators, and change them
+    #[command(after_help = validators::EXAMPLES)]
+    Validators(validators::Arguments),
     /// Work out the safety, latency and throughput that a network would have
     #[command(after_help = plan::EXAMPLES)]
     Plan(plan::Arguments),
@@ -51,8 +59,10 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Devnet(arguments) => devnet::run(&arguments),
+        Command::Init(arguments) => init::run(&arguments),
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
+        Command::Validators(arguments) => validators::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Sim(command) => sim::run(&command),
     };

@@ -1,9 +1,9 @@
 //! The funded accounts of every devnet.
 
-use alloy_consensus::crypto::secp256k1::{recover_signer, sign_message};
 use alloy_primitives::{Address, B256, b256};
-use anyhow::Context;
 use serde::Serialize;
+
+use crate::home::address_of;
 
 pub const MNEMONIC: &str = "test test test test test test test test test test test junk";
 pub const ETHER_EACH: u128 = 10_000;
@@ -33,12 +33,6 @@ pub struct TestAccount {
 pub fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
     let account = |private_key| Ok(TestAccount { address: address_of(private_key)?, private_key });
     PRIVATE_KEYS.into_iter().map(account).collect()
-}
-
-pub fn address_of(private_key: B256) -> anyhow::Result<Address> {
-    let message = B256::with_last_byte(1);
-    let signature = sign_message(private_key, message).context("not an account's key")?;
-    Ok(recover_signer(&signature, message)?)
 }
 
 fn checksummed<S: serde::Serializer>(address: &Address, serializer: S) -> Result<S::Ok, S::Error> {

@@ -1,6 +1,5 @@
 //! Writes the nodes' homes, starts them, and waits until they are ready.
 
-use std::io;
 use std::thread;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -13,12 +12,11 @@ use bcube_node::{NetworkSecret, Status};
 use serde_json::json;
 
 use super::Member;
-use super::accounts::address_of;
 use super::directory::remove_if_there;
 use super::processes::{Interrupt, Processes};
 use crate::client::Client;
 use crate::genesis::{Genesis, Validator};
-use crate::home::{Config, FOR_ALL, write_atomically};
+use crate::home::{Config, FOR_ALL, address_of, random_secret, write_atomically};
 use crate::output::note;
 
 const ATTEMPTS: u32 = 4;
@@ -143,12 +141,6 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
         write_atomically(&home.config_file(), &config.to_string(), FOR_ALL)?;
     }
     Ok(())
-}
-
-fn random_secret() -> io::Result<[u8; 32]> {
-    let mut secret = [0; 32];
-    getrandom::fill(&mut secret)?;
-    Ok(secret)
 }
 
 fn logs(members: &[Member]) -> String {

@@ -16,7 +16,7 @@ use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
 use crate::input::quantity::Bandwidth;
 pub use alloc::Alloc;
-pub use validator::Validator;
+pub use validator::{Validator, parse_name};
 
 pub const DEFAULT_CONNECT_BOUND_ROUNDS: u32 = 4;
 const MEMBERSHIP: &str = "fixed";

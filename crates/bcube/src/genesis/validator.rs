@@ -47,7 +47,7 @@ impl Validator {
         })
     }
 
-    fn read(entry: &Field<'_>, chain_id: u64) -> Result<Self, BadInput> {
+    pub fn read(entry: &Field<'_>, chain_id: u64) -> Result<Self, BadInput> {
         let table = entry.table(&KEYS)?;
         let proof = table.required("bls_proof")?;
         let validator = Self {
@@ -101,7 +101,7 @@ impl Validator {
     }
 }
 
-fn parse_name(text: &str) -> Result<String, String> {
+pub fn parse_name(text: &str) -> Result<String, String> {
     if (1..=LONGEST_NAME_CHARACTERS).contains(&text.chars().count()) && !text.contains(char::is_control) {
         Ok(text.into())
     } else {

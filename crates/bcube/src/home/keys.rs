@@ -1,15 +1,18 @@
 //! A node's secrets, one to a file. No error here shows any part of one.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
+use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use alloy_primitives::{Address, B256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_node::NetworkSecret;
 use serde_json::json;
+use tempfile::NamedTempFile;
 
-use super::{FOR_OWNER, write_atomically};
+use super::{FOR_OWNER, address_of, new_bls_key, random_secret, write_atomically};
 use crate::genesis::Validator;
 use crate::input::{BadInput, Document, read_text, scalar};
 
@@ -37,6 +40,50 @@ impl Keys {
         write_secret(&self.0, OWNER, private_key)
     }
 
+    /// Makes the keys that are not there yet, and returns their files.
+    pub fn make_missing(&self) -> anyhow::Result<Vec<PathBuf>> {
+        let mut made = Vec::new();
+        if self.newest_bls_file().is_none() {
+            made.push(write_new_secret(&self.0, CONSENSUS, &new_bls_key()?.to_bytes())?);
+        }
+        for name in [NETWORK, OWNER].into_iter().filter(|name| !self.0.join(name).exists()) {
+            made.push(write_new_secret(&self.0, name, &random_secret()?)?);
+        }
+        Ok(made)
+    }
+
+    /// Stores a BLS key beside the earlier ones, and returns its file.
+    pub fn add_bls(&self, secret_key: &bls::SecretKey) -> anyhow::Result<PathBuf> {
+        let number = self.newest_bls_file().map_or(1, |(number, _)| u64::from(number)) + 1;
+        write_new_secret(&self.0, &format!("bls-{number}.key"), &secret_key.to_bytes())
+    }
+
+    pub fn read_newest_bls(&self) -> Result<bls::SecretKey, BadInput> {
+        let path = self.newest_bls_file().map_or_else(|| self.0.join(CONSENSUS), |(_, path)| path);
+        bls::SecretKey::from_bytes(&read_secret(&path)?).map_err(|error| BadInput::new(path.display(), error))
+    }
+
+    /// With its number, which is 1 for the first key.
+    fn newest_bls_file(&self) -> Option<(u32, PathBuf)> {
+        let number = |name: &str| match name {
+            CONSENSUS => Some(1),
+            _ => name.strip_prefix("bls-")?.strip_suffix(".key")?.parse().ok(),
+        };
+        let files = fs::read_dir(&self.0).ok()?.flatten();
+        files.filter_map(|file| Some((number(file.file_name().to_str()?)?, file.path()))).max()
+    }
+
+    pub fn read_network(&self) -> Result<NetworkSecret, BadInput> {
+        read_secret(&self.0.join(NETWORK)).map(NetworkSecret::from_bytes)
+    }
+
+    /// The private key, and its account.
+    pub fn read_owner(&self) -> Result<(B256, Address), BadInput> {
+        let path = self.0.join(OWNER);
+        let private_key = B256::from(read_secret(&path)?);
+        Ok((private_key, address_of(private_key).map_err(|error| BadInput::new(path.display(), error))?))
+    }
+
     /// Gives a malicious node the consensus key of another.
     pub fn write_accomplice(&self, name: &str, consensus: &bls::SecretKey) -> anyhow::Result<()> {
         write_secret(&self.0.join(COALITION), &format!("{name}.key"), &consensus.to_bytes())
@@ -49,7 +96,7 @@ impl Keys {
     ) -> Result<(bls::SecretKey, NetworkSecret), BadInput> {
         let (secret_key, validator) = read_consensus_key(&self.0.join(CONSENSUS), validators)?;
         let path = self.0.join(NETWORK);
-        let network_secret = NetworkSecret::from_bytes(read_secret(&path)?);
+        let network_secret = self.read_network()?;
         let (Validator { name, peer_id, .. }, found) = (validator, network_secret.peer_id());
         if found != *peer_id {
             let problem = format!(
@@ -122,10 +169,33 @@ fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
 }
 
 fn write_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<()> {
+    create_private(directory)?;
+    write_atomically(&directory.join(name), &secret_text(secret), FOR_OWNER)
+}
+
+/// Fails sooner than replace a file, even one that another process has just made. The key is on disk at return.
+fn write_new_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<PathBuf> {
+    create_private(directory)?;
+    let path = directory.join(name);
+    let write = || {
+        // Only its owner can read a temporary file.
+        let mut draft = NamedTempFile::new_in(directory)?;
+        draft.write_all(secret_text(secret).as_bytes())?;
+        draft.as_file().sync_all()?;
+        draft.persist_noclobber(&path)?;
+        File::open(directory)?.sync_all()
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(path)
+}
+
+fn create_private(directory: &Path) -> anyhow::Result<()> {
     (DirBuilder::new().recursive(true).mode(0o700).create(directory))
-        .with_context(|| format!("cannot create {}", directory.display()))?;
-    let file = json!({"version": VERSION, "secret_key": format!("0x{}", hex::encode(secret))});
-    write_atomically(&directory.join(name), &format!("{file:#}\n"), FOR_OWNER)
+        .with_context(|| format!("cannot create {}", directory.display()))
+}
+
+fn secret_text(secret: &[u8; 32]) -> String {
+    format!("{:#}\n", json!({"version": VERSION, "secret_key": format!("0x{}", hex::encode(secret))}))
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod config;
 mod keys;
+mod secrets;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -12,10 +13,11 @@ use std::sync::Arc;
 use anyhow::Context;
 use bcube_node::{Attack, Settings};
 
-use crate::genesis::Genesis;
+use crate::genesis::{Genesis, parse_name};
 use crate::input::{BadInput, quoted};
 pub use config::{AttackConfig, Config};
 pub use keys::Keys;
+pub use secrets::{address_of, new_bls_key, random_secret};
 
 /// File modes.
 pub const FOR_ALL: u32 = 0o644;
@@ -46,6 +48,13 @@ impl Home {
 
     pub fn data_directory(&self) -> PathBuf {
         self.0.join("data")
+    }
+
+    /// The directory's own name, for a validator that is given none.
+    pub fn default_name(&self) -> Result<String, BadInput> {
+        let path = std::path::absolute(&self.0).unwrap_or_default();
+        parse_name(&path.file_name().unwrap_or_default().to_string_lossy())
+            .map_err(|problem| BadInput::new("--name", format!("the home directory's name {problem}")))
     }
 
     /// Reads every file, and checks that they belong together.

@@ -16,4 +16,5 @@ mod lifecycle;
 mod plan;
 mod replay;
 mod sim;
+mod validators;
 mod wallet;

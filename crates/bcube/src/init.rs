@@ -1,0 +1,127 @@
+//! `bcube init`: makes what a home lacks, replaces nothing, and prints its public entry.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use crate::genesis::{Genesis, Validator, parse_name, ranges};
+use crate::home::{Config, FOR_ALL, Home, write_atomically};
+use crate::input::{BadInput, read_text, scalar};
+use crate::output::{note, print};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  bcube init --home alice --chain-id 7001 --listen 10.0.0.1:30303 > alice.json    for a new chain
+  bcube init --home carol --genesis genesis.json > carol.json                     to join one";
+
+const DEFAULT_CHAIN_ID: u64 = 1337;
+const DEFAULT_LISTEN_PORT: u16 = 30303;
+const DEFAULT_RPC_PORT: u16 = 8545;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The directory for config.toml and keys/. What it holds already is kept
+    #[arg(long, value_name = "DIR")]
+    home: PathBuf,
+    /// The chain to join. The file is copied into the home, and gives the chain id
+    #[arg(long, value_name = "FILE")]
+    genesis: Option<PathBuf>,
+    /// The chain for which the entry's proof holds [default: the genesis file's, or 1337]
+    #[arg(long, value_name = "ID", value_parser = scalar::number_in(ranges::CHAIN_ID))]
+    chain_id: Option<u64>,
+    /// For logs and replies [default: the home directory's name]
+    #[arg(long, value_parser = parse_name)]
+    name: Option<String>,
+    /// Where the node accepts other validators [default: 127.0.0.1:30303]
+    #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
+    listen: Option<SocketAddr>,
+    /// Where the others dial it [default: where it listens]
+    #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
+    address: Option<SocketAddr>,
+    /// Where it serves JSON-RPC [default: 127.0.0.1:8545]
+    #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
+    rpc: Option<SocketAddr>,
+    /// Changes nothing: the entry is always one JSON value
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let home = Home::new(&arguments.home);
+    let chain_id = chain_id(arguments, &home)?;
+    let config = config(arguments, &home)?;
+    let name = arguments.name.clone().map_or_else(|| home.default_name(), Ok)?;
+    let address = arguments.address.unwrap_or(config.listen);
+    if address.ip().is_unspecified() {
+        let problem =
+            format!("nobody can dial {address}; give the IP address at which the others reach this node");
+        return Err(BadInput::new("--address", problem).into());
+    }
+
+    let keys = home.keys();
+    for file in keys.make_missing()? {
+        note(format!("made {}", file.display()));
+    }
+    write_if_missing(&home.config_file(), &config.to_string())?;
+    if let Some(genesis) = &arguments.genesis {
+        write_if_missing(&home.genesis_file(), &read_text(genesis)?)?;
+    }
+
+    let (secret_key, (_, owner)) = (keys.read_newest_bls()?, keys.read_owner()?);
+    let entry = Validator {
+        name,
+        owner,
+        bls_key: secret_key.public_key(),
+        bls_proof: secret_key.prove_possession(chain_id, &owner.into_array()),
+        peer_id: keys.read_network()?.peer_id(),
+        address,
+    };
+    note(format!("this entry is public, and holds for chain id {chain_id} only"));
+    print(format!("{:#}", entry.to_json()))?;
+    Ok(())
+}
+
+fn chain_id(arguments: &Arguments, home: &Home) -> Result<u64, BadInput> {
+    let file = home.genesis_file();
+    let given = arguments.genesis.as_deref().map(Genesis::read).transpose()?;
+    let held = file.exists().then(|| Genesis::read(&file)).transpose()?;
+    if given.as_ref().zip(held.as_ref()).is_some_and(|(given, held)| given.hash() != held.hash()) {
+        let problem = format!("{} is of another chain; give another --home", file.display());
+        return Err(BadInput::new("--genesis", problem));
+    }
+    match (given.or(held).map(|genesis| genesis.chain_id), arguments.chain_id) {
+        (Some(listed), Some(asked)) if listed != asked => {
+            Err(BadInput::new("--chain-id", format!("the genesis file has {listed}; leave the flag out")))
+        }
+        (listed, asked) => Ok(listed.or(asked).unwrap_or(DEFAULT_CHAIN_ID)),
+    }
+}
+
+/// The home's, or the one to write.
+fn config(arguments: &Arguments, home: &Home) -> Result<Config, BadInput> {
+    let file = home.config_file();
+    if file.exists() {
+        let config = Config::read(&file)?;
+        for (flag, asked, held) in
+            [("--listen", arguments.listen, config.listen), ("--rpc", arguments.rpc, config.rpc)]
+        {
+            if asked.is_some_and(|asked| asked != held) {
+                return Err(BadInput::new(flag, format!("{} has {held}; change it there", file.display())));
+            }
+        }
+        return Ok(config);
+    }
+    let listen = arguments.listen.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_LISTEN_PORT).into());
+    let rpc = arguments.rpc.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_RPC_PORT).into());
+    if rpc == listen {
+        return Err(BadInput::new("--rpc", format!("--listen has {rpc} already; give it another port")));
+    }
+    Ok(Config { listen, rpc, addresses: Default::default(), attack: None })
+}
+
+fn write_if_missing(path: &Path, text: &str) -> anyhow::Result<()> {
+    if !path.exists() {
+        write_atomically(path, text, FOR_ALL)?;
+        note(format!("made {}", path.display()));
+    }
+    Ok(())
+}

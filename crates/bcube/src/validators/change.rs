@@ -1,0 +1,113 @@
+//! The commands that change the validators, and what each says afterwards.
+
+use alloy_primitives::{Bytes, U256};
+use bcube_consensus::crypto::bls;
+use bcube_ledger::IValidators::{self as abi, Approved};
+use serde_json::json;
+
+use super::owner::{Owner, Receipt};
+use super::{Approval, Change, Report};
+use crate::genesis::Validator;
+use crate::home::{Home, new_bls_key};
+use crate::input::Document;
+use crate::output::{note, plain};
+
+pub fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
+    let id_of =
+        |name: &str| anyhow::Ok(owner.contract.view(abi::validatorNamedCall { name: name.into() })?.id);
+    let (receipt, result) = match change {
+        Change::Approve(Approval::Add { entry }) => {
+            let newcomer = Validator::read(&Document::read_json(entry)?.root(), owner.chain_id)?;
+            let call = abi::approveAddCall {
+                entry: (&newcomer.to_entry()).into(),
+                proof: newcomer.bls_proof.0.into(),
+            };
+            (owner.send(call)?, format!("{} is added", newcomer.name))
+        }
+        Change::Approve(Approval::Remove { name }) => {
+            (owner.send(abi::approveRemoveCall { id: id_of(name)? })?, format!("{name} is removed"))
+        }
+        &Change::Approve(Approval::Faulty { faulty }) => {
+            (owner.send(abi::approveFaultyCall { faulty })?, format!("faulty is set to {faulty}"))
+        }
+        &Change::Withdraw { proposal } => {
+            let receipt = owner.send(abi::withdrawApprovalCall { proposal })?;
+            return Ok(report(&receipt, None, "The approval is withdrawn.".into()));
+        }
+        Change::SetAddress { address } => {
+            let call = abi::setAddressCall { socketAddress: address.to_string() };
+            (owner.send(call)?, format!("the address is set to {address}"))
+        }
+        Change::Register { name } => {
+            let name = name.clone().map_or_else(|| home.default_name(), Ok)?;
+            let (key, proof) = key_and_proof(&home.keys().read_newest_bls()?, owner);
+            let call = abi::registerCall { name: name.clone(), blsKey: key, proof };
+            let minimum_stake = owner.contract.view(abi::summaryCall)?.minimumStake;
+            (owner.submit(owner.prepare(call, minimum_stake)?)?, format!("{name} is registered"))
+        }
+        Change::Evict { name } => {
+            (owner.send(abi::evictCall { id: id_of(name)? })?, format!("{name} is evicted"))
+        }
+        Change::Rotate => (rotate(home, owner)?, "the key is replaced".into()),
+        Change::Resign => (owner.send(abi::resignCall)?, "the validator is removed".into()),
+    };
+    describe(change, &receipt, &plain(&result), owner)
+}
+
+fn rotate(home: &Home, owner: &Owner) -> anyhow::Result<Receipt> {
+    let secret_key = new_bls_key()?;
+    let (key, proof) = key_and_proof(&secret_key, owner);
+    let transaction = owner.prepare(abi::rotateKeyCall { blsKey: key, proof }, U256::ZERO)?;
+    // On disk first: the chain must never list a key that a crash has lost.
+    let file = home.keys().add_bls(&secret_key)?;
+    note(format!("the new key is in {}", file.display()));
+    owner.submit(transaction)
+}
+
+fn key_and_proof(secret_key: &bls::SecretKey, owner: &Owner) -> (Bytes, Bytes) {
+    let proof = secret_key.prove_possession(owner.chain_id, &owner.address.into_array());
+    (secret_key.public_key().to_bytes().into(), proof.0.into())
+}
+
+fn describe(change: &Change, receipt: &Receipt, result: &str, owner: &Owner) -> anyhow::Result<Report> {
+    let (block, approved) = (receipt.block_number, receipt.event::<Approved>());
+    let mut report = match &approved {
+        Some(Approved { proposal, approvals, needed, .. }) if approvals < needed => {
+            let text = format!(
+                "Approved in block {block}: {approvals} of {needed} approvals before {result}.\nProposal {proposal}"
+            );
+            report(receipt, None, text)
+        }
+        _ => {
+            let contract = owner.contract.at(block);
+            let (epoch, summary) =
+                (contract.view(abi::effectiveEpochCall)?, contract.view(abi::summaryCall)?);
+            let delay =
+                if summary.isOpen { ", or from the first epoch after it with a fresh beacon" } else { "" };
+            let mut text = format!("In block {block}, {result}. This counts from epoch {epoch}{delay}.");
+            if let Some(changed) = receipt.event::<abi::FaultyChanged>() {
+                text +=
+                    &format!("\nOf {} members, {} may then fail.", summary.validatorCount, changed.faulty);
+            }
+            text += match change {
+                Change::Rotate => "\nKeep the old key until then.",
+                Change::Resign => "\nKeep the node running until then.",
+                _ => "",
+            };
+            report(receipt, Some(epoch), text)
+        }
+    };
+    if let Some(Approved { proposal, approvals, needed, .. }) = approved {
+        report.json["proposal"] = json!({"id": proposal, "approvals": approvals, "needed": needed});
+    }
+    Ok(report)
+}
+
+/// `epoch` is `None` if the validators stay as they were.
+fn report(receipt: &Receipt, epoch: Option<u64>, text: String) -> Report {
+    let (transaction, block) = (receipt.transaction_hash, receipt.block_number.to::<u64>());
+    Report {
+        json: json!({"transaction": transaction, "block": block, "applied": epoch.is_some(), "epoch": epoch}),
+        text,
+    }
+}

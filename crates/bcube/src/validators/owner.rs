@@ -1,0 +1,149 @@
+//! Sends the validator contract a transaction from a home's owner account, and waits for it.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use alloy_consensus::crypto::secp256k1::sign_message;
+use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
+use alloy_eips::eip2718::Encodable2718;
+use alloy_primitives::{Address, B256, Bytes, LogData, U64, U128, U256};
+use alloy_sol_types::{SolCall, SolEvent};
+use anyhow::{Context, bail};
+use bcube_ledger::REGISTRY_ADDRESS;
+use bcube_node::Status;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::contract::Contract;
+use crate::genesis::Genesis;
+use crate::home::Home;
+use crate::input::BadInput;
+use crate::output::note;
+
+/// Others' transactions may come first, and make an approval the one that pays for the change.
+const SPARE_GAS: u64 = 600_000;
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// A transaction may lose a slot or two to a faulty proposer.
+const PATIENCE_SLOT_DURATIONS: u64 = 4;
+const LEAST_PATIENCE: Duration = Duration::from_secs(120);
+
+pub struct Owner {
+    pub contract: Contract,
+    pub address: Address,
+    pub chain_id: u64,
+    private_key: B256,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct FirstBlock {
+    extra_data: Bytes,
+    gas_limit: U64,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Receipt {
+    pub transaction_hash: B256,
+    pub block_number: U64,
+    status: U64,
+    logs: Vec<LogData>,
+}
+
+impl Receipt {
+    pub fn event<E: SolEvent>(&self) -> Option<E> {
+        self.logs.iter().find_map(|log| E::decode_log_data(log).ok())
+    }
+}
+
+impl Owner {
+    pub fn connect(home: &Home, url: &str) -> anyhow::Result<Self> {
+        let (private_key, address) = home.keys().read_owner()?;
+        let contract = Contract::connect(url)?;
+        let chain_id = contract.client.call::<U64>("eth_chainId", json!([]))?.to();
+        let owner = Self { contract, address, chain_id, private_key };
+        let file = home.genesis_file();
+        if file.exists() && Genesis::read(&file)?.hash()[..] != owner.first_block()?.extra_data[..] {
+            let problem = format!("it serves another chain than {}; give a node of that one", file.display());
+            return Err(BadInput::new(format!("--rpc {url}"), problem).into());
+        }
+        Ok(owner)
+    }
+
+    pub fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
+        self.submit(self.prepare(call, U256::ZERO)?)
+    }
+
+    /// A transaction that would succeed now, and leave the owner `kept_wei` while it runs. Nothing is sent.
+    pub fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
+        let (address, input) = (self.address, call.abi_encode());
+        self.contract.try_out::<Bytes>("eth_call", address, &input)?;
+        let gas: U64 = self.contract.try_out("eth_estimateGas", address, &input)?;
+        let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.first_block()?.gas_limit).to();
+        let price: U128 = self.get("eth_gasPrice", json!([]))?;
+        let needed = kept_wei.saturating_add(U256::from(gas_limit) * U256::from(price));
+        let balance: U256 = self.get("eth_getBalance", json!([address, "latest"]))?;
+        if balance < needed {
+            let purpose = if kept_wei.is_zero() { "the fee" } else { "the stake and the fee" };
+            let problem = format!("it holds {balance} wei, and needs {needed} for {purpose}; send it funds");
+            return Err(BadInput::new(format!("the owner account {address}"), problem).into());
+        }
+        Ok(TxEip1559 {
+            chain_id: self.chain_id,
+            nonce: self.get::<U64>("eth_getTransactionCount", json!([address, "pending"]))?.to(),
+            gas_limit,
+            max_fee_per_gas: price.to(),
+            max_priority_fee_per_gas: self
+                .get::<U128>("eth_maxPriorityFeePerGas", json!([]))?
+                .min(price)
+                .to(),
+            to: REGISTRY_ADDRESS.into(),
+            input: input.into(),
+            ..TxEip1559::default()
+        })
+    }
+
+    pub fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
+        let input = transaction.input.clone();
+        let signature = sign_message(self.private_key, transaction.signature_hash())?;
+        let raw = Bytes::from(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718());
+        let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
+        note(format!("sent transaction {hash}; waiting for its block"));
+        let receipt = self.wait_for(hash).with_context(|| {
+            format!(
+                "transaction {hash} may still execute; look at `bcube validators list` before you try again"
+            )
+        })?;
+        if receipt.status.is_zero() {
+            let block = receipt.block_number;
+            let again = self.contract.at(block).try_out::<Bytes>("eth_call", self.address, &input);
+            let reason =
+                again.err().map_or("the state changed under it; try again".into(), |error| error.to_string());
+            bail!("transaction {hash} failed in block {block}: {reason}");
+        }
+        Ok(receipt)
+    }
+
+    fn wait_for(&self, hash: B256) -> anyhow::Result<Receipt> {
+        let status: Status = self.get("bcube_status", json!([]))?;
+        let patience_ms =
+            status.round_ms.saturating_mul(status.worst_case_rounds).saturating_mul(PATIENCE_SLOT_DURATIONS);
+        let (started, patience) = (Instant::now(), LEAST_PATIENCE.max(Duration::from_millis(patience_ms)));
+        while started.elapsed() < patience {
+            if let Some(receipt) = self.get("eth_getTransactionReceipt", json!([hash]))? {
+                return Ok(receipt);
+            }
+            thread::sleep(POLL_INTERVAL);
+        }
+        bail!("no block has had it for {} s", patience.as_secs())
+    }
+
+    fn first_block(&self) -> anyhow::Result<FirstBlock> {
+        self.get("eth_getBlockByNumber", json!(["0x0", false]))
+    }
+
+    fn get<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
+        self.contract.client.call(method, params)
+    }
+}
