@@ -3,7 +3,10 @@
 use super::presence::Presence;
 use super::{Absence, Pipeline, Setup, Ticker};
 use crate::wire::Packet;
-use crate::{Block, Decision, Event, Identity, Link, Output, Record, Slot, Time};
+use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time};
+
+/// A wrong clock shows only when a round ends without ticks, and a proposal is signed before its slot.
+const MIN_ROUNDS_OUT: u32 = 2;
 
 /// What a node's disk says at its start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,11 +27,15 @@ pub struct Engine {
     pipeline: Pipeline,
     presence: Presence,
     ticker: Ticker,
+    tickless: LinkSet,
     /// Lateness counts from here.
     started: Time,
     clock: Time,
     /// The latest slot that this node has signed or decided in. It never does so again up to there.
     used_through: Option<Slot>,
+    /// The latest time at which this node was in touch. If the clock is set back, the slots up to there
+    /// may have results already. So the node neither witnesses them nor, by ticking, helps others to.
+    lived_through: Time,
     in_touch_from: Time,
     /// Results wait here until this round's ticks show that the node was still in touch.
     unreported: Vec<Decision>,
@@ -39,14 +46,17 @@ pub struct Engine {
 impl Engine {
     pub fn new(setup: &Setup, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
         let round_ms = setup.schedule.round_ms();
+        let last_executed = resume.next_slot.0.checked_sub(1).map(Slot);
         let mut engine = Engine {
             setup: setup.clone(),
             pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity),
             presence: Presence::new(round_ms, setup.require_online, now),
             ticker: Ticker::new(round_ms, now),
+            tickless: LinkSet::default(),
             started: now,
             clock: now,
-            used_through: resume.signed_through.max(resume.next_slot.0.checked_sub(1).map(Slot)),
+            used_through: resume.signed_through.max(last_executed),
+            lived_through: last_executed.map_or(Time(0), |slot| setup.schedule.start(slot)),
             in_touch_from: Time(0),
             unreported: Vec::new(),
             unreported_absence: None,
@@ -64,6 +74,15 @@ impl Engine {
 
     pub fn link_down(&mut self, link: Link) {
         self.pipeline.link_down(link);
+    }
+
+    /// These links get no ticks, until a later call leaves them out.
+    ///
+    /// The caller names those whose `link_up` the historian has not yet polled after. Until then the
+    /// disk may say that there is no link, and a tick could keep the neighbour in touch. After a crash,
+    /// the node would deny that it did, and slots that the neighbour confirmed could be skipped.
+    pub fn hold_ticks(&mut self, links: LinkSet) {
+        self.tickless = links;
     }
 
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
@@ -86,7 +105,12 @@ impl Engine {
     /// Does all that is due by `now`.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         let (now, earlier_events) = (self.read_clock(now), out.events.len());
-        self.ticker.poll(now, self.pipeline.links(), out);
+        let to_tick = if now < self.lived_through {
+            LinkSet::default()
+        } else {
+            self.pipeline.links().without(&self.tickless)
+        };
+        self.ticker.poll(now, &to_tick, out);
         self.pipeline.poll(now, out);
         self.note_records(out);
         for event in out.events.split_off(earlier_events) {
@@ -111,7 +135,9 @@ impl Engine {
     /// The node gives up every slot in flight, and those that start within `connect_bound`. The
     /// caller uses this for what only it can see, such as output that left late.
     pub fn lose_touch(&mut self, now: Time, absence: Absence) {
-        let connect_bound_ms = u64::from(self.setup.connect_bound_rounds) * self.setup.schedule.round_ms();
+        let least_rounds = if self.setup.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
+        let rounds = self.setup.connect_bound_rounds.max(least_rounds);
+        let connect_bound_ms = u64::from(rounds) * self.setup.schedule.round_ms();
         self.in_touch_from = self.in_touch_from.max(now.max(self.clock).plus_ms(connect_bound_ms).plus_ms(1));
         self.pipeline.abstain_until(self.in_touch_from);
         self.unreported.clear();
@@ -122,6 +148,7 @@ impl Engine {
     fn start_afresh(&mut self, now: Time, absence: Absence) {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
+        self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {
             self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
         }
@@ -134,9 +161,14 @@ impl Engine {
 
     fn report(&mut self, now: Time, out: &mut Output) {
         if let Some(absence) = self.unreported_absence.take() {
-            out.events.push(Event::Missed { before: self.pipeline.first_witnessed(), absence });
+            let before = self.pipeline.first_witnessed();
+            self.unreported.retain(|decision| decision.slot >= before);
+            out.events.push(Event::Missed { before, absence });
         }
         if self.presence.has_enough_ticks() {
+            if now >= self.in_touch_from {
+                self.lived_through = self.lived_through.max(now);
+            }
             self.used_through =
                 self.used_through.max(self.unreported.iter().map(|decision| decision.slot).max());
             out.events.extend(self.unreported.drain(..).map(Event::Decided));

@@ -10,7 +10,7 @@ mod schedule;
 
 pub use engine::{Engine, Resume};
 pub use history::{
-    Dispute, Historian, MemoError, Obstacle, OpenError, Standing, Store, Trust, TrustedSpan, Write,
+    Dispute, Grounds, Historian, MemoError, Obstacle, OpenError, Standing, Store, Trust, TrustedSpan, Write,
     memo_before,
 };
 pub use network::{Network, Rotation};

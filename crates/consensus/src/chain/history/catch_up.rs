@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::judge::{Court, Verdict, Voice};
+use super::judge::{Court, Grounds, Verdict, Voice};
 use super::{Historian, Obstacle, QUERIES_PER_ROUND, Store, Write};
 use crate::chain::Electorate;
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
@@ -11,6 +11,8 @@ use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 
 /// More disputes than this at once add nothing: the node is frozen at the first.
 const MAX_DISPUTES: usize = 16;
+/// Honest answers lead to fewer. A liar that keeps claiming other slots must not make the memo grow.
+const MAX_CHOICES: usize = 2 * MAX_RUNS;
 
 /// Choices that are on disk and are being put to the neighbours.
 ///
@@ -109,7 +111,7 @@ impl<S: Store> Historian<S> {
         };
         let sources_of = |(slots, verdict): (Range<Slot>, Verdict)| {
             let sources = match verdict {
-                Verdict::Settled(choice) | Verdict::Likely(choice) => {
+                Verdict::Settled(choice, _) | Verdict::Likely(choice, _) => {
                     court.sources(slots.start, choice).collect()
                 }
                 _ => LinkSet::default(),
@@ -123,12 +125,12 @@ impl<S: Store> Historian<S> {
         let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
         for (slots, verdict, sources) in verdicts {
             let is_first = slots.start == self.first;
-            let (choice, adopted) = match verdict {
-                Verdict::Settled(choice) => (choice, Some(slots.clone())),
-                Verdict::Likely(choice) if self.is_in_touch => {
-                    (choice, heard.as_ref().and_then(|heard| heard.covers(&slots, choice)))
+            let (choice, grounds, adopted) = match verdict {
+                Verdict::Settled(choice, grounds) => (choice, grounds, Some(slots.clone())),
+                Verdict::Likely(choice, grounds) if self.is_in_touch => {
+                    (choice, grounds, heard.as_ref().and_then(|heard| heard.covers(&slots, choice)))
                 }
-                Verdict::Likely(_) | Verdict::TooEarly => continue,
+                Verdict::Likely(..) | Verdict::TooEarly => continue,
                 Verdict::Unanswered(missing) => {
                     obstacle = obstacle.or(is_first.then_some(Obstacle::Unanswered(missing)));
                     continue;
@@ -142,15 +144,22 @@ impl<S: Store> Historian<S> {
                     continue;
                 }
             };
+            let is_new = self.memo.choice_at(slots.start).0 != Some(choice);
+            if is_new && adopted.is_none() && !is_first && self.memo.choices.len() >= MAX_CHOICES {
+                continue;
+            }
             // Nothing is chosen before its data is on disk.
             if let Choice::Block(root) = choice
-                && self.memo.choice_at(slots.start).0 != Some(choice)
+                && is_new
             {
                 let Some(block) = self.fetcher.take(slots.start, root) else {
                     wanted.insert(slots.start, (root, sources));
                     continue;
                 };
                 self.writes.push(Write::Block(slots.start, block));
+            }
+            if is_new || matches!(grounds, Grounds::Trust | Grounds::Checkpoint) {
+                *self.grounds.entry(grounds).or_default() += 1;
             }
             self.memo.set_choice(slots, Some(choice));
             if let Some(slots) = adopted {

@@ -18,12 +18,31 @@ pub struct Voice<'a> {
     pub signer: Option<ValidatorId>,
 }
 
+/// Why a node takes a result for a slot that it did not witness.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Grounds {
+    /// The operator vouches for it.
+    Trust,
+    /// More validators hold it than can be faulty.
+    Checkpoint,
+    /// The same, once this node counts as one of the faulty.
+    CheckpointWithOwnShare,
+    /// Someone claims it, and nobody claims another.
+    NoDissent,
+    /// Every validator has told this node that it has no result.
+    AllUnknown,
+    /// The same, but neighbours passed on some of the answers.
+    AllUnknownByHearsay,
+    /// Those that answer have no result, and had no link to the rest.
+    RestCutOff,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// The operator vouches for it, or more validators hold it than can be faulty.
-    Settled(Choice),
+    Settled(Choice, Grounds),
     /// It stands unless an objection comes.
-    Likely(Choice),
+    Likely(Choice, Grounds),
     Disputed(Dispute),
     /// Nobody has a result, and these validators have not said that they have none.
     Unanswered(Vec<ValidatorId>),
@@ -77,7 +96,7 @@ impl Court<'_> {
 
     fn verdict(&self, slot: Slot) -> Verdict {
         if let (Some(choice), _) = self.trust.at(slot) {
-            return Verdict::Settled(choice);
+            return Verdict::Settled(choice, Grounds::Trust);
         }
         let checkpoints = self.checkpoints(slot);
         let backed_by = |test: &dyn Fn(&BTreeSet<ValidatorId>) -> bool| -> Vec<Choice> {
@@ -86,10 +105,10 @@ impl Court<'_> {
         if let [choice] =
             backed_by(&|signers| signers.iter().any(|&signer| self.trust.trusts(signer, slot)))[..]
         {
-            return Verdict::Settled(choice);
+            return Verdict::Settled(choice, Grounds::Trust);
         }
         if let [choice] = backed_by(&|signers| self.electorate.has_honest(signers.iter().copied()))[..] {
-            return Verdict::Settled(choice);
+            return Verdict::Settled(choice, Grounds::Checkpoint);
         }
         // A node that was away is itself one of the faulty, which leaves the liars one fewer. In case
         // the operator set `faulty` with no room for that, such a result waits for a rival.
@@ -97,13 +116,13 @@ impl Court<'_> {
             self.electorate.has_honest(signers.iter().copied().chain(self.own.signer))
         })[..]
         {
-            return Verdict::Likely(choice);
+            return Verdict::Likely(choice, Grounds::CheckpointWithOwnShare);
         }
         let claims = self.claims(slot);
         match claims.keys().collect::<Vec<_>>()[..] {
             [_, _, ..] => Verdict::Disputed(Dispute { slot, claims }),
             _ if slot >= self.first_unripe => Verdict::TooEarly,
-            [&choice] => Verdict::Likely(choice),
+            [&choice] => Verdict::Likely(choice, Grounds::NoDissent),
             [] => self.without_a_result(slot),
         }
     }
@@ -122,11 +141,22 @@ impl Court<'_> {
                 .values()
                 .all(|account| account.unlinked.iter().any(|(id, since)| id == validator && *since <= slot))
         };
+        let told_us = |validator: &ValidatorId| {
+            Some(*validator) == self.own.signer
+                || self.findings(slot).any(|(voice, finding)| {
+                    voice.link.is_some() && (voice.signer, finding) == (Some(*validator), Finding::Unknown)
+                })
+        };
+        let grounds = match (missing.is_empty(), ignorant.keys().all(told_us)) {
+            (true, true) => Grounds::AllUnknown,
+            (true, false) => Grounds::AllUnknownByHearsay,
+            (false, _) => Grounds::RestCutOff,
+        };
         match missing.len() <= self.require_online as usize
             && !ignorant.is_empty()
             && missing.iter().all(was_cut_off)
         {
-            true => Verdict::Likely(Choice::Skip),
+            true => Verdict::Likely(Choice::Skip, grounds),
             false => Verdict::Unanswered(missing),
         }
     }

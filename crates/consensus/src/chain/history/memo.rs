@@ -42,10 +42,16 @@ impl Memo {
 
     pub fn decode(bytes: &[u8]) -> Result<Memo, MemoError> {
         match bytes {
-            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| MemoError::Damaged),
+            [VERSION, rest @ ..] => {
+                borsh::from_slice(rest).ok().filter(Memo::is_in_order).ok_or(MemoError::Damaged)
+            }
             [version, ..] => Err(MemoError::UnknownVersion(*version)),
             [] => Err(MemoError::Damaged),
         }
+    }
+
+    fn is_in_order(&self) -> bool {
+        self.choices.iter().flat_map(|(slots, _)| [slots.start, slots.end]).is_sorted()
     }
 
     /// The choice for `slot`, and the slot at which that changes.
@@ -59,15 +65,18 @@ impl Memo {
 
     /// Replaces whatever was chosen for `slots`.
     pub fn set_choice(&mut self, slots: Range<Slot>, choice: Option<Choice>) {
-        let outside = |(chosen, choice): &(Range<Slot>, Choice)| {
-            [chosen.start..chosen.end.min(slots.start), chosen.start.max(slots.end)..chosen.end]
-                .map(|part| (part, *choice))
-        };
+        if slots.is_empty() {
+            return;
+        }
+        // Only the choices that overlap or touch `slots` can change.
+        let near = self.choices.partition_point(|(chosen, _)| chosen.end < slots.start)
+            ..self.choices.partition_point(|(chosen, _)| chosen.start <= slots.end);
+        let old = || self.choices[near.clone()].iter();
+        let before = old().map(|(chosen, choice)| (chosen.start..chosen.end.min(slots.start), *choice));
+        let after = old().map(|(chosen, choice)| (chosen.start.max(slots.end)..chosen.end, *choice));
         let new = choice.map(|choice| (slots.clone(), choice));
-        self.choices =
-            self.choices.iter().flat_map(outside).chain(new).filter(|(part, _)| !part.is_empty()).collect();
-        self.choices.sort_by_key(|(part, _)| part.start);
-        self.choices.dedup_by(|(later, later_choice), (earlier, choice)| {
+        let mut parts: Vec<_> = before.chain(new).chain(after).filter(|(part, _)| !part.is_empty()).collect();
+        parts.dedup_by(|(later, later_choice), (earlier, choice)| {
             let joins =
                 earlier.end == later.start && (*choice, *later_choice) == (Choice::Skip, Choice::Skip);
             if joins {
@@ -75,6 +84,7 @@ impl Memo {
             }
             joins
         });
+        self.choices.splice(near, parts);
     }
 }
 
@@ -124,6 +134,8 @@ mod tests {
         let forgotten = Memo::decode(&memo_before(&stored, Slot(1)).unwrap()).unwrap();
         assert_eq!((forgotten.choices.len(), forgotten.disputes.len(), forgotten.unlinked.len()), (0, 0, 1));
         assert_eq!(Memo::decode(&stored[..9]), Err(MemoError::Damaged));
+        let backwards = Memo { choices: vec![(Slot(2)..Slot(1), Choice::Skip)], ..Memo::default() };
+        assert_eq!(Memo::decode(&backwards.encode()), Err(MemoError::Damaged));
         assert_eq!(Memo::decode(&[2]), Err(MemoError::UnknownVersion(2)));
     }
 }

@@ -23,6 +23,7 @@ use self::desk::Desk;
 use self::fetch::Fetcher;
 use self::heads::Heads;
 use self::heard::Heard;
+pub use self::judge::Grounds;
 use self::memo::Memo;
 pub use self::memo::{Dispute, MemoError, memo_before};
 pub use self::store::{Store, Write};
@@ -99,6 +100,7 @@ pub struct Historian<S> {
     obstacle: Option<Obstacle>,
     heads: Heads,
     is_forked: bool,
+    grounds: BTreeMap<Grounds, u64>,
 }
 
 impl<S: Store> Historian<S> {
@@ -133,6 +135,7 @@ impl<S: Store> Historian<S> {
             obstacle: None,
             heads: Heads::default(),
             is_forked: false,
+            grounds: BTreeMap::new(),
         };
         historian.pass_final_results().map_err(OpenError::Store)?;
         Ok(historian)
@@ -194,8 +197,11 @@ impl<S: Store> Historian<S> {
 
     /// Stores, answers, and asks. After an error the node must stop.
     pub fn poll(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        // A clock that is behind the events was set back, and would end the hearing at once.
         let hearing_end = now.plus_ms(self.patience_ms());
-        self.hearing.iter_mut().for_each(|hearing| hearing.start_clock(hearing_end));
+        if let Some(hearing) = self.hearing.as_mut().filter(|_| now >= self.round) {
+            hearing.start_clock(hearing_end);
+        }
         if std::mem::take(&mut self.is_new_round) {
             self.begin_round(now, out)?;
         }
@@ -222,6 +228,11 @@ impl<S: Store> Historian<S> {
         self.heads.rivals()
     }
 
+    /// How often, since its start, this node has chosen or settled results on each of these grounds.
+    pub fn grounds(&self) -> &BTreeMap<Grounds, u64> {
+        &self.grounds
+    }
+
     fn begin_round(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         (self.asked, self.queries_this_round, self.has_news) = (LinkSet::default(), 0, true);
         self.desk.next_round();
@@ -234,8 +245,11 @@ impl<S: Store> Historian<S> {
         let own = self.identity.as_ref().map(|identity| identity.validator);
         let is_unlinked =
             |id: &ValidatorId| Some(*id) != own && !self.neighbours.values().any(|linked| linked == id);
-        for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
-            self.memo.unlinked.entry(validator).or_insert(since);
+        // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
+        if self.is_in_touch {
+            for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
+                self.memo.unlinked.entry(validator).or_insert(since);
+            }
         }
 
         self.heads.compare(&self.store, &electorate, &self.setup.genesis_hash)?;

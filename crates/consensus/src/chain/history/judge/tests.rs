@@ -60,7 +60,7 @@ impl Case {
 #[test]
 fn one_result_with_no_dissent_is_chosen_once_the_slot_is_long_over() {
     let answered = case(&[Final(BLOCK), Pending, Unknown]);
-    assert_eq!(answered.verdict(), Verdict::Likely(BLOCK));
+    assert_eq!(answered.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert_eq!(Case { first_unripe: Slot(0), ..answered }.verdict(), Verdict::TooEarly);
 }
 
@@ -85,7 +85,13 @@ fn one_dissenter_outweighs_any_number_short_of_a_checkpoint() {
 fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() {
     let verdict =
         |faulty| Case { faulty, ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK), Chosen(BLOCK)]) }.verdict();
-    assert_eq!([verdict(1), verdict(2)], [Verdict::Settled(BLOCK), Verdict::Likely(BLOCK)]);
+    assert_eq!(
+        [verdict(1), verdict(2)],
+        [
+            Verdict::Settled(BLOCK, Grounds::Checkpoint),
+            Verdict::Likely(BLOCK, Grounds::CheckpointWithOwnShare)
+        ]
+    );
     assert!(matches!(verdict(3), Verdict::Disputed(_)));
     assert!(matches!(verdict(0), Verdict::Disputed(_)), "both sides pass, so an assumption has failed");
 }
@@ -94,15 +100,18 @@ fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() 
 fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     let verdict = |trust| Case { trust, ..case(&[Final(SKIP), Final(SKIP), Final(BLOCK)]) }.verdict();
     let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), spans: Vec::new() };
-    assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK));
+    assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, Grounds::Trust));
     assert!(matches!(verdict(peer(0)), Verdict::Disputed(_)));
     let span = TrustedSpan { slots: Slot(0)..Slot(9), roots: [(Slot(0), Hash([1; 32]))].into() };
-    assert_eq!(verdict(Trust { spans: vec![span], ..Trust::default() }), Verdict::Settled(BLOCK));
+    assert_eq!(
+        verdict(Trust { spans: vec![span], ..Trust::default() }),
+        Verdict::Settled(BLOCK, Grounds::Trust)
+    );
 }
 
 #[test]
 fn a_slot_is_skipped_only_if_nobody_can_have_witnessed_it() {
-    assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP));
+    assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, Grounds::AllUnknown));
     assert_eq!(
         case(&[Unknown, Unknown, Pending, Unknown]).verdict(),
         Verdict::Unanswered(vec![ValidatorId(3)])
@@ -115,7 +124,7 @@ fn a_slot_is_skipped_only_if_nobody_can_have_witnessed_it() {
         case.own.unlinked = unlinked(last_since);
         case.verdict()
     };
-    assert_eq!(with_missing(&[4], 0), Verdict::Likely(SKIP));
+    assert_eq!(with_missing(&[4], 0), Verdict::Likely(SKIP, Grounds::RestCutOff));
     assert_eq!(with_missing(&[4], 1), Verdict::Unanswered(vec![ValidatorId(4)]), "one had a link to it");
     assert!(matches!(with_missing(&[3, 4], 0), Verdict::Unanswered(_)), "two can keep each other in touch");
 }
