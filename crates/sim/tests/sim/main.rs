@@ -3,6 +3,8 @@
 
 mod attacked;
 mod baselines;
+mod faults;
+mod memo;
 mod overlay;
 mod scripted;
 mod shortcuts;

@@ -1,0 +1,201 @@
+//! One honest node's process: all that a kill takes away.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::mem;
+use std::sync::Arc;
+
+use bcube_consensus::chain::{Engine, Historian, Resume, Setup};
+use bcube_consensus::wire::{Packet, SyncMessage};
+use bcube_consensus::{Block, Event, Identity, Link, Output, Record, Time, ValidatorId};
+use rand::Rng;
+
+use super::Plan;
+use super::disk::{Killed, SharedDisk};
+use super::referee::Referee;
+use super::wires::{Content, Input, Wires};
+
+/// What waits for the historian.
+enum Job {
+    Up(Link),
+    Down(Link),
+    Event(Event),
+    Message(Link, Arc<SyncMessage>),
+}
+
+/// What a process has around it while it runs.
+pub struct Surroundings<'a, 'plan> {
+    pub plan: &'a Plan,
+    pub clock: Time,
+    pub wires: &'a mut Wires,
+    pub referee: &'a mut Referee<'plan>,
+    pub bans: &'a mut Vec<u16>,
+}
+
+pub struct Process {
+    id: u16,
+    disk: SharedDisk,
+    engine: Engine,
+    pub historian: Historian<SharedDisk>,
+    pub inbox: Vec<Input>,
+    connections: BTreeMap<u16, u64>,
+    jobs: VecDeque<Job>,
+    /// When each of the three next runs, in true time.
+    steps_at: Time,
+    historian_at: Time,
+    executor_at: Time,
+}
+
+impl Process {
+    pub fn start(setup: &Setup, identity: Identity, disk: SharedDisk, clock: Time) -> Option<Process> {
+        let resume =
+            Resume { next_slot: disk.0.borrow().executed, signed_through: disk.0.borrow().signed_through };
+        Some(Process {
+            id: identity.validator.0 as u16,
+            engine: Engine::new(setup, Some(identity.clone()), resume, clock),
+            historian: Historian::open(setup.clone(), Some(identity), disk.clone()).ok()?,
+            disk,
+            inbox: Vec::new(),
+            connections: BTreeMap::new(),
+            jobs: VecDeque::new(),
+            steps_at: Time(0),
+            historian_at: Time::NEVER,
+            executor_at: Time(0),
+        })
+    }
+
+    pub fn next_time(&self, is_stalled: bool) -> Time {
+        let steps_at = if self.inbox.is_empty() { self.steps_at } else { Time(0) };
+        steps_at.min(self.executor_at).min(if is_stalled { Time::NEVER } else { self.historian_at })
+    }
+
+    pub fn run(&mut self, is_stalled: bool, around: &mut Surroundings) -> Result<(), Killed> {
+        let now = around.wires.now;
+        if self.steps_at <= now || !self.inbox.is_empty() {
+            self.take_steps(around)?;
+        }
+        if self.historian_at <= now && !is_stalled {
+            self.keep_history(around)?;
+        }
+        if self.executor_at <= now {
+            self.executor_at = Time::NEVER;
+            while self.disk.0.borrow_mut().execute()? {}
+        }
+        Ok(())
+    }
+
+    fn take_steps(&mut self, around: &mut Surroundings) -> Result<(), Killed> {
+        let mut out = Output::default();
+        for input in mem::take(&mut self.inbox) {
+            self.receive(input, around, &mut out);
+            self.flush(&mut out, around)?;
+        }
+        let unstored =
+            self.jobs.iter().filter_map(|job| if let Job::Up(link) = job { Some(*link) } else { None });
+        self.engine.hold_ticks(unstored.collect());
+        self.engine.poll(around.clock, &mut out);
+        self.flush(&mut out, around)?;
+        let idle_ms = self.engine.next_wakeup().ms_since(around.clock).clamp(1, around.plan.rounds_ms(1));
+        self.steps_at = around.wires.now.plus_ms(idle_ms);
+        if !self.jobs.is_empty() && self.historian_at == Time::NEVER {
+            self.historian_at = around.wires.within(around.plan.max_lag_ms);
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, input: Input, around: &mut Surroundings, out: &mut Output) {
+        let link = Link(input.from);
+        match input.content {
+            Content::Up => {
+                self.disconnect(link);
+                self.connections.insert(input.from, input.connection);
+                self.engine.link_up(link);
+                self.jobs.push_back(Job::Up(link));
+            }
+            _ if self.connections.get(&input.from) != Some(&input.connection) => {}
+            Content::Down => self.disconnect(link),
+            Content::Packet(bytes) => match Packet::decode(&bytes) {
+                Ok(Packet::Sync(message)) => self.jobs.push_back(Job::Message(link, message)),
+                Ok(packet) => self.engine.receive(around.clock, link, &packet, out),
+                Err(_) => self.ban(link, around),
+            },
+        }
+    }
+
+    fn disconnect(&mut self, link: Link) {
+        if self.connections.remove(&link.0).is_some() {
+            self.engine.link_down(link);
+            self.jobs.push_back(Job::Down(link));
+        }
+    }
+
+    fn ban(&mut self, link: Link, around: &mut Surroundings) {
+        self.disconnect(link);
+        around.bans.push(link.0);
+    }
+
+    /// Works off the jobs in batches of any size, so the clock may be well ahead of the job in hand.
+    fn keep_history(&mut self, around: &mut Surroundings) -> Result<(), Killed> {
+        let mut out = Output::default();
+        while let Some(job) = self.jobs.pop_front() {
+            match job {
+                Job::Up(link) => {
+                    self.historian.link_up(link, Some(ValidatorId(link.0.into())));
+                    self.steps_at = around.wires.now;
+                }
+                Job::Down(link) => self.historian.link_down(link),
+                Job::Event(event) => self.historian.handle_event(&event),
+                Job::Message(link, message) => self.historian.receive(link, &message, &mut out),
+            }
+            if self.jobs.is_empty() || around.wires.rng.random_ratio(1, 4) {
+                self.historian.poll(around.clock, &mut out)?;
+                self.flush(&mut out, around)?;
+            }
+        }
+        self.historian_at = Time::NEVER;
+        if self.executor_at == Time::NEVER {
+            self.executor_at = around.wires.within(around.plan.rounds_ms(6));
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, out: &mut Output, around: &mut Surroundings) -> Result<(), Killed> {
+        for event in mem::take(&mut out.events) {
+            match event {
+                // Each block differs, so that proposing twice would show.
+                Event::ProposalDue(slot) => {
+                    let (params, rng) = (&around.plan.params, &mut around.wires.rng);
+                    let payload = vec![7; rng.random_range(0..=params.max_block_bytes().min(64)) as usize];
+                    if let Ok(block) = Block::new(params, &payload, rng.random()) {
+                        self.engine.propose(slot, &block, out);
+                    }
+                }
+                Event::Missed { absence, .. } => {
+                    around.referee.note_absence(self.id, absence);
+                    self.jobs.push_back(Job::Event(event));
+                }
+                Event::Seen { .. } => {}
+                Event::Decided(_) | Event::Round { .. } => self.jobs.push_back(Job::Event(event)),
+            }
+        }
+        if !out.records.is_empty() {
+            let mut disk = self.disk.0.borrow_mut();
+            disk.pass()?;
+            disk.signed_through = disk.signed_through.max(out.records.iter().map(Record::slot).max());
+            out.records.drain(..).for_each(|record| around.referee.check_record(self.id, record));
+            disk.pass()?;
+        }
+        for outgoing in out.sends.drain(..) {
+            let (bytes, life) = (outgoing.packet.encode(), self.disk.0.borrow_mut().pass());
+            for Link(to) in outgoing.to.iter() {
+                if let Some(&connection) = self.connections.get(&to)
+                    && (life.is_ok() || around.wires.rng.random())
+                {
+                    around.wires.send(self.id, to, connection, &bytes, outgoing.class.is_lossless());
+                }
+            }
+            life?;
+        }
+        out.bans.drain(..).for_each(|ban| self.ban(ban.link, around));
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+//! Virtual time, and the connections between the nodes.
+
+use std::collections::BTreeMap;
+
+use bcube_consensus::Time;
+use bytes::Bytes;
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+
+use super::Plan;
+
+/// What reaches a node over one connection.
+pub struct Input {
+    pub from: u16,
+    pub connection: u64,
+    pub content: Content,
+}
+
+pub enum Content {
+    Up,
+    Down,
+    Packet(Bytes),
+}
+
+pub enum Due {
+    Input(u16, Input),
+    Dial(u16, u16),
+}
+
+struct Connection {
+    id: u64,
+    /// Replacing a connection at once doesn't change this.
+    since: Time,
+    /// For each direction, so that packets keep their order.
+    last_arrivals: [Time; 2],
+}
+
+pub struct Wires {
+    /// Never jumps, unlike the nodes' clocks.
+    pub now: Time,
+    pub rng: ChaCha8Rng,
+    pub loss_percent: u32,
+    pub cut_off: Vec<u16>,
+    pub trace_hash: u64,
+    max_delay_ms: u64,
+    connections: BTreeMap<(u16, u16), Connection>,
+    agenda: BTreeMap<(Time, u64), Due>,
+    next_id: u64,
+}
+
+fn pair(left: u16, right: u16) -> (u16, u16) {
+    (left.min(right), left.max(right))
+}
+
+impl Wires {
+    pub fn new(plan: &Plan, now: Time, rng: ChaCha8Rng) -> Wires {
+        let (cut_off, trace_hash, connections, agenda, next_id) = Default::default();
+        let &Plan { loss_percent, max_delay_ms, .. } = plan;
+        Wires { now, rng, loss_percent, cut_off, trace_hash, max_delay_ms, connections, agenda, next_id }
+    }
+
+    /// A time up to `most_ms` from now. The extremes are where faults hide, so they come often.
+    pub fn within(&mut self, most_ms: u64) -> Time {
+        let any_ms = self.rng.random_range(0..=most_ms);
+        self.now.plus_ms([0, most_ms, any_ms, any_ms][self.rng.random_range(0..4)])
+    }
+
+    pub fn schedule(&mut self, at: Time, due: Due) {
+        self.next_id += 1;
+        self.agenda.insert((at, self.next_id), due);
+    }
+
+    pub fn next_time(&self) -> Time {
+        self.agenda.first_key_value().map_or(Time::NEVER, |(&(at, _), _)| at)
+    }
+
+    pub fn take_due(&mut self) -> Option<Due> {
+        Some(self.agenda.first_entry().filter(|entry| entry.key().0 <= self.now)?.remove())
+    }
+
+    pub fn are_apart(&self, left: u16, right: u16) -> bool {
+        self.cut_off.contains(&left) != self.cut_off.contains(&right)
+    }
+
+    pub fn linked_since(&self, left: u16, right: u16) -> Option<Time> {
+        self.connections.get(&pair(left, right)).map(|connection| connection.since)
+    }
+
+    /// Replaces any connection that the two have.
+    pub fn connect(&mut self, left: u16, right: u16) {
+        let (id, since) = (self.next_id, self.linked_since(left, right).unwrap_or(self.now));
+        self.connections.insert(pair(left, right), Connection { id, since, last_arrivals: [self.now; 2] });
+        for (from, to) in [(left, right), (right, left)] {
+            self.schedule(self.now, Due::Input(to, Input { from, connection: id, content: Content::Up }));
+        }
+    }
+
+    /// Each end learns of it after what was under way, or up to `unnoticed_ms` from now.
+    pub fn close(&mut self, left: u16, right: u16, unnoticed_ms: u64) {
+        let Some(Connection { id, last_arrivals, .. }) = self.connections.remove(&pair(left, right)) else {
+            return;
+        };
+        for (from, to) in [(left, right), (right, left)] {
+            let at = self.within(unnoticed_ms).max(last_arrivals[usize::from(from < to)]);
+            self.schedule(at, Due::Input(to, Input { from, connection: id, content: Content::Down }));
+        }
+    }
+
+    pub fn send(&mut self, from: u16, to: u16, id: u64, bytes: &Bytes, is_lossless: bool) {
+        let earliest = self.within(self.max_delay_ms);
+        let is_lost = !is_lossless && self.rng.random_range(0..100) < self.loss_percent;
+        let connection = self.connections.get_mut(&pair(from, to)).filter(|open| open.id == id && !is_lost);
+        let Some(last_arrival) = connection.map(|open| &mut open.last_arrivals[usize::from(from < to)])
+        else {
+            return;
+        };
+        let at = earliest.max(*last_arrival);
+        *last_arrival = at;
+        for part in [at.0, from.into(), to.into(), bytes.len() as u64] {
+            self.trace_hash = (self.trace_hash ^ part).wrapping_mul(0x100_0000_01b3);
+        }
+        self.schedule(
+            at,
+            Due::Input(to, Input { from, connection: id, content: Content::Packet(bytes.clone()) }),
+        );
+    }
+}

@@ -1,0 +1,222 @@
+//! Networks whose nodes pause, crash, get the time wrong and are lied to.
+
+use std::collections::BTreeMap;
+
+use bcube_attacks::AttackKind;
+use bcube_consensus::chain::{Grounds, Obstacle, Schedule, Standing};
+use bcube_consensus::{Params, Protocol, Time, ValidatorId};
+use bcube_sim::faults::Fault::*;
+use bcube_sim::faults::{Breach, Excuse, Fault, Outcome, Plan, run};
+use rayon::prelude::*;
+
+use crate::attacked::seeds;
+
+const HOUR_MS: i64 = 3_600_000;
+
+/// Rounds of 100 ms, and a slot every third.
+fn plan(protocol: Protocol, validators: u16, faulty: u64, faults: &[(u64, Fault)]) -> Plan {
+    Plan {
+        seed: 0,
+        params: Params::new(protocol, 1, faulty + 1, 3, 24).unwrap(),
+        schedule: Schedule::new(Time(1 << 40), 100, 300).unwrap(),
+        validators,
+        require_online: 1,
+        connect_bound_rounds: 4,
+        attackers: BTreeMap::new(),
+        max_delay_ms: 20,
+        max_skew_ms: 20,
+        max_lag_ms: 10,
+        loss_percent: 0,
+        faults: faults.to_vec(),
+    }
+}
+
+fn with_liars(liars: &[u16], plan: Plan) -> Plan {
+    Plan { attackers: liars.iter().map(|&liar| (liar, (AttackKind::Lie, 0))).collect(), ..plan }
+}
+
+fn assert_heals_unaided(plan: &Plan) -> Outcome {
+    let outcome = run(plan);
+    assert_eq!((&outcome.breach, &outcome.stuck), (&None, &BTreeMap::new()), "{plan:?}");
+    outcome
+}
+
+fn is_frozen(standing: &Standing) -> bool {
+    matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+}
+
+/// `BCUBE_SEED=17` runs that seed alone, and prints its plan.
+#[test]
+fn random_faults_never_fork_or_halt_the_chain() {
+    if let Ok(seed) = std::env::var("BCUBE_SEED") {
+        let plan = Plan::random(seed.parse().expect("BCUBE_SEED is a number")).unwrap();
+        return assert_eq!(run(&plan).breach, None, "{plan:?}");
+    }
+    let outcome_of = |seed| (seed, Outcome { nodes: BTreeMap::new(), ..run(&Plan::random(seed).unwrap()) });
+    let outcomes: Vec<_> = seeds(500).into_par_iter().map(outcome_of).collect();
+    let (mut failures, mut excuses, mut grounds) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
+    for (seed, outcome) in &outcomes {
+        match &outcome.breach {
+            Some(Breach::Fork { excuse: Some(excuse), .. }) => *excuses.entry(excuse).or_insert(0) += 1,
+            Some(breach) => failures.push(format!("BCUBE_SEED={seed}: {breach:?}")),
+            None => outcome.grounds.keys().for_each(|taken| *grounds.entry(taken).or_insert(0) += 1),
+        }
+    }
+    let sound = || outcomes.iter().map(|(_, outcome)| outcome).filter(|outcome| outcome.breach.is_none());
+    let frozen = sound().filter(|outcome| outcome.stuck.values().any(is_frozen)).count();
+    let aided = sound().filter(|outcome| !outcome.stuck.is_empty()).count();
+    let runs = outcomes.len();
+    println!(
+        "of {runs} runs: {grounds:?}; {aided} needed trust, {frozen} of them frozen; excused {excuses:?}"
+    );
+    assert!(failures.is_empty(), "{} of {runs} failed:\n{}", failures.len(), failures.join("\n"));
+    assert!(excuses.values().sum::<usize>() <= runs / 10, "most runs keep to the assumptions");
+    assert!(runs < 500 || (grounds.len() == 7 && frozen > 0), "every path is taken");
+}
+
+#[test]
+fn a_seed_fixes_the_whole_run() {
+    for seed in 0..8 {
+        let plan = Plan::random(seed).unwrap();
+        let outcome = run(&plan);
+        assert_eq!(outcome, run(&Plan::random(seed).unwrap()));
+        assert_ne!(outcome, run(&Plan { seed: 99, ..plan }));
+    }
+}
+
+#[test]
+fn a_partition_forks_and_raises_the_alarm_and_halts_only_a_side_outnumbered_past_the_faulty_share() {
+    let split = |faulty| plan(Protocol::Express, 5, faulty, &[(1_000, Cut(vec![0, 1])), (6_000, Mend)]);
+    for (faulty, halted) in [(4, 0), (3, 0), (2, 2)] {
+        let outcome = run(&split(faulty));
+        assert!(matches!(outcome.breach, Some(Breach::Fork { .. })));
+        for (&node, ending) in &outcome.nodes {
+            let other_side = if node < 2 { 2..5 } else { 0..2 };
+            assert_eq!(ending.rivals, other_side.map(ValidatorId).collect::<Vec<_>>());
+            assert_eq!(ending.standing == Standing::Forked, node < halted, "node {node}, faulty {faulty}");
+        }
+    }
+    assert_heals_unaided(&Plan { require_online: 2, ..split(4) });
+}
+
+#[test]
+fn liars_choose_the_results_of_slots_that_no_honest_node_witnessed() {
+    let faults = [(1_000, Kill(0)), (1_000, Kill(1)), (9_000, Start(0)), (9_000, Start(1))];
+    let blocks_in_outage = |plan: &Plan| {
+        assert_heals_unaided(plan).nodes[&0].blocks.keys().filter(|slot| (5..30).contains(&slot.0)).count()
+    };
+    let plan = plan(Protocol::Express, 3, 2, &faults);
+    let silent = Plan { attackers: [(2, (AttackKind::Silent, 0))].into(), ..plan.clone() };
+    assert_eq!(blocks_in_outage(&silent), 0);
+    assert!(blocks_in_outage(&with_liars(&[2], plan)) > 10);
+}
+
+#[test]
+fn a_liar_forks_a_node_that_returns_while_the_only_witness_is_down() {
+    let faults = [(1_000, Kill(0)), (6_000, Kill(1)), (6_000, Start(0)), (9_000, Start(1))];
+    let breach = run(&with_liars(&[2], plan(Protocol::Express, 3, 2, &faults))).breach;
+    assert!(matches!(breach, Some(Breach::Fork { excuse: Some(Excuse::DissenterOutOfReach), .. })));
+}
+
+#[test]
+fn a_liar_freezes_a_returning_node_until_a_checkpoint_or_the_operator_frees_it() {
+    let away =
+        |faulty| with_liars(&[4], plan(Protocol::Express, 5, faulty, &[(1_000, Kill(0)), (4_000, Start(0))]));
+    // The operator names a peer in some runs, and a span in others.
+    for seed in 0..6 {
+        let outcome = run(&Plan { seed, ..away(4) });
+        assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
+        assert!(outcome.grounds.contains_key(&Grounds::Trust));
+    }
+    assert!(assert_heals_unaided(&away(3)).grounds.contains_key(&Grounds::CheckpointWithOwnShare));
+    assert!(assert_heals_unaided(&away(2)).grounds.contains_key(&Grounds::Checkpoint));
+}
+
+#[test]
+fn a_network_that_cannot_hear_enough_validators_counts_as_halted() {
+    let plan = Plan { require_online: 2, ..plan(Protocol::Express, 2, 1, &[]) };
+    assert!(matches!(run(&plan).breach, Some(Breach::Halt { .. })));
+}
+
+#[test]
+fn the_rest_resume_from_a_long_outage_without_a_validator_that_was_gone_before_it() {
+    let outage = [(4_000, Kill(0)), (4_000, Kill(1)), (4_000, StepAllClocks(1_000 * HOUR_MS))];
+    let faults =
+        [&[(500, Kill(2))], &outage[..], &[(4_100, Start(0)), (4_100, Start(1)), (8_000, Start(2))]].concat();
+    assert!(
+        assert_heals_unaided(&plan(Protocol::Express, 3, 2, &faults))
+            .grounds
+            .contains_key(&Grounds::RestCutOff)
+    );
+}
+
+#[test]
+fn the_operator_ends_a_long_outage_that_a_liar_is_filling_with_blocks() {
+    // The liar's answers end after a few hundred slots, of twelve million.
+    let mut faults = vec![(1_000, Kill(0)), (1_000, Kill(1)), (1_000, StepAllClocks(1_000 * HOUR_MS))];
+    faults.extend([(1_100, Start(0)), (1_100, Start(1))]);
+    let outcome = run(&with_liars(&[2], plan(Protocol::Classic, 3, 2, &faults)));
+    assert_eq!(outcome.breach, None);
+    assert!(outcome.grounds.contains_key(&Grounds::Trust));
+}
+
+#[test]
+fn no_slot_runs_twice_when_all_clocks_step_back() {
+    // At some of these moments one node has decided a slot, and another has signed nothing in it.
+    for at_ms in (3_800..4_100).step_by(10) {
+        let faults = [(at_ms, StepAllClocks(-2_500)), (at_ms + 2_600, Mend)];
+        let schedule = Schedule::new(Time(1 << 40), 100, 1_000).unwrap();
+        assert_heals_unaided(&Plan { schedule, max_skew_ms: 60, ..plan(Protocol::Classic, 3, 2, &faults) });
+    }
+}
+
+#[test]
+fn a_node_that_was_away_does_not_witness_old_slots_when_all_clocks_step_back() {
+    let faults = [
+        (500, Kill(0)),
+        (6_000, StepAllClocks(-5_000)),
+        (6_000, Start(0)),
+        (6_000, Stall(0)),
+        (11_000, Mend),
+    ];
+    assert_heals_unaided(&plan(Protocol::Express, 3, 2, &faults));
+}
+
+/// Node 1 is away, and node 2 confirms slots with node 0's ticks. Then node 0 and 1 come back without 2.
+fn lone_witness(before: &[(u64, Fault)], after: &[(u64, Fault)]) -> Plan {
+    let end = [(8_000, Kill(0)), (8_000, Kill(2)), (8_100, Start(0)), (9_000, Start(1)), (14_000, Start(2))];
+    plan(Protocol::Express, 3, 2, &[before, after, &end].concat())
+}
+
+#[test]
+fn a_crash_does_not_make_a_node_deny_a_link_that_it_had() {
+    let before = [(500, Kill(2)), (3_000, Kill(1)), (3_000, Stall(0)), (3_100, Start(2))];
+    assert_heals_unaided(&lone_witness(&before, &[(8_050, Unstall(0))]));
+}
+
+#[test]
+fn a_start_with_a_slow_clock_does_not_make_a_node_deny_a_link_that_it_had() {
+    let before = [(500, Kill(2)), (3_000, Kill(1)), (3_100, Start(2)), (5_000, Stall(0))];
+    let after = [(8_050, Unstall(0)), (8_050, SetClock(0, -HOUR_MS)), (8_800, SetClock(0, 0))];
+    assert_heals_unaided(&lone_witness(&before, &after));
+}
+
+#[test]
+fn a_clock_that_was_far_ahead_does_not_keep_a_node_out_whatever_the_connect_bound() {
+    for connect_bound_rounds in 0..3 {
+        let faults = [(1_000, SetClock(0, HOUR_MS)), (5_000, SetClock(0, 0))];
+        assert_heals_unaided(&Plan { connect_bound_rounds, ..plan(Protocol::Express, 3, 2, &faults) });
+    }
+}
+
+#[test]
+fn a_node_that_is_cut_off_waits_unless_the_gap_falls_between_two_ticks() {
+    let breach = |seed: u64, gap_ms: u64| {
+        let gap = |at_ms: u64| [(at_ms, Cut(vec![0])), (at_ms + gap_ms, Mend)];
+        let gaps: Vec<_> = (1..30).flat_map(|number| gap(number * 1_537 + seed * 31)).collect();
+        run(&Plan { seed, connect_bound_rounds: 1, max_delay_ms: 75, ..plan(Protocol::Classic, 3, 1, &gaps) })
+            .breach
+    };
+    assert!((0..300).any(|seed| matches!(breach(seed, 130), Some(Breach::Fork { excuse: None, .. }))));
+    (0..20).for_each(|seed| assert_eq!(breach(seed, 300), None, "seed {seed}"));
+}
