@@ -29,8 +29,7 @@ fn trials(scale: Scale) -> Result<Vec<Trial>, TrialError> {
     let (classic, express) = (full(scale.classic(FAULTY))?, full(scale.express(FAULTY))?);
     Ok(vec![
         classic.clone(),
-        attacked(classic.clone(), AttackKind::Flood),
-        attacked(classic, AttackKind::Mixed),
+        attacked(classic, AttackKind::Flood),
         express.clone(),
         attacked(express, AttackKind::Flood),
     ])
@@ -41,15 +40,16 @@ fn section(outcomes: &[&Outcome]) -> Section {
     let (slots, bandwidth_bps) = scenario.map_or((0, 0), |scenario| (scenario.slots, scenario.bandwidth_bps));
     let text = format!(
         "A full pipeline does not fit in memory at 10,000 nodes. These runs have **{} nodes** with the same limit of 42
-neighbours, which is what a node's load depends on, for {slots} slots at {} Mbps. In an attack, 70% of them take part.
+neighbours, which is what a node's load depends on, for {slots} slots at {} Mbps. Under `flood`, 70% of them attack.
 
 Upload is a share of the bandwidth. The busiest round is that of any honest node, and counts the rules' messages. The
 busiest second and the plots count all messages of the honest node with the most neighbours, each step's in the second
-of that step. Pull, and what a node sends again to an attacker that is back from a ban, take what the rules leave of a
-round. The simulator sends those at one instant, so runs that have them get no figure for a second.
+of that step. Pull takes what the rules leave of a round, and the simulator sends it at one instant, so `express` gets no
+figure for a second.
 
-Signatures (made or checked) and hashes (along Merkle proofs) are the busiest honest node's, averaged over its busiest
-round. The paper's figures are its bounds for any attack at 20 Mbps. It checks one proof in each step of a slot. Our node
+Signatures (made or checked; a batch of votes counts as one) and hashes (along Merkle proofs) are the busiest honest
+node's, averaged over its busiest round.
+The paper's figures are its bounds for any attack at 20 Mbps. It checks one proof in each step of a slot. Our node
 checks a fragment when it arrives, so a whole block in one round, pulled or from an attacker, alone costs 666 hashes a
 second.",
         nodes(outcomes),
@@ -71,7 +71,7 @@ second.",
 fn table(outcomes: &[&Outcome]) -> Table {
     let row = |outcome: &&Outcome| {
         let Outcome { trial, report, upload_bytes } = outcome;
-        let has_only_rules = !trial.scenario.params.has_shortcuts() && report.bans == 0;
+        let has_only_rules = !trial.scenario.params.has_shortcuts();
         let busiest_second = upload_bytes.iter().max().filter(|_| has_only_rules);
         vec![
             outcome.protocol().into(),

@@ -45,15 +45,17 @@ impl Uplink {
     /// can't be foreseen, so as much is kept back for them as they used in the last round.
     #[inline]
     pub fn release(&mut self, round: u64, rule_bits: u64, upload_bits: u64, posts: &mut Vec<Post>) {
-        if std::mem::replace(&mut self.round, round) != round {
+        let is_new_round = std::mem::replace(&mut self.round, round) != round;
+        if is_new_round {
             self.sent_bits = self.sent_bits.saturating_sub(upload_bits.saturating_sub(self.rule_bits));
             self.last_rounds_rule_bits = self.rule_bits;
         }
         self.rule_bits = rule_bits;
-        if self.waiting.is_empty() {
+        let room_bits = upload_bits.saturating_sub(rule_bits.max(self.last_rounds_rule_bits));
+        // Within a round nothing expires and no room comes back, so a full link needs no second look.
+        if self.waiting.is_empty() || self.sent_bits >= room_bits && !is_new_round {
             return;
         }
-        let room_bits = upload_bits.saturating_sub(rule_bits.max(self.last_rounds_rule_bits));
         // The smallest first, which is about what sharing a link fairly comes to.
         self.waiting.sort_by_key(|waiting| (waiting.class, waiting.post.bits));
         for waiting in std::mem::take(&mut self.waiting) {
