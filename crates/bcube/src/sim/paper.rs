@@ -15,7 +15,7 @@ use crate::output::{plain, print};
 pub const EXAMPLES: &str = "\
 Examples:
   bcube sim paper --out results --quick   small networks, in seconds
-  bcube sim paper --out results           10,000 nodes and a full pipeline, in minutes
+  bcube sim paper --out results           10,000 nodes and a full pipeline, in about 10 minutes
 
 Start with README.md in that directory: it holds the tables and shows the plots.";
 
