@@ -115,7 +115,7 @@ fn config(arguments: &Arguments, home: &Home) -> Result<Config, BadInput> {
     if rpc == listen {
         return Err(BadInput::new("--rpc", format!("--listen has {rpc} already; give it another port")));
     }
-    Ok(Config { listen, rpc, addresses: Default::default(), attack: None })
+    Ok(Config { listen, rpc, addresses: Default::default(), trusted_peers: Vec::new(), attack: None })
 }
 
 fn write_if_missing(path: &Path, text: &str) -> anyhow::Result<()> {

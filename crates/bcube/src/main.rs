@@ -9,6 +9,7 @@ mod input;
 mod node;
 mod output;
 mod plan;
+mod recover;
 mod setting;
 mod sim;
 mod status;
@@ -48,6 +49,9 @@ enum Command {
     /// List the validators, and change them
     #[command(after_help = validators::EXAMPLES)]
     Validators(validators::Arguments),
+    /// Unfreeze a node, or restart a network, from a point that you trust
+    #[command(after_help = recover::EXAMPLES, allow_negative_numbers = true)]
+    Recover(recover::Arguments),
     /// Work out the safety, latency and throughput that a network would have
     #[command(after_help = plan::EXAMPLES)]
     Plan(plan::Arguments),
@@ -63,6 +67,7 @@ fn main() -> ExitCode {
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Validators(arguments) => validators::run(&arguments),
+        Command::Recover(arguments) => recover::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Sim(command) => sim::run(&command),
     };

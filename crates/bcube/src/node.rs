@@ -12,6 +12,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::home::Home;
 use crate::input::BadInput;
+use crate::recover;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -40,12 +41,10 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     if arguments.stop_with_stdin {
         thread::spawn(stop_when_stdin_closes);
     }
-    if !arguments.home.is_dir() {
-        let problem = "no such directory; give a node's home, such as DIR/node-0 of `bcube devnet --dir DIR`";
-        return Err(BadInput::new(format!("--home {}", arguments.home.display()), problem).into());
-    }
+    let home = Home::existing(&arguments.home)?;
     start_logging()?;
-    let settings = Home::new(&arguments.home).settings()?;
+    let settings = home.settings()?;
+    recover::check_before_start(&home)?;
     Ok(bcube_node::run(Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings })?)
 }
 

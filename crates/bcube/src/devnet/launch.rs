@@ -137,7 +137,13 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
         .map(|(validator, member)| (validator.name.clone(), member.ports.peer));
     for Member { home, ports, attack, .. } in members {
         let addresses = moved.clone().collect();
-        let config = Config { listen: ports.peer, rpc: ports.rpc, addresses, attack: *attack };
+        let config = Config {
+            listen: ports.peer,
+            rpc: ports.rpc,
+            addresses,
+            trusted_peers: Config::read(&home.config_file()).map(|old| old.trusted_peers).unwrap_or_default(),
+            attack: *attack,
+        };
         write_atomically(&home.config_file(), &config.to_string(), FOR_ALL)?;
     }
     Ok(())

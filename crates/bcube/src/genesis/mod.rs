@@ -11,10 +11,11 @@ mod validator;
 use std::sync::Arc;
 
 use bcube_consensus::chain::{Network, Schedule};
-use bcube_consensus::{Hash, Params};
+use bcube_consensus::{Hash, Params, ValidatorId};
 use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
 use crate::input::quantity::Bandwidth;
+use crate::input::quoted;
 pub use alloc::Alloc;
 pub use validator::{Validator, parse_name};
 
@@ -44,6 +45,12 @@ pub struct Genesis {
 impl Genesis {
     pub fn faulty(&self) -> u32 {
         u32::from(self.params.seats()) - 1
+    }
+
+    pub fn validator_named(&self, name: &str) -> Result<ValidatorId, String> {
+        let names: Vec<&str> = self.validators.iter().map(|validator| validator.name.as_str()).collect();
+        let found = (0..).zip(&names).find_map(|(id, known)| (*known == name).then_some(ValidatorId(id)));
+        found.ok_or_else(|| format!("{} is no validator; they are {}", quoted(name), names.join(", ")))
     }
 
     /// Splits it into what consensus needs and what the ledger needs.
@@ -80,4 +87,4 @@ impl Genesis {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -21,7 +21,7 @@ fn validator(index: u8, chain_id: u64) -> Value {
     validator.to_json()
 }
 
-fn sample() -> Value {
+pub fn sample() -> Value {
     json!({
         "version": 1, "chain_id": 7, "start_time": "2030-01-31T12:00:00.250Z", "protocol": "express",
         "round": "500ms", "slot_interval": "1s", "fragments": 5, "block_size": "500KB", "diameter": 1,

@@ -18,6 +18,8 @@ pub struct Config {
     pub rpc: SocketAddr,
     /// By name, the validators that are not at their address in the genesis file.
     pub addresses: BTreeMap<String, SocketAddr>,
+    /// By name, the validators whose final results this node takes for any slot that it missed.
+    pub trusted_peers: Vec<String>,
     pub attack: Option<AttackConfig>,
 }
 
@@ -34,7 +36,9 @@ impl Config {
     }
 
     fn from_document(document: &Document) -> Result<Self, BadInput> {
-        let table = document.root().versioned_table(VERSION, &["listen", "rpc", "addresses", "attack"])?;
+        let table = document
+            .root()
+            .versioned_table(VERSION, &["listen", "rpc", "trusted_peers", "addresses", "attack"])?;
         let listen = table.required("listen")?.parse(scalar::socket_address)?;
         let rpc_field = table.required("rpc")?;
         let rpc = rpc_field.parse(scalar::socket_address)?;
@@ -45,6 +49,7 @@ impl Config {
             listen,
             rpc,
             addresses: table.read_optional("addresses", read_addresses)?.unwrap_or_default(),
+            trusted_peers: table.read_optional("trusted_peers", read_names)?.unwrap_or_default(),
             attack: table.read_optional("attack", read_attack)?,
         })
     }
@@ -55,6 +60,10 @@ fn read_addresses(field: &Field<'_>) -> Result<BTreeMap<String, SocketAddr>, Bad
         .entries()?
         .map(|(name, address)| Ok((name.into(), address.parse(scalar::socket_address)?)))
         .collect()
+}
+
+fn read_names(field: &Field<'_>) -> Result<Vec<String>, BadInput> {
+    field.list(|name| name.parse(str::parse))
 }
 
 fn read_attack(field: &Field<'_>) -> Result<AttackConfig, BadInput> {
@@ -71,6 +80,11 @@ impl fmt::Display for Config {
         writeln!(file, "version = {VERSION}")?;
         writeln!(file, "\n# Where this node accepts other validators.\nlisten = \"{}\"", self.listen)?;
         writeln!(file, "\n# Where it serves JSON-RPC.\nrpc = \"{}\"", self.rpc)?;
+        let trusted = toml::Value::from(self.trusted_peers.clone());
+        writeln!(
+            file,
+            "\n# Validators to believe about any slot that it missed.\ntrusted_peers = {trusted}"
+        )?;
         if !self.addresses.is_empty() {
             writeln!(file, "\n# Validators that are not at their address in genesis.json.\n[addresses]")?;
         }
@@ -94,6 +108,7 @@ mod tests {
             listen: "[::1]:1".parse().unwrap(),
             rpc: "127.0.0.1:2".parse().unwrap(),
             addresses: [("Bank \"Zürich\"".into(), "127.0.0.3:3".parse().unwrap())].into(),
+            trusted_peers: vec!["Bank \"Zürich\"".into(), "b".into()],
             attack: Some(AttackConfig { kind: "silent".parse().unwrap(), seed: 9 }),
         };
         let document = Document::from_toml("config.toml", &config.to_string()).unwrap();

@@ -2,6 +2,7 @@
 
 mod config;
 mod keys;
+mod recovery;
 mod secrets;
 
 use std::fs::{self, File};
@@ -11,12 +12,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
+use bcube_consensus::ValidatorId;
 use bcube_node::{Attack, Settings};
 
 use crate::genesis::{Genesis, parse_name};
-use crate::input::{BadInput, quoted};
+use crate::input::BadInput;
 pub use config::{AttackConfig, Config};
 pub use keys::Keys;
+pub use recovery::{BlockId, Record, Recovery, Span};
 pub use secrets::{address_of, new_bls_key, random_secret};
 
 /// File modes.
@@ -30,6 +33,14 @@ impl Home {
         Self(path.into())
     }
 
+    /// The home that `--home` names.
+    pub fn existing(path: &Path) -> Result<Self, BadInput> {
+        let problem = "no such directory; give a node's home, such as DIR/node-0 of `bcube devnet --dir DIR`";
+        path.is_dir()
+            .then(|| Self::new(path))
+            .ok_or_else(|| BadInput::new(format!("--home {}", path.display()), problem))
+    }
+
     pub fn path(&self) -> &Path {
         &self.0
     }
@@ -40,6 +51,10 @@ impl Home {
 
     pub fn genesis_file(&self) -> PathBuf {
         self.0.join("genesis.json")
+    }
+
+    pub fn recovery_file(&self) -> PathBuf {
+        self.0.join("recovery.json")
     }
 
     pub fn keys(&self) -> Keys {
@@ -71,6 +86,10 @@ impl Home {
             None => None,
         };
         let validators = self.reachable_validators(&genesis, &config)?;
+        let trusted =
+            config.trusted_peers.iter().map(|name| self.named_in_config(&genesis, "trusted_peers", name));
+        let trust =
+            recovery::trust_source(self.recovery_file(), genesis.clone(), trusted.collect::<Result<_, _>>()?);
         let upload_bits_per_second = genesis.bandwidth.0;
         let (network, chain) = genesis.into_parts();
         chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
@@ -85,10 +104,15 @@ impl Home {
             chain,
             data_directory: self.data_directory(),
             home_directory: std::path::absolute(&self.0).unwrap_or_else(|_| self.0.clone()),
-            trust: Arc::new(|| Ok(Default::default())),
+            trust: Arc::new(trust),
             clock_offset_ms: 0,
             attack,
         })
+    }
+
+    fn named_in_config(&self, genesis: &Genesis, key: &str, name: &str) -> Result<ValidatorId, BadInput> {
+        let refuse = |problem| BadInput::new(format!("{}: {key}", self.config_file().display()), problem);
+        genesis.validator_named(name).map_err(refuse)
     }
 
     /// The validators, each at the address that the config gives it, or else the genesis file.
@@ -97,10 +121,8 @@ impl Home {
         genesis: &Genesis,
         config: &Config,
     ) -> Result<Vec<bcube_node::Validator>, BadInput> {
-        let names: Vec<&str> = genesis.validators.iter().map(|validator| validator.name.as_str()).collect();
-        if let Some(stranger) = config.addresses.keys().find(|name| !names.contains(&name.as_str())) {
-            let problem = format!("{} is no validator; they are {}", quoted(stranger), names.join(", "));
-            return Err(BadInput::new(format!("{}: addresses", self.config_file().display()), problem));
+        for name in config.addresses.keys() {
+            self.named_in_config(genesis, "addresses", name)?;
         }
         let reachable = genesis.validators.iter().map(|validator| bcube_node::Validator {
             name: validator.name.clone(),
@@ -123,7 +145,8 @@ pub fn write_atomically(path: &Path, text: &str, mode: u32) -> anyhow::Result<()
         let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
         file.write_all(text.as_bytes())?;
         file.sync_all()?;
-        fs::rename(&draft, path)
+        fs::rename(&draft, path)?;
+        File::open(path.with_file_name("."))?.sync_all()
     };
     write().with_context(|| format!("cannot write {}", path.display()))
 }

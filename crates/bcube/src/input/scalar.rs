@@ -91,6 +91,10 @@ pub fn hex_array<const BYTES: usize>(text: &str) -> Result<[u8; BYTES], String> 
     Ok(bytes)
 }
 
+pub fn hash(text: &str) -> Result<B256, String> {
+    hex_array(text.trim()).map(B256::from)
+}
+
 pub fn address(text: &str) -> Result<Address, String> {
     hex_array(text).map(Address::from).map_err(|problem| format!("not an account's address: {problem}"))
 }

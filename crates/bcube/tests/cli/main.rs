@@ -14,6 +14,7 @@ mod files;
 mod harness;
 mod lifecycle;
 mod plan;
+mod recover;
 mod replay;
 mod sim;
 mod validators;

@@ -1,11 +1,14 @@
 //! What takes the steps: the honest engine, or an attacker in its place.
 
+use std::sync::Arc;
+
 use bcube_attacks::Attacker;
 use bcube_consensus::chain::{Absence, Engine, Resume};
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Block, Link, LinkSet, Output, Slot, Time, ValidatorId};
+use bcube_consensus::{Block, Link, LinkSet, Output, Slot, Time};
 use bytes::Bytes;
 
+use super::Node;
 use crate::{Attack, Settings};
 
 pub enum Machine {
@@ -14,12 +17,16 @@ pub enum Machine {
 }
 
 impl Machine {
-    pub fn new(settings: &Settings, validator: ValidatorId, resume: Resume, now: Time) -> Self {
+    pub fn new(settings: &Settings, node: &Node, resume: Resume, now: Time) -> Self {
         let Settings { network, secret_key, .. } = settings;
         if let Some(Attack { kind, seed, coalition }) = &settings.attack {
-            return Self::Malicious(Attacker::new(network, secret_key, coalition, *kind, *seed, now).into());
+            let (attacker, ledger) =
+                (Attacker::new(network, secret_key, coalition, *kind, *seed, now), node.ledger.clone());
+            return Self::Malicious(
+                attacker.with_pool(Arc::new(move |slot| ledger.build_payload(slot.0))).into(),
+            );
         }
-        Self::Honest(Engine::new(&network.setup(), Some(settings.identity(validator)), resume, now).into())
+        Self::Honest(Engine::new(&network.setup(), Some(settings.identity(node.own_id)), resume, now).into())
     }
 
     pub fn link_up(&mut self, link: Link) {

@@ -89,8 +89,10 @@ fn prepare(
     clock: Clock,
     threads: &mut Threads,
 ) -> Result<Steps, NodeError> {
-    let resume =
-        Resume { next_slot: Slot(node.ledger.next_slot()), signed_through: signing_log.signed_through() };
+    // A restart may skip slots that are yet to come. To witness one would contradict it.
+    let given = (settings.trust)().unwrap_or_default().spans.into_iter().map(|span| span.slots.end);
+    let next_slot = given.fold(Slot(node.ledger.next_slot()), Slot::max);
+    let resume = Resume { next_slot, signed_through: signing_log.signed_through() };
     let signing_log = Arc::new(signing_log);
     let history =
         settings.attack.is_none().then(|| history::spawn(node.clone(), settings, clock.clone(), threads));
@@ -99,7 +101,7 @@ fn prepare(
         builder: builder::spawn(node.clone(), threads)?,
         gossip: gossip::spawn(node.clone(), threads)?,
         log_ahead: log_ahead::spawn(signing_log.clone(), &node.network, threads)?,
-        machine: Machine::new(settings, node.own_id, resume, clock()),
+        machine: Machine::new(settings, node, resume, clock()),
         wakeup: clock(),
         node: node.clone(),
         clock,

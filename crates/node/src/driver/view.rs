@@ -1,13 +1,14 @@
-//! Answers the RPC server. Outcomes come from the ledger alone, so only what is durable is reported.
+//! Answers the RPC server. Outcomes come from disk alone, so only what is durable is reported.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 
-use bcube_consensus::Slot;
+use bcube_consensus::{Choice, Slot};
 
 use super::{Node, wall_clock};
 use crate::journal::SlotRecord;
 use crate::rpc::NodeView;
-use crate::{NodeState, SlotOutcome, SlotReport, Status};
+use crate::{NodeError, NodeState, ResultRun, SlotOutcome, SlotReport, Status};
 
 impl NodeView for Node {
     fn status(&self) -> Status {
@@ -32,6 +33,19 @@ impl NodeView for Node {
             worst_case_rounds: self.network.params.steps().into(),
             bytes_sent: self.net.bytes_sent(),
         }
+    }
+
+    fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError> {
+        // The journal drops a result once the ledger has it, so this order misses none.
+        let waiting = self.journal.results(Slot(slots.start)..Slot(slots.end), most)?;
+        let snapshot = self.ledger.snapshot()?;
+        let (executed, next_slot) = (snapshot.runs(slots, most)?, snapshot.next_slot()?);
+        let waiting = waiting.into_iter().map(|(run, choice)| {
+            let root = if let Choice::Block(root) = choice { Some(root.0.into()) } else { None };
+            (run.start.0.max(next_slot)..run.end.0, root)
+        });
+        let runs = executed.into_iter().chain(waiting).filter(|(run, _)| !run.is_empty()).take(most);
+        Ok(runs.map(|(run, root)| ResultRun { from: run.start, to: run.end, root }).collect())
     }
 
     fn slot(&self, slot: u64) -> Option<SlotReport> {

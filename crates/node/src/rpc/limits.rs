@@ -29,6 +29,8 @@ pub(super) const SLOW_WORKERS: usize = 2;
 #[cfg(target_os = "linux")]
 pub(super) const NICENESS: i32 = 10;
 
+pub(super) const MAX_RESULT_RUNS: usize = 1024;
+
 /// geth's figures.
 pub(super) const MAX_FEE_HISTORY_BLOCKS: u64 = 1024;
 pub(super) const MAX_FEE_HISTORY_PERCENTILES: usize = 100;

@@ -1,7 +1,11 @@
 //! What the RPC server may ask of the running node.
 
-use alloy_primitives::Address;
+use std::ops::Range;
+
+use alloy_primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
+
+use crate::NodeError;
 
 /// The node's side of the `bcube_*` methods.
 ///
@@ -12,6 +16,19 @@ pub trait NodeView: Send + Sync + 'static {
 
     /// What became of `slot`, or `None` before it starts.
     fn slot(&self, slot: u64) -> Option<SlotReport>;
+
+    /// The first `most` runs of final results among `slots`, executed or not.
+    fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError>;
+}
+
+/// An item of `bcube_getResults`: one block's slot, or consecutive skipped slots.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ResultRun {
+    pub from: u64,
+    /// The first slot after the run.
+    pub to: u64,
+    /// `None` if the slots are skipped.
+    pub root: Option<B256>,
 }
 
 /// The result of `bcube_status`.

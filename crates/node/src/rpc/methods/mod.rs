@@ -40,6 +40,7 @@ pub(super) fn all(ledger: Arc<Ledger>, node: Arc<dyn NodeView>) -> io::Result<Me
 
     let mut quick = Lane::new(&context, QUICK_WORKERS);
     quick.add("bcube_getSlot", node::slot)?;
+    quick.add("bcube_getResults", node::results)?;
     quick.add("bcube_status", node::status)?;
     quick.add("eth_blockNumber", blocks::head_number)?;
     quick.add("eth_chainId", node::chain_id)?;

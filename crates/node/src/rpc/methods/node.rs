@@ -4,8 +4,10 @@ use alloy_primitives::{B256, Bytes, U64, keccak256};
 use serde_json::{Value, json};
 
 use super::{Context, Params, Result};
+use crate::rpc::error::RpcError;
+use crate::rpc::limits::MAX_RESULT_RUNS;
 use crate::rpc::params::{Count, positional};
-use crate::rpc::view::{NodeState, SlotReport, Status};
+use crate::rpc::view::{NodeState, ResultRun, SlotReport, Status};
 
 pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Status> {
     let [] = positional(params, [])?;
@@ -16,6 +18,12 @@ pub(super) fn slot(context: &Context, params: Params<'_>) -> Result<Option<SlotR
     let [slot] = positional(params, ["slot"])?;
     let Count(slot) = slot.required()?;
     Ok(context.node.slot(slot))
+}
+
+pub(super) fn results(context: &Context, params: Params<'_>) -> Result<Vec<ResultRun>> {
+    let [from, to] = positional(params, ["from", "to"])?;
+    let (Count(from), Count(to)) = (from.required()?, to.required()?);
+    context.node.results(from..to, MAX_RESULT_RUNS).map_err(|error| RpcError::Internal(error.to_string()))
 }
 
 /// Health checks read `false` as up to date, so a frozen node must not say it.

@@ -189,6 +189,10 @@ impl NodeView for TestNode {
         }
     }
 
+    fn results(&self, _: std::ops::Range<u64>, _: usize) -> Result<Vec<crate::ResultRun>, crate::NodeError> {
+        Ok(Vec::new())
+    }
+
     fn slot(&self, slot: u64) -> Option<SlotReport> {
         assert_ne!(slot, BUGGY_SLOT);
         (slot <= 26).then(|| SlotReport {

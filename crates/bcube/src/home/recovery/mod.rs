@@ -1,0 +1,127 @@
+//! `recovery.json`: all that the operator has vouched for with `bcube recover`, oldest first.
+
+mod file;
+mod watch;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use alloy_primitives::B256;
+use bcube_ledger::Run;
+
+pub use watch::trust_source;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Recovery {
+    pub records: Vec<Record>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Record {
+    /// That validator's final results count for the slots before `before_slot`.
+    TrustPeer { peer: String, before_slot: u64 },
+    /// The span ends with the slot of `block`.
+    BlockHash { block: BlockId, span: Span },
+    /// These slots follow the block `after`, and are skipped.
+    Restart { after: BlockId, slots: Range<u64> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockId {
+    pub number: u64,
+    pub hash: B256,
+}
+
+/// These slots have these roots, and the rest of them are skipped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub slots: Range<u64>,
+    pub roots: BTreeMap<u64, B256>,
+}
+
+impl Span {
+    /// The first slot, if any, for which the run and this span give different results.
+    pub fn first_difference(&self, (slots, root): &Run) -> Option<u64> {
+        let shared = slots.start.max(self.slots.start)..slots.end.min(self.slots.end);
+        match root {
+            _ if shared.is_empty() => None,
+            Some(_) => (self.roots.get(&shared.start) != root.as_ref()).then_some(shared.start),
+            None => self.roots.range(shared).next().map(|(slot, _)| *slot),
+        }
+    }
+
+    fn runs(&self) -> impl Iterator<Item = Run> {
+        let gap_starts = [self.slots.start].into_iter().chain(self.roots.keys().map(|slot| slot + 1));
+        let gaps = gap_starts.zip(self.roots.keys().copied().chain([self.slots.end]));
+        let blocks = self.roots.iter().map(|(&slot, &root)| (slot..slot + 1, Some(root)));
+        gaps.map(|(start, end)| (start..end, None)).chain(blocks)
+    }
+
+    fn cut_at(&mut self, end: u64) {
+        self.slots.end = self.slots.end.min(end);
+        self.roots.split_off(&end);
+    }
+}
+
+impl Record {
+    fn span(&self) -> Option<Span> {
+        match self {
+            Self::TrustPeer { .. } => None,
+            Self::BlockHash { span, .. } => Some(span.clone()),
+            Self::Restart { slots, .. } => Some(Span { slots: slots.clone(), roots: BTreeMap::new() }),
+        }
+    }
+}
+
+impl Recovery {
+    /// The results in force. From the slot where a later record differs, the earlier ones are about
+    /// a chain that was given up.
+    pub fn spans(&self) -> Vec<Span> {
+        let mut spans = Vec::<Span>::new();
+        for span in self.records.iter().filter_map(Record::span) {
+            let differences = spans.iter().flat_map(Span::runs).filter_map(|run| span.first_difference(&run));
+            if let Some(fork) = differences.min() {
+                spans.iter_mut().for_each(|earlier| earlier.cut_at(fork));
+                spans.retain(|earlier| !earlier.slots.is_empty());
+            }
+            spans.push(span);
+        }
+        spans
+    }
+
+    /// The block that the newest record names, and the first slot after its own.
+    pub fn named_block(&self) -> Option<(BlockId, u64)> {
+        self.records.iter().rev().find_map(|record| match record {
+            Record::TrustPeer { .. } => None,
+            Record::BlockHash { block, span } => Some((*block, span.slots.end)),
+            Record::Restart { after, slots } => Some((*after, slots.start)),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BLOCK: BlockId = BlockId { number: 1, hash: B256::ZERO };
+
+    fn span(slots: Range<u64>, blocks: &[u64]) -> Span {
+        Span { slots, roots: blocks.iter().map(|&slot| (slot, B256::with_last_byte(slot as u8))).collect() }
+    }
+
+    fn in_force(spans: &[Span]) -> Vec<Span> {
+        let records = spans.iter().map(|span| Record::BlockHash { block: BLOCK, span: span.clone() });
+        Recovery { records: records.collect() }.spans()
+    }
+
+    #[test]
+    fn a_later_record_voids_the_earlier_ones_from_where_it_differs() {
+        let earlier = [span(0..10, &[2, 5, 9]), span(20..30, &[])];
+        let agreeing = [&earlier[..], &[span(4..8, &[5])]].concat();
+        assert_eq!(in_force(&agreeing), agreeing);
+        for (later, fork) in [(span(4..8, &[]), 5), (span(3..6, &[4, 5]), 4)] {
+            let spans = [&earlier[..], std::slice::from_ref(&later)].concat();
+            assert_eq!(in_force(&spans), [span(0..fork, &[2]), later]);
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! `bcube recover`: records what the operator vouches for, and undoes what the node holds against it.
+
+mod arguments;
+mod discard;
+mod headers;
+mod own_chain;
+mod report;
+mod restart;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, bail, ensure};
+use bcube_consensus::Time;
+
+use self::arguments::BlockName;
+pub use self::arguments::{Arguments, EXAMPLES};
+use self::discard::Discard;
+use self::own_chain::{OwnChain, Stopped};
+use self::report::Report;
+use crate::genesis::Genesis;
+use crate::home::{Home, Record, Recovery};
+use crate::input::BadInput;
+use crate::input::quantity::Millis;
+use crate::output::print;
+
+/// One run of the command.
+struct Case<'a> {
+    arguments: &'a Arguments,
+    home: Home,
+    genesis: Genesis,
+    now: Time,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let now = Time(SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis().try_into()?);
+    let case = Case::new(arguments, now)?;
+    let report = case.settle()?;
+    print(if arguments.json { report.to_json(&case).to_string() } else { report.to_text(&case) })?;
+    ensure!(report.is_applied, "nothing was changed; add --yes to discard all that is listed");
+    Ok(())
+}
+
+fn refuse_stray_flags(arguments: &Arguments) -> Result<(), BadInput> {
+    let flags = [
+        ("--after", arguments.after.is_some()),
+        ("--resume-slot", arguments.resume_slot.is_some()),
+        ("--resume-in", arguments.resume_in.is_some()),
+    ];
+    match flags.into_iter().find(|(_, is_given)| *is_given && !arguments.restart) {
+        Some((flag, _)) => Err(BadInput::new(flag, "it goes only with --restart")),
+        None => Ok(()),
+    }
+}
+
+/// Refuses to start a node whose chain contradicts its record.
+pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
+    if !home.recovery_file().exists() {
+        return Ok(());
+    }
+    let genesis = Genesis::read(&home.genesis_file())?;
+    let recovery = Recovery::read(&home.recovery_file(), &genesis)?;
+    // The node itself says so if its home is in use.
+    let Some(stopped) = Stopped::open(home, &genesis)? else { return Ok(()) };
+    let own = OwnChain::Stopped(stopped.into());
+    if let Some(slot) = own.first_contradiction(&recovery.spans())? {
+        bail!(
+            "{} contradicts what this node has confirmed for slot {slot}; see what must be discarded with \
+             `bcube recover --home {}`",
+            home.recovery_file().display(),
+            home.path().display()
+        );
+    }
+    check_named_block(home, &recovery, &own)
+}
+
+/// A record that was copied from another node may start after the slot where the chains part.
+fn check_named_block(home: &Home, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<()> {
+    let Some((block, slot_after)) = recovery.named_block() else { return Ok(()) };
+    let is_past = headers::slot_after(&*own.head()?) >= slot_after;
+    if is_past && own.header(BlockName::Hash(block.hash))?.is_none() {
+        bail!(
+            "{} names block {} ({}), and this node has another chain; run `bcube recover --home {} \
+             --block-hash {2} --rpc URL` with a node that has the block",
+            home.recovery_file().display(),
+            block.number,
+            block.hash,
+            home.path().display()
+        );
+    }
+    Ok(())
+}
+
+impl<'a> Case<'a> {
+    fn new(arguments: &'a Arguments, now: Time) -> Result<Self, BadInput> {
+        refuse_stray_flags(arguments)?;
+        let home = Home::existing(&arguments.home)?;
+        Ok(Self { arguments, genesis: Genesis::read(&home.genesis_file())?, home, now })
+    }
+
+    fn settle(&self) -> anyhow::Result<Report> {
+        // Two of these at once would lose one's record.
+        let _turn = File::open(self.home.path())
+            .and_then(|directory| directory.lock().map(|()| directory))
+            .with_context(|| format!("cannot lock {}", self.home.path().display()))?;
+        let recovery = Recovery::read_if_there(&self.home.recovery_file(), &self.genesis)?;
+        match &self.arguments.trust_peer {
+            Some(peer) => self.trust_peer(peer.trim(), recovery),
+            None => self.fix_results(recovery),
+        }
+    }
+
+    /// It settles only slots without a result, so it contradicts nothing and needs no look at the chain.
+    fn trust_peer(&self, peer: &str, mut recovery: Recovery) -> anyhow::Result<Report> {
+        let refuse = |problem| BadInput::new("--trust-peer", problem);
+        let validator = self.genesis.validator_named(peer).map_err(refuse)?;
+        let (_, own_key) = self.home.keys().read_identity(&self.genesis.validators)?;
+        if self
+            .genesis
+            .validators
+            .get(validator.0 as usize)
+            .is_some_and(|named| named.peer_id == own_key.peer_id())
+        {
+            bail!(refuse(format!("{peer} is this node itself; name another validator")));
+        }
+        // A node that has just come back sits out some more rounds, and so misses those slots too.
+        let rounds = u64::from(self.genesis.connect_bound_rounds) + 3;
+        let before_slot = self.first_slot_in(Millis(rounds * self.genesis.schedule.round_ms()));
+        let records = vec![Record::TrustPeer { peer: peer.into(), before_slot }];
+        recovery.records.extend(records.clone());
+        recovery.write(&self.home.recovery_file(), &self.genesis)?;
+        Ok(Report { records, discard: None, is_applied: true })
+    }
+
+    fn fix_results(&self, mut recovery: Recovery) -> anyhow::Result<Report> {
+        let own = OwnChain::open(&self.home, &self.genesis)?;
+        let records = self.new_records(&own)?;
+        let is_news = !recovery.records.ends_with(&records);
+        if is_news {
+            recovery.records.extend(records.iter().cloned());
+        }
+        let save =
+            || if is_news { recovery.write(&self.home.recovery_file(), &self.genesis) } else { Ok(()) };
+
+        let Some(slot) = own.first_contradiction(&recovery.spans())? else {
+            check_named_block(&self.home, &recovery, &own)?;
+            save()?;
+            return Ok(Report { records, discard: None, is_applied: true });
+        };
+        let OwnChain::Stopped(node) = own else {
+            bail!(
+                "the node has confirmed another result for slot {slot}, so nothing was changed; stop it and \
+                 run this again, to see what must be discarded"
+            );
+        };
+        let discard = Discard::survey(&node, slot)?;
+        if self.arguments.yes {
+            save()?;
+            discard.carry_out(*node)?;
+        }
+        Ok(Report { records, discard: Some(discard), is_applied: self.arguments.yes })
+    }
+
+    fn new_records(&self, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+        match self.arguments {
+            Arguments { restart: true, .. } => restart::from_flags(self, own),
+            Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
+            Arguments { block_hash: Some(hash), rpc: Some(url), .. } => {
+                Ok(headers::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    /// The first slot that starts after this delay.
+    fn first_slot_in(&self, delay: Millis) -> u64 {
+        self.genesis.schedule.first_slot_after(self.now.plus_ms(delay.0)).0
+    }
+
+    /// Every earlier slot has had its last step, with some rounds for the result to be stored.
+    fn oldest_slot_in_flight(&self) -> u64 {
+        let rounds = u64::from(self.genesis.params.steps()) + 2;
+        let schedule = self.genesis.schedule;
+        schedule.first_slot_after(self.now.minus_ms(rounds * schedule.round_ms())).0
+    }
+}

@@ -1,0 +1,127 @@
+//! The record by which a network goes on without the answers that it cannot get.
+
+use std::path::Path;
+
+use alloy_consensus::{Header, Sealed};
+use anyhow::{bail, ensure};
+use bcube_consensus::Slot;
+
+use super::Case;
+use super::arguments::BlockName;
+use super::headers::{self, id_of, slot_after};
+use super::own_chain::OwnChain;
+use crate::home::{Record, Recovery};
+use crate::input::BadInput;
+use crate::input::quantity::Millis;
+
+/// For operators to pass the record round and start their nodes.
+const DEFAULT_DELAY: Millis = Millis(5 * 60 * 1000);
+/// The network makes no block until it resumes, so a slip of the finger must not stop it for years.
+const LONGEST_DELAY: Millis = Millis(7 * 24 * 60 * 60 * 1000);
+
+/// The records for `--restart`.
+pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+    let arguments = case.arguments;
+    let (after, approach) = match arguments.after {
+        Some(name) => locate(name, "--after", case, own)?,
+        None => (own.head()?, None),
+    };
+    let start = slot_after(&after);
+    let (place, end) = match (arguments.resume_slot, arguments.resume_in) {
+        (Some(slot), _) => ("--resume-slot", slot),
+        (_, Some(delay)) => ("--resume-in", case.first_slot_in(delay)),
+        _ => ("--restart", default_resume_slot(&after, case, own)?),
+    };
+    check_slots(start, end, place, case, own)?;
+    Ok(approach.into_iter().chain([Record::Restart { after: id_of(&after), slots: start..end }]).collect())
+}
+
+/// The records for `--record`.
+pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+    let place = format!("--record {}", file.display());
+    let mut records = Recovery::read(file, &case.genesis)?.records.into_iter();
+    let Some(Record::Restart { after, slots }) =
+        records.rfind(|record| matches!(record, Record::Restart { .. }))
+    else {
+        bail!(BadInput::new(place, "it holds no restart; give the recovery.json that `--restart` wrote"));
+    };
+    let (header, approach) = locate(BlockName::Hash(after.hash), &place, case, own)?;
+    if (header.number, slot_after(&header)) != (after.number, slots.start) {
+        let (number, start) = (header.number, slot_after(&header));
+        bail!(BadInput::new(
+            place,
+            format!("with this `hash`, `block` must be {number} and `from_slot` {start}")
+        ));
+    }
+    check_slots(slots.start, slots.end, &place, case, own)?;
+    Ok(approach.into_iter().chain([Record::Restart { after, slots }]).collect())
+}
+
+/// The block's header, and the record that takes this node there if it lacks the block.
+fn locate(
+    name: BlockName,
+    place: &str,
+    case: &Case,
+    own: &OwnChain,
+) -> anyhow::Result<(Sealed<Header>, Option<Record>)> {
+    let head = own.head()?.number;
+    match (own.header(name)?, name, &case.arguments.rpc) {
+        (Some(header), ..) => Ok((header, None)),
+        (None, BlockName::Hash(hash), Some(url)) => {
+            headers::trace(hash, url, own, case.first_slot_in(Millis(0)))
+        }
+        (None, BlockName::Hash(hash), None) => {
+            let problem =
+                format!("this node, at block {head}, lacks block {hash}; add --rpc with a node that has it");
+            bail!(BadInput::new(place, problem))
+        }
+        (None, BlockName::Number(number), _) => {
+            let problem =
+                format!("this node's chain ends at block {head}; give the hash of block {number}, and --rpc");
+            bail!(BadInput::new(place, problem))
+        }
+    }
+}
+
+/// After the head, it discards nothing.
+fn default_resume_slot(after: &Sealed<Header>, case: &Case, own: &OwnChain) -> anyhow::Result<u64> {
+    let later = slot_after(after)..Slot::NEVER.0;
+    if after.hash() == own.head()?.hash()
+        && let Some(next_block) = own.find(later, |(slots, root)| root.map(|_| slots.start))?
+    {
+        return Ok(next_block);
+    }
+    ensure!(
+        !own.is_running(),
+        "the node has no confirmed block waiting behind block {}. If it is live, it needs no restart; if it has \
+         just started, try again when it has been connected for some slots; else stop it first",
+        after.number
+    );
+    Ok(case.first_slot_in(DEFAULT_DELAY))
+}
+
+fn check_slots(start: u64, end: u64, place: &str, case: &Case, own: &OwnChain) -> anyhow::Result<()> {
+    let latest = case.first_slot_in(LONGEST_DELAY);
+    if end <= start {
+        let problem = format!(
+            "nothing is left to skip: the block is followed by slot {start}, and the network would resume at slot {end}"
+        );
+        bail!(BadInput::new(place, problem));
+    }
+    if end > latest {
+        bail!(BadInput::new(
+            place,
+            format!("slot {end} is over {LONGEST_DELAY} away; resume by slot {latest}")
+        ));
+    }
+    // A running node might yet confirm a block in a slot that it has no result for and that is not over.
+    let open = start.max(case.oldest_slot_in_flight())..end;
+    if own.is_running() && !open.is_empty() && own.first_gap(open.clone())?.is_some() {
+        bail!(
+            "the node may still confirm slots {} to {}, which this restart skips; stop it and try again",
+            open.start,
+            end - 1
+        );
+    }
+    Ok(())
+}
