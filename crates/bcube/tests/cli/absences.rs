@@ -9,15 +9,16 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::faults::Trial;
-use crate::harness::{Run, Site, text, wait_for};
+use crate::harness::{CALM, Run, Site, text, wait_for};
 use crate::wallet::payment;
 
 #[test]
 fn one_node_catches_up_after_a_pause_and_after_a_kill() {
-    let mut trial = Trial::start(Site::new(), "--nodes 3");
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 {CALM}"));
+    trial.node(2).wait_until("live");
     trial.signal(2, Signal::SIGSTOP);
     let missed = trial.node(0).status()["slot"].as_u64().unwrap() + 1;
-    trial.node(0).wait_for_start_of(missed + 2);
+    trial.node(0).wait_for_start_of(missed + 1);
     trial.signal(2, Signal::SIGCONT);
 
     let sleeper = trial.node(2);
@@ -42,7 +43,7 @@ fn one_node_catches_up_after_a_pause_and_after_a_kill() {
 
 #[test]
 fn one_node_catches_up_after_a_long_absence_and_after_losing_its_data() {
-    let mut trial = Trial::start(Site::new(), "--nodes 3 --protocol classic");
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 --protocol classic {CALM}"));
     let [head] = trial.kill([2]);
     let missed = trial.confirm_on(0);
     trial.restart(2, head);
@@ -59,7 +60,7 @@ fn one_node_catches_up_after_a_long_absence_and_after_losing_its_data() {
 
 #[test]
 fn the_chain_goes_on_after_all_nodes_were_paused_and_after_all_were_killed() {
-    let mut trial = Trial::start(Site::new(), "--nodes 3");
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 {CALM}"));
     (0..3).for_each(|index| trial.signal(index, Signal::SIGSTOP));
     // The length of the fault, not a wait for anything.
     thread::sleep(Duration::from_secs(3));

@@ -2,8 +2,10 @@
 
 use std::fs;
 
+use tokio::net::TcpSocket;
+
 use crate::faults::Trial;
-use crate::harness::{Node, Run, Site, bcube, text, wait_for};
+use crate::harness::{CALM, Node, Run, Site, bcube, text, wait_for};
 
 #[track_caller]
 fn wait_for_alarm(node: &Node, words: &str) -> String {
@@ -16,7 +18,7 @@ fn wait_for_alarm(node: &Node, words: &str) -> String {
 
 #[test]
 fn a_wrong_clock_and_a_twin_each_raise_an_alarm() {
-    let mut trial = Trial::start(Site::new(), "--nodes 3 --protocol classic");
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 --protocol classic {CALM}"));
     let ([head], home) = (trial.kill([2]), trial.node(2).home.clone());
     trial.run_node(2, bcube(&["node", "--home", text(&home), "--clock-offset-ms", "3600000"]));
     let alarm = wait_for_alarm(trial.node(2), "ms ahead of that of node-0, node-1;");
@@ -44,7 +46,13 @@ fn a_wrong_clock_and_a_twin_each_raise_an_alarm() {
         fs::copy(key.path(), twin_home.join("keys").join(key.file_name())).unwrap();
     }
     let mut config: toml::Table = fs::read_to_string(home.join("config.toml")).unwrap().parse().unwrap();
-    config.extend(["listen", "rpc"].map(|key| (key.into(), "127.0.0.1:0".into())));
+    let _ports = ["listen", "rpc"].map(|key| {
+        // Bound but not listening, the port is kept for the twin and nobody else is given it.
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).and_then(|()| socket.bind(([127, 0, 0, 1], 0).into())).unwrap();
+        config.insert(key.into(), socket.local_addr().unwrap().to_string().into());
+        socket
+    });
     fs::write(twin_home.join("config.toml"), config.to_string()).unwrap();
     let twin = Run::start(&mut bcube(&["node", "--home", text(&twin_home)]));
     let words = "another node is running with the keys of node-2";

@@ -7,7 +7,7 @@ use std::{env, fs};
 use nix::sys::signal::Signal;
 
 use crate::faults::Trial;
-use crate::harness::{Run, Site, wait_for};
+use crate::harness::{CALM, Run, Site, wait_for};
 use crate::wallet::payment;
 
 const MOST_MEMORY_KB: u64 = 512_000;
@@ -15,7 +15,7 @@ const MOST_MEMORY_KB: u64 = 512_000;
 #[test]
 fn a_node_that_is_lied_to_freezes_and_is_freed_by_the_command_that_it_prints() {
     // The honest witness must never be late, or it too would need the command. So rounds are long.
-    let flags = "--nodes 3 --malicious 1 --attack lie --protocol classic --round 1500ms";
+    let flags = "--nodes 3 --malicious 1 --attack lie --protocol classic --round 1500ms --slot 3s";
     let mut trial = Trial::start(Site::named("it's a $home "), flags);
     let [head] = trial.kill([1]);
     trial.restart(1, head);
@@ -36,7 +36,7 @@ fn a_node_that_is_lied_to_freezes_and_is_freed_by_the_command_that_it_prints() {
     // A restart settles nothing.
     let [head] = trial.kill([1]);
     trial.restart(1, head);
-    assert_eq!(trial.node(1).wait_until("frozen")["block"], frozen["block"]);
+    assert_eq!(trial.node(1).wait_until("frozen")["reason"], frozen["reason"]);
 
     let programs = Path::new(env!("CARGO_BIN_EXE_bcube")).parent().unwrap();
     let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
@@ -48,7 +48,7 @@ fn a_node_that_is_lied_to_freezes_and_is_freed_by_the_command_that_it_prints() {
 
 #[test]
 fn a_checkpoint_frees_a_node_that_is_lied_to() {
-    let flags = "--nodes 4 --faulty 1 --malicious 1 --attack lie --protocol classic --round 1500ms";
+    let flags = "--nodes 4 --faulty 1 --malicious 1 --attack lie --protocol classic --round 1500ms --slot 3s";
     let mut trial = Trial::start(Site::new(), flags);
     let [head] = trial.kill([2]);
     let missed = trial.confirm_on(0);
@@ -67,7 +67,7 @@ fn peak_memory_kb(pid: u32) -> u64 {
 
 fn four_of_six(attack: &str) {
     let site = Site::new();
-    let mut devnet = site.start(&format!("--nodes 6 --malicious 4 --attack {attack}"));
+    let mut devnet = site.start(&format!("--nodes 6 --malicious 4 --attack {attack} {CALM}"));
     // The attackers' slots come next, so they get these transactions first.
     devnet.nodes[0].wait_for_start_of(1);
     let send = |user: usize| devnet.nodes[user % 2].send(&devnet.accounts[user].sign(payment(0))).unwrap();

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::harness::{Devnet, Site, signal, wait_for};
+use crate::harness::{CALM, Devnet, Site, signal, wait_for};
 use crate::wallet::{PAYEE, ether, payment};
 
 const NO_PROPOSAL: &str = "no proposal came in time";
@@ -86,7 +86,7 @@ fn all_honest(flags: &str, rounds: u64, path: Path, promise: &str) {
 /// The last of four nodes dies.
 fn one_of_four_dead(flags: &str, path: Path) {
     let site = Site::new();
-    let devnet = site.start(flags);
+    let devnet = site.start(&format!("{flags} {CALM}"));
     signal(devnet.nodes[3].pid, Signal::SIGKILL);
     for (proposer, outcome) in (0..).zip(["block", "block", "block", "skipped"]) {
         devnet.find_slot(&devnet.nodes[..3], outcome, |slot, reports| {
@@ -98,7 +98,8 @@ fn one_of_four_dead(flags: &str, path: Path) {
 /// With a `reason`, the honest nodes must skip each malicious proposer, and give it as the cause.
 fn five_of_seven(protocol: &str, attack: &str, reason: Option<&str>) {
     let site = Site::new();
-    let mut devnet = site.start(&format!("--nodes 7 --malicious 5 --protocol {protocol} --attack {attack}"));
+    let mut devnet =
+        site.start(&format!("--nodes 7 --malicious 5 --protocol {protocol} --attack {attack} {CALM}"));
     let honest: Vec<bool> = devnet.nodes.iter().map(|node| node.honest).collect();
     assert_eq!(honest, [true, true, false, false, false, false, false]);
     pay_deploy_and_call(&devnet);
@@ -140,7 +141,7 @@ fn with_one_of_four_dead_and_two_tolerated_slots_confirm_and_are_skipped_early()
 #[test]
 fn slot_that_waits_for_an_earlier_one_to_execute_reports_its_own_rounds() {
     let site = Site::new();
-    let devnet = site.start("--faulty 2 --malicious 1 --attack equivocate");
+    let devnet = site.start(&format!("--faulty 2 --malicious 1 --attack equivocate {CALM}"));
     let honest = &devnet.nodes[..3];
     devnet.find_slot(honest, "an early block behind a slow skip", |slot, reports| {
         let before = || honest.iter().map(|node| node.wait_for_slot(slot - 1)).collect::<Vec<_>>();

@@ -16,11 +16,20 @@ use tempfile::TempDir;
 
 use crate::wallet::Wallet;
 
-const DEADLINE: Duration = Duration::from_secs(120);
-const MOST_DEVNETS: usize = 8;
+const DEADLINE: Duration = Duration::from_secs(240);
+const MOST_DEVNETS: usize = 16;
+const LONGEST_POLL: Duration = Duration::from_millis(400);
+
+/// Half the default pace. Many such devnets share a core, and their nodes are still seldom late.
+pub const CALM: &str = "--round 1s --slot 2s";
 
 pub fn bcube(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bcube"));
+    // A simulation takes all the CPU that it can get, and has no deadline to keep.
+    if arguments.first() == Some(&"sim") {
+        command = Command::new("nice");
+        command.arg(env!("CARGO_BIN_EXE_bcube"));
+    }
     command.args(arguments).stdin(Stdio::null()).env_remove("RUST_LOG");
     command
 }
@@ -41,7 +50,7 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
             return found;
         }
         assert!(started.elapsed() < DEADLINE, "gave up waiting for {what}");
-        thread::sleep(Duration::from_millis(50));
+        thread::sleep((started.elapsed() / 4).clamp(Duration::from_millis(20), LONGEST_POLL));
     }
 }
 
@@ -208,14 +217,14 @@ impl Devnet {
     /// On a busy machine a node is late now and then, and any one slot may then be slow, synced or skipped.
     #[track_caller]
     pub fn find_slot(&self, nodes: &[Node], what: &str, is_wanted: impl Fn(u64, &[Value]) -> bool) -> u64 {
-        let mut slots = 0..;
-        wait_for(what, || {
-            let slot = slots.next()?;
+        let started = Instant::now();
+        let found = (0..).take_while(|_| started.elapsed() < DEADLINE).find(|&slot| {
             let reports: Vec<Value> = nodes.iter().map(|node| node.wait_for_slot(slot)).collect();
             let result = |report: &Value| (report["outcome"].clone(), report["block"].clone());
             assert!(reports.iter().all(|report| result(report) == result(&reports[0])), "{reports:#?}");
-            is_wanted(slot, &reports).then_some(slot)
-        })
+            is_wanted(slot, &reports)
+        });
+        found.unwrap_or_else(|| panic!("gave up waiting for {what}"))
     }
 
     #[track_caller]

@@ -31,6 +31,8 @@ struct Keeper {
     connections: BTreeMap<Link, Connection>,
     read_trust: Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>,
     trust_error: Option<String>,
+    /// Until the engine has said what the node missed, the historian takes it for live.
+    knows_absence: bool,
     monitor: Monitor,
 }
 
@@ -55,6 +57,7 @@ pub fn spawn(
         connections: BTreeMap::new(),
         read_trust: settings.trust.clone(),
         trust_error: None,
+        knows_absence: false,
         monitor: Monitor::default(),
     };
     keeper.refresh_trust();
@@ -88,7 +91,9 @@ impl Keeper {
         self.historian.poll(now, &mut output)?;
         self.send(output);
 
-        self.node.health.lock().set_standing(self.historian.standing());
+        if self.knows_absence {
+            self.node.health.lock().set_standing(self.historian.standing());
+        }
         if is_new_round {
             self.monitor.review(&self.node, self.historian.rivals(), self.trust_error.as_deref(), now);
         }
@@ -97,7 +102,10 @@ impl Keeper {
 
     fn hand_over(&mut self, input: Input, output: &mut Output) {
         match input {
-            Input::Event(event) => self.historian.handle_event(&event),
+            Input::Event(event) => {
+                self.knows_absence |= matches!(event, Event::Missed { .. });
+                self.historian.handle_event(&event);
+            }
             Input::Up(connection) => {
                 let link = connection.neighbour;
                 self.connections.insert(link, connection);

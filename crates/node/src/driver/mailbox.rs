@@ -47,7 +47,7 @@ enum Place {
 }
 
 impl Mailbox {
-    pub fn push(&mut self, input: Input) -> Result<(), MailboxFull> {
+    pub fn push(&mut self, mut input: Input) -> Result<(), MailboxFull> {
         let place = match &input {
             Input::Event(Event::Decided(_)) if self.result_bytes >= RESULT_BYTES => return Err(MailboxFull),
             Input::Event(Event::Decided(decision)) => {
@@ -62,6 +62,14 @@ impl Mailbox {
             Input::Down(link) => Place::Down(*link),
             Input::Message(from, message) => Place::Message(*from, discriminant(&**message)),
         };
+        // The first cause is the one that an operator needs.
+        if let (
+            Input::Event(Event::Missed { absence, .. }),
+            Some((_, Input::Event(Event::Missed { absence: first, .. }))),
+        ) = (&mut input, self.places.get(&place))
+        {
+            *absence = *first;
+        }
         self.places.insert(place, (self.count, input));
         self.count += 1;
         Ok(())
@@ -76,6 +84,7 @@ impl Mailbox {
 
 #[cfg(test)]
 mod tests {
+    use bcube_consensus::chain::Absence;
     use bcube_consensus::{Decision, Path, SkipReason, Time};
 
     use super::*;
@@ -102,6 +111,15 @@ mod tests {
         }
         assert_eq!(mailbox.take(), kept);
         assert_eq!(mailbox.take(), []);
+    }
+
+    #[test]
+    fn absences_merge_into_the_first_cause_and_the_last_extent() {
+        let missed = |before, absence| Input::Event(Event::Missed { before: Slot(before), absence });
+        let mut mailbox = Mailbox::default();
+        mailbox.push(missed(3, Absence::Started)).unwrap();
+        mailbox.push(missed(5, Absence::DiskTooSlow)).unwrap();
+        assert_eq!(mailbox.take(), [missed(5, Absence::Started)]);
     }
 
     #[test]
