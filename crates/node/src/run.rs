@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bcube_consensus::{Link, ValidatorId, wire};
+use bcube_consensus::{ValidatorId, wire};
 use bcube_ledger::Ledger;
 use futures::executor::block_on;
 use tokio::signal::unix::{SignalKind, signal};
@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use crate::doorbell::Doorbell;
 use crate::driver::{self, Node, SigningLog};
 use crate::home::DataDirectory;
-use crate::net::{self, Hello, Limits, Neighbour, Net};
+use crate::net::{self, Discovery, Hello, Limits, Member, Net, Validators};
 use crate::rpc::{self, RpcServer};
 use crate::threads::Threads;
 use crate::{NodeError, Settings};
@@ -101,10 +101,10 @@ fn find_self(settings: &Settings) -> Result<ValidatorId, NodeError> {
 }
 
 pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
-    let others = (0..=u16::MAX).zip(&settings.validators).filter(|(index, _)| u32::from(*index) != own_id.0);
-    let neighbours: Vec<_> = others
-        .map(|(index, validator)| Neighbour {
-            index: Link(index),
+    let members: Vec<_> = (0..)
+        .zip(&settings.validators)
+        .map(|(index, validator)| Member {
+            validator: ValidatorId(index),
             name: validator.printable_name(),
             peer_id: validator.peer_id,
             address: validator.address,
@@ -118,7 +118,7 @@ pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
     let limits = Limits::new(
         settings.upload_bits_per_second,
         Duration::from_millis(schedule.round_ms()),
-        neighbours.len(),
+        members.len().saturating_sub(1),
         step_bytes.max(driver::GOSSIP_PACKET_BYTES),
         step_bytes.saturating_mul(slots_in_flight as usize),
     );
@@ -126,7 +126,10 @@ pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
         secret: settings.network_secret.clone(),
         listen_address: settings.listen_address,
         listed_address: settings.validators.get(own_id.0 as usize).map(|own| own.address),
-        neighbours,
+        validators: Validators::Fixed(members),
+        address_overrides: Default::default(),
+        pinned: Vec::new(),
+        discovery: Discovery::default(),
         hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
         limits,
     }

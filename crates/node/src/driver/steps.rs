@@ -79,7 +79,7 @@ impl Steps {
     fn take_lossless_input(&mut self, now: Time, due_at: Instant) -> Result<(), NodeError> {
         for event in self.node.net.take_lossless() {
             match event {
-                net::Event::Up(connection) => {
+                net::Event::Up(connection, _) => {
                     self.node.connections.lock().insert(connection.neighbour, connection);
                     self.machine.link_up(connection.neighbour);
                     self.tell_historian(Input::Up(connection));
@@ -87,7 +87,7 @@ impl Steps {
                 net::Event::Down(connection) if self.is_current(connection) => {
                     self.disconnect(connection.neighbour)
                 }
-                net::Event::Down(_) => {}
+                net::Event::Down(_) | net::Event::Shown(..) => {}
                 net::Event::Packet(connection, class, bytes) => self.receive(now, connection, class, bytes),
             }
             // Output names neighbours, not connections, so it must leave before the next event replaces one.

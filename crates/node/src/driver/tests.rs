@@ -47,7 +47,9 @@ impl Rig {
         settings.upload_bits_per_second = 8000;
         let own_id = ValidatorId(OWN as u32);
         let (net, _network) = Net::bind(net_config(&settings, own_id), Arc::default()).unwrap();
-        [FLOODER, HONEST].into_iter().for_each(|neighbour| net.play(Event::Up(connection(neighbour))));
+        [FLOODER, HONEST]
+            .into_iter()
+            .for_each(|neighbour| net.play(Event::Up(connection(neighbour), Default::default())));
         let ledger = Ledger::open(&home.path().join("ledger"), settings.chain.clone()).unwrap();
         let journal = Journal::open(&home.path().join("journal"), Hash([1; 32])).unwrap();
         let node = Arc::new(Node::new(&settings, own_id, ledger.into(), journal, net, Arc::default()));

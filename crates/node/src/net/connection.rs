@@ -39,8 +39,14 @@ pub enum ConnectionError {
     Silent(Duration),
     #[error("it does not answer; check that it runs, and can be reached at that address")]
     Unreachable,
-    #[error("it has not dialled this node; check that it runs, and can reach this node's listed address")]
-    NotDialled,
+    #[error("it does not admit this node; check that it lists or pins this node, and has not banned it")]
+    NotWelcome,
+    #[error("this node has no place for it")]
+    NoPlace,
+    #[error("it has left the validators, or lost its place to one")]
+    Displaced,
+    #[error("it reconnects too fast")]
+    TooSoon,
     #[error("it connected again")]
     Replaced,
     #[error("the connection closed")]

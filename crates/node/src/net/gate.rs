@@ -1,4 +1,4 @@
-//! The libp2p behaviour: it decides who may connect, and passes on each connection's stream.
+//! The libp2p behaviour that decides who may connect, and passes on each link's stream.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::net::IpAddr;
@@ -7,69 +7,87 @@ use std::time::{Duration, Instant};
 
 use libp2p::core::Endpoint;
 use libp2p::core::transport::PortUse;
-use libp2p::multiaddr::Protocol;
 use libp2p::swarm::{ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandlerInEvent, ToSwarm};
 use libp2p::{Multiaddr, PeerId, Stream};
 
-use super::Neighbour;
 use super::handler::Handler;
-use super::limits::Limits;
+use super::reach::socket_address;
 
-/// Unfinished handshakes from one listed host, and from all other hosts together.
-pub const MOST_HANDSHAKES: usize = 64;
+/// Connections that are no links, from one listed host, and from all other hosts together.
+pub const MOST_VISITORS: usize = 64;
+const MOST_VISITORS_PER_UNLISTED_HOST: usize = 8;
+const MOST_DHT_DIALS: usize = 128;
 
 #[derive(Debug, thiserror::Error)]
 enum Refusal {
-    #[error("it is not a listed validator")]
+    #[error("it is neither a listed validator nor pinned")]
     Unlisted,
-    #[error("it is banned, or reconnects too fast")]
-    TooSoon,
-    #[error("{MOST_HANDSHAKES} handshakes are under way")]
+    #[error("it is banned")]
+    Banned,
+    #[error("too many connections that are no links are open")]
     Busy,
 }
 
 pub struct Gate {
-    limits: Limits,
-    /// Each listed peer, and the time from which it may connect.
-    welcome_from: HashMap<PeerId, Instant>,
-    listed_hosts: HashSet<IpAddr>,
-    /// Each inbound handshake, and its host if that is listed.
-    handshakes: HashMap<ConnectionId, Option<IpAddr>>,
+    patience: Duration,
+    /// `None` in an open network.
+    pub listed_peers: Option<HashSet<PeerId>>,
+    pub listed_hosts: HashSet<IpAddr>,
+    banned_until: HashMap<PeerId, Instant>,
+    /// Each inbound connection that is no link, from its handshake on, with its host.
+    visitors: HashMap<ConnectionId, Option<IpAddr>>,
+    link_dials: HashSet<ConnectionId>,
+    dht_dials: HashSet<ConnectionId>,
     streams: VecDeque<(ConnectionId, Stream)>,
 }
 
 impl Gate {
-    pub fn new(neighbours: &[Neighbour], limits: Limits) -> Self {
+    pub fn new(patience: Duration) -> Self {
+        let (listed_hosts, banned_until, visitors, link_dials, dht_dials, streams) = Default::default();
+        let listed_peers = Some(HashSet::new());
+        Self { patience, listed_peers, listed_hosts, banned_until, visitors, link_dials, dht_dials, streams }
+    }
+
+    pub fn is_banned(&self, peer: PeerId) -> bool {
+        self.banned_until.get(&peer).is_some_and(|time| *time > Instant::now())
+    }
+
+    pub fn ban(&mut self, peer: PeerId, duration: Duration) {
         let now = Instant::now();
-        Self {
-            limits,
-            welcome_from: neighbours.iter().map(|neighbour| (neighbour.peer_id.0, now)).collect(),
-            listed_hosts: neighbours.iter().map(|neighbour| neighbour.address.ip()).collect(),
-            handshakes: HashMap::new(),
-            streams: VecDeque::new(),
-        }
+        self.banned_until.retain(|_, time| *time > now);
+        self.banned_until.insert(peer, now + duration);
     }
 
-    pub fn is_welcome(&self, peer: PeerId) -> bool {
-        self.welcome_from.get(&peer).is_some_and(|time| *time <= Instant::now())
+    /// The connection that is about to be dialled will open a link's stream.
+    pub fn expect_link(&mut self, connection: ConnectionId) {
+        self.link_dials.insert(connection);
     }
 
-    pub fn refuse_for(&mut self, peer: PeerId, duration: Duration) {
-        if let Some(time) = self.welcome_from.get_mut(&peer) {
-            *time = (Instant::now() + duration).max(*time);
-        }
+    /// It has ended, or become a link.
+    pub fn stop_counting(&mut self, connection: ConnectionId) {
+        self.visitors.remove(&connection);
+        self.link_dials.remove(&connection);
+        self.dht_dials.remove(&connection);
     }
 
-    fn admit(&mut self, peer: PeerId, role: Endpoint) -> Result<Handler, ConnectionDenied> {
-        if !self.welcome_from.contains_key(&peer) {
+    fn admit(&self, connection: ConnectionId, peer: PeerId) -> Result<Handler, ConnectionDenied> {
+        if self.listed_peers.as_ref().is_some_and(|listed| !listed.contains(&peer)) {
             return Err(ConnectionDenied::new(Refusal::Unlisted));
         }
-        if !self.is_welcome(peer) {
-            return Err(ConnectionDenied::new(Refusal::TooSoon));
+        if self.is_banned(peer) {
+            return Err(ConnectionDenied::new(Refusal::Banned));
         }
-        // Each new connection makes the node send its state again.
-        self.refuse_for(peer, self.limits.round / 2);
-        Ok(Handler::new(role, self.limits.patience))
+        Ok(Handler::new(self.link_dials.contains(&connection), self.patience))
+    }
+
+    fn has_room_for(&self, host: Option<IpAddr>) -> bool {
+        let is_listed = |host: &Option<IpAddr>| host.is_some_and(|host| self.listed_hosts.contains(&host));
+        let from_host = self.visitors.values().filter(|other| **other == host).count();
+        if is_listed(&host) {
+            return from_host < MOST_VISITORS;
+        }
+        from_host < MOST_VISITORS_PER_UNLISTED_HOST
+            && self.visitors.values().filter(|other| !is_listed(other)).count() < MOST_VISITORS
     }
 }
 
@@ -83,17 +101,28 @@ impl NetworkBehaviour for Gate {
         _: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<(), ConnectionDenied> {
-        let host = match remote.iter().next() {
-            Some(Protocol::Ip4(host)) => Some(host.into()),
-            Some(Protocol::Ip6(host)) => Some(host.into()),
-            _ => None,
-        };
-        let host = host.filter(|host| self.listed_hosts.contains(host));
-        if self.handshakes.values().filter(|other| **other == host).count() >= MOST_HANDSHAKES {
+        let host = socket_address(remote).map(|address| address.ip());
+        if !self.has_room_for(host) {
             return Err(ConnectionDenied::new(Refusal::Busy));
         }
-        self.handshakes.insert(connection, host);
+        self.visitors.insert(connection, host);
         Ok(())
+    }
+
+    fn handle_pending_outbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        _: Option<PeerId>,
+        _: &[Multiaddr],
+        _: Endpoint,
+    ) -> Result<Vec<Multiaddr>, ConnectionDenied> {
+        if !self.link_dials.contains(&connection) {
+            if self.dht_dials.len() >= MOST_DHT_DIALS {
+                return Err(ConnectionDenied::new(Refusal::Busy));
+            }
+            self.dht_dials.insert(connection);
+        }
+        Ok(Vec::new())
     }
 
     fn handle_established_inbound_connection(
@@ -103,24 +132,26 @@ impl NetworkBehaviour for Gate {
         _: &Multiaddr,
         _: &Multiaddr,
     ) -> Result<Handler, ConnectionDenied> {
-        self.handshakes.remove(&connection);
-        self.admit(peer, Endpoint::Listener)
+        self.admit(connection, peer)
     }
 
     fn handle_established_outbound_connection(
         &mut self,
-        _: ConnectionId,
+        connection: ConnectionId,
         peer: PeerId,
         _: &Multiaddr,
         _: Endpoint,
         _: PortUse,
     ) -> Result<Handler, ConnectionDenied> {
-        self.admit(peer, Endpoint::Dialer)
+        self.admit(connection, peer)
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm) {
-        if let FromSwarm::ListenFailure(failure) = event {
-            self.handshakes.remove(&failure.connection_id);
+        match event {
+            FromSwarm::ListenFailure(failure) => self.stop_counting(failure.connection_id),
+            FromSwarm::DialFailure(failure) => self.stop_counting(failure.connection_id),
+            FromSwarm::ConnectionClosed(closed) => self.stop_counting(closed.connection_id),
+            _ => {}
         }
     }
 

@@ -1,11 +1,10 @@
-//! Opens the one stream of a connection, and hands it to the behaviour.
+//! Opens the stream of a link, and hands it to the behaviour.
 
 use std::convert::Infallible;
 use std::mem;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use libp2p::core::Endpoint;
 use libp2p::core::upgrade::ReadyUpgrade;
 use libp2p::swarm::handler::{ConnectionEvent, FullyNegotiatedInbound, FullyNegotiatedOutbound};
 use libp2p::swarm::{ConnectionHandler, ConnectionHandlerEvent, SubstreamProtocol};
@@ -21,8 +20,8 @@ pub struct Handler {
 }
 
 impl Handler {
-    pub fn new(role: Endpoint, patience: Duration) -> Self {
-        Self { must_open: role.is_dialer(), patience, stream: None }
+    pub fn new(must_open: bool, patience: Duration) -> Self {
+        Self { must_open, patience, stream: None }
     }
 }
 
@@ -36,11 +35,6 @@ impl ConnectionHandler for Handler {
 
     fn listen_protocol(&self) -> SubstreamProtocol<Self::InboundProtocol> {
         SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), ()).with_timeout(self.patience)
-    }
-
-    /// The mesh closes connections, also those whose stream never opens.
-    fn connection_keep_alive(&self) -> bool {
-        true
     }
 
     // libp2p polls again after each connection event, so no waker is needed.

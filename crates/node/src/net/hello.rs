@@ -1,9 +1,10 @@
-//! The first bytes on a stream, in each direction: the wire version, then the genesis hash.
+//! The first bytes on a stream, in each direction: the wire version, the genesis hash, and a record.
 
 use alloy_primitives::B256;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::connection::ConnectionError;
+use super::record::Record;
 
 #[derive(Clone, Copy)]
 pub struct Hello {
@@ -12,11 +13,15 @@ pub struct Hello {
 }
 
 impl Hello {
+    /// Returns the other side's record, unverified. One that does not parse counts as none.
     pub async fn exchange(
         self,
+        record: Option<Record>,
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-    ) -> Result<(), ConnectionError> {
-        stream.write_all(&[&self.version.to_be_bytes()[..], &self.genesis_hash[..]].concat()).await?;
+    ) -> Result<Option<Record>, ConnectionError> {
+        let record = record.map_or_else(Vec::new, |record| record.encode());
+        let parts = [&self.version.to_be_bytes()[..], &self.genesis_hash[..], &[record.len() as u8], &record];
+        stream.write_all(&parts.concat()).await?;
         stream.flush().await?;
 
         // The version is judged alone, since another version may follow it with other fields.
@@ -31,7 +36,11 @@ impl Hello {
         if genesis_hash != self.genesis_hash {
             return Err(ConnectionError::OtherGenesis { theirs: genesis_hash, ours: self.genesis_hash });
         }
-        Ok(())
+        let mut length = [0];
+        stream.read_exact(&mut length).await?;
+        let mut record = vec![0; length[0].into()];
+        stream.read_exact(&mut record).await?;
+        Ok(Record::decode(&record))
     }
 }
 
@@ -48,7 +57,7 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut near = Stream(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
         let mut far = Stream(listener.accept().await.unwrap().0);
-        let (ours, theirs) = tokio::join!(OURS.exchange(&mut near), theirs.exchange(&mut far));
+        let (ours, theirs) = tokio::join!(OURS.exchange(None, &mut near), theirs.exchange(None, &mut far));
         assert!(theirs.is_err());
         ours.unwrap_err().to_string()
     }

@@ -5,7 +5,7 @@ use std::mem;
 use std::ops::Bound;
 
 use bcube_consensus::wire::Class;
-use bcube_consensus::{Link, LinkSet};
+use bcube_consensus::{Link, LinkSet, ValidatorId};
 use bytes::Bytes;
 
 use super::Connection;
@@ -14,9 +14,19 @@ use super::limits::{Limits, queued_bytes};
 /// For each connection: `Up`, its packets, `Down`. A neighbour has one connection at a time.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Event {
-    Up(Connection),
+    Up(Connection, Arrival),
+    /// In an open network, a neighbour has become this validator, or ceased to be one.
+    Shown(Connection, Option<ValidatorId>),
     Packet(Connection, Class, Bytes),
     Down(Connection),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Arrival {
+    /// Which validator the neighbour has shown itself to be.
+    pub validator: Option<ValidatorId>,
+    /// The link's number last belonged to another peer, so what is known of that link must be forgotten.
+    pub link_was_anothers: bool,
 }
 
 /// An event that must not be lost did not fit, so its connection has to close.
@@ -56,7 +66,8 @@ impl Inbox {
                 return Ok(());
             }
             Event::Packet(connection, class, ref packet) => (connection, class, queued_bytes(packet)),
-            Event::Up(connection) => {
+            Event::Shown(connection, _) => (connection, Class::Rule, queued_bytes(&[])),
+            Event::Up(connection, _) => {
                 self.newcomers.insert(connection.neighbour);
                 (connection, Class::Rule, queued_bytes(&[]))
             }
@@ -120,6 +131,10 @@ mod tests {
         Event::Packet(connection, class, vec![0; 500].into())
     }
 
+    fn up(connection: Connection) -> Event {
+        Event::Up(connection, Arrival::default())
+    }
+
     fn inbox(queue_bytes: usize) -> Inbox {
         let limits = Limits::new(0, Default::default(), 2, 0, 0);
         Inbox::new(Limits { rule_queue_bytes: queue_bytes, lower_queue_bytes: queue_bytes, ..limits })
@@ -141,7 +156,7 @@ mod tests {
         assert_eq!(inbox.push(packet(flooder, Class::Rule)), Ok(()));
         assert_eq!(inbox.push(packet(flooder, Class::Rule)), Err(InboxFull));
         assert_eq!(inbox.push(Event::Down(flooder)), Ok(()));
-        assert_eq!(inbox.push(Event::Up(Connection::for_test(0, 2))), Err(InboxFull));
+        assert_eq!(inbox.push(up(Connection::for_test(0, 2))), Err(InboxFull));
         assert_eq!(inbox.push(packet(other, Class::Rule)), Ok(()));
         let kept = [packet(flooder, Class::Rule), Event::Down(flooder), packet(other, Class::Rule)];
         assert_eq!(inbox.take_lossless(), kept);
@@ -164,11 +179,11 @@ mod tests {
     fn vote_on_a_new_connection_waits_until_the_connection_is_known() {
         let (old, new) = (Connection::for_test(0, 0), Connection::for_test(0, 1));
         let mut inbox = inbox(1 << 20);
-        for event in [packet(old, Class::Vote), Event::Down(old), Event::Up(new), packet(new, Class::Vote)] {
+        for event in [packet(old, Class::Vote), Event::Down(old), up(new), packet(new, Class::Vote)] {
             inbox.push(event).unwrap();
         }
         assert_eq!(best_effort(&mut inbox), []);
-        assert_eq!(inbox.take_lossless(), [Event::Down(old), Event::Up(new)]);
+        assert_eq!(inbox.take_lossless(), [Event::Down(old), up(new)]);
         assert_eq!(best_effort(&mut inbox), [(new, Class::Vote)]);
     }
 }

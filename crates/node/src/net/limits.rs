@@ -9,7 +9,7 @@ const QUEUED_ROUNDS: usize = 4;
 const LEAST_QUEUE_BYTES: usize = 4 << 20;
 /// A neighbour may send this many times its even share of the bandwidth.
 const READ_SHARES: u64 = 4;
-const BAN_ROUNDS: u32 = 100;
+pub const BAN_ROUNDS: u32 = 100;
 
 /// What a queued packet counts for. The surcharge bounds the number of packets, not only their bytes.
 pub fn queued_bytes(packet: &[u8]) -> usize {
@@ -23,6 +23,7 @@ pub struct Limits {
     pub packet_bytes: usize,
     pub rule_queue_bytes: usize,
     pub lower_queue_bytes: usize,
+    pub bandwidth_bytes_per_second: u64,
     /// The pace of the whole upload.
     pub upload_bytes_per_second: u64,
     /// The pace at which one connection is read.
@@ -45,9 +46,6 @@ impl Limits {
         rule_bytes_per_link_and_round: usize,
     ) -> Self {
         let bandwidth = upload_bits_per_second / 8;
-        let neighbours = neighbours.max(1) as u64;
-        let upload_bytes_per_second = bandwidth / 10 * 9;
-        let share = upload_bytes_per_second / neighbours;
         let lower_queue_bytes = packet_bytes.saturating_mul(4).max(LEAST_QUEUE_BYTES);
         Self {
             round,
@@ -56,12 +54,24 @@ impl Limits {
                 .saturating_mul(QUEUED_ROUNDS)
                 .max(lower_queue_bytes),
             lower_queue_bytes,
-            upload_bytes_per_second,
-            read_bytes_per_second: bandwidth.min((bandwidth / neighbours).saturating_mul(READ_SHARES)),
+            bandwidth_bytes_per_second: bandwidth,
+            upload_bytes_per_second: bandwidth / 10 * 9,
+            read_bytes_per_second: 0,
             read_burst: round / 4,
-            window_bytes: (share as f64 * round.as_secs_f64() / 4.0) as usize,
+            window_bytes: 0,
             patience: round.saturating_mul(4).max(Duration::from_secs(10)),
             ban: round.saturating_mul(BAN_ROUNDS),
+        }
+        .shared_among(neighbours)
+    }
+
+    pub fn shared_among(self, neighbours: usize) -> Self {
+        let (bandwidth, neighbours) = (self.bandwidth_bytes_per_second, neighbours.max(1) as u64);
+        let share = self.upload_bytes_per_second / neighbours;
+        Self {
+            read_bytes_per_second: bandwidth.min((bandwidth / neighbours).saturating_mul(READ_SHARES)),
+            window_bytes: (share as f64 * self.round.as_secs_f64() / 4.0) as usize,
+            ..self
         }
     }
 

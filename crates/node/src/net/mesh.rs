@@ -1,92 +1,121 @@
-//! Keeps one connection to each neighbour, and releases the scheduler's frames to them.
+//! Runs the swarm, keeps one link to each neighbour, and releases the scheduler's frames to them.
 
-use std::collections::BTreeMap;
+mod dialling;
+mod visitors;
+
+use std::collections::{BTreeMap, HashMap};
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use bcube_consensus::Link;
+use bcube_consensus::{Hash, Link, ValidatorId};
 use futures::StreamExt;
-use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
+use futures::future::OptionFuture;
 use libp2p::swarm::{ConnectionId, DialError, ListenError, SwarmEvent};
-use libp2p::{PeerId, Stream, Swarm};
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use libp2p::{PeerId, Swarm};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
-use tracing::{debug, info, warn};
+use tracing::{debug, error, info, warn};
 
-use super::connection::{ConnectionError, carry};
+use self::dialling::Dial;
+use self::visitors::{Greeted, Visitor};
+use super::connection::ConnectionError;
+use super::dht::Dht;
+use super::directory::Directory;
 use super::frame::Frame;
-use super::gate::Gate;
-use super::hello::Hello;
+use super::limits::BAN_ROUNDS;
+use super::numbers::LinkNumbers;
+use super::overlay::Overlay;
+use super::roster::Roster;
 use super::scheduler::Next;
-use super::transport::multiaddress;
+use super::transport::{Behaviour, BehaviourEvent};
 use super::twin::TwinWatch;
-use super::{Command, Connection, Event, Neighbour, Shared};
+use super::{Command, Config, Connection, Discovery, Event, Hello, Shared, Validators};
 
 pub struct Mesh {
-    swarm: Swarm<Gate>,
+    swarm: Swarm<Behaviour>,
     hello: Hello,
     shared: Arc<Shared>,
-    peers: BTreeMap<Link, Peer>,
-    tasks: JoinSet<TaskResult>,
+    own_address: SocketAddr,
     /// This node's listed address, unless it listens on exactly that.
     probed_address: Option<SocketAddr>,
     twin_watch: TwinWatch,
+    roster: Roster,
+    discovery: Discovery,
+    /// Only in an open network.
+    directory: Option<Directory>,
+    round: u64,
+    /// Each dial for a link, until it is one or has failed.
+    dials: HashMap<ConnectionId, Dial>,
+    /// Connections that are no links, or not yet.
+    visitors: HashMap<ConnectionId, Visitor>,
+    greetings: JoinSet<(ConnectionId, Result<Greeted, ConnectionError>)>,
+    accepted_at: HashMap<PeerId, Instant>,
+    numbers: LinkNumbers,
+    neighbours: BTreeMap<Link, Neighbour>,
+    /// An open link ends only in an error.
+    carriers: JoinSet<(Connection, ConnectionError)>,
 }
 
-/// A hello yields its stream. An open connection ends only in an error.
-type TaskResult = (Connection, Result<Stream, ConnectionError>);
-
-struct Peer {
-    neighbour: Neighbour,
-    current: Option<Current>,
-    /// When it last had no open connection left, or the node started.
-    missing_since: Instant,
-    /// What was last logged against it, so that a redial each round does not repeat it.
-    complaint: Option<String>,
-}
-
-struct Current {
-    id: ConnectionId,
-    since: Instant,
-    phase: Phase,
-}
-
-enum Phase {
-    AwaitingStream,
-    Greeting { task: AbortHandle },
-    Open { task: AbortHandle, frames: UnboundedSender<Frame> },
+struct Neighbour {
+    connection: Connection,
+    peer: PeerId,
+    name: String,
+    /// What the driver was last told.
+    validator: Option<ValidatorId>,
+    was_dialled_by_lower_id: bool,
+    task: AbortHandle,
+    frames: UnboundedSender<Frame>,
 }
 
 impl Mesh {
     pub fn new(
-        swarm: Swarm<Gate>,
-        hello: Hello,
-        neighbours: Vec<Neighbour>,
-        probed_address: Option<SocketAddr>,
+        swarm: Swarm<Behaviour>,
+        config: Config,
+        own_address: SocketAddr,
         shared: Arc<Shared>,
-    ) -> Self {
-        let peers = neighbours
-            .into_iter()
-            .map(|neighbour| Peer {
-                neighbour,
-                current: None,
-                missing_since: Instant::now(),
-                complaint: None,
-            })
-            .map(|peer| (peer.neighbour.index, peer))
-            .collect();
-        Self {
-            swarm,
-            hello,
-            shared,
-            peers,
-            tasks: JoinSet::new(),
-            probed_address,
-            twin_watch: TwinWatch::default(),
+    ) -> io::Result<Self> {
+        let own_peer = *swarm.local_peer_id();
+        let mut roster = Roster::new(own_peer, config.pinned, config.address_overrides);
+        roster.set_members(&[], Instant::now());
+        let mut directory = None;
+        if let Validators::Open { electorate, .. } = &config.validators {
+            let (pinned, degree) = (roster.listed.len(), config.discovery.degree);
+            if pinned > degree.into() {
+                let problem = format!("{pinned} peers are pinned, and the degree is {degree}; pin fewer");
+                return Err(io::Error::new(io::ErrorKind::InvalidInput, problem));
+            }
+            let mut seed = Hash::default();
+            getrandom::fill(&mut seed.0).map_err(|error| io::Error::other(error.to_string()))?;
+            let pinned = roster.listed.keys().copied().collect();
+            let overlay = Overlay::new(own_peer, &config.discovery, pinned, electorate.clone(), seed);
+            let genesis_hash = Hash(config.hello.genesis_hash.0);
+            directory =
+                Some(Directory::new(overlay, electorate.clone(), genesis_hash, own_peer, own_address));
         }
+        let mut mesh = Self {
+            swarm,
+            hello: config.hello,
+            shared,
+            own_address,
+            probed_address: config.listed_address.filter(|listed| *listed != config.listen_address),
+            twin_watch: TwinWatch::default(),
+            roster,
+            discovery: config.discovery,
+            directory,
+            round: 0,
+            dials: HashMap::new(),
+            visitors: HashMap::new(),
+            greetings: JoinSet::new(),
+            accepted_at: HashMap::new(),
+            numbers: LinkNumbers::default(),
+            neighbours: BTreeMap::new(),
+            carriers: JoinSet::new(),
+        };
+        mesh.set_validators(config.validators);
+        Ok(mesh)
     }
 
     /// Runs until [`Command::Stop`]. It needs a runtime of one thread: there a task that was aborted never
@@ -102,15 +131,34 @@ impl Mesh {
                 () = shared.scheduler_changed.notified() => {}
                 () = pause, if paused_until.is_some() => {}
                 _ = rounds.tick() => {
-                    self.close_unfinished();
+                    self.dismiss_overdue();
                     self.dial_missing();
                     self.look_for_twin();
+                    self.round += 1;
                 }
                 event = self.swarm.select_next_some() => self.on_swarm_event(event),
-                Some(ended) = self.tasks.join_next() => self.on_task_end(ended),
+                Some(ended) = self.greetings.join_next() => match unless_aborted(ended) {
+                    Some((id, Ok(greeted))) => self.admit(id, greeted),
+                    Some((id, Err(error))) => self.dismiss(id, &error),
+                    None => {}
+                },
+                Some(ended) = self.carriers.join_next() => match unless_aborted(ended) {
+                    Some((connection, error @ ConnectionError::BadFrame(_))) => {
+                        self.ban(connection.neighbour, &error.to_string())
+                    }
+                    Some((connection, error)) => self.close(connection, &error),
+                    None => {}
+                },
+                Some(Some(ended)) = OptionFuture::from(self.directory.as_mut().map(Directory::next_checked)) => {
+                    if let Some((checked, (directory, dht))) = unless_aborted(ended).zip(self.open_parts()) {
+                        directory.on_checked(checked, dht);
+                        self.follow_standings();
+                    }
+                }
                 command = commands.recv() => match command {
                     Some(Command::Close(connection, error)) => self.close(connection, &error),
                     Some(Command::Ban { neighbour, reason }) => self.ban(neighbour, &reason),
+                    Some(Command::SetValidators(validators)) => self.set_validators(validators),
                     Some(Command::Stop) | None => return,
                 },
             }
@@ -127,206 +175,163 @@ impl Mesh {
                 Next::WaitUntil(time) => return Some(time),
                 Next::Idle => return None,
             };
-            let current = self.peers.get(&connection.neighbour).and_then(|peer| peer.current.as_ref());
-            if let Some(Current { phase: Phase::Open { frames, .. }, .. }) = current {
+            if let Some(neighbour) = self.neighbours.get(&connection.neighbour) {
                 // This fails only if the connection's task has ended, which closes the connection.
-                let _ = frames.send(frame);
+                let _ = neighbour.frames.send(frame);
             }
         }
     }
 
-    /// Of each pair, the lower peer id dials, so two connections never cross.
-    fn dial_missing(&mut self) {
-        for peer in self.peers.values_mut() {
-            let peer_id = peer.neighbour.peer_id.0;
-            if peer.current.is_some() || !self.swarm.behaviour().is_welcome(peer_id) {
-                continue;
+    fn open_parts(&mut self) -> Option<(&mut Directory, &mut Dht)> {
+        self.directory.as_mut().zip(self.swarm.behaviour_mut().dht.as_mut())
+    }
+
+    fn set_validators(&mut self, validators: Validators) {
+        match (validators, self.open_parts()) {
+            (Validators::Fixed(members), None) => self.roster.set_members(&members, Instant::now()),
+            (Validators::Open { electorate, identity }, Some((directory, dht))) => {
+                directory.set_validators(electorate, identity, dht)
             }
-            let dials = *self.swarm.local_peer_id() < peer_id;
-            if peer.complaint.is_none() && peer.missing_since.elapsed() > self.shared.limits.patience {
-                peer.complain(if dials {
-                    &ConnectionError::Unreachable
-                } else {
-                    &ConnectionError::NotDialled
-                });
+            _ => {
+                return error!("ignoring a set of validators: a network can't change between fixed and open");
             }
-            let options = DialOpts::peer_id(peer_id)
-                .addresses(vec![multiaddress(peer.neighbour.address)])
-                .condition(PeerCondition::NotDialing)
-                .allocate_new_port();
-            if dials && let Err(error) = self.swarm.dial(options.build()) {
-                debug!("not dialling {}: {error}", peer.neighbour.name);
+        }
+        let (listed, is_open) = (&self.roster.listed, self.directory.is_some());
+        self.shared.share_among(if is_open { self.discovery.degree.into() } else { listed.len() });
+        let gate = &mut self.swarm.behaviour_mut().gate;
+        gate.listed_peers = (!is_open).then(|| listed.keys().copied().collect());
+        gate.listed_hosts =
+            listed.values().map(|peer| peer.address.ip()).chain([self.own_address.ip()]).collect();
+        self.follow_standings();
+    }
+
+    /// `None` if the peer may not hold this link, and else the validator that it is, if any.
+    fn standing(&self, peer: PeerId, link: Link) -> Option<Option<ValidatorId>> {
+        if let Some(directory) = &self.directory {
+            return directory.overlay.standing(peer);
+        }
+        match self.roster.listed.get(&peer)?.link {
+            Some(own) => (own == link).then_some(Some(ValidatorId(link.0.into()))),
+            None => (link.0 >= self.roster.reserved_links).then_some(None),
+        }
+    }
+
+    /// Closes the links that have lost their place, and tells the driver who the others now are.
+    fn follow_standings(&mut self) {
+        let links = self.neighbours.values().map(|it| (it.connection, it.peer, it.validator));
+        for (connection, peer, told) in links.collect::<Vec<_>>() {
+            match self.standing(peer, connection.neighbour) {
+                None => self.close(connection, &ConnectionError::Displaced),
+                Some(validator) if validator == told => {}
+                Some(validator) => {
+                    self.neighbours.entry(connection.neighbour).and_modify(|it| it.validator = validator);
+                    self.numbers.assign(connection.neighbour, peer, validator);
+                    if let Err(full) = self.shared.deliver(Event::Shown(connection, validator)) {
+                        self.close(connection, &full.into());
+                    }
+                }
             }
         }
     }
 
-    fn look_for_twin(&mut self) {
-        if self.twin_watch.next_round()
-            && let Some(address) = self.probed_address
-        {
-            let options = DialOpts::peer_id(*self.swarm.local_peer_id())
-                .addresses(vec![multiaddress(address)])
-                .condition(PeerCondition::NotDialing)
-                .allocate_new_port();
-            if let Err(error) = self.swarm.dial(options.build()) {
-                debug!("not dialling this node's listed address: {error}");
-            }
-        }
-        self.shared.has_twin.store(self.twin_watch.has_twin(), Ordering::Relaxed);
-    }
-
-    fn close_unfinished(&mut self) {
-        let patience = self.shared.limits.patience;
-        let overdue = self.connections().filter(|(_, current)| {
-            !matches!(current.phase, Phase::Open { .. }) && current.since.elapsed() > patience
-        });
-        for connection in overdue.map(|(connection, _)| connection).collect::<Vec<_>>() {
-            self.close(connection, &ConnectionError::Silent(patience));
-        }
-    }
-
-    fn on_swarm_event(&mut self, event: SwarmEvent<(ConnectionId, Stream)>) {
+    fn on_swarm_event(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
-            SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
-                self.adopt(peer_id, connection_id)
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
+                self.receive(connection_id, peer_id, &endpoint)
             }
-            SwarmEvent::Behaviour((id, stream)) => self.greet(id, stream),
-            SwarmEvent::ConnectionClosed { connection_id, .. } => {
-                // Only a connection without a task is closed here. A task first reads what is left.
-                if let Some(connection) = self.awaiting_stream(connection_id) {
-                    self.close(connection, &ConnectionError::Closed);
+            SwarmEvent::Behaviour(BehaviourEvent::Gate((id, stream))) => self.greet(id, stream),
+            SwarmEvent::Behaviour(BehaviourEvent::Dht(event)) => {
+                if let Some((directory, dht)) = self.open_parts() {
+                    directory.on_dht_event(event, dht);
                 }
             }
-            SwarmEvent::OutgoingConnectionError {
-                peer_id: Some(peer_id),
-                error: DialError::WrongPeerId { obtained, .. },
-                ..
-            } => {
-                if let Some(peer) = self.peers.values_mut().find(|peer| peer.neighbour.peer_id.0 == peer_id) {
-                    peer.complain(&ConnectionError::OtherPeer(obtained));
+            // Only a connection without a task is closed here. A task first reads what is left.
+            SwarmEvent::ConnectionClosed { connection_id: id, .. } => {
+                if self.visitors.get(&id).is_some_and(|visitor| visitor.greeting.is_none()) {
+                    self.dismiss(id, &ConnectionError::Closed);
                 }
-            }
-            SwarmEvent::OutgoingConnectionError { error: DialError::LocalPeerId { .. }, .. } => {
-                self.twin_watch.dialled_own_key()
             }
             SwarmEvent::IncomingConnectionError { error: ListenError::LocalPeerId { .. }, .. } => {
                 self.twin_watch.accepted_own_key()
+            }
+            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
+                debug!("{error}");
+                match (self.fail_dial(connection_id), error) {
+                    (_, DialError::LocalPeerId { .. }) => self.twin_watch.dialled_own_key(),
+                    (Some(peer), DialError::WrongPeerId { obtained, .. }) => {
+                        self.complain(peer, &ConnectionError::OtherPeer(obtained))
+                    }
+                    _ => {}
+                }
             }
             other => debug!("{other:?}"),
         }
     }
 
-    fn on_task_end(&mut self, ended: Result<TaskResult, JoinError>) {
-        match ended {
-            Ok((connection, Ok(stream))) => self.open(connection, stream),
-            Ok((connection, Err(error @ ConnectionError::BadFrame(_)))) => {
-                self.ban(connection.neighbour, &error.to_string())
-            }
-            Ok((connection, Err(error))) => self.close(connection, &error),
-            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-            Err(_aborted) => {}
-        }
-    }
-
-    /// A new connection replaces the old one, which a neighbour that restarted no longer knows of.
-    fn adopt(&mut self, peer_id: PeerId, id: ConnectionId) {
-        let Some(peer) = self.peers.values().find(|peer| peer.neighbour.peer_id.0 == peer_id) else { return };
-        let neighbour = peer.neighbour.index;
-        if let Some(old) = peer.connection() {
-            self.close(old, &ConnectionError::Replaced);
-        }
-        if let Some(peer) = self.peers.get_mut(&neighbour) {
-            peer.current = Some(Current { id, since: Instant::now(), phase: Phase::AwaitingStream });
-        }
-    }
-
-    fn greet(&mut self, id: ConnectionId, mut stream: Stream) {
-        let Some(connection) = self.awaiting_stream(id) else { return };
-        let hello = self.hello;
-        let task =
-            self.tasks.spawn(async move { (connection, hello.exchange(&mut stream).await.map(|()| stream)) });
-        if let Some(peer) = peer_of(&mut self.peers, connection) {
-            peer.enter(Phase::Greeting { task });
-        }
-    }
-
-    fn open(&mut self, connection: Connection, stream: Stream) {
-        let Some(peer) = peer_of(&mut self.peers, connection) else { return };
-        // The queues must exist before the driver hears of the connection.
-        self.shared.scheduler.lock().open(connection);
-        if let Err(full) = self.shared.deliver(Event::Up(connection)) {
-            return self.close(connection, &full.into());
-        }
-        let (frames, released) = unbounded_channel();
-        let carrying = carry(connection, stream, released, self.shared.clone());
-        let task = self.tasks.spawn(async move { (connection, Err(carrying.await)) });
-        peer.enter(Phase::Open { task, frames });
-        peer.complaint = None;
-        info!("connected to {}", peer.neighbour.name);
+    fn neighbour(&self, peer: PeerId) -> Option<&Neighbour> {
+        self.neighbours.values().find(|neighbour| neighbour.peer == peer)
     }
 
     fn close(&mut self, connection: Connection, error: &ConnectionError) {
-        let Some(peer) = peer_of(&mut self.peers, connection) else { return };
+        if let Some((peer, directory)) = self.hang_up(connection, error).zip(self.directory.as_mut()) {
+            directory.overlay.left(peer);
+        }
+    }
+
+    /// Leaves the peer its place in the overlay. Returns the peer, unless the link was closed before.
+    fn hang_up(&mut self, connection: Connection, error: &ConnectionError) -> Option<PeerId> {
+        self.neighbours.get(&connection.neighbour).filter(|neighbour| neighbour.connection == connection)?;
+        let Neighbour { peer, name, task, .. } = self.neighbours.remove(&connection.neighbour)?;
+        task.abort();
         self.swarm.close_connection(connection.id);
         self.shared.scheduler.lock().close(connection);
-        match peer.current.take().map(|current| current.phase) {
-            Some(Phase::Open { task, .. }) => {
-                task.abort();
-                peer.missing_since = Instant::now();
-                // `Down` always fits.
-                let _ = self.shared.deliver(Event::Down(connection));
-                info!("disconnected from {}: {error}", peer.neighbour.name);
-            }
-            Some(Phase::Greeting { task }) => {
-                task.abort();
-                peer.complain(error);
-            }
-            Some(Phase::AwaitingStream) | None => peer.complain(error),
+        self.numbers.release(connection.neighbour);
+        self.roster.listed.entry(peer).and_modify(|listed| listed.missing_since = Instant::now());
+        // `Down` always fits.
+        let _ = self.shared.deliver(Event::Down(connection));
+        info!("disconnected from {name}: {error}");
+        Some(peer)
+    }
+
+    fn ban(&mut self, link: Link, reason: &str) {
+        let Some(holder) = self.numbers.holder(link) else { return };
+        let (peer, validator, duration) = (holder.peer, holder.validator, self.shared.limits.ban);
+        warn!("banned {} for {duration:?}: {reason}", self.name_of(peer, validator));
+        self.swarm.behaviour_mut().gate.ban(peer, duration);
+        if let Some(neighbour) = self.neighbour(peer) {
+            self.close(neighbour.connection, &ConnectionError::Banned);
+        }
+        if let Some((directory, validator)) = self.directory.as_mut().zip(validator) {
+            directory.overlay.ban(validator, BAN_ROUNDS.into());
+            self.follow_standings();
         }
     }
 
-    fn ban(&mut self, neighbour: Link, reason: &str) {
-        let Some(peer) = self.peers.get(&neighbour) else { return };
-        let duration = self.shared.limits.ban;
-        warn!("banned {} for {duration:?}: {reason}", peer.neighbour.name);
-        self.swarm.behaviour_mut().refuse_for(peer.neighbour.peer_id.0, duration);
-        if let Some(connection) = peer.connection() {
-            self.close(connection, &ConnectionError::Banned);
+    fn name_of(&self, peer: PeerId, validator: Option<ValidatorId>) -> String {
+        match (self.roster.listed.get(&peer), validator) {
+            (Some(listed), _) => listed.name.clone(),
+            (None, Some(validator)) => format!("validator {validator} ({peer})"),
+            (None, None) => peer.to_string(),
         }
     }
 
-    fn connections(&self) -> impl Iterator<Item = (Connection, &Current)> {
-        self.peers.values().filter_map(|peer| peer.connection().zip(peer.current.as_ref()))
-    }
-
-    fn awaiting_stream(&self, id: ConnectionId) -> Option<Connection> {
-        let (connection, current) = self.connections().find(|(connection, _)| connection.id == id)?;
-        matches!(current.phase, Phase::AwaitingStream).then_some(connection)
-    }
-}
-
-/// The peer of `connection`, unless that connection has been closed.
-fn peer_of(peers: &mut BTreeMap<Link, Peer>, connection: Connection) -> Option<&mut Peer> {
-    peers.get_mut(&connection.neighbour).filter(|peer| peer.connection() == Some(connection))
-}
-
-impl Peer {
-    fn connection(&self) -> Option<Connection> {
-        Some(Connection { neighbour: self.neighbour.index, id: self.current.as_ref()?.id })
-    }
-
-    fn enter(&mut self, phase: Phase) {
-        if let Some(current) = &mut self.current {
-            current.phase = phase;
-        }
-    }
-
-    fn complain(&mut self, error: &ConnectionError) {
-        let complaint =
-            format!("can't connect to {} at {}: {error}", self.neighbour.name, self.neighbour.address);
-        if self.complaint.as_ref() != Some(&complaint) {
+    /// Anyone can fail to connect, so only listed peers are worth a warning.
+    fn complain(&mut self, peer: PeerId, error: &ConnectionError) {
+        let is_missing = self.neighbour(peer).is_none();
+        let Some(listed) = self.roster.listed.get_mut(&peer).filter(|_| is_missing) else {
+            return debug!("no link with {peer}: {error}");
+        };
+        let complaint = format!("can't connect to {} at {}: {error}", listed.name, listed.address);
+        if listed.complaint.as_ref() != Some(&complaint) {
             warn!("{complaint}");
-            self.complaint = Some(complaint);
+            listed.complaint = Some(complaint);
         }
+    }
+}
+
+fn unless_aborted<T>(ended: Result<T, JoinError>) -> Option<T> {
+    match ended {
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        ended => ended.ok(),
     }
 }

@@ -1,6 +1,9 @@
 //! Connections to the neighbours. This layer moves opaque packets, and runs on a thread of its own.
 
+mod config;
 mod connection;
+mod dht;
+mod directory;
 mod frame;
 mod gate;
 mod handler;
@@ -8,8 +11,13 @@ mod hello;
 mod inbox;
 mod limits;
 mod mesh;
+mod numbers;
+mod overlay;
 mod pace;
 mod punctuality;
+mod reach;
+mod record;
+mod roster;
 mod scheduler;
 mod socket;
 #[cfg(test)]
@@ -32,35 +40,15 @@ use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
+pub use self::config::{Config, Contact, Discovery, Member, Stakes, Validators};
 use self::connection::ConnectionError;
 pub use self::hello::Hello;
-pub use self::inbox::Event;
+pub use self::inbox::{Arrival, Event};
 use self::inbox::{Inbox, InboxFull};
 pub use self::limits::{Limits, queued_bytes};
 use self::mesh::Mesh;
 use self::scheduler::{RuleQueueFull, Scheduler};
 use crate::doorbell::Doorbell;
-use crate::{NetworkSecret, PeerId};
-
-pub struct Config {
-    pub secret: NetworkSecret,
-    pub listen_address: SocketAddr,
-    /// Where the others dial this node.
-    pub listed_address: Option<SocketAddr>,
-    pub neighbours: Vec<Neighbour>,
-    pub hello: Hello,
-    pub limits: Limits,
-}
-
-#[derive(Clone)]
-pub struct Neighbour {
-    /// The number that consensus knows it by.
-    pub index: Link,
-    /// Safe to log.
-    pub name: String,
-    pub peer_id: PeerId,
-    pub address: SocketAddr,
-}
 
 /// One connection to one neighbour. The next one to that neighbour differs from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,7 +68,7 @@ impl Connection {
 #[derive(Clone)]
 pub struct Net {
     shared: Arc<Shared>,
-    /// Carries at most one `Close` and one `Ban` for each connection.
+    /// Carries at most one `Close` and one `Ban` for each connection, and each set of validators.
     commands: UnboundedSender<Command>,
     bytes_sent: Arc<AtomicU64>,
     pub listen_address: SocketAddr,
@@ -96,11 +84,14 @@ pub struct Service {
 enum Command {
     Close(Connection, ConnectionError),
     Ban { neighbour: Link, reason: String },
+    SetValidators(Validators),
     Stop,
 }
 
 struct Shared {
+    /// As first given. What depends on the number of neighbours is in the scheduler and the next field.
     limits: Limits,
+    read_bytes_per_second: Arc<AtomicU64>,
     scheduler: Mutex<Scheduler>,
     scheduler_changed: Notify,
     inbox: Mutex<Inbox>,
@@ -111,27 +102,36 @@ struct Shared {
 impl Net {
     /// Starts to listen. `doorbell` rings whenever there is an event to take.
     pub fn bind(config: Config, doorbell: Arc<Doorbell>) -> io::Result<(Self, Service)> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        // The one blocking thread checks signatures.
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).enable_all().build()?;
         let bytes_sent = Arc::<AtomicU64>::default();
-        let (swarm, listen_address) = {
-            let _context = runtime.enter();
-            transport::listen(&config, bytes_sent.clone())?
-        };
         let shared = Arc::new(Shared {
             limits: config.limits,
+            read_bytes_per_second: Arc::default(),
             scheduler: Mutex::new(Scheduler::new(config.limits, Instant::now())),
             scheduler_changed: Notify::new(),
             inbox: Mutex::new(Inbox::new(config.limits)),
             doorbell,
             has_twin: AtomicBool::new(false),
         });
-        let probed = config.listed_address.filter(|listed| *listed != config.listen_address);
-        let mesh = Mesh::new(swarm, config.hello, config.neighbours, probed, shared.clone());
+        let (swarm, listen_address) = {
+            let _context = runtime.enter();
+            transport::listen(&config, shared.read_bytes_per_second.clone(), bytes_sent.clone())?
+        };
+        let own_address = config.listed_address.unwrap_or(listen_address);
+        let mesh = Mesh::new(swarm, config, own_address, shared.clone())?;
         let (sender, commands) = unbounded_channel();
         Ok((
             Self { shared, commands: sender, bytes_sent, listen_address },
             Service { mesh, commands, runtime },
         ))
+    }
+
+    /// Says who the validators are from now on. Links come and go to match.
+    #[cfg_attr(not(test), expect(dead_code, reason = "the driver's validators don't change"))]
+    pub fn set_validators(&self, validators: Validators) {
+        self.command(Command::SetValidators(validators));
     }
 
     /// All that has come since the last call, in order, but for the best-effort packets.
@@ -205,6 +205,12 @@ impl Service {
 }
 
 impl Shared {
+    fn share_among(&self, neighbours: usize) {
+        let limits = self.limits.shared_among(neighbours);
+        self.read_bytes_per_second.store(limits.read_bytes_per_second, Ordering::Relaxed);
+        self.schedule(|scheduler| scheduler.set_window(limits.window_bytes));
+    }
+
     fn schedule<T>(&self, change: impl FnOnce(&mut Scheduler) -> T) -> T {
         let result = change(&mut self.scheduler.lock());
         self.scheduler_changed.notify_one();

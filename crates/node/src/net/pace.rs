@@ -15,6 +15,10 @@ impl Pace {
         Self { bytes_per_second: bytes_per_second.max(1), burst, paid_at: now }
     }
 
+    pub fn set_rate(&mut self, bytes_per_second: u64) {
+        self.bytes_per_second = bytes_per_second.max(1);
+    }
+
     /// The time to wait for, or `None` if bytes may pass now.
     pub fn blocked_until(&self, now: Instant) -> Option<Instant> {
         let wait = self.paid_at.saturating_duration_since(now).saturating_sub(self.burst);

@@ -64,6 +64,10 @@ impl Scheduler {
         Self { limits, pace, punctuality, connections: BTreeMap::new(), turns: Default::default() }
     }
 
+    pub fn set_window(&mut self, window_bytes: usize) {
+        self.limits.window_bytes = window_bytes;
+    }
+
     pub fn open(&mut self, connection: Connection) {
         self.connections.insert(connection, ConnectionQueues::default());
     }

@@ -19,6 +19,8 @@ use super::pace::Pace;
 pub struct Socket<T> {
     inner: T,
     read_pace: Pace,
+    /// It changes with the number of neighbours.
+    read_bytes_per_second: Arc<AtomicU64>,
     read_pause: Option<Pin<Box<Sleep>>>,
     patience: Duration,
     /// Runs while writes are blocked. Closing flushes first, so without it a socket could stay for ever.
@@ -27,10 +29,16 @@ pub struct Socket<T> {
 }
 
 impl<T> Socket<T> {
-    pub fn new(inner: T, limits: &Limits, bytes_sent: Arc<AtomicU64>) -> Self {
+    pub fn new(
+        inner: T,
+        limits: &Limits,
+        read_bytes_per_second: Arc<AtomicU64>,
+        bytes_sent: Arc<AtomicU64>,
+    ) -> Self {
         Self {
             inner,
             read_pace: Pace::new(limits.read_bytes_per_second, limits.read_burst, Instant::now()),
+            read_bytes_per_second,
             read_pause: None,
             patience: limits.patience,
             write_deadline: None,
@@ -48,6 +56,7 @@ impl<T: AsyncRead + Unpin> AsyncRead for Socket<T> {
         }
         let bytes = ready!(Pin::new(&mut this.inner).poll_read(cx, buffer))?;
         let now = Instant::now();
+        this.read_pace.set_rate(this.read_bytes_per_second.load(Ordering::Relaxed));
         this.read_pace.spend(bytes, now);
         this.read_pause = this.read_pace.blocked_until(now).map(|time| Box::pin(sleep_until(time.into())));
         Poll::Ready(Ok(bytes))
@@ -87,7 +96,12 @@ mod tests {
     async fn reading_pauses_once_the_budget_is_spent() {
         // 10 bytes a second, and a burst of 250 s.
         let limits = Limits::new(80, Duration::from_secs(1000), 1, 0, 0);
-        let mut socket = Socket::new(futures::io::repeat(0), &limits, Arc::default());
+        let mut socket = Socket::new(
+            futures::io::repeat(0),
+            &limits,
+            Arc::new(limits.read_bytes_per_second.into()),
+            Arc::default(),
+        );
         let mut read = || socket.read(&mut [0; 1000]).now_or_never().is_some();
         assert_eq!([read(), read(), read(), read()], [true, true, true, false]);
     }
@@ -98,7 +112,12 @@ mod tests {
         let stream = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
         let patience = Duration::from_millis(20);
         let limits = Limits { patience, ..Limits::new(80, patience, 1, 0, 0) };
-        let mut socket = Socket::new(libp2p::tcp::tokio::TcpStream(stream), &limits, Arc::default());
+        let mut socket = Socket::new(
+            libp2p::tcp::tokio::TcpStream(stream),
+            &limits,
+            Arc::new(limits.read_bytes_per_second.into()),
+            Arc::default(),
+        );
         let error = socket.write_all(&vec![0; 64 << 20]).await.unwrap_err();
         assert_eq!(error.kind(), io::ErrorKind::TimedOut);
     }

@@ -109,7 +109,7 @@ impl Pair {
         let (running, thread) = (Running::start(&settings).unwrap(), thread::spawn(|| service.run()));
         let mut pair = Self { home, running, neighbour, thread, events: VecDeque::new() };
         let connection =
-            pair.next(|event| if let Event::Up(connection) = event { Some(connection) } else { None });
+            pair.next(|event| if let Event::Up(connection, _) = event { Some(connection) } else { None });
         (pair, connection)
     }
 

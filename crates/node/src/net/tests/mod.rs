@@ -1,17 +1,23 @@
 //! Real swarms on loopback.
 
-use std::collections::VecDeque;
+mod changes;
+mod fixtures;
+
+use std::collections::{BTreeMap, VecDeque};
 use std::io::Read;
 use std::net::TcpStream;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use alloy_primitives::B256;
+use bcube_consensus::ValidatorId;
 
+pub use self::fixtures::{electorate, identity, peer, staked};
 use super::frame::{CLASSES, Frame};
-use super::gate::MOST_HANDSHAKES;
+use super::gate::MOST_VISITORS;
 use super::scheduler::Next;
 use super::*;
+use crate::NetworkSecret;
 
 const DEADLINE: Duration = Duration::from_secs(60);
 const ROUND: Duration = Duration::from_millis(50);
@@ -32,7 +38,7 @@ impl Net {
 
     /// Stands in for a service that does not run.
     pub fn play(&self, event: Event) {
-        if let Event::Up(connection) = event {
+        if let Event::Up(connection, _) = event {
             self.shared.scheduler.lock().open(connection);
         }
         self.shared.deliver(event).unwrap();
@@ -70,18 +76,21 @@ fn secret(index: u16) -> NetworkSecret {
 }
 
 fn config(index: u16, neighbour: u16, address: SocketAddr) -> Config {
-    let peer_id = secret(neighbour).peer_id();
+    let member = |index: u16| Member {
+        validator: ValidatorId(index.into()),
+        name: format!("node-{index}"),
+        peer_id: secret(index).peer_id(),
+        address,
+    };
     let limits = Limits::new(1_000_000_000, ROUND, 1, 1 << 20, 0);
     Config {
         secret: secret(index),
         listen_address: ([127, 0, 0, 1], 0).into(),
         listed_address: None,
-        neighbours: vec![Neighbour {
-            index: Link(neighbour),
-            name: format!("node-{neighbour}"),
-            peer_id,
-            address,
-        }],
+        validators: Validators::Fixed(vec![member(index), member(neighbour)]),
+        address_overrides: BTreeMap::new(),
+        pinned: Vec::new(),
+        discovery: Discovery::default(),
         hello: HELLO,
         limits: Limits { patience: DEADLINE, ban: 10 * ROUND, ..limits },
     }
@@ -116,7 +125,7 @@ impl Node {
 
     fn up(&mut self) -> Connection {
         match self.next() {
-            Event::Up(connection) => connection,
+            Event::Up(connection, _) => connection,
             other => panic!("expected a connection to come up: {other:?}"),
         }
     }
@@ -245,7 +254,7 @@ fn second_node_on_one_port_is_refused() {
 fn handshakes_past_the_cap_are_refused_until_one_ends() {
     let listener = Node::listener();
     let connect = || TcpStream::connect(listener.net.listen_address).unwrap();
-    let mut unfinished: Vec<_> = (0..MOST_HANDSHAKES).map(|_| connect()).collect();
+    let mut unfinished: Vec<_> = (0..MOST_VISITORS).map(|_| connect()).collect();
     // Connections are accepted in order. The patience is too long for anything else to close this one.
     let mut refused = connect();
     refused.set_read_timeout(Some(DEADLINE / 2)).unwrap();
@@ -269,5 +278,5 @@ fn neighbour_that_reconnects_within_half_a_round_is_refused() {
     let second = Node::start(listener.dialling(DIALLER));
     second.wait_for_redials();
     assert_eq!(second.net.take_events(), []);
-    assert!(!listener.net.take_events().iter().any(|event| matches!(event, Event::Up(_))));
+    assert!(!listener.net.take_events().iter().any(|event| matches!(event, Event::Up(..))));
 }

@@ -1,0 +1,76 @@
+//! What the network is told: where to listen, and who the validators are.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bcube_consensus::crypto::Signature;
+use bcube_consensus::{Hash, Identity, ValidatorId};
+
+use super::{Hello, Limits};
+use crate::{NetworkSecret, PeerId};
+
+pub struct Config {
+    pub secret: NetworkSecret,
+    pub listen_address: SocketAddr,
+    /// Where the others dial this node. An open validator publishes it, or else the address that it listens on.
+    pub listed_address: Option<SocketAddr>,
+    /// The first set. Later ones must be of the same kind.
+    pub validators: Validators,
+    /// By a member's name. These win over the addresses of every set.
+    pub address_overrides: BTreeMap<String, SocketAddr>,
+    /// Always dialled and admitted.
+    pub pinned: Vec<Contact>,
+    pub discovery: Discovery,
+    pub hello: Hello,
+    pub limits: Limits,
+}
+
+#[derive(Clone)]
+pub enum Validators {
+    /// The members of all epochs that the node knows, itself included. Of two with one id, the later counts.
+    Fixed(Vec<Member>),
+    #[cfg_attr(not(test), expect(dead_code, reason = "the driver runs only fixed networks"))]
+    Open { electorate: Arc<dyn Stakes>, identity: Option<Identity> },
+}
+
+#[derive(Clone)]
+pub struct Member {
+    pub validator: ValidatorId,
+    /// Safe to log.
+    pub name: String,
+    pub peer_id: PeerId,
+    pub address: SocketAddr,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Contact {
+    pub peer_id: PeerId,
+    pub address: SocketAddr,
+}
+
+/// How a node of an open network finds neighbours. A fixed network ignores it.
+#[derive(Clone)]
+pub struct Discovery {
+    /// The most neighbours, pinned ones included.
+    pub degree: u16,
+    pub bootstrap: Vec<SocketAddr>,
+    /// If not, only pinned peers are dialled as neighbours.
+    pub dials_by_dht: bool,
+}
+
+impl Default for Discovery {
+    fn default() -> Self {
+        Self { degree: 42, bootstrap: Vec::new(), dials_by_dht: true }
+    }
+}
+
+/// What the overlay asks of an open set of validators.
+pub trait Stakes: Send + Sync {
+    fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_>;
+    fn contains(&self, validator: ValidatorId) -> bool;
+    /// False for one that is no member.
+    fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool;
+    /// By stake, with replacement.
+    fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_>;
+}

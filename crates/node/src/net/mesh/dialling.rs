@@ -1,0 +1,129 @@
+//! Dials, once a round, whom the roster and the overlay ask for.
+
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use libp2p::PeerId;
+use libp2p::swarm::ConnectionId;
+use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
+use tracing::{debug, warn};
+
+use super::Mesh;
+use crate::net::connection::ConnectionError;
+use crate::net::overlay::{Action, Target};
+use crate::net::reach::multiaddress;
+
+/// How often the bootstrap addresses are dialled: with no neighbour, and with some, which may be an island.
+const BOOTSTRAP_ROUNDS_ALONE: u64 = 4;
+const BOOTSTRAP_ROUNDS: u64 = 128;
+
+pub struct Dial {
+    pub peer: PeerId,
+    /// `None` for a peer of the roster.
+    pub target: Option<Target>,
+}
+
+impl Mesh {
+    pub(super) fn dial_missing(&mut self) {
+        self.dial_listed();
+        let round = self.shared.limits.round;
+        let Some((directory, dht)) = self.open_parts() else { return };
+        let mut dials = Vec::new();
+        for action in directory.next_round(round, dht) {
+            match action {
+                Action::LookUp(validator) => dht.look_up(validator),
+                Action::Dial(target, peer, address) if dht.reach.covers(address) => {
+                    dials.push((target, peer, address))
+                }
+                Action::Dial(target, ..) => directory.overlay.dial_failed(target),
+            }
+        }
+        for (target, peer, address) in dials {
+            self.dial(Dial { peer, target: Some(target) }, address);
+        }
+        self.dial_bootstrap();
+    }
+
+    /// Returns the peer, if this was a dial for a link.
+    pub(super) fn fail_dial(&mut self, id: ConnectionId) -> Option<PeerId> {
+        let Dial { peer, target } = self.dials.remove(&id)?;
+        if let Some((directory, target)) = self.directory.as_mut().zip(target) {
+            directory.overlay.dial_failed(target);
+        }
+        Some(peer)
+    }
+
+    pub(super) fn look_for_twin(&mut self) {
+        if self.twin_watch.next_round()
+            && let Some(address) = self.probed_address
+        {
+            let options = DialOpts::peer_id(*self.swarm.local_peer_id())
+                .addresses(vec![multiaddress(address)])
+                .condition(PeerCondition::NotDialing)
+                .allocate_new_port();
+            if let Err(error) = self.swarm.dial(options.build()) {
+                debug!("not dialling this node's listed address: {error}");
+            }
+        }
+        self.shared.has_twin.store(self.twin_watch.has_twin(), Ordering::Relaxed);
+    }
+
+    fn dial_listed(&mut self) {
+        let (now, patience) = (Instant::now(), self.shared.limits.patience);
+        let mut due = Vec::new();
+        for (&peer, listed) in &self.roster.listed {
+            if self.neighbour(peer).is_none()
+                && !self.swarm.behaviour().gate.is_banned(peer)
+                && listed.is_dialled(now, patience)
+            {
+                due.push((
+                    peer,
+                    listed.address,
+                    listed.complaint.is_none() && listed.is_overdue(now, patience),
+                ));
+            }
+        }
+        for (peer, address, is_news) in due {
+            if is_news {
+                self.complain(peer, &ConnectionError::Unreachable);
+            }
+            if !self.dials.values().any(|dial| dial.peer == peer) {
+                self.dial(Dial { peer, target: None }, address);
+            }
+        }
+    }
+
+    /// Whoever answers enters the DHT's routing table.
+    fn dial_bootstrap(&mut self) {
+        let is_alone = self.neighbours.is_empty();
+        if !self.round.is_multiple_of(if is_alone { BOOTSTRAP_ROUNDS_ALONE } else { BOOTSTRAP_ROUNDS }) {
+            return;
+        }
+        if is_alone && self.round % BOOTSTRAP_ROUNDS == BOOTSTRAP_ROUNDS / 4 && self.discovery.dials_by_dht {
+            warn!("this node has no neighbour; check its bootstrap addresses {:?}", self.discovery.bootstrap);
+        }
+        for &address in &self.discovery.bootstrap {
+            let options = DialOpts::unknown_peer_id().address(multiaddress(address)).allocate_new_port();
+            if let Err(error) = self.swarm.dial(options.build()) {
+                debug!("not dialling {address}: {error}");
+            }
+        }
+    }
+
+    fn dial(&mut self, dial: Dial, address: SocketAddr) {
+        // A connection that serves the DHT does not become a link.
+        let options = DialOpts::peer_id(dial.peer)
+            .addresses(vec![multiaddress(address)])
+            .condition(PeerCondition::Always)
+            .allocate_new_port()
+            .build();
+        let id = options.connection_id();
+        self.dials.insert(id, dial);
+        self.swarm.behaviour_mut().gate.expect_link(id);
+        if let Err(error) = self.swarm.dial(options) {
+            debug!("not dialling {address}: {error}");
+            self.fail_dial(id);
+        }
+    }
+}
