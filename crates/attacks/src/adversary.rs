@@ -72,8 +72,9 @@ impl Adversary {
     /// Adds what should arrive in time for the steps that honest nodes take by `horizon`.
     pub fn strike(&mut self, horizon: Time, list: &mut Vec<Strike>) {
         self.open_slots(horizon);
-        let (schedule, steps) = (self.schedule, self.params.steps());
+        let schedule = self.schedule;
         self.plays.retain(|&slot, play| {
+            let steps = play.scene.params.steps();
             while play.next_step.0 < steps && schedule.time_of(slot, play.next_step) <= horizon {
                 play.attack.strike(play.next_step, &mut play.scene, &mut Strikes { slot, list });
                 play.next_step.0 += 1;

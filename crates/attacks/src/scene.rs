@@ -40,6 +40,7 @@ pub struct Scene {
 
 impl Scene {
     pub fn new(params: Params, committee: Arc<Committee>, coalition: Arc<Coalition>, seed: u64) -> Scene {
+        let params = params.with_seats(committee.seats().len());
         let seed = Hash::of(&[b"bcube/attack", &seed.to_le_bytes(), &committee.slot().0.to_le_bytes()]);
         let seats = (0..).zip(committee.seats()).filter(|(_, holder)| coalition.keys.contains_key(holder));
         let seats = seats.map(|(seat, _)| seat).collect();

@@ -101,6 +101,11 @@ impl Params {
         })
     }
 
+    /// The same with a committee of this size, kept within its range.
+    pub fn with_seats(self, seats: usize) -> Params {
+        Params { seats: seats.clamp(1, Self::MAX_SEATS as usize) as u16, ..self }
+    }
+
     /// The same rules for roots and fragments, with no pull and no early confirmation.
     pub fn without_shortcuts(self) -> Params {
         Params { has_shortcuts: false, ..self }

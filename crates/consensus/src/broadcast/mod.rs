@@ -24,8 +24,8 @@ use self::votes::Votes;
 use crate::chain::Absence;
 use crate::wire::Message;
 use crate::{
-    Block, Choice, Committee, Decision, Event, Identity, Link, LinkSet, Offence, Outcome, Output, Params,
-    Path, Record, SkipReason, Step,
+    Block, Choice, Committee, Decision, Event, Hash, Identity, Link, LinkSet, Offence, Outcome, Output,
+    Params, Path, Record, SkipReason, Statement, Step,
 };
 
 /// One node's part in one slot.
@@ -48,6 +48,7 @@ impl Broadcast {
         identity: Option<&Identity>,
         links: LinkSet,
     ) -> Broadcast {
+        let params = params.with_seats(committee.seats().len());
         Broadcast {
             context: Context::new(params, committee, identity, links),
             roots: Roots::default(),
@@ -71,6 +72,23 @@ impl Broadcast {
             self.roots.start_with(block.root());
             self.fragments.start_with(block, &mut self.context, out);
         }
+    }
+
+    /// Proposes an empty block, if this node is to propose and has been given none.
+    pub fn propose_empty(&mut self, out: &mut Output) {
+        // A seal feeds the beacon, so nobody else may foresee it. The signature itself is never sent.
+        if self.awaits_proposal()
+            && let Some(signature) = self.context.sign(Statement::Seal(Hash::default()), out)
+            && let Ok(block) = Block::new(&self.context.params, &[], Hash::of(&[&signature.0]).0)
+        {
+            self.propose(&block, out);
+        }
+    }
+
+    /// `R`, for this slot's committee.
+    #[inline]
+    pub fn steps(&self) -> u32 {
+        self.context.params.steps()
     }
 
     /// Takes a neighbour's message, for the rules to use at the next step.

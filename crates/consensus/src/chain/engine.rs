@@ -1,9 +1,11 @@
 //! A node's part in the slots in flight, and the results that it may act on.
 
+use std::collections::BTreeMap;
+
 use super::presence::Presence;
 use super::{Absence, Pipeline, Setup, Ticker};
 use crate::wire::Packet;
-use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time};
+use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time, ValidatorId};
 
 /// A wrong clock shows only when a round ends without ticks, and a proposal is signed before its slot.
 const MIN_ROUNDS_OUT: u32 = 2;
@@ -25,6 +27,11 @@ pub struct Resume {
 pub struct Engine {
     setup: Setup,
     pipeline: Pipeline,
+    own_validator: Option<ValidatorId>,
+    /// The validator that each neighbour has shown itself to be.
+    neighbours: BTreeMap<Link, ValidatorId>,
+    /// Those whose ticks count.
+    validator_links: LinkSet,
     presence: Presence,
     ticker: Ticker,
     tickless: LinkSet,
@@ -49,6 +56,9 @@ impl Engine {
         let last_executed = resume.next_slot.0.checked_sub(1).map(Slot);
         let mut engine = Engine {
             setup: setup.clone(),
+            own_validator: identity.as_ref().map(|identity| identity.validator),
+            neighbours: BTreeMap::new(),
+            validator_links: LinkSet::default(),
             pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity),
             presence: Presence::new(round_ms, setup.require_online, now),
             ticker: Ticker::new(round_ms, now),
@@ -62,14 +72,19 @@ impl Engine {
             unreported_absence: None,
             reported_round: now.0 / round_ms,
         };
+        engine.review_validators();
         engine.start_afresh(now, Absence::Started);
         engine
     }
 
     /// A new connection. The next `poll` sends it a tick, and the state of every slot in flight.
-    pub fn link_up(&mut self, link: Link) {
+    /// `validator` is who the transport has shown the neighbour to be, if it is one.
+    pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
+        self.neighbours.remove(&link);
+        self.neighbours.extend(validator.map(|validator| (link, validator)));
         self.ticker.link_up(link);
         self.pipeline.link_up(link);
+        self.review_validators();
     }
 
     pub fn link_down(&mut self, link: Link) {
@@ -85,14 +100,21 @@ impl Engine {
         self.tickless = links;
     }
 
+    /// Must come before a link that is down goes to another peer.
+    pub fn forget_link(&mut self, link: Link) {
+        self.pipeline.forget_link(link);
+    }
+
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
         let now = self.read_clock(now);
         match packet {
-            Packet::Tick(sent) if self.pipeline.links().contains(from) => {
+            Packet::Tick(sent)
+                if self.pipeline.links().contains(from) && self.validator_links.contains(from) =>
+            {
                 self.presence.receive_tick(from, *sent)
             }
             Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
-            Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) => {}
+            Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
         }
     }
 
@@ -116,6 +138,11 @@ impl Engine {
         for event in out.events.split_off(earlier_events) {
             match event {
                 Event::Decided(decision) => self.unreported.push(decision),
+                // The node must stay in touch through these, or it could never catch up.
+                Event::Missed { absence: absence @ Absence::NoCommittee, .. } => {
+                    self.pipeline.abstain_until(now.plus_ms(1));
+                    self.unreported_absence.get_or_insert(absence);
+                }
                 Event::Missed { absence, .. } => self.lose_touch(now, absence),
                 other => out.events.push(other),
             }
@@ -141,6 +168,7 @@ impl Engine {
         self.in_touch_from = self.in_touch_from.max(now.max(self.clock).plus_ms(connect_bound_ms).plus_ms(1));
         self.pipeline.abstain_until(self.in_touch_from);
         self.unreported.clear();
+        self.unreported_absence.take_if(|earlier| *earlier == Absence::NoCommittee);
         self.unreported_absence.get_or_insert(absence);
     }
 
@@ -153,6 +181,25 @@ impl Engine {
             self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
         }
         self.lose_touch(now, absence);
+    }
+
+    /// Works out whose ticks count, and how many are needed.
+    fn review_validators(&mut self) {
+        let (roster, slot) =
+            (&self.setup.roster, self.setup.schedule.latest_slot(self.clock).unwrap_or_default());
+        let current = roster.electorate(slot);
+        // A node that lags can't tell who is a validator now. It witnesses nothing, so any tick will do.
+        let counts = |link: &Link| {
+            current
+                .as_ref()
+                .is_none_or(|current| self.neighbours.get(link).is_some_and(|&id| current.weight(id) > 0))
+        };
+        self.validator_links = self.pipeline.links().iter().filter(counts).collect();
+        let own = roster.identity(slot).map(|identity| identity.validator).or(self.own_validator);
+        let others = current.or_else(|| roster.latest_electorate()).map_or(usize::MAX, |known| {
+            known.len() - usize::from(own.is_some_and(|own| known.weight(own) > 0))
+        });
+        self.presence.required = others.min(self.setup.require_online as usize) as u32;
     }
 
     fn note_records(&mut self, out: &Output) {
@@ -175,6 +222,7 @@ impl Engine {
         }
         let round_ms = self.setup.schedule.round_ms();
         if std::mem::replace(&mut self.reported_round, now.0 / round_ms) != now.0 / round_ms {
+            self.review_validators();
             let start = Time(self.reported_round * round_ms);
             out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
         }

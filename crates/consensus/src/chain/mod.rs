@@ -1,6 +1,8 @@
 //! Many slots against a clock: when they run, who sits in them, and whether this node was there.
 
+mod electorate;
 mod engine;
+pub mod epochs;
 mod history;
 mod network;
 mod pipeline;
@@ -8,6 +10,7 @@ mod presence;
 mod roster;
 mod schedule;
 
+pub use electorate::{Electorate, MILLION};
 pub use engine::{Engine, Resume};
 pub use history::{
     Dispute, Grounds, Historian, MemoError, Obstacle, OpenError, Standing, Store, Trust, TrustedSpan, Write,
@@ -16,5 +19,5 @@ pub use history::{
 pub use network::{Network, Rotation};
 pub use pipeline::Pipeline;
 pub use presence::{Absence, Ticker};
-pub use roster::{Electorate, Roster, Setup};
+pub use roster::{Roster, Setup, Term};
 pub use schedule::Schedule;

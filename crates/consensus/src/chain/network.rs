@@ -39,6 +39,7 @@ impl Network {
             schedule: self.schedule,
             require_online: self.require_online.min((self.keys.len() as u32).saturating_sub(1)),
             connect_bound_rounds: self.connect_bound_rounds,
+            trust_period_ms: None,
             roster: Arc::new(self.roster()),
         }
     }

@@ -1,16 +1,19 @@
 //! The slots in flight, each stepping on time.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::sync::Arc;
 
-use super::{Roster, Schedule};
+use super::{Absence, Roster, Schedule};
 use crate::broadcast::Broadcast;
 use crate::wire::Message;
-use crate::{Block, Event, Hash, Identity, Link, LinkSet, Output, Params, Slot, Step, Time};
+use crate::{Block, Event, Identity, Link, LinkSet, Output, Params, Slot, Step, Time};
 
 /// A neighbour's clock may be a round ahead. Messages that come this early wait for their slot.
 const EARLY_ROUNDS: u64 = 2;
+
+/// What a neighbour's first step or two can bring.
+const EARLY_MESSAGES_PER_LINK: usize = 8;
 
 /// Runs every slot of one node. It reports results as they come, not in slot order.
 pub struct Pipeline {
@@ -19,9 +22,11 @@ pub struct Pipeline {
     roster: Arc<dyn Roster>,
     identity: Option<Identity>,
     links: LinkSet,
-    /// The slots from `oldest` on that have been opened. `None` has ended or doesn't take place.
+    /// The slots from `oldest` on that have been opened. `None` has ended, or is in `waiting`.
     slots: VecDeque<Option<Box<Broadcast>>>,
     oldest: Slot,
+    /// Slots that have yet to start and whose committee is not known, with what has come for them.
+    waiting: BTreeMap<Slot, Vec<(Link, Message)>>,
     /// The first slot whose proposer has not been asked for its block, and when it starts.
     upcoming: (Slot, Time),
     new_links: LinkSet,
@@ -50,6 +55,7 @@ impl Pipeline {
             links,
             slots,
             oldest,
+            waiting: BTreeMap::new(),
             upcoming,
             new_links: LinkSet::default(),
             with_news: Vec::new(),
@@ -74,6 +80,13 @@ impl Pipeline {
         self.running().for_each(|broadcast| broadcast.link_down(link));
     }
 
+    /// Drops all that came on a link and is not yet verified, so that the link can go to another peer.
+    pub fn forget_link(&mut self, link: Link) {
+        self.links.remove(link);
+        self.running().for_each(|broadcast| broadcast.banish(link));
+        self.waiting.values_mut().for_each(|early| early.retain(|(from, _)| *from != link));
+    }
+
     /// Gives the block for a slot that this node proposes in. Once the slot has started, it is ignored.
     pub fn propose(&mut self, slot: Slot, block: &Block, out: &mut Output) {
         if let Some(broadcast) = self.broadcast(slot) {
@@ -93,6 +106,8 @@ impl Pipeline {
             if broadcast.has_news() && !self.with_news.contains(&slot) {
                 self.with_news.push(slot);
             }
+        } else {
+            self.keep_early(from, slot, message);
         }
         self.apply_bans(earlier_bans, out);
     }
@@ -107,6 +122,7 @@ impl Pipeline {
         self.open_through(now, horizon);
         let (first, end) = (self.upcoming.0.max(self.oldest), self.schedule.first_slot_after(horizon));
         for slot in (first.0..end.0).map(Slot) {
+            self.open_waiting(slot, out);
             if self.broadcast(slot).is_some_and(|broadcast| broadcast.awaits_proposal()) {
                 out.events.push(Event::ProposalDue(slot));
             }
@@ -114,20 +130,27 @@ impl Pipeline {
         self.upcoming = (end, self.schedule.start(end));
     }
 
-    /// Takes every step that is due, and then does the best-effort work. A slot
-    /// that is several steps behind takes only the latest, so a
-    /// caller that is late must first call [`Pipeline::abstain_until`].
+    /// Takes every step that is due, and then does the best-effort work. A slot that is several steps
+    /// behind takes only the latest, so a caller that is late must first call [`Pipeline::abstain_until`].
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         if !self.new_links.is_empty() {
             let new_links = std::mem::take(&mut self.new_links);
             self.running().for_each(|broadcast| broadcast.greet(&new_links, out));
         }
         self.prepare(now, out);
-        let (round_ms, last) = (self.schedule.round_ms(), self.params.steps());
+        let round_ms = self.schedule.round_ms();
         while let Some(&Reverse((due, slot, step))) = self.agenda.peek()
             && due <= now
         {
             self.agenda.pop();
+            if step == Step(0) {
+                self.open_waiting(slot, out);
+            }
+            let Some(last) = self.broadcast(slot).map(|broadcast| broadcast.steps()) else {
+                out.events.push(Event::Missed { before: slot.next(), absence: Absence::NoCommittee });
+                self.close(slot);
+                continue;
+            };
             let missed = (now.ms_since(due) / round_ms).min(u64::from(last - step.0));
             let step = Step(step.0 + missed as u32);
             self.take_step(slot, step, out);
@@ -190,13 +213,10 @@ impl Pipeline {
     }
 
     fn take_step(&mut self, slot: Slot, step: Step, out: &mut Output) {
-        let (params, earlier_bans) = (self.params, out.bans.len());
+        let earlier_bans = out.bans.len();
         let Some(broadcast) = self.broadcast(slot) else { return };
-        if step == Step(0)
-            && broadcast.awaits_proposal()
-            && let Ok(empty) = Block::new(&params, &[], Hash::of(&[&slot.0.to_le_bytes()]).0)
-        {
-            broadcast.propose(&empty, out);
+        if step == Step(0) {
+            broadcast.propose_empty(out);
         }
         broadcast.step(step, out);
         self.apply_bans(earlier_bans, out);
@@ -206,8 +226,7 @@ impl Pipeline {
     #[inline]
     fn apply_bans(&mut self, earlier_bans: usize, out: &Output) {
         for ban in &out.bans[earlier_bans..] {
-            self.links.remove(ban.link);
-            self.running().for_each(|broadcast| broadcast.banish(ban.link));
+            self.forget_link(ban.link);
         }
     }
 
@@ -222,12 +241,15 @@ impl Pipeline {
 
     /// Opens the slots that start by `horizon`, but for those that are over already.
     fn open_through(&mut self, now: Time, horizon: Time) {
-        let slot_length_ms = u64::from(self.params.steps()) * self.schedule.round_ms();
+        let seats = self.roster.term(self.oldest).seats.unwrap_or(self.params.seats());
+        let slot_length_ms =
+            u64::from(self.params.with_seats(seats.into()).steps()) * self.schedule.round_ms();
         if let Some(ended_by) = now.0.checked_sub(slot_length_ms + 1) {
             let first_running = self.schedule.first_slot_after(Time(ended_by));
             if first_running > self.next_unopened() {
                 self.slots.clear();
                 self.agenda.clear();
+                self.waiting.clear();
                 self.oldest = first_running;
             }
         }
@@ -238,17 +260,45 @@ impl Pipeline {
                 return self.drop_ended();
             }
             let broadcast = self.open(slot);
-            if broadcast.is_some() {
-                self.agenda.push(Reverse((start, slot, Step(0))));
+            if broadcast.is_none() {
+                self.waiting.insert(slot, Vec::new());
             }
+            self.agenda.push(Reverse((start, slot, Step(0))));
             self.slots.push_back(broadcast.map(Box::new));
         }
     }
 
+    /// Nobody is banned over these: without the committee, nothing can be checked.
+    fn keep_early(&mut self, from: Link, slot: Slot, message: &Message) {
+        if let Some(early) = self.waiting.get_mut(&slot)
+            && self.links.contains(from)
+            && early.iter().filter(|(link, _)| *link == from).count() < EARLY_MESSAGES_PER_LINK
+            && !matches!(message, Message::Votes(..))
+            && !matches!(message, Message::Leaf(leaf) if !leaf.fits(&self.params))
+        {
+            early.push((from, message.clone()));
+        }
+    }
+
+    /// Opens a slot whose committee has become known since it was first tried.
+    fn open_waiting(&mut self, slot: Slot, out: &mut Output) {
+        let Some(mut broadcast) = self.waiting.contains_key(&slot).then(|| self.open(slot)).flatten() else {
+            return;
+        };
+        let earlier_bans = out.bans.len();
+        for (from, message) in self.waiting.remove(&slot).unwrap_or_default() {
+            broadcast.receive(from, &message, out);
+        }
+        if let Some(entry) = self.entry(slot) {
+            *entry = Some(Box::new(broadcast));
+        }
+        self.apply_bans(earlier_bans, out);
+    }
+
     fn open(&self, slot: Slot) -> Option<Broadcast> {
         let committee = self.roster.committee(slot)?;
-        let mut broadcast =
-            Broadcast::new(self.params, committee, self.identity.as_ref(), self.links.clone());
+        let identity = self.roster.identity(slot).or_else(|| self.identity.clone());
+        let mut broadcast = Broadcast::new(self.params, committee, identity.as_ref(), self.links.clone());
         if !self.witnesses(slot) {
             broadcast.abstain();
         }
@@ -256,6 +306,7 @@ impl Pipeline {
     }
 
     fn close(&mut self, slot: Slot) {
+        self.waiting.remove(&slot);
         if let Some(entry) = self.entry(slot) {
             *entry = None;
         }
@@ -263,7 +314,9 @@ impl Pipeline {
     }
 
     fn drop_ended(&mut self) {
-        while self.slots.pop_front_if(|entry| entry.is_none()).is_some() {
+        while !self.waiting.contains_key(&self.oldest)
+            && self.slots.pop_front_if(|entry| entry.is_none()).is_some()
+        {
             self.oldest = self.oldest.next();
         }
     }

@@ -23,6 +23,8 @@ pub enum Absence {
     BlockNeverCame,
     #[error("the node's disk fell too far behind its results")]
     DiskTooSlow,
+    #[error("a slot began before the node had executed enough to know its committee")]
+    NoCommittee,
 }
 
 /// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.
@@ -61,7 +63,7 @@ impl Ticker {
 /// Counts the validators whose tick for each round came on time.
 pub(super) struct Presence {
     round_ms: u64,
-    required: u32,
+    pub required: u32,
     round: u64,
     heard: LinkSet,
     heard_early: LinkSet,

@@ -1,21 +1,43 @@
 //! Who the validators are, as the state machines see it.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::Schedule;
-use crate::crypto::{Signature, Verifier};
-use crate::{Committee, Hash, Params, Slot, ValidatorId};
+use super::{Electorate, Schedule};
+use crate::{Committee, Hash, Identity, Params, Slot};
 
 /// Says who sits in each slot.
 pub trait Roster: Send + Sync {
-    /// `None` if the slot doesn't take place.
+    /// `None` if it is not known, or not yet.
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>>;
 
-    /// All the validators at that slot. Only catching up needs them.
+    /// All the validators at that slot, if they are known.
     fn electorate(&self, _slot: Slot) -> Option<Arc<Electorate>> {
         None
     }
+
+    /// The latest validators that are known.
+    fn latest_electorate(&self) -> Option<Arc<Electorate>> {
+        self.electorate(Slot(0))
+    }
+
+    /// Where keys can change: who this node is at that slot, or at the nearest that is known.
+    fn identity(&self, _slot: Slot) -> Option<Identity> {
+        None
+    }
+
+    fn term(&self, _slot: Slot) -> Term {
+        Term { end: Slot::NEVER, outlasts_skips: false, seats: None }
+    }
+}
+
+/// How long the validators at some slot stay as they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Term {
+    pub end: Slot,
+    /// They stay past `end` for as long as every slot from that one on is skipped.
+    pub outlasts_skips: bool,
+    /// The size of their committees, where it may differ from that in [`Setup::params`].
+    pub seats: Option<u16>,
 }
 
 /// All that a node's state machines know of its network.
@@ -28,41 +50,7 @@ pub struct Setup {
     pub require_online: u32,
     /// How long a node stays out after it was out of touch.
     pub connect_bound_rounds: u32,
+    /// Checkpoints on older slots count for nothing: their signers may since have sold their keys.
+    pub trust_period_ms: Option<u64>,
     pub roster: Arc<dyn Roster>,
-}
-
-/// Every validator's weight and key.
-pub struct Electorate {
-    weights: BTreeMap<ValidatorId, u128>,
-    /// The most weight that may be faulty.
-    tolerated: u128,
-    keys: Arc<dyn Verifier>,
-}
-
-impl Electorate {
-    pub fn equal(validators: u32, faulty: u32, keys: Arc<dyn Verifier>) -> Electorate {
-        Electorate {
-            weights: (0..validators).map(|id| (ValidatorId(id), 1)).collect(),
-            tolerated: faulty.into(),
-            keys,
-        }
-    }
-
-    pub fn validators(&self) -> impl Iterator<Item = ValidatorId> {
-        self.weights.keys().copied()
-    }
-
-    /// Whether these are more than can all be faulty.
-    pub fn has_honest(&self, validators: impl IntoIterator<Item = ValidatorId>) -> bool {
-        let distinct: BTreeSet<_> = validators.into_iter().collect();
-        distinct
-            .iter()
-            .filter_map(|id| self.weights.get(id))
-            .fold(0, |sum, &weight| weight.saturating_add(sum))
-            > self.tolerated
-    }
-
-    pub fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
-        self.weights.contains_key(&signer) && self.keys.verify(digest, &[signer], signature)
-    }
 }

@@ -1,6 +1,8 @@
 //! BLS12-381 signatures in Ethereum's ciphersuite, from `blst`.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::OnceLock;
 
 use blst::{BLST_ERROR, min_pk};
 
@@ -104,15 +106,37 @@ impl fmt::Debug for PublicKey {
 #[derive(Clone, Debug)]
 pub struct Keys(pub Vec<PublicKey>);
 
-impl Keys {
-    fn key_of(&self, validator: ValidatorId) -> Option<&min_pk::PublicKey> {
-        self.0.get(validator.0 as usize).map(|key| &key.0)
+/// Keys as the ledger stores them. Each is decoded at its first use, so a snapshot of many validators
+/// is quick to take.
+pub struct StoredKeys(BTreeMap<ValidatorId, ([u8; 48], OnceLock<Option<PublicKey>>)>);
+
+impl FromIterator<(ValidatorId, [u8; 48])> for StoredKeys {
+    fn from_iter<I: IntoIterator<Item = (ValidatorId, [u8; 48])>>(keys: I) -> Self {
+        StoredKeys(keys.into_iter().map(|(validator, bytes)| (validator, (bytes, OnceLock::new()))).collect())
     }
 }
 
-impl Verifier for Keys {
+/// Finds a validator's key, which came with a proof of possession.
+pub trait KeyList: Send + Sync {
+    fn key_of(&self, validator: ValidatorId) -> Option<&PublicKey>;
+}
+
+impl KeyList for Keys {
+    fn key_of(&self, validator: ValidatorId) -> Option<&PublicKey> {
+        self.0.get(validator.0 as usize)
+    }
+}
+
+impl KeyList for StoredKeys {
+    fn key_of(&self, validator: ValidatorId) -> Option<&PublicKey> {
+        let (bytes, decoded) = self.0.get(&validator)?;
+        decoded.get_or_init(|| PublicKey::from_bytes(bytes).ok()).as_ref()
+    }
+}
+
+impl<K: KeyList> Verifier for K {
     fn verify(&self, digest: &Hash, signers: &[ValidatorId], signature: &Signature) -> bool {
-        let keys: Option<Vec<_>> = signers.iter().map(|&signer| self.key_of(signer)).collect();
+        let keys: Option<Vec<_>> = signers.iter().map(|&signer| Some(&self.key_of(signer)?.0)).collect();
         keys.and_then(|keys| min_pk::AggregatePublicKey::aggregate(&keys, false).ok())
             .is_some_and(|sum| verify(&sum.to_public_key(), &digest.0, SIGNATURE_DOMAIN, signature))
     }
@@ -124,7 +148,7 @@ impl Verifier for Keys {
             return self.verify(digest, &[*signer], signature);
         }
         let parse = |(signer, signature): &(ValidatorId, Signature)| {
-            Some((*self.key_of(*signer)?, point_of(signature)?))
+            Some((self.key_of(*signer)?.0, point_of(signature)?))
         };
         let Some((keys, points)) = signed.iter().map(parse).collect::<Option<(Vec<_>, Vec<_>)>>() else {
             return false;

@@ -1,6 +1,7 @@
 //! How long a block takes from the start of its slot until it executes, and how long an epoch is.
 
 use super::{Plan, Validators};
+use crate::chain::epochs::least_epoch_slots;
 
 /// How a network of fixed validators fares while some are down and nobody cheats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,18 +50,7 @@ impl Plan {
 
     /// The fewest slots that an epoch may have.
     pub fn least_epoch_slots(&self) -> u64 {
-        let epoch_ms = match self.tau {
-            // The next validators must be known from executed state.
-            None => 2 * self.worst_latency_ms(),
-            // τ slots must end to make the challenge, and τ more to agree on a solution, which takes
-            // d rounds to spread and is due two before the end. A quarter is left for the search.
-            Some(tau) => {
-                let tau_slots_ms = u64::from(tau) * self.slot_interval_ms + self.worst_latency_ms();
-                let margin_ms = (self.setting.diameter + 2) * self.setting.round_ms;
-                (4 * (2 * tau_slots_ms + margin_ms)).div_ceil(3)
-            }
-        };
-        epoch_ms.div_ceil(self.slot_interval_ms)
+        least_epoch_slots(&self.params, self.setting.round_ms, self.slot_interval_ms, self.tau.map(u64::from))
     }
 
     /// The steps that a message takes to reach everyone.

@@ -74,7 +74,7 @@ fn few_validators_all_vote_and_too_many_faulty_end_early_confirmation() {
 #[test]
 fn at_the_papers_setting_an_epoch_fits_a_day_and_classic_may_need_44_gigabytes() {
     let paper = plan(Setting::paper(0.7));
-    assert_eq!(paper.least_epoch_slots(), 823);
+    assert_eq!(paper.least_epoch_slots(), 825);
     assert!(paper.least_epoch_slots() * paper.slot_interval_ms < 86_400_000);
     assert_eq!((paper.worst_memory_bytes() as f64 / 1e9).round(), 44.0);
     assert!(plan(Setting::default()).worst_memory_bytes() < 1_000_000_000);

@@ -15,7 +15,7 @@ pub use sync::{
     SyncMessage, Testimony,
 };
 
-use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, Slot, Time, Vote};
+use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
 
 /// Neighbours with different versions refuse each other.
 pub const VERSION: u16 = 1;
@@ -53,6 +53,8 @@ pub enum Packet {
     /// Signed transactions, which consensus doesn't read.
     Transactions(Vec<Vec<u8>>),
     Sync(Arc<SyncMessage>),
+    /// Solves this epoch's puzzle.
+    Solution(u64, [u8; SEAL_BYTES]),
 }
 
 /// A message within one slot.

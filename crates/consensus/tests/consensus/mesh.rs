@@ -86,7 +86,7 @@ impl Mesh {
     fn connect(&mut self, left: usize, right: usize) {
         for (from, to) in [(left, right), (right, left)] {
             self.cut.remove(&(from, to));
-            self.nodes[from].engine.link_up(Link(to as u16));
+            self.nodes[from].engine.link_up(Link(to as u16), Some(ValidatorId(to as u32)));
             self.nodes[from].has_input = true;
         }
     }

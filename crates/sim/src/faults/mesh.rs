@@ -56,6 +56,7 @@ impl<'a> Mesh<'a> {
             Rotation { genesis_hash, validators, seats: plan.params.seats(), keys: keyring.verifier() };
         let &Plan { params, schedule, require_online, connect_bound_rounds, .. } = plan;
         let setup = Setup {
+            trust_period_ms: None,
             genesis_hash,
             params,
             schedule,

@@ -108,7 +108,7 @@ impl Process {
             Content::Up => {
                 self.disconnect(link);
                 self.connections.insert(input.from, input.connection);
-                self.engine.link_up(link);
+                self.engine.link_up(link, Some(ValidatorId(link.0.into())));
                 self.jobs.push_back(Job::Up(link));
             }
             _ if self.connections.get(&input.from) != Some(&input.connection) => {}

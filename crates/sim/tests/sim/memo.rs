@@ -45,6 +45,7 @@ impl Store for MemoBytes {
 fn a_liar_that_keeps_claiming_other_slots_does_not_make_the_memo_grow() {
     let (genesis_hash, keys) = (Hash::default(), Keyring::new(Signatures::Modelled, 3, 0).verifier());
     let setup = Setup {
+        trust_period_ms: None,
         genesis_hash,
         params: Params::new(Protocol::Express, 1, 3, 3, 24).unwrap(),
         schedule: Schedule::new(Time(0), 100, 100).unwrap(),

@@ -54,8 +54,9 @@ impl<S: Store> Historian<S> {
         now: Time,
         out: &mut Output,
     ) -> Result<(), S::Error> {
+        let identity = self.identity_at(slots.start);
         let testimony =
-            Testimony::new(self.account(slots, now)?, &self.setup.genesis_hash, self.identity.as_ref());
+            Testimony::new(self.account(slots, now)?, &self.setup.genesis_hash, identity.as_ref());
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
         let hearsay: Vec<_> =
             hearsay_of.iter().filter_map(|&validator| self.heard.latest_of(validator)).collect();

@@ -90,16 +90,22 @@ impl<S: Store> Historian<S> {
 
     fn weigh(&mut self, electorate: &Electorate, now: Time, out: &mut Output) -> Result<(), S::Error> {
         let own = self.account(self.lacking(now), now)?;
-        let (params, schedule) = (self.setup.params, self.setup.schedule);
+        let (term, schedule) = (self.setup.roster.term(self.first), self.setup.schedule);
+        let params = self.setup.params.with_seats(term.seats.unwrap_or(self.setup.params.seats()).into());
         let ripening_ms = u64::from(params.steps()) * schedule.round_ms() + self.patience_ms();
         let court = Court {
             own: Voice {
                 account: &own,
                 link: None,
-                signer: self.identity.as_ref().map(|identity| identity.validator),
+                signer: self.identity_at(self.first).map(|identity| identity.validator),
             },
             others: self.heard.voices(),
             electorate,
+            term,
+            trusts_checkpoints: self
+                .setup
+                .trust_period_ms
+                .is_none_or(|period_ms| now.ms_since(schedule.start(self.first)) <= period_ms),
             trust: &self.trust,
             disputes: &self.memo.disputes,
             require_online: self.setup.require_online,

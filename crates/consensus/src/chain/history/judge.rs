@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::memo::Dispute;
 use super::trust::Trust;
-use crate::chain::Electorate;
+use crate::chain::{Electorate, Term};
 use crate::wire::{Account, Finding};
 use crate::{Choice, Link, Slot, ValidatorId};
 
@@ -54,6 +54,8 @@ pub struct Court<'a> {
     pub own: Voice<'a>,
     pub others: Vec<Voice<'a>>,
     pub electorate: &'a Electorate,
+    pub term: Term,
+    pub trusts_checkpoints: bool,
     pub trust: &'a Trust,
     pub disputes: &'a [Dispute],
     pub require_online: u32,
@@ -69,10 +71,12 @@ impl Court<'_> {
         let cut_ends =
             self.others.iter().filter(|voice| voice.account.is_cut_short()).map(|voice| voice.account.end());
         let horizon = cut_ends.filter(|&end| end > slot).fold(self.own.account.end(), Slot::min);
-        while slot < horizon {
+        // Other validators answer for the slots after the term, unless nothing happens until then.
+        let mut only_skips = self.term.outlasts_skips;
+        while slot < horizon && (slot < self.term.end || only_skips) {
             let (own, own_end) = self.own.account.at(slot);
             if matches!(own, Some(Finding::Final(_) | Finding::Pending)) {
-                slot = own_end;
+                (slot, only_skips) = (own_end, false);
                 continue;
             }
             let limits = (self.others.iter().map(|voice| voice.account.at(slot).1))
@@ -80,6 +84,12 @@ impl Court<'_> {
                 .chain([own_end, self.trust.at(slot).1, self.first_unripe]);
             let (end, verdict) =
                 (limits.filter(|&limit| limit > slot).fold(horizon, Slot::min), self.verdict(slot));
+            only_skips &=
+                matches!(verdict, Verdict::Settled(Choice::Skip, _) | Verdict::Likely(Choice::Skip, _));
+            if slot >= self.term.end && !only_skips {
+                break;
+            }
+            let end = if only_skips { end } else { end.min(self.term.end) };
             let is_disputed = matches!(verdict, Verdict::Disputed(_));
             verdicts.push((slot..end, verdict));
             slot = if is_disputed { horizon } else { end };
@@ -107,14 +117,17 @@ impl Court<'_> {
         {
             return Verdict::Settled(choice, Grounds::Trust);
         }
-        if let [choice] = backed_by(&|signers| self.electorate.has_honest(signers.iter().copied()))[..] {
+        if self.trusts_checkpoints
+            && let [choice] = backed_by(&|signers| self.electorate.has_honest(signers.iter().copied()))[..]
+        {
             return Verdict::Settled(choice, Grounds::Checkpoint);
         }
         // A node that was away is itself one of the faulty, which leaves the liars one fewer. In case
         // the operator set `faulty` with no room for that, such a result waits for a rival.
-        if let [choice] = backed_by(&|signers| {
-            self.electorate.has_honest(signers.iter().copied().chain(self.own.signer))
-        })[..]
+        if self.trusts_checkpoints
+            && let [choice] = backed_by(&|signers| {
+                self.electorate.has_honest(signers.iter().copied().chain(self.own.signer))
+            })[..]
         {
             return Verdict::Likely(choice, Grounds::CheckpointWithOwnShare);
         }

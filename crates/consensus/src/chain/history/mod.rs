@@ -171,7 +171,9 @@ impl<S: Store> Historian<S> {
             Event::Decided(decision) => self.writes.push(Write::Decided(decision.clone())),
             &Event::Missed { before, absence } => {
                 (self.first_witnessed, self.absence) = (before, absence);
-                (self.is_in_touch, self.hearing) = (false, None);
+                if absence != Absence::NoCommittee {
+                    (self.is_in_touch, self.hearing) = (false, None);
+                }
             }
             &Event::Round { start, is_in_touch } => {
                 (self.round, self.is_in_touch, self.is_new_round) = (start, is_in_touch, true);
@@ -233,6 +235,10 @@ impl<S: Store> Historian<S> {
         &self.grounds
     }
 
+    fn identity_at(&self, slot: Slot) -> Option<Identity> {
+        self.setup.roster.identity(slot).or_else(|| self.identity.clone())
+    }
+
     fn begin_round(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         (self.asked, self.queries_this_round, self.has_news) = (LinkSet::default(), 0, true);
         self.desk.next_round();
@@ -242,7 +248,8 @@ impl<S: Store> Historian<S> {
 
         // A tick counts at a neighbour whose clock is up to a round behind, and for the whole round.
         let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
-        let own = self.identity.as_ref().map(|identity| identity.validator);
+        let identity = self.identity_at(executed);
+        let own = identity.as_ref().map(|identity| identity.validator);
         let is_unlinked =
             |id: &ValidatorId| Some(*id) != own && !self.neighbours.values().any(|linked| linked == id);
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
@@ -255,7 +262,7 @@ impl<S: Store> Historian<S> {
         self.heads.compare(&self.store, &electorate, &self.setup.genesis_hash)?;
         self.is_forked |= electorate.has_honest(self.heads.rivals().keys().copied());
         if (self.round.0 / schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
-            && let (Some(identity), Some(chain_hash)) = (&self.identity, self.store.chain_hash(executed)?)
+            && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
         {
             let head = Head::new(executed, chain_hash, &self.setup.genesis_hash, identity);
             out.send_sync(self.links.clone(), SyncMessage::Head(head));

@@ -18,6 +18,8 @@ struct Case {
     trust: Trust,
     disputes: Vec<Dispute>,
     first_unripe: Slot,
+    term: Term,
+    trusts_checkpoints: bool,
 }
 
 fn account(end: u64, finding: Finding) -> Account {
@@ -33,6 +35,8 @@ fn case(findings: &[Finding]) -> Case {
         trust: Trust::default(),
         disputes: Vec::new(),
         first_unripe: Slot::NEVER,
+        term: Term { end: Slot::NEVER, outlasts_skips: false, seats: None },
+        trusts_checkpoints: true,
     }
 }
 
@@ -44,6 +48,8 @@ impl Case {
             own: voice((0, &self.own)),
             others: (1..).zip(&self.accounts).map(voice).collect(),
             electorate: &Electorate::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))),
+            term: self.term,
+            trusts_checkpoints: self.trusts_checkpoints,
             trust: &self.trust,
             disputes: &self.disputes,
             require_online: 1,
@@ -136,4 +142,25 @@ fn nothing_is_decided_past_the_end_of_an_answer_that_was_cut_short() {
     let case =
         Case { own: account(9_999, Unknown), accounts: vec![account(9_999, Final(SKIP)), long], ..case(&[]) };
     assert_eq!(case.verdicts().last().unwrap().0.end, Slot(MAX_RUNS as u64));
+}
+
+#[test]
+fn a_checkpoint_older_than_the_trust_period_settles_nothing() {
+    let old =
+        Case { faulty: 1, trusts_checkpoints: false, ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK)]) };
+    assert!(matches!(old.verdict(), Verdict::Disputed(_)));
+}
+
+#[test]
+fn only_unbroken_skips_reach_past_the_validators_term() {
+    let decided_until = |outlasts_skips, first_answer| {
+        let mut accounts = vec![account(900, Unknown); 4];
+        accounts[0].runs.insert(0, (Slot(1), first_answer));
+        let term = Term { end: Slot(10), outlasts_skips, seats: None };
+        Case { own: account(900, Unknown), accounts, term, ..case(&[]) }.verdicts().last().unwrap().0.end.0
+    };
+    assert_eq!(
+        [decided_until(true, Unknown), decided_until(false, Unknown), decided_until(true, Final(BLOCK))],
+        [900, 10, 10]
+    );
 }

@@ -1,0 +1,168 @@
+//! A set of validators, and drawing from it by stake.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::crypto::{Signature, Verifier};
+use crate::{Hash, ValidatorId};
+
+/// The most that one validator's weight counts for, so that no sum overflows.
+const MAX_WEIGHT: u128 = 1 << 95;
+pub const MILLION: u32 = 1_000_000;
+
+/// Every validator's weight and key.
+pub struct Electorate {
+    /// In order, each with the sum of all weights up to and including its own. None has weight 0.
+    members: Vec<(ValidatorId, u128)>,
+    /// The most weight that may be faulty.
+    tolerated: u128,
+    keys: Arc<dyn Verifier>,
+}
+
+impl Electorate {
+    /// Validators 0 to `validators − 1`, of whom `faulty` may fail.
+    pub fn equal(validators: u32, faulty: u32, keys: Arc<dyn Verifier>) -> Electorate {
+        Electorate::of_members((0..validators).map(ValidatorId), faulty, keys)
+    }
+
+    /// `faulty` is capped at all but one.
+    pub fn of_members(
+        members: impl IntoIterator<Item = ValidatorId>,
+        faulty: u32,
+        keys: Arc<dyn Verifier>,
+    ) -> Electorate {
+        let members = running_sums(members.into_iter().map(|member| (member, 1)));
+        Electorate {
+            tolerated: u128::from(faulty).min(members.len().saturating_sub(1) as u128),
+            members,
+            keys,
+        }
+    }
+
+    /// Of the whole stake, `faulty_millionths` may fail.
+    pub fn of_stakes(
+        stakes: impl IntoIterator<Item = (ValidatorId, u128)>,
+        faulty_millionths: u32,
+        keys: Arc<dyn Verifier>,
+    ) -> Electorate {
+        let members = running_sums(stakes);
+        let total = members.last().map_or(0, |&(_, total)| total);
+        let (share, million) = (u128::from(faulty_millionths.min(MILLION - 1)), u128::from(MILLION));
+        Electorate { members, tolerated: total / million * share + total % million * share / million, keys }
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+
+    pub fn tolerated(&self) -> u128 {
+        self.tolerated
+    }
+
+    pub fn keys(&self) -> &Arc<dyn Verifier> {
+        &self.keys
+    }
+
+    pub fn validators(&self) -> impl Iterator<Item = ValidatorId> {
+        self.members.iter().map(|&(validator, _)| validator)
+    }
+
+    /// 0 for one that is no member.
+    pub fn weight(&self, validator: ValidatorId) -> u128 {
+        let Ok(place) = self.members.binary_search_by_key(&validator, |&(member, _)| member) else {
+            return 0;
+        };
+        self.members[place].1 - place.checked_sub(1).map_or(0, |earlier| self.members[earlier].1)
+    }
+
+    /// Whether these are more than can all be faulty.
+    pub fn has_honest(&self, validators: impl IntoIterator<Item = ValidatorId>) -> bool {
+        let distinct: BTreeSet<_> = validators.into_iter().collect();
+        distinct.into_iter().map(|validator| self.weight(validator)).sum::<u128>() > self.tolerated
+    }
+
+    pub fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
+        self.weight(signer) > 0 && self.keys.verify(digest, &[signer], signature)
+    }
+
+    /// The members in turn, from the `first`-th on and round again.
+    pub fn in_turn(&self, first: u64) -> impl Iterator<Item = ValidatorId> {
+        let (earlier, later) = self.members.split_at((first % self.len().max(1) as u64) as usize);
+        later.iter().chain(earlier).map(|&(validator, _)| validator)
+    }
+
+    /// The holders of coins drawn with replacement, without end. Each costs one binary search.
+    pub fn draw(&self, seed: &Hash) -> impl Iterator<Item = ValidatorId> + use<'_> {
+        let total = self.members.last().map_or(0, |&(_, total)| total);
+        let mut stream = blake3::Hasher::new_keyed(&seed.0).finalize_xof();
+        // Numbers with as many bits as the total are tried until one is below it, so no coin is favoured.
+        let numbers = std::iter::from_fn(move || {
+            let mut bytes = [0; 16];
+            stream.fill(&mut bytes);
+            u128::from_le_bytes(bytes).checked_shr(total.leading_zeros())
+        });
+        let holder = |coin| self.members.get(self.members.partition_point(|&(_, sum)| sum <= coin));
+        numbers.filter_map(holder).map(|&(validator, _)| validator)
+    }
+}
+
+fn running_sums(weights: impl IntoIterator<Item = (ValidatorId, u128)>) -> Vec<(ValidatorId, u128)> {
+    let weights: BTreeMap<_, _> = weights.into_iter().filter(|&(_, weight)| weight > 0).collect();
+    let add = |sum: &mut u128, (validator, weight): (ValidatorId, u128)| {
+        *sum += weight.min(MAX_WEIGHT);
+        Some((validator, *sum))
+    };
+    weights.into_iter().scan(0, add).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+    use super::*;
+    use crate::crypto::bls;
+
+    fn of_stakes(stakes: &[u128], faulty_millionths: u32) -> Electorate {
+        let stakes = (0..).map(ValidatorId).zip(stakes.iter().copied());
+        Electorate::of_stakes(stakes, faulty_millionths, Arc::new(bls::Keys(Vec::new())))
+    }
+
+    #[test]
+    fn seats_follow_stake() {
+        const DRAWS: usize = 200_000;
+        // The second total lies just above a power of two, where a remainder would be most biased.
+        for stakes in [&[1, 0, 2, 3, 10, 84][..], &[1 << 90, 1 << 90, 1 << 89, 3 << 89, 1 << 85]] {
+            let mut seats = vec![0.0; stakes.len()];
+            of_stakes(stakes, 0)
+                .draw(&Hash([1; 32]))
+                .take(DRAWS)
+                .for_each(|holder| seats[holder.0 as usize] += 1.0);
+            let expected =
+                stakes.iter().map(|&stake| DRAWS as f64 * stake as f64 / stakes.iter().sum::<u128>() as f64);
+            let (staked, unstaked): (Vec<_>, Vec<_>) =
+                expected.zip(seats).partition(|&(expected, _)| expected > 0.0);
+            assert!(unstaked.iter().all(|&(_, seats)| seats == 0.0));
+            let statistic: f64 =
+                staked.iter().map(|(expected, seats)| (seats - expected).powi(2) / expected).sum();
+            assert!(ChiSquared::new(staked.len() as f64 - 1.0).unwrap().sf(statistic) > 0.001, "{statistic}");
+        }
+    }
+
+    #[test]
+    fn the_faulty_share_itself_is_not_enough() {
+        let electorate = of_stakes(&[70, 29, 1], 700_000);
+        let has_honest = |ids: &[u32]| electorate.has_honest(ids.iter().copied().map(ValidatorId));
+        assert!(!has_honest(&[0, 0, 9]) && has_honest(&[0, 2]));
+    }
+
+    #[test]
+    fn no_stake_and_absurd_stake_do_no_harm() {
+        assert_eq!(of_stakes(&[0, 0], 0).draw(&Hash::default()).next(), None);
+        let huge = of_stakes(&[u128::MAX; 3], u32::MAX);
+        assert!(huge.has_honest(huge.validators()) && huge.draw(&Hash::default()).next().is_some());
+    }
+}

@@ -1,0 +1,168 @@
+//! The paper's weak proof of work, as a fold over the executed slots.
+//!
+//! A block's seal serves as both of the paper's fields. In the challenge slots it is the random nonce,
+//! which the root commits to. In the candidate slots it is the solution, if the proposer has one.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::{Charter, Membership};
+use crate::{Hash, SEAL_BYTES, Slot};
+
+const VERSION: u8 = 1;
+
+pub type Solution = [u8; SEAL_BYTES];
+
+/// What is solved in one epoch, for the next one's beacon.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Puzzle {
+    pub epoch: u64,
+    challenge: Hash,
+    difficulty: u64,
+}
+
+impl Puzzle {
+    pub fn is_solved_by(&self, solution: &Solution) -> bool {
+        let hash = blake3::keyed_hash(&self.challenge.0, solution);
+        hash.as_bytes()
+            .first_chunk()
+            .is_some_and(|top| u128::from_be_bytes(*top) <= u128::MAX / u128::from(self.difficulty.max(1)))
+    }
+
+    /// The beacon that `solution` would give.
+    pub fn beacon(&self, solution: &Solution) -> Hash {
+        Hash::of(&[b"bcube/beacon", &self.challenge.0, solution])
+    }
+
+    /// The `attempt`-th guess of a miner with this seed.
+    pub fn guess(seed: &Hash, attempt: u64) -> Solution {
+        let mut guess = seed.0;
+        guess[..8].copy_from_slice(&attempt.to_le_bytes());
+        guess
+    }
+}
+
+/// A beacon, and the stake that it draws from. They only ever change together: stake that moved after
+/// a beacon was known could be placed to win seats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Lot {
+    pub beacon: Hash,
+    /// The epoch that first used it.
+    pub fresh_in: u64,
+    /// The stake is that of the state which the slots before this one made.
+    pub snapshot_end: Slot,
+}
+
+/// All that the executed slots have decided about epochs. It is stored with each block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Progress {
+    /// The first slot that has not been executed. The rest is about its epoch.
+    pub(super) next: Slot,
+    pub(super) last_block: Option<Slot>,
+    pub(super) lot: Lot,
+    /// A hash of the challenge slots' roots so far. `None` while all were skipped.
+    nonces: Option<Hash>,
+    fresh: Option<Lot>,
+    /// Operators chose some of this epoch's results, and so could have chosen among beacons.
+    is_void: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProgressError {
+    #[error("the epoch record has version {0}, and this release reads only {VERSION}")]
+    UnknownVersion(u8),
+    #[error("the epoch record is damaged")]
+    Damaged,
+}
+
+impl Progress {
+    /// Before slot 0. The genesis hash gives the first beacon.
+    pub fn start(charter: &Charter) -> Progress {
+        let lot = Lot {
+            beacon: Hash::of(&[b"bcube/beacon", &charter.genesis_hash.0]),
+            fresh_in: 0,
+            snapshot_end: Slot(0),
+        };
+        Progress { next: Slot(0), last_block: None, lot, nonces: None, fresh: None, is_void: false }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        borsh::to_vec(&(VERSION, self)).unwrap_or_default()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Progress, ProgressError> {
+        match bytes {
+            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| ProgressError::Damaged),
+            [version, ..] => Err(ProgressError::UnknownVersion(*version)),
+            [] => Err(ProgressError::Damaged),
+        }
+    }
+
+    /// The first slot that it doesn't cover.
+    pub fn next_slot(&self) -> Slot {
+        self.next
+    }
+
+    /// That of the next slot's epoch.
+    pub fn lot(&self) -> Lot {
+        self.lot
+    }
+
+    /// The slots up to `end` were skipped. This takes no longer for many epochs than for one.
+    pub fn skip_to(&mut self, end: Slot, charter: &Charter) {
+        if charter.epoch_of(end) > charter.epoch_of(self.next) {
+            let lot = self.fresh.unwrap_or(self.lot);
+            *self = Progress { lot, nonces: None, fresh: None, is_void: false, ..*self };
+        }
+        self.next = self.next.max(end);
+    }
+
+    /// The same, where a restart of the network made them so. No epoch that they touch makes a beacon.
+    pub fn skip_by_recovery(&mut self, end: Slot, charter: &Charter) {
+        if end > self.next {
+            self.fresh = None;
+            self.skip_to(end, charter);
+            self.is_void = end != charter.slots_of(charter.epoch_of(end)).start;
+        }
+    }
+
+    /// The next slot has this block. `has_stake` says whether the next epoch's own snapshot has any.
+    pub(super) fn add_block(&mut self, root: &Hash, seal: &Solution, has_stake: bool, charter: &Charter) {
+        let (slot, epoch) = (self.next, charter.epoch_of(self.next));
+        if charter.challenge_slots(epoch).contains(&slot) {
+            self.nonces =
+                Some(Hash::of(&[&self.nonces.unwrap_or_default().0, &slot.0.to_le_bytes(), &root.0]));
+        } else if self.fresh.is_none()
+            && charter.candidate_slots(epoch).contains(&slot)
+            && let Some(puzzle) = self.puzzle(charter).filter(|puzzle| puzzle.is_solved_by(seal))
+        {
+            let snapshot_end =
+                if has_stake { charter.snapshot_end(epoch + 1) } else { self.lot.snapshot_end };
+            self.fresh = Some(Lot { beacon: puzzle.beacon(seal), fresh_in: epoch + 1, snapshot_end });
+        }
+        self.last_block = Some(slot);
+        self.skip_to(slot.next(), charter);
+    }
+
+    /// `None` until the challenge slots have been executed, and in an epoch that can make no beacon.
+    pub(super) fn puzzle(&self, charter: &Charter) -> Option<Puzzle> {
+        let (Membership::Open(rules), epoch) = (charter.membership, charter.epoch_of(self.next)) else {
+            return None;
+        };
+        let nonces =
+            self.nonces.filter(|_| !self.is_void && self.next >= charter.challenge_slots(epoch).end)?;
+        let parts: [&[u8]; 5] = [
+            b"bcube/challenge",
+            &charter.genesis_hash.0,
+            &epoch.to_le_bytes(),
+            &self.lot.beacon.0,
+            &nonces.0,
+        ];
+        Some(Puzzle { epoch, challenge: Hash::of(&parts), difficulty: rules.difficulty })
+    }
+
+    /// The following epoch's lot, once no further slot can change it.
+    pub(super) fn following_lot(&self, charter: &Charter) -> Option<Lot> {
+        let is_over = self.is_void || self.next >= charter.candidate_slots(charter.epoch_of(self.next)).end;
+        self.fresh.or(is_over.then_some(self.lot))
+    }
+}

@@ -1,0 +1,154 @@
+//! The epochs that a node has derived so far, as its state machines see them.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+
+use super::{Charter, Membership, Puzzle};
+use crate::chain::{Electorate, Roster, Term};
+use crate::{Committee, Hash, Identity, MAX_VOTERS, Params, Slot, ValidatorId, Voters};
+
+/// The validators in one snapshot of the state.
+#[derive(Clone)]
+pub struct Roll {
+    pub electorate: Arc<Electorate>,
+    /// This node's place among them, if it holds the key that is listed.
+    pub identity: Option<Identity>,
+}
+
+#[derive(Clone)]
+pub struct Epoch {
+    pub number: u64,
+    /// `None` with `fixed` validators.
+    pub beacon: Option<Hash>,
+    /// The previous epoch made no beacon, so this one keeps the old beacon and the old stake.
+    pub is_reused: bool,
+    /// The roll is that of the state which the slots before this one made.
+    pub snapshot_end: Slot,
+    pub roll: Roll,
+}
+
+#[derive(Default)]
+pub(super) struct Known {
+    /// Those of the next slot to execute, the one before and, once it is settled, the one after.
+    pub epochs: BTreeMap<u64, Epoch>,
+    pub puzzle: Option<Puzzle>,
+    /// The next slot to execute, if skipping from there on would never change the validators.
+    pub steady_from: Option<Slot>,
+}
+
+/// Shared between [`super::Epochs`], which fills it as slots execute, and the state machines.
+pub struct EpochRoster {
+    charter: Charter,
+    known: RwLock<Known>,
+}
+
+impl EpochRoster {
+    pub fn new(charter: Charter) -> Arc<EpochRoster> {
+        Arc::new(EpochRoster { charter, known: RwLock::default() })
+    }
+
+    pub fn charter(&self) -> &Charter {
+        &self.charter
+    }
+
+    pub fn epoch(&self, number: u64) -> Option<Epoch> {
+        self.read().epochs.get(&number).cloned()
+    }
+
+    /// Three at most, the oldest first.
+    pub fn epochs(&self) -> Vec<Epoch> {
+        self.read().epochs.values().cloned().collect()
+    }
+
+    pub fn puzzle(&self) -> Option<Puzzle> {
+        self.read().puzzle
+    }
+
+    pub fn proposer(&self, slot: Slot) -> Option<ValidatorId> {
+        self.epoch(self.charter.epoch_of(slot))?.seats(slot, 1).pop()
+    }
+
+    pub(super) fn replace(&self, known: Known) {
+        // The old epochs may be large, so they are freed after the lock is.
+        let _old = std::mem::replace(&mut *self.known.write().unwrap_or_else(PoisonError::into_inner), known);
+    }
+
+    fn read(&self) -> RwLockReadGuard<'_, Known> {
+        self.known.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn nearest(&self, slot: Slot) -> Option<Epoch> {
+        let (known, number) = (self.read(), self.charter.epoch_of(slot));
+        known.epochs.values().min_by_key(|epoch| epoch.number.abs_diff(number)).cloned()
+    }
+}
+
+impl Epoch {
+    /// The committee of one of its slots.
+    pub fn committee(&self, slot: Slot, charter: &Charter) -> Committee {
+        let electorate = &self.roll.electorate;
+        let voters = match (charter.membership, self.seed(b"voters", slot)) {
+            (Membership::Open(rules), Some(seed)) if electorate.len() > MAX_VOTERS.into() => {
+                let drawn = |threshold: u32| {
+                    Voters::equal(electorate.draw(&seed).take(MAX_VOTERS.into()), threshold.saturating_sub(1))
+                };
+                rules.drawn_vote_threshold.map(drawn).unwrap_or_default()
+            }
+            _ => Voters::new(
+                electorate.validators().map(|id| (id, electorate.weight(id))),
+                electorate.tolerated(),
+            ),
+        };
+        let seats = self.seats(slot, self.params(charter).seats());
+        Committee::new(charter.genesis_hash, slot, seats, electorate.keys().clone()).with_voters(voters)
+    }
+
+    /// With `fixed` validators, the number of seats follows `faulty`.
+    pub fn params(&self, charter: &Charter) -> Params {
+        match charter.membership {
+            Membership::Fixed => charter
+                .params
+                .with_seats(usize::try_from(self.roll.electorate.tolerated() + 1).unwrap_or(usize::MAX)),
+            Membership::Open(_) => charter.params,
+        }
+    }
+
+    /// The holders of a slot's first `count` seats.
+    pub fn seats(&self, slot: Slot, count: u16) -> Vec<ValidatorId> {
+        match self.seed(b"seats", slot) {
+            Some(seed) => self.roll.electorate.draw(&seed).take(count.into()).collect(),
+            None => self.roll.electorate.in_turn(slot.0).take(count.into()).collect(),
+        }
+    }
+
+    fn seed(&self, purpose: &[u8], slot: Slot) -> Option<Hash> {
+        Some(Hash::of(&[b"bcube/draw", &self.beacon?.0, &slot.0.to_le_bytes(), purpose]))
+    }
+}
+
+impl Roster for EpochRoster {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        Some(Arc::new(self.epoch(self.charter.epoch_of(slot))?.committee(slot, &self.charter)))
+    }
+
+    fn electorate(&self, slot: Slot) -> Option<Arc<Electorate>> {
+        Some(self.epoch(self.charter.epoch_of(slot))?.roll.electorate)
+    }
+
+    fn latest_electorate(&self) -> Option<Arc<Electorate>> {
+        Some(self.nearest(Slot::NEVER)?.roll.electorate)
+    }
+
+    fn identity(&self, slot: Slot) -> Option<Identity> {
+        self.nearest(slot)?.roll.identity
+    }
+
+    fn term(&self, slot: Slot) -> Term {
+        let number = self.charter.epoch_of(slot);
+        Term {
+            end: self.charter.slots_of(number).end,
+            outlasts_skips: self.read().steady_from == Some(slot),
+            seats: self.epoch(number).map(|epoch| epoch.params(&self.charter).seats()),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Validators that change: who sits in each epoch follows from the slots executed before it.
+
+mod beacon;
+mod charter;
+mod known;
+mod prospector;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub use self::beacon::{Lot, Progress, ProgressError, Puzzle, Solution};
+pub use self::charter::{Charter, Membership, OpenRules, least_epoch_slots};
+use self::known::Known;
+pub use self::known::{Epoch, EpochRoster, Roll};
+pub use self::prospector::Prospector;
+use crate::{Hash, Slot};
+
+/// Reads the validators out of the ledger's state.
+pub trait Registry {
+    type Error;
+
+    /// As the slots before `end` left them. Those have been executed and stored.
+    fn roll(&self, end: Slot) -> Result<Roll, Self::Error>;
+}
+
+/// Follows execution, and fills an [`EpochRoster`]. A snapshot can be slow, so this runs apart from
+/// the steps.
+///
+/// For each batch of slots, the caller notes their results here, commits them, and then calls
+/// [`Epochs::publish`]. A batch has no block at or past [`Epochs::batch_end`].
+pub struct Epochs<R> {
+    roster: Arc<EpochRoster>,
+    registry: R,
+    progress: Progress,
+    /// By the end of their snapshots.
+    rolls: BTreeMap<Slot, Roll>,
+    batch_end: Slot,
+}
+
+impl<R: Registry> Epochs<R> {
+    /// `progress` is what was stored with the last block, brought up to the last executed slot.
+    pub fn open(roster: Arc<EpochRoster>, registry: R, progress: Progress) -> Result<Self, R::Error> {
+        let mut epochs = Epochs { roster, registry, progress, rolls: BTreeMap::new(), batch_end: Slot(0) };
+        epochs.publish()?;
+        Ok(epochs)
+    }
+
+    pub fn batch_end(&self) -> Slot {
+        self.batch_end
+    }
+
+    /// The slots up to `end` are skipped, by a restart of the network or otherwise.
+    pub fn note_skips(&mut self, end: Slot, by_recovery: bool) {
+        match by_recovery {
+            true => self.progress.skip_by_recovery(end, self.roster.charter()),
+            false => self.progress.skip_to(end, self.roster.charter()),
+        }
+    }
+
+    /// The next slot has this block. Returns what to store with it.
+    pub fn note_block(&mut self, root: &Hash, seal: &Solution) -> Progress {
+        let charter = self.roster.charter();
+        let snapshot_end = charter.snapshot_end(charter.epoch_of(self.progress.next) + 1);
+        let has_stake = self.rolls.get(&snapshot_end).is_some_and(|roll| !roll.electorate.is_empty());
+        self.progress.add_block(root, seal, has_stake, charter);
+        self.progress
+    }
+
+    /// Derives what the committed slots have settled. The next snapshot is read a whole epoch ahead.
+    pub fn publish(&mut self) -> Result<(), R::Error> {
+        let (charter, progress) = (*self.roster.charter(), self.progress);
+        let number = charter.epoch_of(progress.next);
+        let lots = match charter.membership {
+            Membership::Fixed => [(number, None), (number + 1, None)].into(),
+            Membership::Open(_) => {
+                let following = progress.following_lot(&charter).map(|lot| (number + 1, Some(lot)));
+                [(number, Some(progress.lot))].into_iter().chain(following).collect::<Vec<_>>()
+            }
+        };
+        let mut earlier = std::mem::take(&mut self.rolls);
+        let mut roll_at = |end: Slot| -> Result<Roll, R::Error> {
+            let roll = earlier.remove(&end).or_else(|| self.rolls.get(&end).cloned());
+            let roll = roll.map_or_else(|| self.registry.roll(end), Ok)?;
+            self.rolls.insert(end, roll.clone());
+            Ok(roll)
+        };
+        roll_at(charter.snapshot_end(number + 1))?;
+        let previous = number.checked_sub(1).and_then(|previous| self.roster.epoch(previous));
+        let mut epochs: BTreeMap<_, _> = previous.map(|epoch| (epoch.number, epoch)).into_iter().collect();
+        for (number, lot) in lots {
+            let snapshot_end = lot.map_or(charter.snapshot_end(number), |lot| lot.snapshot_end);
+            let (beacon, is_reused) =
+                (lot.map(|lot| lot.beacon), lot.is_some_and(|lot| lot.fresh_in != number));
+            epochs.insert(
+                number,
+                Epoch { number, beacon, is_reused, snapshot_end, roll: roll_at(snapshot_end)? },
+            );
+        }
+        let is_steady = progress.last_block.is_none_or(|last| last < charter.snapshot_end(number));
+        let steady_from = is_steady.then_some(progress.next);
+        self.roster.replace(Known { epochs, puzzle: progress.puzzle(&charter), steady_from });
+        self.batch_end = charter.slots_of(number).end;
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! Searching for a solution at a capped rate, and flooding the first one found or heard of.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{EpochRoster, Membership, Puzzle, Solution};
+use crate::wire::{Class, Packet};
+use crate::{Hash, Link, LinkSet, Outgoing, Output, Slot, Time};
+
+struct Find {
+    solution: Solution,
+    /// A node's own solution waits for T3, so the adversary can't tell whether it will need its own.
+    release: Time,
+    known_by: LinkSet,
+}
+
+/// The caller polls it at least once a round, and after input. It hashes, so it runs apart from the steps.
+pub struct Prospector {
+    roster: Arc<EpochRoster>,
+    /// `None` for a node that only relays.
+    seed: Option<Hash>,
+    links: LinkSet,
+    puzzle: Option<Puzzle>,
+    attempts: u64,
+    find: Option<Find>,
+    /// Each neighbour's latest offer. It waits here while this node has yet to execute the challenge.
+    offers: BTreeMap<Link, (u64, Solution)>,
+}
+
+impl Prospector {
+    /// `seed` is random, so that no two nodes try the same guesses.
+    pub fn new(roster: Arc<EpochRoster>, seed: Option<Hash>) -> Prospector {
+        let (links, offers) = Default::default();
+        Prospector { roster, seed, links, puzzle: None, attempts: 0, find: None, offers }
+    }
+
+    pub fn link_up(&mut self, link: Link) {
+        self.links.insert(link);
+        self.find.iter_mut().for_each(|find| find.known_by.remove(link));
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        self.links.remove(link);
+    }
+
+    /// A false solution is dropped and bans nobody: the sender's chain, or this node's, may lag.
+    pub fn receive(&mut self, from: Link, epoch: u64, solution: Solution) {
+        self.offers.insert(from, (epoch, solution));
+    }
+
+    /// The seal for this node's block in `slot`, if that should carry a solution.
+    pub fn candidate(&self, slot: Slot) -> Option<Solution> {
+        let is_candidate_slot = self.roster.charter().candidate_slots(self.puzzle?.epoch).contains(&slot);
+        self.find.as_ref().filter(|_| is_candidate_slot).map(|find| find.solution)
+    }
+
+    pub fn poll(&mut self, now: Time, out: &mut Output) {
+        let puzzle = self.roster.puzzle();
+        if std::mem::replace(&mut self.puzzle, puzzle) != puzzle {
+            (self.attempts, self.find) = (0, None);
+        }
+        let Some(puzzle) = puzzle else { return };
+        for (from, (epoch, solution)) in self.offers.extract_if(.., |_, (epoch, _)| *epoch <= puzzle.epoch) {
+            if self.find.is_none() && epoch == puzzle.epoch && puzzle.is_solved_by(&solution) {
+                self.find = Some(Find { solution, release: now, known_by: LinkSet::only(from) });
+            }
+        }
+        if self.find.is_none() {
+            self.find = self.search(&puzzle, now);
+        }
+        if let Some(find) = self.find.as_mut().filter(|find| find.release <= now)
+            && let Some(to) = find.known_by.catch_up_with(&self.links)
+        {
+            out.sends.push(Outgoing {
+                to,
+                class: Class::Resend,
+                packet: Packet::Solution(puzzle.epoch, find.solution),
+            });
+        }
+    }
+
+    /// Makes the attempts that are due. Those of rounds that the node missed are lost, not made up for.
+    fn search(&mut self, puzzle: &Puzzle, now: Time) -> Option<Find> {
+        let charter = self.roster.charter();
+        let (Membership::Open(rules), Some(seed)) = (charter.membership, self.seed) else { return None };
+        let time = charter.search_time(puzzle.epoch);
+        let due_by =
+            |when: Time| when.min(time.end).ms_since(time.start).saturating_mul(rules.hash_rate) / 1000;
+        let attempts = self.attempts.max(due_by(now.minus_ms(2 * charter.schedule.round_ms())))..due_by(now);
+        self.attempts = self.attempts.max(attempts.end);
+        let solution =
+            attempts.map(|attempt| Puzzle::guess(&seed, attempt)).find(|guess| puzzle.is_solved_by(guess))?;
+        Some(Find { solution, release: time.end, known_by: LinkSet::default() })
+    }
+}
