@@ -11,12 +11,6 @@ use bcube_ledger::LedgerError;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum NodeError {
-    #[error("this node's BLS key is no validator's; use the keys of an entry in the genesis file")]
-    NotAValidator,
-    #[error(
-        "this node's network key is not the one that the genesis file lists for {name}; restore that key"
-    )]
-    WrongNetworkKey { name: String },
     #[error("{} is in use by another node; stop it, or use another home directory", directory.display())]
     HomeInUse { directory: PathBuf },
     #[error("the {purpose} address {address} is in use; stop what holds the port, or choose another")]

@@ -16,6 +16,6 @@ pub use error::NodeError;
 pub use home::DataDirectory;
 pub use identity::{InvalidPeerId, NetworkSecret, PeerId};
 pub use journal::Journal;
-pub use rpc::{NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, Status};
+pub use rpc::{EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, Status};
 pub use run::run;
-pub use settings::{Attack, Settings, Validator};
+pub use settings::{Attack, KeySource, Open, Settings, TrustSource};

@@ -4,19 +4,23 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bcube_consensus::{ValidatorId, wire};
+use bcube_consensus::ValidatorId;
+use bcube_consensus::wire::{self, Sizes};
 use bcube_ledger::Ledger;
 use futures::executor::block_on;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
 use crate::doorbell::Doorbell;
-use crate::driver::{self, Node, SigningLog};
+use crate::driver::{self, Members, Node, SigningLog};
 use crate::home::DataDirectory;
-use crate::net::{self, Discovery, Hello, Limits, Member, Net, Validators};
+use crate::net::{self, Contact, Discovery, Hello, Limits, Net, Validators, queued_bytes};
 use crate::rpc::{self, RpcServer};
 use crate::threads::Threads;
 use crate::{NodeError, Settings};
+
+/// Two roots, the seal and a certificate, each of the last two with its aggregate.
+const MESSAGES_PER_STEP: usize = 6;
 
 /// Runs a node until SIGINT, SIGTERM or a fatal error. It must not be called from an async runtime.
 pub fn run(settings: Settings) -> Result<(), NodeError> {
@@ -49,28 +53,29 @@ struct Running {
 
 impl Running {
     fn start(settings: &Settings) -> Result<Self, NodeError> {
-        let own_id = find_self(settings)?;
         let directory = DataDirectory::lock(&settings.data_directory)?;
+        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
+        let (members, epochs) = Members::open(settings, ledger.clone())?;
         let doorbell = Arc::<Doorbell>::default();
-        let (net, net_service) = Net::bind(net_config(settings, own_id), doorbell.clone())
-            .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+        let (net, net_service) =
+            Net::bind(net_config(settings, members.for_network(), members.own_id()), doorbell.clone())
+                .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
         let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
         let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
-        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
         let signing_log = SigningLog::open(&directory.signing_log(), settings.network.genesis_hash)?;
         let journal = directory.journal(settings.network.genesis_hash)?;
 
-        let node = Arc::new(Node::new(settings, own_id, ledger.clone(), journal, net.clone(), doorbell));
+        let node = Arc::new(Node::new(settings, members, ledger.clone(), journal, net.clone(), doorbell));
         let server = block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
-        let (name, peers, clients) = (node.name_of(own_id), net.listen_address, server.address());
+        let (name, peers, clients) = (node.own_name(), net.listen_address, server.address());
         info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
         if let Some(attack) = &settings.attack {
             warn!("this node is malicious: it runs the attack {} with seed {}", attack.kind, attack.seed);
         }
 
         let mut running = Self { node, server, threads: Threads::default(), _directory: directory };
-        let started =
-            driver::start(&running.node, settings, signing_log, &mut running.threads).and_then(|()| {
+        let started = driver::start(&running.node, settings, signing_log, epochs, &mut running.threads)
+            .and_then(|()| {
                 running.threads.spawn("network", move || {
                     net_service.run();
                     Ok(())
@@ -90,46 +95,46 @@ impl Running {
     }
 }
 
-fn find_self(settings: &Settings) -> Result<ValidatorId, NodeError> {
-    let id =
-        settings.network.validator_with(&settings.secret_key.public_key()).ok_or(NodeError::NotAValidator)?;
-    let validator = settings.validators.get(id.0 as usize).ok_or(NodeError::NotAValidator)?;
-    if validator.peer_id != settings.network_secret.peer_id() {
-        return Err(NodeError::WrongNetworkKey { name: validator.printable_name() });
-    }
-    Ok(id)
-}
-
-pub fn net_config(settings: &Settings, own_id: ValidatorId) -> net::Config {
-    let members: Vec<_> = (0..)
-        .zip(&settings.validators)
-        .map(|(index, validator)| Member {
-            validator: ValidatorId(index),
-            name: validator.printable_name(),
-            peer_id: validator.peer_id,
-            address: validator.address,
-        })
-        .collect();
-
+pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<ValidatorId>) -> net::Config {
     let (params, schedule) = (&settings.network.params, &settings.network.schedule);
+    let (neighbours, listed_address) = match (&settings.open, &validators) {
+        (Some(open), _) => (open.degree.into(), open.public_address),
+        (None, Validators::Fixed(members)) => {
+            let own = members.iter().rfind(|member| Some(member.validator) == own_id);
+            let address =
+                own.map(|own| settings.address_overrides.get(&own.name).copied().unwrap_or(own.address));
+            (settings.network.keys.len().saturating_sub(1), address)
+        }
+        (None, Validators::Open { .. }) => (0, None),
+    };
+    // `fixed` validators may enlarge the committee, so their queues get room to spare.
     let slots_in_flight = (u64::from(params.steps()) * schedule.round_ms()).div_ceil(schedule.slot_ms());
-    // A step sends one leaf at most, and this size has room for the roots beside it.
-    let step_bytes = wire::max_consensus_packet_bytes(params);
+    let slots_in_flight = if settings.open.is_some() {
+        slots_in_flight
+    } else {
+        slots_in_flight.max((settings.epoch_slots / 2).min(4 * slots_in_flight))
+    };
+    let step_bytes =
+        (Sizes::Wire.link_step_bits(params) / 8) as usize + MESSAGES_PER_STEP * queued_bytes(&[]);
     let limits = Limits::new(
         settings.upload_bits_per_second,
         Duration::from_millis(schedule.round_ms()),
-        members.len().saturating_sub(1),
-        step_bytes.max(driver::GOSSIP_PACKET_BYTES),
+        neighbours,
+        wire::max_consensus_packet_bytes(params).max(driver::GOSSIP_PACKET_BYTES),
         step_bytes.saturating_mul(slots_in_flight as usize),
     );
     net::Config {
         secret: settings.network_secret.clone(),
         listen_address: settings.listen_address,
-        listed_address: settings.validators.get(own_id.0 as usize).map(|own| own.address),
-        validators: Validators::Fixed(members),
-        address_overrides: Default::default(),
-        pinned: Vec::new(),
-        discovery: Discovery::default(),
+        listed_address,
+        validators,
+        address_overrides: settings.address_overrides.clone(),
+        pinned: settings.pinned.iter().map(|&(peer_id, address)| Contact { peer_id, address }).collect(),
+        discovery: settings.open.as_ref().map_or_else(Discovery::default, |open| Discovery {
+            degree: open.degree,
+            bootstrap: open.bootstrap.clone(),
+            dials_by_dht: open.dials_by_dht,
+        }),
         hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
         limits,
     }

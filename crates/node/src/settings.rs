@@ -1,28 +1,39 @@
 //! What a node is started with. The caller has read and validated all of it.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use alloy_primitives::Address;
 use bcube_attacks::AttackKind;
+use bcube_consensus::chain::epochs::{Charter, Membership, OpenRules};
 use bcube_consensus::chain::{Network, Trust};
 use bcube_consensus::crypto::bls;
-use bcube_consensus::{Identity, ValidatorId};
 use bcube_ledger::ChainConfig;
 
 use crate::{NetworkSecret, PeerId};
 
+/// Reads all the node's consensus keys, old and new. It signs with the one that an epoch lists, if any.
+pub type KeySource = Arc<dyn Fn() -> Vec<bls::SecretKey> + Send + Sync>;
+
+/// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
+/// becomes an alarm.
+pub type TrustSource = Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>;
+
 /// All that one node needs to run.
 pub struct Settings {
-    /// The consensus parameters and keys from the genesis file.
+    /// The consensus parameters and the first validators' keys, from the genesis file.
     pub network: Network,
-    /// The validators, in the order of `network.keys`.
-    pub validators: Vec<Validator>,
-    /// This node's consensus key. Its public key must be one of `network.keys`.
-    pub secret_key: bls::SecretKey,
-    /// This node's transport key. Its peer id must be that of the same validator.
+    pub epoch_slots: u64,
+    /// `None` with `fixed` validators.
+    pub open: Option<Open>,
+    pub keys: KeySource,
+    /// This node's transport key.
     pub network_secret: NetworkSecret,
+    /// By a `fixed` validator's name: where to dial it, whatever the chain says.
+    pub address_overrides: BTreeMap<String, SocketAddr>,
+    /// Always dialled and admitted.
+    pub pinned: Vec<(PeerId, SocketAddr)>,
     /// Where this node accepts other validators.
     pub listen_address: SocketAddr,
     /// Where this node serves JSON-RPC.
@@ -35,26 +46,29 @@ pub struct Settings {
     pub data_directory: PathBuf,
     /// What the commands that the node suggests give as `--home`.
     pub home_directory: PathBuf,
-    /// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
-    /// becomes an alarm.
-    pub trust: Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>,
+    pub trust: TrustSource,
     /// Added to the system's clock, to try out a clock that is wrong.
     pub clock_offset_ms: i64,
     /// Makes this node malicious, for a devnet.
     pub attack: Option<Attack>,
 }
 
-/// A member of the network.
+/// What a network with `open` validators adds.
 #[derive(Clone, Debug)]
-pub struct Validator {
-    /// What logs and RPC replies call it.
-    pub name: String,
-    /// The account that gets the tips of its blocks.
-    pub owner: Address,
-    /// Its transport identity.
-    pub peer_id: PeerId,
-    /// Where it is dialled.
-    pub address: SocketAddr,
+pub struct Open {
+    pub rules: OpenRules,
+    /// The share of the stake that may fail.
+    pub faulty_millionths: u32,
+    /// Checkpoints on older slots count for nothing.
+    pub trust_period_ms: u64,
+    /// The most neighbours, pinned ones included.
+    pub degree: u16,
+    /// Where a node that knows nobody asks first.
+    pub bootstrap: Vec<SocketAddr>,
+    /// If not, only pinned peers are dialled as neighbours.
+    pub dials_by_dht: bool,
+    /// What a validator publishes, where that is not the address that it listens on.
+    pub public_address: Option<SocketAddr>,
 }
 
 /// How a malicious node misbehaves.
@@ -68,15 +82,9 @@ pub struct Attack {
 }
 
 impl Settings {
-    pub(crate) fn identity(&self, validator: ValidatorId) -> Identity {
-        Identity { validator, signer: Arc::new(self.secret_key.clone()) }
-    }
-}
-
-impl Validator {
-    /// Its name was chosen by someone else, so control characters are escaped.
-    pub(crate) fn printable_name(&self) -> String {
-        let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
-        self.name.chars().map(escape).collect()
+    pub(crate) fn charter(&self) -> Charter {
+        let Network { genesis_hash, params, schedule, .. } = self.network;
+        let membership = self.open.as_ref().map_or(Membership::Fixed, |open| Membership::Open(open.rules));
+        Charter { genesis_hash, params, schedule, epoch_slots: self.epoch_slots, membership }
     }
 }

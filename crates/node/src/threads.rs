@@ -49,8 +49,8 @@ mod tests {
     async fn thread_that_fails_or_panics_is_noticed_with_its_cause() {
         let mut threads = Threads::default();
         threads.spawn("healthy", || Ok(())).unwrap();
-        threads.spawn("failing", || Err(NodeError::NotAValidator)).unwrap();
-        assert!(matches!(threads.join(), Err(NodeError::NotAValidator)));
+        threads.spawn("failing", || Err(NodeError::Bug(String::new()))).unwrap();
+        assert!(matches!(threads.join(), Err(NodeError::Bug(_))));
 
         let mut threads = Threads::default();
         threads.spawn("steps", || panic!("on purpose")).unwrap();

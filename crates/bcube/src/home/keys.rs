@@ -4,11 +4,12 @@ use std::fs::{self, DirBuilder, File};
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use alloy_primitives::{Address, B256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
-use bcube_node::NetworkSecret;
+use bcube_node::{KeySource, NetworkSecret};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
@@ -59,18 +60,29 @@ impl Keys {
     }
 
     pub fn read_newest_bls(&self) -> Result<bls::SecretKey, BadInput> {
-        let path = self.newest_bls_file().map_or_else(|| self.0.join(CONSENSUS), |(_, path)| path);
-        bls::SecretKey::from_bytes(&read_secret(&path)?).map_err(|error| BadInput::new(path.display(), error))
+        read_bls(&self.newest_bls_file().map_or_else(|| self.0.join(CONSENSUS), |(_, path)| path))
     }
 
-    /// With its number, which is 1 for the first key.
+    /// Reads all the BLS keys whenever it is called, so that a running node finds a new one. Each must
+    /// be sound now; one that is damaged later is passed over.
+    pub fn source(&self) -> Result<KeySource, BadInput> {
+        self.bls_files().try_for_each(|(_, path)| read_bls(&path).map(drop))?;
+        let keys = Keys(self.0.clone());
+        Ok(Arc::new(move || keys.bls_files().filter_map(|(_, path)| read_bls(&path).ok()).collect()))
+    }
+
     fn newest_bls_file(&self) -> Option<(u32, PathBuf)> {
+        self.bls_files().max()
+    }
+
+    /// Each with its number, which is 1 for the first key.
+    fn bls_files(&self) -> impl Iterator<Item = (u32, PathBuf)> {
         let number = |name: &str| match name {
             CONSENSUS => Some(1),
             _ => name.strip_prefix("bls-")?.strip_suffix(".key")?.parse().ok(),
         };
-        let files = fs::read_dir(&self.0).ok()?.flatten();
-        files.filter_map(|file| Some((number(file.file_name().to_str()?)?, file.path()))).max()
+        let files = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        files.filter_map(move |file| Some((number(file.file_name().to_str()?)?, file.path())))
     }
 
     pub fn read_network(&self) -> Result<NetworkSecret, BadInput> {
@@ -89,16 +101,19 @@ impl Keys {
         write_secret(&self.0.join(COALITION), &format!("{name}.key"), &consensus.to_bytes())
     }
 
-    /// The consensus and network keys, which must be those of one validator.
+    /// The consensus and network keys, which must go together if the genesis file lists them.
     pub fn read_identity(
         &self,
         validators: &[Validator],
     ) -> Result<(bls::SecretKey, NetworkSecret), BadInput> {
-        let (secret_key, validator) = read_consensus_key(&self.0.join(CONSENSUS), validators)?;
+        let secret_key = read_bls(&self.0.join(CONSENSUS))?;
         let path = self.0.join(NETWORK);
         let network_secret = self.read_network()?;
-        let (Validator { name, peer_id, .. }, found) = (validator, network_secret.peer_id());
-        if found != *peer_id {
+        let (public_key, found) = (secret_key.public_key(), network_secret.peer_id());
+        if let Some(Validator { name, peer_id, .. }) =
+            validators.iter().find(|validator| validator.bls_key == public_key)
+            && found != *peer_id
+        {
             let problem = format!(
                 "this is the key of {found}, but the peer_id of {name} in genesis.json is {peer_id}; \
                  restore the key that goes with {CONSENSUS}"
@@ -134,12 +149,15 @@ impl Keys {
     }
 }
 
+fn read_bls(path: &Path) -> Result<bls::SecretKey, BadInput> {
+    bls::SecretKey::from_bytes(&read_secret(path)?).map_err(|error| BadInput::new(path.display(), error))
+}
+
 fn read_consensus_key<'a>(
     path: &Path,
     validators: &'a [Validator],
 ) -> Result<(bls::SecretKey, &'a Validator), BadInput> {
-    let secret_key = bls::SecretKey::from_bytes(&read_secret(path)?)
-        .map_err(|error| BadInput::new(path.display(), error))?;
+    let secret_key = read_bls(path)?;
     let public_key = secret_key.public_key();
     let validator = validators.iter().find(|validator| validator.bls_key == public_key).ok_or_else(|| {
         let problem = format!(

@@ -78,6 +78,7 @@ impl Home {
         let genesis = Genesis::read(&self.genesis_file())?;
         let keys = self.keys();
         let (secret_key, network_secret) = keys.read_identity(&genesis.validators)?;
+        let own_keys = keys.source()?;
         let attack = match config.attack {
             Some(AttackConfig { kind, seed }) => {
                 let coalition = keys.read_coalition(&secret_key, &genesis.validators)?;
@@ -85,18 +86,24 @@ impl Home {
             }
             None => None,
         };
-        let validators = self.reachable_validators(&genesis, &config)?;
+        for name in config.addresses.keys() {
+            self.named_in_config(&genesis, "addresses", name)?;
+        }
         let trusted =
             config.trusted_peers.iter().map(|name| self.named_in_config(&genesis, "trusted_peers", name));
         let trust =
             recovery::trust_source(self.recovery_file(), genesis.clone(), trusted.collect::<Result<_, _>>()?);
         let upload_bits_per_second = genesis.bandwidth.0;
+        let epoch_slots = genesis.epoch_slots;
         let (network, chain) = genesis.into_parts();
         chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
         Ok(Settings {
             network,
-            validators,
-            secret_key,
+            epoch_slots,
+            open: None,
+            keys: own_keys,
+            address_overrides: config.addresses.into_iter().collect(),
+            pinned: Vec::new(),
             network_secret,
             listen_address: config.listen,
             rpc_address: config.rpc,
@@ -113,24 +120,6 @@ impl Home {
     fn named_in_config(&self, genesis: &Genesis, key: &str, name: &str) -> Result<ValidatorId, BadInput> {
         let refuse = |problem| BadInput::new(format!("{}: {key}", self.config_file().display()), problem);
         genesis.validator_named(name).map_err(refuse)
-    }
-
-    /// The validators, each at the address that the config gives it, or else the genesis file.
-    fn reachable_validators(
-        &self,
-        genesis: &Genesis,
-        config: &Config,
-    ) -> Result<Vec<bcube_node::Validator>, BadInput> {
-        for name in config.addresses.keys() {
-            self.named_in_config(genesis, "addresses", name)?;
-        }
-        let reachable = genesis.validators.iter().map(|validator| bcube_node::Validator {
-            name: validator.name.clone(),
-            owner: validator.owner,
-            peer_id: validator.peer_id,
-            address: config.addresses.get(&validator.name).copied().unwrap_or(validator.address),
-        });
-        Ok(reachable.collect())
     }
 }
 

@@ -1,13 +1,12 @@
 //! Builds this node's blocks, and tells the pool what the others' blocks hold.
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 
-use bcube_consensus::{Block, SEAL_BYTES, Slot};
+use bcube_consensus::{Block, Slot};
 
-use super::Node;
+use super::{Node, random_bytes};
 use crate::NodeError;
 use crate::threads::Threads;
 
@@ -36,7 +35,8 @@ pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Builder, NodeErro
                     let _ = built.send((slot, build(&node, slot)?));
                     node.doorbell.ring();
                 }
-                Job::NoteInFlight(slot, _) if node.network.proposer(slot) == node.own_id => {}
+                Job::NoteInFlight(slot, _) if node.members.roster.proposer(slot) == node.members.own_id() => {
+                }
                 Job::NoteInFlight(slot, block) => node.ledger.note_in_flight(slot.0, &block.payload()),
             }
         }
@@ -62,9 +62,7 @@ impl Builder {
 
 fn build(node: &Node, slot: Slot) -> Result<Block, NodeError> {
     let payload = node.ledger.build_payload_behind(slot.0, node.backlog.load(Ordering::Relaxed));
-    let mut seal = [0; SEAL_BYTES];
-    getrandom::fill(&mut seal)
-        .map_err(|error| io::Error::other(error.to_string()))
-        .map_err(NodeError::system("random bytes"))?;
+    let solution = node.candidate.lock().clone().filter(|(slots, _)| slots.contains(&slot));
+    let seal = solution.map_or_else(random_bytes, |(_, solution)| Ok(solution))?;
     Block::new(&node.network.params, &payload, seal).map_err(|error| NodeError::Bug(error.to_string()))
 }

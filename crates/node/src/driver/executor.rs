@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
+use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::{Choice, Slot};
 use bcube_ledger::{Applied, Confirmed, ConfirmedSlot};
 use tracing::{debug, info, warn};
 
 use super::Node;
+use super::members::{Snapshots, printable_name};
 use crate::NodeError;
 use crate::journal::SlotRecord;
 use crate::threads::Threads;
@@ -22,11 +24,21 @@ const BATCH_BYTES: usize = 1 << 20;
 /// Dropping this ends the thread.
 pub struct Executor(SyncSender<()>);
 
-pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Executor, NodeError> {
+pub fn spawn(
+    node: Arc<Node>,
+    mut epochs: Epochs<Snapshots>,
+    threads: &mut Threads,
+) -> Result<Executor, NodeError> {
     let (bell, rings) = sync_channel(1);
     threads.spawn("executor", move || {
+        let mut snapshots = node.members.snapshots_in_use();
         for () in rings {
-            while execute_batch(&node)? {
+            while execute_batch(&node, &mut epochs)? {
+                epochs.publish()?;
+                let in_use = node.members.snapshots_in_use();
+                if std::mem::replace(&mut snapshots, in_use) != snapshots {
+                    node.net.set_validators(node.members.for_network());
+                }
                 if node.stopping.load(Ordering::Relaxed) {
                     break;
                 }
@@ -48,7 +60,7 @@ impl Executor {
 }
 
 /// Returns whether there was anything to execute.
-fn execute_batch(node: &Node) -> Result<bool, NodeError> {
+fn execute_batch(node: &Node, epochs: &mut Epochs<Snapshots>) -> Result<bool, NodeError> {
     if node.health.lock().is_forked() {
         return Ok(false);
     }
@@ -61,7 +73,11 @@ fn execute_batch(node: &Node) -> Result<bool, NodeError> {
 
     let (mut batch, mut bytes) = (Vec::new(), 0);
     for (slots, record) in &ready {
-        let confirmed = load(node, slots, record)?;
+        // A later epoch's proposers are known only once this batch is stored.
+        if slots.start >= epochs.batch_end() {
+            break;
+        }
+        let confirmed = load(node, slots, record, epochs)?;
         if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
             bytes += payload.len();
         }
@@ -76,16 +92,30 @@ fn execute_batch(node: &Node) -> Result<bool, NodeError> {
     Ok(!batch.is_empty())
 }
 
-fn load(node: &Node, slots: &Range<Slot>, record: &SlotRecord) -> Result<Confirmed, NodeError> {
+fn load(
+    node: &Node,
+    slots: &Range<Slot>,
+    record: &SlotRecord,
+    epochs: &mut Epochs<Snapshots>,
+) -> Result<Confirmed, NodeError> {
     let slot = slots.start;
-    let Choice::Block(root) = record.choice() else {
+    let (Choice::Block(root), Some(seal)) = (record.choice(), record.seal()) else {
+        for (end, by_recovery) in node.members.skipped_runs(slots.clone()) {
+            epochs.note_skips(end, by_recovery);
+        }
         return Ok(Confirmed::Skipped { slots: slot.0..slots.end.0, record: record.encode() });
     };
     let lacking = || node.journal.damaged(format!("it lacks the block of slot {slot}"));
+    let sitting = node.members.known(node.members.charter().epoch_of(slot));
+    let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(slot));
+    let proposer =
+        proposer.ok_or_else(|| NodeError::Bug(format!("slot {slot} has a block and no proposer")))?;
+    let mut record = record.clone();
+    record.epochs = epochs.note_block(&root, &seal).encode();
     Ok(Confirmed::Slot(ConfirmedSlot {
         slot: slot.0,
         timestamp: node.network.schedule.start(slot).0 / 1000,
-        proposer: node.owner_of(node.network.proposer(slot)),
+        proposer: proposer.entry.owner,
         root: root.0.into(),
         payload: Some(node.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
         struck: Vec::new(),
@@ -95,7 +125,9 @@ fn load(node: &Node, slots: &Range<Slot>, record: &SlotRecord) -> Result<Confirm
 
 /// Catching up has a progress line of its own.
 fn log(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
-    let subject = format!("slot {} of {}", slots.start, node.name_of(node.network.proposer(slots.start)));
+    let sitting = node.members.known(node.members.charter().epoch_of(slots.start));
+    let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(slots.start)).map(printable_name);
+    let subject = format!("slot {} of {}", slots.start, proposer.unwrap_or_default());
     let Some(block) = applied.block else {
         return match record.skip_reason() {
             Some(reason) => info!("{subject} is skipped: {reason}"),

@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use alloy_primitives::{B256, keccak256};
 use bcube_consensus::Link;
+use bcube_consensus::chain::epochs::Membership;
 use bcube_consensus::wire::{Class, Packet};
 use bcube_ledger::MAX_TRANSACTION_BYTES;
 use bytes::Bytes;
@@ -93,7 +94,9 @@ fn send_batch(node: &Node, welcomed: &mut BTreeSet<Connection>, from_neighbours:
     }
     let mut transactions = node.ledger.take_new_transactions();
     // In a full mesh, the neighbour that sent one has sent it to all.
-    transactions.retain(|transaction| !from_neighbours.contains(&keccak256(transaction)));
+    if node.members.charter().membership == Membership::Fixed {
+        transactions.retain(|transaction| !from_neighbours.contains(&keccak256(transaction)));
+    }
     packets(transactions).for_each(|packet| send(&connections, packet));
     *welcomed = connections;
 }

@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
-use bcube_consensus::chain::{Historian, OpenError, Standing, Trust};
-use bcube_consensus::{Event, Link, Output, ValidatorId};
+use bcube_consensus::chain::epochs::Epochs;
+use bcube_consensus::chain::{Historian, OpenError, Standing};
+use bcube_consensus::{Event, Link, Output};
 use parking_lot::Mutex;
 
 use super::archive::Archive;
 use super::mailbox::{Input, Mailbox, MailboxFull};
 use super::monitor::Monitor;
-use super::{Clock, Node, executor};
+use super::{Clock, Node, Snapshots, accomplice, executor};
 use crate::net::Connection;
 use crate::threads::Threads;
-use crate::{NodeError, Settings};
+use crate::{NodeError, Settings, TrustSource};
 
 /// The step thread's handle. Once it is dropped, the thread stores what is left and ends.
 pub struct History {
@@ -29,7 +30,7 @@ struct Keeper {
     historian: Historian<Archive>,
     /// As of the input that the historian has had, so that a reply goes to the connection that asked.
     connections: BTreeMap<Link, Connection>,
-    read_trust: Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>,
+    read_trust: TrustSource,
     trust_error: Option<String>,
     /// Until the engine has said what the node missed, the historian takes it for live.
     knows_absence: bool,
@@ -39,11 +40,12 @@ struct Keeper {
 pub fn spawn(
     node: Arc<Node>,
     settings: &Settings,
+    epochs: Epochs<Snapshots>,
     clock: Clock,
     threads: &mut Threads,
 ) -> Result<History, NodeError> {
-    let archive = Archive { node: node.clone(), executor: executor::spawn(node.clone(), threads)? };
-    let opened = Historian::open(node.network.setup(), Some(settings.identity(node.own_id)), archive);
+    let archive = Archive { node: node.clone(), executor: executor::spawn(node.clone(), epochs, threads)? };
+    let opened = Historian::open(node.setup.clone(), None, archive);
     let historian = opened.map_err(|error| match error {
         OpenError::Store(error) => error,
         OpenError::Memo(error) => node.journal.damaged(error),
@@ -55,7 +57,14 @@ pub fn spawn(
         mailbox: mailbox.clone(),
         historian,
         connections: BTreeMap::new(),
-        read_trust: settings.trust.clone(),
+        read_trust: match settings
+            .attack
+            .as_ref()
+            .map(|attack| accomplice::trust_in_victims(settings, attack))
+        {
+            Some(trust) => Arc::new(move || Ok(trust.clone())),
+            None => settings.trust.clone(),
+        },
         trust_error: None,
         knows_absence: false,
         monitor: Monitor::default(),
@@ -106,10 +115,10 @@ impl Keeper {
                 self.knows_absence |= matches!(event, Event::Missed { .. });
                 self.historian.handle_event(&event);
             }
-            Input::Up(connection) => {
+            Input::Up(connection, validator) => {
                 let link = connection.neighbour;
                 self.connections.insert(link, connection);
-                self.historian.link_up(link, Some(ValidatorId(link.0.into())));
+                self.historian.link_up(link, validator);
             }
             Input::Down(link) => {
                 self.connections.remove(&link);
@@ -125,12 +134,7 @@ impl Keeper {
     }
 
     fn send(&self, output: Output) {
-        for outgoing in output.sends {
-            let bytes = outgoing.packet.encode();
-            for connection in outgoing.to.iter().filter_map(|link| self.connections.get(&link)) {
-                self.node.net.send(*connection, outgoing.class, bytes.clone());
-            }
-        }
+        self.node.send_on(&self.connections, output.sends);
         for ban in output.bans {
             self.node.net.ban(ban.link, ban.offence.to_string());
         }

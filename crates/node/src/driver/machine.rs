@@ -1,38 +1,42 @@
 //! What takes the steps: the honest engine, or an attacker in its place.
 
-use std::sync::Arc;
-
-use bcube_attacks::Attacker;
 use bcube_consensus::chain::{Absence, Engine, Resume};
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Block, Link, LinkSet, Output, Slot, Time};
+use bcube_consensus::{Block, Link, LinkSet, Output, Slot, Time, ValidatorId};
 use bytes::Bytes;
 
 use super::Node;
-use crate::{Attack, Settings};
+use super::accomplice::Accomplice;
+use crate::Settings;
 
 pub enum Machine {
     Honest(Box<Engine>),
-    Malicious(Box<Attacker>),
+    Malicious(Box<Accomplice>),
 }
 
 impl Machine {
     pub fn new(settings: &Settings, node: &Node, resume: Resume, now: Time) -> Self {
-        let Settings { network, secret_key, .. } = settings;
-        if let Some(Attack { kind, seed, coalition }) = &settings.attack {
-            let (attacker, ledger) =
-                (Attacker::new(network, secret_key, coalition, *kind, *seed, now), node.ledger.clone());
-            return Self::Malicious(
-                attacker.with_pool(Arc::new(move |slot| ledger.build_payload(slot.0))).into(),
-            );
+        match &settings.attack {
+            Some(attack) => Self::Malicious(Accomplice::new(settings, attack, node, now).into()),
+            None => Self::Honest(Engine::new(&node.setup, None, resume, now).into()),
         }
-        Self::Honest(Engine::new(&network.setup(), Some(settings.identity(node.own_id)), resume, now).into())
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub fn is_honest(&self) -> bool {
+        matches!(self, Self::Honest(_))
+    }
+
+    pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
         match self {
-            Self::Honest(engine) => engine.link_up(link),
-            Self::Malicious(attacker) => attacker.link_up(link),
+            Self::Honest(engine) => engine.link_up(link, validator),
+            Self::Malicious(attacker) => attacker.link_up(link, validator),
+        }
+    }
+
+    /// The link's number goes to another peer.
+    pub fn forget_link(&mut self, link: Link) {
+        if let Self::Honest(engine) = self {
+            engine.forget_link(link);
         }
     }
 
@@ -63,7 +67,7 @@ impl Machine {
                 engine.poll(now, output);
                 Vec::new()
             }
-            Self::Malicious(attacker) => attacker.poll(now),
+            Self::Malicious(attacker) => attacker.poll(now, output),
         }
     }
 

@@ -8,7 +8,7 @@ use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
 use bcube_consensus::wire::SyncMessage;
-use bcube_consensus::{Event, Link, Outcome, Slot};
+use bcube_consensus::{Event, Link, Outcome, Slot, ValidatorId};
 
 use crate::net::Connection;
 
@@ -20,7 +20,8 @@ const OVERHEAD_BYTES: usize = 4096;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Input {
     Event(Event),
-    Up(Connection),
+    /// Also when the neighbour turns out to be another validator, or none.
+    Up(Connection, Option<ValidatorId>),
     Down(Link),
     Message(Link, Arc<SyncMessage>),
 }
@@ -58,7 +59,7 @@ impl Mailbox {
                 Place::Result(decision.slot)
             }
             Input::Event(event) => Place::Event(discriminant(event)),
-            Input::Up(connection) => Place::Up(connection.neighbour),
+            Input::Up(connection, _) => Place::Up(connection.neighbour),
             Input::Down(link) => Place::Down(*link),
             Input::Message(from, message) => Place::Message(*from, discriminant(&**message)),
         };
@@ -100,7 +101,7 @@ mod tests {
 
     #[test]
     fn flood_displaces_only_itself_and_the_rest_keeps_its_order() {
-        let (mut mailbox, up) = (Mailbox::default(), Input::Up(Connection::for_test(1, 0)));
+        let (mut mailbox, up) = (Mailbox::default(), Input::Up(Connection::for_test(1, 0), None));
         let round = Input::Event(Event::Round { start: Time(5), is_in_touch: true });
         let blocks = Input::Message(Link(1), SyncMessage::Blocks(Vec::new()).into());
         let kept =

@@ -2,8 +2,9 @@
 //!
 //! The step thread owns the rules, and hands all slow work to other threads. The historian stores results and
 //! catches up, the executor executes them, the builder makes blocks, one thread admits and spreads
-//! transactions, and one writes the signing log in advance.
+//! transactions, one writes the signing log in advance, and with `open` validators one mines.
 
+mod accomplice;
 mod archive;
 mod builder;
 mod clocks;
@@ -14,6 +15,8 @@ mod history;
 mod log_ahead;
 mod machine;
 mod mailbox;
+mod members;
+mod miner;
 mod monitor;
 mod signing_log;
 mod steps;
@@ -27,9 +30,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
-use alloy_primitives::Address;
-use bcube_consensus::chain::{Network, Resume};
-use bcube_consensus::{Link, Slot, Time, ValidatorId};
+use bcube_consensus::chain::epochs::Epochs;
+use bcube_consensus::chain::{Network, Resume, Setup};
+use bcube_consensus::{Link, Outgoing, Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use parking_lot::Mutex;
 
@@ -37,20 +40,21 @@ use self::clocks::Clocks;
 pub use self::gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
 use self::health::Health;
 use self::machine::Machine;
+pub use self::members::{Members, Snapshots};
 pub use self::signing_log::SigningLog;
 use self::steps::Steps;
 use crate::doorbell::Doorbell;
 use crate::net::{Connection, Net};
 use crate::threads::Threads;
-use crate::{Journal, NodeError, Settings, Validator};
+use crate::{Journal, NodeError, Settings};
 
 type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
 /// What the driver's threads and the RPC server share.
 pub struct Node {
     network: Network,
-    validators: Vec<Validator>,
-    own_id: ValidatorId,
+    setup: Setup,
+    members: Members,
     attack: Option<String>,
     home_directory: PathBuf,
     clock_offset_ms: i64,
@@ -61,6 +65,9 @@ pub struct Node {
     doorbell: Arc<Doorbell>,
     /// The connections that consensus knows of. Only the step thread changes them.
     connections: Mutex<BTreeMap<Link, Connection>>,
+    /// The validator that each of them has shown itself to be.
+    neighbours: Mutex<BTreeMap<Link, ValidatorId>>,
+    candidate: Mutex<Option<miner::Candidate>>,
     /// Blocks that wait only for the executor.
     backlog: AtomicUsize,
     /// The head, as last read for a status.
@@ -74,10 +81,12 @@ pub fn start(
     node: &Arc<Node>,
     settings: &Settings,
     signing_log: SigningLog,
+    epochs: Epochs<Snapshots>,
     threads: &mut Threads,
 ) -> Result<(), NodeError> {
     let offset_ms = settings.clock_offset_ms;
-    let steps = prepare(node, settings, signing_log, Arc::new(move || wall_clock(offset_ms)), threads)?;
+    let steps =
+        prepare(node, settings, signing_log, epochs, Arc::new(move || wall_clock(offset_ms)), threads)?;
     threads.spawn("steps", || steps.run())
 }
 
@@ -86,6 +95,7 @@ fn prepare(
     node: &Arc<Node>,
     settings: &Settings,
     signing_log: SigningLog,
+    epochs: Epochs<Snapshots>,
     clock: Clock,
     threads: &mut Threads,
 ) -> Result<Steps, NodeError> {
@@ -94,10 +104,14 @@ fn prepare(
     let next_slot = given.fold(Slot(node.ledger.next_slot()), Slot::max);
     let resume = Resume { next_slot, signed_through: signing_log.signed_through() };
     let signing_log = Arc::new(signing_log);
-    let history =
-        settings.attack.is_none().then(|| history::spawn(node.clone(), settings, clock.clone(), threads));
+    let is_honest = settings.attack.is_none();
+    let follows = is_honest || settings.open.is_some();
+    let history = follows.then(|| history::spawn(node.clone(), settings, epochs, clock.clone(), threads));
+    let miner =
+        (is_honest && settings.open.is_some()).then(|| miner::spawn(node.clone(), clock.clone(), threads));
     Ok(Steps {
         history: history.transpose()?,
+        miner: miner.transpose()?,
         builder: builder::spawn(node.clone(), threads)?,
         gossip: gossip::spawn(node.clone(), threads)?,
         log_ahead: log_ahead::spawn(signing_log.clone(), &node.network, threads)?,
@@ -113,7 +127,7 @@ fn prepare(
 impl Node {
     pub fn new(
         settings: &Settings,
-        own_id: ValidatorId,
+        members: Members,
         ledger: Arc<Ledger>,
         journal: Journal,
         net: Net,
@@ -121,8 +135,15 @@ impl Node {
     ) -> Self {
         Self {
             network: settings.network.clone(),
-            validators: settings.validators.clone(),
-            own_id,
+            setup: Setup {
+                require_online: settings.network.require_online,
+                trust_period_ms: settings.open.as_ref().map(|open| open.trust_period_ms),
+                roster: members.roster.clone(),
+                ..settings.network.setup()
+            },
+            members,
+            neighbours: Mutex::default(),
+            candidate: Mutex::default(),
             attack: settings.attack.as_ref().map(|attack| attack.kind.to_string()),
             home_directory: settings.home_directory.clone(),
             clock_offset_ms: settings.clock_offset_ms,
@@ -147,16 +168,34 @@ impl Node {
     }
 
     pub fn name_of(&self, id: ValidatorId) -> String {
-        self.validators.get(id.0 as usize).map(Validator::printable_name).unwrap_or_default()
+        self.members.name_of(id)
     }
 
-    fn owner_of(&self, id: ValidatorId) -> Address {
-        self.validators.get(id.0 as usize).map(|validator| validator.owner).unwrap_or_default()
+    pub fn own_name(&self) -> String {
+        self.members.own_id().map_or_else(|| "a node that is no validator".into(), |id| self.name_of(id))
+    }
+
+    /// For a thread that keeps its own list of connections.
+    fn send_on(&self, connections: &BTreeMap<Link, Connection>, sends: Vec<Outgoing>) {
+        for outgoing in sends {
+            let bytes = outgoing.packet.encode();
+            for connection in outgoing.to.iter().filter_map(|link| connections.get(&link)) {
+                self.net.send(*connection, outgoing.class, bytes.clone());
+            }
+        }
     }
 
     fn round(&self) -> Duration {
         Duration::from_millis(self.network.schedule.round_ms())
     }
+}
+
+fn random_bytes() -> Result<[u8; 32], NodeError> {
+    let mut bytes = [0; 32];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| std::io::Error::other(error.to_string()))
+        .map_err(NodeError::system("random bytes"))?;
+    Ok(bytes)
 }
 
 fn wall_clock(offset_ms: i64) -> Time {

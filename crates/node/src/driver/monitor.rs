@@ -91,14 +91,17 @@ fn alarms(
             Drift::Ahead => ("ahead of", "set the clock that is wrong, or find what delays their messages"),
             Drift::Behind => ("behind", "set the clock that is wrong"),
         };
-        let names = node.names_of(offset.neighbours.iter().map(|link| ValidatorId(link.0.into())));
+        let validators = node.neighbours.lock().clone();
+        let name =
+            |link| validators.get(link).map_or_else(|| format!("neighbour {link}"), |&id| node.name_of(id));
+        let names = offset.neighbours.iter().map(name).collect::<Vec<_>>().join(", ");
         (
             Alarm::Clock(offset.drift),
             format!("this node's clock is {} ms {relation} that of {names}; {advice}", offset.ms),
         )
     });
     let twin = node.net.has_twin().then(|| {
-        let name = node.name_of(node.own_id);
+        let name = node.own_name();
         (Alarm::Twin, format!("another node is running with the keys of {name}; stop one, or they may sign conflicting blocks"))
     });
     let trust = trust_error.map(|error| (Alarm::Trust, error.into()));

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use bcube_consensus::chain::Absence;
-use bcube_consensus::wire::{Class, Message, Packet};
-use bcube_consensus::{Event, Link, LinkSet, Output, Time};
+use bcube_consensus::wire::{Class, Message, Packet, SyncMessage};
+use bcube_consensus::{Event, Link, LinkSet, Output, Time, ValidatorId};
 use bytes::Bytes;
 
 use super::builder::Builder;
@@ -16,6 +16,7 @@ use super::history::History;
 use super::log_ahead::LogAhead;
 use super::machine::Machine;
 use super::mailbox::{Input, MailboxFull};
+use super::miner::Miner;
 use super::{Clock, Node, SigningLog};
 use crate::NodeError;
 use crate::net::{self, Connection};
@@ -26,8 +27,9 @@ pub struct Steps {
     pub machine: Machine,
     pub signing_log: Arc<SigningLog>,
     pub log_ahead: LogAhead,
-    /// An attacker keeps no record.
+    /// An attacker among `fixed` validators keeps no record.
     pub history: Option<History>,
+    pub miner: Option<Miner>,
     pub builder: Builder,
     pub gossip: Gossip,
     pub output: Output,
@@ -79,10 +81,14 @@ impl Steps {
     fn take_lossless_input(&mut self, now: Time, due_at: Instant) -> Result<(), NodeError> {
         for event in self.node.net.take_lossless() {
             match event {
-                net::Event::Up(connection, _) => {
-                    self.node.connections.lock().insert(connection.neighbour, connection);
-                    self.machine.link_up(connection.neighbour);
-                    self.tell_historian(Input::Up(connection));
+                net::Event::Up(connection, arrival) => {
+                    if arrival.link_was_anothers {
+                        self.machine.forget_link(connection.neighbour);
+                    }
+                    self.connect(connection, arrival.validator);
+                }
+                net::Event::Shown(connection, validator) if self.is_current(connection) => {
+                    self.connect(connection, validator)
                 }
                 net::Event::Down(connection) if self.is_current(connection) => {
                     self.disconnect(connection.neighbour)
@@ -100,7 +106,8 @@ impl Steps {
     /// that they cause, so that it doesn't pile up for the step.
     fn take_best_effort_input(&mut self, now: Time, due_at: Instant) -> Result<(), NodeError> {
         let until = self.wakeup.min(now.plus_ms(self.node.network.schedule.round_ms() / 8));
-        for _ in 1..self.node.validators.len() {
+        let neighbours = self.node.connections.lock().len();
+        for _ in 0..neighbours.max(1) {
             if (self.clock)() >= until {
                 break;
             }
@@ -134,8 +141,11 @@ impl Steps {
         }
         match packet {
             Packet::Transactions(transactions) => self.gossip.offer(from, transactions),
-            Packet::Sync(message) if self.history.is_some() => {
+            Packet::Sync(message) if self.is_for_historian(&message) => {
                 self.tell_historian(Input::Message(from, message))
+            }
+            Packet::Solution(epoch, solution) => {
+                self.miner.iter().for_each(|miner| miner.offer(from, epoch, solution))
             }
             Packet::Tick(sent) => {
                 self.node.clocks.lock().note_tick(from, sent, now);
@@ -143,6 +153,22 @@ impl Steps {
             }
             packet => self.machine.receive(now, from, &packet, &mut self.output),
         }
+    }
+
+    /// An attacker gives its own answers.
+    fn is_for_historian(&self, message: &SyncMessage) -> bool {
+        self.machine.is_honest() || matches!(message, SyncMessage::Answer(_) | SyncMessage::Blocks(_))
+    }
+
+    fn connect(&mut self, connection: Connection, validator: Option<ValidatorId>) {
+        let link = connection.neighbour;
+        self.node.connections.lock().insert(link, connection);
+        match validator {
+            Some(validator) => self.node.neighbours.lock().insert(link, validator),
+            None => self.node.neighbours.lock().remove(&link),
+        };
+        self.machine.link_up(link, validator);
+        self.tell_historian(Input::Up(connection, validator));
     }
 
     fn disconnect(&mut self, neighbour: Link) {
@@ -198,6 +224,6 @@ fn best_effort_class(packet: &Packet) -> Option<Class> {
         Packet::Slot(_, Message::Have(..) | Message::Want(..)) => Some(Class::Pull),
         Packet::Transactions(_) => Some(Class::Bulk),
         Packet::Sync(message) => Some(message.class()).filter(|class| !class.is_lossless()),
-        Packet::Tick(_) | Packet::Slot(..) => None,
+        Packet::Tick(_) | Packet::Slot(..) | Packet::Solution(..) => None,
     }
 }

@@ -12,7 +12,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::NodeState;
-use crate::net::{Event, Service};
+use crate::net::{Arrival, Event, Service};
 use crate::run::net_config;
 use crate::run::tests::{key, settings_among, wait_for};
 
@@ -45,14 +45,19 @@ impl Rig {
         let mut settings = settings_among(3, OWN, home, require_online);
         settings.network.schedule = Schedule::new(GENESIS, ROUND_MS, 100 * ROUND_MS).unwrap();
         settings.upload_bits_per_second = 8000;
-        let own_id = ValidatorId(OWN as u32);
-        let (net, _network) = Net::bind(net_config(&settings, own_id), Arc::default()).unwrap();
-        [FLOODER, HONEST]
-            .into_iter()
-            .for_each(|neighbour| net.play(Event::Up(connection(neighbour), Default::default())));
-        let ledger = Ledger::open(&home.path().join("ledger"), settings.chain.clone()).unwrap();
+        let ledger = Arc::new(Ledger::open(&home.path().join("ledger"), settings.chain.clone()).unwrap());
+        let (members, epochs) = Members::open(&settings, ledger.clone()).unwrap();
+        let (net, _network) =
+            Net::bind(net_config(&settings, members.for_network(), members.own_id()), Arc::default())
+                .unwrap();
+        [FLOODER, HONEST].into_iter().for_each(|neighbour| {
+            net.play(Event::Up(
+                connection(neighbour),
+                Arrival { validator: Some(ValidatorId(neighbour.into())), link_was_anothers: false },
+            ))
+        });
         let journal = Journal::open(&home.path().join("journal"), Hash([1; 32])).unwrap();
-        let node = Arc::new(Node::new(&settings, own_id, ledger.into(), journal, net, Arc::default()));
+        let node = Arc::new(Node::new(&settings, members, ledger, journal, net, Arc::default()));
 
         let (clock, mut threads) = (Arc::new(AtomicU64::new(now.0)), Threads::default());
         let shared = clock.clone();
@@ -62,7 +67,7 @@ impl Rig {
             let ms = if std::thread::current().id() == stepper { READING_MS } else { 0 };
             Time(shared.fetch_add(ms, Ordering::Relaxed))
         });
-        let steps = prepare(&node, &settings, open_log(home), read, &mut threads).unwrap();
+        let steps = prepare(&node, &settings, open_log(home), epochs, read, &mut threads).unwrap();
         Rig { steps, clock, sent: Vec::new(), threads, _network }
     }
 

@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering;
 
 use bcube_consensus::{Choice, Slot};
 
+use super::members::printable_name;
 use super::{Node, wall_clock};
 use crate::journal::SlotRecord;
 use crate::rpc::NodeView;
-use crate::{NodeError, NodeState, ResultRun, SlotOutcome, SlotReport, Status};
+use crate::{EpochReport, EpochValidator, NodeError, NodeState, ResultRun, SlotOutcome, SlotReport, Status};
 
 impl NodeView for Node {
     fn status(&self) -> Status {
@@ -19,18 +20,22 @@ impl NodeView for Node {
             Err(error) => (state, reason) = (NodeState::Frozen, Some(error.to_string())),
         }
         let alarms = self.health.lock().alarms.clone();
+        let (charter, slot) =
+            (self.members.charter(), self.network.schedule.latest_slot(now).unwrap_or_default());
+        let epoch = charter.epoch_of(slot);
+        let params = self.members.roster.epoch(epoch).map_or(charter.params, |epoch| epoch.params(charter));
         Status {
             state,
             reason,
             alarms,
-            name: self.name_of(self.own_id),
+            name: self.own_name(),
             attack: self.attack.clone(),
-            slot: self.network.schedule.latest_slot(now).unwrap_or_default().0,
+            slot: slot.0,
             block: self.last_head.load(Ordering::Relaxed),
-            epoch: 0,
+            epoch,
             peers: self.connections.lock().len(),
             round_ms: self.network.schedule.round_ms(),
-            worst_case_rounds: self.network.params.steps().into(),
+            worst_case_rounds: params.steps().into(),
             bytes_sent: self.net.bytes_sent(),
         }
     }
@@ -48,15 +53,40 @@ impl NodeView for Node {
         Ok(runs.map(|(run, root)| ResultRun { from: run.start, to: run.end, root }).collect())
     }
 
+    fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError> {
+        let (charter, Some(sitting)) = (self.members.charter(), self.members.sitting(number)?) else {
+            return Ok(None);
+        };
+        let validators = sitting.set.validators.iter().map(|validator| EpochValidator {
+            id: validator.id,
+            name: printable_name(validator),
+            address: validator.entry.owner,
+            stake: validator.stake,
+            bls_key: validator.entry.bls_key.into(),
+        });
+        Ok(Some(EpochReport {
+            epoch: number,
+            first_slot: charter.slots_of(number).start.0,
+            slots: charter.epoch_slots,
+            beacon: sitting.epoch.beacon.map(|beacon| beacon.0.into()),
+            reused: sitting.epoch.is_reused,
+            committee: sitting.epoch.params(charter).seats(),
+            validators: validators.collect(),
+        }))
+    }
+
     fn slot(&self, slot: u64) -> Option<SlotReport> {
-        let (now, proposer) = (wall_clock(self.clock_offset_ms), self.network.proposer(Slot(slot)));
+        let now = wall_clock(self.clock_offset_ms);
+        // A node that lags doesn't know it yet.
+        let sitting = self.members.sitting(self.members.charter().epoch_of(Slot(slot))).ok().flatten();
+        let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(Slot(slot)));
         let pending = |reason| SlotReport {
             slot,
             outcome: SlotOutcome::Pending,
             path: None,
             rounds: None,
-            proposer: self.owner_of(proposer),
-            proposer_name: self.name_of(proposer),
+            proposer: proposer.map(|proposer| proposer.entry.owner).unwrap_or_default(),
+            proposer_name: proposer.map(printable_name).unwrap_or_default(),
             block: None,
             reason,
         };

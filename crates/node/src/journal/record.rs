@@ -9,21 +9,24 @@ use crate::SlotPath;
 
 const VERSION: u8 = 1;
 
-#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct SlotRecord {
     path: StoredPath,
     rounds: u32,
     outcome: StoredOutcome,
+    /// In the ledger, a block's record ends with what the slots up to it decided about epochs.
+    #[borsh(skip)]
+    pub epochs: Vec<u8>,
 }
 
-#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 enum StoredPath {
     Full,
     Early,
     Synced,
 }
 
-#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 enum StoredOutcome {
     /// With the payload, the seal rebuilds every fragment.
     Block {
@@ -57,25 +60,34 @@ impl SlotRecord {
             Outcome::Skipped(SkipReason::TwoRoots) => StoredOutcome::TwoRoots,
             Outcome::Skipped(SkipReason::NoSeal) => StoredOutcome::NoSeal,
         };
-        Self { path, rounds: decision.rounds, outcome }
+        Self { path, rounds: decision.rounds, outcome, epochs: Vec::new() }
     }
 
     pub fn adopted_block(root: Hash, seal: [u8; SEAL_BYTES]) -> Self {
-        Self { path: StoredPath::Synced, rounds: 0, outcome: StoredOutcome::Block { root: root.0, seal } }
+        Self {
+            path: StoredPath::Synced,
+            rounds: 0,
+            outcome: StoredOutcome::Block { root: root.0, seal },
+            epochs: Vec::new(),
+        }
     }
 
     pub fn adopted_skip() -> Self {
-        Self { path: StoredPath::Synced, rounds: 0, outcome: StoredOutcome::Skipped }
+        Self { path: StoredPath::Synced, rounds: 0, outcome: StoredOutcome::Skipped, epochs: Vec::new() }
     }
 
     pub fn encode(&self) -> Vec<u8> {
         // Writing to memory can't fail.
-        borsh::to_vec(&(VERSION, self)).unwrap_or_default()
+        [&borsh::to_vec(&(VERSION, self)).unwrap_or_default()[..], &self.epochs].concat()
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, RecordError> {
         match bytes {
-            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| RecordError::Damaged),
+            [VERSION, rest @ ..] => {
+                let mut rest = rest;
+                let record = Self::deserialize(&mut rest).map_err(|_| RecordError::Damaged)?;
+                Ok(Self { epochs: rest.to_vec(), ..record })
+            }
             [version, ..] => Err(RecordError::UnknownVersion(*version)),
             [] => Err(RecordError::Damaged),
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use bcube_consensus::chain::Electorate;
 use bcube_consensus::crypto::Signature;
 use bcube_consensus::{Hash, Identity, ValidatorId};
 
@@ -30,8 +31,10 @@ pub struct Config {
 pub enum Validators {
     /// The members of all epochs that the node knows, itself included. Of two with one id, the later counts.
     Fixed(Vec<Member>),
-    #[cfg_attr(not(test), expect(dead_code, reason = "the driver runs only fixed networks"))]
-    Open { electorate: Arc<dyn Stakes>, identity: Option<Identity> },
+    Open {
+        electorate: Arc<dyn Stakes>,
+        identity: Option<Identity>,
+    },
 }
 
 #[derive(Clone)]
@@ -73,4 +76,22 @@ pub trait Stakes: Send + Sync {
     fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool;
     /// By stake, with replacement.
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_>;
+}
+
+impl Stakes for Electorate {
+    fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
+        Box::new(Electorate::validators(self))
+    }
+
+    fn contains(&self, validator: ValidatorId) -> bool {
+        self.weight(validator) > 0
+    }
+
+    fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
+        Electorate::verify(self, signer, digest, signature)
+    }
+
+    fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
+        Box::new(Electorate::draw(self, seed))
+    }
 }

@@ -129,7 +129,6 @@ impl Net {
     }
 
     /// Says who the validators are from now on. Links come and go to match.
-    #[cfg_attr(not(test), expect(dead_code, reason = "the driver's validators don't change"))]
     pub fn set_validators(&self, validators: Validators) {
         self.command(Command::SetValidators(validators));
     }

@@ -25,7 +25,9 @@ use std::sync::Arc;
 use bcube_ledger::Ledger;
 
 pub use server::RpcServer;
-pub use view::{NodeState, NodeView, ResultRun, SlotOutcome, SlotPath, SlotReport, Status};
+pub use view::{
+    EpochReport, EpochValidator, NodeState, NodeView, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,
+};
 
 /// Serves `ledger` and `node` on `listener` until the result is dropped.
 pub async fn serve(

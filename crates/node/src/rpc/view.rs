@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use alloy_primitives::{Address, B256};
+use alloy_primitives::{Address, B256, U256};
 use serde::{Deserialize, Serialize};
 
 use crate::NodeError;
@@ -19,6 +19,35 @@ pub trait NodeView: Send + Sync + 'static {
 
     /// The first `most` runs of final results among `slots`, executed or not.
     fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError>;
+
+    /// `None` for an epoch that the executed slots have not settled yet.
+    fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError>;
+}
+
+/// The result of `bcube_getEpoch`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EpochReport {
+    pub epoch: u64,
+    pub first_slot: u64,
+    pub slots: u64,
+    /// `None` with `fixed` validators.
+    pub beacon: Option<B256>,
+    /// The epoch before made no beacon, so this one has the old beacon and the old stake.
+    pub reused: bool,
+    /// The seats on each committee.
+    pub committee: u16,
+    pub validators: Vec<EpochValidator>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EpochValidator {
+    pub id: u32,
+    pub name: String,
+    /// The owner.
+    pub address: Address,
+    /// The owner's balance in the epoch's snapshot, in wei. It has no weight with `fixed` validators.
+    pub stake: U256,
+    pub bls_key: alloy_primitives::Bytes,
 }
 
 /// An item of `bcube_getResults`: one block's slot, or consecutive skipped slots.

@@ -9,14 +9,14 @@ use bcube_consensus::chain::{Network, Schedule};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Hash, Params, Protocol, Time};
-use bcube_ledger::ChainConfig;
+use bcube_ledger::{ChainConfig, ConsensusRules, Endpoint, Membership, RegistryConfig, ValidatorEntry};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::*;
 use crate::net::{Connection, Event};
 use crate::rpc::NodeView;
-use crate::{NetworkSecret, NodeState, SlotOutcome, Validator};
+use crate::{NetworkSecret, NodeState, SlotOutcome};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 const ROUND_MS: u64 = 100;
@@ -37,11 +37,17 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
     let mut secrets: Vec<_> = (1..=validators).map(|byte| NetworkSecret::from_bytes([byte; 32])).collect();
     secrets.sort_by_key(NetworkSecret::peer_id);
     let now = Time(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
-    let validator = |(index, secret): (usize, &NetworkSecret)| Validator {
+    let validator = |(index, secret): (usize, &NetworkSecret)| ValidatorEntry {
         name: format!("node-{index}"),
-        owner: Default::default(),
-        peer_id: secret.peer_id(),
-        address: ANY_PORT,
+        owner: alloy_primitives::Address::repeat_byte(index as u8 + 1),
+        bls_key: keys[index].public_key().to_bytes(),
+        endpoint: Some(Endpoint { peer_id: secret.peer_id().to_string(), address: ANY_PORT }),
+    };
+    let validators = secrets.iter().enumerate().map(validator).collect();
+    let registry = RegistryConfig {
+        membership: Membership::Fixed { faulty: 1 },
+        validators,
+        rules: Arc::new(NoChanges),
     };
     Settings {
         network: Network {
@@ -53,8 +59,11 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
             connect_bound_rounds: 1,
             keys: keys.iter().map(bls::SecretKey::public_key).collect(),
         },
-        validators: secrets.iter().enumerate().map(validator).collect(),
-        secret_key: keys[index].clone(),
+        epoch_slots: 1000,
+        open: None,
+        keys: Arc::new(move || vec![key(index)]),
+        address_overrides: BTreeMap::new(),
+        pinned: Vec::new(),
         network_secret: secrets[index].clone(),
         listen_address: ANY_PORT,
         rpc_address: ANY_PORT,
@@ -69,13 +78,34 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
             network: Default::default(),
             max_payload_bytes: 1000,
             alloc: BTreeMap::new(),
-            registry: None,
+            registry: Some(registry),
         },
         data_directory: home.path().join("data"),
         home_directory: home.path().into(),
         trust: Arc::new(|| Ok(Default::default())),
         clock_offset_ms: 0,
         attack: None,
+    }
+}
+
+#[derive(Debug)]
+struct NoChanges;
+
+impl ConsensusRules for NoChanges {
+    fn proves_possession(&self, _: &[u8; 48], _: alloy_primitives::Address, _: &[u8; 96]) -> bool {
+        false
+    }
+
+    fn is_peer_id(&self, _: &str) -> bool {
+        true
+    }
+
+    fn check_size(&self, _: u32, _: u32) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn first_epoch_after(&self, _: u64) -> u64 {
+        0
     }
 }
 
@@ -101,11 +131,14 @@ struct Pair {
 impl Pair {
     fn start(require_online: u32) -> (Self, Connection) {
         let home = tempfile::tempdir().unwrap();
-        let mut config = net_config(&settings(1, &home, 0), ValidatorId(1));
+        let theirs = settings(1, &home, 0);
+        let ledger = Ledger::open(&home.path().join("neighbour"), theirs.chain.clone()).unwrap();
+        let (members, _) = Members::open(&theirs, ledger.into()).unwrap();
+        let mut config = net_config(&theirs, members.for_network(), members.own_id());
         config.limits.patience = DEADLINE;
         let (neighbour, service) = Net::bind(config, Arc::default()).unwrap();
         let mut settings = settings(0, &home, require_online);
-        settings.validators[1].address = neighbour.listen_address;
+        settings.address_overrides.insert("node-1".into(), neighbour.listen_address);
         let (running, thread) = (Running::start(&settings).unwrap(), thread::spawn(|| service.run()));
         let mut pair = Self { home, running, neighbour, thread, events: VecDeque::new() };
         let connection =
@@ -202,10 +235,6 @@ fn home_or_port_in_use_and_a_foreign_key_are_named() {
         complaint(Settings { listen_address: taken, ..other() })
             .contains(&format!("peer address {taken} is in use"))
     );
-    let network_secret = NetworkSecret::from_bytes([9; 32]);
-    assert!(complaint(Settings { network_secret, ..other() }).contains("network key is not the one"));
-    let secret_key = bls::SecretKey::from_seed(&[9; 32]).unwrap();
-    assert!(complaint(Settings { secret_key, ..other() }).contains("BLS key is no validator's"));
 
     running.stop().unwrap();
     Running::start(&settings(1, &home, 0)).unwrap().stop().unwrap();

@@ -107,7 +107,12 @@ impl Progress {
         self.lot
     }
 
-    /// The slots up to `end` were skipped. This takes no longer for many epochs than for one.
+    /// The slots up to `end` were skipped, by a restart of the network or otherwise. This takes no longer
+    /// for many epochs than for one.
+    pub fn skip(&mut self, end: Slot, by_recovery: bool, charter: &Charter) {
+        if by_recovery { self.skip_by_recovery(end, charter) } else { self.skip_to(end, charter) }
+    }
+
     pub fn skip_to(&mut self, end: Slot, charter: &Charter) {
         if charter.epoch_of(end) > charter.epoch_of(self.next) {
             let lot = self.fresh.unwrap_or(self.lot);

@@ -51,10 +51,7 @@ impl<R: Registry> Epochs<R> {
 
     /// The slots up to `end` are skipped, by a restart of the network or otherwise.
     pub fn note_skips(&mut self, end: Slot, by_recovery: bool) {
-        match by_recovery {
-            true => self.progress.skip_by_recovery(end, self.roster.charter()),
-            false => self.progress.skip_to(end, self.roster.charter()),
-        }
+        self.progress.skip(end, by_recovery, self.roster.charter());
     }
 
     /// The next slot has this block. Returns what to store with it.

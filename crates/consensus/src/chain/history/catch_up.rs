@@ -57,6 +57,11 @@ impl<S: Store> Historian<S> {
         if std::mem::take(&mut self.has_news)
             && let Some(electorate) = self.setup.roster.electorate(self.first)
         {
+            self.heard.enter_term(
+                self.setup.roster.term(self.first).end,
+                &electorate,
+                &self.setup.genesis_hash,
+            );
             self.weigh(&electorate, now, out)?;
             self.flush()?;
         }

@@ -14,9 +14,21 @@ pub struct Heard {
     /// connection: dissent does not end when the dissenter leaves.
     answers: BTreeMap<Link, (Arc<Testimony>, Option<ValidatorId>)>,
     hearsay: BTreeMap<ValidatorId, Arc<Testimony>>,
+    /// The end of the term whose keys these were verified by.
+    verified_until: Slot,
 }
 
 impl Heard {
+    /// A key that has been replaced, perhaps because it was stolen, must not count in a later term.
+    pub fn enter_term(&mut self, end: Slot, electorate: &Electorate, genesis_hash: &Hash) {
+        if std::mem::replace(&mut self.verified_until, end) != end {
+            self.hearsay.retain(|_, testimony| signer_of(testimony, electorate, genesis_hash).is_some());
+            for (testimony, signer) in self.answers.values_mut() {
+                *signer = signer_of(testimony, electorate, genesis_hash);
+            }
+        }
+    }
+
     /// An answer that no validator has signed counts as a claim, but has no weight.
     pub fn add_answer(
         &mut self,

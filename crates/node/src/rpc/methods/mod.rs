@@ -39,6 +39,7 @@ pub(super) fn all(ledger: Arc<Ledger>, node: Arc<dyn NodeView>) -> io::Result<Me
     let context = Arc::new(Context { ledger, node, starting_block });
 
     let mut quick = Lane::new(&context, QUICK_WORKERS);
+    quick.add("bcube_getEpoch", node::epoch)?;
     quick.add("bcube_getSlot", node::slot)?;
     quick.add("bcube_getResults", node::results)?;
     quick.add("bcube_status", node::status)?;

@@ -7,7 +7,7 @@ use super::{Context, Params, Result};
 use crate::rpc::error::RpcError;
 use crate::rpc::limits::MAX_RESULT_RUNS;
 use crate::rpc::params::{Count, positional};
-use crate::rpc::view::{NodeState, ResultRun, SlotReport, Status};
+use crate::rpc::view::{EpochReport, NodeState, ResultRun, SlotReport, Status};
 
 pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Status> {
     let [] = positional(params, [])?;
@@ -18,6 +18,12 @@ pub(super) fn slot(context: &Context, params: Params<'_>) -> Result<Option<SlotR
     let [slot] = positional(params, ["slot"])?;
     let Count(slot) = slot.required()?;
     Ok(context.node.slot(slot))
+}
+
+pub(super) fn epoch(context: &Context, params: Params<'_>) -> Result<Option<EpochReport>> {
+    let [epoch] = positional(params, ["epoch"])?;
+    let number = epoch.optional()?.map_or_else(|| context.node.status().epoch, |Count(number)| number);
+    context.node.epoch(number).map_err(|error| RpcError::Internal(error.to_string()))
 }
 
 pub(super) fn results(context: &Context, params: Params<'_>) -> Result<Vec<ResultRun>> {

@@ -189,6 +189,10 @@ impl NodeView for TestNode {
         }
     }
 
+    fn epoch(&self, _: u64) -> Result<Option<crate::EpochReport>, crate::NodeError> {
+        Ok(None)
+    }
+
     fn results(&self, _: std::ops::Range<u64>, _: usize) -> Result<Vec<crate::ResultRun>, crate::NodeError> {
         Ok(Vec::new())
     }

@@ -1,0 +1,229 @@
+//! The validators of each epoch, read from the ledger's state.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use alloy_primitives::U256;
+use bcube_consensus::chain::Electorate;
+use bcube_consensus::chain::epochs::{Charter, Epoch, EpochRoster, Epochs, Progress, Registry, Roll};
+use bcube_consensus::crypto::bls;
+use bcube_consensus::{Identity, Slot, ValidatorId};
+use bcube_ledger::{Ledger, LedgerError, Validator, ValidatorSet, slot_of};
+use parking_lot::Mutex;
+
+use crate::journal::SlotRecord;
+use crate::net::{Member, Validators};
+use crate::{KeySource, NodeError, Settings, TrustSource};
+
+/// Stake is weighed in gwei, so that sums fit 128 bits.
+const WEI_PER_WEIGHT: u64 = 1_000_000_000;
+
+/// An epoch, with its validators' names, owners and stakes.
+#[derive(Clone)]
+pub struct Sitting {
+    pub epoch: Epoch,
+    pub set: Arc<ValidatorSet>,
+}
+
+/// Reads snapshots, and keeps those that are in use.
+#[derive(Clone)]
+pub struct Snapshots {
+    ledger: Arc<Ledger>,
+    /// `None` with `fixed` validators.
+    faulty_millionths: Option<u32>,
+    keys: KeySource,
+    sets: Arc<Mutex<BTreeMap<Slot, Arc<ValidatorSet>>>>,
+}
+
+pub struct Members {
+    pub roster: Arc<EpochRoster>,
+    snapshots: Snapshots,
+    trust: TrustSource,
+    /// As last read without an error.
+    restarts: Mutex<Vec<Range<Slot>>>,
+    /// The past epoch that was last asked for. Its lock also lets only one be read at a time.
+    past: Mutex<Option<Sitting>>,
+}
+
+impl Members {
+    /// Also returns what the executor must keep up to date.
+    pub fn open(settings: &Settings, ledger: Arc<Ledger>) -> Result<(Members, Epochs<Snapshots>), NodeError> {
+        let faulty_millionths = settings.open.as_ref().map(|open| open.faulty_millionths);
+        let next = Slot(ledger.next_slot());
+        let members = Members {
+            roster: EpochRoster::new(settings.charter()),
+            snapshots: Snapshots {
+                ledger,
+                faulty_millionths,
+                keys: settings.keys.clone(),
+                sets: Arc::default(),
+            },
+            trust: settings.trust.clone(),
+            restarts: Mutex::default(),
+            past: Mutex::default(),
+        };
+        let epochs =
+            Epochs::open(members.roster.clone(), members.snapshots.clone(), members.progress_before(next)?)?;
+        Ok((members, epochs))
+    }
+
+    pub fn charter(&self) -> &Charter {
+        self.roster.charter()
+    }
+
+    /// One of the epochs around the next slot to execute. This reads no disk.
+    pub fn known(&self, number: u64) -> Option<Sitting> {
+        self.snapshots.sitting(self.roster.epoch(number)?)
+    }
+
+    /// Any epoch that the executed slots have settled.
+    pub fn sitting(&self, number: u64) -> Result<Option<Sitting>, NodeError> {
+        let (known, start) = (self.known(number), self.charter().slots_of(number).start);
+        if known.is_some() || start.0 > self.snapshots.ledger.next_slot() {
+            return Ok(known);
+        }
+        let mut past = self.past.lock();
+        if past.as_ref().is_none_or(|past| past.epoch.number != number) {
+            let (roster, snapshots) = (
+                EpochRoster::new(*self.charter()),
+                Snapshots { sets: Arc::default(), ..self.snapshots.clone() },
+            );
+            Epochs::open(roster.clone(), snapshots.clone(), self.progress_before(start)?)?;
+            *past = roster.epoch(number).and_then(|epoch| snapshots.sitting(epoch));
+        }
+        Ok(past.clone())
+    }
+
+    /// As the newest snapshot that lists it has it. Names are chosen by others, so they are escaped.
+    pub fn name_of(&self, id: ValidatorId) -> String {
+        let sets = self.snapshots.sets.lock();
+        let listed = sets.values().rev().find_map(|set| find(set, id));
+        listed.map_or_else(|| format!("validator {id}"), printable_name)
+    }
+
+    pub fn own_id(&self) -> Option<ValidatorId> {
+        self.roster.epochs().iter().rev().find_map(|epoch| Some(epoch.roll.identity.as_ref()?.validator))
+    }
+
+    /// Who the network should connect to. It changes only when [`Members::snapshots_in_use`] does.
+    pub fn for_network(&self) -> Validators {
+        let epochs = self.roster.epochs();
+        if let Some(Roll { electorate, identity }) = epochs.last().map(|epoch| epoch.roll.clone())
+            && self.snapshots.faulty_millionths.is_some()
+        {
+            return Validators::Open { electorate, identity };
+        }
+        let member = |validator: &Validator| {
+            let endpoint = validator.entry.endpoint.as_ref()?;
+            let (peer_id, address) = (endpoint.peer_id.parse().ok()?, endpoint.address);
+            Some(Member {
+                validator: ValidatorId(validator.id),
+                name: printable_name(validator),
+                peer_id,
+                address,
+            })
+        };
+        let sittings: Vec<_> = epochs.into_iter().filter_map(|epoch| self.snapshots.sitting(epoch)).collect();
+        Validators::Fixed(
+            sittings.iter().flat_map(|sitting| &sitting.set.validators).filter_map(member).collect(),
+        )
+    }
+
+    /// Frees the snapshots that no known epoch uses, but for the newest, which was read ahead.
+    pub fn snapshots_in_use(&self) -> Vec<Slot> {
+        let used: Vec<Slot> = self.roster.epochs().iter().map(|epoch| epoch.snapshot_end).collect();
+        let mut sets = self.snapshots.sets.lock();
+        let newest = sets.keys().next_back().copied();
+        let unused: Vec<_> =
+            sets.extract_if(.., |end, _| !used.contains(end) && Some(*end) != newest).collect();
+        // Large sets take a while to free.
+        drop(sets);
+        drop(unused);
+        used
+    }
+
+    /// Cuts skipped slots into runs. Each has its end, and whether a restart of the network skipped it.
+    pub fn skipped_runs(&self, slots: Range<Slot>) -> Vec<(Slot, bool)> {
+        let mut restarts = self.restarts.lock();
+        if let Ok(trust) = (self.trust)() {
+            *restarts =
+                trust.spans.into_iter().filter(|span| span.roots.is_empty()).map(|span| span.slots).collect();
+            restarts.sort_by_key(|restart| restart.start);
+        }
+        let overlapping =
+            restarts.iter().filter(|restart| restart.start < slots.end && slots.start < restart.end);
+        let runs =
+            overlapping.flat_map(|restart| [(restart.start, false), (restart.end.min(slots.end), true)]);
+        runs.chain([(slots.end, false)]).collect()
+    }
+
+    /// From the record of the last block before `end`, and the skips after it.
+    fn progress_before(&self, end: Slot) -> Result<Progress, NodeError> {
+        let damaged = |error: &dyn std::error::Error| LedgerError::Damaged(error.to_string());
+        let snapshot = self.snapshots.ledger.snapshot()?;
+        let last = snapshot.last_block_before(end.0)?.and_then(|header| slot_of(&header));
+        let mut progress = match last.map(|slot| snapshot.slot(slot)).transpose()?.flatten() {
+            None => Progress::start(self.charter()),
+            Some(stored) => {
+                let record = SlotRecord::decode(&stored.record).map_err(|error| damaged(&error))?;
+                Progress::decode(&record.epochs).map_err(|error| damaged(&error))?
+            }
+        };
+        for (end, by_recovery) in self.skipped_runs(progress.next_slot()..end) {
+            progress.skip(end, by_recovery, self.charter());
+        }
+        Ok(progress)
+    }
+}
+
+impl Sitting {
+    pub fn proposer(&self, slot: Slot) -> Option<&Validator> {
+        find(&self.set, self.epoch.seats(slot, 1).pop()?)
+    }
+}
+
+impl Snapshots {
+    fn sitting(&self, epoch: Epoch) -> Option<Sitting> {
+        Some(Sitting { set: self.sets.lock().get(&epoch.snapshot_end)?.clone(), epoch })
+    }
+
+    fn identity_in(&self, set: &ValidatorSet) -> Option<Identity> {
+        (self.keys)().into_iter().find_map(|key| {
+            let public = key.public_key().to_bytes();
+            let listed = set.validators.iter().find(|validator| validator.entry.bls_key == public)?;
+            Some(Identity { validator: ValidatorId(listed.id), signer: Arc::new(key) })
+        })
+    }
+}
+
+impl Registry for Snapshots {
+    type Error = NodeError;
+
+    fn roll(&self, end: Slot) -> Result<Roll, NodeError> {
+        let missing = || NodeError::Bug(format!("the ledger has no validators before slot {end}"));
+        let set = self.ledger.snapshot()?.validators(end.0)?.ok_or_else(missing)?;
+        let ids = || set.validators.iter().map(|validator| ValidatorId(validator.id));
+        let keys: bls::StoredKeys =
+            ids().zip(set.validators.iter().map(|validator| validator.entry.bls_key)).collect();
+        let weight = |validator: &Validator| (validator.stake / U256::from(WEI_PER_WEIGHT)).saturating_to();
+        let electorate = match self.faulty_millionths {
+            None => Electorate::of_members(ids(), set.faulty, Arc::new(keys)),
+            Some(share) => {
+                Electorate::of_stakes(ids().zip(set.validators.iter().map(weight)), share, Arc::new(keys))
+            }
+        };
+        let roll = Roll { electorate: Arc::new(electorate), identity: self.identity_in(&set) };
+        self.sets.lock().insert(end, Arc::new(set));
+        Ok(roll)
+    }
+}
+
+fn find(set: &ValidatorSet, id: ValidatorId) -> Option<&Validator> {
+    set.validators.get(set.validators.binary_search_by_key(&id.0, |validator| validator.id).ok()?)
+}
+
+pub fn printable_name(validator: &Validator) -> String {
+    let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+    validator.entry.name.chars().map(escape).collect()
+}
