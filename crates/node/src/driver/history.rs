@@ -6,7 +6,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::chain::{Historian, OpenError, Standing};
-use bcube_consensus::{Event, Link, Output};
+use bcube_consensus::{Event, Link, LinkSet, Output};
 use parking_lot::Mutex;
 
 use super::archive::Archive;
@@ -17,9 +17,13 @@ use crate::net::Connection;
 use crate::threads::Threads;
 use crate::{NodeError, Settings, TrustSource};
 
+/// The links whose coming up is not on disk yet, each with the input that tells of it.
+type Unstored = Arc<Mutex<BTreeMap<Link, Input>>>;
+
 /// The step thread's handle. Once it is dropped, the thread stores what is left and ends.
 pub struct History {
     mailbox: Arc<Mutex<Mailbox>>,
+    unstored: Unstored,
     bell: SyncSender<()>,
 }
 
@@ -27,6 +31,7 @@ struct Keeper {
     node: Arc<Node>,
     clock: Clock,
     mailbox: Arc<Mutex<Mailbox>>,
+    unstored: Unstored,
     historian: Historian<Archive>,
     /// As of the input that the historian has had, so that a reply goes to the connection that asked.
     connections: BTreeMap<Link, Connection>,
@@ -51,10 +56,12 @@ pub fn spawn(
         OpenError::Memo(error) => node.journal.damaged(error),
     })?;
     let (mailbox, (bell, rings)) = (Arc::<Mutex<Mailbox>>::default(), sync_channel(1));
+    let unstored = Unstored::default();
     let mut keeper = Keeper {
         node,
         clock,
         mailbox: mailbox.clone(),
+        unstored: unstored.clone(),
         historian,
         connections: BTreeMap::new(),
         read_trust: match settings
@@ -71,16 +78,26 @@ pub fn spawn(
     };
     keeper.refresh_trust();
     threads.spawn("historian", move || rings.iter().try_for_each(|()| keeper.pass()))?;
-    Ok(History { mailbox, bell })
+    Ok(History { mailbox, unstored, bell })
 }
 
 impl History {
     /// Never waits. Only a result can be refused.
     pub fn tell(&self, input: Input) -> Result<(), MailboxFull> {
+        match input {
+            Input::Up(connection, _) => self.unstored.lock().insert(connection.neighbour, input.clone()),
+            Input::Down(link) => self.unstored.lock().remove(&link),
+            _ => None,
+        };
         let pushed = self.mailbox.lock().push(input);
         // If the channel is full, the thread has yet to look.
         let _ = self.bell.try_send(());
         pushed
+    }
+
+    /// These must get no tick yet: after a crash, the disk would deny that there was a link.
+    pub fn unstored_links(&self) -> LinkSet {
+        self.unstored.lock().keys().copied().collect()
     }
 }
 
@@ -93,12 +110,18 @@ impl Keeper {
         };
         let is_new_round = inputs.iter().any(|input| matches!(input, Input::Event(Event::Round { .. })));
         let mut output = Output::default();
+        let new_links: Vec<Input> =
+            inputs.iter().filter(|input| matches!(input, Input::Up(..))).cloned().collect();
         inputs.into_iter().for_each(|input| self.hand_over(input, &mut output));
         if is_new_round && (self.historian.standing() != Standing::Live || self.trust_error.is_some()) {
             self.refresh_trust();
         }
         self.historian.poll(now, &mut output)?;
         self.send(output);
+        if !new_links.is_empty() {
+            self.unstored.lock().retain(|_, input| !new_links.contains(input));
+            self.node.doorbell.ring();
+        }
 
         if self.knows_absence {
             self.node.health.lock().set_standing(self.historian.standing());

@@ -33,6 +33,12 @@ impl Machine {
         }
     }
 
+    pub fn hold_ticks(&mut self, links: LinkSet) {
+        if let Self::Honest(engine) = self {
+            engine.hold_ticks(links);
+        }
+    }
+
     /// The link's number goes to another peer.
     pub fn forget_link(&mut self, link: Link) {
         if let Self::Honest(engine) = self {

@@ -100,9 +100,13 @@ fn prepare(
     threads: &mut Threads,
 ) -> Result<Steps, NodeError> {
     // A restart may skip slots that are yet to come. To witness one would contradict it.
-    let given = (settings.trust)().unwrap_or_default().spans.into_iter().map(|span| span.slots.end);
-    let next_slot = given.fold(Slot(node.ledger.next_slot()), Slot::max);
-    let resume = Resume { next_slot, signed_through: signing_log.signed_through() };
+    let given = (settings.trust)()
+        .unwrap_or_default()
+        .spans
+        .into_iter()
+        .filter_map(|span| span.slots.end.0.checked_sub(1));
+    let signed_through = given.map(Slot).chain(signing_log.signed_through()).max();
+    let resume = Resume { next_slot: Slot(node.ledger.next_slot()), signed_through };
     let signing_log = Arc::new(signing_log);
     let is_honest = settings.attack.is_none();
     let follows = is_honest || settings.open.is_some();

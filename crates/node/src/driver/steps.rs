@@ -64,6 +64,7 @@ impl Steps {
         if let Some(lateness) = self.node.net.take_lateness() {
             self.machine.note_lateness(now, u64::try_from(lateness.as_millis()).unwrap_or(u64::MAX));
         }
+        self.machine.hold_ticks(self.history.as_ref().map(History::unstored_links).unwrap_or_default());
         for (to, bytes) in self.machine.poll(now, &mut self.output) {
             self.send(&to, Class::Rule, &bytes, due_at);
         }
