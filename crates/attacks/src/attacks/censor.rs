@@ -57,7 +57,7 @@ mod tests {
         let (mut honest, mut out) =
             (Engine::new(&network.setup(), Some(identity), resume, Time(0)), Output::default());
         attacker.link_up(Link(1));
-        honest.link_up(Link(0));
+        honest.link_up(Link(0), Some(ValidatorId(0)));
         for now in (0..4_000).map(Time) {
             for (_, bytes) in attacker.poll(now) {
                 honest.receive(now, Link(0), &Packet::decode(&bytes).unwrap(), &mut out);
