@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bcube_consensus::chain::epochs::EpochRoster;
 use bcube_consensus::chain::{Roster, Schedule};
 use bcube_consensus::wire::Message;
 use bcube_consensus::{Params, Slot, Step, Time};
 
+use crate::attacks::grind::Grinder;
 use crate::{Attack, Coalition, Pool, Scene, Strike, Strikes};
 
 /// Builds the attack for a slot.
@@ -26,6 +28,7 @@ pub struct Adversary {
     strategy: Strategy,
     seed: u64,
     pub(crate) pool: Option<Pool>,
+    grinder: Option<Grinder>,
     plays: BTreeMap<Slot, Play>,
     next_slot: Slot,
 }
@@ -50,7 +53,12 @@ impl Adversary {
             pool: None,
             plays,
             next_slot: Slot(0),
+            grinder: None,
         }
+    }
+
+    pub(crate) fn grind(&mut self, roster: Arc<EpochRoster>) {
+        self.grinder = Some(Grinder::new(roster, self.seed));
     }
 
     pub fn coalition(&self) -> &Coalition {
@@ -71,6 +79,7 @@ impl Adversary {
 
     /// Adds what should arrive in time for the steps that honest nodes take by `horizon`.
     pub fn strike(&mut self, horizon: Time, list: &mut Vec<Strike>) {
+        self.grinder.iter_mut().for_each(|grinder| grinder.mine(horizon, &self.coalition));
         self.open_slots(horizon);
         let schedule = self.schedule;
         self.plays.retain(|&slot, play| {
@@ -92,6 +101,7 @@ impl Adversary {
             if let Some(committee) = self.roster.committee(self.next_slot) {
                 let mut scene = Scene::new(self.params, committee, self.coalition.clone(), self.seed);
                 scene.pool = self.pool.clone();
+                scene.solution = self.grinder.as_ref().and_then(|grinder| grinder.candidate(self.next_slot));
                 let attack = (self.strategy)(&mut scene);
                 self.plays.insert(self.next_slot, Play { scene, attack, next_step: Step(0) });
             }

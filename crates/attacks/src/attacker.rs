@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bcube_consensus::chain::epochs::EpochRoster;
 use bcube_consensus::chain::{Network, Setup, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
 use bcube_consensus::wire::{Account, Finding, Head, Packet, SyncMessage, Testimony};
@@ -16,8 +17,11 @@ use crate::{Adversary, AttackKind, Audience, Coalition, Payload, Pool};
 /// coalition's attack.
 pub struct Attacker {
     adversary: Adversary,
+    kind: AttackKind,
     ticker: Ticker,
     links: LinkSet,
+    /// Who is on a link, where that may not be the validator with its number.
+    shown: BTreeMap<Link, Option<ValidatorId>>,
     lane: u16,
     /// Half a round, so that a strike lands between two steps.
     lead_ms: u64,
@@ -71,8 +75,10 @@ impl Attacker {
                 kind.strategy(),
                 seed,
             ),
+            kind,
             ticker: Ticker::new(schedule.round_ms(), now),
             links: LinkSet::default(),
+            shown: BTreeMap::new(),
             lane,
             lead_ms: schedule.round_ms() / 2,
             genesis_hash,
@@ -88,6 +94,19 @@ impl Attacker {
         self
     }
 
+    /// Lets `grind` and `mixed` mine. `roster` is that of the [`Setup`], and the caller keeps it filled.
+    pub fn with_epochs(mut self, roster: Arc<EpochRoster>) -> Attacker {
+        if matches!(self.kind, AttackKind::Grind | AttackKind::Mixed) {
+            self.adversary.grind(roster);
+        }
+        self
+    }
+
+    /// Who is on the link until it goes down. Without this, link `i` leads to validator `i`.
+    pub fn link_shown(&mut self, link: Link, validator: Option<ValidatorId>) {
+        self.shown.insert(link, validator);
+    }
+
     pub fn link_up(&mut self, link: Link) {
         self.ticker.link_up(link);
         self.links.insert(link);
@@ -95,6 +114,7 @@ impl Attacker {
 
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
+        self.shown.remove(&link);
     }
 
     /// Any reply leaves with the next `poll`.
@@ -156,10 +176,14 @@ impl Attacker {
     }
 
     fn links_in(&self, audience: Audience) -> LinkSet {
-        (self.adversary.coalition().victims.iter().enumerate())
-            .filter(|&(place, &victim)| Audience::of_link(victim, place, self.lane).contains(&audience))
-            .map(|(_, victim)| Link(victim.0 as u16))
-            .filter(|&link| self.links.contains(link))
-            .collect()
+        let Coalition { keys, victims, .. } = self.adversary.coalition();
+        let is_in_audience = |link: &Link| {
+            // A neighbour that is no validator gets an id that none has.
+            let shown = self.shown.get(link).map(|shown| shown.unwrap_or(ValidatorId(u32::MAX)));
+            let victim = shown.unwrap_or(ValidatorId(link.0.into()));
+            let place = victims.binary_search(&victim).unwrap_or(link.0.into());
+            !keys.contains_key(&victim) && Audience::of_link(victim, place, self.lane).contains(&audience)
+        };
+        self.links.iter().filter(is_in_audience).collect()
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bcube_consensus::chain::epochs::Solution;
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::{
     Aggregate, Bitmap, Block, Choice, Committee, Hash, Params, Seat, Slot, Statement, ValidatorId, Vote,
@@ -34,6 +35,8 @@ pub struct Scene {
     /// Seeded by the coalition's seed and the slot.
     pub rng: ChaCha8Rng,
     pub(crate) pool: Option<Pool>,
+    /// The candidate for the next beacon that the coalition likes best, if this slot may hold one.
+    pub(crate) solution: Option<Solution>,
     seats: Bitmap,
     voters: Vec<u16>,
 }
@@ -48,7 +51,16 @@ impl Scene {
             committee.voters().validator(voter).is_some_and(|id| coalition.keys.contains_key(&id))
         };
         let voters = (0..committee.voters().count()).filter(is_ours).collect();
-        Scene { params, committee, coalition, rng: ChaCha8Rng::from_seed(seed.0), pool: None, seats, voters }
+        Scene {
+            params,
+            committee,
+            coalition,
+            rng: ChaCha8Rng::from_seed(seed.0),
+            pool: None,
+            solution: None,
+            seats,
+            voters,
+        }
     }
 
     /// How many seats the coalition holds.
@@ -67,7 +79,7 @@ impl Scene {
         }
         let mut payload = vec![0; self.params.max_block_bytes() as usize];
         self.rng.fill_bytes(&mut payload);
-        Block::new(&self.params, &payload, self.rng.random()).ok()
+        Block::new(&self.params, &payload, self.solution.unwrap_or_else(|| self.rng.random())).ok()
     }
 
     /// `None` where there are no users, as in the simulator.

@@ -1,9 +1,11 @@
 //! BCube's consensus in virtual time.
 //!
 //! [`run`] drives the node's own state machines over a random overlay, under an attack. [`replay`]
-//! runs one scripted slot. [`faults`] crashes, pauses and lies to the nodes of a full mesh.
+//! runs one scripted slot. [`faults`] crashes, pauses and lies to the nodes of a full mesh. [`epochs`]
+//! runs a mesh whose validators change.
 
 pub mod baselines;
+pub mod epochs;
 pub mod experiments;
 pub mod faults;
 mod graph;

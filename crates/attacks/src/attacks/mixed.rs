@@ -1,14 +1,20 @@
 //! Another attack in each slot, of all but `lie`.
+//!
+//! In a candidate slot it is `grind` half of the time. The other attacks' blocks then carry the solution too.
 
+use rand::Rng;
 use rand::seq::IndexedRandom;
 
 use crate::{AttackKind, Scene};
 
 pub fn pick(scene: &mut Scene) -> AttackKind {
+    if scene.solution.is_some() && scene.rng.random() {
+        return AttackKind::Grind;
+    }
     let others: Vec<_> = AttackKind::ALL
         .iter()
         .copied()
-        .filter(|kind| !matches!(kind, AttackKind::Mixed | AttackKind::Lie))
+        .filter(|kind| !matches!(kind, AttackKind::Mixed | AttackKind::Lie | AttackKind::Grind))
         .collect();
     others.choose(&mut scene.rng).copied().unwrap_or(AttackKind::Silent)
 }

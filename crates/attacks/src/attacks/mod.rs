@@ -4,6 +4,7 @@ mod censor;
 mod equivocate;
 mod flood;
 mod garbage;
+pub(crate) mod grind;
 mod late;
 pub(crate) mod lie;
 mod mixed;
@@ -27,6 +28,7 @@ pub enum AttackKind {
     Garbage,
     Lie,
     Censor,
+    Grind,
     #[default]
     Mixed,
 }
@@ -41,6 +43,7 @@ impl AttackKind {
         AttackKind::Garbage,
         AttackKind::Lie,
         AttackKind::Censor,
+        AttackKind::Grind,
         AttackKind::Mixed,
     ];
 
@@ -54,6 +57,7 @@ impl AttackKind {
             AttackKind::Garbage => "garbage",
             AttackKind::Lie => "lie",
             AttackKind::Censor => "censor",
+            AttackKind::Grind => "grind",
             AttackKind::Mixed => "mixed",
         }
     }
@@ -71,6 +75,7 @@ impl AttackKind {
             AttackKind::Withhold => Box::new((withhold::Withhold::new(scene), Certifier::new(scene))),
             AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
             AttackKind::Censor => Box::new(censor::plan(scene)),
+            AttackKind::Grind => Box::new(grind::plan(scene)),
             AttackKind::Mixed => mixed::pick(scene).build(scene),
         }
     }

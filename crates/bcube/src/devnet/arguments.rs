@@ -27,8 +27,8 @@ pub struct Arguments {
     /// How many of them attack; they come last [default: 0]
     #[arg(long, value_name = "COUNT", value_parser = number_in(0..=MOST_NODES))]
     pub malicious: Option<usize>,
-    /// What the malicious nodes do: silent, equivocate, flood, late, withhold, garbage, censor, lie, or mixed
-    /// for one of them, except lie, in each slot [default: mixed]
+    /// What the malicious nodes do: silent, equivocate, flood, late, withhold, garbage, censor, lie, grind,
+    /// or mixed for one of them, except lie, in each slot [default: mixed]
     #[arg(long, value_name = "NAME")]
     pub attack: Option<AttackKind>,
     /// The rule set: express or classic [default: express]

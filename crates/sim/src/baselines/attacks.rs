@@ -41,7 +41,7 @@ pub type Attack = fn(&mut Plot) -> Option<()>;
 
 pub fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
     Ok(match kind {
-        AttackKind::Silent | AttackKind::Lie => silent,
+        AttackKind::Silent | AttackKind::Lie | AttackKind::Grind => silent,
         AttackKind::Equivocate => equivocate,
         AttackKind::Flood => flood,
         AttackKind::Late => late,

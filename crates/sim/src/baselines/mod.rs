@@ -7,7 +7,7 @@
 //!
 //! | attack | the malicious nodes |
 //! |---|---|
-//! | `silent` | send nothing |
+//! | `silent` | send nothing; so does `grind`, since there is no beacon |
 //! | `equivocate` | propose one block to some neighbours, another to others, and both to a third of them |
 //! | `late` | hand one node a block, or a second one, at the last step where it counts or one step after |
 //! | `withhold` | show the block to one node only, since there is no fragment to hold back |

@@ -28,7 +28,7 @@
 //! - Where there are liars, a node that holds or chooses a result is linked to any other that chooses
 //!   one, and its historian is at most half a round behind.
 
-mod disk;
+pub(crate) mod disk;
 mod healing;
 mod mesh;
 mod node;

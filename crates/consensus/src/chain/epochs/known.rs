@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
-use super::{Charter, Membership, Puzzle};
+use super::{Charter, Membership, Puzzle, Solution};
 use crate::chain::{Electorate, Roster, Term};
 use crate::{Committee, Hash, Identity, MAX_VOTERS, Params, Slot, ValidatorId, Voters};
 
@@ -32,6 +32,8 @@ pub(super) struct Known {
     /// Those of the next slot to execute, the one before and, once it is settled, the one after.
     pub epochs: BTreeMap<u64, Epoch>,
     pub puzzle: Option<Puzzle>,
+    /// The stake that a solution would bring in, and the end of its snapshot.
+    pub next_stake: Option<(Slot, Roll)>,
     /// The next slot to execute, if skipping from there on would never change the validators.
     pub steady_from: Option<Slot>,
 }
@@ -62,6 +64,15 @@ impl EpochRoster {
 
     pub fn puzzle(&self) -> Option<Puzzle> {
         self.read().puzzle
+    }
+
+    /// The epoch that `solution` would give, were it the first candidate. `None` if it solves nothing.
+    pub fn epoch_given_by(&self, solution: &Solution) -> Option<Epoch> {
+        let known = self.read();
+        let puzzle = known.puzzle.filter(|puzzle| puzzle.is_solved_by(solution))?;
+        let (snapshot_end, roll) = known.next_stake.clone()?;
+        let beacon = Some(puzzle.beacon(solution));
+        Some(Epoch { number: puzzle.epoch + 1, beacon, is_reused: false, snapshot_end, roll })
     }
 
     pub fn proposer(&self, slot: Slot) -> Option<ValidatorId> {

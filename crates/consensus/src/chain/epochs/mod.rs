@@ -56,6 +56,7 @@ impl<R: Registry> Epochs<R> {
 
     /// The next slot has this block. Returns what to store with it.
     pub fn note_block(&mut self, root: &Hash, seal: &Solution) -> Progress {
+        debug_assert!(self.progress.next < self.batch_end, "the next snapshot has not been read");
         let charter = self.roster.charter();
         let snapshot_end = charter.snapshot_end(charter.epoch_of(self.progress.next) + 1);
         let has_stake = self.rolls.get(&snapshot_end).is_some_and(|roll| !roll.electorate.is_empty());
@@ -81,8 +82,17 @@ impl<R: Registry> Epochs<R> {
             self.rolls.insert(end, roll.clone());
             Ok(roll)
         };
-        roll_at(charter.snapshot_end(number + 1))?;
-        let previous = number.checked_sub(1).and_then(|previous| self.roster.epoch(previous));
+        let next_end = charter.snapshot_end(number + 1);
+        let next_stake = match (next_end, roll_at(next_end)?) {
+            (_, roll) if roll.electorate.is_empty() && charter.membership != Membership::Fixed => {
+                (progress.lot.snapshot_end, roll_at(progress.lot.snapshot_end)?)
+            }
+            own => own,
+        };
+        // One that was only foreseen is dropped: a recovery may since have undone its beacon.
+        let was_reached = self.batch_end >= charter.slots_of(number).start;
+        let previous =
+            number.checked_sub(1).filter(|_| was_reached).and_then(|previous| self.roster.epoch(previous));
         let mut epochs: BTreeMap<_, _> = previous.map(|epoch| (epoch.number, epoch)).into_iter().collect();
         for (number, lot) in lots {
             let snapshot_end = lot.map_or(charter.snapshot_end(number), |lot| lot.snapshot_end);
@@ -95,7 +105,12 @@ impl<R: Registry> Epochs<R> {
         }
         let is_steady = progress.last_block.is_none_or(|last| last < charter.snapshot_end(number));
         let steady_from = is_steady.then_some(progress.next);
-        self.roster.replace(Known { epochs, puzzle: progress.puzzle(&charter), steady_from });
+        self.roster.replace(Known {
+            epochs,
+            puzzle: progress.puzzle(&charter),
+            next_stake: Some(next_stake),
+            steady_from,
+        });
         self.batch_end = charter.slots_of(number).end;
         Ok(())
     }

@@ -1,0 +1,63 @@
+//! A full mesh whose validators change from epoch to epoch.
+//!
+//! Each honest node is an engine, a historian, a [`Follower`] that executes its results, and a
+//! prospector. A [`Network`] runs them against attackers, and checks every result and every ban.
+
+mod follower;
+mod network;
+mod node;
+mod registry;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use bcube_attacks::AttackKind;
+use bcube_consensus::chain::epochs::{Charter, Epoch};
+use bcube_consensus::chain::{Absence, Standing};
+use bcube_consensus::{Block, Path, Slot};
+pub use follower::Follower;
+pub use network::{Breach, Network};
+pub use registry::Change;
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// Fixes the keys, the seals and the attack.
+    pub seed: u64,
+    pub charter: Charter,
+    /// Each node's stake at genesis. One with none is no validator.
+    pub stakes: Vec<u64>,
+    /// How many `fixed` validators may fail, or how many millionths of an `open` network's stake.
+    pub faulty: u32,
+    /// The nodes from this one on are malicious.
+    pub honest: u16,
+    pub attack: AttackKind,
+}
+
+/// A piece of a chain.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Entry {
+    Block(Slot, Block),
+    Skipped { slots: Range<Slot>, by_recovery: bool },
+}
+
+impl Entry {
+    pub fn slots(&self) -> Range<Slot> {
+        match self {
+            Entry::Block(slot, _) => *slot..slot.next(),
+            Entry::Skipped { slots, .. } => slots.clone(),
+        }
+    }
+}
+
+/// What one honest node has been through.
+#[derive(Clone, Default)]
+pub struct Log {
+    /// What it has executed.
+    pub chain: Vec<Entry>,
+    /// Those in which it has executed slots, or is about to.
+    pub epochs: BTreeMap<u64, Epoch>,
+    pub witnessed: BTreeMap<Slot, Path>,
+    pub absences: Vec<Absence>,
+    /// `None` while it is down.
+    pub standing: Option<Standing>,
+}

@@ -1,0 +1,164 @@
+//! One honest node: its disk and its ledger, and the process that a kill takes away.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bcube_consensus::chain::epochs::{EpochRoster, Prospector};
+use bcube_consensus::chain::{Absence, Engine, Historian, Resume, Setup, Store};
+use bcube_consensus::wire::Packet;
+use bcube_consensus::{Block, Choice, Event, Hash, Link, Output, Path, Record, Slot, Time, ValidatorId};
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+
+use super::{Entry, Follower, Log, Plan};
+use crate::faults::disk::SharedDisk;
+use crate::world::seeded_rng;
+
+pub const CONNECT_BOUND_ROUNDS: u32 = 4;
+
+pub fn setup(roster: &Arc<EpochRoster>) -> Setup {
+    let charter = roster.charter();
+    Setup {
+        genesis_hash: charter.genesis_hash,
+        params: charter.params,
+        schedule: charter.schedule,
+        require_online: 1,
+        connect_bound_rounds: CONNECT_BOUND_ROUNDS,
+        trust_period_ms: None,
+        roster: roster.clone(),
+    }
+}
+
+struct Process {
+    engine: Engine,
+    historian: Historian<SharedDisk>,
+    prospector: Prospector,
+}
+
+/// Its methods return `None` where the node is down, or would stop with an error.
+pub struct Node {
+    pub disk: SharedDisk,
+    pub follower: Follower,
+    pub executes: bool,
+    process: Option<Process>,
+    rng: ChaCha8Rng,
+    witnessed: BTreeMap<Slot, Path>,
+    absences: Vec<Absence>,
+}
+
+impl Node {
+    pub fn new(plan: &Plan, id: u16) -> Option<Node> {
+        Some(Node {
+            disk: SharedDisk::default(),
+            follower: Follower::new(plan, Some(ValidatorId(id.into())))?,
+            executes: true,
+            process: None,
+            rng: seeded_rng(plan.seed, "epochs", id.into()),
+            witnessed: BTreeMap::new(),
+            absences: Vec::new(),
+        })
+    }
+
+    /// The node's identity comes from the roster alone, since its key can change.
+    pub fn start(&mut self, now: Time) -> Option<()> {
+        self.follower.restart()?;
+        let (roster, signed_through) = (self.follower.roster(), self.disk.0.borrow().signed_through);
+        let resume = Resume { next_slot: self.follower.next_slot(), signed_through };
+        self.process = Some(Process {
+            engine: Engine::new(&setup(roster), None, resume, now),
+            historian: Historian::open(setup(roster), None, self.disk.clone()).ok()?,
+            prospector: Prospector::new(roster.clone(), Some(Hash(self.rng.random()))),
+        });
+        Some(())
+    }
+
+    pub fn kill(&mut self) {
+        self.process = None;
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.process.is_some()
+    }
+
+    pub fn set_link(&mut self, link: Link, is_up: bool) {
+        let Some(Process { engine, historian, prospector }) = &mut self.process else { return };
+        if is_up {
+            engine.link_up(link, Some(ValidatorId(link.0.into())));
+            historian.link_up(link, Some(ValidatorId(link.0.into())));
+            prospector.link_up(link);
+        } else {
+            engine.link_down(link);
+            historian.link_down(link);
+            prospector.link_down(link);
+        }
+    }
+
+    pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
+        let Some(Process { engine, historian, prospector }) = &mut self.process else { return };
+        match packet {
+            Packet::Sync(message) => historian.receive(from, message, out),
+            Packet::Solution(epoch, solution) => prospector.receive(from, *epoch, *solution),
+            _ => engine.receive(now, from, packet, out),
+        }
+    }
+
+    /// Executes what the last poll made final, and does all that is due. Its blocks hold `payload`.
+    pub fn poll(&mut self, now: Time, payload: &[u8], out: &mut Output) -> Option<()> {
+        if self.executes {
+            self.execute()?;
+        }
+        let Process { engine, historian, prospector } = self.process.as_mut()?;
+        prospector.poll(now, out);
+        engine.poll(now, out);
+        while !out.events.is_empty() {
+            for event in mem::take(&mut out.events) {
+                match &event {
+                    &Event::ProposalDue(slot) => {
+                        let seal = prospector.candidate(slot).unwrap_or_else(|| self.rng.random());
+                        let block = Block::new(&self.follower.roster().charter().params, payload, seal);
+                        engine.propose(slot, &block.ok()?, out);
+                    }
+                    Event::Decided(decision) => _ = self.witnessed.insert(decision.slot, decision.path),
+                    Event::Missed { absence, .. } => self.absences.push(*absence),
+                    Event::Seen { .. } | Event::Round { .. } => {}
+                }
+                historian.handle_event(&event);
+            }
+        }
+        historian.poll(now, out).ok()?;
+        let mut disk = self.disk.0.borrow_mut();
+        disk.signed_through = disk.signed_through.max(out.records.iter().map(Record::slot).max());
+        Some(())
+    }
+
+    pub fn log(&self) -> Log {
+        Log {
+            chain: self.follower.chain().to_vec(),
+            epochs: self.follower.epochs().clone(),
+            witnessed: self.witnessed.clone(),
+            absences: self.absences.clone(),
+            standing: self.process.as_ref().map(|process| process.historian.standing()),
+        }
+    }
+
+    fn execute(&mut self) -> Option<()> {
+        while self.disk.0.borrow_mut().execute().ok()? {}
+        let slots = self.follower.next_slot()..self.disk.executed().ok()?;
+        if slots.is_empty() {
+            return Some(());
+        }
+        let params = self.follower.roster().charter().params;
+        let entry = |(slots, choice): (Range<Slot>, Choice)| match choice {
+            Choice::Skip => Some(Entry::Skipped { slots, by_recovery: false }),
+            Choice::Block(_) => {
+                let data = self.disk.block(slots.start).ok()??;
+                Some(Entry::Block(slots.start, Block::new(&params, &data.payload, data.seal).ok()?))
+            }
+        };
+        let entries: Option<Vec<_>> =
+            self.disk.results(slots, usize::MAX).ok()?.into_iter().map(entry).collect();
+        self.follower.execute(&entries?)
+    }
+}
