@@ -62,7 +62,7 @@ fn explain_toml(error: &toml::de::Error, text: &str) -> String {
     let before = text.bytes().take(error.span().map_or(0, |span| span.start));
     let index = before.filter(|&byte| byte == b'\n').count();
     let line = text.lines().nth(index).unwrap_or_default();
-    let key = line.split_once('=').map_or(String::new(), |(key, _)| format!(" ({})", key.trim()));
+    let key = line.split_once('=').map_or(String::new(), |(key, _)| format!(" ({:.80})", key.trim()));
     format!("at line {}{key}: {}{}", index + 1, error.message(), pasting_hint(line))
 }
 
@@ -182,6 +182,14 @@ mod tests {
         assert!(error.starts_with("a.toml: not valid TOML at line 2 (rpc): "), "{error}");
         let error = Document::from_toml("a.toml", "a =\u{A0}1").unwrap_err().to_string();
         assert!(error.contains("no-break or invisible space"), "{error}");
+    }
+
+    #[test]
+    fn a_refusal_repeats_neither_control_characters_nor_a_whole_long_line() {
+        let line = format!("\x1b[2J{} = 1", "a".repeat(1000));
+        let error = Document::from_toml("\x07.toml", &line).unwrap_err().to_string();
+        assert!(error.starts_with(r"\u{7}.toml: not valid TOML at line 1 (\u{1b}[2Jaaa"), "{error}");
+        assert!(error.len() < 300, "{error}");
     }
 
     #[test]

@@ -22,7 +22,16 @@ pub struct BadInput(String);
 impl BadInput {
     /// `place` is the flag, or the file and field. `problem` says what would be right.
     pub fn new(place: impl Display, problem: impl Display) -> Self {
-        Self(format!("{place}: {problem}"))
+        let mut message = String::new();
+        for character in format!("{place}: {problem}").chars() {
+            // Either may repeat a file's text, which must not steer a terminal.
+            if character.is_control() && character != '\n' {
+                message.extend(character.escape_debug());
+            } else {
+                message.push(character);
+            }
+        }
+        Self(message)
     }
 }
 
