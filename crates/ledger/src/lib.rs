@@ -31,5 +31,7 @@ pub use registry::{
     ValidatorEntry, ValidatorSet,
 };
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
+#[cfg(feature = "fuzz")]
+pub use store::fuzz;
 pub use store::{Account, Run, Snapshot, StoredSlot};
 pub use transaction::MAX_TRANSACTION_BYTES;

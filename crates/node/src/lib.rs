@@ -3,6 +3,8 @@
 mod doorbell;
 mod driver;
 mod error;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod home;
 mod identity;
 mod journal;

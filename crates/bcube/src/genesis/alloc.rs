@@ -83,7 +83,7 @@ fn read_storage(storage: &Field<'_>) -> Result<BTreeMap<B256, U256>, BadInput> {
     Ok(slots)
 }
 
-pub(super) fn to_json(alloc: &Alloc) -> Value {
+pub fn to_json(alloc: &Alloc) -> Value {
     alloc.iter().map(|(address, account)| (address.to_string(), account_to_json(account))).collect()
 }
 

@@ -42,7 +42,7 @@ impl Genesis {
         Self::from_document(&Document::read_json(path)?)
     }
 
-    pub(super) fn from_document(document: &Document) -> Result<Self, BadInput> {
+    pub fn from_document(document: &Document) -> Result<Self, BadInput> {
         let root = document.root();
         if root.foreign_table()?.optional("config")?.is_some() {
             return Err(root.refuse(

@@ -169,7 +169,7 @@ fn read_consensus_key<'a>(
 }
 
 /// Reads our own versioned form, or the bare hex that other tools export.
-fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
+pub fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
     let text = read_text(path)?;
     if fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0) {
         tracing::warn!("others may read {}; close it with chmod 600", path.display());
@@ -178,12 +178,26 @@ fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
         return scalar::hex_array(&text)
             .map_err(|problem| BadInput::new(path.display(), format!("not a secret key: {problem}")));
     }
-    let document = Document::from_json(path.display(), &text)?;
-    document
-        .root()
-        .versioned_table(VERSION, &["secret_key"])?
-        .required("secret_key")?
-        .parse(scalar::hex_array)
+    let read = |document: Document| {
+        document
+            .root()
+            .versioned_table(VERSION, &["secret_key"])?
+            .required("secret_key")?
+            .parse(scalar::hex_array)
+    };
+    // A refusal may quote a field or its name, and the key may have been pasted into either.
+    Document::from_json("", &text).and_then(read).map_err(|error| {
+        BadInput::new(path.display(), without_long_hex(error.to_string().trim_start_matches(": ")))
+    })
+}
+
+fn without_long_hex(text: &str) -> String {
+    const LONGEST_SHOWN: usize = 8;
+    let hide = |piece: &str| match piece.trim_start_matches(|c: char| c.is_ascii_hexdigit()) {
+        rest if piece.len() - rest.len() > LONGEST_SHOWN => format!("…{rest}"),
+        _ => piece.into(),
+    };
+    text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).map(hide).collect()
 }
 
 fn write_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<()> {
@@ -244,6 +258,8 @@ mod tests {
             (format!(r#"{{"version": 1, "secret_key": "{hex}"}}"#), "secret_key: it has 62 hex digits"),
             (format!(r#"{{"version": 9, "secret_key": "{hex}ab"}}"#), "version: 9 is unknown"),
             (format!(r#"{{"version": 1, "secret_key": "{hex}ab"#), "not valid JSON"),
+            (format!(r#"{{"version": "{hex}ab"}}"#), "version: \"…\" is not"),
+            (format!(r#"{{"version": 1, "0x{hex}ab": 1}}"#), "0x…"),
         ] {
             let error = read(&text).unwrap_err();
             assert!(error.contains(expected) && !error.contains("abababab"), "{error}");

@@ -19,6 +19,8 @@ use crate::genesis::{Genesis, parse_name};
 use crate::input::BadInput;
 pub use config::{AttackConfig, Config};
 pub use keys::Keys;
+#[cfg(feature = "fuzz")]
+pub use keys::read_secret;
 pub use recovery::{BlockId, Record, Recovery, Span};
 pub use secrets::{address_of, new_bls_key, random_secret};
 

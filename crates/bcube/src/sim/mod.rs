@@ -10,6 +10,9 @@ mod run;
 mod summary;
 mod sweep;
 
+#[cfg(feature = "fuzz")]
+pub use replay::read_cases;
+
 pub const EXAMPLES: &str = "\
 Examples:
   bcube sim run --nodes 500 --slots 10                          70% attack, in another way in each slot

@@ -1,6 +1,6 @@
 //! `bcube sim replay`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use bcube_sim::replay::{self, BlockName, Case, Delivery, Part, Verdict};
@@ -26,25 +26,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let file = arguments.file.display();
-    let mut cases = Vec::new();
-    for (index, line) in read_text(&arguments.file)?.lines().enumerate() {
-        // Files that were joined end to end have a byte-order mark at each seam.
-        let line = line.trim_start_matches('\u{FEFF}');
-        if !line.trim().is_empty() {
-            let place = format!("{file}: line {}", index + 1);
-            if ["[", "{"].contains(&line.trim()) {
-                return Err(
-                    BadInput::new(place, "give each case as one JSON object on a line of its own").into()
-                );
-            }
-            let case = read_case(&Document::from_json(&place, line)?.root())?;
-            cases.push((place, case));
-        }
-    }
-    if cases.is_empty() {
-        return Err(BadInput::new(file, "it holds no case; give one JSON object to a line").into());
-    }
+    let cases = read_cases(&arguments.file)?;
     let mut differences = 0;
     for (place, case) in &cases {
         let verdict = replay::run(case).map_err(|error| BadInput::new(place, error))?;
@@ -59,6 +41,28 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
         bail!("the result differs from `expect` in {differences} of {}", counted(cases.len(), "case"));
     }
     Ok(())
+}
+
+/// Each case, and what errors call it.
+pub fn read_cases(path: &Path) -> Result<Vec<(String, Case)>, BadInput> {
+    let file = path.display();
+    let mut cases = Vec::new();
+    for (index, line) in read_text(path)?.lines().enumerate() {
+        // Files that were joined end to end have a byte-order mark at each seam.
+        let line = line.trim_start_matches('\u{FEFF}');
+        if !line.trim().is_empty() {
+            let place = format!("{file}: line {}", index + 1);
+            if ["[", "{"].contains(&line.trim()) {
+                return Err(BadInput::new(place, "give each case as one JSON object on a line of its own"));
+            }
+            let case = read_case(&Document::from_json(&place, line)?.root())?;
+            cases.push((place, case));
+        }
+    }
+    if cases.is_empty() {
+        return Err(BadInput::new(file, "it holds no case; give one JSON object to a line"));
+    }
+    Ok(cases)
 }
 
 fn read_case(field: &Field<'_>) -> Result<Case, BadInput> {

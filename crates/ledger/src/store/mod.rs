@@ -1,6 +1,8 @@
 //! The database: opening it, and committing to it.
 
 mod batch;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod history;
 mod rewind;
 mod snapshot;

@@ -5,6 +5,8 @@ mod connection;
 mod dht;
 mod directory;
 mod frame;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod gate;
 mod handler;
 mod hello;

@@ -50,7 +50,7 @@ impl Span {
         }
     }
 
-    fn runs(&self) -> impl Iterator<Item = Run> {
+    pub fn runs(&self) -> impl Iterator<Item = Run> {
         let gap_starts = [self.slots.start].into_iter().chain(self.roots.keys().map(|slot| slot + 1));
         let gaps = gap_starts.zip(self.roots.keys().copied().chain([self.slots.end]));
         let blocks = self.roots.iter().map(|(&slot, &root)| (slot..slot + 1, Some(root)));

@@ -1,0 +1,3 @@
+//! Builds libFuzzer for the script `run`.
+
+pub use libfuzzer_sys::*;

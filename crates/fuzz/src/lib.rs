@@ -1,0 +1,95 @@
+//! Every decoder of ours, with samples and a check of what it makes of any input.
+//!
+//! libFuzzer drives them through the script `run`, and the tests do with seeded mutations. The checks
+//! of private decoders are in their own crates, behind the feature `fuzz`.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic reports a finding")]
+
+mod chain;
+mod consensus;
+mod rpc;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use bcube::fuzz as files;
+use bcube_ledger::fuzz as ledger;
+use bcube_node::fuzz as node;
+use tempfile::TempDir;
+
+pub struct Decoder {
+    pub name: &'static str,
+    /// Inputs that it accepts.
+    pub samples: fn() -> Vec<Vec<u8>>,
+    /// Returns whether the input was accepted, and panics if it was mishandled.
+    pub check: fn(&[u8]) -> bool,
+}
+
+const fn decoder(name: &'static str, samples: fn() -> Vec<Vec<u8>>, check: fn(&[u8]) -> bool) -> Decoder {
+    Decoder { name, samples, check }
+}
+
+const NETWORK: &[Decoder] = &[
+    decoder("hello", node::hello_samples, node::hello),
+    decoder("frames", node::frames_samples, node::frames),
+    decoder("packet", consensus::packet_samples, |input| consensus::packet(input).is_some()),
+];
+
+const CONSENSUS: &[Decoder] = &[
+    decoder("witness", consensus::witness_samples, consensus::witness),
+    decoder("catch-up", consensus::catch_up_samples, consensus::catch_up),
+];
+
+const LEDGER: &[Decoder] = &[
+    decoder("transaction", chain::transactions, |input| ledger::transaction(input, &chain::config())),
+    decoder("payload", || ledger::payload_samples(&chain::transactions()), chain::payload),
+];
+
+const RECORDS: &[Decoder] = &[
+    decoder(
+        "signing-log",
+        || in_scratch(node::signing_log_samples),
+        |input| in_scratch(|directory| node::signing_log(input, directory)),
+    ),
+    decoder("slot-record", node::slot_record_samples, node::slot_record),
+    decoder("memo", consensus::memo_samples, consensus::memo),
+    decoder("trie-node", ledger::trie_node_samples, ledger::trie_node),
+    decoder("row", || ledger::row_samples(&chain::transactions()), ledger::row),
+];
+
+const RPC: &[Decoder] = &[decoder("request", rpc::samples, rpc::request)];
+
+const FILES: &[Decoder] = &[
+    decoder("quantity", files::quantity_samples, files::quantity),
+    decoder("genesis", files::genesis_samples, |input| in_file(input, files::genesis)),
+    decoder("config", files::config_samples, |input| in_file(input, files::config)),
+    decoder("alloc", files::alloc_samples, |input| in_file(input, files::alloc)),
+    decoder("key", files::key_samples, |input| in_file(input, files::key)),
+    decoder("recovery", files::recovery_samples, |input| in_file(input, files::recovery)),
+    decoder("replay", files::replay_samples, |input| in_file(input, files::replay)),
+];
+
+/// The decoders that are fuzzed together under `name`.
+pub fn target(name: &str) -> Option<&'static [Decoder]> {
+    match name {
+        "network" => Some(NETWORK),
+        "consensus" => Some(CONSENSUS),
+        "ledger" => Some(LEDGER),
+        "records" => Some(RECORDS),
+        "rpc" => Some(RPC),
+        "files" => Some(FILES),
+        _ => None,
+    }
+}
+
+/// The directory is removed afterwards. A file that `work` leaves open stays usable.
+fn in_scratch<T>(work: impl FnOnce(&Path) -> T) -> T {
+    work(TempDir::new().unwrap().path())
+}
+
+fn in_file(contents: &[u8], check: fn(&Path) -> bool) -> bool {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, contents).unwrap();
+    check(file.path())
+}

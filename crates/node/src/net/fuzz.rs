@@ -1,0 +1,71 @@
+//! The part of [`crate::fuzz`] that reads a connection's bytes.
+
+use alloy_primitives::B256;
+use bytes::BytesMut;
+use futures::executor::block_on;
+use futures::io::Cursor;
+
+use super::Hello;
+use super::frame::{CLASSES, Frame, Reassembler};
+
+const HELLO: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
+const PACKET_BYTES: usize = 100;
+
+/// Only a hello that equals ours is accepted, and nothing after it is read.
+pub fn hello(input: &[u8]) -> bool {
+    let ours = hello_samples().remove(0);
+    // The stream is written first and read second, so their hello goes after room for ours.
+    let mut stream = Cursor::new([&vec![0; ours.len()], input].concat());
+    let is_accepted = block_on(HELLO.exchange(&mut stream)).is_ok();
+    assert_eq!(is_accepted, input.starts_with(&ours));
+    assert!(stream.get_ref().starts_with(&ours) && stream.position() <= 2 * ours.len() as u64);
+    is_accepted
+}
+
+pub fn hello_samples() -> Vec<Vec<u8>> {
+    vec![[&HELLO.version.to_be_bytes()[..], &HELLO.genesis_hash[..]].concat()]
+}
+
+/// The first byte says how much arrives at a time. That changes nothing, and no packet is over the limit.
+pub fn frames(input: &[u8]) -> bool {
+    let Some((cut, stream)) = input.split_first() else { return false };
+    let (frames, is_whole) = decode(stream, usize::from(*cut) + 1);
+    assert_eq!(decode(stream, stream.len() + 1), (frames.clone(), is_whole));
+    let encoded = encode(&frames);
+    assert!(stream.starts_with(&encoded) && is_whole == (stream.len() == encoded.len()));
+
+    let mut reassembler = Reassembler::new(PACKET_BYTES);
+    for frame in frames {
+        if let Frame::Piece { class, last, payload } = frame {
+            let Ok(packet) = reassembler.add(class, last, &payload) else { return false };
+            assert_eq!(packet.is_some(), last);
+            assert!(packet.is_none_or(|packet| packet.len() <= PACKET_BYTES && packet.ends_with(&payload)));
+        }
+    }
+    is_whole
+}
+
+pub fn frames_samples() -> Vec<Vec<u8>> {
+    let pieces = |last| CLASSES.map(|class| Frame::Piece { class, last, payload: vec![9; 5].into() });
+    let frames = [&pieces(false)[..], &[Frame::Acknowledgement { bytes: 40 }], &pieces(true)].concat();
+    vec![[vec![6], encode(&frames)].concat()]
+}
+
+/// The frames before the first fault, and whether they are the whole stream.
+fn decode(stream: &[u8], cut: usize) -> (Vec<Frame>, bool) {
+    let (mut buffer, mut frames) = (BytesMut::new(), Vec::new());
+    for chunk in stream.chunks(cut) {
+        buffer.extend_from_slice(chunk);
+        while let Some(frame) = Frame::decode(&mut buffer).transpose() {
+            let Ok(frame) = frame else { return (frames, false) };
+            frames.push(frame);
+        }
+    }
+    (frames, buffer.is_empty())
+}
+
+fn encode(frames: &[Frame]) -> Vec<u8> {
+    let mut stream = BytesMut::new();
+    frames.iter().for_each(|frame| frame.encode(&mut stream));
+    stream.into()
+}
