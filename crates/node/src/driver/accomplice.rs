@@ -36,6 +36,11 @@ impl Accomplice {
             attack.seed,
             now,
         );
+        let attacker = if settings.open.is_some() {
+            attacker.with_epochs(node.members.roster.clone())
+        } else {
+            attacker
+        };
         let ledger = node.ledger.clone();
         Accomplice {
             attacker: attacker.with_pool(Arc::new(move |slot| ledger.build_payload(slot.0))),

@@ -6,7 +6,8 @@ use smallvec::SmallVec;
 
 use super::mail::Post;
 
-/// A real node's queues are bounded too. By now, whoever asked has asked elsewhere.
+/// A real node's queues are bounded too. By now, whoever asked has asked elsewhere. Resends go only
+/// to attackers here, since honest links never break.
 const MAX_WAIT_ROUNDS: u64 = 8;
 
 struct Waiting {
@@ -62,7 +63,7 @@ impl Uplink {
             if self.sent_bits < room_bits {
                 self.sent_bits += waiting.post.bits * u64::from(waiting.post.to.len());
                 posts.push(waiting.post);
-            } else if waiting.class.is_lossless() || round < waiting.since_round + MAX_WAIT_ROUNDS {
+            } else if round < waiting.since_round + MAX_WAIT_ROUNDS {
                 self.waiting.push(waiting);
             }
         }

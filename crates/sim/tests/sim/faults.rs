@@ -133,8 +133,8 @@ fn a_liar_freezes_a_returning_node_until_a_checkpoint_or_the_operator_frees_it()
 }
 
 #[test]
-fn a_network_that_cannot_hear_enough_validators_counts_as_halted() {
-    let plan = Plan { require_online: 2, ..plan(Protocol::Express, 2, 1, &[]) };
+fn a_network_that_hears_no_tick_on_time_counts_as_halted() {
+    let plan = Plan { max_delay_ms: 2_000, ..plan(Protocol::Express, 2, 1, &[]) };
     assert!(matches!(run(&plan).breach, Some(Breach::Halt { .. })));
 }
 
