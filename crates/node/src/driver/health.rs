@@ -18,12 +18,13 @@ pub struct Health {
     standing: Option<Standing>,
     /// Why the node stopped being live. What follows from that often hides it.
     first_absence: Option<Absence>,
-    pub rivals: BTreeMap<ValidatorId, Slot>,
+    rivals: BTreeMap<ValidatorId, Slot>,
     pub alarms: Vec<String>,
 }
 
 impl Health {
-    pub fn set_standing(&mut self, standing: Standing) {
+    pub fn set_standing(&mut self, standing: Standing, rivals: &BTreeMap<ValidatorId, Slot>) {
+        self.rivals.clone_from(rivals);
         self.first_absence = match standing {
             Standing::Syncing { absence, .. } => self.first_absence.or(Some(absence)),
             Standing::Live | Standing::Forked => None,

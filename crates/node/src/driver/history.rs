@@ -124,7 +124,7 @@ impl Keeper {
         }
 
         if self.knows_absence {
-            self.node.health.lock().set_standing(self.historian.standing());
+            self.node.health.lock().set_standing(self.historian.standing(), self.historian.rivals());
         }
         if is_new_round {
             self.monitor.review(&self.node, self.historian.rivals(), self.trust_error.as_deref(), now);

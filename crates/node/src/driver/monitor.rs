@@ -44,11 +44,7 @@ impl Monitor {
                 error!("alarm: {text}");
             }
         }
-        {
-            let mut health = node.health.lock();
-            health.rivals.clone_from(rivals);
-            health.alarms = alarms.into_iter().map(|(_, text)| text).collect();
-        }
+        node.health.lock().alarms = alarms.into_iter().map(|(_, text)| text).collect();
         self.log_state(node, now);
     }
 

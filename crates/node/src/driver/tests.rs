@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicU64;
 
 use bcube_consensus::chain::{Roster, Schedule};
 use bcube_consensus::crypto::Signer;
-use bcube_consensus::wire::{Class, Message, Packet};
-use bcube_consensus::{Choice, Hash, Statement, Step, Vote};
+use bcube_consensus::wire::{Class, Head, Message, Packet, SyncMessage};
+use bcube_consensus::{Choice, Hash, Identity, Statement, Step, Vote};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
@@ -188,6 +188,27 @@ fn node_whose_rules_cannot_leave_within_a_round_confirms_nothing() {
     rig.stop();
     assert!(node.state(time_of(6)).1.unwrap().contains("ms late"));
     assert_eq!(node.ledger.next_slot(), 0);
+}
+
+#[test]
+fn node_that_too_many_validators_contradict_freezes_and_executes_nothing_more() {
+    let home = tempdir().unwrap();
+    let mut rig = Rig::start(&home);
+    for from in [FLOODER, HONEST] {
+        let identity = Identity { validator: ValidatorId(from.into()), signer: Arc::new(key(from.into())) };
+        let head = Head::new(Slot(0), Hash([7; 32]), &Hash([1; 32]), &identity);
+        rig.receive(from, Class::Pull, &Packet::Sync(SyncMessage::Head(head).into()));
+    }
+    rig.run_until(time_of(2)).unwrap();
+    let node = rig.steps.node.clone();
+    let (_, reason) =
+        wait_for(|| Some(node.state(time_of(2))).filter(|(state, _)| *state == NodeState::Frozen));
+    assert!(reason.unwrap().contains("differs before slot 0: node-0, node-2."));
+    rig.receive_honest_vote();
+    rig.run_until(time_of(12)).unwrap();
+    rig.stop();
+    assert_eq!(node.journal.results(Slot(0)..Slot(1), 1).unwrap(), [(Slot(0)..Slot(1), Choice::Skip)]);
+    assert_eq!((node.ledger.next_slot(), node.health.lock().alarms.len()), (0, 2));
 }
 
 #[test]
