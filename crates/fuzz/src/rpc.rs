@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use bcube_ledger::{ConfirmedSlot, Ledger};
 use bcube_node::rpc::{NodeView, ResultRun, RpcServer, serve};
-use bcube_node::{NodeError, NodeState, SlotReport, Status};
+use bcube_node::{EpochReport, NodeError, NodeState, SlotReport, Status};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
@@ -39,6 +39,10 @@ impl NodeView for Idle {
 
     fn slot(&self, _: u64) -> Option<SlotReport> {
         None
+    }
+
+    fn epoch(&self, _: u64) -> Result<Option<EpochReport>, NodeError> {
+        Ok(None)
     }
 
     fn results(&self, _: Range<u64>, _: usize) -> Result<Vec<ResultRun>, NodeError> {

@@ -66,6 +66,7 @@ impl Validator {
             // Or a script whose ticks have slipped by a round would test nothing more.
             require_online: 0,
             connect_bound_rounds: 4,
+            trust_period_ms: None,
             roster: Arc::new(roster),
         };
         let identity = Identity { validator: ValidatorId(id.into()), signer: Arc::new(AnyKey) };
@@ -83,7 +84,7 @@ impl Validator {
 
     pub fn connect(&mut self, link: Link) {
         self.engine.link_down(link);
-        self.engine.link_up(link);
+        self.engine.link_up(link, Some(ValidatorId(link.0.into())));
         self.historian.link_up(link, Some(ValidatorId(link.0.into())));
     }
 

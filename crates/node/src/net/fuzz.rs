@@ -1,29 +1,49 @@
 //! The part of [`crate::fuzz`] that reads a connection's bytes.
 
 use alloy_primitives::B256;
+use bcube_consensus::ValidatorId;
+use bcube_consensus::crypto::Signature;
 use bytes::BytesMut;
 use futures::executor::block_on;
 use futures::io::Cursor;
 
 use super::Hello;
 use super::frame::{CLASSES, Frame, Reassembler};
+use super::record::Record;
+use crate::NetworkSecret;
 
 const HELLO: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
 const PACKET_BYTES: usize = 100;
 
-/// Only a hello that equals ours is accepted, and nothing after it is read.
+/// Only a whole hello with our version and genesis is accepted. Nothing after it is read, and a record
+/// in it reads back.
 pub fn hello(input: &[u8]) -> bool {
-    let ours = hello_samples().remove(0);
+    let ours = encode_hello(&[]);
     // The stream is written first and read second, so their hello goes after room for ours.
     let mut stream = Cursor::new([&vec![0; ours.len()], input].concat());
-    let is_accepted = block_on(HELLO.exchange(&mut stream)).is_ok();
-    assert_eq!(is_accepted, input.starts_with(&ours));
-    assert!(stream.get_ref().starts_with(&ours) && stream.position() <= 2 * ours.len() as u64);
-    is_accepted
+    let result = block_on(HELLO.exchange(None, &mut stream));
+    let rest = input.strip_prefix(&ours[..ours.len() - 1]).and_then(<[u8]>::split_first);
+    let theirs = rest.and_then(|(length, rest)| rest.get(..usize::from(*length)));
+    assert!(stream.get_ref().starts_with(&ours) && result.is_ok() == theirs.is_some());
+    let (Ok(record), Some(theirs)) = (result, theirs) else { return false };
+    assert_eq!(stream.position(), (2 * ours.len() + theirs.len()) as u64);
+    assert_eq!(record.and_then(|record| Record::decode(&record.encode())), record);
+    record.is_some() || theirs.is_empty()
 }
 
 pub fn hello_samples() -> Vec<Vec<u8>> {
-    vec![[&HELLO.version.to_be_bytes()[..], &HELLO.genesis_hash[..]].concat()]
+    let record = Record {
+        validator: ValidatorId(1),
+        peer: NetworkSecret::from_bytes([1; 32]).peer_id().0,
+        address: ([127, 0, 0, 1], 30303).into(),
+        time_ms: 1000,
+        signature: Signature::NONE,
+    };
+    vec![encode_hello(&[]), encode_hello(&record.encode())]
+}
+
+fn encode_hello(record: &[u8]) -> Vec<u8> {
+    [&HELLO.version.to_be_bytes()[..], &HELLO.genesis_hash[..], &[record.len() as u8], record].concat()
 }
 
 /// The first byte says how much arrives at a time. That changes nothing, and no packet is over the limit.
