@@ -4,14 +4,15 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use crate::genesis::{Genesis, Validator, parse_name, ranges};
-use crate::home::{Config, FOR_ALL, Home, write_atomically};
+use crate::home::{Config, FOR_ALL, Home, parse_dialable, write_atomically};
 use crate::input::{BadInput, read_text, scalar};
 use crate::output::{note, print};
 
 pub const EXAMPLES: &str = "\
 Examples:
   bcube init --home alice --chain-id 7001 --listen 10.0.0.1:30303 > alice.json    for a new chain
-  bcube init --home carol --genesis genesis.json > carol.json                     to join one";
+  bcube init --home carol --genesis genesis.json > carol.json                     to join one
+  bcube init --home dave --genesis genesis.json --bootstrap 10.0.0.1:30303        to join an open one";
 
 const DEFAULT_CHAIN_ID: u64 = 1337;
 const DEFAULT_LISTEN_PORT: u16 = 30303;
@@ -40,6 +41,9 @@ pub struct Arguments {
     /// Where it serves JSON-RPC [default: 127.0.0.1:8545]
     #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
     rpc: Option<SocketAddr>,
+    /// A node to ask for the others, where validators are open. It may be given several times
+    #[arg(long, value_name = "IP:PORT", value_parser = parse_dialable)]
+    bootstrap: Vec<SocketAddr>,
     /// Changes nothing: the entry is always one JSON value
     #[arg(long)]
     json: bool,
@@ -47,10 +51,11 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let home = Home::new(&arguments.home);
-    let chain_id = chain_id(arguments, &home)?;
-    let config = config(arguments, &home)?;
+    let genesis = genesis(arguments, &home)?;
+    let chain_id = chain_id(arguments, genesis.as_ref())?;
+    let config = config(arguments, &home, genesis.map(|genesis| genesis.open.is_some()))?;
     let name = arguments.name.clone().map_or_else(|| home.default_name(), Ok)?;
-    let address = arguments.address.unwrap_or(config.listen);
+    let address = arguments.address.or(config.public_address).unwrap_or(config.listen);
     if address.ip().is_unspecified() {
         let problem =
             format!("nobody can dial {address}; give the IP address at which the others reach this node");
@@ -80,7 +85,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn chain_id(arguments: &Arguments, home: &Home) -> Result<u64, BadInput> {
+fn genesis(arguments: &Arguments, home: &Home) -> Result<Option<Genesis>, BadInput> {
     let file = home.genesis_file();
     let given = arguments.genesis.as_deref().map(Genesis::read).transpose()?;
     let held = file.exists().then(|| Genesis::read(&file)).transpose()?;
@@ -88,7 +93,11 @@ fn chain_id(arguments: &Arguments, home: &Home) -> Result<u64, BadInput> {
         let problem = format!("{} is of another chain; give another --home", file.display());
         return Err(BadInput::new("--genesis", problem));
     }
-    match (given.or(held).map(|genesis| genesis.chain_id), arguments.chain_id) {
+    Ok(given.or(held))
+}
+
+fn chain_id(arguments: &Arguments, genesis: Option<&Genesis>) -> Result<u64, BadInput> {
+    match (genesis.map(|genesis| genesis.chain_id), arguments.chain_id) {
         (Some(listed), Some(asked)) if listed != asked => {
             Err(BadInput::new("--chain-id", format!("the genesis file has {listed}; leave the flag out")))
         }
@@ -96,8 +105,11 @@ fn chain_id(arguments: &Arguments, home: &Home) -> Result<u64, BadInput> {
     }
 }
 
-/// The home's, or the one to write.
-fn config(arguments: &Arguments, home: &Home) -> Result<Config, BadInput> {
+/// The home's, or the one to write. `is_open` is `None` without a genesis file.
+fn config(arguments: &Arguments, home: &Home, is_open: Option<bool>) -> Result<Config, BadInput> {
+    if is_open == Some(false) && !arguments.bootstrap.is_empty() {
+        return Err(BadInput::new("--bootstrap", "fixed validators know each other; leave the flag out"));
+    }
     let file = home.config_file();
     if file.exists() {
         let config = Config::read(&file)?;
@@ -108,6 +120,12 @@ fn config(arguments: &Arguments, home: &Home) -> Result<Config, BadInput> {
                 return Err(BadInput::new(flag, format!("{} has {held}; change it there", file.display())));
             }
         }
+        if let Some(new) = arguments.bootstrap.iter().find(|asked| !config.bootstrap.contains(asked)) {
+            return Err(BadInput::new(
+                "--bootstrap",
+                format!("{} lacks {new}; add it there", file.display()),
+            ));
+        }
         return Ok(config);
     }
     let listen = arguments.listen.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_LISTEN_PORT).into());
@@ -115,7 +133,8 @@ fn config(arguments: &Arguments, home: &Home) -> Result<Config, BadInput> {
     if rpc == listen {
         return Err(BadInput::new("--rpc", format!("--listen has {rpc} already; give it another port")));
     }
-    Ok(Config { listen, rpc, addresses: Default::default(), trusted_peers: Vec::new(), attack: None })
+    let public_address = arguments.address.filter(|_| is_open == Some(true));
+    Ok(Config { public_address, bootstrap: arguments.bootstrap.clone(), ..Config::new(listen, rpc) })
 }
 
 fn write_if_missing(path: &Path, text: &str) -> anyhow::Result<()> {

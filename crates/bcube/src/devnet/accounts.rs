@@ -1,12 +1,17 @@
 //! The funded accounts of every devnet.
 
-use alloy_primitives::{Address, B256, b256};
+use alloy_primitives::{Address, B256, U256, b256};
+use bcube_ledger::GenesisAccount;
 use serde::Serialize;
 
+use crate::genesis::{Alloc, Validator};
 use crate::home::address_of;
 
 pub const MNEMONIC: &str = "test test test test test test test test test test test junk";
 pub const ETHER_EACH: u128 = 10_000;
+pub const WEI_PER_ETHER: u128 = 1_000_000_000_000_000_000;
+/// With open validators, this is each one's stake.
+const ETHER_PER_OWNER: u128 = 1000;
 
 /// The keys at `m/44'/60'/0'/0/0` to `9` of `MNEMONIC`, which anvil and Hardhat fund too.
 const PRIVATE_KEYS: [B256; 10] = [
@@ -33,6 +38,13 @@ pub struct TestAccount {
 pub fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
     let account = |private_key| Ok(TestAccount { address: address_of(private_key)?, private_key });
     PRIVATE_KEYS.into_iter().map(account).collect()
+}
+
+pub fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
+    let balance = U256::from(ETHER_PER_OWNER * WEI_PER_ETHER);
+    for validator in validators {
+        alloc.entry(validator.owner).or_insert(GenesisAccount { balance, ..Default::default() });
+    }
 }
 
 fn checksummed<S: serde::Serializer>(address: &Address, serializer: S) -> Result<S::Ok, S::Error> {

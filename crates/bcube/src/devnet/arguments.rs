@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use bcube_attacks::AttackKind;
 use bcube_consensus::Protocol;
 
-use crate::genesis::ranges;
+use crate::genesis::{MEMBERSHIPS, ranges};
 use crate::input::Faulty;
 use crate::input::quantity::{Millis, Size, quantity_in};
 use crate::input::scalar::{choice, number_in};
@@ -17,6 +17,7 @@ Examples:
   bcube devnet
   bcube devnet --nodes 7 --malicious 5 --attack equivocate
   bcube devnet --round 100ms --slot 500ms --rpc-port 0 --dir mychain
+  bcube devnet --validators open --nodes 5 --error-bits 10 --round 250ms
   bcube devnet --chain-id 31337 --alloc genesis.json";
 
 #[derive(clap::Args)]
@@ -34,15 +35,15 @@ pub struct Arguments {
     /// The rule set: express or classic [default: express]
     #[arg(long, value_name = "NAME")]
     pub protocol: Option<Protocol>,
-    /// Who validates; only fixed is supported [default: fixed]
-    #[arg(long, value_name = "KIND", value_parser = |text: &str| choice(text, &[("fixed", ())]))]
-    validators: Option<()>,
-    /// How many failed validators the chain tolerates, such as 2, 0.5 or 50% [default: all but one]
+    /// Who validates: fixed members, or open to anyone with stake [default: fixed]
+    #[arg(long = "validators", value_name = "KIND", value_parser = |text: &str| choice(text, &MEMBERSHIPS))]
+    pub is_open: Option<bool>,
+    /// How many failed validators the chain tolerates, such as 2, 0.5 or 50% [default: all but one, or 0.5 if open]
     #[arg(long, value_name = "COUNT|SHARE", allow_hyphen_values = true, value_parser = Faulty::parse)]
     pub faulty: Option<Faulty>,
-    /// A slot may go wrong by chance once in 2^BITS. Fixed validators leave nothing to chance, and meet any value
-    #[arg(long, value_name = "BITS", value_parser = number_in(1..=256_u16))]
-    error_bits: Option<u16>,
+    /// A slot may go wrong by chance once in 2^BITS. Fixed validators leave nothing to chance [default: 30]
+    #[arg(long, value_name = "BITS", value_parser = number_in(ranges::ERROR_BITS))]
+    pub error_bits: Option<u16>,
     /// The time within which every message must arrive [default: 500ms, longer above 8 nodes]
     #[arg(long, value_name = "DURATION", allow_hyphen_values = true, value_parser = quantity_in(ranges::ROUND))]
     pub round: Option<Millis>,

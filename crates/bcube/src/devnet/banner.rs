@@ -41,6 +41,12 @@ pub fn lines(
             ),
             false => format!("A block confirms in {}, with or without an attack.", after(params.steps())),
         },
+        format!(
+            "Validators are {}, and may change with each epoch of {} slots ({}).",
+            genesis.membership(),
+            genesis.epoch_slots,
+            Millis(genesis.epoch_slots * schedule.slot_ms()),
+        ),
         format!("Homes, logs and devnet.json are in {}", directory.display()),
         String::new(),
         "Nodes".into(),

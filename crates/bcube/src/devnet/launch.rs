@@ -12,6 +12,7 @@ use bcube_node::{NetworkSecret, Status};
 use serde_json::json;
 
 use super::Member;
+use super::accounts::fund_owners;
 use super::directory::remove_if_there;
 use super::processes::{Interrupt, Processes};
 use crate::client::Client;
@@ -32,6 +33,7 @@ pub struct Interrupted;
 /// it has to catch up. So the first try allows little time, and one that falls short gives way to a longer.
 pub fn found(genesis: &mut Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
     genesis.validators = write_keys(members, genesis.chain_id)?;
+    fund_owners(&genesis.validators, &mut genesis.alloc);
     write_configs(genesis, members)?;
     let (round_ms, slot_ms) = (genesis.schedule.round_ms(), genesis.schedule.slot_ms());
     // The round in which a node connects doesn't count, and one more is to spare.
@@ -136,14 +138,18 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
         .filter(|(validator, member)| validator.address != member.ports.peer)
         .map(|(validator, member)| (validator.name.clone(), member.ports.peer));
     for Member { home, ports, attack, .. } in members {
-        let addresses = moved.clone().collect();
-        let config = Config {
-            listen: ports.peer,
-            rpc: ports.rpc,
-            addresses,
+        let mut config = Config {
             trusted_peers: Config::read(&home.config_file()).map(|old| old.trusted_peers).unwrap_or_default(),
             attack: *attack,
+            ..Config::new(ports.peer, ports.rpc)
         };
+        if genesis.open.is_some() {
+            let all = genesis.validators.iter().zip(members);
+            let contacts = all.map(|(validator, member)| (validator.peer_id, member.ports.peer));
+            config.pinned = contacts.filter(|(_, address)| *address != ports.peer).collect();
+        } else {
+            config.addresses = moved.clone().collect();
+        }
         write_atomically(&home.config_file(), &config.to_string(), FOR_ALL)?;
     }
     Ok(())

@@ -10,6 +10,7 @@ mod launch;
 mod plan;
 mod ports;
 mod processes;
+mod validators;
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock, mpsc};
@@ -119,10 +120,12 @@ fn operate(
 }
 
 fn manifest(genesis: &Genesis, members: &[Member], processes: &Processes, accounts: &[TestAccount]) -> Value {
-    let nodes = members.iter().zip(processes.ids()).map(|(member, pid)| {
-        let home = member.home.path().to_string_lossy();
-        json!({"rpc": member.url(), "home": home, "pid": pid, "honest": member.attack.is_none()})
-    });
+    let nodes =
+        members.iter().zip(processes.ids()).zip(&genesis.validators).map(|((member, pid), validator)| {
+            let home = member.home.path().to_string_lossy();
+            let (is_honest, owner) = (member.attack.is_none(), validator.owner.to_string());
+            json!({"rpc": member.url(), "home": home, "pid": pid, "honest": is_honest, "owner": owner})
+        });
     json!({"chain_id": genesis.chain_id, "nodes": nodes.collect::<Value>(), "accounts": accounts})
 }
 

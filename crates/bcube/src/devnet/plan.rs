@@ -5,13 +5,15 @@ use std::path::Path;
 
 use alloy_primitives::U256;
 use bcube_consensus::chain::Schedule;
+use bcube_consensus::chain::epochs::least_epoch_slots;
 use bcube_consensus::{Params, Time};
 use bcube_ledger::GenesisAccount;
 
-use super::accounts::{ETHER_EACH, test_accounts};
+use super::accounts::{ETHER_EACH, WEI_PER_ETHER, fund_owners, test_accounts};
+use super::validators::{self, DEFAULT_OPEN_FAULTY, ROOM};
 use super::{Arguments, directory};
 use crate::genesis::bandwidth::Upload;
-use crate::genesis::{self, Alloc, Genesis, alloc, ranges};
+use crate::genesis::{self, Alloc, Genesis, MEMBERSHIPS, alloc, ranges};
 use crate::home::{AttackConfig, Config};
 use crate::input::BadInput;
 use crate::input::quantity::{Millis, Size};
@@ -21,7 +23,6 @@ const FRAGMENTS: u64 = 5;
 const DIAMETER: u64 = 1;
 const GAS_LIMIT: u64 = 100_000_000;
 const BASE_FEE_WEI: u64 = 1_000_000_000;
-const WEI_PER_ETHER: u128 = 1_000_000_000_000_000_000;
 const SIGNATURE_CHECK_MICROS: u64 = 2600;
 
 pub struct Plan {
@@ -34,39 +35,55 @@ pub struct Plan {
 impl Plan {
     pub fn new(arguments: &Arguments) -> anyhow::Result<Self> {
         let nodes = arguments.nodes.unwrap_or(4);
-        let faulty = arguments.faulty.map_or(nodes - 1, |faulty| faulty.of(nodes));
+        let is_open = arguments.is_open.unwrap_or(false);
+        let faulty = arguments
+            .faulty
+            .or(is_open.then_some(DEFAULT_OPEN_FAULTY))
+            .map_or(nodes - 1, |faulty| faulty.of(nodes));
         let malicious = arguments.malicious.unwrap_or(0);
         check_counts(nodes, faulty, malicious)?;
         let protocol = arguments.protocol.unwrap_or_default();
         let block_size = arguments.block_size.unwrap_or(Size(500_000));
-        let params = Params::new(protocol, DIAMETER, faulty as u64 + 1, FRAGMENTS, block_size.0)?;
+        let (open, seats) = match is_open {
+            true => validators::open(arguments, protocol, nodes).map(|(open, seats)| (Some(open), seats))?,
+            false => (None, faulty as u64 + 1),
+        };
+        let params_with = |seats| Params::new(protocol, DIAMETER, seats, FRAGMENTS, block_size.0);
+        let params = params_with(seats)?;
+        // Each fixed member that joins may add a seat and a neighbour.
+        let (largest, neighbours) = match open {
+            Some(open) => (params, open.degree.into()),
+            None => (params_with(seats + ROOM as u64)?, nodes - 1 + ROOM),
+        };
         let round = arguments.round.unwrap_or(default_round(nodes));
         let slot = arguments.slot.unwrap_or(default_slot_interval(nodes));
         ranges::check_slots_in_flight(&params, round, slot)
             .map_err(|problem| BadInput::new("--slot", problem))?;
         let schedule = Schedule::new(Time(0), round.0, slot.0)?;
-        let bandwidth = Upload::new(&params, &schedule, nodes).ample().ok_or_else(|| {
+        let bandwidth = Upload::new(&largest, &schedule, neighbours).ample().ok_or_else(|| {
             let problem = format!("blocks of {block_size} would overrun even {}", ranges::BANDWIDTH.end());
             BadInput::new(
                 "--block-size",
                 format!("{problem}; give smaller ones, or a longer --round and --slot"),
             )
         })?;
-        let genesis = Genesis {
+        let mut genesis = Genesis {
             chain_id: arguments.chain_id.unwrap_or(1337),
             schedule,
             params,
             bandwidth,
             validators: Vec::new(),
+            open,
             require_online: u32::from(nodes > 1),
             connect_bound_rounds: genesis::DEFAULT_CONNECT_BOUND_ROUNDS,
-            epoch_slots: ranges::least_epoch_slots(&params, round, slot),
+            epoch_slots: least_epoch_slots(&largest, round.0, slot.0, open.map(|open| open.rules.tau)),
             gas_limit: GAS_LIMIT,
             base_fee: BASE_FEE_WEI,
-            min_gas_charge_percent: 0,
+            min_gas_charge_percent: if is_open { genesis::open::DEFAULT_GAS_CHARGE_PERCENT } else { 0 },
             allow_unprotected_transactions: true,
             alloc: funded_accounts(arguments.alloc.as_deref())?,
         };
+        validators::set_difficulty(&mut genesis, nodes);
         let kind = arguments.attack.unwrap_or_default();
         let attack = AttackConfig { kind, seed: getrandom::u32().map_err(std::io::Error::from)?.into() };
         let attacks = (0..nodes).map(|node| (node >= nodes - malicious).then_some(attack)).collect();
@@ -88,16 +105,23 @@ impl Plan {
             saved.check("--attack", arguments.attack, attack.kind)?;
         }
         saved.check("--protocol", arguments.protocol, params.protocol())?;
-        saved.check(
-            "--faulty",
-            arguments.faulty.map(|faulty| faulty.of(nodes)),
-            genesis.faulty() as usize,
-        )?;
+        let membership = arguments.is_open.map(|is_open| MEMBERSHIPS[usize::from(is_open)].0);
+        saved.check("--validators", membership, genesis.membership())?;
+        if let Some(open) = genesis.open {
+            let share = arguments.faulty.map(|faulty| validators::share(faulty, nodes).to_f64());
+            saved.check("--faulty", share, open.faulty.to_f64())?;
+            saved.check("--error-bits", arguments.error_bits, open.error_bits)?;
+        } else {
+            let count = arguments.faulty.map(|faulty| faulty.of(nodes));
+            saved.check("--faulty", count, genesis.faulty() as usize)?;
+        }
         saved.check("--round", arguments.round, Millis(schedule.round_ms()))?;
         saved.check("--slot", arguments.slot, Millis(schedule.slot_ms()))?;
         saved.check("--block-size", arguments.block_size, Size(params.max_block_bytes().into()))?;
         saved.check("--chain-id", arguments.chain_id, genesis.chain_id)?;
-        if arguments.alloc.is_some() && funded_accounts(arguments.alloc.as_deref())? != genesis.alloc {
+        let mut accounts = funded_accounts(arguments.alloc.as_deref())?;
+        fund_owners(&genesis.validators, &mut accounts);
+        if arguments.alloc.is_some() && accounts != genesis.alloc {
             return Err(saved.refuse("--alloc", "other accounts").into());
         }
         Ok(Self { genesis, attacks })
@@ -175,7 +199,18 @@ mod tests {
             let words = ["bcube", "devnet", "--nodes", &nodes.to_string()];
             let crate::Command::Devnet(arguments) = clap::Parser::parse_from(words) else { panic!() };
             let Genesis { params, schedule, bandwidth, .. } = Plan::new(&arguments).unwrap().genesis;
-            assert_eq!(Upload::new(&params, &schedule, nodes).check(bandwidth), Ok(bandwidth));
+            assert_eq!(Upload::new(&params, &schedule, nodes - 1).check(bandwidth), Ok(bandwidth));
         }
+    }
+
+    #[test]
+    fn a_small_open_devnet_has_epochs_of_two_minutes_with_two_honest_solutions() {
+        let words = "bcube devnet --validators open --nodes 5 --error-bits 10 --round 250ms --slot 1s";
+        let crate::Command::Devnet(arguments) = clap::Parser::parse_from(words.split(' ')) else { panic!() };
+        let genesis = Plan::new(&arguments).unwrap().genesis;
+        assert!((100..140).contains(&genesis.epoch_slots), "{}", genesis.epoch_slots);
+        let (rules, search) = (genesis.open.unwrap().rules, genesis.charter().search_time(3));
+        let hashes_of_all = 5 * rules.hash_rate * search.end.ms_since(search.start) / 1000;
+        assert_eq!(hashes_of_all / rules.difficulty, 4);
     }
 }

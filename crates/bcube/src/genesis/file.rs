@@ -4,11 +4,12 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use bcube_consensus::chain::Schedule;
-use bcube_consensus::{Params, Time};
+use bcube_consensus::chain::epochs::least_epoch_slots;
+use bcube_consensus::{Params, Protocol, Time};
 use serde_json::{Value, json};
 
 use super::bandwidth::Upload;
-use super::{DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIP, Validator, alloc, ranges};
+use super::{DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIPS, Open, Validator, alloc, open, ranges};
 use crate::input::quantity::{Millis, Size, quantity_in};
 use crate::input::{BadInput, Document, Field, Table, scalar};
 
@@ -49,8 +50,8 @@ impl Genesis {
                 "this is a geth or Besu genesis file; `bcube devnet --alloc FILE` takes its accounts",
             ));
         }
-        let table = root.versioned_table(VERSION, &KEYS)?;
-        table.required("membership")?.parse(|text| scalar::choice(text, &[(MEMBERSHIP, ())]))?;
+        let table = root.versioned_table(VERSION, &[&KEYS[..], &open::KEYS[..]].concat())?;
+        let is_open = table.required("membership")?.parse(|text| scalar::choice(text, &MEMBERSHIPS))?;
         table.required("fork")?.parse(|text| scalar::choice(text, &[(FORK, ())]))?;
         let chain_id = table.required("chain_id")?.number(ranges::CHAIN_ID)?;
         let validators = Validator::read_all(&table.required("validators")?, chain_id)?;
@@ -58,10 +59,18 @@ impl Genesis {
         let number_or = |key, range, default| {
             table.read_optional(key, |field| field.number(range)).map(|number| number.unwrap_or(default))
         };
-        let params = read_params(&root, &table, number_or("faulty", 0..=others, others)?)?;
+        let protocol = table.required("protocol")?.parse(str::parse)?;
+        let (open, seats) = if is_open {
+            Open::read(&table, protocol).map(|(open, seats)| (Some(open), seats))?
+        } else {
+            refuse_open_keys(&table)?;
+            (None, u64::from(number_or("faulty", 0..=others, others)?) + 1)
+        };
+        let params = read_params(&root, &table, protocol, seats)?;
         let schedule = read_schedule(&root, &table, &params)?;
-        let upload = Upload::new(&params, &schedule, validators.len());
-        Ok(Self {
+        let upload = Upload::new(&params, &schedule, open.map_or(others as usize, |open| open.degree.into()));
+        let tau = open.map(|open| open.rules.tau);
+        let genesis = Self {
             chain_id,
             schedule,
             params,
@@ -69,26 +78,41 @@ impl Genesis {
                 .required("bandwidth")?
                 .parse(|text| upload.check(quantity_in(ranges::BANDWIDTH)(text)?))?,
             validators,
+            open,
             require_online: number_or("require_online", 0..=others, others.min(1))?,
             connect_bound_rounds: number_or(
                 "connect_bound",
                 ranges::CONNECT_BOUND_ROUNDS,
                 DEFAULT_CONNECT_BOUND_ROUNDS,
             )?,
-            epoch_slots: read_epoch_slots(&table.required("epoch_slots")?, &params, &schedule)?,
+            epoch_slots: read_epoch_slots(&table.required("epoch_slots")?, &params, &schedule, tau)?,
             gas_limit: table.required("gas_limit")?.number(ranges::GAS_LIMIT)?,
-            base_fee: table.required("base_fee")?.number(0..=u64::MAX)?,
-            min_gas_charge_percent: table.required("min_gas_charge_percent")?.number(0..=100)?,
+            base_fee: read_base_fee(&table.required("base_fee")?, is_open)?,
+            min_gas_charge_percent: match table.optional("min_gas_charge_percent")? {
+                None if is_open => open::DEFAULT_GAS_CHARGE_PERCENT,
+                _ => table.required("min_gas_charge_percent")?.number(0..=100)?,
+            },
             allow_unprotected_transactions: table
                 .required("allow_unprotected_transactions")?
                 .parse(scalar::boolean)?,
             alloc: table.read_optional("alloc", alloc::read_own)?.unwrap_or_default(),
-        })
+        };
+        genesis.check_stake(&table.required("validators")?)?;
+        Ok(genesis)
+    }
+
+    fn check_stake(&self, validators: &Field<'_>) -> Result<(), BadInput> {
+        let Some(Open { minimum_stake, .. }) = self.open else { return Ok(()) };
+        let mut accounts = self.validators.iter().filter_map(|validator| self.alloc.get(&validator.owner));
+        if accounts.any(|account| account.balance >= minimum_stake) {
+            return Ok(());
+        }
+        Err(validators.refuse(format!("none has stake; give an owner at least {minimum_stake} wei in alloc")))
     }
 
     pub fn to_json(&self) -> Value {
         let start_time = UNIX_EPOCH + Duration::from_millis(self.schedule.genesis().0);
-        json!({
+        let mut file = json!({
             "version": VERSION,
             "chain_id": self.chain_id,
             "start_time": humantime::format_rfc3339_millis(start_time).to_string(),
@@ -99,7 +123,7 @@ impl Genesis {
             "block_size": Size(self.params.max_block_bytes().into()).to_string(),
             "diameter": self.params.diameter(),
             "bandwidth": self.bandwidth.to_string(),
-            "membership": MEMBERSHIP,
+            "membership": self.membership(),
             "validators": self.validators.iter().map(Validator::to_json).collect::<Value>(),
             "faulty": self.faulty(),
             "require_online": self.require_online,
@@ -111,15 +135,40 @@ impl Genesis {
             "min_gas_charge_percent": self.min_gas_charge_percent,
             "allow_unprotected_transactions": self.allow_unprotected_transactions,
             "alloc": alloc::to_json(&self.alloc),
-        })
+        });
+        if let Some(open) = &self.open {
+            open.write(self.params.seats(), &mut file);
+        }
+        file
     }
 }
 
-fn read_params(root: &Field<'_>, table: &Table<'_>, faulty: u32) -> Result<Params, BadInput> {
+fn refuse_open_keys(table: &Table<'_>) -> Result<(), BadInput> {
+    for key in open::KEYS {
+        if let Some(field) = table.optional(key)? {
+            return Err(field.refuse("only open membership has this; leave it out"));
+        }
+    }
+    Ok(())
+}
+
+fn read_base_fee(field: &Field<'_>, is_open: bool) -> Result<u64, BadInput> {
+    match field.number(0..=u64::MAX)? {
+        0 if is_open => Err(field.refuse("0 would let anyone register validators for free; give at least 1")),
+        fee => Ok(fee),
+    }
+}
+
+fn read_params(
+    root: &Field<'_>,
+    table: &Table<'_>,
+    protocol: Protocol,
+    seats: u64,
+) -> Result<Params, BadInput> {
     Params::new(
-        table.required("protocol")?.parse(str::parse)?,
+        protocol,
         table.required("diameter")?.number(ranges::DIAMETER)?,
-        u64::from(faulty) + 1,
+        seats,
         table.required("fragments")?.number(ranges::FRAGMENTS)?,
         table.required("block_size")?.parse(quantity_in(ranges::BLOCK_SIZE))?.0,
     )
@@ -135,13 +184,21 @@ fn read_schedule(root: &Field<'_>, table: &Table<'_>, params: &Params) -> Result
     Schedule::new(start, round.0, slot_interval.0).map_err(|error| root.refuse(error))
 }
 
-fn read_epoch_slots(field: &Field<'_>, params: &Params, schedule: &Schedule) -> Result<u64, BadInput> {
-    let least = ranges::least_epoch_slots(params, Millis(schedule.round_ms()), Millis(schedule.slot_ms()));
+fn read_epoch_slots(
+    field: &Field<'_>,
+    params: &Params,
+    schedule: &Schedule,
+    tau: Option<u64>,
+) -> Result<u64, BadInput> {
+    let least = least_epoch_slots(params, schedule.round_ms(), schedule.slot_ms(), tau);
+    let need = match tau {
+        None => format!("last twice a slot's {} rounds", params.steps()),
+        Some(_) => "leave a quarter of its time to the search for a beacon".into(),
+    };
     match field.number(0..=u64::from(u32::MAX))? {
         slots if slots >= least => Ok(slots),
-        slots => Err(field.refuse(format!(
-            "{slots} is too few, as an epoch must last twice a slot's {} rounds; give at least {least}",
-            params.steps()
-        ))),
+        slots => {
+            Err(field.refuse(format!("{slots} is too few, as an epoch must {need}; give at least {least}")))
+        }
     }
 }

@@ -7,7 +7,7 @@
 use alloy_primitives::{B256, Keccak256};
 use bcube_ledger::GenesisAccount;
 
-use super::{FORK, Genesis, MEMBERSHIP, Validator};
+use super::{FORK, Genesis, Open, Validator};
 
 impl Genesis {
     pub fn hash(&self) -> B256 {
@@ -23,7 +23,7 @@ impl Genesis {
             .number("block_size", self.params.max_block_bytes())
             .number("diameter", self.params.diameter())
             .number("bandwidth", self.bandwidth.0)
-            .bytes("membership", MEMBERSHIP)
+            .bytes("membership", self.membership())
             .each("validators", validators)
             .number("faulty", self.faulty())
             .number("require_online", self.require_online)
@@ -35,8 +35,24 @@ impl Genesis {
             .number("min_gas_charge_percent", self.min_gas_charge_percent)
             .number("allow_unprotected_transactions", self.allow_unprotected_transactions)
             .each("alloc", accounts)
+            .each("open", self.open.iter().map(|open| hash_open(open, self.params.seats())))
             .finish()
     }
+}
+
+fn hash_open(open: &Open, committee: u16) -> B256 {
+    Record::new("open")
+        .number("faulty", open.faulty.millionths)
+        .number("error_bits", open.error_bits)
+        .number("committee", committee)
+        .number("tau", open.rules.tau)
+        .number("vote_threshold", open.rules.drawn_vote_threshold.unwrap_or(0))
+        .number("degree", open.degree)
+        .bytes("minimum_stake", open.minimum_stake.to_be_bytes::<32>())
+        .number("difficulty", open.rules.difficulty)
+        .number("hash_rate", open.rules.hash_rate)
+        .number("trust_period", open.trust_period.0)
+        .finish()
 }
 
 fn hash_validator(validator: &Validator) -> B256 {

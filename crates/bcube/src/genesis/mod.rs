@@ -4,23 +4,27 @@ pub mod alloc;
 pub mod bandwidth;
 mod file;
 mod hash;
+pub mod open;
 pub mod ranges;
 mod rules;
 mod validator;
 
 use std::sync::Arc;
 
+use bcube_consensus::chain::epochs::{self, Charter};
 use bcube_consensus::chain::{Network, Schedule};
 use bcube_consensus::{Hash, Params, ValidatorId};
 use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
 use crate::input::quantity::Bandwidth;
-use crate::input::quoted;
+use crate::input::{Faulty, quoted};
 pub use alloc::Alloc;
+pub use open::{Open, Share};
 pub use validator::{Validator, parse_name};
 
 pub const DEFAULT_CONNECT_BOUND_ROUNDS: u32 = 4;
-const MEMBERSHIP: &str = "fixed";
+/// Each kind of validators, and whether it is the open one.
+pub const MEMBERSHIPS: [(&str, bool); 2] = [("fixed", false), ("open", true)];
 const FORK: &str = "osaka";
 
 /// Its values are within `ranges`.
@@ -28,10 +32,12 @@ const FORK: &str = "osaka";
 pub struct Genesis {
     pub chain_id: u64,
     pub schedule: Schedule,
-    /// Its committee has `faulty + 1` seats.
+    /// With `fixed` validators, its committee has `faulty + 1` seats.
     pub params: Params,
     pub bandwidth: Bandwidth,
     pub validators: Vec<Validator>,
+    /// `None` with `fixed` validators.
+    pub open: Option<Open>,
     pub require_online: u32,
     pub connect_bound_rounds: u32,
     pub epoch_slots: u64,
@@ -43,8 +49,22 @@ pub struct Genesis {
 }
 
 impl Genesis {
+    /// How many of the first validators may fail; if they are `open`, given equal stakes.
     pub fn faulty(&self) -> u32 {
-        u32::from(self.params.seats()) - 1
+        match self.open {
+            None => u32::from(self.params.seats()) - 1,
+            Some(open) => Faulty::Share(open.faulty.to_f64()).of(self.validators.len()) as u32,
+        }
+    }
+
+    pub fn membership(&self) -> &'static str {
+        MEMBERSHIPS[usize::from(self.open.is_some())].0
+    }
+
+    pub fn charter(&self) -> Charter {
+        let &Self { params, schedule, epoch_slots, open, .. } = self;
+        let membership = open.map_or(epochs::Membership::Fixed, |open| epochs::Membership::Open(open.rules));
+        Charter { genesis_hash: Hash(self.hash().0), params, schedule, epoch_slots, membership }
     }
 
     pub fn validator_named(&self, name: &str) -> Result<ValidatorId, String> {
@@ -65,9 +85,17 @@ impl Genesis {
             connect_bound_rounds: self.connect_bound_rounds,
             keys: self.validators.iter().map(|validator| validator.bls_key).collect(),
         };
+        let entry = |validator: &Validator| {
+            let mut entry = validator.to_entry();
+            entry.endpoint.take_if(|_| self.open.is_some());
+            entry
+        };
         let registry = RegistryConfig {
-            membership: Membership::Fixed { faulty: self.faulty() },
-            validators: self.validators.iter().map(Validator::to_entry).collect(),
+            membership: match self.open {
+                None => Membership::Fixed { faulty: self.faulty() },
+                Some(Open { minimum_stake, .. }) => Membership::Open { minimum_stake },
+            },
+            validators: self.validators.iter().map(entry).collect(),
             rules: Arc::new(rules::Rules::of(&self)),
         };
         let chain = ChainConfig {
@@ -86,5 +114,7 @@ impl Genesis {
     }
 }
 
+#[cfg(test)]
+mod open_tests;
 #[cfg(test)]
 pub mod tests;

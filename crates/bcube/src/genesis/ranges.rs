@@ -18,6 +18,12 @@ pub const DIAMETER: RangeInclusive<u64> = 1..=Params::MAX_DIAMETER;
 pub const BANDWIDTH: RangeInclusive<Bandwidth> = Bandwidth(100_000)..=Bandwidth(1_000_000_000_000);
 pub const VALIDATORS: RangeInclusive<usize> = 1..=MAX_FIXED_VALIDATORS as usize;
 pub const CONNECT_BOUND_ROUNDS: RangeInclusive<u32> = 1..=1000;
+pub const ERROR_BITS: RangeInclusive<u16> = 1..=256;
+pub const DEGREE: RangeInclusive<u16> = 2..=1000;
+/// A node searches on one thread.
+pub const HASH_RATE: RangeInclusive<u64> = 1..=1_000_000;
+/// From a minute to ten years.
+pub const TRUST_PERIOD: RangeInclusive<Millis> = Millis(60_000)..=Millis(3650 * 86_400_000);
 /// From one payment to the most that Ethereum's clients accept.
 pub const GAS_LIMIT: RangeInclusive<u64> = 21_000..=i64::MAX as u64;
 
@@ -35,9 +41,4 @@ pub fn check_slots_in_flight(params: &Params, round: Millis, slot_interval: Mill
         ));
     }
     Ok(())
-}
-
-/// An epoch outlasts two slots, so its validators are known from executed state before it starts.
-pub fn least_epoch_slots(params: &Params, round: Millis, slot_interval: Millis) -> u64 {
-    (2 * slot_duration(params, round).0).div_ceil(slot_interval.0)
 }

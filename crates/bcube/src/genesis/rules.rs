@@ -1,9 +1,9 @@
 //! What the validator contract asks of consensus. Blocks depend on the answers, so they use integers only.
 
 use alloy_primitives::Address;
-use bcube_consensus::Params;
-use bcube_consensus::chain::Schedule;
+use bcube_consensus::chain::epochs::{Charter, least_epoch_slots};
 use bcube_consensus::crypto::{Signature, bls};
+use bcube_consensus::{Params, Slot};
 use bcube_ledger::ConsensusRules;
 use bcube_node::PeerId;
 
@@ -14,16 +14,13 @@ use crate::input::quantity::{Bandwidth, Millis};
 #[derive(Debug)]
 pub struct Rules {
     chain_id: u64,
-    params: Params,
-    schedule: Schedule,
+    charter: Charter,
     bandwidth: Bandwidth,
-    epoch_slots: u64,
 }
 
 impl Rules {
     pub fn of(genesis: &Genesis) -> Self {
-        let &Genesis { chain_id, params, schedule, bandwidth, epoch_slots, .. } = genesis;
-        Self { chain_id, params, schedule, bandwidth, epoch_slots }
+        Self { chain_id: genesis.chain_id, charter: genesis.charter(), bandwidth: genesis.bandwidth }
     }
 }
 
@@ -39,7 +36,7 @@ impl ConsensusRules for Rules {
 
     /// The same three checks that the genesis file passed.
     fn check_size(&self, members: u32, faulty: u32) -> Result<(), String> {
-        let first = &self.params;
+        let Charter { params: first, schedule, epoch_slots, .. } = self.charter;
         let params = Params::new(
             first.protocol(),
             first.diameter().into(),
@@ -48,13 +45,13 @@ impl ConsensusRules for Rules {
             first.max_block_bytes().into(),
         )
         .map_err(|error| error.to_string())?;
-        let (round, slot_interval) = (Millis(self.schedule.round_ms()), Millis(self.schedule.slot_ms()));
-        let least_slots = ranges::least_epoch_slots(&params, round, slot_interval);
-        let least_bandwidth = Upload::new(&params, &self.schedule, members as usize).least();
+        let (round, slot_interval) = (Millis(schedule.round_ms()), Millis(schedule.slot_ms()));
+        let least_slots = least_epoch_slots(&params, round.0, slot_interval.0, None);
+        let least_bandwidth = Upload::new(&params, &schedule, (members as usize).saturating_sub(1)).least();
         let problem = if ranges::check_slots_in_flight(&params, round, slot_interval).is_err() {
             "too many slots would be in flight".into()
-        } else if least_slots > self.epoch_slots {
-            format!("they need epochs of {least_slots} slots, and the genesis file has {}", self.epoch_slots)
+        } else if least_slots > epoch_slots {
+            format!("they need epochs of {least_slots} slots, and the genesis file has {epoch_slots}")
         } else if least_bandwidth > self.bandwidth {
             format!("they need {least_bandwidth}, and the genesis file's budget is {}", self.bandwidth)
         } else {
@@ -64,6 +61,8 @@ impl ConsensusRules for Rules {
     }
 
     fn first_epoch_after(&self, slot: u64) -> u64 {
-        (slot / self.epoch_slots).saturating_add(2)
+        let epoch = self.charter.epoch_of(Slot(slot)).saturating_add(2);
+        // An open snapshot leaves out an epoch's last slots.
+        epoch.saturating_add((self.charter.snapshot_end(epoch) <= Slot(slot)).into())
     }
 }

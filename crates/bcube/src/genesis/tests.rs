@@ -33,7 +33,7 @@ pub fn sample() -> Value {
     })
 }
 
-fn parse(json: &Value) -> Result<Genesis, String> {
+pub(super) fn parse(json: &Value) -> Result<Genesis, String> {
     Genesis::from_document(&Document::from_json("genesis.json", &json.to_string()).unwrap())
         .map_err(|error| error.to_string())
 }
@@ -136,7 +136,7 @@ fn a_bad_value_is_refused_by_name_with_one_that_would_do() {
             "slot_interval: 1ms puts over 1000 slots in flight at once; give at least 8ms",
         ),
         ("/fragments", json!(1), "fragments: 1 is out of range; give 2 to"),
-        ("/membership", json!("open"), "membership: \"open\" is not supported; use fixed"),
+        ("/membership", json!("any"), "membership: \"any\" is not supported; use fixed or open"),
         ("/fork", json!("london"), "fork: \"london\" is not supported; use osaka"),
         ("/faulty", json!(2), "faulty: 2 is out of range; give 0 to 1"),
         ("/require_online", json!(2), "require_online: 2 is out of range; give 0 to 1"),

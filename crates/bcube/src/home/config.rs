@@ -6,17 +6,36 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use bcube_attacks::AttackKind;
+use bcube_node::PeerId;
 
-use crate::input::{BadInput, Document, Field, read_text, scalar};
+use crate::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
 const VERSION: u32 = 1;
+const KEYS: [&str; 9] = [
+    "listen",
+    "rpc",
+    "public_address",
+    "bootstrap",
+    "dial_by_dht",
+    "pinned",
+    "trusted_peers",
+    "addresses",
+    "attack",
+];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Config {
     /// Where other validators are accepted.
     pub listen: SocketAddr,
     pub rpc: SocketAddr,
-    /// By name, the validators that are not at their address in the genesis file.
+    /// What an open validator publishes, where that is not `listen`.
+    pub public_address: Option<SocketAddr>,
+    /// Where a node of an open network asks first.
+    pub bootstrap: Vec<SocketAddr>,
+    pub dial_by_dht: bool,
+    /// Always dialled and admitted.
+    pub pinned: Vec<(PeerId, SocketAddr)>,
+    /// By name, the fixed validators that are not at the address that the chain lists.
     pub addresses: BTreeMap<String, SocketAddr>,
     /// By name, the validators whose final results this node takes for any slot that it missed.
     pub trusted_peers: Vec<String>,
@@ -31,14 +50,37 @@ pub struct AttackConfig {
 }
 
 impl Config {
+    pub fn new(listen: SocketAddr, rpc: SocketAddr) -> Self {
+        Self {
+            listen,
+            rpc,
+            public_address: None,
+            bootstrap: Vec::new(),
+            dial_by_dht: true,
+            pinned: Vec::new(),
+            addresses: BTreeMap::new(),
+            trusted_peers: Vec::new(),
+            attack: None,
+        }
+    }
+
+    /// A key that is set, but would have no effect with this kind of validators.
+    pub fn idle_key(&self, is_open: bool) -> Option<&'static str> {
+        let keys = [
+            ("addresses", is_open && !self.addresses.is_empty()),
+            ("public_address", !is_open && self.public_address.is_some()),
+            ("bootstrap", !is_open && !self.bootstrap.is_empty()),
+            ("dial_by_dht", !is_open && !self.dial_by_dht),
+        ];
+        keys.into_iter().find_map(|(key, is_idle)| is_idle.then_some(key))
+    }
+
     pub fn read(path: &Path) -> Result<Self, BadInput> {
         Self::from_document(&Document::from_toml(path.display(), &read_text(path)?)?)
     }
 
     fn from_document(document: &Document) -> Result<Self, BadInput> {
-        let table = document
-            .root()
-            .versioned_table(VERSION, &["listen", "rpc", "trusted_peers", "addresses", "attack"])?;
+        let table = document.root().versioned_table(VERSION, &KEYS)?;
         let listen = table.required("listen")?.parse(scalar::socket_address)?;
         let rpc_field = table.required("rpc")?;
         let rpc = rpc_field.parse(scalar::socket_address)?;
@@ -48,11 +90,37 @@ impl Config {
         Ok(Self {
             listen,
             rpc,
+            public_address: table.read_optional("public_address", |field| field.parse(parse_dialable))?,
+            bootstrap: table
+                .read_optional("bootstrap", |list| list.list(|item| item.parse(parse_dialable)))?
+                .unwrap_or_default(),
+            dial_by_dht: table
+                .read_optional("dial_by_dht", |field| field.parse(scalar::boolean))?
+                .unwrap_or(true),
+            pinned: table
+                .read_optional("pinned", |list| list.list(|item| item.parse(parse_pinned)))?
+                .unwrap_or_default(),
             addresses: table.read_optional("addresses", read_addresses)?.unwrap_or_default(),
             trusted_peers: table.read_optional("trusted_peers", read_names)?.unwrap_or_default(),
             attack: table.read_optional("attack", read_attack)?,
         })
     }
+}
+
+pub fn parse_dialable(text: &str) -> Result<SocketAddr, String> {
+    match scalar::socket_address(text)? {
+        address if address.ip().is_unspecified() => {
+            Err(format!("nobody can dial {address}; give the IP address at which the node is reached"))
+        }
+        address => Ok(address),
+    }
+}
+
+fn parse_pinned(text: &str) -> Result<(PeerId, SocketAddr), String> {
+    let (peer_id, address) = text
+        .split_once('@')
+        .ok_or_else(|| format!("{} will not do; write it like 12D3KooW…@127.0.0.1:30303", quoted(text)))?;
+    Ok((peer_id.parse::<PeerId>().map_err(|error| error.to_string())?, parse_dialable(address)?))
 }
 
 fn read_addresses(field: &Field<'_>) -> Result<BTreeMap<String, SocketAddr>, BadInput> {
@@ -80,6 +148,20 @@ impl fmt::Display for Config {
         writeln!(file, "version = {VERSION}")?;
         writeln!(file, "\n# Where this node accepts other validators.\nlisten = \"{}\"", self.listen)?;
         writeln!(file, "\n# Where it serves JSON-RPC.\nrpc = \"{}\"", self.rpc)?;
+        if let Some(address) = self.public_address {
+            writeln!(file, "\n# Where the others dial it.\npublic_address = \"{address}\"")?;
+        }
+        if !self.bootstrap.is_empty() {
+            let list: Vec<_> = self.bootstrap.iter().map(SocketAddr::to_string).collect();
+            writeln!(file, "\n# Where it asks for other nodes.\nbootstrap = {}", toml::Value::from(list))?;
+        }
+        if !self.dial_by_dht {
+            writeln!(file, "\n# It dials only pinned peers.\ndial_by_dht = false")?;
+        }
+        if !self.pinned.is_empty() {
+            let list: Vec<_> = self.pinned.iter().map(|(id, address)| format!("{id}@{address}")).collect();
+            writeln!(file, "\n# Always dialled and admitted.\npinned = {}", toml::Value::from(list))?;
+        }
         let trusted = toml::Value::from(self.trusted_peers.clone());
         writeln!(
             file,
@@ -107,6 +189,13 @@ mod tests {
         let config = Config {
             listen: "[::1]:1".parse().unwrap(),
             rpc: "127.0.0.1:2".parse().unwrap(),
+            public_address: Some("127.0.0.4:4".parse().unwrap()),
+            bootstrap: vec!["127.0.0.5:5".parse().unwrap()],
+            dial_by_dht: false,
+            pinned: vec![(
+                bcube_node::NetworkSecret::from_bytes([1; 32]).peer_id(),
+                "[::1]:6".parse().unwrap(),
+            )],
             addresses: [("Bank \"Zürich\"".into(), "127.0.0.3:3".parse().unwrap())].into(),
             trusted_peers: vec!["Bank \"Zürich\"".into(), "b".into()],
             attack: Some(AttackConfig { kind: "silent".parse().unwrap(), seed: 9 }),

@@ -13,11 +13,11 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use bcube_consensus::ValidatorId;
-use bcube_node::{Attack, Settings};
+use bcube_node::{Attack, Open, Settings};
 
 use crate::genesis::{Genesis, parse_name};
-use crate::input::BadInput;
-pub use config::{AttackConfig, Config};
+use crate::input::{BadInput, quoted};
+pub use config::{AttackConfig, Config, parse_dialable};
 pub use keys::Keys;
 #[cfg(feature = "fuzz")]
 pub use keys::read_secret;
@@ -78,6 +78,10 @@ impl Home {
     pub fn settings(&self) -> Result<Settings, BadInput> {
         let config = Config::read(&self.config_file())?;
         let genesis = Genesis::read(&self.genesis_file())?;
+        if let Some(key) = config.idle_key(genesis.open.is_some()) {
+            let problem = format!("it has no effect with {} validators; leave it out", genesis.membership());
+            return Err(BadInput::new(format!("{}: {key}", self.config_file().display()), problem));
+        }
         let keys = self.keys();
         let (secret_key, network_secret) = keys.read_identity(&genesis.validators)?;
         let own_keys = keys.source()?;
@@ -88,24 +92,42 @@ impl Home {
             }
             None => None,
         };
-        for name in config.addresses.keys() {
-            self.named_in_config(&genesis, "addresses", name)?;
+        for name in config.addresses.keys().filter(|name| genesis.validator_named(name).is_err()) {
+            let (file, name) = (self.config_file(), quoted(name));
+            tracing::warn!(
+                "{}: addresses: {name} is not in genesis.json, so it counts only if it joined later",
+                file.display()
+            );
         }
-        let trusted =
-            config.trusted_peers.iter().map(|name| self.named_in_config(&genesis, "trusted_peers", name));
+        let trusted = config.trusted_peers.iter().map(|name| self.trusted_peer(&genesis, name));
         let trust =
             recovery::trust_source(self.recovery_file(), genesis.clone(), trusted.collect::<Result<_, _>>()?);
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;
+        let open = genesis.open.map(|open| Open {
+            rules: open.rules,
+            faulty_millionths: open.faulty.millionths,
+            trust_period_ms: open.trust_period.0,
+            degree: open.degree,
+            bootstrap: config.bootstrap,
+            dials_by_dht: config.dial_by_dht,
+            public_address: config.public_address,
+        });
+        if let Some(Open { degree, .. }) = open
+            && config.pinned.len() > degree.into()
+        {
+            let problem = format!("the genesis file allows {degree} neighbours; pin at most so many");
+            return Err(BadInput::new(format!("{}: pinned", self.config_file().display()), problem));
+        }
         let (network, chain) = genesis.into_parts();
         chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
         Ok(Settings {
             network,
             epoch_slots,
-            open: None,
+            open,
             keys: own_keys,
             address_overrides: config.addresses.into_iter().collect(),
-            pinned: Vec::new(),
+            pinned: config.pinned,
             network_secret,
             listen_address: config.listen,
             rpc_address: config.rpc,
@@ -119,8 +141,9 @@ impl Home {
         })
     }
 
-    fn named_in_config(&self, genesis: &Genesis, key: &str, name: &str) -> Result<ValidatorId, BadInput> {
-        let refuse = |problem| BadInput::new(format!("{}: {key}", self.config_file().display()), problem);
+    fn trusted_peer(&self, genesis: &Genesis, name: &str) -> Result<ValidatorId, BadInput> {
+        let refuse =
+            |problem| BadInput::new(format!("{}: trusted_peers", self.config_file().display()), problem);
         genesis.validator_named(name).map_err(refuse)
     }
 }

@@ -18,7 +18,7 @@ fn a_bad_devnet_flag_is_named_and_nothing_is_written() {
         ("--faulty 1.5", "like 0.5"),
         ("--attack bribe", "equivocate"),
         ("--protocol pbft", "express or classic"),
-        ("--validators open", "not supported; use fixed"),
+        ("--validators any", "not supported; use fixed or open"),
         ("--error-bits 0", "give 1 to"),
         ("--round 12", "12s or 12ms"),
         ("--round 0ms", "give 10ms to"),

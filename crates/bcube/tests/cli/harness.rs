@@ -43,13 +43,18 @@ pub fn text(path: &Path) -> &str {
 }
 
 #[track_caller]
-pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    wait_at_most(DEADLINE, what, probe)
+}
+
+#[track_caller]
+pub fn wait_at_most<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
         if let Some(found) = probe() {
             return found;
         }
-        assert!(started.elapsed() < DEADLINE, "gave up waiting for {what}");
+        assert!(started.elapsed() < deadline, "gave up waiting for {what}");
         thread::sleep((started.elapsed() / 4).clamp(Duration::from_millis(20), LONGEST_POLL));
     }
 }
@@ -240,6 +245,7 @@ pub struct Node {
     pub home: PathBuf,
     pub pid: u32,
     pub honest: bool,
+    pub owner: Address,
 }
 
 impl Node {
@@ -249,7 +255,7 @@ impl Node {
     }
 
     /// `None` if the node gives no answer.
-    fn try_call(&self, method: &str, params: Value) -> Option<Result<Value, String>> {
+    pub fn try_call(&self, method: &str, params: Value) -> Option<Result<Value, String>> {
         let agent: ureq::Agent =
             ureq::Agent::config_builder().proxy(None).timeout_global(Some(DEADLINE)).build().into();
         let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});

@@ -9,6 +9,7 @@ mod attacks;
 mod bad_flags;
 mod bad_traffic;
 mod confirming;
+mod epochs;
 mod faults;
 mod files;
 mod harness;
