@@ -6,11 +6,12 @@ use std::time::{Duration, SystemTime};
 
 use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, U256};
+use nix::sys::signal::Signal;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::net::TcpSocket;
 
-use crate::harness::{Devnet, Node, Run, Site, bcube, text, wait_at_most, wait_for};
+use crate::harness::{Devnet, Node, Run, Site, assert_refused, bcube, text, wait_at_most, wait_for};
 use crate::validators::json_of;
 use crate::wallet::{Wallet, ether, payment};
 
@@ -101,6 +102,30 @@ fn find_block(witness: &Node, proposer: &Node, epoch: &Value) -> u64 {
         assert_eq!(witness.block(block), proposer.block(block));
         Some(block)
     })
+}
+
+#[test]
+fn an_open_devnet_confirms_and_resumes_and_refuses_what_does_not_fit() {
+    let site = Site::new();
+    let mut devnet = site.start(OPEN);
+    pay(&devnet, 0, devnet.nodes[1].owner, ether(1));
+    devnet.stop(Signal::SIGTERM);
+
+    for (flag, value) in [("--validators", "fixed"), ("--faulty", "0.5"), ("--error-bits", "5")] {
+        assert_refused(&site.arguments(&format!("{flag} {value}")), &[flag, "was made with"]);
+    }
+    let home = &devnet.nodes[0].home;
+    let config = fs::read_to_string(home.join("config.toml")).unwrap();
+    for (line, words) in [
+        ("bootstrap = ['0.0.0.0:9']", ["bootstrap[0]", "nobody can dial"]),
+        ("[addresses]\nnode-1 = '127.0.0.1:9'", ["addresses", "no effect with open validators"]),
+    ] {
+        fs::write(home.join("config.toml"), format!("{config}{line}")).unwrap();
+        assert_refused(&["node", "--home", text(home)], &words);
+    }
+
+    let resumed = site.start(OPEN);
+    pay(&resumed, 1, resumed.nodes[1].owner, ether(1));
 }
 
 #[test]
@@ -199,7 +224,7 @@ fn slow_blocks_and_beacons_cross_a_line_of_two_hops() {
         "version": 1, "chain_id": 1337, "start_time": humantime::format_rfc3339_millis(start).to_string(),
         "protocol": "express", "round": "300ms", "slot_interval": "500ms", "fragments": 5, "block_size": "50KB",
         "diameter": 2, "degree": 4, "bandwidth": "1Gbps", "membership": "open", "faulty": 0.05, "error_bits": 4,
-        "committee": 4, "tau": 5, "epoch_slots": 70, "minimum_stake": ether(1).to_string(), "difficulty": 5000,
+        "committee": 4, "tau": 5, "epoch_slots": 73, "minimum_stake": ether(1).to_string(), "difficulty": 5000,
         "hash_rate": 1000, "trust_period": "1d", "fork": "osaka", "gas_limit": 30_000_000, "base_fee": 7,
         "allow_unprotected_transactions": false,
         "validators": line.iter().map(|operator| operator.entry.clone()).collect::<Value>(),
