@@ -87,11 +87,13 @@ impl Leaf {
         self.data.len() == data_bytes && self.proof.len() == merkle::proof_len(usize::from(self.count) + 1)
     }
 
-    /// Whether the proof leads to the root.
+    /// Whether the proof leads to the root. The seal's must also show the usual padding, or a node that
+    /// catches up could not rebuild the root from the block's data.
     pub fn is_proven(&self) -> bool {
         *self.is_proven.get_or_init(|| {
             let top = merkle::top_from_proof(&self.data, self.index.into(), &self.proof);
             merkle::root(&top, self.block_bytes, self.count) == self.root
+                && (!self.is_seal() || merkle::ends_at(self.index.into(), &self.proof))
         })
     }
 }
@@ -225,6 +227,22 @@ mod tests {
                 let mut leaf = received(original);
                 change(&mut leaf);
                 assert!(!(leaf.fits(&params) && leaf.is_proven()), "change {number} to {}", original.index);
+            }
+        }
+    }
+
+    #[test]
+    fn a_block_whose_root_cannot_be_rebuilt_from_its_data_never_gets_a_seal() {
+        for count in [2, 4, 5, 6] {
+            let mut parts = vec![&[1][..]; count.into()];
+            parts.push(&[9; SEAL_BYTES]);
+            for is_padded_falsely in [false, true] {
+                parts.extend(is_padded_falsely.then_some(&b"not zeros"[..]));
+                let tree = merkle::Tree::new(&parts);
+                let root = merkle::root(&tree.top(), count.into(), count);
+                let seal = Leaf::new(root, count.into(), count, count, vec![9; 32], tree.proof(count.into()));
+                assert!(seal.fits(&params(9, 8)));
+                assert_eq!(seal.is_proven(), !is_padded_falsely, "{count} fragments");
             }
         }
     }

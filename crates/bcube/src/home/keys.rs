@@ -120,6 +120,15 @@ impl Keys {
             );
             return Err(BadInput::new(path.display(), problem));
         }
+        if let Some(Validator { name, bls_key, .. }) =
+            validators.iter().find(|validator| validator.peer_id == found)
+            && *bls_key != public_key
+        {
+            let problem = format!(
+                "its bls_key is {public_key}, but {name} has {bls_key} in genesis.json; restore the key that goes with {NETWORK}"
+            );
+            return Err(BadInput::new(self.0.join(CONSENSUS).display(), problem));
+        }
         Ok((secret_key, network_secret))
     }
 

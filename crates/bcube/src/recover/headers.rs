@@ -81,7 +81,7 @@ pub fn trace(
                 slot_after(&shared) <= slot,
                 "block {hash} is of no valid chain: its slots are out of order"
             );
-            let span = Span { slots: slot_after(&shared)..slot_after(&tip), roots };
+            let span = Span { slots: slot_after(&shared)..slot_after(&tip), roots, restart_after: None };
             let record = Record::BlockHash { block: id_of(&tip), span };
             return Ok((tip, Some(record)));
         }

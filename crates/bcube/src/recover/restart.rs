@@ -39,10 +39,8 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
 /// The records for `--record`.
 pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let place = format!("--record {}", file.display());
-    let mut records = Recovery::read(file, &case.genesis)?.records.into_iter();
-    let Some(Record::Restart { after, slots }) =
-        records.rfind(|record| matches!(record, Record::Restart { .. }))
-    else {
+    let mut restarts = Recovery::read(file, &case.genesis)?.restarts();
+    let Some((after, slots)) = restarts.pop() else {
         bail!(BadInput::new(place, "it holds no restart; give the recovery.json that `--restart` wrote"));
     };
     let (header, approach) = locate(BlockName::Hash(after.hash), &place, case, own)?;
@@ -54,7 +52,10 @@ pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
         ));
     }
     check_slots(slots.start, slots.end, &place, case, own)?;
-    Ok(approach.into_iter().chain([Record::Restart { after, slots }]).collect())
+    // Headers show an earlier restart only as skips, but it has voided a beacon too.
+    restarts.retain(|(_, earlier)| earlier.end <= slots.start);
+    let earlier = restarts.into_iter().map(|(after, slots)| Record::Restart { after, slots });
+    Ok(earlier.chain(approach).chain([Record::Restart { after, slots }]).collect())
 }
 
 /// The block's header, and the record that takes this node there if it lacks the block.

@@ -43,7 +43,7 @@ fn root(slot: u64) -> B256 {
 
 fn span(slots: Range<u64>, blocks: &[u64]) -> TrustedSpan {
     let roots = blocks.iter().map(|&slot| (Slot(slot), Hash(root(slot).0))).collect();
-    TrustedSpan { slots: Slot(slots.start)..Slot(slots.end), roots }
+    TrustedSpan { slots: Slot(slots.start)..Slot(slots.end), roots, is_restart: blocks.is_empty() }
 }
 
 /// The home of v1, one of two validators.
@@ -255,6 +255,16 @@ fn one_restart_brings_nodes_that_are_level_ahead_or_behind_to_the_same_point() {
 }
 
 /// A copied file, and a crash just after the file was written, leave a home in the same state.
+#[test]
+fn a_node_that_joins_after_two_restarts_learns_of_both() {
+    let (member, newcomer) = (Node::with_blocks(&[1, 6]), Node::with_blocks(&[]));
+    member.recover("--restart --after 1 --resume-slot 6").unwrap();
+    member.recover("--restart --resume-slot 20").unwrap();
+    let (file, url) = (member.home.recovery_file(), serve(member.headers(), |_| {}));
+    newcomer.recover(&format!("--record {} --rpc {url}", file.display())).unwrap();
+    assert_eq!(newcomer.trust().spans, [span(2..6, &[]), span(0..7, &[1, 6]), span(7..20, &[])]);
+}
+
 #[test]
 fn a_node_whose_record_contradicts_its_chain_does_not_start_until_the_named_command_has_run() {
     let first = Node::with_blocks(&[0, 2]);

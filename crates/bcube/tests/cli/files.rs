@@ -48,7 +48,7 @@ fn a_fault_in_a_home_is_named_by_file_and_field() {
         refused(file, &read(file).replacen(from, to, 1), expected);
     }
     refused("genesis.json", "", "it is empty");
-    refused("keys/consensus.key", &stranger, "no validator in genesis.json has its bls_key");
+    refused("keys/consensus.key", &stranger, "its bls_key is 0x");
     refused("keys/network.key", &stranger, "this is the key of 12D3KooW");
 }
 

@@ -49,6 +49,14 @@ pub fn top_from_proof(leaf: &[u8], mut index: usize, proof: &[Hash]) -> Hash {
     })
 }
 
+/// Whether all that follows the leaf at `index` is padding, according to its `proof`.
+pub fn ends_at(index: usize, proof: &[Hash]) -> bool {
+    let padding = std::iter::successors(Some(Hash::default()), |below| Some(parent(below, below)));
+    let indexes = std::iter::successors(Some(index), |index| Some(index / 2));
+    (proof.iter().zip(padding).zip(indexes))
+        .all(|((sibling, padding), index)| index % 2 == 1 || *sibling == padding)
+}
+
 /// Binds a tree to its block's length and count of data fragments.
 pub fn root(top: &Hash, block_bytes: u32, count: u16) -> Hash {
     Hash::of(&[ROOT, &top.0, &block_bytes.to_le_bytes(), &count.to_le_bytes()])

@@ -45,7 +45,11 @@ pub fn id_of(host: &mut impl Host, owner: Address) -> Result<u32, Stop> {
 pub fn check_vacant(host: &mut impl Host, entry: &Entry) -> Result<(), Stop> {
     for (place, what) in indexes(entry) {
         if let Some(id) = host.get(place)? {
-            let holder = self::entry(host, id)?.name;
+            let Some(Entry { name: holder, .. }) = host.get(Place::Entry(id))? else {
+                return Err(Stop::refused(format!(
+                    "a validator that left had this {what}; make a new network key"
+                )));
+            };
             return Err(Stop::refused(format!(
                 "validator {holder} has this {what} already; each needs its own"
             )));
@@ -112,7 +116,8 @@ pub fn remove(host: &mut impl Host, id: u32, keeps_last: bool) -> Result<(), Sto
     let (gap, last_id) = (host.get_present(Place::Position(id))?, host.get_present(Place::Listed(left))?);
     list(host, last_id, gap)?;
     let own = [Place::Listed(left), Place::Position(id), Place::Entry(id), Place::Approvals(id)];
-    for place in own.into_iter().chain(indexes(&entry).map(|(place, _)| place)) {
+    // Its peer id stays taken. The epochs of an old and a new id overlap, and a link can stand for only one.
+    for place in own.into_iter().chain([Place::IdOfOwner(entry.owner), Place::IdOfName(&entry.name)]) {
         host.clear(place)?;
     }
     host.emit(ValidatorRemoved { id, owner: entry.owner })?;

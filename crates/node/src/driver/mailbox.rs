@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
+use bcube_consensus::chain::Absence;
 use bcube_consensus::wire::SyncMessage;
 use bcube_consensus::{Event, Link, Outcome, Slot, ValidatorId};
 
@@ -63,11 +64,12 @@ impl Mailbox {
             Input::Down(link) => Place::Down(*link),
             Input::Message(from, message) => Place::Message(*from, discriminant(&**message)),
         };
-        // The first cause is the one that an operator needs.
+        // The first cause is the one that an operator needs, unless it would hide a loss of touch.
         if let (
             Input::Event(Event::Missed { absence, .. }),
             Some((_, Input::Event(Event::Missed { absence: first, .. }))),
         ) = (&mut input, self.places.get(&place))
+            && *first != Absence::NoCommittee
         {
             *absence = *first;
         }
@@ -85,7 +87,6 @@ impl Mailbox {
 
 #[cfg(test)]
 mod tests {
-    use bcube_consensus::chain::Absence;
     use bcube_consensus::{Decision, Path, SkipReason, Time};
 
     use super::*;
@@ -121,6 +122,11 @@ mod tests {
         mailbox.push(missed(3, Absence::Started)).unwrap();
         mailbox.push(missed(5, Absence::DiskTooSlow)).unwrap();
         assert_eq!(mailbox.take(), [missed(5, Absence::Started)]);
+
+        for absence in [Absence::NoCommittee, Absence::DiskTooSlow, Absence::NoCommittee] {
+            mailbox.push(missed(7, absence)).unwrap();
+        }
+        assert_eq!(mailbox.take(), [missed(7, Absence::DiskTooSlow)]);
     }
 
     #[test]

@@ -148,7 +148,7 @@ impl Members {
         let mut restarts = self.restarts.lock();
         if let Ok(trust) = (self.trust)() {
             *restarts =
-                trust.spans.into_iter().filter(|span| span.roots.is_empty()).map(|span| span.slots).collect();
+                trust.spans.into_iter().filter(|span| span.is_restart).map(|span| span.slots).collect();
             restarts.sort_by_key(|restart| restart.start);
         }
         let overlapping =

@@ -146,6 +146,6 @@ impl Mesh<'_> {
                 }
             }
         }
-        TrustedSpan { slots, roots }
+        TrustedSpan { slots, roots, is_restart: false }
     }
 }

@@ -94,7 +94,7 @@ fn read_block_hash(record: &Field<'_>, _: &Genesis) -> Result<Record, BadInput> 
     }
     Ok(Record::BlockHash {
         block: read_block(&table)?,
-        span: Span { slots: start..end, roots: BTreeMap::from_iter(roots) },
+        span: Span { slots: start..end, roots: BTreeMap::from_iter(roots), restart_after: None },
     })
 }
 

@@ -37,6 +37,8 @@ pub struct BlockId {
 pub struct Span {
     pub slots: Range<u64>,
     pub roots: BTreeMap<u64, B256>,
+    /// The block that they follow, if a restart skipped them.
+    pub restart_after: Option<BlockId>,
 }
 
 impl Span {
@@ -68,7 +70,9 @@ impl Record {
         match self {
             Self::TrustPeer { .. } => None,
             Self::BlockHash { span, .. } => Some(span.clone()),
-            Self::Restart { slots, .. } => Some(Span { slots: slots.clone(), roots: BTreeMap::new() }),
+            Self::Restart { after, slots } => {
+                Some(Span { slots: slots.clone(), roots: BTreeMap::new(), restart_after: Some(*after) })
+            }
         }
     }
 }
@@ -89,6 +93,11 @@ impl Recovery {
         spans
     }
 
+    /// The restarts in force, oldest first.
+    pub fn restarts(&self) -> Vec<(BlockId, Range<u64>)> {
+        self.spans().into_iter().filter_map(|span| Some((span.restart_after?, span.slots))).collect()
+    }
+
     /// The block that the newest record names, and the first slot after its own.
     pub fn named_block(&self) -> Option<(BlockId, u64)> {
         self.records.iter().rev().find_map(|record| match record {
@@ -106,7 +115,11 @@ mod tests {
     const BLOCK: BlockId = BlockId { number: 1, hash: B256::ZERO };
 
     fn span(slots: Range<u64>, blocks: &[u64]) -> Span {
-        Span { slots, roots: blocks.iter().map(|&slot| (slot, B256::with_last_byte(slot as u8))).collect() }
+        Span {
+            slots,
+            roots: blocks.iter().map(|&slot| (slot, B256::with_last_byte(slot as u8))).collect(),
+            restart_after: None,
+        }
     }
 
     fn in_force(spans: &[Span]) -> Vec<Span> {
@@ -123,5 +136,15 @@ mod tests {
             let spans = [&earlier[..], std::slice::from_ref(&later)].concat();
             assert_eq!(in_force(&spans), [span(0..fork, &[2]), later]);
         }
+    }
+
+    #[test]
+    fn a_record_that_is_cut_down_to_its_skips_is_no_restart() {
+        let wrong = Record::BlockHash { block: BLOCK, span: span(10..14, &[13]) };
+        let right = Record::BlockHash { block: BLOCK, span: span(10..13, &[12]) };
+        let recovery =
+            Recovery { records: vec![Record::Restart { after: BLOCK, slots: 2..5 }, wrong, right] };
+        assert_eq!(recovery.spans()[1], span(10..12, &[]));
+        assert_eq!(recovery.restarts(), [(BLOCK, 2..5)]);
     }
 }

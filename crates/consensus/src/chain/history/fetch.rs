@@ -23,6 +23,10 @@ pub struct Fetcher {
     requests: BTreeMap<Link, Request>,
     /// True to their roots, and not yet stored. At most one reply from each neighbour.
     arrived: BTreeMap<Slot, Block>,
+    /// For each neighbour that has not brought the first block it was last asked for, the turn of that
+    /// request. The others are asked before it, so that stallers can't pass a block round among themselves.
+    debts: BTreeMap<Link, u64>,
+    turns: u64,
 }
 
 impl Fetcher {
@@ -37,6 +41,9 @@ impl Fetcher {
             {
                 self.arrived.insert(data.slot, block);
             }
+        }
+        if asked.first().is_some_and(|first| self.arrived.contains_key(first)) {
+            self.debts.remove(&from);
         }
         // A neighbour that brought nothing waits out its request, so that the others get their turn.
         let is_useful = self.arrived.len() > earlier;
@@ -61,7 +68,9 @@ impl Fetcher {
         let open = self.requests.values().filter(|request| request.age_rounds < PATIENCE_ROUNDS);
         let mut covered: BTreeSet<Slot> = open.flat_map(|request| request.slots.iter().copied()).collect();
         let share = self.wanted.len().div_ceil(links.len().max(1) as usize).min(MAX_FETCHED_BLOCKS);
-        for link in links.iter() {
+        let mut in_turn: Vec<Link> = links.iter().collect();
+        in_turn.sort_by_key(|link| self.debts.get(link).copied());
+        for link in in_turn {
             let offered = self
                 .wanted
                 .iter()
@@ -71,6 +80,8 @@ impl Fetcher {
                 covered.extend(&slots);
                 out.send_sync(LinkSet::only(link), SyncMessage::Fetch(slots.clone()));
                 self.requests.insert(link, Request { slots, age_rounds: 0 });
+                self.turns += 1;
+                self.debts.insert(link, self.turns);
             }
         }
     }
@@ -84,6 +95,24 @@ impl Fetcher {
     pub fn link_down(&mut self, link: Link) {
         if let Some(request) = self.requests.get_mut(&link) {
             request.slots.clear();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_number_of_stallers_cannot_keep_the_one_honest_holder_from_its_turn() {
+        for stallers in 1..10 {
+            let links: LinkSet = (0..=stallers).map(Link).collect();
+            let (mut fetcher, mut out) = (Fetcher::default(), Output::default());
+            for _ in 0..=u32::from(stallers) * PATIENCE_ROUNDS {
+                fetcher.request([(Slot(7), (Hash::default(), links.clone()))].into(), &links, &mut out);
+                fetcher.next_round();
+            }
+            assert!(out.sends.iter().any(|sent| sent.to.contains(Link(stallers))), "{stallers} stallers");
         }
     }
 }

@@ -67,10 +67,11 @@ impl Court<'_> {
     /// Verdicts on the slots of this node's account that have no final result, up to the first dispute.
     pub fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
         let (mut slot, mut verdicts) = (self.own.account.start, Vec::new());
-        // Past the end of an account that was cut short, its speaker's silence means nothing.
-        let cut_ends =
-            self.others.iter().filter(|voice| voice.account.is_cut_short()).map(|voice| voice.account.end());
-        let horizon = cut_ends.filter(|&end| end > slot).fold(self.own.account.end(), Slot::min);
+        // Past the end of an account that was cut short, its speaker's silence means nothing. One that starts
+        // earlier answers an older query, which no hearing rests on, and could end just after `slot` for ever.
+        let accounts = self.others.iter().map(|voice| voice.account);
+        let cut = accounts.filter(|account| account.is_cut_short() && account.start >= slot);
+        let horizon = cut.map(Account::end).fold(self.own.account.end(), Slot::min);
         // Other validators answer for the slots after the term, unless nothing happens until then.
         let mut only_skips = self.term.outlasts_skips;
         while slot < horizon && (slot < self.term.end || only_skips) {

@@ -192,6 +192,8 @@ impl<S: Store> Historian<S> {
             SyncMessage::Blocks(blocks) => {
                 self.has_news |= self.fetcher.receive(from, blocks, &self.setup.params)
             }
+            // Nobody relays a head, so another's is a replay, perhaps of a chain that its signer has given up.
+            SyncMessage::Head(head) if self.neighbours.get(&from) != Some(&head.signer) => {}
             SyncMessage::Head(head) => self.heads.receive(from, head),
             _ => self.desk.put(from, message),
         }

@@ -19,6 +19,8 @@ pub struct Trust {
 pub struct TrustedSpan {
     pub slots: Range<Slot>,
     pub roots: BTreeMap<Slot, Hash>,
+    /// The operators restarted the network across these slots, which voids the beacon of their epochs.
+    pub is_restart: bool,
 }
 
 impl Trust {

@@ -48,7 +48,8 @@ fn all_but_one_stays_all_but_one_and_ids_are_never_reused() {
     assert_eq!(events::<FaultyChanged>(&chain.send(1, add(2))), [FaultyChanged { faulty: 1 }]);
     chain.send(1, resignCall);
     assert_eq!(chain.members(), (vec![1], 0));
-    chain.send(2, add(1));
+    assert_has(chain.refusal(2, add(1)), "a validator that left had this peer id");
+    chain.send(2, approveAddCall { entry: Entry { peerId: "peer-new".into(), ..add(1).entry }, ..add(1) });
     assert_eq!(chain.members(), (vec![1, 2], 1));
 }
 

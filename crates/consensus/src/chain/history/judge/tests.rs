@@ -108,7 +108,8 @@ fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), spans: Vec::new() };
     assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, Grounds::Trust));
     assert!(matches!(verdict(peer(0)), Verdict::Disputed(_)));
-    let span = TrustedSpan { slots: Slot(0)..Slot(9), roots: [(Slot(0), Hash([1; 32]))].into() };
+    let span =
+        TrustedSpan { slots: Slot(0)..Slot(9), roots: [(Slot(0), Hash([1; 32]))].into(), is_restart: false };
     assert_eq!(
         verdict(Trust { spans: vec![span], ..Trust::default() }),
         Verdict::Settled(BLOCK, Grounds::Trust)
@@ -142,6 +143,15 @@ fn nothing_is_decided_past_the_end_of_an_answer_that_was_cut_short() {
     let case =
         Case { own: account(9_999, Unknown), accounts: vec![account(9_999, Final(SKIP)), long], ..case(&[]) };
     assert_eq!(case.verdicts().last().unwrap().0.end, Slot(MAX_RUNS as u64));
+}
+
+#[test]
+fn a_cut_answer_that_starts_in_the_past_cannot_hold_the_node_to_one_slot_at_a_time() {
+    let mut stale = Account::default();
+    (1..=999).for_each(|end| stale.push(Slot(end), if end % 2 == 0 { Unknown } else { Pending }));
+    let own = Account { start: Slot(MAX_RUNS as u64 - 1), ..account(9_999, Unknown) };
+    let case = Case { own, accounts: vec![account(9_999, Final(SKIP)), stale], ..case(&[]) };
+    assert_eq!(case.verdicts().last().unwrap().0.end, Slot(9_999));
 }
 
 #[test]
