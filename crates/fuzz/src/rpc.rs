@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use bcube_ledger::{ConfirmedSlot, Ledger};
-use bcube_node::rpc::{NodeView, ResultRun, RpcServer, serve};
+use bcube_node::rpc::{Access, NodeView, ResultRun, RpcServer, serve};
 use bcube_node::{EpochReport, NodeError, NodeState, SlotReport, Status};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -67,8 +67,10 @@ fn start() -> (RpcServer, ureq::Agent) {
             struck: Default::default(),
         })
         .unwrap();
+    let access = Access { accounts: vec![B256::with_last_byte(1)], ..Access::default() };
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let server = futures::executor::block_on(serve(listener, Arc::new(ledger), Arc::new(Idle))).unwrap();
+    let server =
+        futures::executor::block_on(serve(listener, Arc::new(ledger), Arc::new(Idle), access)).unwrap();
     (server, ureq::Agent::config_builder().proxy(None).build().into())
 }
 
@@ -112,6 +114,15 @@ pub fn samples() -> Vec<Vec<u8>> {
         call("eth_getTransactionByBlockNumberAndIndex", json!(["finalized", "0x2"])),
         call("eth_getTransactionCount", json!([ALICE, "pending"])),
         call("eth_getTransactionReceipt", json!([hash])),
+        call("eth_getLogs", json!([{"fromBlock": "0x0", "address": [CONTRACT], "topics": [null, [hash]]}])),
+        call("eth_getProof", json!([CONTRACT, ["0x0"], "latest"])),
+        call("eth_getBlockReceipts", json!(["0x1"])),
+        call(
+            "debug_traceTransaction",
+            json!([hash, {"tracer": "callTracer", "tracerConfig": {"withLog": true}}]),
+        ),
+        call("bcube_getTransactionStatus", json!([hash])),
+        json!([call("eth_sendTransaction", json!([message])), call("eth_uninstallFilter", json!(["0x1"]))]),
         call("web3_sha3", json!([raw])),
         call("bcube_getResults", json!([0, 9])),
         call("bcube_getSlot", json!([3])),

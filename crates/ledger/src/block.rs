@@ -40,9 +40,18 @@ impl Block {
 
     /// The length of the block in Ethereum's encoding.
     pub fn size_bytes(&self) -> usize {
+        self.as_ethereums().length()
+    }
+
+    /// The block in Ethereum's encoding.
+    pub fn encoded(&self) -> Vec<u8> {
+        alloy_rlp::encode(self.as_ethereums())
+    }
+
+    fn as_ethereums(&self) -> alloy_consensus::Block<&TxEnvelope> {
         let transactions = self.transactions.iter().map(|executed| executed.transaction.inner()).collect();
         let body = BlockBody { transactions, ommers: Vec::new(), withdrawals: Some(Default::default()) };
-        alloy_consensus::Block::<&TxEnvelope>::new(self.header.inner().clone(), body).length()
+        alloy_consensus::Block::new(self.header.inner().clone(), body)
     }
 }
 

@@ -53,10 +53,7 @@ pub(crate) fn block(
         })
         .collect::<Result<Vec<_>, _>>()?;
 
-    let strike = config.registry.is_some().then(|| RegistryConfig::strike(&state, struck)).transpose()?;
-    let mut state = Overlay::new(state);
-    state.set_storage(REGISTRY_ADDRESS, strike.unwrap_or_default())?;
-    let mut evm = evm::new(config, &header, state);
+    let mut evm = begin(config, state, &header, struck)?;
     let mut transactions = Vec::new();
     let mut receipts = Vec::new();
     let mut log_count = 0;
@@ -87,6 +84,19 @@ pub(crate) fn block(
     let left_out = entries.len() - transactions.len();
     let changes = evm.ctx.journaled_state.database.into_changes();
     Ok(ExecutedBlock { header, transactions, changes, left_out, fault })
+}
+
+/// The EVM as the block's first transaction finds it. `state` is the parent block's.
+pub(crate) fn begin(
+    config: &ChainConfig,
+    state: State,
+    header: &Header,
+    struck: &[u32],
+) -> Result<Evm, LedgerError> {
+    let strike = config.registry.is_some().then(|| RegistryConfig::strike(&state, struck)).transpose()?;
+    let mut state = Overlay::new(state);
+    state.set_storage(REGISTRY_ADDRESS, strike.unwrap_or_default())?;
+    Ok(evm::new(config, header, state))
 }
 
 /// Every entry takes the room of its gas limit, and at least a payment's, whether it is valid or not.
@@ -121,7 +131,7 @@ fn sender(
 }
 
 /// The result and the gas paid for, or `None`, with nothing changed, if the transaction is invalid now.
-fn run(
+pub(crate) fn run(
     evm: &mut Evm,
     config: &ChainConfig,
     transaction: &TxEnvelope,
@@ -150,7 +160,7 @@ fn run(
     Ok(Some((outcome.result, charged)))
 }
 
-fn environment(transaction: &TxEnvelope, sender: Address) -> TxEnv {
+pub(crate) fn environment(transaction: &TxEnvelope, sender: Address) -> TxEnv {
     TxEnv {
         tx_type: transaction.ty(),
         caller: sender,

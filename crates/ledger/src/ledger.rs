@@ -1,6 +1,7 @@
 //! The ledger's public face: it joins the pool, execution and the store.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use alloy_consensus::transaction::Recovered;
 use alloy_consensus::{Transaction as _, TxEnvelope};
@@ -10,8 +11,8 @@ use parking_lot::Mutex;
 use crate::pool::{Pool, PoolLimits, PooledTransaction, Room, SWEEP_SLOTS};
 use crate::store::Store;
 use crate::{
-    Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStatus, Refusal, Snapshot, StoredSlot,
-    payload, transaction,
+    Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStanding, PoolStatus, Refusal, Snapshot,
+    StoredSlot, payload, transaction,
 };
 
 /// One chain's pool, state and history. Only applying slots waits for execution or for a commit.
@@ -21,6 +22,16 @@ pub struct Ledger {
     /// Never held during execution, a commit or a signature check.
     pool: Mutex<Pool>,
     applying: Mutex<()>,
+    head: AtomicU64,
+}
+
+/// How far the chain and the pool have come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Activity {
+    /// A block that every later snapshot has.
+    pub head: u64,
+    /// How many transactions the pool has admitted since the ledger opened.
+    pub arrivals: u64,
 }
 
 impl Ledger {
@@ -29,7 +40,9 @@ impl Ledger {
         config.validate()?;
         let store = Store::open(file, config)?;
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
-        let ledger = Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::new(()) };
+        let head = store.snapshot()?.head()?.number.into();
+        let ledger =
+            Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::new(()), head };
         ledger.offer_returned()?;
         Ok(ledger)
     }
@@ -96,6 +109,23 @@ impl Ledger {
         Ok(pool.pending_nonce(sender, self.snapshot()?.latest_account(sender)?.nonce))
     }
 
+    /// `None` if the pool doesn't hold it, and doesn't remember dropping it. As for
+    /// [`pooled_transaction`](Self::pooled_transaction), a snapshot taken afterwards has the last word.
+    pub fn pool_standing(&self, hash: B256) -> Option<PoolStanding> {
+        self.pool.lock().standing(&hash)
+    }
+
+    /// It reads no disk, so it is cheap to poll.
+    pub fn activity(&self) -> Activity {
+        Activity { head: self.head.load(Ordering::Acquire), arrivals: self.pool.lock().recent().arrivals }
+    }
+
+    /// The first `most` transactions admitted after arrival `seen`, each with its own arrival. Only the
+    /// newest are remembered.
+    pub fn arrivals_after(&self, seen: u64, most: usize) -> Vec<(u64, B256)> {
+        self.pool.lock().recent().arrivals_after(seen, most)
+    }
+
     pub fn pool_status(&self) -> PoolStatus {
         self.pool.lock().status()
     }
@@ -138,10 +168,11 @@ impl Ledger {
             .iter()
             .map(|confirmed| batch.apply(confirmed, |hash| self.pool.lock().sender_of(hash)))
             .collect::<Result<_, _>>()?;
-        let changed = batch.commit()?;
+        let committed = batch.commit()?;
+        self.head.store(committed.head, Ordering::Release);
         let mut pool = self.pool.lock();
         let earlier_clock = pool.clock_slots();
-        pool.advance(last.slots().end, changed);
+        pool.advance(last.slots().end, committed.accounts, &committed.executed);
         let clock = pool.clock_slots();
         drop(pool);
         if clock >= PoolLimits::default().lifetime_slots {

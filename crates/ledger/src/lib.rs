@@ -10,11 +10,13 @@ mod error;
 mod evm;
 mod execute;
 mod ledger;
+mod logs;
 mod payload;
 mod pool;
 mod registry;
 mod slot;
 mod store;
+mod trace;
 mod transaction;
 
 pub use alloy_primitives::{Address, B256, Bytes, U256};
@@ -23,9 +25,10 @@ pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallRequest};
 pub use config::{ChainConfig, GenesisAccount};
 pub use error::{LedgerError, Refusal};
-pub use ledger::Ledger;
+pub use ledger::{Activity, Ledger};
+pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
 pub use payload::PayloadFault;
-pub use pool::PoolStatus;
+pub use pool::{DropCause, PoolStanding, PoolStatus};
 pub use registry::{
     ConsensusRules, Endpoint, IValidators, Membership, REGISTRY_ADDRESS, RegistryConfig, Validator,
     ValidatorEntry, ValidatorSet,
@@ -33,5 +36,6 @@ pub use registry::{
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]
 pub use store::fuzz;
-pub use store::{Account, Run, Snapshot, StoredSlot};
+pub use store::{Account, AccountProof, Run, Snapshot, StorageProof, StoredSlot};
+pub use trace::{CallFrame, MAX_TRACE_BYTES, TraceError, TraceOptions};
 pub use transaction::MAX_TRANSACTION_BYTES;

@@ -66,7 +66,8 @@ impl Running {
         let journal = directory.journal(settings.network.genesis_hash)?;
 
         let node = Arc::new(Node::new(settings, members, ledger.clone(), journal, net.clone(), doorbell));
-        let server = block_on(rpc::serve(rpc_listener, ledger, node.clone())).map_err(rpc_error)?;
+        let server = block_on(rpc::serve(rpc_listener, ledger, node.clone(), settings.rpc_access.clone()))
+            .map_err(rpc_error)?;
         let (name, peers, clients) = (node.own_name(), net.listen_address, server.address());
         info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
         if let Some(attack) = &settings.attack {

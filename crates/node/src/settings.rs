@@ -11,6 +11,7 @@ use bcube_consensus::chain::{Network, Trust};
 use bcube_consensus::crypto::bls;
 use bcube_ledger::ChainConfig;
 
+use crate::rpc::Access;
 use crate::{NetworkSecret, PeerId};
 
 /// Reads all the node's consensus keys, old and new. It signs with the one that an epoch lists, if any.
@@ -38,6 +39,7 @@ pub struct Settings {
     pub listen_address: SocketAddr,
     /// Where this node serves JSON-RPC.
     pub rpc_address: SocketAddr,
+    pub rpc_access: Access,
     /// The bandwidth that this node may upload at. It uses 90% of it.
     pub upload_bits_per_second: u64,
     /// The ledger's part of the genesis file.

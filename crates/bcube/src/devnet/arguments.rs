@@ -6,6 +6,7 @@ use bcube_attacks::AttackKind;
 use bcube_consensus::Protocol;
 
 use crate::genesis::{MEMBERSHIPS, ranges};
+use crate::home::{AccessConfig, parse_host, parse_origin};
 use crate::input::Faulty;
 use crate::input::quantity::{Millis, Size, quantity_in};
 use crate::input::scalar::{choice, number_in};
@@ -59,10 +60,23 @@ pub struct Arguments {
     /// Node i serves JSON-RPC on PORT + i; 0 picks free ports
     #[arg(long, value_name = "PORT", default_value = "8545", value_parser = number_in(0..=u16::MAX))]
     pub rpc_port: u16,
+    /// Let a web page call the nodes and spend from their accounts, such as https://remix.ethereum.org
+    #[arg(long, value_name = "ORIGIN", value_delimiter = ',', value_parser = parse_origin)]
+    pub rpc_origins: Vec<String>,
+    /// DNS names by which clients may reach the nodes, beside localhost
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_host)]
+    pub rpc_hosts: Vec<String>,
     /// The chain id that transactions are signed for [default: 1337]
     #[arg(long, value_name = "ID", value_parser = number_in(ranges::CHAIN_ID))]
     pub chain_id: Option<u64>,
     /// Add the accounts of a geth or Besu genesis file, or of a bare alloc object
     #[arg(long, value_name = "FILE")]
     pub alloc: Option<PathBuf>,
+}
+
+impl Arguments {
+    pub fn access(&self) -> AccessConfig {
+        let (hosts, origins) = (self.rpc_hosts.clone(), self.rpc_origins.clone());
+        AccessConfig { hosts, origins, methods: None, has_test_accounts: true }
+    }
 }

@@ -137,10 +137,11 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
     let moved = (genesis.validators.iter().zip(members))
         .filter(|(validator, member)| validator.address != member.ports.peer)
         .map(|(validator, member)| (validator.name.clone(), member.ports.peer));
-    for Member { home, ports, attack, .. } in members {
+    for Member { home, ports, attack, access, .. } in members {
         let mut config = Config {
             trusted_peers: Config::read(&home.config_file()).map(|old| old.trusted_peers).unwrap_or_default(),
             attack: *attack,
+            access: access.clone(),
             ..Config::new(ports.peer, ports.rpc)
         };
         if genesis.open.is_some() {

@@ -21,7 +21,7 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::{Value, json};
 
 use crate::genesis::Genesis;
-use crate::home::{AttackConfig, Home};
+use crate::home::{AccessConfig, AttackConfig, Home};
 use crate::input::BadInput;
 use crate::output::{Reader, counted, note, plain, print};
 use accounts::TestAccount;
@@ -39,6 +39,7 @@ struct Member {
     home: Home,
     ports: Ports,
     attack: Option<AttackConfig>,
+    access: AccessConfig,
 }
 
 impl Member {
@@ -62,7 +63,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let mut directory = Directory::claim(arguments.dir.as_deref())?;
     let member = |(node, (ports, attack))| {
         let home = directory::home(directory.path(), node);
-        Member { name: directory::node_name(node), home, ports, attack }
+        Member { name: directory::node_name(node), home, ports, attack, access: arguments.access() }
     };
     let ports = ports::reserve(&rpc_ports)?;
     let members: Vec<Member> = ports.into_iter().zip(attacks).enumerate().map(member).collect();

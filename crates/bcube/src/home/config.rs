@@ -8,12 +8,17 @@ use std::path::Path;
 use bcube_attacks::AttackKind;
 use bcube_node::PeerId;
 
+use super::AccessConfig;
 use crate::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 13] = [
     "listen",
     "rpc",
+    "rpc_hosts",
+    "rpc_origins",
+    "rpc_methods",
+    "test_accounts",
     "public_address",
     "bootstrap",
     "dial_by_dht",
@@ -28,6 +33,7 @@ pub struct Config {
     /// Where other validators are accepted.
     pub listen: SocketAddr,
     pub rpc: SocketAddr,
+    pub access: AccessConfig,
     /// What an open validator publishes, where that is not `listen`.
     pub public_address: Option<SocketAddr>,
     /// Where a node of an open network asks first.
@@ -54,6 +60,7 @@ impl Config {
         Self {
             listen,
             rpc,
+            access: AccessConfig::default(),
             public_address: None,
             bootstrap: Vec::new(),
             dial_by_dht: true,
@@ -90,6 +97,7 @@ impl Config {
         Ok(Self {
             listen,
             rpc,
+            access: AccessConfig::read(&table)?,
             public_address: table.read_optional("public_address", |field| field.parse(parse_dialable))?,
             bootstrap: table
                 .read_optional("bootstrap", |list| list.list(|item| item.parse(parse_dialable)))?
@@ -148,6 +156,7 @@ impl fmt::Display for Config {
         writeln!(file, "version = {VERSION}")?;
         writeln!(file, "\n# Where this node accepts other validators.\nlisten = \"{}\"", self.listen)?;
         writeln!(file, "\n# Where it serves JSON-RPC.\nrpc = \"{}\"", self.rpc)?;
+        write!(file, "{}", self.access)?;
         if let Some(address) = self.public_address {
             writeln!(file, "\n# Where the others dial it.\npublic_address = \"{address}\"")?;
         }
@@ -189,6 +198,12 @@ mod tests {
         let config = Config {
             listen: "[::1]:1".parse().unwrap(),
             rpc: "127.0.0.1:2".parse().unwrap(),
+            access: AccessConfig {
+                hosts: vec!["node.example".into()],
+                origins: vec!["https://app.example:8443".into()],
+                methods: Some(vec!["eth_*".into(), "net_version".into()]),
+                has_test_accounts: true,
+            },
             public_address: Some("127.0.0.4:4".parse().unwrap()),
             bootstrap: vec!["127.0.0.5:5".parse().unwrap()],
             dial_by_dht: false,

@@ -1,5 +1,6 @@
 //! A node's home directory: its config, genesis and keys, and `data/` for all that it stores.
 
+mod access;
 mod config;
 mod keys;
 mod recovery;
@@ -17,12 +18,13 @@ use bcube_node::{Attack, Open, Settings};
 
 use crate::genesis::{Genesis, parse_name};
 use crate::input::{BadInput, quoted};
+pub use access::{AccessConfig, parse_host, parse_origin};
 pub use config::{AttackConfig, Config, parse_dialable};
 pub use keys::Keys;
 #[cfg(feature = "fuzz")]
 pub use keys::read_secret;
 pub use recovery::{BlockId, Record, Recovery, Span};
-pub use secrets::{address_of, new_bls_key, random_secret};
+pub use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret};
 
 /// File modes.
 pub const FOR_ALL: u32 = 0o644;
@@ -131,6 +133,7 @@ impl Home {
             network_secret,
             listen_address: config.listen,
             rpc_address: config.rpc,
+            rpc_access: config.access.into(),
             upload_bits_per_second,
             chain,
             data_directory: self.data_directory(),

@@ -177,10 +177,10 @@ impl<'a> Table<'a> {
 }
 
 fn likeness(key: &str, known: &str) -> f64 {
-    strsim::jaro_winkler(&key.to_lowercase(), known)
+    strsim::jaro_winkler(&key.to_lowercase(), &known.to_lowercase())
 }
 
-fn nearest(key: &str, keys: &[&str]) -> String {
+pub fn nearest(key: &str, keys: &[&str]) -> String {
     let nearest = keys.iter().max_by(|a, b| likeness(key, a).total_cmp(&likeness(key, b))).unwrap_or(&"");
     if likeness(key, nearest) >= ALIKE {
         format!("did you mean `{nearest}`?")

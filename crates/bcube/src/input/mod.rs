@@ -11,7 +11,7 @@ use std::fmt::Display;
 
 pub use document::Document;
 pub use faulty::Faulty;
-pub use field::{Field, Table};
+pub use field::{Field, Table, nearest};
 pub use text::read_text;
 
 /// A fault in a flag or a file. It ends the program with status 2.

@@ -57,7 +57,7 @@ impl Network {
                 changed.push((Address::with_last_byte(sender), account(u64::from(nonce) + 1, 1_000_000)));
             }
         }
-        self.pools.iter_mut().for_each(|pool| pool.advance(next_slot, changed.clone()));
+        self.pools.iter_mut().for_each(|pool| pool.advance(next_slot, changed.clone(), &Default::default()));
         is_block.then_some(changed.len())
     }
 }
@@ -102,8 +102,8 @@ fn a_pool_far_behind_the_slots_in_flight_stays_bounded_and_recovers() {
     }
     assert!(pool.theirs.entries() <= in_flight::MAX_ENTRIES);
     // Catching up takes more commits than a transaction lives for.
-    (1..=5_000).for_each(|batch| pool.advance(batch * 100, []));
-    pool.advance(1_002_000, []);
+    (1..=5_000).for_each(|batch| pool.advance(batch * 100, [], &Default::default()));
+    pool.advance(1_002_000, [], &Default::default());
     assert_eq!(pool.theirs.entries(), 0);
     assert_eq!(names(&pool.propose(1_002_000, room_for(2))), [(0, 0), (0, 1)]);
 }

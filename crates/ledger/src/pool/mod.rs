@@ -8,17 +8,21 @@ mod flight_tests;
 mod in_flight;
 mod propose;
 mod queue;
+mod recent;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 
 use in_flight::InFlight;
 pub(crate) use propose::Room;
 pub(crate) use queue::PooledTransaction;
 use queue::{Queue, Rank};
+pub use recent::DropCause;
+use recent::Recent;
 
 use crate::{Account, Refusal};
 
@@ -51,6 +55,18 @@ pub struct PoolStatus {
     pub bytes: usize,
 }
 
+/// Where a transaction that has not executed stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PoolStanding {
+    /// It waits for a transaction of its sender with this nonce.
+    BehindGap(u64),
+    /// It waits for a block.
+    Ready,
+    /// The unconfirmed block of this slot holds it.
+    InFlight(u64),
+    Dropped(DropCause),
+}
+
 #[derive(Default)]
 pub(crate) struct Pool {
     limits: PoolLimits,
@@ -62,7 +78,7 @@ pub(crate) struct Pool {
     /// By arrival. Only pooled transactions are here, which bounds it.
     unannounced: BTreeMap<u64, Bytes>,
     bytes: usize,
-    arrivals: u64,
+    recent: Recent,
     ours: InFlight,
     theirs: InFlight,
     next_slot: u64,
@@ -94,6 +110,23 @@ impl Pool {
         Some((*sender, self.queues.get(sender)?.get(*nonce)?))
     }
 
+    pub fn recent(&self) -> &Recent {
+        &self.recent
+    }
+
+    pub fn standing(&self, hash: &B256) -> Option<PoolStanding> {
+        let Some((sender, nonce)) = self.places.get(hash) else {
+            return self.recent.drop_cause(hash).map(PoolStanding::Dropped);
+        };
+        let gap = self.queues.get(sender)?.ready().end;
+        let slots = [&self.ours, &self.theirs].into_iter().filter_map(|blocks| blocks.first_slot(*hash, 0));
+        Some(match slots.min() {
+            Some(slot) => PoolStanding::InFlight(slot),
+            None if *nonce > gap => PoolStanding::BehindGap(gap),
+            None => PoolStanding::Ready,
+        })
+    }
+
     pub fn all(&self) -> Vec<Bytes> {
         self.queues.values().flat_map(Queue::iter).map(|pooled| pooled.raw.clone()).collect()
     }
@@ -121,23 +154,22 @@ impl Pool {
             return Err(Refusal::SenderHasCode(sender));
         }
         // A client may have seen a block that `advance` is yet to bring.
-        self.follow(sender, account);
+        self.follow(sender, account, &B256Set::default());
         let mut first = Queue::default();
         first.follow(account);
         let queue = self.queues.get(&sender).unwrap_or(&first);
         queue.check(&new, account, self.limits.nonces_per_sender)?;
 
         for (victim, nonce) in self.evictions_for(sender, queue, &new)? {
-            self.edit(victim, |queue| queue.remove(nonce));
+            self.edit(victim, |queue| queue.remove(nonce), |_| Some(DropCause::Evicted));
         }
-        self.arrivals += 1;
-        new.arrival = self.arrivals;
+        new.arrival = self.recent.note_arrival(new.hash);
         new.admitted_slot = self.clock_slots;
         self.bytes += new.raw.len();
         self.places.insert(new.hash, (sender, new.nonce));
         self.unannounced.insert(new.arrival, new.raw.clone());
         self.queues.entry(sender).or_insert(first);
-        self.edit(sender, |queue| queue.insert(new));
+        self.edit(sender, |queue| queue.insert(new), |_| Some(DropCause::Replaced));
         Ok(())
     }
 
@@ -169,13 +201,21 @@ impl Pool {
         Ok(evictions)
     }
 
-    fn follow(&mut self, sender: Address, account: &Account) {
-        self.edit(sender, |queue| queue.follow(account));
+    fn follow(&mut self, sender: Address, account: &Account, executed: &B256Set) {
+        let cause = |gone: &PooledTransaction| match gone.nonce < account.nonce {
+            true => (!executed.contains(&gone.hash)).then_some(DropCause::NonceSpent),
+            false => Some(DropCause::Unfunded),
+        };
+        self.edit(sender, |queue| queue.follow(account), cause);
     }
 
     /// Every change to a queue goes through here, to keep the indexes true. `change` returns what it removed.
-    fn edit<Removed>(&mut self, sender: Address, change: impl FnOnce(&mut Queue) -> Removed)
-    where
+    fn edit<Removed>(
+        &mut self,
+        sender: Address,
+        change: impl FnOnce(&mut Queue) -> Removed,
+        cause: impl Fn(&PooledTransaction) -> Option<DropCause>,
+    ) where
         Removed: IntoIterator<Item = PooledTransaction>,
     {
         let Some(queue) = self.queues.get_mut(&sender) else { return };
@@ -186,6 +226,9 @@ impl Pool {
             self.places.remove(&removed.hash);
             self.unannounced.remove(&removed.arrival);
             self.bytes -= removed.raw.len();
+            if let Some(cause) = cause(&removed) {
+                self.recent.note_drop(removed.hash, cause);
+            }
         }
         if let Some(tail) = queue.last() {
             self.tails.insert((queue.rank(tail), sender));
@@ -213,13 +256,18 @@ impl Pool {
         }
     }
 
-    /// Moves past the slots of one commit, given the accounts that they changed.
-    pub fn advance(&mut self, next_slot: u64, changed: impl IntoIterator<Item = (Address, Account)>) {
+    /// Moves past the slots of one commit, given the accounts that they changed and what they executed.
+    pub fn advance(
+        &mut self,
+        next_slot: u64,
+        changed: impl IntoIterator<Item = (Address, Account)>,
+        executed: &B256Set,
+    ) {
         self.next_slot = next_slot;
         self.ours.forget_before(next_slot);
         self.theirs.forget_before(next_slot);
         for (address, account) in changed {
-            self.follow(address, &account);
+            self.follow(address, &account, executed);
         }
         if self.newest_own_slot.saturating_sub(next_slot) < CATCH_UP_SLOTS {
             self.clock_slots += 1;
@@ -246,7 +294,7 @@ impl Pool {
             }
         }
         for (sender, nonce) in expired {
-            self.edit(sender, |queue| queue.remove(nonce));
+            self.edit(sender, |queue| queue.remove(nonce), |_| Some(DropCause::Expired));
         }
     }
 }

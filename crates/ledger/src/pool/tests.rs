@@ -80,6 +80,7 @@ fn a_full_pool_gives_up_gapped_then_cheap_transactions_and_refuses_equals() {
     assert!(matches!(add(&mut pool, 5, 1, 250), Err(Refusal::PoolFull { .. })));
     add(&mut pool, 5, 0, 6).unwrap();
     assert_eq!(contents(&pool), [(1, 0), (3, 0), (4, 0), (5, 0)].into());
+    assert_eq!(pool.standing(&keccak256([1, 1, 5])), Some(PoolStanding::Dropped(DropCause::Evicted)));
 }
 
 #[test]
@@ -88,11 +89,12 @@ fn a_transaction_expires_and_is_announced_again_before_that() {
     add(&mut pool, 1, 0, 1).unwrap();
     add(&mut pool, 2, 5, 1).unwrap();
     assert_eq!(names(&pool.take_announcements()), [(1, 0), (2, 5)]);
-    (0..127).for_each(|slot| pool.advance(slot + 1, []));
+    (0..127).for_each(|slot| pool.advance(slot + 1, [], &Default::default()));
     assert_eq!(names(&pool.take_announcements()), [(1, 0)]);
     assert_eq!(contents(&pool).len(), 2);
-    pool.advance(128, []);
+    pool.advance(128, [], &Default::default());
     assert_eq!(pool.status(), PoolStatus::default());
+    assert_eq!(pool.standing(&keccak256([2, 5, 1])), Some(PoolStanding::Dropped(DropCause::Expired)));
 }
 
 #[test]
@@ -110,7 +112,7 @@ fn a_proposer_never_repeats_its_own_slots_until_one_is_skipped() {
     assert_eq!(names(&pool.propose(0, room_for(2))), [(0, 0), (0, 1)]);
     assert_eq!(names(&pool.propose(1, room_for(2))), [(0, 2)]);
     assert_eq!(names(&pool.propose(2, room_for(2))), []);
-    pool.advance(1, []);
+    pool.advance(1, [], &Default::default());
     // Slot 1 is still in flight, but its nonce will be too high.
     assert_eq!(names(&pool.propose(3, room_for(9))), [(0, 0), (0, 1), (0, 2)]);
 }
@@ -187,7 +189,7 @@ proptest! {
             let (address, state) = (Address::with_last_byte(sender), &mut accounts[usize::from(sender)]);
             if kind == 0 {
                 *state = account(state.nonce + u64::from(ahead), u64::from(tip) * 3);
-                pool.advance(pool.next_slot + 1, [(address, *state)]);
+                pool.advance(pool.next_slot + 1, [(address, *state)], &Default::default());
             } else {
                 let before = BTreeSet::from_iter(pool.all());
                 let new = sized(sender, state.nonce as u8 + ahead, tip, bytes);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use alloy_consensus::{Header, Sealed};
+use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
@@ -18,13 +19,23 @@ pub struct Batch {
     uncommitted: Arc<Uncommitted>,
     head: Sealed<Header>,
     next_slot: u64,
+    executed: B256Set,
+}
+
+/// What a commit did.
+pub struct Committed {
+    pub head: u64,
+    /// Each changed account as it now reads.
+    pub accounts: Vec<(Address, Account)>,
+    pub executed: B256Set,
 }
 
 impl Batch {
     /// `base` must be taken after `write` has begun.
     pub(super) fn new(write: WriteTransaction, base: Snapshot) -> Result<Self, LedgerError> {
         let (head, next_slot) = (base.head()?, base.next_slot()?);
-        Ok(Self { write, base, base_number: head.number, uncommitted: Arc::default(), head, next_slot })
+        let (uncommitted, executed) = Default::default();
+        Ok(Self { write, base, base_number: head.number, uncommitted, head, next_slot, executed })
     }
 
     /// `known_sender` spares the signature check of a transaction that the pool has checked.
@@ -63,6 +74,7 @@ impl Batch {
         if !slot.struck.is_empty() {
             self.write.open_table(tables::STRUCK)?.insert(slot.slot, &slot.struck)?;
         }
+        self.executed.extend(executed.transactions.iter().map(|(hash, _)| *hash));
         Arc::make_mut(&mut self.uncommitted).add(self.head.number, self.head.hash(), executed.changes);
         Ok(AppliedBlock {
             number: self.head.number,
@@ -74,10 +86,13 @@ impl Batch {
         })
     }
 
-    /// Returns each changed account as it now reads.
-    pub fn commit(self) -> Result<Vec<(Address, Account)>, LedgerError> {
+    pub fn commit(self) -> Result<Committed, LedgerError> {
         drop(self.base);
         self.write.commit()?;
-        Ok(self.uncommitted.accounts().collect())
+        Ok(Committed {
+            head: self.head.number,
+            accounts: self.uncommitted.accounts().collect(),
+            executed: self.executed,
+        })
     }
 }

@@ -45,6 +45,11 @@ impl Snapshot {
         Ok(self.read.open_table(tables::PAYLOADS)?.get(slot)?.map(|row| Bytes::copy_from_slice(row.value())))
     }
 
+    /// The validators that the slot was told to strike.
+    pub(crate) fn struck(&self, slot: u64) -> Result<Vec<u32>, LedgerError> {
+        Ok(self.read.open_table(tables::STRUCK)?.get(slot)?.map(|row| row.value()).unwrap_or_default())
+    }
+
     /// The first `most` runs among those of `slots` that have been applied. It reads no payload.
     pub fn runs(&self, slots: Range<u64>, most: usize) -> Result<Vec<Run>, LedgerError> {
         let (mut next, end) = (slots.start, slots.end.min(self.next_slot()?));

@@ -4,6 +4,8 @@ mod batch;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod history;
+mod log_index;
+mod proof;
 mod rewind;
 mod snapshot;
 mod state;
@@ -21,6 +23,7 @@ use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError,
 
 use batch::Batch;
 pub use history::{Run, StoredSlot};
+pub use proof::{AccountProof, StorageProof};
 pub use snapshot::Snapshot;
 pub use state::Account;
 pub(crate) use state::{Changes, State};
@@ -160,5 +163,6 @@ fn write_block(
         rows.insert((number, index), alloy_rlp::encode(row).as_slice())?;
         places.insert(&hash.0, (number, index))?;
     }
+    log_index::write(write, number, transactions.iter().flat_map(|(_, row)| &row.logs))?;
     Ok(header)
 }

@@ -79,6 +79,6 @@ fn confirmed_from(old: &Snapshot, slot: u64, end: u64) -> Result<Confirmed, Ledg
     let header = old.last_block_before(slots.end)?.ok_or_else(missing)?;
     let (timestamp, proposer) = (header.timestamp, header.beneficiary);
     let payload = Some(old.payload(slot)?.ok_or_else(missing)?);
-    let struck = old.read.open_table(tables::STRUCK)?.get(slot)?.map(|row| row.value()).unwrap_or_default();
+    let struck = old.struck(slot)?;
     Ok(Confirmed::Slot(ConfirmedSlot { slot, timestamp, proposer, root, payload, struck, record }))
 }

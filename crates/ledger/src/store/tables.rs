@@ -30,6 +30,8 @@ pub const BLOCK_NUMBERS: Table<Hash, u64> = Table::new("block_numbers");
 /// Block number and index → [`TransactionRow`].
 pub const TRANSACTIONS: Table<(u64, u64), Blob> = Table::new("transactions");
 pub const TRANSACTION_PLACES: Table<Hash, (u64, u64)> = Table::new("transaction_places");
+/// The hash of a log's address or topic, and the number of a block that has such a log.
+pub const LOG_TERMS: Table<(u64, u64), ()> = Table::new("log_terms");
 /// Address ‖ block number → the account from that block on, or nothing if it was deleted.
 pub const ACCOUNTS: Table<Blob, Blob> = Table::new("accounts");
 /// Address ‖ key ‖ block number → the value from that block on.

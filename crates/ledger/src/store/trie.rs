@@ -6,10 +6,10 @@
 
 use std::collections::BTreeSet;
 
-use alloy_primitives::{Address, B256, keccak256};
+use alloy_primitives::{Address, B256, Bytes, keccak256};
 use alloy_trie::nodes::{BranchNodeRef, ExtensionNodeRef, LeafNodeRef, RlpNode, TrieNode};
 use alloy_trie::{EMPTY_ROOT_HASH, Nibbles, TrieMask};
-use redb::{ReadableTable, Table};
+use redb::{ReadOnlyTable, ReadableTable, Table};
 
 use super::tables::{self, Blob};
 use crate::LedgerError;
@@ -52,6 +52,19 @@ pub fn update(
     }
     // Unlike other nodes, a root is hashed even if it is short.
     Ok(root.map_or(EMPTY_ROOT_HASH, |root| root.as_hash().unwrap_or_else(|| keccak256(root.as_slice()))))
+}
+
+/// The nodes along `key`, which show its value or its absence. One that its parent holds whole is left out.
+pub fn prove(table: &ReadOnlyTable<Blob, Blob>, id: TrieId, key: B256) -> Result<Vec<Bytes>, LedgerError> {
+    let (key, mut nodes) = (Nibbles::unpack(key), Vec::new());
+    for depth in 0..=key.len() {
+        if let Some(node) = table.get(id.key(key.slice(..depth)).as_slice())?
+            && (depth == 0 || node.value().len() >= B256::len_bytes())
+        {
+            nodes.push(Bytes::copy_from_slice(node.value()));
+        }
+    }
+    Ok(nodes)
 }
 
 /// All keys are 64 nibbles long, so no branch holds a value.

@@ -38,7 +38,7 @@ struct Held {
 }
 
 impl Lease {
-    /// Takes room for more of the request.
+    /// Takes room for more of the request, or for notifications.
     pub fn add_request(&self, bytes: usize) -> Result<(), RpcError> {
         self.take(&mut self.held.lock(), bytes).map_err(RpcError::Limit)
     }

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
-use hyper::Response;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
+use hyper::{Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use jsonrpsee::server::HttpResponse;
+use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
 use tokio::time::timeout;
@@ -19,6 +20,7 @@ use tokio::time::timeout;
 use super::budget::{Budget, Lease};
 use super::http::{self, Router};
 use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
+use super::websocket;
 
 pub(super) async fn serve(
     socket: TcpStream,
@@ -30,20 +32,30 @@ pub(super) async fn serve(
     // Without this the connection still works, only slower.
     let _ = socket.set_nodelay(true);
     let stalled = Arc::new(Notify::new());
+    let upgrade = Mutex::new(None);
     let service = service_fn(|request| async {
-        let lease = budget.lease();
+        let mut request = request;
+        let (lease, on_upgrade) = (budget.lease(), hyper::upgrade::on(&mut request));
         let response = router.route(request, lease.clone()).await?;
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            *upgrade.lock() = Some(on_upgrade);
+        }
         watched(response, lease, limits.write_timeout, stalled.clone()).await
     });
     let connection =
         builder().header_read_timeout(limits.idle_timeout).serve_connection(TokioIo::new(socket), service);
     tokio::select! {
-        ended = connection => if let Err(error) = ended {
+        ended = connection.with_upgrades() => if let Err(error) = ended {
             tracing::debug!(%error, "an RPC connection ended");
         },
         () = stalled.notified() => {
             tracing::debug!("an RPC client took longer than the limit of {:?} to read", limits.write_timeout);
         }
+    }
+    if let Some(upgrade) = upgrade.into_inner()
+        && let Ok(socket) = upgrade.await
+    {
+        websocket::serve(socket, &router, &budget, limits).await;
     }
 }
 

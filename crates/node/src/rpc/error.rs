@@ -2,8 +2,9 @@
 
 use alloy_primitives::Bytes;
 use alloy_sol_types::{Panic, Revert, SolError};
-use bcube_ledger::{CallError, LedgerError, Refusal};
+use bcube_ledger::{CallError, LedgerError, Refusal, TraceError};
 use jsonrpsee::types::ErrorObjectOwned;
+use serde_json::json;
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum RpcError {
@@ -11,6 +12,9 @@ pub(super) enum RpcError {
     InvalidRequest(String),
     #[error("{0}")]
     InvalidParams(String),
+    /// The method exists, but not on this kind of connection.
+    #[error("{0}")]
+    Unavailable(String),
     /// Clients match on geth's first words to learn that a node is behind.
     #[error("header not found: {0}")]
     UnknownBlock(String),
@@ -26,10 +30,18 @@ pub(super) enum RpcError {
     Internal(String),
 }
 
+impl RpcError {
+    /// The whole reply to a request that was refused before its `id` was read.
+    pub fn into_reply(self) -> String {
+        json!({"jsonrpc": "2.0", "id": null, "error": ErrorObjectOwned::from(self)}).to_string()
+    }
+}
+
 impl From<RpcError> for ErrorObjectOwned {
     fn from(error: RpcError) -> Self {
         let (code, data) = match &error {
             RpcError::InvalidRequest(_) => (-32600, None),
+            RpcError::Unavailable(_) => (-32601, None),
             RpcError::InvalidParams(_) => (-32602, None),
             RpcError::UnknownBlock(_) | RpcError::Rejected(_) => (-32000, None),
             RpcError::Reverted(output) => (3, Some(output)),
@@ -65,8 +77,17 @@ impl From<CallError> for RpcError {
     }
 }
 
+impl From<TraceError> for RpcError {
+    fn from(error: TraceError) -> Self {
+        match error {
+            TraceError::TooLarge => Self::Limit(error.to_string()),
+            TraceError::Ledger(error) => error.into(),
+        }
+    }
+}
+
 /// Solidity's `Error(string)` or `Panic(uint256)`. A custom error needs its ABI, which only the client has.
-fn revert_reason(output: &[u8]) -> Option<String> {
+pub(super) fn revert_reason(output: &[u8]) -> Option<String> {
     let text = Revert::abi_decode(output).map(|revert| revert.reason);
     text.or_else(|_| Panic::abi_decode(output).map(|panic| panic.as_geth_str().into_owned())).ok()
 }

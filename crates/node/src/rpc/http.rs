@@ -4,26 +4,33 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bcube_ledger::Ledger;
 use futures::TryFutureExt;
 use futures::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
-use hyper::header::{ALLOW, CONNECTION, CONTENT_TYPE, HeaderValue};
+use hyper::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
+    ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS, ALLOW, CONNECTION, CONTENT_TYPE, HeaderValue,
+    ORIGIN, VARY,
+};
+use hyper::http::request::Parts;
 use hyper::service::Service;
-use hyper::{Method, Request, StatusCode};
+use hyper::{HeaderMap, Method, Request, StatusCode};
 use hyper_util::service::TowerToHyperService;
-use jsonrpsee::Methods;
 use jsonrpsee::server::{
     BatchRequestConfig, HttpBody, HttpRequest, HttpResponse, Server, ServerConfig, stop_channel,
 };
-use jsonrpsee::types::ErrorObjectOwned;
-use serde_json::json;
+use soketto::handshake::http::is_upgrade_request;
 use tokio::time::timeout;
 
+use super::access::Access;
 use super::budget::Lease;
 use super::error::RpcError;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
+use super::methods::{Context, Subscriptions};
 use super::screen;
+use super::view::NodeView;
 
 /// An error closes the connection.
 type Reply = io::Result<HttpResponse>;
@@ -32,6 +39,8 @@ type Reply = io::Result<HttpResponse>;
 #[derive(Clone)]
 pub(super) struct Router {
     json_rpc: Arc<dyn Fn(HttpRequest) -> BoxFuture<'static, Reply> + Send + Sync>,
+    context: Arc<Context>,
+    access: Arc<Access>,
     body_timeout: Duration,
 }
 
@@ -42,7 +51,14 @@ enum Unread {
 }
 
 impl Router {
-    pub fn new(methods: Methods, limits: &Limits) -> Self {
+    pub fn new(
+        ledger: Arc<Ledger>,
+        node: Arc<dyn NodeView>,
+        access: Access,
+        limits: &Limits,
+    ) -> io::Result<Self> {
+        let context = Context::new(ledger, node, &access)?;
+        let methods = context.methods(&access)?;
         let config = ServerConfig::builder()
             .http_only()
             .max_connections(MAX_CONNECTIONS as u32)
@@ -55,46 +71,104 @@ impl Router {
         let (stop, running) = stop_channel();
         let service = Server::builder().set_config(config).to_service_builder().build(methods, stop);
         let service = TowerToHyperService::new(service);
-        Self {
+        Ok(Self {
             json_rpc: Arc::new(move |request| {
                 let _ = &running;
                 Box::pin(service.call(request).map_err(io::Error::other))
             }),
+            context,
+            access: Arc::new(access),
             body_timeout: limits.body_timeout,
-        }
+        })
     }
 
     pub async fn route(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
-        match *request.method() {
-            Method::POST => self.post(request, lease).await,
+        if let Err(error) = self.access.check(request.headers()) {
+            return Ok(self.refuse_unread(request.into_body(), StatusCode::FORBIDDEN, error));
+        }
+        let origin = request.headers().get(ORIGIN).cloned();
+        let mut response = match *request.method() {
+            Method::POST => self.post(request, lease).await?,
+            Method::OPTIONS => preflight(request.headers()),
+            Method::GET if is_upgrade_request(&request) => handshake(&request),
             _ => {
                 let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
                 let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);
                 response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
-                Ok(response)
+                response
             }
-        }
+        };
+        response.headers_mut().insert(VARY, HeaderValue::from_static("Origin"));
+        response.headers_mut().extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+        Ok(response)
+    }
+
+    pub fn subscriptions(&self) -> Arc<Subscriptions> {
+        Subscriptions::new(self.context.clone())
+    }
+
+    /// The reply to a WebSocket's message.
+    pub async fn answer(
+        &self,
+        json: Vec<u8>,
+        lease: Arc<Lease>,
+        subscriptions: Arc<Subscriptions>,
+    ) -> io::Result<String> {
+        let request = Request::post("/").header(CONTENT_TYPE, "application/json").extension(subscriptions);
+        let (head, ()) = request.body(()).map_err(io::Error::other)?.into_parts();
+        let reply =
+            self.call(head, json, lease).await?.into_body().collect().await.map_err(io::Error::other)?;
+        String::from_utf8(reply.to_bytes().into()).map_err(io::Error::other)
     }
 
     async fn post(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
-        let ((mut head, mut body), patience) = (request.into_parts(), self.body_timeout);
+        let ((head, mut body), patience) = (request.into_parts(), self.body_timeout);
         let json = match timeout(patience, read(&mut body, &lease)).await {
             Ok(Ok(json)) => json,
             Ok(Err(Unread::Broken(error))) => return Err(io::Error::other(error)),
-            Ok(Err(Unread::Refused(status, error))) => {
-                tokio::spawn(timeout(patience, discard(body)));
-                return Ok(closing(refusal(status, error)));
-            }
+            Ok(Err(Unread::Refused(status, error))) => return Ok(self.refuse_unread(body, status, error)),
             Err(_) => {
                 let limit = format!("the request's body took longer than the limit of {patience:?}");
                 return Ok(closing(refusal(StatusCode::REQUEST_TIMEOUT, RpcError::Limit(limit))));
             }
         };
+        self.call(head, json, lease).await
+    }
+
+    fn refuse_unread(&self, body: Incoming, status: StatusCode, error: RpcError) -> HttpResponse {
+        tokio::spawn(timeout(self.body_timeout, discard(body)));
+        closing(refusal(status, error))
+    }
+
+    async fn call(&self, mut head: Parts, json: Vec<u8>, lease: Arc<Lease>) -> Reply {
         if let Err(error) = screen::check(&json) {
             return Ok(refusal(StatusCode::OK, error));
         }
         head.extensions.insert(lease);
         (self.json_rpc)(Request::from_parts(head, HttpBody::from(json))).await
+    }
+}
+
+/// The answer to a browser that asks what an allowed page may send.
+fn preflight(asked: &HeaderMap) -> HttpResponse {
+    let mut response = HttpResponse::new(HttpBody::empty());
+    *response.status_mut() = StatusCode::NO_CONTENT;
+    let headers = response.headers_mut();
+    headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST"));
+    headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("600"));
+    headers.insert("access-control-allow-private-network", HeaderValue::from_static("true"));
+    let names = asked.get(ACCESS_CONTROL_REQUEST_HEADERS).cloned();
+    headers.extend(names.map(|names| (ACCESS_CONTROL_ALLOW_HEADERS, names)));
+    response
+}
+
+fn handshake(request: &Request<Incoming>) -> HttpResponse {
+    match soketto::handshake::http::Server::new().receive_request(request) {
+        Ok(response) => response.map(|()| HttpBody::empty()),
+        Err(error) => refusal(
+            StatusCode::BAD_REQUEST,
+            RpcError::InvalidRequest(format!("not a WebSocket handshake: {error}")),
+        ),
     }
 }
 
@@ -127,8 +201,7 @@ async fn discard(mut body: Incoming) {
 }
 
 fn refusal(status: StatusCode, error: RpcError) -> HttpResponse {
-    let body = json!({"jsonrpc": "2.0", "id": null, "error": ErrorObjectOwned::from(error)});
-    let mut response = HttpResponse::new(HttpBody::from(body.to_string()));
+    let mut response = HttpResponse::new(HttpBody::from(error.into_reply()));
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     response

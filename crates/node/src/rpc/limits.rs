@@ -4,9 +4,12 @@ use std::time::Duration;
 
 pub(super) const MAX_REQUEST_BYTES: u32 = 5 * 1024 * 1024;
 pub(super) const MAX_RESPONSE_BYTES: usize = 25 * 1024 * 1024;
+/// Of a WebSocket. A message is read whole before the shared budget counts it, so this is lower.
+pub(super) const MAX_MESSAGE_BYTES: usize = 1024 * 1024;
 pub(super) const MAX_BATCH_CALLS: u32 = 1000;
 /// A batch of calls with access lists has 6 levels.
 pub(super) const MAX_NESTING: usize = 64;
+pub(super) const MAX_ARRAY_ITEMS: usize = 1 << 15;
 /// The most of a request's line and headers, and of a connection's read buffer.
 pub(super) const MAX_HEAD_BYTES: usize = 64 * 1024;
 
@@ -31,7 +34,18 @@ pub(super) const NICENESS: i32 = 10;
 
 pub(super) const MAX_RESULT_RUNS: usize = 1024;
 
+/// Filters and subscriptions, of all clients together.
+pub(super) const MAX_WATCHES: usize = 4096;
+/// Of one connection.
+pub(super) const MAX_SUBSCRIPTIONS: usize = 256;
+
+/// A trace is built and written by recursion, through up to 1,024 nested calls.
+pub(super) const WORKER_STACK_BYTES: usize = 16 * 1024 * 1024;
+
 /// geth's figures.
+pub(super) const FILTER_LIFETIME: Duration = Duration::from_secs(300);
+pub(super) const MAX_FILTER_TERMS: usize = 1000;
+pub(super) const MAX_PROOF_KEYS: usize = 1024;
 pub(super) const MAX_FEE_HISTORY_BLOCKS: u64 = 1024;
 pub(super) const MAX_FEE_HISTORY_PERCENTILES: usize = 100;
 

@@ -1,8 +1,9 @@
 //! The JSON-RPC server.
 //!
-//! A request goes from `server` (the port) and its `connection` through `http` (routes) and `screen` to one of
+//! A request goes from `server` (the port) and its `connection` through `http` (routes, `access`) or `websocket`, and `screen` to one of
 //! `methods`, which reads its parameters with `params` and gives its result one of Ethereum's `shapes`.
 
+mod access;
 mod block_ref;
 mod budget;
 mod connection;
@@ -17,6 +18,8 @@ mod shapes;
 #[cfg(test)]
 mod tests;
 mod view;
+mod watch;
+mod websocket;
 
 use std::io;
 use std::net::TcpListener;
@@ -24,6 +27,8 @@ use std::sync::Arc;
 
 use bcube_ledger::Ledger;
 
+pub use access::Access;
+pub use methods::method_names;
 pub use server::RpcServer;
 pub use view::{
     EpochReport, EpochValidator, NodeState, NodeView, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,
@@ -34,6 +39,8 @@ pub async fn serve(
     listener: TcpListener,
     ledger: Arc<Ledger>,
     node: Arc<dyn NodeView>,
+    access: Access,
 ) -> io::Result<RpcServer> {
-    RpcServer::start(listener, methods::all(ledger, node)?, limits::LIMITS).await
+    RpcServer::start(listener, http::Router::new(ledger, node, access, &limits::LIMITS)?, limits::LIMITS)
+        .await
 }

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::error::RpcError;
+use super::limits::MAX_ARRAY_ITEMS;
 
 /// How much of a bad value an error repeats.
 const EXCERPT_CHARS: usize = 80;
@@ -47,6 +48,10 @@ impl<'a> Param<'a> {
         self.json.is_some()
     }
 
+    pub fn is_array(&self) -> bool {
+        self.json.is_some_and(|json| json.starts_with('['))
+    }
+
     pub fn optional<T: FromParam>(&self) -> Result<Option<T>, RpcError> {
         self.json.map(|_| T::from_param(self)).transpose()
     }
@@ -71,6 +76,24 @@ impl<'a> Param<'a> {
     pub fn fields(&self) -> Result<Fields<'a>, RpcError> {
         let values = self.parse().ok_or_else(|| self.expected("an object"))?;
         Ok(Fields { parent: self.name.clone(), values })
+    }
+
+    /// An object that is left out has no fields.
+    pub fn fields_or_none(&self) -> Result<Fields<'a>, RpcError> {
+        if self.is_given() {
+            self.fields()
+        } else {
+            Ok(Fields { parent: self.name.clone(), values: HashMap::new() })
+        }
+    }
+
+    pub fn items(&self) -> Result<Vec<Self>, RpcError> {
+        let items: Vec<&RawValue> = self.parse().ok_or_else(|| self.expected("an array"))?;
+        if items.len() > MAX_ARRAY_ITEMS {
+            return Err(self.invalid(format_args!("the limit is {MAX_ARRAY_ITEMS} items")));
+        }
+        let named = |(index, item)| Param::new(format!("{}[{index}]", self.name), Some(item));
+        Ok(items.into_iter().enumerate().map(named).collect())
     }
 
     pub fn invalid(&self, why: impl Display) -> RpcError {
@@ -199,9 +222,7 @@ impl FromParam for B256 {
 
 impl<T: FromParam> FromParam for Vec<T> {
     fn from_param(param: &Param<'_>) -> Result<Self, RpcError> {
-        let items: Vec<&RawValue> = param.parse().ok_or_else(|| param.expected("an array"))?;
-        let read = |(index, item)| Param::new(format!("{}[{index}]", param.name), Some(item)).required();
-        items.into_iter().enumerate().map(read).collect()
+        param.items()?.iter().map(Param::required).collect()
     }
 }
 

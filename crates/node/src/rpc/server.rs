@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{io, thread};
 
-use jsonrpsee::Methods;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{Semaphore, oneshot};
@@ -15,7 +14,7 @@ use tokio::sync::{Semaphore, oneshot};
 use super::budget::Budget;
 use super::connection;
 use super::http::Router;
-use super::limits::{Limits, MAX_CONNECTIONS, MAX_REFUSED_CONNECTIONS};
+use super::limits::{Limits, MAX_CONNECTIONS, MAX_REFUSED_CONNECTIONS, WORKER_STACK_BYTES};
 
 /// A failed `accept` usually means that files ran out, and would fail again at once.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
@@ -32,7 +31,7 @@ pub struct RpcServer {
 impl RpcServer {
     pub(super) async fn start(
         listener: std::net::TcpListener,
-        methods: Methods,
+        router: Router,
         limits: Limits,
     ) -> io::Result<Self> {
         let address = listener.local_addr()?;
@@ -41,7 +40,7 @@ impl RpcServer {
         let thread = thread::Builder::new().name("rpc".into()).spawn(move || match attach(listener) {
             Ok((runtime, listener)) => {
                 let _ = report_start.send(Ok(()));
-                runtime.spawn(accept(listener, Router::new(methods, &limits), limits));
+                runtime.spawn(accept(listener, router, limits));
                 let _ = runtime.block_on(stopped);
             }
             Err(error) => {
@@ -70,7 +69,11 @@ impl Drop for RpcServer {
 
 fn attach(listener: std::net::TcpListener) -> io::Result<(Runtime, TcpListener)> {
     lower_priority();
-    let runtime = Builder::new_current_thread().enable_all().thread_name("rpc-worker").build()?;
+    let runtime = Builder::new_current_thread()
+        .enable_all()
+        .thread_name("rpc-worker")
+        .thread_stack_size(WORKER_STACK_BYTES)
+        .build()?;
     listener.set_nonblocking(true)?;
     let listener = {
         let _context = runtime.enter();

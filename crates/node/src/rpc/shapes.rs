@@ -2,9 +2,11 @@
 
 use alloy_consensus::transaction::Recovered;
 use alloy_consensus::{Transaction as _, TxEnvelope};
-use alloy_primitives::U256;
+use alloy_primitives::{B256, U256};
 use alloy_rpc_types_eth::{Block, BlockTransactions, Header, Log, Transaction, TransactionReceipt};
-use bcube_ledger::ExecutedTransaction;
+use bcube_ledger::{ExecutedTransaction, FoundLog, Ledger};
+
+use super::error::RpcError;
 
 pub(super) fn block(block: bcube_ledger::Block, full_transactions: bool) -> Block {
     let size = U256::from(block.size_bytes());
@@ -33,7 +35,14 @@ pub(super) fn transaction(executed: ExecutedTransaction) -> Transaction {
     }
 }
 
-pub(super) fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
+pub(super) fn transaction_by_hash(ledger: &Ledger, hash: B256) -> Result<Option<Transaction>, RpcError> {
+    // In this order, one that executes meanwhile is in at least one of the two.
+    let pooled = ledger.pooled_transaction(hash);
+    let executed = ledger.snapshot()?.transaction(hash)?;
+    Ok(executed.map(transaction).or_else(|| pooled.map(pooled_transaction)))
+}
+
+fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
     Transaction {
         effective_gas_price: Some(pooled.max_fee_per_gas()),
         inner: pooled,
@@ -41,6 +50,19 @@ pub(super) fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
         block_number: None,
         block_timestamp: None,
         transaction_index: None,
+    }
+}
+
+pub(super) fn log(found: FoundLog) -> Log {
+    Log {
+        inner: found.log,
+        block_hash: Some(found.block_hash),
+        block_number: Some(found.place.block_number),
+        block_timestamp: Some(found.block_timestamp),
+        transaction_hash: Some(found.transaction_hash),
+        transaction_index: Some(found.transaction_index),
+        log_index: Some(found.place.index),
+        removed: false,
     }
 }
 

@@ -67,6 +67,7 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
         network_secret: secrets[index].clone(),
         listen_address: ANY_PORT,
         rpc_address: ANY_PORT,
+        rpc_access: Default::default(),
         upload_bits_per_second: 100_000_000,
         chain: ChainConfig {
             chain_id: 1,

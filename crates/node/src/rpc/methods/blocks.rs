@@ -1,7 +1,7 @@
 //! Blocks and what they hold. One that the chain doesn't have is `null`.
 
 use alloy_primitives::U64;
-use alloy_rpc_types_eth::{Block, Transaction};
+use alloy_rpc_types_eth::{Block, Transaction, TransactionReceipt};
 
 use super::{Context, Params, Result};
 use crate::rpc::block_ref::BlockRef;
@@ -60,6 +60,17 @@ pub(super) fn transaction_at<By: Lookup>(
     let chain = context.ledger.snapshot()?;
     let Some(number) = block.find(&chain)? else { return Ok(None) };
     Ok(chain.transaction_at(number, index)?.map(shapes::transaction))
+}
+
+pub(super) fn receipts(context: &Context, params: Params<'_>) -> Result<Option<Vec<TransactionReceipt>>> {
+    let [block] = positional(params, ["block"])?;
+    let block = load(context, block.or_default()?)?;
+    Ok(block.map(|block| block.transactions.into_iter().map(shapes::receipt).collect()))
+}
+
+pub(super) fn uncle_count<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<U64>> {
+    let [block] = positional(params, [By::NAME])?;
+    Ok(By::read(&block)?.find(&context.ledger.snapshot()?)?.map(|_| U64::ZERO))
 }
 
 fn load(context: &Context, block: BlockRef) -> Result<Option<bcube_ledger::Block>> {

@@ -29,7 +29,7 @@ fn read_params(params: Params<'_>, config: &ChainConfig) -> Result<(CallRequest,
     Ok((read_request(&transaction.fields()?, config)?, block.or_default()?))
 }
 
-fn read_request(fields: &Fields<'_>, config: &ChainConfig) -> Result<CallRequest> {
+pub(super) fn read_request(fields: &Fields<'_>, config: &ChainConfig) -> Result<CallRequest> {
     for name in ["authorizationList", "blobVersionedHashes", "blobs"] {
         fields.get(name).unsupported("only legacy, EIP-2930 and EIP-1559 transactions are supported")?;
     }

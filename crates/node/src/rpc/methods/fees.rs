@@ -13,15 +13,19 @@ pub(super) fn gas_price(context: &Context, params: Params<'_>) -> Result<U128> {
     Ok(priority_fee(context, params)?.saturating_add(U128::from(context.ledger.config().base_fee)))
 }
 
-/// While blocks have room, a tip buys nothing. Once they fill, it is the least that got into the newest.
 pub(super) fn priority_fee(context: &Context, params: Params<'_>) -> Result<U128> {
     let [] = positional(params, [])?;
+    suggested_tip(context).map(U128::from)
+}
+
+/// While blocks have room, a tip buys nothing. Once they fill, it is the least that got into the newest.
+pub(super) fn suggested_tip(context: &Context) -> Result<u128> {
     let chain = context.ledger.snapshot()?;
     let head = chain.head()?;
     if head.gas_used <= head.gas_limit / 2 {
-        return Ok(U128::ZERO);
+        return Ok(0);
     }
-    Ok(U128::from(Tips::of(&stored_block(&chain, head.number)?).at_percentile(0.0)))
+    Ok(Tips::of(&stored_block(&chain, head.number)?).at_percentile(0.0))
 }
 
 pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistory> {

@@ -1,10 +1,13 @@
 //! An account's state after any block.
 
 use alloy_primitives::{B256, Bytes, U64, U256};
-use bcube_ledger::Snapshot;
+use alloy_rpc_types_eth::{EIP1186AccountProofResponse, EIP1186StorageProof};
+use bcube_ledger::{AccountProof, Snapshot};
 
 use super::{Context, Params, Result};
 use crate::rpc::block_ref::BlockRef;
+use crate::rpc::error::RpcError;
+use crate::rpc::limits::MAX_PROOF_KEYS;
 use crate::rpc::params::{StorageKey, positional};
 
 impl Context {
@@ -48,4 +51,35 @@ pub(super) fn storage(context: &Context, params: Params<'_>) -> Result<B256> {
     let (address, StorageKey(key)) = (address.required()?, key.required()?);
     let (chain, number) = context.chain_at(block.or_default()?)?;
     Ok(chain.storage(address, key.into(), number)?.into())
+}
+
+pub(super) fn proof(context: &Context, params: Params<'_>) -> Result<EIP1186AccountProofResponse> {
+    let [address, keys, block] = positional(params, ["address", "storageKeys", "block"])?;
+    let (address, slots): (_, Vec<StorageKey>) = (address.required()?, keys.or_default()?);
+    if slots.len() > MAX_PROOF_KEYS {
+        return Err(keys.invalid(format_args!("the limit is {MAX_PROOF_KEYS} keys")));
+    }
+    let slots: Vec<B256> = slots.into_iter().map(|StorageKey(slot)| slot.into()).collect();
+    let (chain, number) = context.chain_at(block.or_default()?)?;
+    let AccountProof { account, nodes, storage } =
+        chain.proof(address, &slots, number)?.ok_or_else(|| {
+            let advice = "proofs are kept for the newest state only; ask for `latest`";
+            RpcError::Rejected(format!(
+                "missing trie node: the state has changed since block {number}, and {advice}"
+            ))
+        })?;
+    let storage = storage.into_iter().map(|slot| EIP1186StorageProof {
+        key: slot.key.into(),
+        value: slot.value,
+        proof: slot.nodes,
+    });
+    Ok(EIP1186AccountProofResponse {
+        address,
+        balance: account.balance,
+        code_hash: account.code_hash,
+        nonce: account.nonce,
+        storage_hash: account.storage_root,
+        account_proof: nodes,
+        storage_proof: storage.collect(),
+    })
 }

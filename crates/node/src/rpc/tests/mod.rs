@@ -1,11 +1,17 @@
 //! The server as clients meet it: over HTTP on loopback, in front of a real ledger.
 
+mod access;
+mod accounts;
 mod calls;
 mod chain;
 mod limits;
+mod logs;
 mod params;
+mod proofs;
 mod sending;
+mod traces;
 mod transport;
+mod websocket;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -20,8 +26,9 @@ use bcube_ledger::{ChainConfig, ConfirmedSlot, GenesisAccount, Ledger};
 use parking_lot::{Mutex, RwLock};
 use serde_json::{Value, json};
 
+use super::http::Router;
 use super::limits::{LIMITS, Limits};
-use super::{NodeState, NodeView, RpcServer, SlotOutcome, SlotPath, SlotReport, Status, methods};
+use super::{Access, NodeState, NodeView, RpcServer, SlotOutcome, SlotPath, SlotReport, Status};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 const CHAIN_ID: u64 = 1337;
@@ -59,6 +66,14 @@ impl TestChain {
     }
 
     fn with_limits(limits: Limits) -> Self {
+        Self::with(limits, Access::default())
+    }
+
+    fn with_access(access: Access) -> Self {
+        Self::with(LIMITS, access)
+    }
+
+    fn with(limits: Limits, access: Access) -> Self {
         let contracts = [
             (ECHO, bytes!("365f5f37365ff3")),
             (REVERTER, bytes!("365f5f37365ffd")),
@@ -86,8 +101,8 @@ impl TestChain {
         let ledger = Arc::new(Ledger::open(&home.path().join("chain"), config).unwrap());
         let node = Arc::new(TestNode::default());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let methods = methods::all(ledger.clone(), node.clone()).unwrap();
-        let server = futures::executor::block_on(RpcServer::start(listener, methods, limits)).unwrap();
+        let router = Router::new(ledger.clone(), node.clone(), access, &limits).unwrap();
+        let server = futures::executor::block_on(RpcServer::start(listener, router, limits)).unwrap();
         let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
         Self { server, ledger, node, agent: agent.timeout_global(Some(DEADLINE)).build().into(), _home: home }
     }

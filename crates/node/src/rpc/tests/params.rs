@@ -131,10 +131,9 @@ fn odd_value_in_any_position_gets_a_short_answer_and_never_an_internal_error() {
         );
     };
 
-    let methods = crate::rpc::methods::all(chain.ledger.clone(), chain.node.clone()).unwrap();
     let address = format!("\"{STORE}\",");
     for value in odd {
-        for method in methods.method_names() {
+        for method in crate::rpc::method_names() {
             for before in ["", "1,", "1,0,", "{},", &address] {
                 check(method, format!("[{before}{value}]"));
             }

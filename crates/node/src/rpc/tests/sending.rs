@@ -84,3 +84,28 @@ fn refused_transaction_gets_geths_words_and_changes_nothing() {
     }
     assert_eq!(chain.ledger.pooled_transactions(), [signed(payment(1))]);
 }
+
+#[test]
+fn status_says_why_a_transaction_waits_and_what_became_of_it() {
+    let chain = TestChain::start();
+    let expect = |hash: &Value, state: &str, slot: Option<u64>, words: &str| {
+        let status = chain.result("bcube_getTransactionStatus", json!([hash]));
+        assert_fields(&status, json!({"state": state, "slot": slot}));
+        assert!(status["reason"].as_str().unwrap_or_default().contains(words), "{status}");
+    };
+    expect(&json!(word(1)), "unknown", None, "has not admitted it");
+    let second = chain.send(signed(payment(1)));
+    expect(&second, "pooled", None, "nonce 0");
+    let cheap = chain.send(signed(payment(0)));
+    *chain.node.frozen_by.lock() = Some("answers conflict".into());
+    expect(&second, "pooled", None, "not live: answers conflict");
+    let payload = chain.propose();
+    expect(&second, "in_flight", Some(0), "slot 0");
+
+    let dear =
+        chain.send(signed(TxEip1559 { max_fee_per_gas: 200, max_priority_fee_per_gas: 4, ..payment(0) }));
+    expect(&cheap, "dropped", None, "replaced it");
+    chain.confirm(Some(payload));
+    expect(&cheap, "executed", Some(0), "");
+    expect(&dear, "dropped", None, "same nonce executed");
+}
