@@ -80,7 +80,8 @@ describe(`anvil and the devnet, with seed ${SEED}`, () => {
     })));
 
   test("leave the same balances, nonces, code and storage", async () => {
-    const touched = new Set([account.address, ...contracts, ...payees].map((address) => address.toLowerCase()));
+    const workloads = contracts.map((address) => address.toLowerCase());
+    const touched = new Set([account.address, ...workloads, ...payees]);
     for (const { transactionHash } of anvil.receipts) {
       for (const { type, to } of frames(await trace(anvil, transactionHash, {}))) {
         if (type.startsWith("CREATE") && to) touched.add(to);
@@ -90,7 +91,8 @@ describe(`anvil and the devnet, with seed ${SEED}`, () => {
       for (const method of ["eth_getBalance", "eth_getTransactionCount", "eth_getCode"]) {
         await same(`${method} ${address}`, ({ rpc }) => rpc.call(method, address, "latest"));
       }
-      for (const slot of slots) {
+      // Any other contract is a `Child`, which uses only the first slot.
+      for (const slot of workloads.includes(address) ? slots : slots.slice(0, 1)) {
         await same(`slot ${slot} of ${address}`, ({ rpc }) => rpc.call("eth_getStorageAt", address, slot, "latest"));
       }
     }

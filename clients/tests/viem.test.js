@@ -14,11 +14,12 @@ const chain = defineChain({ ...localhost, id: chainId });
 const connect = (transport) =>
   createWalletClient({ account, chain, transport, pollingInterval: POLL }).extend(publicActions);
 
-const asked = new Set();
+const requests = [];
+const asked = (name) => requests.filter(({ method }) => method === name);
 const client = connect(
   http(rpc.url, {
     retryCount: 0,
-    onFetchRequest: async (request) => void asked.add((await request.clone().json()).method),
+    onFetchRequest: async (request) => void requests.push(await request.clone().json()),
   }),
 );
 const socket = connect(webSocket(rpc.ws, { retryCount: 0, reconnect: false }));
@@ -70,17 +71,16 @@ test("viem follows events, blocks and pending transactions with filters and with
         onError,
         onLogs: (logs) => seen.logs.push(...logs),
       }),
-      watcher.watchBlockNumber({ emitMissed: true, onError, onBlockNumber: (number) => seen.blocks.push(number) }),
       watcher.watchPendingTransactions({ onError, onTransactions: (hashes) => seen.pending.push(...hashes) }),
+      watcher.watchBlockNumber({ emitMissed: true, onError, onBlockNumber: (number) => seen.blocks.push(number) }),
     ];
     t.after(() => stops.forEach((stop) => stop()));
     return seen;
   });
-  // viem does not say when a watch has begun. By the second block that each has seen, its requests are long answered.
-  await until(
-    "the watches to begin",
-    () => asked.has("eth_getFilterChanges") && watchers.every(({ blocks }) => blocks.length > 1),
-  );
+  // viem does not say when a watch has begun. A filter has once it is polled, and the subscriptions once the last
+  // of them reports.
+  await until("both filters", () => new Set(asked("eth_getFilterChanges").map(({ params }) => params[0])).size === 2);
+  await until("a block", () => watchers.every(({ blocks }) => blocks.length > 0));
 
   const { transactionHash, blockNumber } = await add(2n);
   for (const { logs, blocks, pending } of watchers) {
@@ -93,7 +93,7 @@ test("viem follows events, blocks and pending transactions with filters and with
     await until("its pending hash", () => pending.includes(transactionHash));
   }
   assert.deepEqual(errors, []);
-  assert(!asked.has("eth_getLogs"), "viem fell back from its filter to eth_getLogs");
+  assert.deepEqual(asked("eth_getLogs"), [], "viem fell back from its filter to eth_getLogs");
 });
 
 test("viem finds past events", async () => {
@@ -106,6 +106,6 @@ test("viem finds past events", async () => {
 
 test("viem sends from the node's own account", async () => {
   const hash = await client.writeContract({ ...counter, account: account.address, functionName: "add", args: [1n] });
-  assert(asked.has("eth_sendTransaction"));
+  assert.equal(asked("eth_sendTransaction").length, 1);
   assert.equal((await client.waitForTransactionReceipt({ hash })).status, "success");
 });
