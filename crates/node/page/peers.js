@@ -1,1 +1,95 @@
-export {};
+// What this node has seen of each validator, and of its other peers.
+
+import { badge, byId, count, duration, el, number, sentence, update } from "./dom.js";
+import { isDecided } from "./slots.js";
+
+/** @import { Content } from "./dom.js" */
+/** @import { Overview, Peer } from "./rpc.js" */
+
+const RECENT_SLOTS = 10;
+
+/** @param {Peer} peer */
+export const isBanned = (peer) => /^it is banned/.test(peer.problem ?? "");
+
+/** @param {Peer} peer */
+export const isDown = (peer) => !peer.connected && !isBanned(peer);
+
+/**
+ * The names of those whose votes were missing in most of the last few slots on the full path. An early slot may be
+ * decided before every vote is in, and an honest voter abstains when a proposer cheats.
+ * @param {Overview} overview
+ */
+export function absentVoters({ slots }) {
+  const recent = slots.filter(isDecided).slice(-RECENT_SLOTS);
+  const late = recent.filter(({ outcome, path }) => outcome === "block" && path === "full");
+  const missing = late.flatMap((slot) => slot.missing_votes);
+  return new Set(missing.filter((name) => 2 * missing.filter((other) => other === name).length > late.length));
+}
+
+/**
+ * @param {Peer} peer
+ * @param {Set<string>} absent
+ */
+function standing(peer, absent) {
+  const badges = [];
+  if (isBanned(peer)) badges.push(badge("bad", "Banned"));
+  if (peer.equivocations) badges.push(badge("bad", `Signed two blocks in ${count(peer.equivocations, "slot")}`));
+  if (isDown(peer)) badges.push(badge("warn", "Down or cut off"));
+  else if (absent.has(peer.name)) badges.push(badge("warn", "Missing votes"));
+  if (!badges.length) badges.push(badge(peer.problem ? "warn" : "good", "Connected"));
+
+  const notes = peer.problem ? [sentence(peer.problem)] : [];
+  if (isDown(peer) && peer.last_heard_ms !== null) notes.push(`Last heard ${duration(peer.last_heard_ms)} ago.`);
+  return [...badges, el("span", "hint", notes.join(" "))];
+}
+
+/**
+ * A cell that carries its heading, for narrow screens.
+ * @param {string} label
+ * @param {string | null} text
+ */
+function fact(label, text, className = "number") {
+  const cell = el("td", `fact ${className}${text === null ? " unknown" : ""}`, text ?? "–");
+  cell.dataset.label = label;
+  return cell;
+}
+
+/**
+ * @param {Pick<Peer, "name"> & Partial<Peer>} peer
+ * @param {string} role
+ * @param {Content[]} badges
+ */
+function row(peer, role, badges) {
+  const { agrees_before_slot: agrees, missed_votes: missed, round_trip_ms: trip, clock_offset_ms: offset } = peer;
+  const name = el("th", "", el("bdi", "", peer.name), el("span", "hint", role));
+  name.scope = "row";
+  name.title = [peer.peer_id, peer.address].filter(Boolean).join("@");
+  const clock = typeof offset === "number" ? `${offset < 0 ? "−" : "+"}${duration(Math.abs(offset))}` : null;
+  return el(
+    "tr",
+    "",
+    name,
+    el("td", "standing", el("div", "", ...badges)),
+    fact("Same chain", agrees ? `signed to slot ${agrees - 1}` : null, "agrees"),
+    fact("Missed votes", missed === undefined || role ? null : number(missed)),
+    fact("Round trip", typeof trip === "number" ? duration(trip) : null),
+    fact("Clock", clock),
+    fact("Version", peer.version ?? null, "number version"),
+  );
+}
+
+/** @param {Overview} overview */
+export function showPeers(overview) {
+  const { peers, status, version, validators, faulty } = overview;
+  const absent = absentVoters(overview);
+  const rank = (/** @type {Peer} */ peer) => peer.validator ?? Number.MAX_SAFE_INTEGER;
+  const rows = [...peers]
+    .sort((a, b) => rank(a) - rank(b) || a.peer_id.localeCompare(b.peer_id))
+    .map((peer) => row(peer, peer.validator === null ? "follower" : "", standing(peer, absent)));
+  const own = row({ name: status.name, version }, overview.is_validator ? "" : "follower", [
+    badge("plain", "This node"),
+  ]);
+  update(byId("peer-rows"), own, ...rows);
+  const note = faulty === null ? "by stake; only this node's peers are listed" : `of which ${faulty} may fail`;
+  update(byId("peers-note"), `${count(validators, "validator")}, ${note}`);
+}
