@@ -44,8 +44,8 @@ function troubles(overview) {
   }
   if (banned.length) seen.push(["bad", `${subject(banned, "is", "are")} banned for sending invalid messages.`]);
   if (down.length) seen.push(["warn", `${subject(down, "is", "are")} down, or cut off from this node.`]);
-  if (absent.length) seen.push(["warn", `Votes from ${names(absent)} are missing, so blocks take the full path.`]);
-  if (empty.length) seen.push(["warn", `${count(empty.length, "slot")} ended with no whole block in time.`]);
+  if (absent.length) seen.push(["warn", `No votes came from ${names(absent)}, and blocks took the slow, full path.`]);
+  if (empty.length) seen.push(["warn", `No whole block came in time for ${count(empty.length, "slot")}.`]);
   return { seen, isAttacked: signers.length + banned.length > 0, isImpaired: down.length + absent.length > 0 };
 }
 
@@ -140,8 +140,8 @@ function showFigures({ status, slots, slot_ms, pool, totals, checkpoint_slot, ch
     ["Latest block", link(status.block, number(status.block)), `slot ${status.slot}, epoch ${status.epoch}`],
     ["Slots in flight", number(slots.length - decided.length), `one starts every ${duration(slot_ms)}`],
     ["Decided early", share, `${early} of the last ${count(decided.length, "slot")}`],
-    ["Checkpoint age", age ?? "–", age ? `signed before slot ${checkpoint_slot}` : "too few have signed yet"],
-    ["In the pool", number(pool.pending + pool.queued), `${number(totals.transactions)} executed since start`],
+    ["Checkpoint age", age ?? "–", age ? `signed before slot ${checkpoint_slot}` : "too few signatures"],
+    ["Transactions waiting", number(pool.pending + pool.queued), `${number(totals.transactions)} executed since start`],
   ];
   const tiles = figures.map(([name, value, note]) =>
     el("div", "", el("dt", "", name), el("dd", "figure", value), el("dd", "hint", note)),

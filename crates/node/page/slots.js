@@ -5,15 +5,16 @@ import { byId, count, duration, el, link, names, sentence, update } from "./dom.
 /** @import { Overview, Slot } from "./rpc.js" */
 
 const KINDS = {
-  early: "Early",
-  late: "Late (full path)",
-  synced: "Synced",
+  early: "Early block",
+  late: "Late block (full path)",
+  synced: "Synced block",
   skipped: "Skipped",
   cheated: "Skipped: two blocks signed",
   flight: "In flight",
 };
 const COLUMN_PX = 22;
 const NARROW_COLUMN_PX = 14;
+const LEAST_DECIDED_COLUMNS = 6;
 const TABLE_ROWS = 7;
 
 /** @param {Slot} slot */
@@ -60,10 +61,9 @@ function explain(slot, overview) {
   }
   if (slot.path === "synced") parts.push("Learnt from peers afterwards.");
   else if (slot.path === "early") parts.push(`Enough validators voted: decided in ${took}.`);
-  else if (slot.outcome === "block") {
-    const cause = slot.missing_votes.length ? `No vote from ${names(slot.missing_votes)}` : "No early certificate";
-    parts.push(`${cause}, so it took ${took}.`);
-  }
+  else if (slot.outcome === "block" && slot.missing_votes.length) {
+    parts.push(`No vote from ${names(slot.missing_votes)}. It took ${took}.`);
+  } else parts.push(`It took the full path, ${took}.`);
   if (!slot.executed) parts.push("It waits for an earlier slot.");
   return parts.join(" ");
 }
@@ -87,7 +87,11 @@ let isPaused = false;
 /** @param {Overview} overview */
 function drawColumns(overview) {
   const width = picture.clientWidth;
-  const room = Math.max(1, Math.floor(width / (width < 600 ? NARROW_COLUMN_PX : COLUMN_PX)));
+  const fitting = Math.floor(width / (width < 600 ? NARROW_COLUMN_PX : COLUMN_PX));
+  // Columns get thinner rather than leave out a slot in flight.
+  const inFlight = Math.ceil((overview.status.worst_case_rounds * overview.status.round_ms) / overview.slot_ms);
+  const room = Math.max(fitting, Math.min(overview.slots.length, inFlight + LEAST_DECIDED_COLUMNS), 1);
+  const tickEvery = room > 3 * fitting ? 50 : 10;
   const slots = overview.slots.slice(-room);
   picture.style.setProperty("--columns", String(room));
   const kept = new Set(slots.map(({ slot }) => slot));
@@ -107,7 +111,7 @@ function drawColumns(overview) {
     column.style.setProperty("--share", String(Math.min(1, share)));
     column.setAttribute("aria-label", `Slot ${slot.slot}, ${slot.proposer_name}: ${KINDS[kind]}`);
     column.setAttribute("aria-selected", String(slot.slot === chosen));
-    update(column, el("span", "bar"), mark(kind), el("span", "tick", slot.slot % 10 ? "" : String(slot.slot)));
+    update(column, el("span", "bar"), mark(kind), el("span", "tick", slot.slot % tickEvery ? "" : String(slot.slot)));
   });
 
   const slot = slots.find((candidate) => candidate.slot === chosen);
