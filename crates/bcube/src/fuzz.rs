@@ -14,7 +14,7 @@ use bcube_node::NetworkSecret;
 use serde_json::json;
 
 use crate::genesis::{Genesis, Validator, alloc};
-use crate::home::{Config, Recovery, read_secret};
+use crate::home::{Config, KeyFile, KeyKind, Recovery};
 use crate::input::quantity::{Bandwidth, Millis, Size};
 use crate::input::{BadInput, Document, Faulty, scalar};
 use crate::sim::read_cases;
@@ -122,6 +122,7 @@ pub fn alloc_samples() -> Vec<Vec<u8>> {
 
 /// No refusal shows the secret.
 pub fn key(path: &Path) -> bool {
+    let read_secret = |path: &Path| KeyFile::read(path)?.open(KeyKind::Network, None).map(|key| key.secret);
     if let Err(error) = read_secret(path) {
         assert!(!error.to_string().contains(&SECRET[..18]), "{error}");
     }

@@ -3,14 +3,19 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
+use bcube_ledger::HostPort;
+use serde_json::json;
+
 use crate::genesis::{Genesis, Validator, parse_name, ranges};
-use crate::home::{Config, FOR_ALL, Home, parse_dialable, write_atomically};
+use crate::home::{Config, FOR_ALL, Home, KeyKind, PasswordFlag, write_atomically};
 use crate::input::{BadInput, read_text, scalar};
 use crate::output::{note, print};
 
 pub const EXAMPLES: &str = "\
 Examples:
-  bcube init --home alice --chain-id 7001 --listen 10.0.0.1:30303 > alice.json    for a new chain
+  bcube init --home alice --chain-id 7001 --listen 0.0.0.0:30303 --address alice.example:30303 \\
+      --password-file password.txt > alice.json                                   for a new chain
+  bcube init --home reader --genesis genesis.json --follower                      without a consensus key
   bcube init --home carol --genesis genesis.json > carol.json                     to join one
   bcube init --home dave --genesis genesis.json --bootstrap 10.0.0.1:30303        to join an open one";
 
@@ -36,52 +41,75 @@ pub struct Arguments {
     #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
     listen: Option<SocketAddr>,
     /// Where the others dial it [default: where it listens]
-    #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
-    address: Option<SocketAddr>,
+    #[arg(long, value_name = "HOST:PORT", value_parser = scalar::host_port)]
+    address: Option<HostPort>,
     /// Where it serves JSON-RPC [default: 127.0.0.1:8545]
     #[arg(long, value_name = "IP:PORT", value_parser = scalar::socket_address)]
     rpc: Option<SocketAddr>,
     /// A node to ask for the others, where validators are open. It may be given several times
-    #[arg(long, value_name = "IP:PORT", value_parser = parse_dialable)]
-    bootstrap: Vec<SocketAddr>,
+    #[arg(long, value_name = "HOST:PORT", value_parser = scalar::host_port)]
+    bootstrap: Vec<HostPort>,
+    /// Make a node that only follows the chain. It gets a network key and no other
+    #[arg(long)]
+    follower: bool,
+    #[command(flatten)]
+    password: PasswordFlag,
     /// Changes nothing: the entry is always one JSON value
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let home = Home::new(&arguments.home);
-    let genesis = genesis(arguments, &home)?;
+    let home = Home::new(&arguments.home).with_password(arguments.password.read()?);
+    let (genesis, keys) = (genesis(arguments, &home)?, home.keys());
     let chain_id = chain_id(arguments, genesis.as_ref())?;
-    let config = config(arguments, &home, genesis.map(|genesis| genesis.open.is_some()))?;
-    let name = arguments.name.clone().map_or_else(|| home.default_name(), Ok)?;
-    let address = arguments.address.or(config.public_address).unwrap_or(config.listen);
-    if address.ip().is_unspecified() {
+    let config = config(arguments, &home, genesis.as_ref().map(|genesis| genesis.open.is_some()))?;
+    let peer_id = keys.read_network().ok().map(|key| key.peer_id());
+    let founder =
+        genesis.iter().flat_map(|genesis| &genesis.validators).find(|it| Some(it.peer_id) == peer_id);
+    let address = (arguments.address.clone().or(founder.map(|founder| founder.address.clone())))
+        .unwrap_or(config.public_address.unwrap_or(config.listen).into());
+    if !address.can_be_dialled() {
         let problem =
-            format!("nobody can dial {address}; give the IP address at which the others reach this node");
+            format!("nobody can dial {address}; give the host and port at which the others reach this node");
         return Err(BadInput::new("--address", problem).into());
     }
+    let name = arguments.name.clone().map_or_else(|| home.default_name(), Ok)?;
 
-    let keys = home.keys();
-    for file in keys.make_missing()? {
+    let kinds: &[KeyKind] = match (founder, arguments.follower) {
+        // A new key in place of a lost one would not be the one that the chain lists.
+        (Some(_), _) => &[],
+        (None, true) => &[KeyKind::Network],
+        (None, false) => &[KeyKind::Bls, KeyKind::Network, KeyKind::Account],
+    };
+    for file in keys.make_missing(kinds)? {
         note(format!("made {}", file.display()));
     }
     write_if_missing(&home.config_file(), &config.to_string())?;
     if let Some(genesis) = &arguments.genesis {
         write_if_missing(&home.genesis_file(), &read_text(genesis)?)?;
     }
+    if let Some(genesis) = &genesis {
+        keys.check_identity(&genesis.validators)?;
+        note(format!("the genesis hash is {}", genesis.hash()));
+    }
 
-    let (secret_key, (_, owner)) = (keys.read_newest_bls()?, keys.read_owner()?);
-    let entry = Validator {
-        name,
-        owner,
-        bls_key: secret_key.public_key(),
-        bls_proof: secret_key.prove_possession(chain_id, &owner.into_array()),
-        peer_id: keys.read_network()?.peer_id(),
-        address,
+    let peer_id = keys.read_network()?.peer_id();
+    let entry = match founder {
+        Some(founder) => founder.to_json(),
+        None if arguments.follower => {
+            note("fixed validators admit this node once they have its `pinned` value in their config.toml");
+            json!({"name": name, "peer_id": peer_id.to_string(), "address": address.to_string(), "pinned": format!("{peer_id}@{address}")})
+        }
+        None => {
+            let (secret_key, (_, owner)) = (keys.read_newest_bls()?, keys.read_owner()?);
+            let (bls_key, bls_proof) =
+                (secret_key.public_key(), secret_key.prove_possession(chain_id, &owner.into_array()));
+            note(format!("this entry is public, and holds for chain id {chain_id} only"));
+            Validator { name, owner, bls_key, bls_proof, peer_id, address }.to_json()
+        }
     };
-    note(format!("this entry is public, and holds for chain id {chain_id} only"));
-    print(format!("{:#}", entry.to_json()))?;
+    print(format!("{entry:#}"))?;
     Ok(())
 }
 
@@ -133,7 +161,12 @@ fn config(arguments: &Arguments, home: &Home, is_open: Option<bool>) -> Result<C
     if rpc == listen {
         return Err(BadInput::new("--rpc", format!("--listen has {rpc} already; give it another port")));
     }
-    let public_address = arguments.address.filter(|_| is_open == Some(true));
+    let public_address = match arguments.address.as_ref().filter(|_| is_open == Some(true)) {
+        Some(HostPort::Name(..)) => {
+            return Err(BadInput::new("--address", "an open validator publishes an IP address; give one"));
+        }
+        address => address.and_then(HostPort::ip),
+    };
     Ok(Config { public_address, bootstrap: arguments.bootstrap.clone(), ..Config::new(listen, rpc) })
 }
 

@@ -1,16 +1,21 @@
 //! The `bcube` command: arguments, the files that users write, the devnet, and printing.
 
+mod backup;
 mod client;
 mod devnet;
+mod doctor;
+mod founding;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod genesis;
 mod home;
 mod init;
 mod input;
+mod keys;
 mod node;
 mod output;
 mod plan;
+mod progress;
 mod recover;
 mod setting;
 mod sim;
@@ -19,7 +24,7 @@ mod validators;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::input::BadInput;
 
@@ -28,13 +33,19 @@ Examples:
   bcube devnet                            four nodes on this machine
   bcube devnet --nodes 7 --malicious 5    two honest nodes against five
   bcube status                            the health of the first of them
+  bcube init --home alice > alice.json    keys for a network across real hosts
   bcube plan --faulty 0.6                 what it costs to withstand 60% of the stake
   bcube sim run --nodes 500               500 nodes in virtual time, of which 70% attack
 
 Exit status: 0 done, 1 failed or a guarantee was violated, 2 bad input.";
 
+const COMPLETION_EXAMPLES: &str = "\
+Examples:
+  source <(bcube completions bash)
+  bcube completions fish > ~/.config/fish/completions/bcube.fish";
+
 #[derive(Parser)]
-#[command(version, about, after_help = EXAMPLES)]
+#[command(name = "bcube", version, about, after_help = EXAMPLES)]
 enum Command {
     /// Run a network of real nodes on this machine
     #[command(after_help = devnet::EXAMPLES, allow_negative_numbers = true)]
@@ -42,12 +53,30 @@ enum Command {
     /// Make a node's keys and config, and print its public entry
     #[command(after_help = init::EXAMPLES)]
     Init(init::Arguments),
+    /// Build a genesis file from the members' entries, or check one
+    #[command(subcommand, after_help = founding::EXAMPLES)]
+    Genesis(founding::Command),
+    /// Make, import, encrypt and show keys
+    #[command(after_help = keys::EXAMPLES)]
+    Keys(keys::Arguments),
     /// Run one node from the config, genesis and keys in its home directory
     #[command(after_help = node::EXAMPLES)]
     Node(node::Arguments),
     /// Show a node's health
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
+    /// Check a home's settings, and each peer's reach, clock and round trip
+    #[command(after_help = doctor::EXAMPLES)]
+    Doctor(doctor::Arguments),
+    /// Copy a node's chain, without its keys, to a file
+    #[command(after_help = backup::EXAMPLES)]
+    Backup(backup::BackupArguments),
+    /// Build a node's database from a backup
+    #[command(after_help = backup::EXAMPLES)]
+    Restore(backup::RestoreArguments),
+    /// Check a node's database
+    #[command(subcommand, after_help = backup::EXAMPLES)]
+    Db(backup::DatabaseCommand),
     /// List the validators, and change them
     #[command(after_help = validators::EXAMPLES)]
     Validators(validators::Arguments),
@@ -60,6 +89,9 @@ enum Command {
     /// Run the consensus code in virtual time
     #[command(subcommand, after_help = sim::EXAMPLES)]
     Sim(sim::Command),
+    /// Print a shell's completions
+    #[command(after_help = COMPLETION_EXAMPLES)]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the command that this process was started with.
@@ -67,6 +99,13 @@ pub fn run() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Devnet(arguments) => devnet::run(&arguments),
         Command::Init(arguments) => init::run(&arguments),
+        Command::Genesis(command) => founding::run(&command),
+        Command::Keys(arguments) => keys::run(&arguments),
+        Command::Doctor(arguments) => doctor::run(&arguments),
+        Command::Backup(arguments) => backup::save(&arguments),
+        Command::Restore(arguments) => backup::restore(&arguments),
+        Command::Db(command) => backup::database(&command),
+        Command::Completions { shell } => print_completions(shell),
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Validators(arguments) => validators::run(&arguments),
@@ -79,6 +118,27 @@ pub fn run() -> ExitCode {
         Err(error) => {
             output::note(format!("error: {error:#}"));
             ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // Straight to standard output, a closed pipe would panic.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "bcube", &mut script);
+    output::print(String::from_utf8_lossy(&script)).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_is_well_formed_and_has_examples() {
+        Command::command().debug_assert();
+        for command in Command::command().get_subcommands() {
+            let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(examples.contains(&format!("bcube {}", command.get_name())), "{}", command.get_name());
         }
     }
 }

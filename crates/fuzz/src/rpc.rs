@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use bcube_ledger::{ConfirmedSlot, Ledger};
-use bcube_node::rpc::{Access, NodeView, ResultRun, RpcServer, serve};
+use bcube_node::rpc::{Access, NodeView, Overview, PeerReport, ResultRun, RpcServer, serve};
 use bcube_node::{EpochReport, NodeError, NodeState, SlotReport, Status};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -35,6 +35,14 @@ impl NodeView for Idle {
             worst_case_rounds: 19,
             bytes_sent: 0,
         }
+    }
+
+    fn peers(&self) -> Vec<PeerReport> {
+        Vec::new()
+    }
+
+    fn overview(&self) -> Result<Overview, NodeError> {
+        Ok(Overview::default())
     }
 
     fn slot(&self, _: u64) -> Option<SlotReport> {

@@ -217,6 +217,12 @@ impl Ledger {
         self.store.rewind(&self.file, end, progress)
     }
 
+    /// Executes every slot again, in a file beside this one, and compares the two. `progress` is told how
+    /// many are done.
+    pub fn verify(&self, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+        self.store.verify(&self.file, progress)
+    }
+
     /// The slot that [`apply`](Self::apply) takes next.
     pub fn next_slot(&self) -> u64 {
         self.pool.lock().next_slot()

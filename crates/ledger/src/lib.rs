@@ -28,10 +28,10 @@ pub use error::{LedgerError, Refusal};
 pub use ledger::{Activity, Ledger};
 pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
 pub use payload::PayloadFault;
-pub use pool::{DropCause, PoolStanding, PoolStatus};
+pub use pool::{DropCause, MAX_POOLED, PoolStanding, PoolStatus};
 pub use registry::{
-    ConsensusRules, Endpoint, IValidators, Membership, REGISTRY_ADDRESS, RegistryConfig, Validator,
-    ValidatorEntry, ValidatorSet,
+    ConsensusRules, Endpoint, HostPort, IValidators, InvalidHostPort, Membership, REGISTRY_ADDRESS,
+    RegistryConfig, Validator, ValidatorEntry, ValidatorSet,
 };
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]

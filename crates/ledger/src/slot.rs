@@ -37,7 +37,7 @@ pub enum Confirmed {
 }
 
 impl Confirmed {
-    pub(crate) fn slots(&self) -> Range<u64> {
+    pub fn slots(&self) -> Range<u64> {
         match self {
             Self::Slot(slot) => slot.slot..slot.slot.saturating_add(1),
             Self::Skipped { slots, .. } => slots.clone(),

@@ -7,6 +7,8 @@ use bcube_consensus::Hash;
 
 use crate::{Journal, NodeError};
 
+const LEDGER: &str = "ledger.redb";
+
 /// A hold on a node's data, which no running node then has. The system drops the lock with the process, so a
 /// crash leaves nothing to clean up.
 pub struct DataDirectory {
@@ -28,7 +30,12 @@ impl DataDirectory {
 
     /// The ledger's file.
     pub fn ledger(&self) -> PathBuf {
-        self.path.join("ledger.redb")
+        self.path.join(LEDGER)
+    }
+
+    /// Whether a node has run with this directory. It takes no lock, and makes nothing.
+    pub fn has_ledger(path: &Path) -> bool {
+        path.join(LEDGER).exists()
     }
 
     /// Opens the journal, or creates it.

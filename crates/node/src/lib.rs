@@ -1,5 +1,7 @@
 //! The clock, sockets and tasks that run a BCube node. [`run`] starts one from its [`Settings`].
 
+pub mod backup;
+mod clock;
 mod doorbell;
 mod driver;
 mod error;
@@ -12,12 +14,19 @@ mod net;
 pub mod rpc;
 mod run;
 mod settings;
+mod survey;
 mod threads;
 
 pub use error::NodeError;
 pub use home::DataDirectory;
 pub use identity::{InvalidPeerId, NetworkSecret, PeerId};
 pub use journal::Journal;
-pub use rpc::{EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, Status};
+pub use rpc::{
+    EpochReport, EpochValidator, NodeState, PeerReport, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,
+};
 pub use run::run;
 pub use settings::{Attack, KeySource, Open, Settings, TrustSource};
+pub use survey::survey;
+
+/// The software's, as peers and clients are told it.
+const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -17,7 +17,7 @@ use crate::home::DataDirectory;
 use crate::net::{self, Contact, Discovery, Hello, Limits, Net, Validators, queued_bytes};
 use crate::rpc::{self, RpcServer};
 use crate::threads::Threads;
-use crate::{NodeError, Settings};
+use crate::{NodeError, Settings, backup};
 
 /// Two roots, the seal and a certificate, each of the last two with its aggregate.
 const MESSAGES_PER_STEP: usize = 6;
@@ -66,8 +66,9 @@ impl Running {
         let journal = directory.journal(settings.network.genesis_hash)?;
 
         let node = Arc::new(Node::new(settings, members, ledger.clone(), journal, net.clone(), doorbell));
-        let server = block_on(rpc::serve(rpc_listener, ledger, node.clone(), settings.rpc_access.clone()))
-            .map_err(rpc_error)?;
+        let server =
+            block_on(rpc::serve(rpc_listener, ledger.clone(), node.clone(), settings.rpc_access.clone()))
+                .map_err(rpc_error)?;
         let (name, peers, clients) = (node.own_name(), net.listen_address, server.address());
         info!("{name} is up: validators connect to {peers}, and clients to http://{clients}");
         if let Some(attack) = &settings.attack {
@@ -79,6 +80,13 @@ impl Running {
             .and_then(|()| {
                 running.threads.spawn("network", move || {
                     net_service.run();
+                    Ok(())
+                })
+            })
+            .and_then(|()| {
+                let (node, directory) = (running.node.clone(), settings.data_directory.clone());
+                running.threads.spawn("backup", move || {
+                    backup::socket::serve(&directory, &ledger, || node.is_stopping());
                     Ok(())
                 })
             });
@@ -99,11 +107,11 @@ impl Running {
 pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<ValidatorId>) -> net::Config {
     let (params, schedule) = (&settings.network.params, &settings.network.schedule);
     let (neighbours, listed_address) = match (&settings.open, &validators) {
-        (Some(open), _) => (open.degree.into(), open.public_address),
+        (Some(open), _) => (open.degree.into(), open.public_address.map(Into::into)),
         (None, Validators::Fixed(members)) => {
             let own = members.iter().rfind(|member| Some(member.validator) == own_id);
             let address =
-                own.map(|own| settings.address_overrides.get(&own.name).copied().unwrap_or(own.address));
+                own.map(|own| settings.address_overrides.get(&own.name).unwrap_or(&own.address).clone());
             (settings.network.keys.len().saturating_sub(1), address)
         }
         (None, Validators::Open { .. }) => (0, None),
@@ -130,7 +138,12 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
         listed_address,
         validators,
         address_overrides: settings.address_overrides.clone(),
-        pinned: settings.pinned.iter().map(|&(peer_id, address)| Contact { peer_id, address }).collect(),
+        pinned: settings
+            .pinned
+            .iter()
+            .cloned()
+            .map(|(peer_id, address)| Contact { peer_id, address })
+            .collect(),
         discovery: settings.open.as_ref().map_or_else(Discovery::default, |open| Discovery {
             degree: open.degree,
             bootstrap: open.bootstrap.clone(),
@@ -138,6 +151,7 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
         }),
         hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
         limits,
+        clock_offset_ms: settings.clock_offset_ms,
     }
 }
 

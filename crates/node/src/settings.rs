@@ -9,7 +9,7 @@ use bcube_attacks::AttackKind;
 use bcube_consensus::chain::epochs::{Charter, Membership, OpenRules};
 use bcube_consensus::chain::{Network, Trust};
 use bcube_consensus::crypto::bls;
-use bcube_ledger::ChainConfig;
+use bcube_ledger::{ChainConfig, HostPort};
 
 use crate::rpc::Access;
 use crate::{NetworkSecret, PeerId};
@@ -32,9 +32,9 @@ pub struct Settings {
     /// This node's transport key.
     pub network_secret: NetworkSecret,
     /// By a `fixed` validator's name: where to dial it, whatever the chain says.
-    pub address_overrides: BTreeMap<String, SocketAddr>,
+    pub address_overrides: BTreeMap<String, HostPort>,
     /// Always dialled and admitted.
-    pub pinned: Vec<(PeerId, SocketAddr)>,
+    pub pinned: Vec<(PeerId, HostPort)>,
     /// Where this node accepts other validators.
     pub listen_address: SocketAddr,
     /// Where this node serves JSON-RPC.
@@ -66,7 +66,7 @@ pub struct Open {
     /// The most neighbours, pinned ones included.
     pub degree: u16,
     /// Where a node that knows nobody asks first.
-    pub bootstrap: Vec<SocketAddr>,
+    pub bootstrap: Vec<HostPort>,
     /// If not, only pinned peers are dialled as neighbours.
     pub dials_by_dht: bool,
     /// What a validator publishes, where that is not the address that it listens on.

@@ -1,17 +1,15 @@
 //! The funded accounts of every devnet.
 
-use alloy_primitives::{Address, B256, U256};
-use bcube_ledger::GenesisAccount;
+use alloy_primitives::{Address, B256};
 use serde::Serialize;
 
-use crate::genesis::{Alloc, Validator};
+use crate::genesis::{self, Alloc, Validator};
 use crate::home::{TEST_KEYS, address_of};
 
 pub const MNEMONIC: &str = "test test test test test test test test test test test junk";
-pub const ETHER_EACH: u128 = 10_000;
-pub const WEI_PER_ETHER: u128 = 1_000_000_000_000_000_000;
+pub const ETHER_EACH: u64 = 10_000;
 /// With open validators, this is each one's stake.
-const ETHER_PER_OWNER: u128 = 1000;
+const ETHER_PER_OWNER: u64 = 1000;
 
 #[derive(Serialize)]
 pub struct TestAccount {
@@ -27,10 +25,7 @@ pub fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
 }
 
 pub fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
-    let balance = U256::from(ETHER_PER_OWNER * WEI_PER_ETHER);
-    for validator in validators {
-        alloc.entry(validator.owner).or_insert(GenesisAccount { balance, ..Default::default() });
-    }
+    genesis::alloc::fund(alloc, validators.iter().map(|validator| validator.owner), ETHER_PER_OWNER);
 }
 
 fn checksummed<S: serde::Serializer>(address: &Address, serializer: S) -> Result<S::Ok, S::Error> {

@@ -7,7 +7,6 @@ use alloy_primitives::B256;
 use anyhow::bail;
 use bcube_consensus::Time;
 use bcube_consensus::chain::Schedule;
-use bcube_consensus::crypto::bls;
 use bcube_node::{NetworkSecret, Status};
 use serde_json::json;
 
@@ -17,7 +16,7 @@ use super::directory::remove_if_there;
 use super::processes::{Interrupt, Processes};
 use crate::client::Client;
 use crate::genesis::{Genesis, Validator};
-use crate::home::{Config, FOR_ALL, address_of, random_secret, write_atomically};
+use crate::home::{Config, FOR_ALL, Key, KeyKind, address_of, new_bls_key, random_secret, write_atomically};
 use crate::output::note;
 
 const ATTEMPTS: u32 = 4;
@@ -110,13 +109,16 @@ fn wait_until_ready(
 fn write_keys(members: &[Member], chain_id: u64) -> anyhow::Result<Vec<Validator>> {
     let mut validators = Vec::new();
     for member in members {
-        let secret_key = bls::SecretKey::from_seed(&random_secret()?)?;
-        let (network_key, owner_key) = (random_secret()?, random_secret()?);
-        member.home.keys().write_identity(&secret_key, &network_key)?;
-        member.home.keys().write_owner(&owner_key)?;
+        let (secret_key, network_key, owner_key) = (new_bls_key()?, random_secret()?, random_secret()?);
+        let consensus = Key::new(KeyKind::Bls, secret_key.to_bytes())?;
+        for key in
+            [&consensus, &Key::new(KeyKind::Network, network_key)?, &Key::new(KeyKind::Account, owner_key)?]
+        {
+            member.home.keys().add(key)?;
+        }
         for other in members.iter().filter(|other| other.name != member.name) {
             if member.attack.is_some() && other.attack.is_some() {
-                other.home.keys().write_accomplice(&member.name, &secret_key)?;
+                other.home.keys().add_accomplice(&member.name, &consensus)?;
             }
         }
         let owner = address_of(B256::from(owner_key))?;
@@ -126,7 +128,7 @@ fn write_keys(members: &[Member], chain_id: u64) -> anyhow::Result<Vec<Validator
             bls_key: secret_key.public_key(),
             bls_proof: secret_key.prove_possession(chain_id, &owner.into_array()),
             peer_id: NetworkSecret::from_bytes(network_key).peer_id(),
-            address: member.ports.peer,
+            address: member.ports.peer.into(),
         });
     }
     Ok(validators)
@@ -135,8 +137,8 @@ fn write_keys(members: &[Member], chain_id: u64) -> anyhow::Result<Vec<Validator
 /// Each run has its own ports, since those in the genesis file may have been taken since.
 fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
     let moved = (genesis.validators.iter().zip(members))
-        .filter(|(validator, member)| validator.address != member.ports.peer)
-        .map(|(validator, member)| (validator.name.clone(), member.ports.peer));
+        .filter(|(validator, member)| validator.address.ip() != Some(member.ports.peer))
+        .map(|(validator, member)| (validator.name.clone(), member.ports.peer.into()));
     for Member { home, ports, attack, access, .. } in members {
         let mut config = Config {
             trusted_peers: Config::read(&home.config_file()).map(|old| old.trusted_peers).unwrap_or_default(),
@@ -147,7 +149,10 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
         if genesis.open.is_some() {
             let all = genesis.validators.iter().zip(members);
             let contacts = all.map(|(validator, member)| (validator.peer_id, member.ports.peer));
-            config.pinned = contacts.filter(|(_, address)| *address != ports.peer).collect();
+            config.pinned = contacts
+                .filter(|(_, address)| *address != ports.peer)
+                .map(|(id, address)| (id, address.into()))
+                .collect();
         } else {
             config.addresses = moved.clone().collect();
         }

@@ -10,7 +10,6 @@ mod launch;
 mod plan;
 mod ports;
 mod processes;
-mod validators;
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock, mpsc};

@@ -3,27 +3,26 @@
 use std::fmt::Display;
 use std::path::Path;
 
-use alloy_primitives::U256;
 use bcube_consensus::chain::Schedule;
 use bcube_consensus::chain::epochs::least_epoch_slots;
 use bcube_consensus::{Params, Time};
-use bcube_ledger::GenesisAccount;
 
-use super::accounts::{ETHER_EACH, WEI_PER_ETHER, fund_owners, test_accounts};
-use super::validators::{self, DEFAULT_OPEN_FAULTY, ROOM};
+use super::accounts::{ETHER_EACH, fund_owners, test_accounts};
 use super::{Arguments, directory};
 use crate::genesis::bandwidth::Upload;
-use crate::genesis::{self, Alloc, Genesis, MEMBERSHIPS, alloc, ranges};
+use crate::genesis::open::{DEFAULT_ERROR_BITS, DEFAULT_FAULTY};
+use crate::genesis::{self, Alloc, Genesis, MEMBERSHIPS, Open, Share, alloc, ranges};
 use crate::home::{AttackConfig, Config};
 use crate::input::BadInput;
 use crate::input::quantity::{Millis, Size};
+use crate::setting;
 
 const FRAGMENTS: u64 = 5;
 /// The nodes form a full mesh.
 const DIAMETER: u64 = 1;
 const GAS_LIMIT: u64 = 100_000_000;
-const BASE_FEE_WEI: u64 = 1_000_000_000;
-const SIGNATURE_CHECK_MICROS: u64 = 2600;
+/// How many validators can join.
+const ROOM: usize = 4;
 
 pub struct Plan {
     /// Until a new chain is founded, this has neither validators nor a start time.
@@ -38,14 +37,21 @@ impl Plan {
         let is_open = arguments.is_open.unwrap_or(false);
         let faulty = arguments
             .faulty
-            .or(is_open.then_some(DEFAULT_OPEN_FAULTY))
+            .or(is_open.then_some(DEFAULT_FAULTY))
             .map_or(nodes - 1, |faulty| faulty.of(nodes));
         let malicious = arguments.malicious.unwrap_or(0);
         check_counts(nodes, faulty, malicious)?;
         let protocol = arguments.protocol.unwrap_or_default();
         let block_size = arguments.block_size.unwrap_or(Size(500_000));
         let (open, seats) = match is_open {
-            true => validators::open(arguments, protocol, nodes).map(|(open, seats)| (Some(open), seats))?,
+            true => {
+                let share = Share::of(arguments.faulty.unwrap_or(DEFAULT_FAULTY), nodes);
+                // A node dials under half of its degree, and a newcomer must reach everyone.
+                let degree = (3 * (nodes + ROOM)) as u16;
+                let least =
+                    Open::least(protocol, share, arguments.error_bits.unwrap_or(DEFAULT_ERROR_BITS), degree);
+                least.map(|(open, seats)| (Some(open), seats)).map_err(|error| setting::refuse(&error))?
+            }
             false => (None, faulty as u64 + 1),
         };
         let params_with = |seats| Params::new(protocol, DIAMETER, seats, FRAGMENTS, block_size.0);
@@ -78,12 +84,12 @@ impl Plan {
             connect_bound_rounds: genesis::DEFAULT_CONNECT_BOUND_ROUNDS,
             epoch_slots: least_epoch_slots(&largest, round.0, slot.0, open.map(|open| open.rules.tau)),
             gas_limit: GAS_LIMIT,
-            base_fee: BASE_FEE_WEI,
+            base_fee: genesis::DEFAULT_BASE_FEE_WEI,
             min_gas_charge_percent: if is_open { genesis::open::DEFAULT_GAS_CHARGE_PERCENT } else { 0 },
             allow_unprotected_transactions: true,
             alloc: funded_accounts(arguments.alloc.as_deref())?,
         };
-        validators::set_difficulty(&mut genesis, nodes);
+        genesis.set_difficulty(nodes);
         let kind = arguments.attack.unwrap_or_default();
         let attack = AttackConfig { kind, seed: getrandom::u32().map_err(std::io::Error::from)?.into() };
         let attacks = (0..nodes).map(|node| (node >= nodes - malicious).then_some(attack)).collect();
@@ -108,7 +114,7 @@ impl Plan {
         let membership = arguments.is_open.map(|is_open| MEMBERSHIPS[usize::from(is_open)].0);
         saved.check("--validators", membership, genesis.membership())?;
         if let Some(open) = genesis.open {
-            let share = arguments.faulty.map(|faulty| validators::share(faulty, nodes).to_f64());
+            let share = arguments.faulty.map(|faulty| Share::of(faulty, nodes).to_f64());
             saved.check("--faulty", share, open.faulty.to_f64())?;
             saved.check("--error-bits", arguments.error_bits, open.error_bits)?;
         } else {
@@ -164,21 +170,16 @@ fn default_round(nodes: usize) -> Millis {
     Millis(500 * nodes.div_ceil(8) as u64)
 }
 
-/// Keeps signature checks within a quarter of two cores. In one slot, each node checks an
-/// aggregate for each seat on two roots and a seal, or on a root, a seal and a certificate. Only an attack
-/// that makes it do both costs more.
+/// Keeps signature checks within a quarter of two cores.
 fn default_slot_interval(nodes: usize) -> Millis {
-    let work_micros = 3 * (nodes as u64).pow(2) * SIGNATURE_CHECK_MICROS;
+    let work_micros = nodes as u64 * genesis::signature_micros_per_slot(nodes as u64);
     Millis((2 * work_micros).div_ceil(1_000_000) * 1000)
 }
 
 /// The test accounts and those of `--alloc`, whose entry wins where both name an account.
 fn funded_accounts(alloc_file: Option<&Path>) -> anyhow::Result<Alloc> {
     let mut accounts = alloc_file.map(alloc::read_file).transpose()?.unwrap_or_default();
-    let balance = U256::from(ETHER_EACH * WEI_PER_ETHER);
-    for account in test_accounts()? {
-        accounts.entry(account.address).or_insert(GenesisAccount { balance, ..Default::default() });
-    }
+    alloc::fund(&mut accounts, test_accounts()?.iter().map(|account| account.address), ETHER_EACH);
     Ok(accounts)
 }
 

@@ -11,6 +11,16 @@ use crate::input::{BadInput, Document, Field, Table, scalar};
 
 pub type Alloc = BTreeMap<Address, GenesisAccount>;
 
+pub const WEI_PER_ETHER: u64 = 1_000_000_000_000_000_000;
+
+/// Gives `ether` to each of these accounts that has no entry yet.
+pub fn fund(alloc: &mut Alloc, accounts: impl IntoIterator<Item = Address>, ether: u64) {
+    let balance = U256::from(ether) * U256::from(WEI_PER_ETHER);
+    for account in accounts.into_iter().filter(|_| ether > 0) {
+        alloc.entry(account).or_insert(GenesisAccount { balance, ..Default::default() });
+    }
+}
+
 /// Reads the accounts of a geth or Besu genesis file, or of a bare `alloc` object.
 pub fn read_file(path: &Path) -> Result<Alloc, BadInput> {
     read_foreign(&Document::read_json(path)?.root())

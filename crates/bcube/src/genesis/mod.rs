@@ -23,9 +23,17 @@ pub use open::{Open, Share};
 pub use validator::{Validator, parse_name};
 
 pub const DEFAULT_CONNECT_BOUND_ROUNDS: u32 = 4;
+pub const DEFAULT_BASE_FEE_WEI: u64 = 1_000_000_000;
 /// Each kind of validators, and whether it is the open one.
 pub const MEMBERSHIPS: [(&str, bool); 2] = [("fixed", false), ("open", true)];
 const FORK: &str = "osaka";
+
+/// One node's work. It checks an aggregate for each seat on two roots and a seal, or on a root, a seal and a
+/// certificate. Only an attack that makes it do both costs more.
+pub fn signature_micros_per_slot(seats: u64) -> u64 {
+    const CHECK_MICROS: u64 = 2600;
+    3 * seats * CHECK_MICROS
+}
 
 /// Its values are within `ranges`.
 #[derive(Clone, Debug, PartialEq, Eq)]

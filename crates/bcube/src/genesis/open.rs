@@ -6,13 +6,18 @@ use bcube_consensus::chain::epochs::OpenRules;
 use bcube_consensus::plan::{DRAWN_VOTERS, Plan, PlanError, Remedy, Setting};
 use serde_json::{Value, json};
 
-use super::ranges;
+use super::alloc::WEI_PER_ETHER;
+use super::{Genesis, ranges};
 use crate::input::quantity::{Millis, quantity_in};
 use crate::input::{BadInput, Faulty, Table, quoted};
 
 pub const DEFAULT_ERROR_BITS: u16 = 30;
 pub const DEFAULT_GAS_CHARGE_PERCENT: u8 = 50;
-const DEFAULT_DEGREE: u16 = 42;
+pub const DEFAULT_DEGREE: u16 = 42;
+pub const DEFAULT_FAULTY: Faulty = Faulty::Share(0.5);
+const DEFAULT_HASH_RATE: u64 = 1000;
+const DEFAULT_TRUST_PERIOD: Millis = Millis(14 * 86_400_000);
+const HONEST_SOLUTIONS_PER_EPOCH: f64 = 2.0;
 /// Stake is weighed in gwei.
 const LEAST_STAKE_WEI: u64 = 1_000_000_000;
 const MILLION: f64 = 1e6;
@@ -49,6 +54,14 @@ impl Share {
     pub fn at_least(share: f64) -> Self {
         // The nudge keeps a float's last digit from adding a millionth.
         Self { millionths: (share * MILLION - 1e-6).ceil() as u32 }
+    }
+
+    /// A count is taken as a share of equal stakes.
+    pub fn of(faulty: Faulty, validators: usize) -> Self {
+        Self::at_least(match faulty {
+            Faulty::Share(share) => share,
+            Faulty::Count(count) => count as f64 / validators as f64,
+        })
     }
 
     pub fn to_f64(self) -> f64 {
@@ -90,7 +103,37 @@ impl Safety {
     }
 }
 
+impl Genesis {
+    /// So that the honest share of so many nodes expects two solutions an epoch.
+    pub fn set_difficulty(&mut self, nodes: usize) {
+        let search = self.charter().search_time(1);
+        if let Some(Open { faulty, rules, .. }) = &mut self.open {
+            let hashes_each = search.end.ms_since(search.start) as f64 / 1000.0 * rules.hash_rate as f64;
+            let honest_hashes = (1.0 - faulty.to_f64()) * nodes as f64 * hashes_each;
+            rules.difficulty = ((honest_hashes / HONEST_SOLUTIONS_PER_EPOCH) as u64).max(1);
+        }
+    }
+}
+
 impl Open {
+    /// The least safe values, and the committee's seats. The difficulty is yet to be set.
+    pub fn least(
+        protocol: Protocol,
+        faulty: Share,
+        error_bits: u16,
+        degree: u16,
+    ) -> Result<(Self, u64), PlanError> {
+        let Safety { committee, tau, vote_threshold } = Safety::least(protocol, faulty, error_bits)?;
+        let rules = OpenRules {
+            tau,
+            drawn_vote_threshold: vote_threshold,
+            difficulty: 1,
+            hash_rate: DEFAULT_HASH_RATE,
+        };
+        let (minimum_stake, trust_period) = (U256::from(WEI_PER_ETHER), DEFAULT_TRUST_PERIOD);
+        Ok((Self { faulty, error_bits, rules, degree, minimum_stake, trust_period }, committee))
+    }
+
     /// Also returns the committee's seats.
     pub(super) fn read(table: &Table<'_>, protocol: Protocol) -> Result<(Self, u64), BadInput> {
         let faulty_field = table.required("faulty")?;

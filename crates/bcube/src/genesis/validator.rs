@@ -1,11 +1,10 @@
 //! A validator's public entry.
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 
 use alloy_primitives::Address;
 use bcube_consensus::crypto::{Signature, bls};
-use bcube_ledger::{Endpoint, ValidatorEntry};
+use bcube_ledger::{Endpoint, HostPort, ValidatorEntry};
 use bcube_node::PeerId;
 use serde_json::{Value, json};
 
@@ -23,7 +22,7 @@ pub struct Validator {
     /// Shows that `owner` holds `bls_key`, on this chain.
     pub bls_proof: Signature,
     pub peer_id: PeerId,
-    pub address: SocketAddr,
+    pub address: HostPort,
 }
 
 impl Validator {
@@ -56,7 +55,7 @@ impl Validator {
             bls_key: table.required("bls_key")?.parse(parse_bls_key)?,
             bls_proof: Signature(proof.parse(scalar::hex_array)?),
             peer_id: table.required("peer_id")?.parse(str::parse)?,
-            address: table.required("address")?.parse(scalar::socket_address)?,
+            address: table.required("address")?.parse(scalar::host_port)?,
         };
         let Self { name, owner, bls_key, bls_proof, .. } = &validator;
         if !bls_key.verify_possession(chain_id, &owner.into_array(), bls_proof) {
@@ -80,7 +79,7 @@ impl Validator {
 
     /// As the validator contract lists it.
     pub fn to_entry(&self) -> ValidatorEntry {
-        let endpoint = Some(Endpoint { peer_id: self.peer_id.to_string(), address: self.address });
+        let endpoint = Some(Endpoint { peer_id: self.peer_id.to_string(), address: self.address.clone() });
         ValidatorEntry {
             name: self.name.clone(),
             owner: self.owner,

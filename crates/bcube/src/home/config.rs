@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 
 use bcube_attacks::AttackKind;
+use bcube_ledger::HostPort;
 use bcube_node::PeerId;
 
 use super::AccessConfig;
@@ -37,12 +38,12 @@ pub struct Config {
     /// What an open validator publishes, where that is not `listen`.
     pub public_address: Option<SocketAddr>,
     /// Where a node of an open network asks first.
-    pub bootstrap: Vec<SocketAddr>,
+    pub bootstrap: Vec<HostPort>,
     pub dial_by_dht: bool,
     /// Always dialled and admitted.
-    pub pinned: Vec<(PeerId, SocketAddr)>,
+    pub pinned: Vec<(PeerId, HostPort)>,
     /// By name, the fixed validators that are not at the address that the chain lists.
-    pub addresses: BTreeMap<String, SocketAddr>,
+    pub addresses: BTreeMap<String, HostPort>,
     /// By name, the validators whose final results this node takes for any slot that it missed.
     pub trusted_peers: Vec<String>,
     pub attack: Option<AttackConfig>,
@@ -69,6 +70,19 @@ impl Config {
             trusted_peers: Vec::new(),
             attack: None,
         }
+    }
+
+    /// Where this machine reaches the node's JSON-RPC. One that serves on every address is asked on loopback.
+    pub fn own_url(&self) -> String {
+        let mut address = self.rpc;
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() {
+                Ipv4Addr::LOCALHOST.into()
+            } else {
+                Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        format!("http://{address}")
     }
 
     /// A key that is set, but would have no effect with this kind of validators.
@@ -100,7 +114,7 @@ impl Config {
             access: AccessConfig::read(&table)?,
             public_address: table.read_optional("public_address", |field| field.parse(parse_dialable))?,
             bootstrap: table
-                .read_optional("bootstrap", |list| list.list(|item| item.parse(parse_dialable)))?
+                .read_optional("bootstrap", |list| list.list(|item| item.parse(scalar::host_port)))?
                 .unwrap_or_default(),
             dial_by_dht: table
                 .read_optional("dial_by_dht", |field| field.parse(scalar::boolean))?
@@ -115,7 +129,7 @@ impl Config {
     }
 }
 
-pub fn parse_dialable(text: &str) -> Result<SocketAddr, String> {
+fn parse_dialable(text: &str) -> Result<SocketAddr, String> {
     match scalar::socket_address(text)? {
         address if address.ip().is_unspecified() => {
             Err(format!("nobody can dial {address}; give the IP address at which the node is reached"))
@@ -124,18 +138,15 @@ pub fn parse_dialable(text: &str) -> Result<SocketAddr, String> {
     }
 }
 
-fn parse_pinned(text: &str) -> Result<(PeerId, SocketAddr), String> {
+fn parse_pinned(text: &str) -> Result<(PeerId, HostPort), String> {
     let (peer_id, address) = text
         .split_once('@')
         .ok_or_else(|| format!("{} will not do; write it like 12D3KooW…@127.0.0.1:30303", quoted(text)))?;
-    Ok((peer_id.parse::<PeerId>().map_err(|error| error.to_string())?, parse_dialable(address)?))
+    Ok((peer_id.parse::<PeerId>().map_err(|error| error.to_string())?, scalar::host_port(address)?))
 }
 
-fn read_addresses(field: &Field<'_>) -> Result<BTreeMap<String, SocketAddr>, BadInput> {
-    field
-        .entries()?
-        .map(|(name, address)| Ok((name.into(), address.parse(scalar::socket_address)?)))
-        .collect()
+fn read_addresses(field: &Field<'_>) -> Result<BTreeMap<String, HostPort>, BadInput> {
+    field.entries()?.map(|(name, address)| Ok((name.into(), address.parse(scalar::host_port)?))).collect()
 }
 
 fn read_names(field: &Field<'_>) -> Result<Vec<String>, BadInput> {
@@ -161,7 +172,7 @@ impl fmt::Display for Config {
             writeln!(file, "\n# Where the others dial it.\npublic_address = \"{address}\"")?;
         }
         if !self.bootstrap.is_empty() {
-            let list: Vec<_> = self.bootstrap.iter().map(SocketAddr::to_string).collect();
+            let list: Vec<_> = self.bootstrap.iter().map(HostPort::to_string).collect();
             writeln!(file, "\n# Where it asks for other nodes.\nbootstrap = {}", toml::Value::from(list))?;
         }
         if !self.dial_by_dht {
@@ -205,7 +216,7 @@ mod tests {
                 has_test_accounts: true,
             },
             public_address: Some("127.0.0.4:4".parse().unwrap()),
-            bootstrap: vec!["127.0.0.5:5".parse().unwrap()],
+            bootstrap: vec!["seed.example:5".parse().unwrap()],
             dial_by_dht: false,
             pinned: vec![(
                 bcube_node::NetworkSecret::from_bytes([1; 32]).peer_id(),

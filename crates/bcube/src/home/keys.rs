@@ -1,8 +1,7 @@
-//! A node's secrets, one to a file. No error here shows any part of one.
+//! A node's `keys` directory.
 
-use std::fs::{self, DirBuilder, File};
-use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::fs::{self, DirBuilder};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,268 +9,178 @@ use alloy_primitives::{Address, B256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_node::{KeySource, NetworkSecret};
-use serde_json::json;
-use tempfile::NamedTempFile;
 
-use super::{FOR_OWNER, address_of, new_bls_key, random_secret, write_atomically};
+use super::{Key, KeyFile, KeyKind, Password, address_of};
 use crate::genesis::Validator;
-use crate::input::{BadInput, Document, read_text, scalar};
+use crate::input::BadInput;
 
-const VERSION: u32 = 1;
 const CONSENSUS: &str = "consensus.key";
 const NETWORK: &str = "network.key";
 const OWNER: &str = "owner.key";
 const COALITION: &str = "coalition";
 
-/// The `keys` directory.
-pub struct Keys(PathBuf);
+#[derive(Clone)]
+pub struct Keys {
+    directory: PathBuf,
+    password: Option<Password>,
+}
 
 impl Keys {
-    pub(super) fn new(directory: PathBuf) -> Self {
-        Self(directory)
+    pub(super) fn new(directory: PathBuf, password: Option<Password>) -> Self {
+        Self { directory, password }
     }
 
-    pub fn write_identity(&self, consensus: &bls::SecretKey, network: &[u8; 32]) -> anyhow::Result<()> {
-        write_secret(&self.0, CONSENSUS, &consensus.to_bytes())?;
-        write_secret(&self.0, NETWORK, network)
+    /// Those that are there, oldest first.
+    pub fn files(&self) -> Vec<(KeyKind, PathBuf)> {
+        let others = [(KeyKind::Account, OWNER), (KeyKind::Network, NETWORK)];
+        let others = others
+            .map(|(kind, name)| (kind, self.directory.join(name)))
+            .into_iter()
+            .filter(|(_, path)| path.exists());
+        self.bls_files().into_iter().map(|(_, path)| (KeyKind::Bls, path)).chain(others).collect()
     }
 
-    /// The node never reads this key. It is for whoever spends the validator's tips.
-    pub fn write_owner(&self, private_key: &[u8; 32]) -> anyhow::Result<()> {
-        write_secret(&self.0, OWNER, private_key)
+    /// Makes a key of each of these kinds that has none yet, and returns their files.
+    pub fn make_missing(&self, kinds: &[KeyKind]) -> anyhow::Result<Vec<PathBuf>> {
+        let present = self.files();
+        let missing = kinds.iter().filter(|kind| present.iter().all(|(found, _)| found != *kind));
+        missing.map(|kind| self.add(&Key::random(*kind)?)).collect()
     }
 
-    /// Makes the keys that are not there yet, and returns their files.
-    pub fn make_missing(&self) -> anyhow::Result<Vec<PathBuf>> {
-        let mut made = Vec::new();
-        if self.newest_bls_file().is_none() {
-            made.push(write_new_secret(&self.0, CONSENSUS, &new_bls_key()?.to_bytes())?);
-        }
-        for name in [NETWORK, OWNER].into_iter().filter(|name| !self.0.join(name).exists()) {
-            made.push(write_new_secret(&self.0, name, &random_secret()?)?);
-        }
-        Ok(made)
+    /// Replaces nothing: a BLS key goes beside the earlier ones. Returns the new file.
+    pub fn add(&self, key: &Key) -> anyhow::Result<PathBuf> {
+        let mut password = self.password.as_ref();
+        let name = match (key.kind, self.bls_files().pop()) {
+            (KeyKind::Bls, Some((number, newest))) => {
+                // A running node must be able to open it, so it is locked as the last one is.
+                self.read_bls(&newest)?;
+                password = password
+                    .filter(|_| KeyFile::read(&newest).is_ok_and(|file| file.encrypted_kind().is_some()));
+                format!("bls-{}.key", u64::from(number) + 1)
+            }
+            (KeyKind::Bls, None) => CONSENSUS.into(),
+            (KeyKind::Account, _) => OWNER.into(),
+            (KeyKind::Network, _) => NETWORK.into(),
+        };
+        create_private(&self.directory)?;
+        let path = self.directory.join(name);
+        key.write_new(&path, password)?;
+        Ok(path)
     }
 
-    /// Stores a BLS key beside the earlier ones, and returns its file.
-    pub fn add_bls(&self, secret_key: &bls::SecretKey) -> anyhow::Result<PathBuf> {
-        let number = self.newest_bls_file().map_or(1, |(number, _)| u64::from(number)) + 1;
-        write_new_secret(&self.0, &format!("bls-{number}.key"), &secret_key.to_bytes())
+    /// Gives a malicious node the consensus key of another.
+    pub fn add_accomplice(&self, name: &str, key: &Key) -> anyhow::Result<()> {
+        let directory = self.directory.join(COALITION);
+        create_private(&directory)?;
+        key.write_over(&directory.join(format!("{name}.key")), None)
     }
 
     pub fn read_newest_bls(&self) -> Result<bls::SecretKey, BadInput> {
-        read_bls(&self.newest_bls_file().map_or_else(|| self.0.join(CONSENSUS), |(_, path)| path))
+        self.read_bls(
+            &self.bls_files().pop().map_or_else(|| self.directory.join(CONSENSUS), |(_, path)| path),
+        )
     }
 
     /// Reads all the BLS keys whenever it is called, so that a running node finds a new one. Each must
     /// be sound now; one that is damaged later is passed over.
     pub fn source(&self) -> Result<KeySource, BadInput> {
-        self.bls_files().try_for_each(|(_, path)| read_bls(&path).map(drop))?;
-        let keys = Keys(self.0.clone());
-        Ok(Arc::new(move || keys.bls_files().filter_map(|(_, path)| read_bls(&path).ok()).collect()))
-    }
-
-    fn newest_bls_file(&self) -> Option<(u32, PathBuf)> {
-        self.bls_files().max()
+        self.bls_files().iter().try_for_each(|(_, path)| self.read_bls(path).map(drop))?;
+        let keys = self.clone();
+        Ok(Arc::new(move || {
+            let read = |(_, path): (u32, PathBuf)| {
+                keys.read_bls(&path).inspect_err(|error| tracing::error!("{error}")).ok()
+            };
+            keys.bls_files().into_iter().filter_map(read).collect()
+        }))
     }
 
     /// Each with its number, which is 1 for the first key.
-    fn bls_files(&self) -> impl Iterator<Item = (u32, PathBuf)> {
+    fn bls_files(&self) -> Vec<(u32, PathBuf)> {
         let number = |name: &str| match name {
             CONSENSUS => Some(1),
             _ => name.strip_prefix("bls-")?.strip_suffix(".key")?.parse().ok(),
         };
-        let files = fs::read_dir(&self.0).into_iter().flatten().flatten();
-        files.filter_map(move |file| Some((number(file.file_name().to_str()?)?, file.path())))
+        let files = fs::read_dir(&self.directory).into_iter().flatten().flatten();
+        let mut files: Vec<_> =
+            files.filter_map(|file| Some((number(file.file_name().to_str()?)?, file.path()))).collect();
+        files.sort();
+        files
     }
 
     pub fn read_network(&self) -> Result<NetworkSecret, BadInput> {
-        read_secret(&self.0.join(NETWORK)).map(NetworkSecret::from_bytes)
+        Ok(NetworkSecret::from_bytes(self.read(&self.directory.join(NETWORK), KeyKind::Network)?.secret))
     }
 
-    /// The private key, and its account.
+    /// The private key, and its account. The node never reads it.
     pub fn read_owner(&self) -> Result<(B256, Address), BadInput> {
-        let path = self.0.join(OWNER);
-        let private_key = B256::from(read_secret(&path)?);
+        let path = self.directory.join(OWNER);
+        let private_key = B256::from(self.read(&path, KeyKind::Account)?.secret);
         Ok((private_key, address_of(private_key).map_err(|error| BadInput::new(path.display(), error))?))
     }
 
-    /// Gives a malicious node the consensus key of another.
-    pub fn write_accomplice(&self, name: &str, consensus: &bls::SecretKey) -> anyhow::Result<()> {
-        write_secret(&self.0.join(COALITION), &format!("{name}.key"), &consensus.to_bytes())
-    }
-
-    /// The consensus and network keys, which must go together if the genesis file lists them.
-    pub fn read_identity(
-        &self,
-        validators: &[Validator],
-    ) -> Result<(bls::SecretKey, NetworkSecret), BadInput> {
-        let secret_key = read_bls(&self.0.join(CONSENSUS))?;
-        let path = self.0.join(NETWORK);
-        let network_secret = self.read_network()?;
-        let (public_key, found) = (secret_key.public_key(), network_secret.peer_id());
-        if let Some(Validator { name, peer_id, .. }) =
-            validators.iter().find(|validator| validator.bls_key == public_key)
-            && found != *peer_id
-        {
-            let problem = format!(
-                "this is the key of {found}, but the peer_id of {name} in genesis.json is {peer_id}; \
-                 restore the key that goes with {CONSENSUS}"
-            );
-            return Err(BadInput::new(path.display(), problem));
+    /// If the genesis file lists the first consensus key or the network key, it must list them together.
+    pub fn check_identity(&self, validators: &[Validator]) -> Result<(), BadInput> {
+        let (path, found) = (self.directory.join(CONSENSUS), self.read_network()?.peer_id());
+        let by_peer_id = validators.iter().find(|validator| validator.peer_id == found);
+        // A follower has no consensus key, and a validator may have deleted its first since it was replaced.
+        if !path.exists() && (by_peer_id.is_none() || !self.bls_files().is_empty()) {
+            return Ok(());
         }
-        if let Some(Validator { name, bls_key, .. }) =
-            validators.iter().find(|validator| validator.peer_id == found)
-            && *bls_key != public_key
-        {
-            let problem = format!(
-                "its bls_key is {public_key}, but {name} has {bls_key} in genesis.json; restore the key that goes with {NETWORK}"
-            );
-            return Err(BadInput::new(self.0.join(CONSENSUS).display(), problem));
+        let public = KeyFile::read(&path)?.public(KeyKind::Bls, self.password.as_ref())?;
+        match (validators.iter().find(|validator| validator.bls_key.to_string() == public), by_peer_id) {
+            (Some(Validator { name, peer_id, .. }), _) if *peer_id != found => {
+                let problem = format!(
+                    "this is the key of {found}, but the peer_id of {name} in genesis.json is {peer_id}; \
+                     restore the key that goes with {CONSENSUS}"
+                );
+                Err(BadInput::new(self.directory.join(NETWORK).display(), problem))
+            }
+            (None, Some(Validator { name, bls_key, .. })) => {
+                let problem = format!(
+                    "its bls_key is {public}, but {name} has {bls_key} in genesis.json; \
+                     restore the key that goes with {NETWORK}"
+                );
+                Err(BadInput::new(path.display(), problem))
+            }
+            _ => Ok(()),
         }
-        Ok((secret_key, network_secret))
     }
 
     /// This node's key and its accomplices', each once, in the validators' order.
-    pub fn read_coalition(
-        &self,
-        own: &bls::SecretKey,
-        validators: &[Validator],
-    ) -> Result<Vec<bls::SecretKey>, BadInput> {
-        let directory = self.0.join(COALITION);
+    pub fn read_coalition(&self, validators: &[Validator]) -> Result<Vec<bls::SecretKey>, BadInput> {
+        let directory = self.directory.join(COALITION);
         let unreadable = |error| BadInput::new(directory.display(), format!("cannot list the keys: {error}"));
-        let mut keys = vec![own.clone()];
+        let position = |key: &bls::SecretKey| {
+            let public_key = key.public_key();
+            validators.iter().position(|validator| validator.bls_key == public_key)
+        };
+        let mut keys = vec![self.read_bls(&self.directory.join(CONSENSUS))?];
         if directory.exists() {
             for entry in fs::read_dir(&directory).map_err(unreadable)? {
                 let path = entry.map_err(unreadable)?.path();
                 if path.extension().is_some_and(|extension| extension == "key") {
-                    keys.push(read_consensus_key(&path, validators)?.0);
+                    let stranger = "no validator in genesis.json has its bls_key; use the keys and genesis of one network";
+                    let key = Some(self.read_bls(&path)?).filter(|key| position(key).is_some());
+                    keys.push(key.ok_or_else(|| BadInput::new(path.display(), stranger))?);
                 }
             }
         }
-        keys.sort_by_cached_key(|key| {
-            let public_key = key.public_key();
-            validators.iter().position(|validator| validator.bls_key == public_key)
-        });
+        keys.sort_by_cached_key(position);
         keys.dedup_by_key(|key| key.to_bytes());
         Ok(keys)
     }
-}
 
-fn read_bls(path: &Path) -> Result<bls::SecretKey, BadInput> {
-    bls::SecretKey::from_bytes(&read_secret(path)?).map_err(|error| BadInput::new(path.display(), error))
-}
-
-fn read_consensus_key<'a>(
-    path: &Path,
-    validators: &'a [Validator],
-) -> Result<(bls::SecretKey, &'a Validator), BadInput> {
-    let secret_key = read_bls(path)?;
-    let public_key = secret_key.public_key();
-    let validator = validators.iter().find(|validator| validator.bls_key == public_key).ok_or_else(|| {
-        let problem = format!(
-            "no validator in genesis.json has its bls_key, {public_key}; use the key and genesis of one network"
-        );
-        BadInput::new(path.display(), problem)
-    })?;
-    Ok((secret_key, validator))
-}
-
-/// Reads our own versioned form, or the bare hex that other tools export.
-pub fn read_secret(path: &Path) -> Result<[u8; 32], BadInput> {
-    let text = read_text(path)?;
-    if fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0) {
-        tracing::warn!("others may read {}; close it with chmod 600", path.display());
+    fn read(&self, path: &Path, kind: KeyKind) -> Result<Key, BadInput> {
+        KeyFile::read(path)?.open(kind, self.password.as_ref())
     }
-    if !text.trim_start().starts_with('{') {
-        return scalar::hex_array(&text)
-            .map_err(|problem| BadInput::new(path.display(), format!("not a secret key: {problem}")));
+
+    fn read_bls(&self, path: &Path) -> Result<bls::SecretKey, BadInput> {
+        bls::SecretKey::from_bytes(&self.read(path, KeyKind::Bls)?.secret)
+            .map_err(|error| BadInput::new(path.display(), error))
     }
-    let read = |document: Document| {
-        document
-            .root()
-            .versioned_table(VERSION, &["secret_key"])?
-            .required("secret_key")?
-            .parse(scalar::hex_array)
-    };
-    // A refusal may quote a field or its name, and the key may have been pasted into either.
-    Document::from_json("", &text).and_then(read).map_err(|error| {
-        BadInput::new(path.display(), without_long_hex(error.to_string().trim_start_matches(": ")))
-    })
-}
-
-fn without_long_hex(text: &str) -> String {
-    const LONGEST_SHOWN: usize = 8;
-    let hide = |piece: &str| match piece.trim_start_matches(|c: char| c.is_ascii_hexdigit()) {
-        rest if piece.len() - rest.len() > LONGEST_SHOWN => format!("…{rest}"),
-        _ => piece.into(),
-    };
-    text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).map(hide).collect()
-}
-
-fn write_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<()> {
-    create_private(directory)?;
-    write_atomically(&directory.join(name), &secret_text(secret), FOR_OWNER)
-}
-
-/// Fails sooner than replace a file, even one that another process has just made. The key is on disk at return.
-fn write_new_secret(directory: &Path, name: &str, secret: &[u8; 32]) -> anyhow::Result<PathBuf> {
-    create_private(directory)?;
-    let path = directory.join(name);
-    let write = || {
-        // Only its owner can read a temporary file.
-        let mut draft = NamedTempFile::new_in(directory)?;
-        draft.write_all(secret_text(secret).as_bytes())?;
-        draft.as_file().sync_all()?;
-        draft.persist_noclobber(&path)?;
-        File::open(directory)?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(path)
 }
 
 fn create_private(directory: &Path) -> anyhow::Result<()> {
     (DirBuilder::new().recursive(true).mode(0o700).create(directory))
         .with_context(|| format!("cannot create {}", directory.display()))
-}
-
-fn secret_text(secret: &[u8; 32]) -> String {
-    format!("{:#}\n", json!({"version": VERSION, "secret_key": format!("0x{}", hex::encode(secret))}))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn read(text: &str) -> Result<[u8; 32], String> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, text).unwrap();
-        read_secret(file.path()).map_err(|error| error.to_string())
-    }
-
-    #[test]
-    fn a_key_is_read_with_or_without_its_prefix_and_white_space() {
-        let hex = "aB".repeat(32);
-        let own = format!("\u{FEFF} {{\"version\": 1,\r\n\"secret_key\": \"{hex}\"}}\r\n\r\n");
-        for text in [format!("0x{hex}"), format!(" \t0X{hex}\r\n\r\n"), format!("\u{FEFF}{hex}\n"), own] {
-            assert_eq!(read(&text), Ok([0xAB; 32]), "{text}");
-        }
-    }
-
-    #[test]
-    fn a_damaged_key_is_refused_without_being_shown() {
-        let hex = "ab".repeat(31);
-        for (text, expected) in [
-            (hex.clone(), "it has 62 hex digits; expected 64"),
-            (format!("{hex}zz"), "only the hex digits"),
-            (format!(r#"{{"version": 1, "secret_key": "{hex}"}}"#), "secret_key: it has 62 hex digits"),
-            (format!(r#"{{"version": 9, "secret_key": "{hex}ab"}}"#), "version: 9 is unknown"),
-            (format!(r#"{{"version": 1, "secret_key": "{hex}ab"#), "not valid JSON"),
-            (format!(r#"{{"version": "{hex}ab"}}"#), "version: \"…\" is not"),
-            (format!(r#"{{"version": 1, "0x{hex}ab": 1}}"#), "0x…"),
-        ] {
-            let error = read(&text).unwrap_err();
-            assert!(error.contains(expected) && !error.contains("abababab"), "{error}");
-        }
-    }
 }

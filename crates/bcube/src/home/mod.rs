@@ -2,7 +2,10 @@
 
 mod access;
 mod config;
+mod key_file;
 mod keys;
+mod keystore;
+mod password;
 mod recovery;
 mod secrets;
 
@@ -14,15 +17,15 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use bcube_consensus::ValidatorId;
-use bcube_node::{Attack, Open, Settings};
+use bcube_node::{Attack, DataDirectory, Open, Settings};
 
 use crate::genesis::{Genesis, parse_name};
 use crate::input::{BadInput, quoted};
 pub use access::{AccessConfig, parse_host, parse_origin};
-pub use config::{AttackConfig, Config, parse_dialable};
+pub use config::{AttackConfig, Config};
+pub use key_file::{Key, KeyFile, KeyKind, exposure};
 pub use keys::Keys;
-#[cfg(feature = "fuzz")]
-pub use keys::read_secret;
+pub use password::{Password, PasswordFlag};
 pub use recovery::{BlockId, Record, Recovery, Span};
 pub use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret};
 
@@ -30,11 +33,26 @@ pub use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret};
 pub const FOR_ALL: u32 = 0o644;
 const FOR_OWNER: u32 = 0o600;
 
-pub struct Home(PathBuf);
+pub struct Home {
+    path: PathBuf,
+    password: Option<Password>,
+}
 
 impl Home {
     pub fn new(path: &Path) -> Self {
-        Self(path.into())
+        Self { path: path.into(), password: None }
+    }
+
+    pub fn with_password(self, password: Option<Password>) -> Self {
+        Self { password, ..self }
+    }
+
+    pub fn has_password(&self) -> bool {
+        self.password.is_some()
+    }
+
+    pub fn has_database(&self) -> bool {
+        DataDirectory::has_ledger(&self.data_directory())
     }
 
     /// The home that `--home` names.
@@ -46,38 +64,47 @@ impl Home {
     }
 
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 
     pub fn config_file(&self) -> PathBuf {
-        self.0.join("config.toml")
+        self.path.join("config.toml")
     }
 
     pub fn genesis_file(&self) -> PathBuf {
-        self.0.join("genesis.json")
+        self.path.join("genesis.json")
     }
 
     pub fn recovery_file(&self) -> PathBuf {
-        self.0.join("recovery.json")
+        self.path.join("recovery.json")
     }
 
     pub fn keys(&self) -> Keys {
-        Keys::new(self.0.join("keys"))
+        Keys::new(self.path.join("keys"), self.password.clone())
     }
 
     pub fn data_directory(&self) -> PathBuf {
-        self.0.join("data")
+        self.path.join("data")
     }
 
     /// The directory's own name, for a validator that is given none.
     pub fn default_name(&self) -> Result<String, BadInput> {
-        let path = std::path::absolute(&self.0).unwrap_or_default();
+        let path = std::path::absolute(&self.path).unwrap_or_default();
         parse_name(&path.file_name().unwrap_or_default().to_string_lossy())
             .map_err(|problem| BadInput::new("--name", format!("the home directory's name {problem}")))
     }
 
     /// Reads every file, and checks that they belong together.
     pub fn settings(&self) -> Result<Settings, BadInput> {
+        self.read_settings(true)
+    }
+
+    /// For a look at the network, which needs no password.
+    pub fn settings_without_keys(&self) -> Result<Settings, BadInput> {
+        self.read_settings(false)
+    }
+
+    fn read_settings(&self, with_keys: bool) -> Result<Settings, BadInput> {
         let config = Config::read(&self.config_file())?;
         let genesis = Genesis::read(&self.genesis_file())?;
         if let Some(key) = config.idle_key(genesis.open.is_some()) {
@@ -85,11 +112,12 @@ impl Home {
             return Err(BadInput::new(format!("{}: {key}", self.config_file().display()), problem));
         }
         let keys = self.keys();
-        let (secret_key, network_secret) = keys.read_identity(&genesis.validators)?;
-        let own_keys = keys.source()?;
-        let attack = match config.attack {
+        keys.check_identity(&genesis.validators)?;
+        let network_secret = keys.read_network()?;
+        let own_keys = if with_keys { keys.source()? } else { Arc::new(Vec::new) };
+        let attack = match config.attack.filter(|_| with_keys) {
             Some(AttackConfig { kind, seed }) => {
-                let coalition = keys.read_coalition(&secret_key, &genesis.validators)?;
+                let coalition = keys.read_coalition(&genesis.validators)?;
                 Some(Attack { kind, seed, coalition })
             }
             None => None,
@@ -137,7 +165,7 @@ impl Home {
             upload_bits_per_second,
             chain,
             data_directory: self.data_directory(),
-            home_directory: std::path::absolute(&self.0).unwrap_or_else(|_| self.0.clone()),
+            home_directory: std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone()),
             trust: Arc::new(trust),
             clock_offset_ms: 0,
             attack,

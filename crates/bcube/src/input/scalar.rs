@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use std::time::{Duration, UNIX_EPOCH};
 
 use alloy_primitives::{Address, B256, U256};
+use bcube_ledger::HostPort;
 
 use super::quoted;
 
@@ -109,6 +110,17 @@ pub fn socket_address(text: &str) -> Result<SocketAddr, String> {
     match numeric.parse::<SocketAddr>() {
         Ok(address) if address.port() != 0 => Ok(address),
         _ => Err(format!("{} is not an IP address with a port; write it like 127.0.0.1:8545", quoted(text))),
+    }
+}
+
+/// An address that others dial.
+pub fn host_port(text: &str) -> Result<HostPort, String> {
+    let address = socket_address(text).map(HostPort::Ip).or_else(|_| text.parse());
+    match address.map_err(|error| format!("{} will not do; {error}", quoted(text)))? {
+        address if address.can_be_dialled() => Ok(address),
+        address => {
+            Err(format!("nobody can dial {address}; give the host and port at which the node is reached"))
+        }
     }
 }
 

@@ -116,7 +116,7 @@ impl<'a> Case<'a> {
     fn trust_peer(&self, peer: &str, mut recovery: Recovery) -> anyhow::Result<Report> {
         let refuse = |problem| BadInput::new("--trust-peer", problem);
         let validator = self.genesis.validator_named(peer).map_err(refuse)?;
-        let (_, own_key) = self.home.keys().read_identity(&self.genesis.validators)?;
+        let own_key = self.home.keys().read_network()?;
         if self
             .genesis
             .validators

@@ -1,6 +1,5 @@
 //! What the node of a home has confirmed: from its files if it is stopped, and from its RPC if it runs.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::Range;
 
 use alloy_consensus::{Header, Sealed};
@@ -62,7 +61,7 @@ impl OwnChain {
         if let Some(stopped) = Stopped::open(home, genesis)? {
             return Ok(Self::Stopped(stopped.into()));
         }
-        let url = format!("http://{}", reachable(Config::read(&home.config_file())?.rpc));
+        let url = Config::read(&home.config_file())?.own_url();
         let client = headers::client(&url);
         let first = headers::fetch(&client, BlockName::Number(0))
             .context("the database is in use, but its node does not answer; stop the node and try again")?;
@@ -147,16 +146,4 @@ impl OwnChain {
             Self::Stopped(node) => node.waiting_runs(slots, RUNS_PER_READ),
         }
     }
-}
-
-/// A node that serves on every address is asked on loopback.
-fn reachable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
 }

@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::*;
+use crate::home::{Key, KeyKind};
 
 const NOW_SLOT: u64 = 1_000;
 const PAYER_KEY: B256 = B256::with_last_byte(1);
@@ -62,7 +63,12 @@ impl Node {
         genesis["alloc"] = json!({payer: {"balance": "1000000000"}});
         fs::write(home.genesis_file(), genesis.to_string()).unwrap();
         fs::write(home.config_file(), CONFIG).unwrap();
-        home.keys().write_identity(&bls::SecretKey::from_seed(&[1; 32]).unwrap(), &[1; 32]).unwrap();
+        for (kind, secret) in [
+            (KeyKind::Bls, bls::SecretKey::from_seed(&[1; 32]).unwrap().to_bytes()),
+            (KeyKind::Network, [1; 32]),
+        ] {
+            home.keys().add(&Key::new(kind, secret).unwrap()).unwrap();
+        }
         let node =
             Self { genesis: Genesis::read(&home.genesis_file()).unwrap(), home, _directory: directory };
         let stopped = node.open();

@@ -4,7 +4,6 @@ mod diagnosis;
 mod flags;
 mod memory;
 mod paper;
-mod progress;
 mod replay;
 mod run;
 mod summary;

@@ -7,10 +7,10 @@ use anyhow::{Context, bail};
 use bcube_sim::experiments::{HEADING, Programme, Scale};
 
 use super::memory;
-use super::progress::Progress;
 use super::summary::in_bytes;
 use crate::input::BadInput;
 use crate::output::{plain, print};
+use crate::progress::Progress;
 
 pub const EXAMPLES: &str = "\
 Examples:

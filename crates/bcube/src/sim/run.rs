@@ -8,10 +8,10 @@ use anyhow::{Context, bail};
 use bcube_sim::TraceEvent;
 
 use super::flags::{Flags, refuse_trial};
-use super::progress::Progress;
 use super::{diagnosis, memory, summary};
 use crate::input::BadInput;
 use crate::output::{note, print};
+use crate::progress::Progress;
 
 pub const EXAMPLES: &str = "\
 Examples:

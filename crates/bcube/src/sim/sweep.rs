@@ -11,12 +11,12 @@ use bcube_sim::Trial;
 use clap::{Args, FromArgMatches};
 
 use super::flags::{Flags, refuse_trial};
-use super::progress::Progress;
 use super::run::create;
 use super::{diagnosis, memory, summary};
 use crate::input::scalar::number_in;
 use crate::input::{BadInput, quoted};
 use crate::output::{Reader, counted, note, plain, print};
+use crate::progress::Progress;
 
 pub const EXAMPLES: &str = "\
 Examples:

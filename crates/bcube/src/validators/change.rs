@@ -8,7 +8,7 @@ use serde_json::json;
 use super::owner::{Owner, Receipt};
 use super::{Approval, Change, Report};
 use crate::genesis::Validator;
-use crate::home::{Home, new_bls_key};
+use crate::home::{Home, Key, KeyKind, new_bls_key};
 use crate::input::Document;
 use crate::output::{note, plain};
 
@@ -59,7 +59,7 @@ fn rotate(home: &Home, owner: &Owner) -> anyhow::Result<Receipt> {
     let (key, proof) = key_and_proof(&secret_key, owner);
     let transaction = owner.prepare(abi::rotateKeyCall { blsKey: key, proof }, U256::ZERO)?;
     // On disk first: the chain must never list a key that a crash has lost.
-    let file = home.keys().add_bls(&secret_key)?;
+    let file = home.keys().add(&Key::new(KeyKind::Bls, secret_key.to_bytes())?)?;
     note(format!("the new key is in {}", file.display()));
     owner.submit(transaction)
 }

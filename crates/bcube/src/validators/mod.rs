@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::client::parse_url;
 use crate::genesis::parse_name;
-use crate::home::Home;
+use crate::home::{Home, PasswordFlag};
 use crate::input::{BadInput, scalar};
 use crate::output::print;
 use contract::Contract;
@@ -35,6 +35,8 @@ pub struct Arguments {
     /// The directory whose keys/owner.key signs and pays for a change
     #[arg(long, global = true, value_name = "DIR")]
     home: Option<PathBuf>,
+    #[command(flatten)]
+    password: PasswordFlag,
     /// Print the result as one JSON value
     #[arg(long, global = true)]
     json: bool,
@@ -63,8 +65,8 @@ enum Change {
     },
     /// Change where the others dial this validator (fixed membership)
     SetAddress {
-        #[arg(value_parser = scalar::socket_address)]
-        address: std::net::SocketAddr,
+        #[arg(value_parser = scalar::host_port)]
+        address: bcube_ledger::HostPort,
     },
     /// Become a validator, with the owner's balance as the stake (open membership)
     Register {
@@ -109,7 +111,8 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
         Command::Change(change) => {
             let missing =
                 || BadInput::new("--home", "it is missing; give the directory that holds keys/owner.key");
-            let home = Home::new(arguments.home.as_ref().ok_or_else(missing)?);
+            let home = Home::new(arguments.home.as_ref().ok_or_else(missing)?)
+                .with_password(arguments.password.read()?);
             change::make(change, &home, &Owner::connect(&home, &arguments.rpc)?)?
         }
     };

@@ -17,7 +17,8 @@ use tempfile::TempDir;
 use crate::wallet::Wallet;
 
 const DEADLINE: Duration = Duration::from_secs(240);
-const MOST_DEVNETS: usize = 16;
+/// A devnet of an unoptimised build takes about a fifth of a core, and a busy machine may have one to spare.
+const MOST_DEVNETS: usize = 8;
 const LONGEST_POLL: Duration = Duration::from_millis(400);
 
 /// Half the default pace. Many such devnets share a core, and their nodes are still seldom late.

@@ -33,6 +33,9 @@ pub struct Engine {
     /// Those whose ticks count.
     validator_links: LinkSet,
     presence: Presence,
+    /// Whether a node that is no validator hears enough of them to witness.
+    mesh: Presence,
+    needs_full_mesh: bool,
     ticker: Ticker,
     tickless: LinkSet,
     /// Lateness counts from here.
@@ -61,6 +64,8 @@ impl Engine {
             validator_links: LinkSet::default(),
             pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity),
             presence: Presence::new(round_ms, setup.require_online, now),
+            mesh: Presence::new(round_ms, 0, now),
+            needs_full_mesh: false,
             ticker: Ticker::new(round_ms, now),
             tickless: LinkSet::default(),
             started: now,
@@ -75,6 +80,14 @@ impl Engine {
         engine.review_validators();
         engine.start_afresh(now, Absence::Started);
         engine
+    }
+
+    /// For validators that form a full mesh. The rules then count on one hop between any two honest nodes,
+    /// so a node that is no validator witnesses only while it hears every one of them.
+    pub fn in_full_mesh(mut self) -> Engine {
+        self.needs_full_mesh = true;
+        self.review_validators();
+        self
     }
 
     /// A new connection. The next `poll` sends it a tick, and the state of every slot in flight.
@@ -111,7 +124,8 @@ impl Engine {
             Packet::Tick(sent)
                 if self.pipeline.links().contains(from) && self.validator_links.contains(from) =>
             {
-                self.presence.receive_tick(from, *sent)
+                self.presence.receive_tick(from, *sent);
+                self.mesh.receive_tick(from, *sent);
             }
             Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
             Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
@@ -162,14 +176,17 @@ impl Engine {
     /// The node gives up every slot in flight, and those that start within `connect_bound`. The
     /// caller uses this for what only it can see, such as output that left late.
     pub fn lose_touch(&mut self, now: Time, absence: Absence) {
-        let least_rounds = if self.setup.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
-        let rounds = self.setup.connect_bound_rounds.max(least_rounds);
-        let connect_bound_ms = u64::from(rounds) * self.setup.schedule.round_ms();
-        self.in_touch_from = self.in_touch_from.max(now.max(self.clock).plus_ms(connect_bound_ms).plus_ms(1));
+        self.in_touch_from = self.in_touch_from.max(self.after_connect_bound(now));
         self.pipeline.abstain_until(self.in_touch_from);
         self.unreported.clear();
-        self.unreported_absence.take_if(|earlier| *earlier == Absence::NoCommittee);
+        self.unreported_absence.take_if(|earlier| earlier.keeps_touch());
         self.unreported_absence.get_or_insert(absence);
+    }
+
+    fn after_connect_bound(&self, now: Time) -> Time {
+        let least_rounds = if self.setup.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
+        let rounds = self.setup.connect_bound_rounds.max(least_rounds);
+        now.max(self.clock).plus_ms(u64::from(rounds) * self.setup.schedule.round_ms()).plus_ms(1)
     }
 
     /// As after a start. Slots that a wrong clock made the node pass by can then still be witnessed.
@@ -196,9 +213,10 @@ impl Engine {
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
         let own = roster.identity(slot).map(|identity| identity.validator).or(self.own_validator);
-        let others = current.or_else(|| roster.latest_electorate()).map_or(usize::MAX, |known| {
-            known.len() - usize::from(own.is_some_and(|own| known.weight(own) > 0))
-        });
+        let known = current.or_else(|| roster.latest_electorate());
+        let is_validator = own.zip(known.as_ref()).is_some_and(|(own, known)| known.weight(own) > 0);
+        let others = known.map_or(usize::MAX, |known| known.len() - usize::from(is_validator));
+        self.mesh.required = if self.needs_full_mesh && !is_validator { others as u32 } else { 0 };
         self.presence.required = others.min(self.setup.require_online as usize) as u32;
     }
 
@@ -212,10 +230,10 @@ impl Engine {
             self.unreported.retain(|decision| decision.slot >= before);
             out.events.push(Event::Missed { before, absence });
         }
-        if self.presence.has_enough_ticks() {
-            if now >= self.in_touch_from {
-                self.lived_through = self.lived_through.max(now);
-            }
+        if self.presence.has_enough_ticks() && now >= self.in_touch_from {
+            self.lived_through = self.lived_through.max(now);
+        }
+        if self.presence.has_enough_ticks() && self.mesh.has_enough_ticks() {
             self.used_through =
                 self.used_through.max(self.unreported.iter().map(|decision| decision.slot).max());
             out.events.extend(self.unreported.drain(..).map(Event::Decided));
@@ -234,13 +252,17 @@ impl Engine {
         let now = if back_ms <= self.tolerance_ms() { now.max(self.clock) } else { now };
         let late_ms =
             now.ms_since(self.ticker.next_wakeup().min(self.pipeline.next_step()).max(self.started));
-        let ticks = self.presence.advance(now);
+        let (ticks, mesh) = (self.presence.advance(now), self.mesh.advance(now));
         if back_ms > self.tolerance_ms() {
             self.start_afresh(now, Absence::ClockWentBack { ms: back_ms });
         } else if late_ms > self.tolerance_ms() {
             self.lose_touch(now, Absence::Late { ms: late_ms });
         } else if let Err(absence) = ticks {
             self.lose_touch(now, absence);
+        } else if mesh.is_err() {
+            self.pipeline.abstain_until(self.after_connect_bound(now));
+            self.unreported.clear();
+            self.unreported_absence.get_or_insert(Absence::Following);
         }
         self.clock = now;
         now

@@ -25,6 +25,15 @@ pub enum Absence {
     DiskTooSlow,
     #[error("a slot began before the node had executed enough to know its committee")]
     NoCommittee,
+    #[error("the node is no validator, and does not hear all of them, so it follows its neighbours")]
+    Following,
+}
+
+impl Absence {
+    /// Whether the node missed slots, yet still heard its neighbours on time.
+    pub fn keeps_touch(self) -> bool {
+        matches!(self, Self::NoCommittee | Self::Following)
+    }
 }
 
 /// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.

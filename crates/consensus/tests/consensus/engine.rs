@@ -215,3 +215,20 @@ fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
     assert!(proposed.is_sorted_by(|earlier, later| earlier < later), "{proposed:?}");
     assert!(proposed.last().copied() > signed_through);
 }
+
+#[test]
+fn a_node_without_a_key_witnesses_only_while_it_hears_every_validator() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 3));
+    let (meshed, aside) = (mesh.add_follower(&[0, 1, 2]), mesh.add_follower(&[0, 1]));
+    mesh.run_slots(3);
+    assert_eq!(mesh.payloads(meshed)[..3], every_block(3));
+    assert_eq!(
+        (mesh.payloads(aside).len(), mesh.nodes[aside].stuck),
+        (0, Some((Slot(0), Absence::Following)))
+    );
+
+    mesh.cut(meshed, 2);
+    mesh.run_slots(20);
+    assert!(matches!(mesh.nodes[meshed].stuck, Some((Slot(3..20), Absence::Following))));
+    assert_eq!(mesh.payloads(0)[..20], every_block(20));
+}

@@ -83,6 +83,16 @@ impl Mesh {
         mesh
     }
 
+    /// Adds a node without a key, linked to these validators.
+    pub fn add_follower(&mut self, validators: &[usize]) -> usize {
+        let mut follower = Mesh::new(self.network.clone()).nodes.remove(0);
+        follower.engine = Engine::new(&self.network.setup(), None, Resume::default(), START).in_full_mesh();
+        self.nodes.push(follower);
+        let index = self.nodes.len() - 1;
+        validators.iter().for_each(|&validator| self.connect(index, validator));
+        index
+    }
+
     fn connect(&mut self, left: usize, right: usize) {
         for (from, to) in [(left, right), (right, left)] {
             self.cut.remove(&(from, to));

@@ -26,6 +26,8 @@ use recent::Recent;
 
 use crate::{Account, Refusal};
 
+/// The most transactions in the pool.
+pub const MAX_POOLED: usize = 1 << 16;
 /// How often the pool looks for transactions to expire or to announce again.
 pub(crate) const SWEEP_SLOTS: u64 = 64;
 /// A node whose execution is this far behind its own proposals is catching up.
@@ -42,7 +44,12 @@ pub(crate) struct PoolLimits {
 
 impl Default for PoolLimits {
     fn default() -> Self {
-        Self { transactions: 1 << 16, bytes: 32 << 20, nonces_per_sender: 1 << 12, lifetime_slots: 1 << 12 }
+        Self {
+            transactions: MAX_POOLED,
+            bytes: 32 << 20,
+            nonces_per_sender: 1 << 12,
+            lifetime_slots: 1 << 12,
+        }
     }
 }
 

@@ -1,16 +1,14 @@
 //! A validator's entry: what it may hold, and how it is stored.
 
-use std::net::SocketAddr;
-
 use alloy_primitives::Address;
 use alloy_rlp::{BufMut, Decodable, Encodable, Header};
 
 use super::IValidators::Entry;
 use super::storage::{Host, Stop};
-use super::{ConsensusRules, Endpoint, ValidatorEntry};
+use super::{ConsensusRules, Endpoint, HostPort, InvalidHostPort, ValidatorEntry};
 
 const LONGEST_NAME_CHARACTERS: usize = 64;
-const LONGEST_ENDPOINT_BYTES: usize = 64;
+const LONGEST_PEER_ID_BYTES: usize = 64;
 /// About what the same check costs through the precompiles of EIP-2537.
 const PROOF_GAS: u64 = 150_000;
 
@@ -24,18 +22,15 @@ pub fn check_name(Entry { name, .. }: &Entry) -> Result<(), Stop> {
 }
 
 pub fn check_peer_id(rules: &dyn ConsensusRules, peer_id: &str) -> Result<(), Stop> {
-    if !(1..=LONGEST_ENDPOINT_BYTES).contains(&peer_id.len()) || !rules.is_peer_id(peer_id) {
+    if !(1..=LONGEST_PEER_ID_BYTES).contains(&peer_id.len()) || !rules.is_peer_id(peer_id) {
         return Err(Stop::refused("the peer id is not valid; give the one that `bcube init` prints"));
     }
     Ok(())
 }
 
 pub fn check_address(text: &str) -> Result<(), Stop> {
-    let can_be_dialled = |address: SocketAddr| address.port() != 0 && !address.ip().is_unspecified();
-    if text.len() > LONGEST_ENDPOINT_BYTES || !text.parse().is_ok_and(can_be_dialled) {
-        return Err(Stop::refused(
-            "the address cannot be dialled; give an IP address and a port, like 192.0.2.1:30303",
-        ));
+    if !text.parse().is_ok_and(|address: HostPort| address.can_be_dialled()) {
+        return Err(Stop::refused(format!("the address cannot be dialled; {InvalidHostPort}")));
     }
     Ok(())
 }

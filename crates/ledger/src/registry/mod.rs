@@ -3,12 +3,12 @@
 mod contract;
 mod entry;
 mod frame;
+mod host_port;
 mod members;
 mod proposals;
 mod storage;
 
 use std::fmt::Debug;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use alloy_primitives::map::B256Map;
@@ -20,6 +20,7 @@ use storage::{Host, Stop, Unmetered};
 
 use crate::store::State;
 use crate::{GenesisAccount, LedgerError, Snapshot};
+pub use host_port::{HostPort, InvalidHostPort};
 
 mod abi {
     alloy_sol_types::sol!(
@@ -76,7 +77,7 @@ pub struct ValidatorEntry {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
     pub peer_id: String,
-    pub address: SocketAddr,
+    pub address: HostPort,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -11,6 +11,7 @@ mod snapshot;
 mod state;
 mod tables;
 mod trie;
+mod verify;
 
 use std::fs::{self, File};
 use std::io;

@@ -14,14 +14,31 @@ const BATCH_BYTES: usize = 8 << 20;
 
 impl Store {
     /// Replaces `file`, which this store has open, once the new database is whole.
-    pub fn rewind(self, file: &Path, end: u64, mut progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+    pub fn rewind(self, file: &Path, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
         let (old, draft) = (self.snapshot()?, draft_of(file)?);
-        let new = Self::create(&draft, self.config.clone())?;
-        let (mut next, end) = (0, end.min(old.next_slot()?));
+        let end = end.min(old.next_slot()?);
+        let new = self.replay(&old, &draft, end, progress)?;
+        if Some(new.snapshot()?.head()?) != old.last_block_before(end)? {
+            return Err(LedgerError::Damaged("executing its slots again makes other blocks".into()));
+        }
+        new.add_returned(&old.returned()?)?;
+        drop(new);
+        put_in_place(&draft, file)
+    }
+
+    /// A new database in `draft`, with the slots of `old` before `end`.
+    pub(super) fn replay(
+        &self,
+        old: &Snapshot,
+        draft: &Path,
+        end: u64,
+        mut progress: impl FnMut(u64),
+    ) -> Result<Self, LedgerError> {
+        let (new, mut next) = (Self::create(draft, self.config.clone())?, 0);
         while next < end {
             let (mut batch, mut items, mut bytes) = (new.batch()?, 0, 0);
             while next < end && items < BATCH_ITEMS && bytes < BATCH_BYTES {
-                let confirmed = confirmed_from(&old, next, end)?;
+                let confirmed = old.confirmed(next, end)?;
                 batch.apply(&confirmed, |_| None)?;
                 if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
                     bytes += payload.len();
@@ -31,12 +48,7 @@ impl Store {
             batch.commit()?;
             progress(next);
         }
-        if Some(new.snapshot()?.head()?) != old.last_block_before(end)? {
-            return Err(LedgerError::Damaged("executing its slots again makes other blocks".into()));
-        }
-        new.add_returned(&old.returned()?)?;
-        drop(new);
-        put_in_place(&draft, file)
+        Ok(new)
     }
 
     pub fn add_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
@@ -68,17 +80,17 @@ impl Snapshot {
         let table = self.read.open_table(tables::RETURNED)?;
         table.iter()?.map(|row| Ok(Bytes::copy_from_slice(row?.1.value()))).collect()
     }
-}
 
-/// The block of `slot`, or the skipped slots from it on that share its record, as they were applied.
-fn confirmed_from(old: &Snapshot, slot: u64, end: u64) -> Result<Confirmed, LedgerError> {
-    let missing = || LedgerError::Damaged(format!("slot {slot} is missing"));
-    let (record_end, record) = old.record(slot)?.ok_or_else(missing)?;
-    let (slots, root) = old.runs(slot..end.min(record_end), 1)?.pop().ok_or_else(missing)?;
-    let Some(root) = root else { return Ok(Confirmed::Skipped { slots, record }) };
-    let header = old.last_block_before(slots.end)?.ok_or_else(missing)?;
-    let (timestamp, proposer) = (header.timestamp, header.beneficiary);
-    let payload = Some(old.payload(slot)?.ok_or_else(missing)?);
-    let struck = old.struck(slot)?;
-    Ok(Confirmed::Slot(ConfirmedSlot { slot, timestamp, proposer, root, payload, struck, record }))
+    /// The block of `slot`, or the skipped slots from it on that share its record, as they were applied.
+    pub fn confirmed(&self, slot: u64, end: u64) -> Result<Confirmed, LedgerError> {
+        let missing = || LedgerError::Damaged(format!("slot {slot} is missing"));
+        let (record_end, record) = self.record(slot)?.ok_or_else(missing)?;
+        let (slots, root) = self.runs(slot..end.min(record_end), 1)?.pop().ok_or_else(missing)?;
+        let Some(root) = root else { return Ok(Confirmed::Skipped { slots, record }) };
+        let header = self.last_block_before(slots.end)?.ok_or_else(missing)?;
+        let (timestamp, proposer) = (header.timestamp, header.beneficiary);
+        let payload = Some(self.payload(slot)?.ok_or_else(missing)?);
+        let struck = self.struck(slot)?;
+        Ok(Confirmed::Slot(ConfirmedSlot { slot, timestamp, proposer, root, payload, struck, record }))
+    }
 }

@@ -64,6 +64,13 @@ impl Snapshot {
         Ok(Some(Block { header, transactions }))
     }
 
+    /// How many transactions block `number` has. It decodes none.
+    pub fn transaction_count(&self, number: u64) -> Result<u64, LedgerError> {
+        let rows = self.read.open_table(tables::TRANSACTIONS)?;
+        let last = rows.range((number, 0)..=(number, u64::MAX))?.next_back().transpose()?;
+        Ok(last.map_or(0, |(place, _)| place.value().1 + 1))
+    }
+
     pub fn transaction(&self, hash: B256) -> Result<Option<ExecutedTransaction>, LedgerError> {
         self.locate(hash)?.map_or(Ok(None), |(number, index)| self.transaction_at(number, index))
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
 use bcube_consensus::chain::epochs::Epochs;
-use bcube_consensus::{Choice, Slot};
+use bcube_consensus::{Choice, Slot, ValidatorId};
 use bcube_ledger::{Applied, Confirmed, ConfirmedSlot};
 use tracing::{debug, info, warn};
 
@@ -39,7 +39,7 @@ pub fn spawn(
                 if std::mem::replace(&mut snapshots, in_use) != snapshots {
                     node.net.set_validators(node.members.for_network());
                 }
-                if node.stopping.load(Ordering::Relaxed) {
+                if node.is_stopping() {
                     break;
                 }
             }
@@ -87,7 +87,7 @@ fn execute_batch(node: &Node, epochs: &mut Epochs<Snapshots>) -> Result<bool, No
         }
     }
     for (applied, (slots, record)) in node.ledger.apply_all(&batch)?.into_iter().zip(&ready) {
-        log(node, slots, record, applied);
+        report(node, slots, record, applied);
     }
     Ok(!batch.is_empty())
 }
@@ -123,10 +123,14 @@ fn load(
     }))
 }
 
-/// Catching up has a progress line of its own.
-fn log(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
+/// Counts and logs. Catching up has a progress line of its own.
+fn report(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
     let sitting = node.members.known(node.members.charter().epoch_of(slots.start));
-    let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(slots.start)).map(printable_name);
+    let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(slots.start));
+    let (id, transactions) =
+        (proposer.map(|it| ValidatorId(it.id)), applied.block.as_ref().map_or(0, |it| it.transactions));
+    node.tally.lock().note_executed(slots.end.0 - slots.start.0, record, id, transactions);
+    let proposer = proposer.map(printable_name);
     let subject = format!("slot {} of {}", slots.start, proposer.unwrap_or_default());
     let Some(block) = applied.block else {
         return match record.skip_reason() {
@@ -139,6 +143,8 @@ fn log(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) 
         _ if record.rounds().is_none() => debug!("{line}"),
         (Some(fault), _) => warn!("{line}, which is empty: {fault}"),
         (None, 0) => debug!("{line}, which is empty"),
-        (None, transactions) => info!(transactions, gas = block.gas_used, hash = %block.hash, "{line}"),
+        (None, transactions) => {
+            info!(slot = slots.start.0, block = block.number, transactions, gas = block.gas_used, hash = %block.hash, "{line}")
+        }
     }
 }

@@ -67,22 +67,25 @@ impl Drop for Gossip {
 fn run(node: &Node, mailbox: &Mailbox) {
     let mut next_batch = Instant::now();
     let mut welcomed = BTreeSet::new();
-    let mut from_neighbours = HashSet::new();
+    let mut from_validators = HashSet::new();
     while !mailbox.closed.load(Ordering::Relaxed) {
         if next_batch <= Instant::now() {
-            send_batch(node, &mut welcomed, &mem::take(&mut from_neighbours));
+            send_batch(node, &mut welcomed, &mem::take(&mut from_validators));
             next_batch = Instant::now() + node.round() / BATCHES_PER_ROUND;
         }
         let transaction = mailbox.waiting.lock().pop();
         match transaction {
             // A refusal is no offence: the neighbour may be a block ahead or behind.
-            Some(transaction) => from_neighbours.extend(node.ledger.submit(&transaction).ok()),
+            Some((from, transaction)) => {
+                let admitted = node.ledger.submit(&transaction).ok();
+                from_validators.extend(admitted.filter(|_| node.neighbours.lock().contains_key(&from)));
+            }
             None => mailbox.doorbell.wait(next_batch.saturating_duration_since(Instant::now())),
         }
     }
 }
 
-fn send_batch(node: &Node, welcomed: &mut BTreeSet<Connection>, from_neighbours: &HashSet<B256>) {
+fn send_batch(node: &Node, welcomed: &mut BTreeSet<Connection>, from_validators: &HashSet<B256>) {
     let connections: BTreeSet<_> = node.connections.lock().values().copied().collect();
     let send = |to: &BTreeSet<Connection>, packet: Bytes| {
         to.iter().for_each(|connection| node.net.send(*connection, Class::Bulk, packet.clone()));
@@ -93,9 +96,16 @@ fn send_batch(node: &Node, welcomed: &mut BTreeSet<Connection>, from_neighbours:
         pool.take(WELCOME_PACKETS).for_each(|packet| send(&newcomers, packet));
     }
     let mut transactions = node.ledger.take_new_transactions();
-    // In a full mesh, the neighbour that sent one has sent it to all.
+    // In a full mesh, the validator that sent one has sent it to all the others.
     if node.members.charter().membership == Membership::Fixed {
-        transactions.retain(|transaction| !from_neighbours.contains(&keccak256(transaction)));
+        let validators = node.neighbours.lock().clone();
+        let followers: BTreeSet<_> =
+            connections.iter().filter(|it| !validators.contains_key(&it.neighbour)).copied().collect();
+        let known: Vec<_> =
+            transactions.extract_if(.., |it| from_validators.contains(&keccak256(it))).collect();
+        if !followers.is_empty() {
+            packets(known).for_each(|packet| send(&followers, packet));
+        }
     }
     packets(transactions).for_each(|packet| send(&connections, packet));
     *welcomed = connections;
@@ -141,14 +151,14 @@ impl Waiting {
         }
     }
 
-    fn pop(&mut self) -> Option<Vec<u8>> {
+    fn pop(&mut self) -> Option<(Link, Vec<u8>)> {
         let later = self.queues.range((Bound::Excluded(self.served_last), Bound::Unbounded));
         let (&neighbour, _) = later.chain(&self.queues).find(|(_, queue)| !queue.transactions.is_empty())?;
         self.served_last = neighbour;
         let queue = self.queues.get_mut(&neighbour)?;
         let transaction = queue.transactions.pop_front()?;
         queue.bytes -= queued_bytes(&transaction);
-        Some(transaction)
+        Some((neighbour, transaction))
     }
 }
 
@@ -176,7 +186,8 @@ mod tests {
         let mut waiting = Waiting::default();
         waiting.push(Link(1), vec![vec![1]; 20_000]);
         waiting.push(Link(0), vec![vec![0]; 2]);
-        let order: Vec<_> = std::iter::from_fn(|| waiting.pop()).flatten().collect();
+        let order: Vec<_> =
+            std::iter::from_fn(|| waiting.pop()).flat_map(|(_, transaction)| transaction).collect();
         assert_eq!(order[..5], [1, 0, 1, 0, 1]);
         assert_eq!(order.len(), 2 + WAITING_BYTES / queued_bytes(&[1]));
     }

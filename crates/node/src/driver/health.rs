@@ -20,6 +20,8 @@ pub struct Health {
     first_absence: Option<Absence>,
     rivals: BTreeMap<ValidatorId, Slot>,
     pub alarms: Vec<String>,
+    pub agreed: BTreeMap<ValidatorId, Slot>,
+    pub checkpoint: Option<Slot>,
 }
 
 impl Health {
@@ -56,6 +58,11 @@ impl Node {
             Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
                 (NodeState::Frozen, self.describe_dispute(&dispute))
             }
+            Some(Standing::Syncing { absence: Absence::Following, .. })
+                if !self.lags(now, self.following_rounds()) =>
+            {
+                return (NodeState::Live, None);
+            }
             Some(Standing::Syncing { slots, absence, obstacle }) => {
                 let cause = describe_cause(first_absence.unwrap_or(absence), absence);
                 let progress = format!("at slot {} of {}", self.ledger.next_slot(), slots.end);
@@ -74,11 +81,21 @@ impl Node {
         validators.into_iter().map(|id| self.name_of(id)).collect::<Vec<_>>().join(", ")
     }
 
+    /// Whether the next slot to execute ended longer ago than `spare_rounds` and the grace.
+    fn lags(&self, now: Time, spare_rounds: u32) -> bool {
+        let end = Step(self.current_params(now).steps() + spare_rounds);
+        now > self.network.schedule.time_of(Slot(self.ledger.next_slot()), end).plus_ms(EXECUTION_GRACE_MS)
+    }
+
+    /// A follower waits for late results, may wait out another slot's hearing, and then holds its own.
+    fn following_rounds(&self) -> u32 {
+        3 * (2 * self.network.params.diameter() + 3)
+    }
+
     fn describe_lag(&self, now: Time) -> Option<String> {
-        let (schedule, next) = (self.network.schedule, Slot(self.ledger.next_slot()));
         // A result may wait a round for the ticks.
-        let due = schedule.time_of(next, Step(self.network.params.steps() + 1)).plus_ms(EXECUTION_GRACE_MS);
-        let latest = schedule.latest_slot(now).filter(|_| now > due)?;
+        let (next, latest) =
+            (self.ledger.next_slot(), self.network.schedule.latest_slot(now).filter(|_| self.lags(now, 1))?);
         Some(format!("at slot {next} of {latest}, because storing and executing blocks has fallen behind"))
     }
 

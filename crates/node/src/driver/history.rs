@@ -127,6 +127,10 @@ impl Keeper {
             self.node.health.lock().set_standing(self.historian.standing(), self.historian.rivals());
         }
         if is_new_round {
+            let mut health = self.node.health.lock();
+            (health.agreed, health.checkpoint) =
+                (self.historian.agreed().clone(), self.historian.checkpoint());
+            drop(health);
             self.monitor.review(&self.node, self.historian.rivals(), self.trust_error.as_deref(), now);
         }
         Ok(())

@@ -18,7 +18,10 @@ impl Machine {
     pub fn new(settings: &Settings, node: &Node, resume: Resume, now: Time) -> Self {
         match &settings.attack {
             Some(attack) => Self::Malicious(Accomplice::new(settings, attack, node, now).into()),
-            None => Self::Honest(Engine::new(&node.setup, None, resume, now).into()),
+            None => {
+                let engine = Engine::new(&node.setup, None, resume, now);
+                Self::Honest(if settings.open.is_none() { engine.in_full_mesh() } else { engine }.into())
+            }
         }
     }
 

@@ -7,7 +7,6 @@ use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
-use bcube_consensus::chain::Absence;
 use bcube_consensus::wire::SyncMessage;
 use bcube_consensus::{Event, Link, Outcome, Slot, ValidatorId};
 
@@ -69,7 +68,7 @@ impl Mailbox {
             Input::Event(Event::Missed { absence, .. }),
             Some((_, Input::Event(Event::Missed { absence: first, .. }))),
         ) = (&mut input, self.places.get(&place))
-            && *first != Absence::NoCommittee
+            && !first.keeps_touch()
         {
             *absence = *first;
         }
@@ -87,6 +86,7 @@ impl Mailbox {
 
 #[cfg(test)]
 mod tests {
+    use bcube_consensus::chain::Absence;
     use bcube_consensus::{Decision, Path, SkipReason, Time};
 
     use super::*;

@@ -116,7 +116,7 @@ impl Members {
         }
         let member = |validator: &Validator| {
             let endpoint = validator.entry.endpoint.as_ref()?;
-            let (peer_id, address) = (endpoint.peer_id.parse().ok()?, endpoint.address);
+            let (peer_id, address) = (endpoint.peer_id.parse().ok()?, endpoint.address.clone());
             Some(Member {
                 validator: ValidatorId(validator.id),
                 name: printable_name(validator),

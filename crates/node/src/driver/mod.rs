@@ -18,8 +18,10 @@ mod mailbox;
 mod members;
 mod miner;
 mod monitor;
+mod overview;
 mod signing_log;
 mod steps;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -28,13 +30,14 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant};
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::chain::{Network, Resume, Setup};
 use bcube_consensus::{Link, Outgoing, Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use parking_lot::Mutex;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 
 use self::clocks::Clocks;
 pub use self::gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
@@ -43,6 +46,8 @@ use self::machine::Machine;
 pub use self::members::{Members, Snapshots};
 pub use self::signing_log::SigningLog;
 use self::steps::Steps;
+use self::tally::Tally;
+use crate::clock::wall_clock;
 use crate::doorbell::Doorbell;
 use crate::net::{Connection, Net};
 use crate::threads::Threads;
@@ -74,6 +79,9 @@ pub struct Node {
     last_head: AtomicU64,
     health: Mutex<Health>,
     clocks: Mutex<Clocks>,
+    tally: Mutex<Tally>,
+    step_lateness: Histogram,
+    started: Instant,
     stopping: AtomicBool,
 }
 
@@ -160,6 +168,9 @@ impl Node {
             last_head: AtomicU64::new(0),
             health: Mutex::default(),
             clocks: Mutex::new(Clocks::new(settings.network.schedule.round_ms() / 2)),
+            tally: Mutex::default(),
+            step_lateness: Histogram::new(exponential_buckets(0.001, 2.0, 15)),
+            started: Instant::now(),
             stopping: AtomicBool::new(false),
         }
     }
@@ -169,6 +180,10 @@ impl Node {
         self.stopping.store(true, Ordering::Relaxed);
         self.doorbell.ring();
         self.net.stop();
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
     }
 
     pub fn name_of(&self, id: ValidatorId) -> String {
@@ -200,9 +215,4 @@ fn random_bytes() -> Result<[u8; 32], NodeError> {
         .map_err(|error| std::io::Error::other(error.to_string()))
         .map_err(NodeError::system("random bytes"))?;
     Ok(bytes)
-}
-
-fn wall_clock(offset_ms: i64) -> Time {
-    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    Time(u64::try_from(since_epoch.as_millis()).unwrap_or(u64::MAX).saturating_add_signed(offset_ms))
 }

@@ -2,12 +2,11 @@
 
 use std::mem;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use bcube_consensus::chain::Absence;
 use bcube_consensus::wire::{Class, Message, Packet, SyncMessage};
-use bcube_consensus::{Event, Link, LinkSet, Output, Time, ValidatorId};
+use bcube_consensus::{Event, Link, LinkSet, Output, Record, Time, ValidatorId};
 use bytes::Bytes;
 
 use super::builder::Builder;
@@ -39,7 +38,7 @@ pub struct Steps {
 
 impl Steps {
     pub fn run(mut self) -> Result<(), NodeError> {
-        while !self.node.stopping.load(Ordering::Relaxed) {
+        while !self.node.is_stopping() {
             let idle = self.pass()?;
             // The wait follows a monotonic clock. Its cap is how soon a jump of the wall clock shows.
             self.node.doorbell.wait(idle.min(self.node.round()));
@@ -71,11 +70,21 @@ impl Steps {
         self.flush(due_at)?;
         let sent = (self.clock)();
         self.machine.note_lateness(sent, sent.ms_since(due));
+        if self.wakeup <= now {
+            self.record_step(sent, sent.ms_since(due));
+        }
         self.log_ahead.keep_ahead_of(now);
 
         self.wakeup = self.machine.next_wakeup().max(now);
         let idle_ms = if self.node.net.has_best_effort() { 0 } else { self.wakeup.ms_since(sent) };
         Ok(Duration::from_millis(idle_ms))
+    }
+
+    fn record_step(&self, now: Time, late_ms: u64) {
+        self.node.step_lateness.observe(late_ms as f64 / 1000.0);
+        self.node.tally.lock().totals.late_steps +=
+            u64::from(late_ms > self.node.network.schedule.round_ms() / 2);
+        self.node.close_ballots(now);
     }
 
     /// Takes only what has come so far, which the network bounds for each neighbour.
@@ -140,6 +149,13 @@ impl Steps {
         if let Some(true_class) = best_effort_class(&packet).filter(|_| class.is_lossless()) {
             return self.node.net.put_off(connection, true_class, bytes);
         }
+        if let Packet::Slot(slot, Message::Votes(..) | Message::Certificate(..) | Message::Endorsement(..)) =
+            packet
+            && self.node.network.schedule.start(slot) <= now
+            && let Some(voter) = self.node.neighbours.lock().get(&from).copied()
+        {
+            self.node.tally.lock().note_vote(slot, Some(voter));
+        }
         match packet {
             Packet::Transactions(transactions) => self.gossip.offer(from, transactions),
             Packet::Sync(message) if self.is_for_historian(&message) => {
@@ -196,6 +212,11 @@ impl Steps {
     fn flush(&mut self, due_at: Instant) -> Result<(), NodeError> {
         let Output { records, sends, bans, events, .. } = mem::take(&mut self.output);
         self.signing_log.store(&records)?;
+        for record in records {
+            if let Record::Vote { slot, .. } = record {
+                self.node.tally.lock().note_vote(slot, None);
+            }
+        }
         for outgoing in sends {
             self.send(&outgoing.to, outgoing.class, &outgoing.packet.encode(), due_at);
         }

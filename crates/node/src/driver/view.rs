@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
-use bcube_consensus::{Choice, Slot};
+use bcube_consensus::{Choice, Params, Slot, Time};
 
+use super::Node;
 use super::members::printable_name;
-use super::{Node, wall_clock};
+use crate::clock::wall_clock;
 use crate::journal::SlotRecord;
-use crate::rpc::NodeView;
+use crate::rpc::{NodeView, Overview, PeerReport};
 use crate::{EpochReport, EpochValidator, NodeError, NodeState, ResultRun, SlotOutcome, SlotReport, Status};
 
 impl NodeView for Node {
@@ -23,7 +24,6 @@ impl NodeView for Node {
         let (charter, slot) =
             (self.members.charter(), self.network.schedule.latest_slot(now).unwrap_or_default());
         let epoch = charter.epoch_of(slot);
-        let params = self.members.roster.epoch(epoch).map_or(charter.params, |epoch| epoch.params(charter));
         Status {
             state,
             reason,
@@ -35,9 +35,17 @@ impl NodeView for Node {
             epoch,
             peers: self.connections.lock().len(),
             round_ms: self.network.schedule.round_ms(),
-            worst_case_rounds: params.steps().into(),
+            worst_case_rounds: self.current_params(now).steps().into(),
             bytes_sent: self.net.bytes_sent(),
         }
+    }
+
+    fn peers(&self) -> Vec<PeerReport> {
+        self.peer_reports()
+    }
+
+    fn overview(&self) -> Result<Overview, NodeError> {
+        self.gather_overview()
     }
 
     fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError> {
@@ -105,13 +113,30 @@ impl NodeView for Node {
             ..pending(None)
         };
         Some(match SlotRecord::decode(&stored.record) {
-            Ok(record) => SlotReport {
-                path: Some(record.path()),
-                rounds: record.rounds().map(u64::from),
-                reason: record.skip_reason().map(|reason| reason.to_string()),
-                ..report
-            },
+            Ok(record) => report.with(&record),
             Err(error) => SlotReport { reason: Some(error.to_string()), ..report },
         })
+    }
+}
+
+impl Node {
+    pub(super) fn current_params(&self, now: Time) -> Params {
+        let (charter, slot) =
+            (self.members.charter(), self.network.schedule.latest_slot(now).unwrap_or_default());
+        self.members
+            .roster
+            .epoch(charter.epoch_of(slot))
+            .map_or(charter.params, |epoch| epoch.params(charter))
+    }
+}
+
+impl SlotReport {
+    pub(super) fn with(self, record: &SlotRecord) -> Self {
+        Self {
+            path: Some(record.path()),
+            rounds: record.rounds().map(u64::from),
+            reason: record.skip_reason().map(|reason| reason.to_string()),
+            ..self
+        }
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use bcube_consensus::chain::Electorate;
 use bcube_consensus::crypto::Signature;
 use bcube_consensus::{Hash, Identity, ValidatorId};
+use bcube_ledger::HostPort;
 
 use super::{Hello, Limits};
 use crate::{NetworkSecret, PeerId};
@@ -15,16 +16,18 @@ pub struct Config {
     pub secret: NetworkSecret,
     pub listen_address: SocketAddr,
     /// Where the others dial this node. An open validator publishes it, or else the address that it listens on.
-    pub listed_address: Option<SocketAddr>,
+    pub listed_address: Option<HostPort>,
     /// The first set. Later ones must be of the same kind.
     pub validators: Validators,
     /// By a member's name. These win over the addresses of every set.
-    pub address_overrides: BTreeMap<String, SocketAddr>,
+    pub address_overrides: BTreeMap<String, HostPort>,
     /// Always dialled and admitted.
     pub pinned: Vec<Contact>,
     pub discovery: Discovery,
     pub hello: Hello,
     pub limits: Limits,
+    /// Added to the system's clock.
+    pub clock_offset_ms: i64,
 }
 
 #[derive(Clone)]
@@ -43,13 +46,13 @@ pub struct Member {
     /// Safe to log.
     pub name: String,
     pub peer_id: PeerId,
-    pub address: SocketAddr,
+    pub address: HostPort,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Contact {
     pub peer_id: PeerId,
-    pub address: SocketAddr,
+    pub address: HostPort,
 }
 
 /// How a node of an open network finds neighbours. A fixed network ignores it.
@@ -57,7 +60,7 @@ pub struct Contact {
 pub struct Discovery {
     /// The most neighbours, pinned ones included.
     pub degree: u16,
-    pub bootstrap: Vec<SocketAddr>,
+    pub bootstrap: Vec<HostPort>,
     /// If not, only pinned peers are dialled as neighbours.
     pub dials_by_dht: bool,
 }

@@ -3,20 +3,24 @@
 use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use alloy_primitives::B256;
 use bytes::BytesMut;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::Stream;
-use tokio::sync::mpsc::UnboundedReceiver;
-use tokio::time::timeout;
+use parking_lot::Mutex;
+use tokio::sync::mpsc::{self, UnboundedReceiver};
+use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use super::frame::{Frame, FrameError, Reassembler};
 use super::inbox::InboxFull;
+use super::vitals::Vitals;
 use super::{Connection, Event, Shared};
+use crate::clock::wall_clock;
 
 const READ_BUFFER_BYTES: usize = 16 << 10;
+const ROUNDS_PER_PING: u32 = 4;
 
 /// Why a connection ended, or never began. Each message follows the neighbour's name.
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +43,8 @@ pub enum ConnectionError {
     Silent(Duration),
     #[error("it does not answer; check that it runs, and can be reached at that address")]
     Unreachable,
+    #[error("its name does not resolve: {0}; check the name, or give its address under [addresses]")]
+    Unresolved(String),
     #[error("it does not admit this node; check that it lists or pins this node, and has not banned it")]
     NotWelcome,
     #[error("this node has no place for it")]
@@ -67,11 +73,13 @@ pub async fn carry(
     stream: Stream,
     frames: UnboundedReceiver<Frame>,
     shared: Arc<Shared>,
+    vitals: Arc<Mutex<Vitals>>,
 ) -> ConnectionError {
     let (reader, writer) = stream.split();
+    let (pinged, pings) = mpsc::channel(1);
     let Err(error) = tokio::select! {
-        result = read(connection, reader, &shared) => result,
-        result = write(connection, writer, frames, &shared) => result,
+        result = read(connection, reader, pinged, &shared, &vitals) => result,
+        result = write(connection, writer, frames, pings, &shared, &vitals) => result,
     };
     error
 }
@@ -80,12 +88,15 @@ pub async fn carry(
 async fn read(
     connection: Connection,
     mut stream: impl AsyncRead + Unpin,
+    pinged: mpsc::Sender<u16>,
     shared: &Shared,
+    vitals: &Mutex<Vitals>,
 ) -> Result<Infallible, ConnectionError> {
     let patience = shared.limits.patience;
     let mut reassembler = Reassembler::new(shared.limits.packet_bytes);
     let mut buffer = vec![0; READ_BUFFER_BYTES];
     let mut input = BytesMut::new();
+    let mut next_pong = Instant::now();
     loop {
         let bytes = timeout(patience, stream.read(&mut buffer))
             .await
@@ -93,13 +104,26 @@ async fn read(
         if bytes == 0 {
             return Err(ConnectionError::Closed);
         }
+        let now = Instant::now();
+        vitals.lock().last_heard = Some(now);
         input.extend_from_slice(&buffer[..bytes]);
         while let Some(frame) = Frame::decode(&mut input)? {
             shared.schedule(|scheduler| scheduler.received(connection, &frame))?;
-            if let Frame::Piece { class, last, payload } = frame
-                && let Some(packet) = reassembler.add(class, last, &payload)?
-            {
-                shared.deliver(Event::Packet(connection, class, packet))?;
+            match frame {
+                Frame::Piece { class, last, payload } => {
+                    if let Some(packet) = reassembler.add(class, last, &payload)? {
+                        shared.deliver(Event::Packet(connection, class, packet))?;
+                    }
+                }
+                // Pongs pass the pace, so a neighbour gets one a round at most.
+                Frame::Ping { number } if now >= next_pong => {
+                    next_pong = now + shared.limits.round;
+                    let _ = pinged.try_send(number);
+                }
+                Frame::Pong { number, time_ms } => {
+                    vitals.lock().note_pong(number, time_ms, now, wall_clock(shared.clock_offset_ms).0)
+                }
+                Frame::Ping { .. } | Frame::Acknowledgement { .. } => {}
             }
         }
     }
@@ -109,15 +133,29 @@ async fn write(
     connection: Connection,
     mut stream: impl AsyncWrite + Unpin,
     mut frames: UnboundedReceiver<Frame>,
+    mut pings: mpsc::Receiver<u16>,
     shared: &Shared,
+    vitals: &Mutex<Vitals>,
 ) -> Result<Infallible, ConnectionError> {
     let (mut batch, mut output) = (Vec::new(), BytesMut::new());
-    while frames.recv_many(&mut batch, usize::MAX).await > 0 {
-        batch.drain(..).for_each(|frame| frame.encode(&mut output));
+    let mut ping_times = interval(shared.limits.round * ROUNDS_PER_PING);
+    ping_times.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        let probe = tokio::select! {
+            count = frames.recv_many(&mut batch, usize::MAX) => match count {
+                0 => return Err(ConnectionError::Closed),
+                _ => None,
+            },
+            Some(number) = pings.recv() => Some(Frame::Pong { number, time_ms: wall_clock(shared.clock_offset_ms).0 }),
+            _ = ping_times.tick() => {
+                vitals.lock().start_ping(Instant::now(), shared.limits.patience).map(|number| Frame::Ping { number })
+            }
+        };
+        let scheduled_bytes = batch.iter().map(Frame::encoded_bytes).sum();
+        batch.drain(..).chain(probe).for_each(|frame| frame.encode(&mut output));
         stream.write_all(&output).await?;
         stream.flush().await?;
-        shared.schedule(|scheduler| scheduler.written(connection, output.len()));
+        shared.schedule(|scheduler| scheduler.written(connection, scheduled_bytes));
         output.clear();
     }
-    Err(ConnectionError::Closed)
 }

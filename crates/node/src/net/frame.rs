@@ -10,6 +10,9 @@ pub const CLASSES: [Class; 5] = [Class::Rule, Class::Resend, Class::Vote, Class:
 
 const LAST_PIECE: u8 = 0x08;
 const ACKNOWLEDGEMENT: u8 = 0x80;
+const PING: u8 = 0x81;
+const PONG: u8 = 0x82;
+const PONG_BYTES: usize = FRAME_HEADER_BYTES + size_of::<u64>();
 const _: () = assert!(FRAME_HEADER_BYTES == 3 && FRAME_BYTES <= u16::MAX as usize);
 
 /// The index of `class` in [`CLASSES`].
@@ -26,9 +29,23 @@ pub fn rank(class: Class) -> usize {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
     /// At most `FRAME_BYTES` of a packet.
-    Piece { class: Class, last: bool, payload: Bytes },
+    Piece {
+        class: Class,
+        last: bool,
+        payload: Bytes,
+    },
     /// The sender of this frame has read `bytes` more of the classes below the rules.
-    Acknowledgement { bytes: u16 },
+    Acknowledgement {
+        bytes: u16,
+    },
+    /// Asks for the other side's clock.
+    Ping {
+        number: u16,
+    },
+    Pong {
+        number: u16,
+        time_ms: u64,
+    },
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,15 +64,16 @@ impl Frame {
     pub fn encoded_bytes(&self) -> usize {
         match self {
             Self::Piece { payload, .. } => FRAME_HEADER_BYTES + payload.len(),
-            Self::Acknowledgement { .. } => FRAME_HEADER_BYTES,
+            Self::Acknowledgement { .. } | Self::Ping { .. } => FRAME_HEADER_BYTES,
+            Self::Pong { .. } => PONG_BYTES,
         }
     }
 
     /// How much of the connection's window this frame takes until it is acknowledged.
     pub fn window_bytes(&self) -> usize {
         match self {
-            Self::Piece { class: Class::Rule, .. } | Self::Acknowledgement { .. } => 0,
-            Self::Piece { .. } => self.encoded_bytes(),
+            Self::Piece { class, .. } if *class != Class::Rule => self.encoded_bytes(),
+            _ => 0,
         }
     }
 
@@ -70,6 +88,15 @@ impl Frame {
                 output.put_u8(ACKNOWLEDGEMENT);
                 output.put_u16(*bytes);
             }
+            Self::Ping { number } => {
+                output.put_u8(PING);
+                output.put_u16(*number);
+            }
+            Self::Pong { number, time_ms } => {
+                output.put_u8(PONG);
+                output.put_u16(*number);
+                output.put_u64(*time_ms);
+            }
         }
     }
 
@@ -77,9 +104,16 @@ impl Frame {
     pub fn decode(input: &mut BytesMut) -> Result<Option<Self>, FrameError> {
         let Some(&[kind, high, low]) = input.first_chunk() else { return Ok(None) };
         let number = u16::from_be_bytes([high, low]);
-        if kind == ACKNOWLEDGEMENT {
+        if matches!(kind, ACKNOWLEDGEMENT | PING | PONG) {
+            if kind == PONG && input.len() < PONG_BYTES {
+                return Ok(None);
+            }
             input.advance(FRAME_HEADER_BYTES);
-            return Ok(Some(Self::Acknowledgement { bytes: number }));
+            return Ok(Some(match kind {
+                PING => Self::Ping { number },
+                PONG => Self::Pong { number, time_ms: input.get_u64() },
+                _ => Self::Acknowledgement { bytes: number },
+            }));
         }
         let class = *CLASSES.get(usize::from(kind & !LAST_PIECE)).ok_or(FrameError::UnknownKind(kind))?;
         let length = usize::from(number);
@@ -123,7 +157,11 @@ mod tests {
 
     #[test]
     fn frames_decode_however_the_stream_is_cut() {
-        let mut frames = vec![Frame::Acknowledgement { bytes: u16::MAX }];
+        let mut frames = vec![
+            Frame::Acknowledgement { bytes: u16::MAX },
+            Frame::Ping { number: 1 },
+            Frame::Pong { number: 2, time_ms: 3 },
+        ];
         for (class, length) in CLASSES.into_iter().zip([0, 1, 300, FRAME_BYTES]) {
             for last in [false, true] {
                 frames.push(Frame::Piece { class, last, payload: vec![9; length].into() });

@@ -13,6 +13,8 @@ use super::record::Record;
 use crate::NetworkSecret;
 
 const HELLO: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
+/// The wire version and the genesis hash.
+const FIXED_BYTES: usize = 34;
 const PACKET_BYTES: usize = 100;
 
 /// Only a whole hello with our version and genesis is accepted. Nothing after it is read, and a record
@@ -22,13 +24,21 @@ pub fn hello(input: &[u8]) -> bool {
     // The stream is written first and read second, so their hello goes after room for ours.
     let mut stream = Cursor::new([&vec![0; ours.len()], input].concat());
     let result = block_on(HELLO.exchange(None, &mut stream));
-    let rest = input.strip_prefix(&ours[..ours.len() - 1]).and_then(<[u8]>::split_first);
-    let theirs = rest.and_then(|(length, rest)| rest.get(..usize::from(*length)));
-    assert!(stream.get_ref().starts_with(&ours) && result.is_ok() == theirs.is_some());
-    let (Ok(record), Some(theirs)) = (result, theirs) else { return false };
-    assert_eq!(stream.position(), (2 * ours.len() + theirs.len()) as u64);
+    let field = |bytes: &'_ [u8]| {
+        bytes.first().map(|length| 1 + usize::from(*length)).filter(|end| *end <= bytes.len())
+    };
+    let lengths = input.strip_prefix(&ours[..FIXED_BYTES]).and_then(|rest| {
+        let software = field(rest)?;
+        Some((software, field(&rest[software..])?))
+    });
+    assert!(stream.get_ref().starts_with(&ours) && result.is_ok() == lengths.is_some());
+    let (Ok((version, record)), Some((software_bytes, record_bytes))) = (result, lengths) else {
+        return false;
+    };
+    assert_eq!(stream.position(), (ours.len() + FIXED_BYTES + software_bytes + record_bytes) as u64);
+    assert!(!version.contains(char::is_control));
     assert_eq!(record.and_then(|record| Record::decode(&record.encode())), record);
-    record.is_some() || theirs.is_empty()
+    record.is_some() || record_bytes == 1
 }
 
 pub fn hello_samples() -> Vec<Vec<u8>> {
@@ -43,7 +53,14 @@ pub fn hello_samples() -> Vec<Vec<u8>> {
 }
 
 fn encode_hello(record: &[u8]) -> Vec<u8> {
-    [&HELLO.version.to_be_bytes()[..], &HELLO.genesis_hash[..], &[record.len() as u8], record].concat()
+    let field = |bytes: &[u8]| [&[bytes.len() as u8], bytes].concat();
+    [
+        &HELLO.version.to_be_bytes()[..],
+        &HELLO.genesis_hash[..],
+        &field(crate::VERSION.as_bytes()),
+        &field(record),
+    ]
+    .concat()
 }
 
 /// The first byte says how much arrives at a time. That changes nothing, and no packet is over the limit.
@@ -67,7 +84,16 @@ pub fn frames(input: &[u8]) -> bool {
 
 pub fn frames_samples() -> Vec<Vec<u8>> {
     let pieces = |last| CLASSES.map(|class| Frame::Piece { class, last, payload: vec![9; 5].into() });
-    let frames = [&pieces(false)[..], &[Frame::Acknowledgement { bytes: 40 }], &pieces(true)].concat();
+    let frames = [
+        &pieces(false)[..],
+        &[
+            Frame::Acknowledgement { bytes: 40 },
+            Frame::Ping { number: 1 },
+            Frame::Pong { number: 1, time_ms: 9 },
+        ],
+        &pieces(true),
+    ]
+    .concat();
     vec![[vec![6], encode(&frames)].concat()]
 }
 

@@ -1,10 +1,13 @@
-//! The first bytes on a stream, in each direction: the wire version, the genesis hash, and a record.
+//! The first bytes on a stream, in each direction: the wire version, the genesis hash, the software's
+//! version, and a record.
 
 use alloy_primitives::B256;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::connection::ConnectionError;
 use super::record::Record;
+
+const LONGEST_VERSION_BYTES: usize = 64;
 
 #[derive(Clone, Copy)]
 pub struct Hello {
@@ -13,14 +16,22 @@ pub struct Hello {
 }
 
 impl Hello {
-    /// Returns the other side's record, unverified. One that does not parse counts as none.
+    /// Returns the other side's software version, and its record, unverified. One that does not parse counts as none.
     pub async fn exchange(
         self,
         record: Option<Record>,
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-    ) -> Result<Option<Record>, ConnectionError> {
+    ) -> Result<(String, Option<Record>), ConnectionError> {
         let record = record.map_or_else(Vec::new, |record| record.encode());
-        let parts = [&self.version.to_be_bytes()[..], &self.genesis_hash[..], &[record.len() as u8], &record];
+        let software = crate::VERSION.as_bytes();
+        let parts = [
+            &self.version.to_be_bytes()[..],
+            &self.genesis_hash[..],
+            &[software.len() as u8],
+            software,
+            &[record.len() as u8],
+            &record,
+        ];
         stream.write_all(&parts.concat()).await?;
         stream.flush().await?;
 
@@ -36,12 +47,18 @@ impl Hello {
         if genesis_hash != self.genesis_hash {
             return Err(ConnectionError::OtherGenesis { theirs: genesis_hash, ours: self.genesis_hash });
         }
-        let mut length = [0];
-        stream.read_exact(&mut length).await?;
-        let mut record = vec![0; length[0].into()];
-        stream.read_exact(&mut record).await?;
-        Ok(Record::decode(&record))
+        let software =
+            read_field(stream).await?.escape_ascii().take(LONGEST_VERSION_BYTES).map(char::from).collect();
+        Ok((software, Record::decode(&read_field(stream).await?)))
     }
+}
+
+async fn read_field(stream: &mut (impl AsyncRead + Unpin)) -> std::io::Result<Vec<u8>> {
+    let mut length = [0];
+    stream.read_exact(&mut length).await?;
+    let mut field = vec![0; length[0].into()];
+    stream.read_exact(&mut field).await?;
+    Ok(field)
 }
 
 #[cfg(test)]

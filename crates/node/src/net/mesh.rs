@@ -1,6 +1,7 @@
 //! Runs the swarm, keeps one link to each neighbour, and releases the scheduler's frames to them.
 
 mod dialling;
+mod report;
 mod visitors;
 
 use std::collections::{BTreeMap, HashMap};
@@ -10,10 +11,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bcube_consensus::{Hash, Link, ValidatorId};
+use bcube_ledger::HostPort;
 use futures::StreamExt;
 use futures::future::OptionFuture;
 use libp2p::swarm::{ConnectionId, DialError, ListenError, SwarmEvent};
 use libp2p::{PeerId, Swarm};
+use parking_lot::Mutex;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
@@ -26,12 +29,14 @@ use super::dht::Dht;
 use super::directory::Directory;
 use super::frame::Frame;
 use super::limits::BAN_ROUNDS;
+use super::names::Names;
 use super::numbers::LinkNumbers;
 use super::overlay::Overlay;
 use super::roster::Roster;
 use super::scheduler::Next;
 use super::transport::{Behaviour, BehaviourEvent};
 use super::twin::TwinWatch;
+use super::vitals::Vitals;
 use super::{Command, Config, Connection, Discovery, Event, Hello, Shared, Validators};
 
 pub struct Mesh {
@@ -40,7 +45,8 @@ pub struct Mesh {
     shared: Arc<Shared>,
     own_address: SocketAddr,
     /// This node's listed address, unless it listens on exactly that.
-    probed_address: Option<SocketAddr>,
+    probed_address: Option<HostPort>,
+    names: Names,
     twin_watch: TwinWatch,
     roster: Roster,
     discovery: Discovery,
@@ -67,6 +73,7 @@ struct Neighbour {
     validator: Option<ValidatorId>,
     was_dialled_by_lower_id: bool,
     task: AbortHandle,
+    vitals: Arc<Mutex<Vitals>>,
     frames: UnboundedSender<Frame>,
 }
 
@@ -100,7 +107,8 @@ impl Mesh {
             hello: config.hello,
             shared,
             own_address,
-            probed_address: config.listed_address.filter(|listed| *listed != config.listen_address),
+            probed_address: config.listed_address.filter(|listed| listed.ip() != Some(config.listen_address)),
+            names: Names::default(),
             twin_watch: TwinWatch::default(),
             roster,
             discovery: config.discovery,
@@ -134,6 +142,8 @@ impl Mesh {
                     self.dismiss_overdue();
                     self.dial_missing();
                     self.look_for_twin();
+                    self.list_hosts();
+                    self.publish_peers();
                     self.round += 1;
                 }
                 event = self.swarm.select_next_some() => self.on_swarm_event(event),
@@ -200,9 +210,15 @@ impl Mesh {
         self.shared.share_among(if is_open { self.discovery.degree.into() } else { listed.len() });
         let gate = &mut self.swarm.behaviour_mut().gate;
         gate.listed_peers = (!is_open).then(|| listed.keys().copied().collect());
-        gate.listed_hosts =
-            listed.values().map(|peer| peer.address.ip()).chain([self.own_address.ip()]).collect();
+        self.list_hosts();
         self.follow_standings();
+        self.publish_peers();
+    }
+
+    fn list_hosts(&mut self) {
+        let listed = self.roster.listed.values().flat_map(|peer| self.names.known(&peer.address));
+        self.swarm.behaviour_mut().gate.listed_hosts =
+            listed.chain([self.own_address]).map(|it| it.ip()).collect();
     }
 
     /// `None` if the peer may not hold this link, and else the validator that it is, if any.
@@ -261,6 +277,7 @@ impl Mesh {
                     (Some(peer), DialError::WrongPeerId { obtained, .. }) => {
                         self.complain(peer, &ConnectionError::OtherPeer(obtained))
                     }
+                    (Some(peer), _) => self.note_problem(peer, &ConnectionError::Unreachable),
                     _ => {}
                 }
             }
@@ -289,14 +306,17 @@ impl Mesh {
         self.roster.listed.entry(peer).and_modify(|listed| listed.missing_since = Instant::now());
         // `Down` always fits.
         let _ = self.shared.deliver(Event::Down(connection));
-        info!("disconnected from {name}: {error}");
+        info!(%peer, "disconnected from {name}: {error}");
+        self.note_problem(peer, error);
+        self.publish_peers();
         Some(peer)
     }
 
     fn ban(&mut self, link: Link, reason: &str) {
         let Some(holder) = self.numbers.holder(link) else { return };
         let (peer, validator, duration) = (holder.peer, holder.validator, self.shared.limits.ban);
-        warn!("banned {} for {duration:?}: {reason}", self.name_of(peer, validator));
+        warn!(%peer, "banned {} for {duration:?}: {reason}", self.name_of(peer, validator));
+        self.note_problem(peer, &format_args!("it is banned: {reason}"));
         self.swarm.behaviour_mut().gate.ban(peer, duration);
         if let Some(neighbour) = self.neighbour(peer) {
             self.close(neighbour.connection, &ConnectionError::Banned);
@@ -312,19 +332,6 @@ impl Mesh {
             (Some(listed), _) => listed.name.clone(),
             (None, Some(validator)) => format!("validator {validator} ({peer})"),
             (None, None) => peer.to_string(),
-        }
-    }
-
-    /// Anyone can fail to connect, so only listed peers are worth a warning.
-    fn complain(&mut self, peer: PeerId, error: &ConnectionError) {
-        let is_missing = self.neighbour(peer).is_none();
-        let Some(listed) = self.roster.listed.get_mut(&peer).filter(|_| is_missing) else {
-            return debug!("no link with {peer}: {error}");
-        };
-        let complaint = format!("can't connect to {} at {}: {error}", listed.name, listed.address);
-        if listed.complaint.as_ref() != Some(&complaint) {
-            warn!("{complaint}");
-            listed.complaint = Some(complaint);
         }
     }
 }

@@ -13,6 +13,7 @@ mod hello;
 mod inbox;
 mod limits;
 mod mesh;
+mod names;
 mod numbers;
 mod overlay;
 mod pace;
@@ -26,6 +27,7 @@ mod socket;
 mod tests;
 mod transport;
 mod twin;
+mod vitals;
 
 use std::io;
 use std::net::SocketAddr;
@@ -35,6 +37,7 @@ use std::time::{Duration, Instant};
 
 use bcube_consensus::Link;
 use bcube_consensus::wire::Class;
+use bcube_ledger::HostPort;
 use bytes::Bytes;
 use libp2p::swarm::ConnectionId;
 use parking_lot::Mutex;
@@ -50,6 +53,8 @@ use self::inbox::{Inbox, InboxFull};
 pub use self::limits::{Limits, queued_bytes};
 use self::mesh::Mesh;
 use self::scheduler::{RuleQueueFull, Scheduler};
+pub use self::vitals::Peer;
+use self::vitals::Vitals;
 use crate::doorbell::Doorbell;
 
 /// One connection to one neighbour. The next one to that neighbour differs from it.
@@ -99,6 +104,9 @@ struct Shared {
     inbox: Mutex<Inbox>,
     doorbell: Arc<Doorbell>,
     has_twin: AtomicBool,
+    /// Each with the vitals that its connection keeps up to date.
+    peers: Mutex<Vec<(Peer, Arc<Mutex<Vitals>>)>>,
+    clock_offset_ms: i64,
 }
 
 impl Net {
@@ -116,12 +124,14 @@ impl Net {
             inbox: Mutex::new(Inbox::new(config.limits)),
             doorbell,
             has_twin: AtomicBool::new(false),
+            peers: Mutex::default(),
+            clock_offset_ms: config.clock_offset_ms,
         });
         let (swarm, listen_address) = {
             let _context = runtime.enter();
             transport::listen(&config, shared.read_bytes_per_second.clone(), bytes_sent.clone())?
         };
-        let own_address = config.listed_address.unwrap_or(listen_address);
+        let own_address = config.listed_address.as_ref().and_then(HostPort::ip).unwrap_or(listen_address);
         let mesh = Mesh::new(swarm, config, own_address, shared.clone())?;
         let (sender, commands) = unbounded_channel();
         Ok((
@@ -181,6 +191,16 @@ impl Net {
     /// All that was written to TCP sockets, handshakes and encryption included.
     pub fn bytes_sent(&self) -> u64 {
         self.bytes_sent.load(Ordering::Relaxed)
+    }
+
+    pub fn upload_budget_bytes_per_second(&self) -> u64 {
+        self.shared.limits.upload_bytes_per_second
+    }
+
+    /// The listed peers, and the other neighbours.
+    pub fn peers(&self) -> Vec<Peer> {
+        let peers = self.shared.peers.lock();
+        peers.iter().map(|(peer, vitals)| Peer { vitals: vitals.lock().clone(), ..peer.clone() }).collect()
     }
 
     /// Whether another node with this node's network key has shown itself lately.

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use bcube_ledger::HostPort;
 use libp2p::Multiaddr;
 use libp2p::multiaddr::Protocol;
 
@@ -13,8 +14,9 @@ pub struct Reach {
 }
 
 impl Reach {
-    pub fn of(configured: &[SocketAddr]) -> Self {
-        let is_loopback = |address: &SocketAddr| address.ip().to_canonical().is_loopback();
+    pub fn of(configured: &[HostPort]) -> Self {
+        let is_loopback =
+            |address: &HostPort| address.ip().is_some_and(|it| it.ip().to_canonical().is_loopback());
         Self { loopback: configured.iter().any(is_loopback), beyond: !configured.iter().all(is_loopback) }
     }
 

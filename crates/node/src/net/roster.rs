@@ -2,20 +2,23 @@
 //! It has no I/O and no clock.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bcube_consensus::Link;
+use bcube_ledger::HostPort;
 use libp2p::PeerId;
+use parking_lot::Mutex;
 use tracing::error;
 
 use super::numbers::HIGHEST_MEMBER;
+use super::vitals::Vitals;
 use super::{Contact, Member};
 
 pub struct Roster {
     own_peer: PeerId,
     pinned: Vec<Contact>,
-    address_overrides: BTreeMap<String, SocketAddr>,
+    address_overrides: BTreeMap<String, HostPort>,
     pub listed: BTreeMap<PeerId, Listed>,
     /// The link numbers below this are the members'.
     pub reserved_links: u16,
@@ -23,7 +26,7 @@ pub struct Roster {
 
 pub struct Listed {
     pub name: String,
-    pub address: SocketAddr,
+    pub address: HostPort,
     /// A member's link, whose number is its validator's.
     pub link: Option<Link>,
     dials_first: bool,
@@ -31,13 +34,16 @@ pub struct Listed {
     pub missing_since: Instant,
     /// What was last logged against it, so that a redial each round does not repeat it.
     pub complaint: Option<String>,
+    /// Why its last link or dial ended.
+    pub problem: Option<String>,
+    pub vitals: Arc<Mutex<Vitals>>,
 }
 
 impl Roster {
     pub fn new(
         own_peer: PeerId,
         pinned: Vec<Contact>,
-        address_overrides: BTreeMap<String, SocketAddr>,
+        address_overrides: BTreeMap<String, HostPort>,
     ) -> Self {
         Self { own_peer, pinned, address_overrides, listed: BTreeMap::new(), reserved_links: 0 }
     }
@@ -53,6 +59,8 @@ impl Roster {
             dials_first,
             missing_since: now,
             complaint: None,
+            problem: None,
+            vitals: Arc::default(),
         };
         let mut listed = BTreeMap::new();
         for Member { validator, name, peer_id, address } in members.into_values() {
@@ -62,18 +70,20 @@ impl Roster {
                 continue;
             };
             self.reserved_links = self.reserved_links.max(number + 1);
-            let address = *self.address_overrides.get(name).unwrap_or(address);
+            let address = self.address_overrides.get(name).unwrap_or(address).clone();
             let dials_first = !is_member || self.own_peer < peer_id.0;
             listed.entry(peer_id.0).or_insert(entry(name.clone(), address, Some(Link(number)), dials_first));
         }
-        for &Contact { peer_id, address } in &self.pinned {
-            let peer = listed.entry(peer_id.0).or_insert(entry(peer_id.to_string(), address, None, true));
+        for Contact { peer_id, address } in self.pinned.clone() {
+            let peer =
+                listed.entry(peer_id.0).or_insert(entry(peer_id.to_string(), address.clone(), None, true));
             (peer.address, peer.dials_first) = (address, true);
         }
         listed.remove(&self.own_peer);
         for (peer, old) in std::mem::replace(&mut self.listed, listed) {
             if let Some(new) = self.listed.get_mut(&peer) {
                 (new.missing_since, new.complaint) = (old.missing_since, old.complaint);
+                (new.problem, new.vitals) = (old.problem, old.vitals);
             }
         }
     }
@@ -100,7 +110,7 @@ mod tests {
 
     const PATIENCE: Duration = Duration::from_secs(10);
 
-    fn address(port: u16) -> SocketAddr {
+    fn address(port: u16) -> HostPort {
         ([127, 0, 0, 1], port).into()
     }
 

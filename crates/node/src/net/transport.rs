@@ -48,9 +48,9 @@ pub fn listen(
         .multiplex(multiplexer)
         .timeout(limits.patience)
         .boxed();
-    let mut configured = vec![config.listed_address.unwrap_or(config.listen_address)];
-    configured.extend(config.pinned.iter().map(|pinned| pinned.address));
-    configured.extend(&config.discovery.bootstrap);
+    let mut configured = vec![config.listed_address.clone().unwrap_or(config.listen_address.into())];
+    configured.extend(config.pinned.iter().map(|pinned| pinned.address.clone()));
+    configured.extend_from_slice(&config.discovery.bootstrap);
     let dht = || Dht::new(own_peer, Hash(config.hello.genesis_hash.0), Reach::of(&configured), &limits);
     let behaviour =
         Behaviour { gate: Gate::new(limits.patience), dht: is_open.then(dht).transpose()?.into() };

@@ -29,8 +29,8 @@ use super::budget::Lease;
 use super::error::RpcError;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
 use super::methods::{Context, Subscriptions};
-use super::screen;
 use super::view::NodeView;
+use super::{pages, screen};
 
 /// An error closes the connection.
 type Reply = io::Result<HttpResponse>;
@@ -91,10 +91,11 @@ impl Router {
             Method::POST => self.post(request, lease).await?,
             Method::OPTIONS => preflight(request.headers()),
             Method::GET if is_upgrade_request(&request) => handshake(&request),
+            Method::GET | Method::HEAD => pages::get(request.uri().path(), &self.context).await,
             _ => {
                 let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
                 let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);
-                response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
+                response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, POST"));
                 response
             }
         };

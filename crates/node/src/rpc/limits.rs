@@ -27,11 +27,6 @@ pub(super) const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) const QUICK_WORKERS: usize = 4;
 pub(super) const SLOW_WORKERS: usize = 2;
 
-/// How far below the node's other threads the server's run. On a busy core, each gets about a tenth of the
-/// time that one of those does. Any lower, and one that holds a lock would keep others waiting for long.
-#[cfg(target_os = "linux")]
-pub(super) const NICENESS: i32 = 10;
-
 pub(super) const MAX_RESULT_RUNS: usize = 1024;
 
 /// Filters and subscriptions, of all clients together.

@@ -11,6 +11,9 @@ mod error;
 mod http;
 mod limits;
 mod methods;
+mod metrics;
+mod overview;
+mod pages;
 mod params;
 mod screen;
 mod server;
@@ -29,6 +32,7 @@ use bcube_ledger::Ledger;
 
 pub use access::Access;
 pub use methods::method_names;
+pub use overview::{Overview, PeerReport, SlotView, Totals};
 pub use server::RpcServer;
 pub use view::{
     EpochReport, EpochValidator, NodeState, NodeView, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,

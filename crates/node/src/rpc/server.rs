@@ -15,6 +15,7 @@ use super::budget::Budget;
 use super::connection;
 use super::http::Router;
 use super::limits::{Limits, MAX_CONNECTIONS, MAX_REFUSED_CONNECTIONS, WORKER_STACK_BYTES};
+use crate::threads::lower_priority;
 
 /// A failed `accept` usually means that files ran out, and would fail again at once.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
@@ -80,14 +81,6 @@ fn attach(listener: std::net::TcpListener) -> io::Result<(Runtime, TcpListener)>
         TcpListener::from_std(listener)?
     };
     Ok((runtime, listener))
-}
-
-/// On Linux each thread has its own niceness, which the threads that it starts inherit.
-fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    if let Err(error) = rustix::process::nice(super::limits::NICENESS) {
-        tracing::warn!(%error, "can't lower the RPC server's priority, so its load may delay consensus");
-    }
 }
 
 /// jsonrpsee's own loop counts requests in progress, not sockets, so it would let idle ones pile up.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use alloy_primitives::{Address, B256, U256};
 use serde::{Deserialize, Serialize};
 
+use super::{Overview, PeerReport};
 use crate::NodeError;
 
 /// The node's side of the `bcube_*` methods.
@@ -13,6 +14,10 @@ use crate::NodeError;
 pub trait NodeView: Send + Sync + 'static {
     /// The node's health now.
     fn status(&self) -> Status;
+
+    fn peers(&self) -> Vec<PeerReport>;
+
+    fn overview(&self) -> Result<Overview, NodeError>;
 
     /// What became of `slot`, or `None` before it starts.
     fn slot(&self, slot: u64) -> Option<SlotReport>;

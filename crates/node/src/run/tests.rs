@@ -41,7 +41,7 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
         name: format!("node-{index}"),
         owner: alloy_primitives::Address::repeat_byte(index as u8 + 1),
         bls_key: keys[index].public_key().to_bytes(),
-        endpoint: Some(Endpoint { peer_id: secret.peer_id().to_string(), address: ANY_PORT }),
+        endpoint: Some(Endpoint { peer_id: secret.peer_id().to_string(), address: ANY_PORT.into() }),
     };
     let validators = secrets.iter().enumerate().map(validator).collect();
     let registry = RegistryConfig {
@@ -139,7 +139,7 @@ impl Pair {
         config.limits.patience = DEADLINE;
         let (neighbour, service) = Net::bind(config, Arc::default()).unwrap();
         let mut settings = settings(0, &home, require_online);
-        settings.address_overrides.insert("node-1".into(), neighbour.listen_address);
+        settings.address_overrides.insert("node-1".into(), neighbour.listen_address.into());
         let (running, thread) = (Running::start(&settings).unwrap(), thread::spawn(|| service.run()));
         let mut pair = Self { home, running, neighbour, thread, events: VecDeque::new() };
         let connection =

@@ -13,6 +13,8 @@ pub struct Heads {
     uncompared: BTreeMap<Link, Head>,
     /// Validators that have signed another chain, and the slot by which it differs.
     rivals: BTreeMap<ValidatorId, Slot>,
+    /// Only reported, never acted on, so the link that a head came by is proof enough.
+    agreed: BTreeMap<ValidatorId, Slot>,
 }
 
 impl Heads {
@@ -28,6 +30,22 @@ impl Heads {
         &self.rivals
     }
 
+    pub fn agreed(&self) -> &BTreeMap<ValidatorId, Slot> {
+        &self.agreed
+    }
+
+    /// The latest slot before which those that agree, with this node's `own` head, must include an honest one.
+    pub fn checkpoint(&self, electorate: &Electorate, own: Option<(ValidatorId, Slot)>) -> Option<Slot> {
+        let mut heads: Vec<_> = self.agreed.iter().map(|(id, end)| (*id, *end)).chain(own).collect();
+        heads.sort_by_key(|(_, end)| std::cmp::Reverse(*end));
+        let mut weight = 0u128;
+        let is_enough = |(id, _): &(ValidatorId, Slot)| {
+            weight = weight.saturating_add(electorate.weight(*id));
+            weight > electorate.tolerated()
+        };
+        heads.into_iter().find(is_enough).map(|(_, end)| end)
+    }
+
     /// A signature is checked only where it would change who counts as a rival.
     pub fn compare<S: Store>(
         &mut self,
@@ -40,6 +58,10 @@ impl Heads {
                 self.uncompared.insert(link, head);
                 continue;
             };
+            match own == head.chain_hash {
+                true => self.agreed.insert(head.signer, head.end),
+                false => self.agreed.remove(&head.signer),
+            };
             let is_signed = || electorate.verify(head.signer, &head.digest(genesis_hash), &head.signature);
             match (self.rivals.get(&head.signer), own == head.chain_hash) {
                 (None, false) if is_signed() => _ = self.rivals.insert(head.signer, head.end),
@@ -49,6 +71,7 @@ impl Heads {
                 _ => {}
             }
         }
+        self.agreed.retain(|id, _| electorate.weight(*id) > 0);
         Ok(())
     }
 }

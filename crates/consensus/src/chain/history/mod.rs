@@ -100,6 +100,7 @@ pub struct Historian<S> {
     obstacle: Option<Obstacle>,
     heads: Heads,
     is_forked: bool,
+    checkpoint: Option<Slot>,
     grounds: BTreeMap<Grounds, u64>,
 }
 
@@ -135,6 +136,7 @@ impl<S: Store> Historian<S> {
             obstacle: None,
             heads: Heads::default(),
             is_forked: false,
+            checkpoint: None,
             grounds: BTreeMap::new(),
         };
         historian.pass_final_results().map_err(OpenError::Store)?;
@@ -171,7 +173,7 @@ impl<S: Store> Historian<S> {
             Event::Decided(decision) => self.writes.push(Write::Decided(decision.clone())),
             &Event::Missed { before, absence } => {
                 (self.first_witnessed, self.absence) = (before, absence);
-                if absence != Absence::NoCommittee {
+                if !absence.keeps_touch() {
                     (self.is_in_touch, self.hearing) = (false, None);
                 }
             }
@@ -232,6 +234,16 @@ impl<S: Store> Historian<S> {
         self.heads.rivals()
     }
 
+    /// For each validator among the neighbours, the slot before which it has this node's chain.
+    pub fn agreed(&self) -> &BTreeMap<ValidatorId, Slot> {
+        self.heads.agreed()
+    }
+
+    /// The slot before which more validators than can be faulty have had this node's chain.
+    pub fn checkpoint(&self) -> Option<Slot> {
+        self.checkpoint
+    }
+
     /// How often, since its start, this node has chosen or settled results on each of these grounds.
     pub fn grounds(&self) -> &BTreeMap<Grounds, u64> {
         &self.grounds
@@ -262,6 +274,8 @@ impl<S: Store> Historian<S> {
         }
 
         self.heads.compare(&self.store, &electorate, &self.setup.genesis_hash)?;
+        self.checkpoint =
+            self.checkpoint.max(self.heads.checkpoint(&electorate, own.map(|own| (own, executed))));
         self.is_forked |= electorate.has_honest(self.heads.rivals().keys().copied());
         if (self.round.0 / schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
             && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)

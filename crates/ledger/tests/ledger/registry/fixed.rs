@@ -130,7 +130,7 @@ fn a_bad_entry_is_refused_with_its_reason() {
     ] {
         assert_has(chain.refusal(1, approveAddCall { entry, proof }), expected);
     }
-    assert_has(chain.refusal(1, setAddressCall { socketAddress: "host:1".into() }), "cannot be dialled");
+    assert_has(chain.refusal(1, setAddressCall { socketAddress: "no host:1".into() }), "cannot be dialled");
     let register = registerCall { name: "v4".into(), blsKey: key(4), proof: proof(4, 4) };
     assert_has(chain.refusal(4, register), "membership is fixed");
     assert_has(chain.refusal(4, evictCall { id: 0 }), "membership is fixed");

@@ -11,6 +11,7 @@ use tracing::{debug, warn};
 
 use super::Mesh;
 use crate::net::connection::ConnectionError;
+use crate::net::names::Names;
 use crate::net::overlay::{Action, Target};
 use crate::net::reach::multiaddress;
 
@@ -40,7 +41,7 @@ impl Mesh {
             }
         }
         for (target, peer, address) in dials {
-            self.dial(Dial { peer, target: Some(target) }, address);
+            self.dial(Dial { peer, target: Some(target) }, vec![address]);
         }
         self.dial_bootstrap();
     }
@@ -56,10 +57,10 @@ impl Mesh {
 
     pub(super) fn look_for_twin(&mut self) {
         if self.twin_watch.next_round()
-            && let Some(address) = self.probed_address
+            && let Some(address) = &self.probed_address
         {
             let options = DialOpts::peer_id(*self.swarm.local_peer_id())
-                .addresses(vec![multiaddress(address)])
+                .addresses(self.names.refresh(address).into_iter().map(multiaddress).collect())
                 .condition(PeerCondition::NotDialing)
                 .allocate_new_port();
             if let Err(error) = self.swarm.dial(options.build()) {
@@ -73,23 +74,23 @@ impl Mesh {
         let (now, patience) = (Instant::now(), self.shared.limits.patience);
         let mut due = Vec::new();
         for (&peer, listed) in &self.roster.listed {
-            if self.neighbour(peer).is_none()
-                && !self.swarm.behaviour().gate.is_banned(peer)
-                && listed.is_dialled(now, patience)
-            {
-                due.push((
-                    peer,
-                    listed.address,
-                    listed.complaint.is_none() && listed.is_overdue(now, patience),
-                ));
+            if self.neighbour(peer).is_some() || self.swarm.behaviour().gate.is_banned(peer) {
+                continue;
+            }
+            // Even a peer that is to dial first needs its name resolved, for the gate to know its host.
+            let addresses = self.names.refresh(&listed.address);
+            let is_news = listed.complaint.is_none() && listed.is_overdue(now, patience);
+            let unresolved = self.names.failure(&listed.address).map(ConnectionError::Unresolved);
+            if listed.is_dialled(now, patience) {
+                due.push((peer, addresses, unresolved.or(is_news.then_some(ConnectionError::Unreachable))));
             }
         }
-        for (peer, address, is_news) in due {
-            if is_news {
-                self.complain(peer, &ConnectionError::Unreachable);
+        for (peer, addresses, error) in due {
+            if let Some(error) = error {
+                self.complain(peer, &error);
             }
-            if !self.dials.values().any(|dial| dial.peer == peer) {
-                self.dial(Dial { peer, target: None }, address);
+            if !addresses.is_empty() && !self.dials.values().any(|dial| dial.peer == peer) {
+                self.dial(Dial { peer, target: None }, addresses);
             }
         }
     }
@@ -97,13 +98,17 @@ impl Mesh {
     /// Whoever answers enters the DHT's routing table.
     fn dial_bootstrap(&mut self) {
         let is_alone = self.neighbours.is_empty();
+        let look_up = if is_alone { Names::refresh } else { Names::known };
+        let addresses: Vec<_> =
+            self.discovery.bootstrap.iter().flat_map(|it| look_up(&self.names, it)).collect();
         if !self.round.is_multiple_of(if is_alone { BOOTSTRAP_ROUNDS_ALONE } else { BOOTSTRAP_ROUNDS }) {
             return;
         }
         if is_alone && self.round % BOOTSTRAP_ROUNDS == BOOTSTRAP_ROUNDS / 4 && self.discovery.dials_by_dht {
-            warn!("this node has no neighbour; check its bootstrap addresses {:?}", self.discovery.bootstrap);
+            let listed: Vec<_> = self.discovery.bootstrap.iter().map(ToString::to_string).collect();
+            warn!("this node has no neighbour; check its bootstrap addresses [{}]", listed.join(", "));
         }
-        for &address in &self.discovery.bootstrap {
+        for address in addresses {
             let options = DialOpts::unknown_peer_id().address(multiaddress(address)).allocate_new_port();
             if let Err(error) = self.swarm.dial(options.build()) {
                 debug!("not dialling {address}: {error}");
@@ -111,10 +116,10 @@ impl Mesh {
         }
     }
 
-    fn dial(&mut self, dial: Dial, address: SocketAddr) {
+    fn dial(&mut self, dial: Dial, addresses: Vec<SocketAddr>) {
         // A connection that serves the DHT does not become a link.
         let options = DialOpts::peer_id(dial.peer)
-            .addresses(vec![multiaddress(address)])
+            .addresses(addresses.iter().copied().map(multiaddress).collect())
             .condition(PeerCondition::Always)
             .allocate_new_port()
             .build();
@@ -122,7 +127,7 @@ impl Mesh {
         self.dials.insert(id, dial);
         self.swarm.behaviour_mut().gate.expect_link(id);
         if let Err(error) = self.swarm.dial(options) {
-            debug!("not dialling {address}: {error}");
+            debug!("not dialling {addresses:?}: {error}");
             self.fail_dial(id);
         }
     }

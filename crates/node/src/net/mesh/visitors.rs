@@ -1,5 +1,6 @@
 //! Takes a connection from its handshake through the hello to a link, or ends it.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use bcube_consensus::Link;
@@ -7,6 +8,7 @@ use futures::{AsyncReadExt, AsyncWriteExt};
 use libp2p::core::ConnectedPoint;
 use libp2p::swarm::ConnectionId;
 use libp2p::{PeerId, Stream};
+use parking_lot::Mutex;
 use tokio::sync::mpsc::unbounded_channel;
 use tokio::task::AbortHandle;
 use tracing::info;
@@ -15,6 +17,7 @@ use super::{Mesh, Neighbour};
 use crate::net::connection::{ConnectionError, carry};
 use crate::net::directory::{Claim, Directory};
 use crate::net::reach::socket_address;
+use crate::net::vitals::Vitals;
 use crate::net::{Arrival, Connection, Event};
 
 /// The side that was dialled sends this once it has admitted the other.
@@ -29,6 +32,7 @@ pub struct Visitor {
 pub struct Greeted {
     stream: Stream,
     claim: Option<Claim>,
+    version: String,
 }
 
 impl Mesh {
@@ -50,7 +54,8 @@ impl Mesh {
         let own_record = self.directory.as_ref().and_then(Directory::own_record);
         let checker = self.directory.as_ref().map(Directory::checker);
         let greeting = async move {
-            let record = hello.exchange(own_record, &mut stream).await?.filter(|record| record.peer == peer);
+            let (version, record) = hello.exchange(own_record, &mut stream).await?;
+            let record = record.filter(|record| record.peer == peer);
             if was_dialled {
                 stream.read_exact(&mut [0; WELCOME.len()]).await.map_err(|_| ConnectionError::NotWelcome)?;
             }
@@ -58,7 +63,7 @@ impl Mesh {
                 Some((checker, record)) => Some(checker.check_hello(record, was_dialled).await),
                 None => None,
             };
-            Ok(Greeted { stream, claim })
+            Ok(Greeted { stream, claim, version })
         };
         visitor.greeting = Some(self.greetings.spawn(async move { (id, greeting.await) }));
     }
@@ -90,7 +95,7 @@ impl Mesh {
     }
 
     fn open(&mut self, id: ConnectionId, peer: PeerId, greeted: Greeted) -> Result<(), ConnectionError> {
-        let (Greeted { mut stream, claim }, was_dialled) = (greeted, self.dials.contains_key(&id));
+        let (Greeted { mut stream, claim, version }, was_dialled) = (greeted, self.dials.contains_key(&id));
         let was_dialled_by_lower_id = was_dialled == (*self.swarm.local_peer_id() < peer);
         self.check_manners(peer, was_dialled, was_dialled_by_lower_id)?;
         let link = self.take_place(id, peer, claim).ok_or(ConnectionError::NoPlace)?;
@@ -119,21 +124,27 @@ impl Mesh {
         self.dials.remove(&id);
         self.swarm.behaviour_mut().gate.stop_counting(id);
         self.numbers.assign(link, peer, validator);
-        self.roster.listed.entry(peer).and_modify(|listed| listed.complaint = None);
+        let vitals = Arc::new(Mutex::new(Vitals::new(version)));
+        self.roster
+            .listed
+            .entry(peer)
+            .and_modify(|listed| (listed.complaint, listed.vitals) = (None, vitals.clone()));
 
         let ((frames, released), shared) = (unbounded_channel(), self.shared.clone());
+        let kept_vitals = vitals.clone();
         let task = self.carriers.spawn(async move {
             // Should this fail, so does the first read.
             if !was_dialled && stream.write_all(&WELCOME).await.is_ok() {
                 let _ = stream.flush().await;
             }
-            (connection, carry(connection, stream, released, shared).await)
+            (connection, carry(connection, stream, released, shared, kept_vitals).await)
         });
         let name = self.name_of(peer, validator);
-        info!("connected to {name}");
+        info!(%peer, "connected to {name}");
         let neighbour =
-            Neighbour { connection, peer, name, validator, was_dialled_by_lower_id, task, frames };
+            Neighbour { connection, peer, name, validator, was_dialled_by_lower_id, task, vitals, frames };
         self.neighbours.insert(link, neighbour);
+        self.publish_peers();
         Ok(())
     }
 

@@ -27,7 +27,7 @@ fn bytes_to(frames: &[(Connection, Frame)], neighbour: u16) -> usize {
 fn classes(frames: &[(Connection, Frame)]) -> Vec<Class> {
     let pieces = frames.iter().filter_map(|(_, frame)| match frame {
         Frame::Piece { class, .. } => Some(*class),
-        Frame::Acknowledgement { .. } => None,
+        _ => None,
     });
     let mut classes: Vec<_> = pieces.collect();
     classes.dedup();

@@ -30,17 +30,17 @@ fn open(validators: Range<u32>, identity: Option<Identity>) -> Validators {
 impl Watched {
     fn start(config: Config) -> Self {
         let (peer_id, node) = (config.secret.peer_id(), Node::start(config));
-        let contact = Contact { peer_id, address: node.net.listen_address };
+        let contact = Contact { peer_id, address: node.net.listen_address.into() };
         Self { node, contact, links: BTreeMap::new(), downs: 0 }
     }
 
     fn join(&self, key: u8, validators: Validators) -> Self {
-        let discovery = Discovery { bootstrap: vec![self.contact.address], ..Discovery::default() };
+        let discovery = Discovery { bootstrap: vec![self.contact.address.clone()], ..Discovery::default() };
         Self::start(Config { discovery, ..base(key, validators) })
     }
 
     fn member(&self, id: u32) -> Member {
-        let Contact { peer_id, address } = self.contact;
+        let Contact { peer_id, address } = self.contact.clone();
         Member { validator: ValidatorId(id), name: format!("node-{id}"), peer_id, address }
     }
 
@@ -145,7 +145,8 @@ fn drawn_validators_are_looked_up_and_take_the_bootstrap_peers_place() {
     let mut entry = Watched::start(base(100, open(0..8, None)));
     let _validators = [0, 1].map(|id| entry.join(id as u8, open(0..8, Some(identity(id)))));
     entry.wait_for(&[0, 1], 0);
-    let discovery = Discovery { degree: 6, bootstrap: vec![entry.contact.address], dials_by_dht: true };
+    let discovery =
+        Discovery { degree: 6, bootstrap: vec![entry.contact.address.clone()], dials_by_dht: true };
     Watched::start(Config { discovery, ..base(101, open(0..8, None)) }).wait_for(&[0, 1], 0);
 }
 
@@ -183,7 +184,13 @@ fn dht_serves_neither_a_forged_nor_a_stale_record() {
 
     let server = Watched::start(base(0, open(0..3, None)));
     let sign = |validator: u32, time_ms| {
-        Record::sign(&identity(validator), Hash::default(), peer(validator), server.contact.address, time_ms)
+        Record::sign(
+            &identity(validator),
+            Hash::default(),
+            peer(validator),
+            server.node.net.listen_address,
+            time_ms,
+        )
     };
     // The last is the sign that the others have been judged, since they are checked in order.
     let offers = [sign(0, 5), sign(0, 4), Record { time_ms: 6, ..sign(0, 5) }, sign(1, 1)];
@@ -194,7 +201,7 @@ fn dht_serves_neither_a_forged_nor_a_stale_record() {
         client.behaviour_mut().gate.listed_peers = None;
         let mut offer_and_ask = async |offer: Record, validator| {
             let dht = client.behaviour_mut().dht.as_mut().unwrap();
-            dht.add_peer(server.contact.peer_id.0, server.contact.address);
+            dht.add_peer(server.contact.peer_id.0, server.node.net.listen_address);
             dht.publish(&offer, vec![server.contact.peer_id.0]);
             dht.look_up(ValidatorId(validator));
             let mut found = None;
@@ -226,8 +233,8 @@ fn pinned_line_stays_a_line_without_dials_by_the_dht() {
         Watched::start(Config { pinned, discovery, ..base(id as u8, open(0..3, Some(identity(id)))) })
     };
     let mut first = start(0, vec![]);
-    let mut middle = start(1, vec![first.contact]);
-    let mut last = start(2, vec![middle.contact]);
+    let mut middle = start(1, vec![first.contact.clone()]);
+    let mut last = start(2, vec![middle.contact.clone()]);
     middle.wait_for(&[0, 2], 0);
     // A node that does dial finds all three, so the DHT knows them.
     first.join(9, open(0..3, None)).wait_for(&[0, 1, 2], 0);
@@ -241,7 +248,7 @@ fn peers_that_pin_each_other_keep_one_link() {
     let address = |at: u8| reserved[usize::from(at)].local_addr().unwrap();
     let [mut first, mut second] = [(0, 1), (1, 0)].map(|(own, other)| {
         let peer_id = NetworkSecret::from_bytes([other; 32]).peer_id();
-        let pinned = vec![Contact { peer_id, address: address(other) }];
+        let pinned = vec![Contact { peer_id, address: address(other).into() }];
         Watched::start(Config {
             pinned,
             listen_address: address(own),
@@ -257,4 +264,24 @@ fn peers_that_pin_each_other_keep_one_link() {
         first.links.keys().for_each(|link| first.node.net.send(*link, Class::Bulk, "hello".into()));
         thread::sleep(ROUND);
     }
+}
+
+#[test]
+fn member_is_dialled_by_name_and_its_version_and_clock_are_reported() {
+    let mut far = Watched::start(Config { clock_offset_ms: 60_000, ..base(1, Validators::Fixed(vec![])) });
+    let by_name =
+        Member { address: HostPort::Name("localhost".into(), far.contact.address.port()), ..far.member(1) };
+    let near = Watched::start(base(0, Validators::Fixed(vec![by_name])));
+    let unreachable = Member { address: ([127, 0, 0, 1], 0).into(), ..near.member(0) };
+    far.node.net.set_validators(Validators::Fixed(vec![unreachable]));
+    far.wait_for(&[0], 0);
+    let peer = crate::run::tests::wait_for(|| {
+        near.node.net.peers().pop().filter(|peer| peer.vitals.best_sample().is_some())
+    });
+    let sample = peer.vitals.best_sample().unwrap();
+    assert!(
+        sample.clock_offset_ms.abs_diff(60_000) <= sample.round_trip.as_millis() as u64 + 2,
+        "{sample:?}"
+    );
+    assert_eq!((peer.is_connected, peer.vitals.version.as_deref()), (true, Some(crate::VERSION)));
 }

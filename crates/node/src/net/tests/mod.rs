@@ -80,7 +80,7 @@ fn config(index: u16, neighbour: u16, address: SocketAddr) -> Config {
         validator: ValidatorId(index.into()),
         name: format!("node-{index}"),
         peer_id: secret(index).peer_id(),
-        address,
+        address: address.into(),
     };
     let limits = Limits::new(1_000_000_000, ROUND, 1, 1 << 20, 0);
     Config {
@@ -93,6 +93,7 @@ fn config(index: u16, neighbour: u16, address: SocketAddr) -> Config {
         discovery: Discovery::default(),
         hello: HELLO,
         limits: Limits { patience: DEADLINE, ban: 10 * ROUND, ..limits },
+        clock_offset_ms: 0,
     }
 }
 

@@ -48,7 +48,12 @@ pub(super) fn block<By: Lookup>(context: &Context, params: Params<'_>) -> Result
 
 pub(super) fn transaction_count<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<U64>> {
     let [block] = positional(params, [By::NAME])?;
-    Ok(load(context, By::read(&block)?)?.map(|block| U64::from(block.transactions.len())))
+    let chain = context.ledger.snapshot()?;
+    Ok(By::read(&block)?
+        .find(&chain)?
+        .map(|number| chain.transaction_count(number))
+        .transpose()?
+        .map(U64::from))
 }
 
 pub(super) fn transaction_at<By: Lookup>(

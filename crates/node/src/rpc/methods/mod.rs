@@ -30,7 +30,7 @@ use self::filters::Filters;
 pub(super) use self::subscriptions::Subscriptions;
 pub use self::table::method_names;
 use self::table::{METHODS, Method};
-use self::workers::Workers;
+use self::workers::{Pace, Workers};
 use super::access::Access;
 use super::budget::Lease;
 use super::error::RpcError;
@@ -85,6 +85,16 @@ impl Context {
             watches: Arc::new(Semaphore::new(MAX_WATCHES)),
             workers: Workers::default(),
         }))
+    }
+
+    pub fn node(&self) -> &dyn NodeView {
+        &*self.node
+    }
+
+    /// Runs `read` as a quick method would be.
+    pub async fn read<T: Send + 'static>(self: &Arc<Self>, read: fn(&Self) -> Result<T>) -> Result<T> {
+        let context = self.clone();
+        self.workers.lane(Pace::Quick).run(move || read(&context)).await?
     }
 
     /// Those that `access` allows.

@@ -1,17 +1,43 @@
 //! What the node says of itself.
 
 use alloy_primitives::{B256, Bytes, U64, keccak256};
+use bcube_ledger::PoolStatus;
 use serde_json::{Value, json};
 
 use super::{Context, Params, Result};
 use crate::rpc::error::RpcError;
 use crate::rpc::limits::MAX_RESULT_RUNS;
+use crate::rpc::overview::{PeerReport, PoolReport, Report};
 use crate::rpc::params::{Count, positional};
 use crate::rpc::view::{EpochReport, NodeState, ResultRun, SlotReport, Status};
 
 pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Status> {
     let [] = positional(params, [])?;
     Ok(context.node.status())
+}
+
+pub(super) fn peers(context: &Context, params: Params<'_>) -> Result<Vec<PeerReport>> {
+    let [] = positional(params, [])?;
+    Ok(context.node.peers())
+}
+
+pub(super) fn overview(context: &Context, params: Params<'_>) -> Result<Report> {
+    let [] = positional(params, [])?;
+    context.overview()
+}
+
+impl Context {
+    pub fn overview(&self) -> Result<Report> {
+        let PoolStatus { pending, queued, bytes } = self.ledger.pool_status();
+        Ok(Report {
+            status: self.node.status(),
+            peers: self.node.peers(),
+            version: crate::VERSION,
+            chain_id: self.ledger.config().chain_id,
+            pool: PoolReport { pending, queued, bytes },
+            overview: self.node.overview().map_err(|error| RpcError::Internal(error.to_string()))?,
+        })
+    }
 }
 
 pub(super) fn slot(context: &Context, params: Params<'_>) -> Result<Option<SlotReport>> {
@@ -66,7 +92,7 @@ pub(super) fn network_id(context: &Context, params: Params<'_>) -> Result<String
 
 pub(super) fn client_version(_: &Context, params: Params<'_>) -> Result<String> {
     let [] = positional(params, [])?;
-    Ok(format!("bcube/v{}/{}-{}", env!("CARGO_PKG_VERSION"), std::env::consts::OS, std::env::consts::ARCH))
+    Ok(format!("bcube/v{}/{}-{}", crate::VERSION, std::env::consts::OS, std::env::consts::ARCH))
 }
 
 pub(super) fn sha3(_: &Context, params: Params<'_>) -> Result<B256> {

@@ -22,6 +22,8 @@ macro_rules! method {
 
 pub(super) static METHODS: &[Method] = &[
     method!("bcube_getEpoch", Quick, node::epoch),
+    method!("bcube_getOverview", Quick, node::overview),
+    method!("bcube_getPeers", Quick, node::peers),
     method!("bcube_getResults", Quick, node::results),
     method!("bcube_getSlot", Quick, node::slot),
     method!("bcube_getTransactionStatus", Quick, transactions::status),

@@ -52,7 +52,7 @@ pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Transactio
             ("pooled", None, format!("it waits for its sender's transaction with nonce {nonce}"))
         }
         Some(PoolStanding::Ready) => {
-            ("pooled", None, waiting("it waits for a block with room for it".into()))
+            ("pooled", None, waiting("it waits for a proposer to put it in a block".into()))
         }
         Some(PoolStanding::InFlight(slot)) => {
             let for_what = match chain.next_slot()? {

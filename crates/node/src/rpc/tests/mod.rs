@@ -6,6 +6,7 @@ mod calls;
 mod chain;
 mod limits;
 mod logs;
+mod pages;
 mod params;
 mod proofs;
 mod sending;
@@ -202,6 +203,14 @@ impl NodeView for TestNode {
             worst_case_rounds: 18,
             bytes_sent: 4096,
         }
+    }
+
+    fn peers(&self) -> Vec<crate::PeerReport> {
+        vec![crate::PeerReport { name: "a\"} 1\n\\".into(), missed_votes: 3, ..Default::default() }]
+    }
+
+    fn overview(&self) -> Result<super::Overview, crate::NodeError> {
+        Ok(super::Overview::default())
     }
 
     fn epoch(&self, _: u64) -> Result<Option<crate::EpochReport>, crate::NodeError> {

@@ -91,7 +91,7 @@ fn what_is_not_json_rpc_gets_an_error_and_the_server_goes_on() {
         assert_error(&chain.post(body).1, -32700, "Parse error");
     }
     assert_error(&chain.post(r#"{"jsonrpc":"2.0","id":1}"#).1, -32600, "Invalid request");
-    assert_eq!(chain.agent.get(chain.url()).call().unwrap().status(), 405);
+    assert_eq!(chain.agent.delete(chain.url()).call().unwrap().status(), 405);
     // A web page can send this type to any site without asking first.
     let plain = chain.agent.post(chain.url()).content_type("text/plain");
     assert_eq!(plain.send(request(1, "eth_chainId").to_string()).unwrap().status(), 415);

@@ -1,0 +1,127 @@
+//! What a genesis file commits its members to, for them and for scripts. All figures are computed.
+
+use bcube_consensus::plan::USABLE_UPLOAD_PERCENT;
+use serde_json::{Value, json};
+
+use crate::genesis::Genesis;
+use crate::genesis::bandwidth::Upload;
+use crate::input::quantity::{Bandwidth, Millis, Size};
+use crate::output::{counted, plain};
+
+/// With its length in the payload.
+const PAYMENT_BYTES: u64 = 120;
+const PAYMENT_GAS: u64 = 21_000;
+
+pub fn figures(genesis: &Genesis) -> Value {
+    let seconds = |time: Millis| time.0 as f64 / 1000.0;
+    json!({
+        "genesis_hash": genesis.hash(),
+        "chain_id": genesis.chain_id,
+        "validators": genesis.validators.iter().map(|validator| &validator.name).collect::<Vec<_>>(),
+        "faulty": genesis.to_json()["faulty"],
+        "require_online": genesis.require_online,
+        "round_ms": genesis.schedule.round_ms(),
+        "slot_ms": genesis.schedule.slot_ms(),
+        "block_bytes": genesis.params.max_block_bytes(),
+        "bandwidth_bps": genesis.bandwidth.0,
+        "worst_upload_bps": worst_upload(genesis).0,
+        "upload_budget_bps": genesis.bandwidth.0 / 100 * USABLE_UPLOAD_PERCENT,
+        "early_latency_s": early_latency(genesis).map(seconds),
+        "worst_latency_s": seconds(rounds(genesis, genesis.params.steps())),
+    })
+}
+
+pub fn describe(genesis: &Genesis) -> String {
+    let (round, slot) = (Millis(genesis.schedule.round_ms()), Millis(genesis.schedule.slot_ms()));
+    let (block, start) =
+        (Size(genesis.params.max_block_bytes().into()), genesis.to_json()["start_time"].take());
+    let payments = (block.0 / PAYMENT_BYTES).min(genesis.gas_limit / PAYMENT_GAS) * 1000 / slot.0;
+    let worst = rounds(genesis, genesis.params.steps());
+    let members = genesis
+        .validators
+        .iter()
+        .map(|it| plain(&format!("  {}  {}  owner {}", it.name, it.address, it.owner)));
+    let mut lines = vec![format!(
+        "Chain {} starts at {}, with these {} validators:",
+        genesis.chain_id,
+        start.as_str().unwrap_or_default(),
+        genesis.membership()
+    )];
+    lines.extend(members);
+    lines.extend([
+        String::new(),
+        format!("A round is {round}. A node whose delay and clock error together pass half of that counts as faulty."),
+        format!("A block of up to {block} starts every {slot}, which is room for about {payments} payments a second."),
+        match early_latency(genesis) {
+            Some(early) => format!("It confirms in about {early} while enough validators vote, and in {worst} at worst."),
+            None => format!("It confirms in {worst}."),
+        },
+        format!("Under attack the rules take up to {:.1} Mbps of a node's {}.", worst_upload(genesis).0 as f64 / 1e6, genesis.bandwidth),
+        String::new(),
+        explain_faulty(genesis),
+        String::new(),
+        explain_require_online(genesis),
+        String::new(),
+        "Compare this hash with every other member, over a channel that you trust:".into(),
+        format!("genesis hash {}", genesis.hash()),
+    ]);
+    lines.join("\n")
+}
+
+fn explain_faulty(genesis: &Genesis) -> String {
+    if let Some(open) = genesis.open {
+        return format!(
+            "faulty = {}: the chain is safe while at most this share of the stake is malicious or offline.\n  \
+             A higher share needs larger committees and more votes, so blocks take longer; `bcube plan` compares them.",
+            open.faulty.to_f64()
+        );
+    }
+    let (members, faulty) = (genesis.validators.len(), genesis.faulty() as usize);
+    let slack = match members - 1 - faulty {
+        0 => "So one that is down slows every block, and one liar can freeze a node that was away.".into(),
+        spare => format!("So {spare} may be down at no cost in speed."),
+    };
+    format!(
+        "faulty = {faulty}: the chain is safe while at most {faulty} of the {members} are malicious, offline or late.\n  \
+         Early confirmation, and a change of members, need {} of them.\n  {slack}\n  \
+         A lower value is faster with members down, and trusts more of them.",
+        faulty + 1
+    )
+}
+
+fn explain_require_online(genesis: &Genesis) -> String {
+    let (members, required) = (genesis.validators.len(), genesis.require_online as usize);
+    let half = members / 2;
+    let partition = match required {
+        0 => format!(
+            "A node that is cut off goes on alone, and forks. With {half}, a cut-off minority would wait."
+        ),
+        _ if required >= half => "No partition can leave two sides that both go on: a minority waits.".into(),
+        _ => format!(
+            "A lone node that is cut off waits, but a group of {} goes on, and forks. With {half}, it would wait.",
+            required + 1
+        ),
+    };
+    format!(
+        "require_online = {required}: a node confirms only while it hears {}.\n  {partition}\n  \
+         The price is that the chain stops while fewer than {} are up, or if the rest fall silent on purpose.",
+        counted(required, "other validator"),
+        required + 1
+    )
+}
+
+fn rounds(genesis: &Genesis, count: u32) -> Millis {
+    Millis(u64::from(count) * genesis.schedule.round_ms())
+}
+
+/// The root spreads, voters wait `4d` steps, the votes spread, and a step ends it.
+fn early_latency(genesis: &Genesis) -> Option<Millis> {
+    genesis.params.has_shortcuts().then(|| rounds(genesis, 6 * genesis.params.diameter() + 1))
+}
+
+fn worst_upload(genesis: &Genesis) -> Bandwidth {
+    let neighbours = genesis.open.map_or(genesis.validators.len() - 1, |open| open.degree.into());
+    Bandwidth(
+        Upload::new(&genesis.params, &genesis.schedule, neighbours).least().0 / 100 * USABLE_UPLOAD_PERCENT,
+    )
+}

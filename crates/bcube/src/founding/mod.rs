@@ -1,0 +1,53 @@
+//! `bcube genesis`: builds a genesis file from public entries, and checks one.
+
+mod arguments;
+mod design;
+mod explain;
+
+use std::path::Path;
+
+use anyhow::{bail, ensure};
+
+use self::arguments::New;
+pub use self::arguments::{Command, EXAMPLES};
+use crate::genesis::Genesis;
+use crate::home::{FOR_ALL, write_atomically};
+use crate::input::{BadInput, Document};
+use crate::output::{note, print};
+
+pub fn run(command: &Command) -> anyhow::Result<()> {
+    match command {
+        Command::New(arguments) => found(arguments),
+        Command::Check { file, hash, json } => {
+            let genesis = Genesis::read(file)?;
+            show(&genesis, *json)?;
+            let found = genesis.hash();
+            ensure!(
+                hash.is_none_or(|hash| hash == found),
+                "{} is of another chain: its hash is {found}",
+                file.display()
+            );
+            Ok(())
+        }
+    }
+}
+
+fn found(arguments: &New) -> anyhow::Result<()> {
+    let (text, out): (_, &Path) = (format!("{:#}\n", design::design(arguments)?.to_json()), &arguments.out);
+    // What is written has passed the checks that every node will make.
+    let genesis = Genesis::from_document(&Document::from_json("the planned genesis file", &text)?)?;
+    if out.exists() && !Genesis::read(out).is_ok_and(|old| old.hash() == genesis.hash()) {
+        bail!(BadInput::new(
+            format!("--out {}", out.display()),
+            "it exists; move it away, or give another name"
+        ));
+    }
+    write_atomically(out, &text, FOR_ALL)?;
+    note(format!("made {}", out.display()));
+    show(&genesis, arguments.json)
+}
+
+fn show(genesis: &Genesis, as_json: bool) -> anyhow::Result<()> {
+    print(if as_json { explain::figures(genesis).to_string() } else { explain::describe(genesis) })?;
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! From nothing to a genesis file: `init`, `keys` and `genesis`.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::harness::{Run, assert_refused, text};
+use crate::validators::json_of;
+
+fn with<'a>(start: &[&'a str], flags: &'a str) -> Vec<&'a str> {
+    start.iter().copied().chain(flags.split_whitespace()).collect()
+}
+
+fn entries(directory: &Path, names: &[&str]) -> Vec<PathBuf> {
+    let make = |name: &&str| {
+        let (home, file) = (directory.join(name), directory.join(format!("{name}.json")));
+        let entry = json_of(&["init", "--home", text(&home), "--address", &format!("{name}.example:30303")]);
+        fs::write(&file, entry.to_string()).unwrap();
+        file
+    };
+    names.iter().map(make).collect()
+}
+
+#[test]
+fn anyone_builds_the_same_genesis_file_and_a_changed_one_fails_the_check() {
+    let directory = TempDir::new().unwrap();
+    let (files, out) = (
+        entries(directory.path(), &["alice", "bob", "carol", "dave"]),
+        directory.path().join("genesis.json"),
+    );
+    let flags = "--bandwidth 20Mbps --delay 150ms --faulty 2 --start-time 2030-01-31T12:00:00Z --json";
+    let new = |order: [usize; 4]| {
+        let files = order.map(|at| text(&files[at]));
+        json_of(&with(&[&["genesis", "new", "--out", text(&out)], &files[..]].concat(), flags))
+    };
+    let plan = new([0, 1, 2, 3]);
+    assert_eq!(new([3, 1, 0, 2]), plan);
+    assert_eq!(
+        (&plan["round_ms"], &plan["faulty"], &plan["early_latency_s"]),
+        (&json!(800), &json!(2), &json!(5.6))
+    );
+    assert!((2_000_000..10_000_000).contains(&plan["worst_upload_bps"].as_u64().unwrap()), "{plan}");
+
+    let check = ["genesis", "check", text(&out), "--hash", plan["genesis_hash"].as_str().unwrap()];
+    let explained = Run::expect(0, &check).stdout();
+    assert!(
+        explained.contains("at most 2 of the 4") && explained.contains("a group of 2 goes on, and forks")
+    );
+    let alice = json_of(&["init", "--home", text(&directory.path().join("alice")), "--genesis", text(&out)]);
+    assert_eq!(alice["address"], "alice.example:30303");
+    fs::write(&out, fs::read_to_string(&out).unwrap().replace("bob.example", "evil.example")).unwrap();
+    assert!(Run::expect(1, &check).stderr().contains("another chain"));
+}
+
+#[test]
+fn a_plan_that_cannot_work_is_refused_with_one_that_would() {
+    let directory = TempDir::new().unwrap();
+    let (files, out) = (entries(directory.path(), &["alice", "bob"]), directory.path().join("genesis.json"));
+    let start = ["genesis", "new", "--out", text(&out), "--delay", "100ms", text(&files[0]), text(&files[1])];
+    for (flags, words) in [
+        ("--bandwidth 1Mbps --block-size 2MB", ["--bandwidth", "--block-size"]),
+        ("--bandwidth 1Gbps --round 200ms", ["--round", "at least 300ms"]),
+        ("--bandwidth 1Gbps --faulty 2", ["--faulty", "at most 1"]),
+        ("--bandwidth 1Gbps --require-online 2", ["--require-online", "1 others"]),
+        ("--bandwidth 1Gbps --chain-id 5", ["alice.json: bls_proof", "chain_id 5"]),
+        (&format!("--bandwidth 1Gbps {}", text(&files[0])), ["name", "alice has alice already"]),
+    ] {
+        assert_refused(&with(&start, flags), &words);
+    }
+    assert!(!out.exists());
+    assert_eq!(json_of(&with(&start, "--bandwidth 1Gbps --validators open --json"))["faulty"], 0.5);
+    assert_refused(&with(&start, "--bandwidth 1Gbps"), &["--out", "it exists"]);
+}
+
+#[test]
+fn keys_are_encrypted_imported_and_shown_without_their_secrets() {
+    let directory = TempDir::new().unwrap();
+    let [home, other, password, wrong] =
+        ["home", "other", "password", "wrong"].map(|name| directory.path().join(name));
+    fs::write(&password, "\u{FEFF} open sesame \r\n").unwrap();
+    fs::write(&wrong, "open").unwrap();
+    let (init, locked) = (["init", "--home", text(&home)], ["--password-file", text(&password)]);
+    let (entry, key) = (json_of(&init), home.join("keys/consensus.key"));
+    let read = |file: &Path| serde_json::from_slice::<Value>(&fs::read(file).unwrap()).unwrap();
+    let secret = read(&key)["secret_key"].as_str().unwrap()[2..].to_owned();
+
+    let encrypting = Run::expect(0, &[&["keys", "encrypt", "--home", text(&home)][..], &locked].concat());
+    assert_eq!(
+        (&read(&key)["version"], &read(&home.join("keys/owner.key"))["version"]),
+        (&json!(4), &json!(3))
+    );
+    assert_eq!(fs::metadata(&key).unwrap().permissions().mode() & 0o777, 0o600);
+    assert!(!(encrypting.stdout() + &encrypting.stderr() + &read(&key).to_string()).contains(&secret));
+    let shown = json_of(&["keys", "show", "--home", text(&home), "--json"]);
+    assert_eq!(
+        [&shown[0]["bls_key"], &shown[1]["address"], &shown[2]["peer_id"]],
+        [&entry["bls_key"], &entry["owner"], &entry["peer_id"]]
+    );
+
+    assert_refused(&init, &["consensus.key", "--password-file"]);
+    assert_refused(&[&init[..], &["--password-file", text(&wrong)]].concat(), &["the password is wrong"]);
+    fs::write(&password, "open sesame").unwrap();
+    json_of(&[
+        "keys",
+        "import",
+        text(&key),
+        "--home",
+        text(&other),
+        "--from-password-file",
+        text(&password),
+        "--json",
+    ]);
+    assert_eq!(read(&other.join("keys/consensus.key"))["secret_key"], format!("0x{secret}"));
+    let misplaced = ["keys", "import", text(&key), "--home", text(&other), "--kind", "account"];
+    assert_refused(&misplaced, &["the keystore of some bls_key"]);
+}

@@ -1,0 +1,153 @@
+//! A backup's bytes: a magic line, a version, items, and a checksum of all before it.
+//!
+//! It holds what consensus confirmed, not what execution made of it. So it is small, outlives changes of the
+//! database's format, and is checked by being restored.
+
+use std::io::{self, Read, Write};
+
+use bcube_ledger::{Confirmed, ConfirmedSlot};
+use borsh::{BorshDeserialize, BorshSerialize};
+
+pub const MAGIC: &[u8; 13] = b"bcube backup\n";
+pub const VERSION: u16 = 1;
+
+/// The files of a home that belong to its chain.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct ChainFiles {
+    pub genesis: String,
+    pub recovery: Option<String>,
+}
+
+/// How far a backup goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Extent {
+    pub genesis_hash: [u8; 32],
+    pub next_slot: u64,
+    pub block: u64,
+    pub block_hash: [u8; 32],
+}
+
+/// These repeat the ledger's types, so that a change there can't change the format unnoticed.
+#[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Item {
+    Files(ChainFiles),
+    /// Before the slots.
+    Extent(Extent),
+    Block {
+        slot: u64,
+        timestamp: u64,
+        proposer: [u8; 20],
+        root: [u8; 32],
+        payload: Vec<u8>,
+        struck: Vec<u32>,
+        record: Vec<u8>,
+    },
+    Skipped {
+        start: u64,
+        end: u64,
+        record: Vec<u8>,
+    },
+    End,
+}
+
+impl Item {
+    pub fn write(&self, output: &mut impl Write) -> io::Result<()> {
+        borsh::to_writer(output, self)
+    }
+
+    /// It takes no more memory than the input really holds, whatever lengths that claims.
+    pub fn read(input: &mut impl Read) -> io::Result<Self> {
+        Self::deserialize_reader(input)
+    }
+
+    pub fn into_confirmed(self) -> Option<Confirmed> {
+        match self {
+            Self::Block { slot, timestamp, proposer, root, payload, struck, record } => {
+                let (proposer, root, payload) = (proposer.into(), root.into(), Some(payload.into()));
+                Some(Confirmed::Slot(ConfirmedSlot {
+                    slot,
+                    timestamp,
+                    proposer,
+                    root,
+                    payload,
+                    struck,
+                    record,
+                }))
+            }
+            Self::Skipped { start, end, record } => Some(Confirmed::Skipped { slots: start..end, record }),
+            Self::Files(_) | Self::Extent(_) | Self::End => None,
+        }
+    }
+}
+
+impl From<Confirmed> for Item {
+    fn from(confirmed: Confirmed) -> Self {
+        let slots = confirmed.slots();
+        match confirmed {
+            Confirmed::Slot(ConfirmedSlot {
+                slot,
+                timestamp,
+                proposer,
+                root,
+                payload: Some(payload),
+                struck,
+                record,
+            }) => Self::Block {
+                slot,
+                timestamp,
+                proposer: proposer.into_array(),
+                root: root.0,
+                payload: payload.into(),
+                struck,
+                record,
+            },
+            Confirmed::Slot(ConfirmedSlot { record, .. }) | Confirmed::Skipped { record, .. } => {
+                Self::Skipped { start: slots.start, end: slots.end, record }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stored_bytes_change_only_with_the_version() {
+        let (payload, struck, record) = (vec![5], vec![6], vec![7]);
+        let extent = Extent { genesis_hash: [1; 32], next_slot: 2, block: 3, block_hash: [4; 32] };
+        let number = |number: u64| number.to_le_bytes();
+        for (item, expected) in [
+            (Item::Files(ChainFiles { genesis: "g".into(), recovery: None }), vec![0, 1, 0, 0, 0, b'g', 0]),
+            (Item::Extent(extent), [&[1; 33][..], &number(2), &number(3), &[4; 32]].concat()),
+            (
+                Item::Block {
+                    slot: 1,
+                    timestamp: 2,
+                    proposer: [3; 20],
+                    root: [4; 32],
+                    payload,
+                    struck,
+                    record,
+                },
+                [
+                    &[2][..],
+                    &number(1),
+                    &number(2),
+                    &[3; 20],
+                    &[4; 32],
+                    &[1, 0, 0, 0, 5, 1, 0, 0, 0, 6, 0, 0, 0, 1, 0, 0, 0, 7],
+                ]
+                .concat(),
+            ),
+            (
+                Item::Skipped { start: 1, end: 2, record: Vec::new() },
+                [&[3][..], &number(1), &number(2), &[0; 4]].concat(),
+            ),
+            (Item::End, vec![4]),
+        ] {
+            assert_eq!(borsh::to_vec(&item).unwrap(), expected);
+            assert_eq!(Item::read(&mut expected.as_slice()).unwrap(), item);
+        }
+    }
+}
