@@ -80,12 +80,12 @@ export function duration(ms) {
 const MOST_NAMES = 6;
 
 /**
- * "a, b and c", cut short where there are many.
+ * "a, b and c", in order, and cut short where there are many.
  * @param {string[]} all
  */
 export function names(all) {
-  const shown =
-    all.length > MOST_NAMES ? [...all.slice(0, MOST_NAMES - 1), `${all.length - MOST_NAMES + 1} more`] : all;
+  const shown = all.toSorted(new Intl.Collator("en", { numeric: true }).compare);
+  if (all.length > MOST_NAMES) shown.splice(MOST_NAMES - 1, Infinity, `${all.length - MOST_NAMES + 1} more`);
   return new Intl.ListFormat("en-GB").format(shown);
 }
 
@@ -93,7 +93,8 @@ export function names(all) {
  * A clause from the node, as a sentence.
  * @param {string} clause
  */
-export const sentence = (clause) => clause.replace(/^(it|the|this|no|at|a|another) /, capital).replace(/\.?$/, ".");
+export const sentence = (clause) =>
+  clause.replace(/^(it|its|in|the|this|no|at|a|another) /, capital).replace(/\.?$/, ".");
 
 // Only known first words: a clause may start with a validator's name, whose case matters.
 /** @param {string} word */

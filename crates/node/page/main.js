@@ -30,10 +30,10 @@ function troubles(overview) {
   const { slots, peers } = overview;
   const validators = peers.filter((peer) => peer.validator !== null);
   const doubled = slots.filter(isEquivocation);
-  const signers = [...new Set(doubled.map((slot) => slot.proposer_name))].sort();
+  const signers = [...new Set(doubled.map((slot) => slot.proposer_name))];
   const banned = validators.filter(isBanned).map((peer) => peer.name);
   const down = validators.filter(isDown).map((peer) => peer.name);
-  const absent = [...absentVoters(overview)].filter((name) => !down.includes(name)).sort();
+  const absent = [...absentVoters(overview)].filter((name) => !down.includes(name));
   const empty = slots.filter((slot) => slot.outcome === "skipped" && slot.path !== "synced" && !isEquivocation(slot));
 
   /** @type {[Tone, string][]} */
@@ -46,7 +46,7 @@ function troubles(overview) {
   if (down.length) seen.push(["warn", `${subject(down, "is", "are")} down, or cut off from this node.`]);
   if (absent.length) seen.push(["warn", `No votes came from ${names(absent)}, and blocks took the slow, full path.`]);
   if (empty.length) seen.push(["warn", `No whole block came in time for ${count(empty.length, "slot")}.`]);
-  return { seen, isAttacked: signers.length + banned.length > 0, isImpaired: down.length + absent.length > 0 };
+  return { seen, cheats: new Set([...signers, ...banned]).size, isImpaired: down.length + absent.length > 0 };
 }
 
 /**
@@ -98,7 +98,7 @@ function summarise(overview) {
   }
   if (status.state === "frozen")
     return ["bad", `Frozen at block ${status.block}: this node needs its operator`, reason];
-  const { seen, isAttacked, isImpaired } = troubles(overview);
+  const { seen, cheats, isImpaired } = troubles(overview);
   if (now < start) {
     const wait = el("p", "", `Slot 0 starts in ${duration(1000 * Math.ceil((start - now) / 1000))}.`);
     return ["plain", "The chain has not started yet", wait, ...findings("What this node sees", seen)];
@@ -111,9 +111,11 @@ function summarise(overview) {
   const grounds = [...findings("What this node sees", seen), ...findings("What holds", held)];
   if (status.alarms.length) return ["bad", "An alarm needs this node's operator", ...grounds];
   if (!hasDecided) return ["plain", "Waiting for the first slot to be decided", ...grounds];
-  if (!isConfirming)
-    return ["warn", `${isAttacked ? "Under attack: no" : "No"} recent slot has made a block`, ...grounds];
-  if (isAttacked) return ["warn", "Under attack, and still confirming blocks", ...grounds];
+  if (!isConfirming) return ["warn", `${cheats ? "Under attack: no" : "No"} recent slot has made a block`, ...grounds];
+  if (cheats) {
+    const attackers = `${cheats} of ${count(overview.validators, "validator")}`;
+    return ["warn", `Under attack by ${attackers}, and still confirming blocks`, ...grounds];
+  }
   if (isImpaired) return ["warn", "Confirming blocks, without some validators", ...grounds];
   return ["good", "Confirming blocks", ...grounds];
 }

@@ -7,9 +7,10 @@ import { isDecided } from "./slots.js";
 /** @import { Overview, Peer } from "./rpc.js" */
 
 const RECENT_SLOTS = 10;
+const BAN = /^it is banned: /;
 
 /** @param {Peer} peer */
-export const isBanned = (peer) => /^it is banned/.test(peer.problem ?? "");
+export const isBanned = (peer) => BAN.test(peer.problem ?? "");
 
 /** @param {Peer} peer */
 export const isDown = (peer) => !peer.connected && !isBanned(peer);
@@ -33,12 +34,13 @@ export function absentVoters({ slots }) {
 function standing(peer, absent) {
   const badges = [];
   if (isBanned(peer)) badges.push(badge("bad", "Banned"));
-  if (peer.equivocations) badges.push(badge("bad", `Signed two blocks in ${count(peer.equivocations, "slot")}`));
+  const times = peer.equivocations > 1 ? `, ${number(peer.equivocations)} times` : "";
+  if (peer.equivocations) badges.push(badge("bad", `Signed two blocks${times}`));
   if (isDown(peer)) badges.push(badge("warn", "Down or cut off"));
-  else if (absent.has(peer.name)) badges.push(badge("warn", "Missing votes"));
+  if (peer.connected && absent.has(peer.name)) badges.push(badge("warn", "Missing votes"));
   if (!badges.length) badges.push(badge(peer.problem ? "warn" : "good", "Connected"));
 
-  const notes = peer.problem ? [sentence(peer.problem)] : [];
+  const notes = peer.problem ? [sentence(peer.problem.replace(BAN, ""))] : [];
   if (isDown(peer) && peer.last_heard_ms !== null) notes.push(`Last heard ${duration(peer.last_heard_ms)} ago.`);
   return [...badges, el("span", "hint", notes.join(" "))];
 }
@@ -64,7 +66,8 @@ function row(peer, role, badges) {
   const name = el("th", "", el("bdi", "", peer.name), el("span", "hint", role));
   name.scope = "row";
   name.title = [peer.peer_id, peer.address].filter(Boolean).join("@");
-  const clock = typeof offset === "number" ? `${offset < 0 ? "−" : "+"}${duration(Math.abs(offset))}` : null;
+  const sign = offset ? (offset < 0 ? "−" : "+") : "";
+  const clock = peer.connected && typeof offset === "number" ? sign + duration(Math.abs(offset)) : null;
   return el(
     "tr",
     "",
@@ -72,7 +75,7 @@ function row(peer, role, badges) {
     el("td", "standing", el("div", "", ...badges)),
     fact("Same chain", agrees ? `signed to slot ${agrees - 1}` : null, "agrees"),
     fact("Missed votes", missed === undefined || role ? null : number(missed)),
-    fact("Round trip", typeof trip === "number" ? duration(trip) : null),
+    fact("Round trip", peer.connected && typeof trip === "number" ? (trip < 1 ? "<1 ms" : duration(trip)) : null),
     fact("Clock", clock),
     fact("Version", peer.version ?? null, "number version"),
   );

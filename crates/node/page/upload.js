@@ -15,7 +15,7 @@ let samples = [];
 function bandwidth(bytesPerSecond) {
   const bits = 8 * bytesPerSecond;
   const [size, unit] = bits >= 1e9 ? [1e9, "Gbps"] : bits >= 1e6 ? [1e6, "Mbps"] : [1e3, "Kbps"];
-  return `${Number((bits / size).toPrecision(3))} ${unit}`;
+  return `${Number((bits / size).toPrecision(3))}\u00a0${unit}`;
 }
 
 /**
@@ -37,7 +37,7 @@ function record(time, bytes) {
 export function showUpload({ time_ms: now, status, upload_budget_bytes_per_s: budget }) {
   const current = record(now, status.bytes_sent);
   const percent = (100 * (current ?? 0)) / budget;
-  const share = percent < 0.1 ? "Under 0.1%" : `${percent.toFixed(percent < 10 ? 1 : 0)}%`;
+  const share = percent < 0.1 ? "<0.1%" : `${percent.toFixed(percent < 10 ? 1 : 0)}%`;
   update(byId("upload-rate"), current === null ? "Measuring…" : bandwidth(current));
   update(byId("upload-budget"), `${current === null ? "Against" : `${share} of`} a budget of ${bandwidth(budget)}`);
   byId("upload-share").style.width = `${Math.min(100, percent)}%`;
