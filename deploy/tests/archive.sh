@@ -36,12 +36,15 @@ has_block() {
     "$unpacked/bcube" status --rpc "$1" --json | jq --exit-status '.block > 0' >/dev/null
 }
 
-unpacked_devnet_confirms_a_block() {
-    local devnet log=$scratch/devnet.log
+unpacked_devnet_starts() {
+    local log=$scratch/devnet.log
     mkdir "$scratch/elsewhere"
     env --chdir "$scratch/elsewhere" "$unpacked/bcube" devnet --nodes 2 --rpc-port 0 --dir chain >"$log" 2>&1 &
     devnet=$!
     await "$devnet" "$log" test -e "$scratch/elsewhere/chain/devnet.json"
     rpc=$(jq --raw-output '.nodes[0].rpc' "$scratch/elsewhere/chain/devnet.json")
-    await "$devnet" "$log" has_block "$rpc"
+}
+
+devnet_confirms_a_block() {
+    await "$devnet" "$scratch/devnet.log" has_block "$rpc"
 }
