@@ -11,7 +11,7 @@ use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
-use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio::time::{MissedTickBehavior, interval, timeout_at};
 
 use super::frame::{Frame, FrameError, Reassembler};
 use super::inbox::InboxFull;
@@ -96,9 +96,9 @@ async fn read(
     let mut reassembler = Reassembler::new(shared.limits.packet_bytes);
     let mut buffer = vec![0; READ_BUFFER_BYTES];
     let mut input = BytesMut::new();
-    let mut next_pong = Instant::now();
+    let (mut next_pong, mut last_work) = (Instant::now(), Instant::now());
     loop {
-        let bytes = timeout(patience, stream.read(&mut buffer))
+        let bytes = timeout_at((last_work + patience).into(), stream.read(&mut buffer))
             .await
             .map_err(|_| ConnectionError::Silent(patience))??;
         if bytes == 0 {
@@ -111,6 +111,8 @@ async fn read(
             shared.schedule(|scheduler| scheduler.received(connection, &frame))?;
             match frame {
                 Frame::Piece { class, last, payload } => {
+                    // Pings don't count: a node whose steps have hung still sends them.
+                    last_work = now;
                     if let Some(packet) = reassembler.add(class, last, &payload)? {
                         shared.deliver(Event::Packet(connection, class, packet))?;
                     }
@@ -123,7 +125,8 @@ async fn read(
                 Frame::Pong { number, time_ms } => {
                     vitals.lock().note_pong(number, time_ms, now, wall_clock(shared.clock_offset_ms).0)
                 }
-                Frame::Ping { .. } | Frame::Acknowledgement { .. } => {}
+                Frame::Acknowledgement { .. } => last_work = now,
+                Frame::Ping { .. } => {}
             }
         }
     }
