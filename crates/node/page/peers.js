@@ -34,7 +34,7 @@ export function absentVoters({ slots }) {
 function standing(peer, absent) {
   const badges = [];
   if (isBanned(peer)) badges.push(badge("bad", "Banned"));
-  const times = peer.equivocations > 1 ? `, ${number(peer.equivocations)} times` : "";
+  const times = peer.equivocations > 1 ? ` (${number(peer.equivocations)}×)` : "";
   if (peer.equivocations) badges.push(badge("bad", `Signed two blocks${times}`));
   if (isDown(peer)) badges.push(badge("warn", "Down or cut off"));
   if (peer.connected && absent.has(peer.name)) badges.push(badge("warn", "Missing votes"));

@@ -1,6 +1,6 @@
 // The picture of recent slots, and the table that says why each ended as it did.
 
-import { byId, count, duration, el, link, names, sentence, update } from "./dom.js";
+import { byId, count, duration, el, link, names, number, sentence, update } from "./dom.js";
 
 /** @import { Overview, Slot } from "./rpc.js" */
 
@@ -14,6 +14,7 @@ const KINDS = {
 };
 const COLUMN_PX = 22;
 const NARROW_COLUMN_PX = 14;
+const LEAST_COLUMNS = 32;
 const LEAST_DECIDED_COLUMNS = 6;
 const TABLE_ROWS = 7;
 
@@ -72,7 +73,7 @@ function explain(slot, overview) {
 function result(slot) {
   if (slot.outcome !== "block") return [isDecided(slot) ? "Skipped" : "In flight"];
   const block = slot.block === null ? "Block" : link(slot.block, `Block ${slot.block}`);
-  return [block, `, ${kindOf(slot)}`, slot.transactions ? `, ${count(slot.transactions, "transaction")}` : ""];
+  return [block, `, ${kindOf(slot)}`, slot.transactions ? `, ${number(slot.transactions)}\u00a0tx` : ""];
 }
 
 const picture = byId("columns");
@@ -90,7 +91,8 @@ function drawColumns(overview) {
   const fitting = Math.floor(width / (width < 600 ? NARROW_COLUMN_PX : COLUMN_PX));
   // Columns get thinner rather than leave out a slot in flight.
   const inFlight = Math.ceil((overview.status.worst_case_rounds * overview.status.round_ms) / overview.slot_ms);
-  const room = Math.max(fitting, Math.min(overview.slots.length, inFlight + LEAST_DECIDED_COLUMNS), 1);
+  const wanted = Math.max(fitting, inFlight + LEAST_DECIDED_COLUMNS);
+  const room = Math.max(Math.min(wanted, overview.slots.length), Math.min(fitting, LEAST_COLUMNS), 1);
   const tickEvery = room > 3 * fitting ? 50 : 10;
   const slots = overview.slots.slice(-room);
   picture.style.setProperty("--columns", String(room));
