@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -18,6 +18,7 @@ pub struct Client {
 
 #[derive(Deserialize)]
 struct Reply {
+    id: Option<usize>,
     #[serde(default)]
     result: Value,
     error: Option<Refusal>,
@@ -42,13 +43,7 @@ impl Client {
     /// As `call`, but keeps the node's refusal apart from a failure to get an answer.
     pub fn ask<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<Result<T, String>> {
         let url = &self.url;
-        let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
-        let body = (self.agent.post(url).content_type("application/json"))
-            .send(request.to_string())
-            .and_then(|mut response| response.body_mut().read_to_vec())
-            .with_context(|| format!("no answer from {url}"))?;
-        let reply: Reply =
-            serde_json::from_slice(&body).with_context(|| format!("{url} does not answer in JSON-RPC"))?;
+        let reply: Reply = self.post(&request(1, method, params))?;
         if let Some(refusal) = reply.error {
             return Ok(Err(refusal.message));
         }
@@ -56,6 +51,37 @@ impl Client {
             .map(Ok)
             .with_context(|| format!("{url} gave an odd answer to {method}"))
     }
+
+    /// Calls `method` with each of `params` in one batch, and gives each call's refusal, if any.
+    pub fn refusals(
+        &self,
+        method: &str,
+        params: impl Iterator<Item = Value>,
+    ) -> anyhow::Result<Vec<Option<String>>> {
+        let calls: Vec<Value> = params.enumerate().map(|(id, params)| request(id, method, params)).collect();
+        let count = calls.len();
+        let mut replies: Vec<Reply> = self.post(&calls.into())?;
+        replies.sort_by_key(|reply| reply.id);
+        ensure!(
+            replies.iter().map(|reply| reply.id).eq((0..count).map(Some)),
+            "{} answered only part of a batch",
+            self.url
+        );
+        Ok(replies.into_iter().map(|reply| reply.error.map(|refusal| refusal.message)).collect())
+    }
+
+    fn post<T: DeserializeOwned>(&self, request: &Value) -> anyhow::Result<T> {
+        let url = &self.url;
+        let body = (self.agent.post(url).content_type("application/json"))
+            .send(request.to_string())
+            .and_then(|mut response| response.body_mut().read_to_vec())
+            .with_context(|| format!("no answer from {url}"))?;
+        serde_json::from_slice(&body).with_context(|| format!("{url} does not answer in JSON-RPC"))
+    }
+}
+
+fn request(id: usize, method: &str, params: Value) -> Value {
+    json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params})
 }
 
 /// Parses an `--rpc` flag. The scheme may be left out.

@@ -1,6 +1,7 @@
 //! The `bcube` command: arguments, the files that users write, the devnet, and printing.
 
 mod backup;
+mod bench;
 mod client;
 mod devnet;
 mod doctor;
@@ -83,6 +84,9 @@ enum Command {
     /// Unfreeze a node, or restart a network, from a point that you trust
     #[command(after_help = recover::EXAMPLES, allow_negative_numbers = true)]
     Recover(recover::Arguments),
+    /// Load a running chain, or any Ethereum endpoint, and measure what it confirms
+    #[command(after_help = bench::EXAMPLES)]
+    Bench(bench::Arguments),
     /// Work out the safety, latency and throughput that a network would have
     #[command(after_help = plan::EXAMPLES)]
     Plan(plan::Arguments),
@@ -110,6 +114,7 @@ pub fn run() -> ExitCode {
         Command::Status(arguments) => status::run(&arguments),
         Command::Validators(arguments) => validators::run(&arguments),
         Command::Recover(arguments) => recover::run(&arguments),
+        Command::Bench(arguments) => bench::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Sim(command) => sim::run(&command),
     };

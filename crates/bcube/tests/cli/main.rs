@@ -8,6 +8,7 @@ mod alarms;
 mod attacks;
 mod bad_flags;
 mod bad_traffic;
+mod bench;
 mod confirming;
 mod epochs;
 mod faults;
