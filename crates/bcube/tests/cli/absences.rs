@@ -27,6 +27,7 @@ fn one_node_catches_up_after_a_pause_and_after_a_kill() {
         (said.contains("syncing: at slot ") && said.contains("paused")).then_some(())
     });
     trial.devnet.run.wait_for_line("node-2 is syncing: at slot ");
+    assert_ne!(sleeper.get("bcube_getOverview", json!([]))["totals"]["late_steps"], 0);
     trial.assert_goes_on(2);
     let report = trial.node(2).wait_for_slot(missed);
     assert_eq!((&report["path"], &report["rounds"]), (&json!("synced"), &json!(null)));

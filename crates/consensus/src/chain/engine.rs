@@ -216,8 +216,13 @@ impl Engine {
         let known = current.or_else(|| roster.latest_electorate());
         let is_validator = own.zip(known.as_ref()).is_some_and(|(own, known)| known.weight(own) > 0);
         let others = known.map_or(usize::MAX, |known| known.len() - usize::from(is_validator));
-        self.mesh.required = if self.needs_full_mesh && !is_validator { others as u32 } else { 0 };
-        self.presence.required = others.min(self.setup.require_online as usize) as u32;
+        let required = others.min(self.setup.require_online as usize) as u32;
+        // A follower witnesses nothing on the strength of so few, and one neighbour is enough to ask.
+        (self.mesh.required, self.presence.required) = if self.needs_full_mesh && !is_validator {
+            (others as u32, required.min(1))
+        } else {
+            (0, required)
+        };
     }
 
     fn note_records(&mut self, out: &Output) {

@@ -218,8 +218,8 @@ fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
 
 #[test]
 fn a_node_without_a_key_witnesses_only_while_it_hears_every_validator() {
-    let mut mesh = Mesh::new(network(Protocol::Express, 3));
-    let (meshed, aside) = (mesh.add_follower(&[0, 1, 2]), mesh.add_follower(&[0, 1]));
+    let mut mesh = Mesh::new(Network { require_online: 2, ..network(Protocol::Express, 3) });
+    let (meshed, aside) = (mesh.add_follower(&[0, 1, 2]), mesh.add_follower(&[0]));
     mesh.run_slots(3);
     assert_eq!(mesh.payloads(meshed)[..3], every_block(3));
     assert_eq!(

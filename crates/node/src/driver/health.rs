@@ -66,7 +66,8 @@ impl Node {
             Some(Standing::Syncing { slots, absence, obstacle }) => {
                 let cause = describe_cause(first_absence.unwrap_or(absence), absence);
                 let progress = format!("at slot {} of {}", self.ledger.next_slot(), slots.end);
-                let obstacle = obstacle.map(|obstacle| self.describe_obstacle(slots.start, &obstacle));
+                let obstacle =
+                    obstacle.map(|obstacle| self.describe_obstacle(slots.start, &obstacle, absence));
                 (NodeState::Syncing, format!("{progress}, because {cause}{}", obstacle.unwrap_or_default()))
             }
             Some(Standing::Live) => match self.describe_lag(now) {
@@ -99,8 +100,14 @@ impl Node {
         Some(format!("at slot {next} of {latest}, because storing and executing blocks has fallen behind"))
     }
 
-    fn describe_obstacle(&self, slot: Slot, obstacle: &Obstacle) -> String {
+    fn describe_obstacle(&self, slot: Slot, obstacle: &Obstacle, absence: Absence) -> String {
         match obstacle {
+            Obstacle::Unanswered(missing) if matches!(absence, Absence::TooFewTicks { .. }) => format!(
+                ". It waits for {}. Check its own links with `bcube doctor`: if the others are going on without it, a \
+                 restart would fork it. If they are gone for good, run `{} --restart`",
+                self.names_of(missing.iter().copied()),
+                self.recover_command()
+            ),
             Obstacle::Unanswered(missing) => format!(
                 ". Nobody has a result for slot {slot}, so it waits for {}. If they are gone for good, run `{} \
                  --restart`",

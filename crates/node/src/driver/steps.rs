@@ -61,6 +61,7 @@ impl Steps {
         }
         // A step may confirm a slot on the strength of what the step before it sent.
         if let Some(lateness) = self.node.net.take_lateness() {
+            self.node.step_lateness.observe(lateness.as_secs_f64());
             self.machine.note_lateness(now, u64::try_from(lateness.as_millis()).unwrap_or(u64::MAX));
         }
         self.machine.hold_ticks(self.history.as_ref().map(History::unstored_links).unwrap_or_default());
@@ -71,20 +72,14 @@ impl Steps {
         let sent = (self.clock)();
         self.machine.note_lateness(sent, sent.ms_since(due));
         if self.wakeup <= now {
-            self.record_step(sent, sent.ms_since(due));
+            self.node.step_lateness.observe(sent.ms_since(due) as f64 / 1000.0);
+            self.node.close_ballots(sent);
         }
         self.log_ahead.keep_ahead_of(now);
 
         self.wakeup = self.machine.next_wakeup().max(now);
         let idle_ms = if self.node.net.has_best_effort() { 0 } else { self.wakeup.ms_since(sent) };
         Ok(Duration::from_millis(idle_ms))
-    }
-
-    fn record_step(&self, now: Time, late_ms: u64) {
-        self.node.step_lateness.observe(late_ms as f64 / 1000.0);
-        self.node.tally.lock().totals.late_steps +=
-            u64::from(late_ms > self.node.network.schedule.round_ms() / 2);
-        self.node.close_ballots(now);
     }
 
     /// Takes only what has come so far, which the network bounds for each neighbour.
@@ -228,7 +223,9 @@ impl Steps {
             match event {
                 Event::ProposalDue(slot) => self.builder.request(slot),
                 Event::Seen { slot, block } => self.builder.note_in_flight(slot, block),
-                Event::Missed { .. } => {
+                Event::Missed { absence, .. } => {
+                    self.node.tally.lock().totals.late_steps +=
+                        u64::from(matches!(absence, Absence::Late { .. }));
                     self.log_ahead.hold((self.clock)());
                     self.tell_historian(Input::Event(event));
                 }
