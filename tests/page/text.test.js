@@ -1,0 +1,113 @@
+// A one-node network whose validator is named with HTML, and states that are too slow to bring about for real.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { after, before, describe, it } from "node:test";
+import { Program, run, scratch } from "../../clients/support/process.js";
+import { Rpc } from "../../clients/support/rpc.js";
+import { NARROW, Tab, WIDE, launch } from "./browser.js";
+
+const HTML = "<img src=x onerror=alert(1)>";
+
+/** Two loopback addresses whose ports were free just now. */
+async function freeAddresses() {
+  const servers = [0, 1].map(() => createServer().listen(0, "127.0.0.1"));
+  await Promise.all(servers.map((server) => once(server, "listening")));
+  const addresses = servers.map((server) => `127.0.0.1:${server.address().port}`);
+  await Promise.all(servers.map((server) => once(server.close(), "close")));
+  return addresses;
+}
+
+async function startNode(name) {
+  const bcube = (...args) => run(process.env.BCUBE_BIN, args);
+  const dir = scratch();
+  const [home, entry, genesis] = ["home", "entry.json", "genesis.json"].map((file) => join(dir, file));
+  const [listen, rpcAddress] = await freeAddresses();
+  const addresses = ["--listen", listen, "--address", listen, "--rpc", rpcAddress];
+  writeFileSync(entry, (await bcube("init", "--home", home, "--chain-id", "77", "--name", name, ...addresses)).stdout);
+  const plan = ["--bandwidth", "20Mbps", "--delay", "50ms", "--round", "500ms", "--start-in", "5s"];
+  await bcube("genesis", "new", entry, "--chain-id", "77", ...plan, "--out", genesis);
+  await bcube("init", "--home", home, "--genesis", genesis);
+  return [new Program(process.env.BCUBE_BIN, ["node", "--home", home]), new Rpc(`http://${rpcAddress}`)];
+}
+
+async function assertOnlyText(tab) {
+  assert.equal(await tab.page.locator("img").count(), 1, "the logo is the only image");
+  await tab.assertSound();
+}
+
+describe("a validator named with HTML", () => {
+  let browser, node, rpc;
+
+  before(async () => {
+    browser = await launch();
+    [node, rpc] = await startNode(HTML);
+    await node.until("answer", () => rpc.call("bcube_status").catch(() => null));
+  });
+
+  after(() => Promise.all([browser?.close(), node?.stop()]));
+
+  /** Opens the page, whose calls get `script.reply` in place of an answer from the node, or hang if it is null. */
+  async function openWith(reply) {
+    const script = { reply };
+    const answer = (route) => {
+      if (route.request().method() !== "POST") return route.fallback();
+      return script.reply ? route.fulfill({ json: script.reply }) : undefined;
+    };
+    const tab = await Tab.open(browser, rpc.url, NARROW, (page) => page.route(`${rpc.url}/`, answer));
+    return [tab, script];
+  }
+
+  for (const [size, screen] of Object.entries({ wide: WIDE, narrow: NARROW })) {
+    it(`${size}: stays text, on a page that reports a healthy chain`, async () => {
+      const tab = await Tab.open(browser, rpc.url, screen);
+      assert.match(tab.response.headers()["content-security-policy"], /default-src 'self'/);
+      await tab.sees("#headline", /^Confirming blocks$/);
+      await tab.sees("#decided-rows tr", /Block \d+, early/);
+      await tab.search("1");
+      await tab.page.getByRole("listbox").press("End");
+      for (const place of ["h1", "#peer-rows", "#decided-rows", "#chosen", "#result"]) await tab.sees(place, HTML);
+      await assertOnlyText(tab);
+      await tab.screenshot(`healthy-${size}`);
+      await tab.page.close();
+    });
+  }
+
+  it("shows alarms, reasons and versions as text, and claims no safety beside an alarm", async () => {
+    const result = await rpc.call("bcube_getOverview");
+    const text = `${HTML}${"x".repeat(100)}`;
+    const unknown = { address: null, last_heard_ms: null, clock_offset_ms: null, round_trip_ms: null };
+    const counts = { missed_votes: 0, equivocations: 0, agrees_before_slot: null };
+    const texts = { name: `name ${text}`, version: `version ${text}`, problem: `Problem ${text}` };
+    result.peers = [{ peer_id: "1", validator: 1, connected: false, ...unknown, ...counts, ...texts }];
+    const [tab, script] = await openWith({ result });
+    for (const part of Object.values(texts)) await tab.sees("#peer-rows", part);
+    await tab.sees("#findings", "no sign of a fork");
+
+    result.status.alarms = [text];
+    await tab.sees("[role=alert]", `Alarm: ${text}`);
+    assert.doesNotMatch(await tab.page.locator("#summary").innerText(), /no sign of a fork|confirming/i);
+
+    for (const [state, headline] of Object.entries({ syncing: "catching up", frozen: "Frozen at block" })) {
+      script.reply = { result: { ...result, status: { ...result.status, state, reason: `${state} ${text}` } } };
+      await tab.sees("#headline", headline);
+      await tab.sees("#findings", `${state} ${text}`);
+      await assertOnlyText(tab);
+    }
+    await tab.screenshot("frozen-narrow");
+    await tab.page.close();
+  });
+
+  it("tells a refusal from a node that hangs, and recovers from both", async () => {
+    const [tab, script] = await openWith({ error: { code: -32601, message: "not allowed" } });
+    await tab.sees("#summary", /refuses.*bcube_getOverview failed: not allowed/s);
+    script.reply = null;
+    await tab.sees("#headline", "The node is not answering");
+    script.reply = await rpc.reply("bcube_getOverview");
+    await tab.sees("#state", "Live");
+    await tab.page.close();
+  });
+});
