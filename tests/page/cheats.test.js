@@ -28,7 +28,7 @@ describe("one of three malicious", { concurrency: true }, () => {
     const tab = await watch(test, "equivocate");
     const { page } = tab;
     await tab.sees("#findings li", /node-2 signed two blocks for one slot/);
-    await tab.sees("#peer-rows tr", /node-2Signed two blocks.*Missing votes/);
+    await tab.sees("#peer-rows tr", /node-2Signed two blocks/);
 
     await page.getByRole("button", { name: "Pause" }).press("Enter");
     await tab.sees("#slots-title", "paused");

@@ -11,6 +11,21 @@ import { Rpc } from "../../clients/support/rpc.js";
 import { NARROW, Tab, WIDE, launch } from "./browser.js";
 
 const HTML = "<img src=x onerror=alert(1)>";
+const PEER = {
+  name: "other",
+  peer_id: "1",
+  address: null,
+  validator: 1,
+  connected: true,
+  last_heard_ms: 0,
+  clock_offset_ms: null,
+  round_trip_ms: null,
+  missed_votes: 0,
+  equivocations: 0,
+  version: null,
+  agrees_before_slot: null,
+  problem: null,
+};
 
 /** Two loopback addresses whose ports were free just now. */
 async function freeAddresses() {
@@ -79,10 +94,8 @@ describe("a validator named with HTML", () => {
   it("shows alarms, reasons and versions as text, and claims no safety beside an alarm", async () => {
     const result = await rpc.call("bcube_getOverview");
     const text = `${HTML}${"x".repeat(100)}`;
-    const unknown = { address: null, last_heard_ms: null, clock_offset_ms: null, round_trip_ms: null };
-    const counts = { missed_votes: 0, equivocations: 0, agrees_before_slot: null };
     const texts = { name: `name ${text}`, version: `version ${text}`, problem: `Problem ${text}` };
-    result.peers = [{ peer_id: "1", validator: 1, connected: false, ...unknown, ...counts, ...texts }];
+    result.peers = [{ ...PEER, ...texts }];
     const [tab, script] = await openWith({ result });
     for (const part of Object.values(texts)) await tab.sees("#peer-rows", part);
     await tab.sees("#findings", "no sign of a fork");
@@ -101,12 +114,23 @@ describe("a validator named with HTML", () => {
     await tab.page.close();
   });
 
+  it("does not call missing votes an attack", async () => {
+    const result = await rpc.call("bcube_getOverview");
+    result.peers = [PEER];
+    for (const slot of result.slots) Object.assign(slot, { path: slot.path && "full", missing_votes: [PEER.name] });
+    const [tab] = await openWith({ result });
+    await tab.sees("#peer-rows tr", "otherMissing votes");
+    await tab.sees("#headline", "Confirming blocks, without some validators");
+    await tab.page.close();
+  });
+
   it("tells a refusal from a node that hangs, and recovers from both", async () => {
+    const answer = await rpc.reply("bcube_getOverview");
     const [tab, script] = await openWith({ error: { code: -32601, message: "not allowed" } });
     await tab.sees("#summary", /refuses.*bcube_getOverview failed: not allowed/s);
     script.reply = null;
     await tab.sees("#headline", "The node is not answering");
-    script.reply = await rpc.reply("bcube_getOverview");
+    script.reply = answer;
     await tab.sees("#state", "Live");
     await tab.page.close();
   });
