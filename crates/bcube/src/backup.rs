@@ -111,8 +111,8 @@ pub fn restore(RestoreArguments { file, place, replace }: &RestoreArguments) -> 
     let show = |slot| progress.show(slot as f64 / extent.next_slot as f64, "executing");
     let aside = backup.restore(&directory, &network, chain, show)?;
     drop(progress);
-    if let Some(aside) = aside {
-        note(format!("the old database is now {}; delete it once the node is live", aside.display()));
+    for aside in aside {
+        note(format!("an old file is now {}; delete it once the node is live", aside.display()));
     }
     place.report("Restored the chain", extent.block, extent.block_hash.into())
 }

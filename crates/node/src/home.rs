@@ -40,7 +40,11 @@ impl DataDirectory {
 
     /// Opens the journal, or creates it.
     pub fn journal(&self, genesis_hash: Hash) -> Result<Journal, NodeError> {
-        Journal::open(&self.path.join("journal.redb"), genesis_hash)
+        Journal::open(&self.journal_file(), genesis_hash)
+    }
+
+    pub(crate) fn journal_file(&self) -> PathBuf {
+        self.path.join("journal.redb")
     }
 
     pub(crate) fn signing_log(&self) -> PathBuf {

@@ -67,7 +67,7 @@ pub struct New {
     /// When slot 0 starts. With it, the same flags and entries give everyone the same hash
     #[arg(long, value_name = "TIME", value_parser = scalar::unix_time, conflicts_with = "start_in")]
     pub start_time: Option<Duration>,
-    /// Or how long from now. Nodes that all start later skip the slots that have passed
+    /// Or how long from now. Slots that start before any node has been connected for some rounds are skipped
     #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = quantity_in(Millis(0)..=Millis(366 * 86_400_000)))]
     pub start_in: Millis,
     /// The bound on a message's delay [default: four times delay and clock error, and at least 500ms]

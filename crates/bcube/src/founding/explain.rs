@@ -78,6 +78,7 @@ fn explain_faulty(genesis: &Genesis) -> String {
     }
     let (members, faulty) = (genesis.validators.len(), genesis.faulty() as usize);
     let slack = match members - 1 - faulty {
+        _ if members == 1 => return "faulty = 0: the chain rests on its one validator.".into(),
         0 => "So one that is down slows every block, and one liar can freeze a node that was away.".into(),
         spare => format!("So {spare} may be down at no cost in speed."),
     };
@@ -93,6 +94,7 @@ fn explain_require_online(genesis: &Genesis) -> String {
     let (members, required) = (genesis.validators.len(), genesis.require_online as usize);
     let half = members / 2;
     let partition = match required {
+        _ if members == 1 => return "require_online = 0: a lone validator waits for nobody.".into(),
         0 => format!(
             "A node that is cut off goes on alone, and forks. With {half}, a cut-off minority would wait."
         ),

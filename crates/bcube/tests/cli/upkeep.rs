@@ -76,6 +76,10 @@ fn a_running_nodes_backup_brings_a_wiped_node_back_with_every_block() {
 
     trial.kill([1]);
     assert_refused(&restore, &["--replace"]);
+    json_of(&[&restore[..], &["--replace"]].concat());
+    let names =
+        fs::read_dir(home.join("data")).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap());
+    assert_eq!(names.filter(|name| name.contains(".redb.replaced-")).count(), 2);
     fs::remove_dir_all(home.join("data")).unwrap();
     let sound = fs::read(&file).unwrap();
     let mut flipped = sound.clone();

@@ -216,13 +216,21 @@ impl Engine {
         let known = current.or_else(|| roster.latest_electorate());
         let is_validator = own.zip(known.as_ref()).is_some_and(|(own, known)| known.weight(own) > 0);
         let others = known.map_or(usize::MAX, |known| known.len() - usize::from(is_validator));
-        let required = others.min(self.setup.require_online as usize) as u32;
-        // A follower witnesses nothing on the strength of so few, and one neighbour is enough to ask.
-        (self.mesh.required, self.presence.required) = if self.needs_full_mesh && !is_validator {
-            (others as u32, required.min(1))
-        } else {
-            (0, required)
-        };
+        self.presence.required = others.min(self.setup.require_online as usize) as u32;
+        self.mesh.required =
+            if self.needs_full_mesh && !is_validator && !self.sits_nearby() { others as u32 } else { 0 };
+    }
+
+    /// Whether a member that is leaving or joining has a seat in a slot that it would give up now. Any one
+    /// validator could otherwise take that seat from it, by withholding a tick.
+    fn sits_nearby(&self) -> bool {
+        let (roster, schedule) = (&self.setup.roster, self.setup.schedule);
+        let ahead =
+            schedule.first_slot_after(self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms()));
+        [self.pipeline.oldest(), ahead].into_iter().any(|slot| {
+            let own = roster.identity(slot).map(|identity| identity.validator).or(self.own_validator);
+            own.zip(roster.electorate(slot)).is_some_and(|(own, electorate)| electorate.weight(own) > 0)
+        })
     }
 
     fn note_records(&mut self, out: &Output) {

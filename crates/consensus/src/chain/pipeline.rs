@@ -68,6 +68,11 @@ impl Pipeline {
         &self.links
     }
 
+    /// No earlier slot is in flight.
+    pub fn oldest(&self) -> Slot {
+        self.oldest
+    }
+
     /// A new connection. The next `poll` sends it the state of every slot in flight.
     pub fn link_up(&mut self, link: Link) {
         self.new_links.insert(link);

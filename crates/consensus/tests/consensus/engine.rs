@@ -1,9 +1,14 @@
 //! What a node reports when it was there, and when it was not.
 
-use bcube_consensus::chain::{Absence, Network, Resume, Schedule};
-use bcube_consensus::{Params, Path, Protocol, Record, Slot, Step, Time};
+use std::ops::Range;
+use std::sync::Arc;
 
-use crate::mesh::{Mesh, ROUND_MS, SLOT_MS, network, payload_for};
+use bcube_consensus::chain::{
+    Absence, Electorate, Engine, Network, Resume, Roster, Rotation, Schedule, Setup,
+};
+use bcube_consensus::{Committee, Params, Path, Protocol, Record, Slot, Step, Time};
+
+use crate::mesh::{Mesh, ROUND_MS, SLOT_MS, identity, network, payload_for};
 
 const BOTH: [Protocol; 2] = [Protocol::Classic, Protocol::Express];
 
@@ -218,7 +223,7 @@ fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
 
 #[test]
 fn a_node_without_a_key_witnesses_only_while_it_hears_every_validator() {
-    let mut mesh = Mesh::new(Network { require_online: 2, ..network(Protocol::Express, 3) });
+    let mut mesh = Mesh::new(network(Protocol::Express, 3));
     let (meshed, aside) = (mesh.add_follower(&[0, 1, 2]), mesh.add_follower(&[0]));
     mesh.run_slots(3);
     assert_eq!(mesh.payloads(meshed)[..3], every_block(3));
@@ -231,4 +236,39 @@ fn a_node_without_a_key_witnesses_only_while_it_hears_every_validator() {
     mesh.run_slots(20);
     assert!(matches!(mesh.nodes[meshed].stuck, Some((Slot(3..20), Absence::Following))));
     assert_eq!(mesh.payloads(0)[..20], every_block(20));
+}
+
+/// The last validator is a member only in these slots.
+struct Tenure(Rotation, Range<u64>);
+
+impl Tenure {
+    fn at(&self, slot: Slot) -> Rotation {
+        let validators = self.0.validators - u32::from(!self.1.contains(&slot.0));
+        Rotation { validators, seats: validators as u16, ..self.0.clone() }
+    }
+}
+
+impl Roster for Tenure {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        self.at(slot).committee(slot)
+    }
+
+    fn electorate(&self, slot: Slot) -> Option<Arc<Electorate>> {
+        self.at(slot).electorate(slot)
+    }
+}
+
+#[test]
+fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 3));
+    let setup = Setup { roster: Arc::new(Tenure(mesh.network.roster(), 5..17)), ..mesh.network.setup() };
+    for node in 0..3 {
+        let engine = Engine::new(&setup, Some(identity(node)), Resume::default(), mesh.now);
+        mesh.nodes[node].engine = engine.in_full_mesh();
+    }
+    [(0, 1), (1, 2), (0, 2)].into_iter().for_each(|(left, right)| mesh.reconnect(left, right));
+    mesh.cut(0, 2);
+    mesh.run_slots(18);
+    let witnessed = mesh.decided_slots(2);
+    assert!((5..17).all(|slot| witnessed.contains(&slot)) && !witnessed.contains(&0), "{witnessed:?}");
 }

@@ -142,6 +142,12 @@ impl Mesh {
         }
     }
 
+    /// In order or not.
+    pub fn decided_slots(&self, node: usize) -> Vec<u64> {
+        let Node { decisions, overtakers, .. } = &self.nodes[node];
+        decisions.iter().chain(overtakers.values()).map(|decision| decision.slot.0).collect()
+    }
+
     /// The payload of each slot that a node has reported, or `None` where it was skipped.
     pub fn payloads(&self, node: usize) -> Vec<Option<Vec<u8>>> {
         let payload = |decision: &Decision| match &decision.outcome {

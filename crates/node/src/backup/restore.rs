@@ -59,14 +59,14 @@ impl Backup {
     }
 
     /// Executes every slot again. Only once that has led to the backup's head does the new database take the
-    /// place of the old, which is kept under the name that is returned. `progress` is told the next slot.
+    /// place of the old, whose files are kept under the names that are returned. `progress` is told the next slot.
     pub fn restore(
         mut self,
         directory: &DataDirectory,
         network: &Network,
         chain: ChainConfig,
         progress: impl FnMut(u64),
-    ) -> Result<Option<PathBuf>, NodeError> {
+    ) -> Result<Vec<PathBuf>, NodeError> {
         let file = directory.ledger();
         let disk_error = |cause| NodeError::Disk { path: file.clone(), cause };
         let draft = file.with_added_extension("restoring");
@@ -82,9 +82,12 @@ impl Backup {
         if let Some(slot) = network.schedule.latest_slot(soon) {
             SigningLog::open(&directory.signing_log(), network.genesis_hash)?.cover(slot)?;
         }
-        let aside = file.exists().then(|| file.with_added_extension(format!("replaced-{}", soon.0)));
-        if let Some(aside) = &aside {
-            fs::rename(&file, aside).map_err(disk_error)?;
+        // The journal goes too: its results may be those of a fork that the operator is leaving.
+        let mut aside = Vec::new();
+        for old in [directory.journal_file(), file.clone()].into_iter().filter(|old| old.exists()) {
+            let new_name = old.with_added_extension(format!("replaced-{}", soon.0));
+            fs::rename(old, &new_name).map_err(disk_error)?;
+            aside.push(new_name);
         }
         fs::rename(&draft, &file)
             .and_then(|()| File::open(file.with_file_name("."))?.sync_all())

@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 
 use bcube_consensus::chain::{Absence, Dispute, Obstacle, Standing};
 use bcube_consensus::{Choice, Slot, Step, Time, ValidatorId};
+use bcube_ledger::Endpoint;
 
 use super::Node;
+use super::members::printable_name;
 use crate::NodeState;
 
 /// A node is behind once it has not executed a slot this long after the slot's last step.
 const EXECUTION_GRACE_MS: u64 = 5000;
+
+const CHECK_LINKS: &str = "Check its own links with `bcube doctor`: if the others are going on without it, a restart would fork it. ";
 
 /// What the historian last found.
 #[derive(Clone, Default)]
@@ -53,13 +57,14 @@ impl Node {
         let Health { standing, first_absence, rivals, .. } = self.health.lock().clone();
         let (state, reason) = match standing {
             _ if self.attack.is_some() => return (NodeState::Live, None),
+            _ if let Some(lack) = self.describe_missing_key(now) => (NodeState::Syncing, lack),
             None => (NodeState::Syncing, "the node is starting".into()),
             Some(Standing::Forked) => (NodeState::Frozen, self.describe_fork(&rivals)),
             Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
                 (NodeState::Frozen, self.describe_dispute(&dispute))
             }
-            Some(Standing::Syncing { absence: Absence::Following, .. })
-                if !self.lags(now, self.following_rounds()) =>
+            Some(Standing::Syncing { absence: Absence::Following | Absence::TooFewTicks { .. }, .. })
+                if self.members.own_id().is_none() && !self.lags(now, self.following_rounds()) =>
             {
                 return (NodeState::Live, None);
             }
@@ -76,6 +81,21 @@ impl Node {
             },
         };
         (state, Some(reason))
+    }
+
+    /// A member without its key would pass for a healthy follower.
+    pub(super) fn describe_missing_key(&self, now: Time) -> Option<String> {
+        let charter = self.members.charter();
+        let epoch = charter.epoch_of(self.network.schedule.latest_slot(now).unwrap_or_default());
+        let sitting = self.members.known(epoch).filter(|sitting| sitting.epoch.roll.identity.is_none())?;
+        let is_own = |endpoint: &Endpoint| endpoint.peer_id == self.peer_id;
+        let member =
+            sitting.set.validators.iter().find(|it| it.entry.endpoint.as_ref().is_some_and(is_own))?;
+        Some(format!(
+            "this node has the peer id of {}, but not the BLS key that epoch {epoch} lists for it, so it signs nothing; put \
+             that key in keys/, and start it again with the --password-file that opens it",
+            printable_name(member)
+        ))
     }
 
     pub(super) fn names_of(&self, validators: impl IntoIterator<Item = ValidatorId>) -> String {
@@ -102,16 +122,11 @@ impl Node {
 
     fn describe_obstacle(&self, slot: Slot, obstacle: &Obstacle, absence: Absence) -> String {
         match obstacle {
-            Obstacle::Unanswered(missing) if matches!(absence, Absence::TooFewTicks { .. }) => format!(
-                ". It waits for {}. Check its own links with `bcube doctor`: if the others are going on without it, a \
-                 restart would fork it. If they are gone for good, run `{} --restart`",
-                self.names_of(missing.iter().copied()),
-                self.recover_command()
-            ),
             Obstacle::Unanswered(missing) => format!(
-                ". Nobody has a result for slot {slot}, so it waits for {}. If they are gone for good, run `{} \
+                ". Nobody has a result for slot {slot}, so it waits for {}. {}If they are gone for good, run `{} \
                  --restart`",
                 self.names_of(missing.iter().copied()),
+                if matches!(absence, Absence::TooFewTicks { .. }) { CHECK_LINKS } else { "" },
                 self.recover_command()
             ),
             Obstacle::Fetching => ". It is fetching blocks".into(),

@@ -60,6 +60,7 @@ pub struct Node {
     network: Network,
     setup: Setup,
     members: Members,
+    peer_id: String,
     attack: Option<String>,
     home_directory: PathBuf,
     clock_offset_ms: i64,
@@ -154,6 +155,7 @@ impl Node {
                 ..settings.network.setup()
             },
             members,
+            peer_id: settings.network_secret.peer_id().to_string(),
             neighbours: Mutex::default(),
             candidate: Mutex::default(),
             attack: settings.attack.as_ref().map(|attack| attack.kind.to_string()),

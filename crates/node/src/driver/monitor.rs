@@ -20,6 +20,7 @@ enum Alarm {
     Clock(Drift),
     Twin,
     Trust,
+    Key,
 }
 
 #[derive(Default)]
@@ -37,7 +38,8 @@ impl Monitor {
         trust_error: Option<&str>,
         now: Time,
     ) {
-        let alarms = alarms(node, rivals, trust_error);
+        let mut alarms = alarms(node, rivals, trust_error);
+        alarms.extend(node.describe_missing_key(now).map(|text| (Alarm::Key, text)));
         self.last_raised.retain(|_, raised| raised.elapsed() < FORGET_ALARM);
         for (alarm, text) in &alarms {
             if self.last_raised.insert(*alarm, Instant::now()).is_none() {

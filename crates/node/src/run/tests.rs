@@ -240,3 +240,12 @@ fn home_or_port_in_use_and_a_foreign_key_are_named() {
     running.stop().unwrap();
     Running::start(&settings(1, &home, 0)).unwrap().stop().unwrap();
 }
+
+#[test]
+fn member_that_lacks_its_key_is_not_live_and_raises_an_alarm() {
+    let home = tempfile::tempdir().unwrap();
+    let running = Running::start(&Settings { keys: Arc::new(Vec::new), ..settings(0, &home, 0) }).unwrap();
+    let status = wait_for(|| Some(running.node.status()).filter(|status| !status.alarms.is_empty()));
+    assert!(status.state != NodeState::Live && status.alarms[0].contains("not the BLS key"), "{status:?}");
+    running.stop().unwrap();
+}
