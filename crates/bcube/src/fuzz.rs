@@ -129,6 +129,23 @@ pub fn key(path: &Path) -> bool {
     survives(path, read_secret, |secret| hex::encode(secret)).is_some()
 }
 
+/// It is only read: opening one takes a second by design.
+pub fn keystore(path: &Path) -> bool {
+    KeyFile::read(path)
+        .is_ok_and(|file| file.encrypted_kind().is_some_and(|kind| file.public(kind, None).is_ok()))
+}
+
+pub fn keystore_samples() -> Vec<Vec<u8>> {
+    let (cipher, iv) = ("aes-128-ctr", json!({"iv": &SECRET[..32]}));
+    let account = json!({"version": 3, "address": &SECRET[..40], "crypto": {
+        "kdf": "scrypt", "kdfparams": {"n": 1024, "r": 8, "p": 1, "salt": "00"},
+        "cipher": cipher, "cipherparams": iv, "ciphertext": SECRET, "mac": SECRET}});
+    let bls = json!({"version": 4, "pubkey": SECRET, "crypto": {
+        "kdf": {"function": "pbkdf2", "params": {"c": 1, "prf": "hmac-sha256", "salt": "00"}},
+        "cipher": {"function": cipher, "params": iv, "message": SECRET}, "checksum": {"message": SECRET}}});
+    [account, bls].map(|file| file.to_string().into_bytes()).into()
+}
+
 pub fn key_samples() -> Vec<Vec<u8>> {
     samples([SECRET, &format!(r#"{{"version": 1, "secret_key": "0x{SECRET}"}}"#)])
 }

@@ -66,6 +66,7 @@ const FILES: &[Decoder] = &[
     decoder("config", files::config_samples, |input| in_file(input, files::config)),
     decoder("alloc", files::alloc_samples, |input| in_file(input, files::alloc)),
     decoder("key", files::key_samples, |input| in_file(input, files::key)),
+    decoder("keystore", files::keystore_samples, |input| in_file(input, files::keystore)),
     decoder("recovery", files::recovery_samples, |input| in_file(input, files::recovery)),
     decoder("replay", files::replay_samples, |input| in_file(input, files::replay)),
 ];
