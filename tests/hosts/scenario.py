@@ -233,17 +233,21 @@ class Scenario:
         return self.alder.shell(script).split()
 
     def upload_stayed_within_the_plan(self) -> None:
-        now, window_s = time.monotonic(), self.plan["round_ms"] / 1000
+        now, round_s = time.monotonic(), self.plan["round_ms"] / 1000
         budget, rules = mbps(self.plan["upload_budget_bps"]), mbps(self.plan["worst_upload_bps"])
         say(f"the plan allows {mbps(BANDWIDTH_BPS)} Mbps: {budget} before TCP and IP, {rules} of that for the rules")
         for site in self.sites:
-            before = self.meter.peak_bps(site.host, window_s, self.started, self.flood_began)
-            during = self.meter.peak_bps(site.host, window_s, self.flood_began - window_s, now)
-            say(f"{site.name}'s busiest round: {mbps(before)} before the flood, {mbps(during)} in it")
-            peak = before if site is self.fir else max(before, during)
-            expect(peak <= BANDWIDTH_BPS, f"{site.name} stays within the plan")
+            end = self.flood_began if site is self.fir else now
+            calm = self.meter.peak_bps(site.host, round_s, self.started, self.flood_began)
+            flooded = self.meter.peak_bps(site.host, round_s, self.flood_began, now)
+            burst, steady = (self.meter.peak_bps(site.host, rounds * round_s, self.started, end) for rounds in (1, 3))
+            say(f"{site.name}'s busiest round: {mbps(calm)} before the flood, {mbps(flooded)} in it")
+            expect(steady <= BANDWIDTH_BPS, f"{site.name} keeps to the plan over any three rounds, not {mbps(steady)}")
+            # Connections may hold a quarter round of paced bytes, which a busy machine sends late and all at once.
+            expect(burst <= 1.25 * BANDWIDTH_BPS, f"{site.name} has no burst above the plan")
             if site is self.alder:
-                expect(during > 0.75 * BANDWIDTH_BPS, "alder's upload was pushed to its limit")
+                say(f"alder's busiest three rounds: {mbps(steady)}")
+                expect(flooded > 0.75 * BANDWIDTH_BPS, "alder's upload was pushed to its limit")
 
     def the_follower_reports_itself_live(self) -> None:
         wait_for("the follower to be live", lambda: self.follower.health() == 200, 30)
