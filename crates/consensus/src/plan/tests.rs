@@ -200,7 +200,9 @@ proptest! {
         let params = Params::new(Protocol::Express, 1, 4, 5, 5000)?;
         let budget = Budget::new(&params, Sizes::Wire, 3, 500);
         let needed_bps = |interval_ms| budget.least_bandwidth_bps(budget.slots_in_flight(interval_ms));
-        let interval_ms = budget.least_slot_interval_ms(bandwidth_bps).unwrap();
+        let interval_ms = budget.least_slot_interval_ms(bandwidth_bps);
+        prop_assert_eq!(interval_ms.is_some(), budget.least_bandwidth_bps(1) <= bandwidth_bps);
+        let Some(interval_ms) = interval_ms else { return Ok(()) };
         prop_assert!(needed_bps(interval_ms) <= bandwidth_bps);
         prop_assert!(needed_bps(interval_ms - 1) > bandwidth_bps);
     }
