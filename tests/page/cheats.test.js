@@ -20,7 +20,8 @@ describe("one of three malicious", { concurrency: true }, () => {
   it("names who is banned, and why", async (test) => {
     const tab = await watch(test, "garbage");
     await tab.sees("#findings li", "node-2 is banned");
-    await tab.sees("#peer-rows tr", /node-2BannedIn slot \d+, it sent/);
+    // A malformed packet belongs to no slot.
+    await tab.sees("#peer-rows tr", /node-2Banned(In slot \d+, it|It) sent/);
     await tab.assertSound();
   });
 
