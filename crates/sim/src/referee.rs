@@ -203,7 +203,7 @@ impl<'a> Referee<'a> {
         let count = |test: fn(&SlotReport) -> bool| slots.iter().filter(|slot| test(slot)).count() as u32;
         let holds = |broken: fn(&Violation) -> bool| !self.violations.iter().any(broken);
         let confirmed_bits =
-            8.0 * slots.iter().filter_map(|slot| slot.block_bytes).map(f64::from).sum::<f64>();
+            8.0 * slots.iter().filter_map(|slot| slot.block_bytes).map(u64::from).sum::<u64>() as f64;
         let run_s = slots.len().max(1) as f64 * self.scenario.schedule.slot_ms() as f64 / 1e3;
         Report {
             agreement: holds(|violation| {

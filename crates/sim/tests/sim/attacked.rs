@@ -168,3 +168,10 @@ fn slots_of_offline_proposers_are_skipped() {
     assert!(report.agreement && report.skipped > 0);
     assert!(report.slots.iter().all(|slot| slot.honest_proposer == slot.block_bytes.is_some()));
 }
+
+#[test]
+fn a_run_without_a_block_reports_a_plain_zero_for_its_throughput() {
+    let one_slot = |seed| Scenario { offline: 15, slots: 1, ..scenario(Protocol::Express, 20, seed) };
+    let mut reports = (0..50).map(|seed| run(&one_slot(seed), AttackKind::Silent));
+    assert_eq!(reports.find(|report| report.blocks == 0).unwrap().throughput_bps.to_string(), "0");
+}
