@@ -10,6 +10,9 @@ use ureq::http::Uri;
 
 use crate::input::quoted;
 
+/// The default of every `--rpc` flag.
+pub const DEFAULT_URL: &str = "http://127.0.0.1:8545";
+
 #[derive(Clone)]
 pub struct Client {
     url: String,

@@ -7,7 +7,7 @@ use bcube_node::{NodeState, Status};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::client::{Client, parse_url};
+use crate::client::{Client, DEFAULT_URL, parse_url};
 use crate::input::quantity::Millis;
 use crate::output::{plain, print};
 
@@ -19,7 +19,7 @@ Examples:
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The node's JSON-RPC address
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8545", value_parser = parse_url)]
+    #[arg(long, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
     rpc: String,
     /// Print the node's answer to bcube_status as one JSON value
     #[arg(long)]

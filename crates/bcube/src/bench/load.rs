@@ -1,8 +1,6 @@
 //! Funds throwaway senders, and signs their transactions.
 
-use alloy_consensus::crypto::secp256k1::sign_message;
-use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
-use alloy_eips::eip2718::Encodable2718;
+use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, B256, Bytes, TxKind, U256, keccak256};
 use alloy_sol_types::{SolCall, sol};
 use anyhow::ensure;
@@ -10,7 +8,7 @@ use rayon::prelude::*;
 
 use super::chain::Chain;
 use super::run::{self, Pace};
-use crate::home::{address_of, random_secret};
+use crate::home::{address_of, random_secret, sign_transaction};
 use crate::input::BadInput;
 
 /// `contracts/BenchToken.sol`, compiled.
@@ -123,7 +121,6 @@ fn sign(chain: &Chain, key: B256, nonce: u64, message: TxEip1559) -> anyhow::Res
         max_priority_fee_per_gas: chain.tip,
         ..message
     };
-    let signature = sign_message(key, message.signature_hash())?;
-    let raw = TxEnvelope::from(message.into_signed(signature)).encoded_2718();
-    Ok(Signed { hash: keccak256(&raw), raw: raw.into() })
+    let raw = sign_transaction(key, message)?;
+    Ok(Signed { hash: keccak256(&raw), raw })
 }

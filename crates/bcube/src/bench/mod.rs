@@ -14,7 +14,7 @@ use serde_json::json;
 use self::chain::Chain;
 use self::load::Load;
 use self::run::{Outcome, Pace};
-use crate::client::parse_url;
+use crate::client::{DEFAULT_URL, parse_url};
 use crate::home::{KeyFile, KeyKind, PasswordFlag, TEST_KEYS};
 use crate::input::quantity::{Millis, quantity_in};
 use crate::input::scalar::number_in;
@@ -36,7 +36,7 @@ const MOST_TRANSACTIONS: u64 = 5_000_000;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The endpoint's JSON-RPC address
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8545", value_parser = parse_url)]
+    #[arg(long, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
     rpc: String,
     /// How long to send for. The wait for the last confirmation comes on top [default: 30s, or none with --transactions]
     #[arg(long, value_parser = quantity_in(Millis(1)..=Millis(86_400_000)))]

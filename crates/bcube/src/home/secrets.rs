@@ -3,7 +3,9 @@
 use std::io;
 
 use alloy_consensus::crypto::secp256k1::{recover_signer, sign_message};
-use alloy_primitives::{Address, B256, b256};
+use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
+use alloy_eips::eip2718::Encodable2718;
+use alloy_primitives::{Address, B256, Bytes, b256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 
@@ -35,4 +37,10 @@ pub fn address_of(private_key: B256) -> anyhow::Result<Address> {
     let message = B256::with_last_byte(1);
     let signature = sign_message(private_key, message).context("not an account's key")?;
     Ok(recover_signer(&signature, message)?)
+}
+
+/// The bytes that `eth_sendRawTransaction` takes.
+pub fn sign_transaction(private_key: B256, transaction: TxEip1559) -> anyhow::Result<Bytes> {
+    let signature = sign_message(private_key, transaction.signature_hash())?;
+    Ok(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718().into())
 }

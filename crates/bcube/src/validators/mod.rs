@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use alloy_primitives::B256;
 use serde_json::Value;
 
-use crate::client::parse_url;
+use crate::client::{DEFAULT_URL, parse_url};
 use crate::genesis::parse_name;
 use crate::home::{Home, PasswordFlag};
 use crate::input::{BadInput, scalar};
@@ -30,7 +30,7 @@ pub struct Arguments {
     #[command(subcommand)]
     command: Command,
     /// The JSON-RPC address of a node that you trust
-    #[arg(long, global = true, value_name = "URL", default_value = "http://127.0.0.1:8545", value_parser = parse_url)]
+    #[arg(long, global = true, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
     rpc: String,
     /// The directory whose keys/owner.key signs and pays for a change
     #[arg(long, global = true, value_name = "DIR")]

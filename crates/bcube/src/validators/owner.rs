@@ -3,9 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use alloy_consensus::crypto::secp256k1::sign_message;
-use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
-use alloy_eips::eip2718::Encodable2718;
+use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, B256, Bytes, LogData, U64, U128, U256};
 use alloy_sol_types::{SolCall, SolEvent};
 use anyhow::{Context, bail};
@@ -17,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::contract::Contract;
 use crate::genesis::Genesis;
-use crate::home::Home;
+use crate::home::{Home, sign_transaction};
 use crate::input::BadInput;
 use crate::output::note;
 
@@ -106,8 +104,7 @@ impl Owner {
 
     pub fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
         let input = transaction.input.clone();
-        let signature = sign_message(self.private_key, transaction.signature_hash())?;
-        let raw = Bytes::from(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718());
+        let raw = sign_transaction(self.private_key, transaction)?;
         let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
         note(format!("sent transaction {hash}; waiting for its block"));
         let receipt = self.wait_for(hash).with_context(|| {
