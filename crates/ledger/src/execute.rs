@@ -3,6 +3,7 @@
 use alloy_consensus::{Header, Transaction as _, TxEnvelope};
 use alloy_eips::Typed2718;
 use alloy_eips::eip2718::Encodable2718;
+use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes, U256};
 use alloy_trie::root::ordered_trie_root_with_encoder;
 use rayon::prelude::*;
@@ -31,16 +32,26 @@ struct Entry<'a> {
     transaction: TxEnvelope,
 }
 
-/// `state` is the parent block's. `stored` may be older, and like `known_sender` only spares signature checks.
+/// What spares a signature check. None of it changes the block.
+pub(crate) struct Hints<'a> {
+    /// The last commit, and the transactions that have executed since.
+    pub stored: &'a Snapshot,
+    pub executed: &'a B256Set,
+    /// The senders that the pool has recovered.
+    pub known_sender: &'a KnownSender<'a>,
+}
+
+pub(crate) type KnownSender<'a> = dyn Fn(&B256) -> Option<Address> + Sync + 'a;
+
+/// `state` is the parent block's.
 pub(crate) fn block(
-    stored: &Snapshot,
+    hints: &Hints<'_>,
     state: State,
     mut header: Header,
     struck: &[u32],
     payload: &Bytes,
-    known_sender: impl Fn(&B256) -> Option<Address> + Sync,
 ) -> Result<ExecutedBlock, LedgerError> {
-    let config = stored.config();
+    let config = hints.stored.config();
     let (entries, fault) = match parse(payload, config) {
         Ok(entries) => (entries, None),
         Err(fault) => (Vec::new(), Some(fault)),
@@ -48,9 +59,7 @@ pub(crate) fn block(
     let senders = entries
         .par_iter()
         .with_min_len(16)
-        .map(|entry| {
-            entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, stored, &known_sender))
-        })
+        .map(|entry| entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, hints)))
         .collect::<Result<Vec<_>, _>>()?;
 
     let mut evm = begin(config, state, &header, struck)?;
@@ -112,19 +121,16 @@ fn parse<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<Option<Entry
 }
 
 /// `None` if the transaction is sure to be left out.
-fn sender(
-    transaction: &TxEnvelope,
-    stored: &Snapshot,
-    known_sender: impl Fn(&B256) -> Option<Address>,
-) -> Result<Option<Address>, LedgerError> {
-    if transaction::check(transaction, stored.config()).is_err() {
+fn sender(transaction: &TxEnvelope, hints: &Hints<'_>) -> Result<Option<Address>, LedgerError> {
+    let hash = transaction.tx_hash();
+    if transaction::check(transaction, hints.stored.config()).is_err() {
         return Ok(None);
     }
-    if let Some(sender) = known_sender(transaction.tx_hash()) {
+    if let Some(sender) = (hints.known_sender)(hash) {
         return Ok(Some(sender));
     }
     // Blocks in flight repeat each other. The nonce of a repeat is spent, whoever signed it.
-    if stored.locate(*transaction.tx_hash())?.is_some() {
+    if hints.executed.contains(hash) || hints.stored.locate(*hash)?.is_some() {
         return Ok(None);
     }
     Ok(transaction::recover_sender(transaction).ok())

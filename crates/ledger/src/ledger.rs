@@ -166,7 +166,7 @@ impl Ledger {
         let mut batch = self.store.batch()?;
         let applied = slots
             .iter()
-            .map(|confirmed| batch.apply(confirmed, |hash| self.pool.lock().sender_of(hash)))
+            .map(|confirmed| batch.apply(confirmed, &|hash| self.pool.lock().sender_of(hash)))
             .collect::<Result<_, _>>()?;
         let committed = batch.commit()?;
         self.head.store(committed.head, Ordering::Release);

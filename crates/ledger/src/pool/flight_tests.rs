@@ -1,4 +1,4 @@
-//! Several proposers with 200 slots in flight, of whom some park transactions in blocks that end skipped.
+//! Several proposers with many slots in flight, of whom some park transactions in blocks that end skipped.
 
 use std::collections::VecDeque;
 
@@ -8,12 +8,15 @@ use super::tests::{account, hashes, names, pool_with, room_for, sized};
 use super::*;
 
 const IN_FLIGHT: u64 = 200;
+/// As on the devnet.
+const FEW_IN_FLIGHT: u64 = 4;
 const BLOCK_TRANSACTIONS: u64 = 16;
 const SENDERS: u8 = 100;
 const VICTIM: u8 = SENDERS;
 
 struct Network {
     seed: u64,
+    slots_in_flight: u64,
     pools: Vec<Pool>,
     /// The next nonce of each sender.
     nonces: Vec<u8>,
@@ -23,9 +26,16 @@ struct Network {
 }
 
 impl Network {
-    fn new(seed: u64, honest: usize, nonces: u8) -> Self {
+    fn new(seed: u64, slots_in_flight: u64, honest: usize, nonces: u8) -> Self {
         let pools = (0..honest).map(|_| pool_with(SENDERS, nonces)).collect();
-        Self { seed, pools, nonces: vec![0; usize::from(VICTIM) + 1], in_flight: VecDeque::new(), slot: 0 }
+        Self {
+            seed,
+            slots_in_flight,
+            pools,
+            nonces: vec![0; usize::from(VICTIM) + 1],
+            in_flight: VecDeque::new(),
+            slot: 0,
+        }
     }
 
     fn send(&mut self, sender: u8, nonce: u8, tip: u8) {
@@ -48,7 +58,7 @@ impl Network {
         self.in_flight.push_back((payload, is_honest));
         self.slot += 1;
 
-        let next_slot = self.slot.checked_sub(IN_FLIGHT).filter(|next| *next > 0)?;
+        let next_slot = self.slot.checked_sub(self.slots_in_flight).filter(|next| *next > 0)?;
         let (payload, is_block) = self.in_flight.pop_front()?;
         let mut changed = Vec::new();
         for (sender, nonce) in names(&payload).into_iter().filter(|_| is_block) {
@@ -65,7 +75,7 @@ impl Network {
 #[test]
 fn honest_proposers_fill_two_thirds_of_their_blocks_with_transactions_that_execute() {
     for seed in 0..2 {
-        let mut network = Network::new(seed, 4, 30);
+        let mut network = Network::new(seed, IN_FLIGHT, 4, 30);
         let blocks: Vec<usize> = (0..2 * IN_FLIGHT + 50).filter_map(|_| network.step(&[])).collect();
         let (executed, room) = (blocks.iter().sum::<usize>(), blocks.len() * BLOCK_TRANSACTIONS as usize);
         assert!(blocks.len() > 50 && 3 * executed >= 2 * room, "seed {seed}: {executed} of {room}");
@@ -76,7 +86,7 @@ fn honest_proposers_fill_two_thirds_of_their_blocks_with_transactions_that_execu
 fn parking_a_cheap_transaction_in_most_slots_does_not_keep_it_out() {
     const SENT_SLOT: u64 = IN_FLIGHT + 50;
     for seed in 0..4 {
-        let (mut network, mut hostages) = (Network::new(seed, 3, 0), Vec::new());
+        let (mut network, mut hostages) = (Network::new(seed, IN_FLIGHT, 3, 0), Vec::new());
         // Dearer ones keep coming, and each is in flight for long. They leave room in the blocks.
         let mut dearer = (0..).flat_map(|nonce| (0..SENDERS).map(move |sender| (sender, nonce)));
         while network.nonces[usize::from(VICTIM)] == 0 {
@@ -89,6 +99,31 @@ fn parking_a_cheap_transaction_in_most_slots_does_not_keep_it_out() {
             // It is the oldest after one flight, and executes after a second.
             assert!(network.slot < SENT_SLOT + 2 * IN_FLIGHT + 50, "seed {seed}: it is still out");
         }
+    }
+}
+
+#[test]
+fn while_every_block_confirms_soon_no_room_goes_to_repeats() {
+    let mut network = Network::new(0, FEW_IN_FLIGHT, 10, 20);
+    let blocks: Vec<usize> = (0..100).filter_map(|_| network.step(&[])).collect();
+    assert_eq!(blocks, [BLOCK_TRANSACTIONS as usize; 100 - FEW_IN_FLIGHT as usize]);
+}
+
+#[test]
+fn parking_in_every_slot_does_not_keep_a_transaction_out_of_full_blocks_that_confirm_soon() {
+    for slots_in_flight in [FEW_IN_FLIGHT, 16, 17] {
+        let mut pool = Pool::default();
+        pool.admit(Address::with_last_byte(VICTIM), &account(0, 1000), sized(VICTIM, 0, 1, 3)).unwrap();
+        let hostage = pool.all();
+        for nonce in 0..200 {
+            pool.admit(Address::ZERO, &account(0, 1_000_000), sized(0, nonce, 9, 3)).unwrap();
+        }
+        let is_proposed = |slot: u64| {
+            pool.note_in_flight(slot, hashes(&hostage));
+            pool.advance((slot + 1).saturating_sub(slots_in_flight), [], &Default::default());
+            pool.propose(slot + 1, room_for(1)) == hostage
+        };
+        assert!((0..200).step_by(2).any(is_proposed), "{slots_in_flight} slots in flight");
     }
 }
 

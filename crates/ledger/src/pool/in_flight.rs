@@ -46,6 +46,10 @@ impl InFlight {
         }
     }
 
+    pub fn hashes_before(&self, end: u64) -> impl Iterator<Item = &B256> {
+        self.by_slot.range(..end).flat_map(|(_, hashes)| hashes)
+    }
+
     #[cfg(test)]
     pub fn entries(&self) -> usize {
         self.by_hash.len()

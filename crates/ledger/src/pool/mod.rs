@@ -18,6 +18,7 @@ use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 
 use in_flight::InFlight;
+use propose::DOUBT_SLOTS;
 pub(crate) use propose::Room;
 pub(crate) use queue::PooledTransaction;
 use queue::{Queue, Rank};
@@ -90,6 +91,8 @@ pub(crate) struct Pool {
     theirs: InFlight,
     next_slot: u64,
     newest_own_slot: u64,
+    /// Until this slot has executed, others' payloads are not relied on.
+    doubts_until: u64,
     /// Counts the slots in which a transaction could have executed. Those that a node runs through to
     /// catch up, or that the network slept through, must not age it.
     clock_slots: u64,
@@ -271,11 +274,14 @@ impl Pool {
         executed: &B256Set,
     ) {
         self.next_slot = next_slot;
-        self.ours.forget_before(next_slot);
-        self.theirs.forget_before(next_slot);
         for (address, account) in changed {
             self.follow(address, &account, executed);
         }
+        if self.theirs.hashes_before(next_slot).any(|hash| self.places.contains_key(hash)) {
+            self.doubts_until = next_slot.saturating_add(DOUBT_SLOTS);
+        }
+        self.ours.forget_before(next_slot);
+        self.theirs.forget_before(next_slot);
         if self.newest_own_slot.saturating_sub(next_slot) < CATCH_UP_SLOTS {
             self.clock_slots += 1;
             if self.clock_slots.is_multiple_of(SWEEP_SLOTS) {

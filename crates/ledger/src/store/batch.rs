@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use alloy_consensus::{Header, Sealed};
 use alloy_primitives::map::B256Set;
-use alloy_primitives::{Address, B256, Bytes};
+use alloy_primitives::{Address, Bytes};
 use redb::WriteTransaction;
 
 use super::state::Uncommitted;
 use super::{Account, Snapshot, history, tables, write_block};
+use crate::execute::{Hints, KnownSender};
 use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute};
 
 pub struct Batch {
@@ -42,7 +43,7 @@ impl Batch {
     pub fn apply(
         &mut self,
         confirmed: &Confirmed,
-        known_sender: impl Fn(&B256) -> Option<Address> + Sync,
+        known_sender: &KnownSender<'_>,
     ) -> Result<Applied, LedgerError> {
         let slots = confirmed.slots();
         if slots.start != self.next_slot || slots.is_empty() {
@@ -63,11 +64,12 @@ impl Batch {
         &mut self,
         slot: &ConfirmedSlot,
         payload: &Bytes,
-        known_sender: impl Fn(&B256) -> Option<Address> + Sync,
+        known_sender: &KnownSender<'_>,
     ) -> Result<AppliedBlock, LedgerError> {
         let header = block::next_header(self.base.config(), &self.head, slot);
         let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
-        let mut executed = execute::block(&self.base, state, header, &slot.struck, payload, known_sender)?;
+        let hints = Hints { stored: &self.base, executed: &self.executed, known_sender };
+        let mut executed = execute::block(&hints, state, header, &slot.struck, payload)?;
         self.head = write_block(&self.write, executed.header, &executed.transactions, &mut executed.changes)?;
         self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
         self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;

@@ -13,6 +13,7 @@ mod tables;
 mod trie;
 mod verify;
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -159,9 +160,12 @@ fn write_block(
     write.open_table(tables::BLOCK_NUMBERS)?.insert(&header.hash().0, number)?;
 
     let mut rows = write.open_table(tables::TRANSACTIONS)?;
-    let mut places = write.open_table(tables::TRANSACTION_PLACES)?;
-    for (index, (hash, row)) in (0..).zip(transactions) {
+    for (index, (_, row)) in (0..).zip(transactions) {
         rows.insert((number, index), alloy_rlp::encode(row).as_slice())?;
+    }
+    let mut places = write.open_table(tables::TRANSACTION_PLACES)?;
+    // In the table's order, so that each page is visited once.
+    for (hash, index) in transactions.iter().map(|(hash, _)| hash).zip(0..).collect::<BTreeMap<_, _>>() {
         places.insert(&hash.0, (number, index))?;
     }
     log_index::write(write, number, transactions.iter().flat_map(|(_, row)| &row.logs))?;

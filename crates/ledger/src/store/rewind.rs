@@ -39,7 +39,7 @@ impl Store {
             let (mut batch, mut items, mut bytes) = (new.batch()?, 0, 0);
             while next < end && items < BATCH_ITEMS && bytes < BATCH_BYTES {
                 let confirmed = old.confirmed(next, end)?;
-                batch.apply(&confirmed, |_| None)?;
+                batch.apply(&confirmed, &|_| None)?;
                 if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
                     bytes += payload.len();
                 }

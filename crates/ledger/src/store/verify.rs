@@ -111,7 +111,7 @@ mod tests {
         };
         let mut batch = store.batch().unwrap();
         for confirmed in [Confirmed::Skipped { slots: 0..5, record: vec![1] }, Confirmed::Slot(slot)] {
-            batch.apply(&confirmed, |_| None).unwrap();
+            batch.apply(&confirmed, &|_| None).unwrap();
         }
         batch.commit().unwrap();
         store.verify(&file, |_| {}).unwrap();

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bcube_ledger::Ledger;
 use futures::TryFutureExt;
+use futures::executor::block_on;
 use futures::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
@@ -28,7 +29,8 @@ use super::access::Access;
 use super::budget::Lease;
 use super::error::RpcError;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
-use super::methods::{Context, Subscriptions};
+use super::methods::{Context, OnWorker, Subscriptions};
+use super::screen::Content;
 use super::view::NodeView;
 use super::{pages, screen};
 
@@ -142,11 +144,20 @@ impl Router {
     }
 
     async fn call(&self, mut head: Parts, json: Vec<u8>, lease: Arc<Lease>) -> Reply {
-        if let Err(error) = screen::check(&json) {
-            return Ok(refusal(StatusCode::OK, error));
-        }
+        let content = match screen::check(&json) {
+            Ok(content) => content,
+            Err(error) => return Ok(refusal(StatusCode::OK, error)),
+        };
         head.extensions.insert(lease);
-        (self.json_rpc)(Request::from_parts(head, HttpBody::from(json))).await
+        let mut request = Request::from_parts(head, HttpBody::from(json));
+        if content == Content::Other {
+            return (self.json_rpc)(request).await;
+        }
+        // A trip to a worker and back costs about as much as a submission, so these take one between them.
+        let (json_rpc, lane) = (self.json_rpc.clone(), self.context.workers.for_submissions());
+        request.extensions_mut().insert(OnWorker);
+        let reply = lane.run(move || block_on(json_rpc(request))).await;
+        reply.unwrap_or_else(|error| Ok(refusal(StatusCode::OK, error)))
     }
 }
 

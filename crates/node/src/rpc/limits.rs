@@ -26,6 +26,8 @@ pub(super) const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
 /// Methods that run at once. The rest wait their turn, one for each connection at most.
 pub(super) const QUICK_WORKERS: usize = 4;
 pub(super) const SLOW_WORKERS: usize = 2;
+/// Each takes a whole batch of transactions.
+pub(super) const SUBMISSION_WORKERS: usize = 4;
 
 pub(super) const MAX_RESULT_RUNS: usize = 1024;
 

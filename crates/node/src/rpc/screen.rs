@@ -7,7 +7,14 @@ use serde_json::value::RawValue;
 use super::error::RpcError;
 use super::limits::{MAX_BATCH_CALLS, MAX_NESTING};
 
-pub(super) fn check(json: &[u8]) -> Result<(), RpcError> {
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Content {
+    /// Several calls of `eth_sendRawTransaction`, and nothing else.
+    Submissions,
+    Other,
+}
+
+pub(super) fn check(json: &[u8]) -> Result<Content, RpcError> {
     check_nesting(json)?;
     check_calls(json)
 }
@@ -32,11 +39,13 @@ fn check_nesting(json: &[u8]) -> Result<(), RpcError> {
 
 /// What jsonrpsee would report badly: it names the batch limit only in `data`, which most clients don't show,
 /// and it takes a call with an `id` that it can't hold for a notification, and drops it in silence.
-fn check_calls(json: &[u8]) -> Result<(), RpcError> {
+fn check_calls(json: &[u8]) -> Result<Content, RpcError> {
     #[derive(Deserialize)]
     struct Call<'a> {
         #[serde(borrow)]
         id: &'a RawValue,
+        #[serde(borrow)]
+        method: Option<&'a RawValue>,
     }
 
     let calls: Vec<_> = match serde_json::from_slice::<Vec<&RawValue>>(json) {
@@ -48,11 +57,14 @@ fn check_calls(json: &[u8]) -> Result<(), RpcError> {
         Ok(batch) => batch.into_iter().map(|call| call.get().as_bytes()).collect(),
         Err(_) => vec![json],
     };
-    let mut calls = calls.into_iter().filter_map(|call| serde_json::from_slice::<Call<'_>>(call).ok());
-    if calls.any(|call| serde_json::from_str::<Id<'_>>(call.id.get()).is_err()) {
+    let calls: Vec<_> = calls.into_iter().map(|call| serde_json::from_slice::<Call<'_>>(call).ok()).collect();
+    if calls.iter().flatten().any(|call| serde_json::from_str::<Id<'_>>(call.id.get()).is_err()) {
         return Err(RpcError::InvalidRequest(
             "`id` must be a string, or a whole number from 0 to 2^64 - 1".into(),
         ));
     }
-    Ok(())
+    let mut methods = calls.iter().map(|call| Some(call.as_ref()?.method?.get()));
+    let are_submissions =
+        calls.len() > 1 && methods.all(|method| method == Some("\"eth_sendRawTransaction\""));
+    Ok(if are_submissions { Content::Submissions } else { Content::Other })
 }

@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use bcube_ledger::Ledger;
 use jsonrpsee::types::ErrorObjectOwned;
-use jsonrpsee::{Methods, RpcModule};
+use jsonrpsee::{Extensions, Methods, RpcModule};
 use serde::Serialize;
 use serde_json::value::RawValue;
 use tokio::sync::Semaphore;
@@ -30,6 +30,7 @@ use self::filters::Filters;
 pub(super) use self::subscriptions::Subscriptions;
 pub use self::table::method_names;
 use self::table::{METHODS, Method};
+pub(super) use self::workers::OnWorker;
 use self::workers::{Pace, Workers};
 use super::access::Access;
 use super::budget::Lease;
@@ -52,7 +53,7 @@ pub(super) struct Context {
     filters: Filters,
     /// Room for filters and subscriptions, of all clients together.
     watches: Arc<Semaphore>,
-    workers: Workers,
+    pub workers: Workers,
 }
 
 /// One call, for the few methods that need more than its parameters.
@@ -102,8 +103,7 @@ impl Context {
         let mut module = RpcModule::from_arc(self.clone());
         for method in METHODS.iter().filter(|method| access.serves(method.name)) {
             let registered = module.register_async_method(method.name, |params, context, extensions| {
-                let (lease, subscriptions) = (extensions.get().cloned(), extensions.get().cloned());
-                run(method, context, params, lease, subscriptions)
+                run(method, context, params, extensions)
             });
             registered.map_err(io::Error::other)?;
         }
@@ -115,11 +115,12 @@ async fn run(
     method: &'static Method,
     context: Arc<Context>,
     params: jsonrpsee::types::Params<'static>,
-    lease: Option<Arc<Lease>>,
-    subscriptions: Option<Arc<Subscriptions>>,
+    mut extensions: Extensions,
 ) -> std::result::Result<Box<RawValue>, ErrorObjectOwned> {
     let report = |error| report(method.name, error);
-    let lease = lease.ok_or_else(|| report(internal("the request has no lease")))?;
+    let subscriptions = extensions.remove::<Arc<Subscriptions>>();
+    let lease =
+        extensions.remove::<Arc<Lease>>().ok_or_else(|| report(internal("the request has no lease")))?;
     lease.check()?;
     let lane = context.workers.lane(method.pace);
     // The result is counted before its worker is free, so uncounted ones can't pile up.
@@ -133,7 +134,10 @@ async fn run(
             Err(error)
         })
     };
-    lane.run(work).await.map_err(report)?
+    match extensions.get() {
+        Some(OnWorker) => work(),
+        None => lane.run(work).await.map_err(report)?,
+    }
 }
 
 fn report(method: &str, error: RpcError) -> ErrorObjectOwned {

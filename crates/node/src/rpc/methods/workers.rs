@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::{Result, internal};
-use crate::rpc::limits::{QUICK_WORKERS, SLOW_WORKERS};
+use crate::rpc::limits::{QUICK_WORKERS, SLOW_WORKERS, SUBMISSION_WORKERS};
 
 #[derive(Clone, Copy)]
 pub(super) enum Pace {
@@ -13,23 +13,32 @@ pub(super) enum Pace {
     Slow,
 }
 
-pub(super) struct Workers {
+/// Marks a request that runs on a worker as a whole.
+#[derive(Clone)]
+pub(in crate::rpc) struct OnWorker;
+
+pub(in crate::rpc) struct Workers {
     quick: Lane,
     slow: Lane,
+    submissions: Lane,
 }
 
 #[derive(Clone)]
-pub(super) struct Lane(Arc<Semaphore>);
+pub(in crate::rpc) struct Lane(Arc<Semaphore>);
 
 impl Default for Workers {
     fn default() -> Self {
         let lane = |workers| Lane(Arc::new(Semaphore::new(workers)));
-        Self { quick: lane(QUICK_WORKERS), slow: lane(SLOW_WORKERS) }
+        Self { quick: lane(QUICK_WORKERS), slow: lane(SLOW_WORKERS), submissions: lane(SUBMISSION_WORKERS) }
     }
 }
 
 impl Workers {
-    pub fn lane(&self, pace: Pace) -> Lane {
+    pub fn for_submissions(&self) -> Lane {
+        self.submissions.clone()
+    }
+
+    pub(super) fn lane(&self, pace: Pace) -> Lane {
         match pace {
             Pace::Quick => self.quick.clone(),
             Pace::Slow => self.slow.clone(),

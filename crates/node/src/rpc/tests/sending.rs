@@ -1,6 +1,7 @@
 use alloy_consensus::TxLegacy;
 
 use super::*;
+use crate::rpc::screen::Content;
 
 #[test]
 fn payment_is_visible_in_the_pool_and_then_in_a_block() {
@@ -22,6 +23,27 @@ fn payment_is_visible_in_the_pool_and_then_in_a_block() {
     for (account, wei) in [(BOB, 5), (PROPOSER, 2 * 21_000), (ALICE, ALICE_WEI - 5 - 9 * 21_000)] {
         assert_eq!(chain.result("eth_getBalance", json!([account])), json!(U256::from(wei)));
     }
+}
+
+#[test]
+fn batch_of_transactions_is_admitted_in_order_and_each_refusal_is_its_own() {
+    let chain = TestChain::start();
+    let raws = [signed(payment(0)), signed(payment(0)), Default::default(), signed(payment(1))];
+    let call =
+        |(id, raw)| json!({"jsonrpc": "2.0", "id": id, "method": "eth_sendRawTransaction", "params": [raw]});
+    let mut batch: Vec<Value> = (0..).zip(&raws).map(call).collect();
+    let content = |batch: &[Value]| crate::rpc::screen::check(json!(batch).to_string().as_bytes()).ok();
+    assert_eq!(content(&batch), Some(Content::Submissions));
+
+    let (_, replies) = chain.post(json!(batch).to_string());
+    for index in [0, 3] {
+        assert_eq!(replies[index]["result"], json!(alloy_primitives::keccak256(&raws[index])));
+    }
+    assert_error(&replies[1], -32000, "already known");
+    assert!(replies[2]["error"]["message"].as_str().unwrap().contains("it is empty"));
+    // Any other method must wait for a worker of its own kind.
+    batch[1]["method"] = json!("eth_call");
+    assert_eq!(content(&batch), Some(Content::Other));
 }
 
 #[test]
