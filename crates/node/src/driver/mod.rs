@@ -19,6 +19,8 @@ mod members;
 mod miner;
 mod monitor;
 mod overview;
+#[cfg(test)]
+mod paper;
 mod signing_log;
 mod steps;
 mod tally;

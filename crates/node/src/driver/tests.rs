@@ -85,7 +85,7 @@ impl Rig {
     fn run_until(&mut self, end: Time) -> Result<(), NodeError> {
         while self.now() < end {
             let idle = self.steps.pass();
-            for (to, bytes) in self.steps.node.net.take_sent() {
+            for (to, _, bytes) in self.steps.node.net.take_sent() {
                 if let (Link(HONEST), Ok(Packet::Slot(_, message))) = (to.neighbour, Packet::decode(&bytes)) {
                     self.sent.push((self.now(), message));
                 }

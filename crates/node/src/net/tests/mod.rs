@@ -44,19 +44,32 @@ impl Net {
         self.shared.deliver(event).unwrap();
     }
 
-    /// Likewise. It does not wait for the pace, and returns the last frame of each packet.
-    pub fn take_sent(&self) -> Vec<(Connection, Bytes)> {
+    /// Likewise. It waits neither for the pace nor for a neighbour, and returns the last frame of each packet.
+    pub fn take_sent(&self) -> Vec<(Connection, Class, Bytes)> {
         let (mut scheduler, mut sent, mut now) = (self.shared.scheduler.lock(), Vec::new(), Instant::now());
         loop {
             match scheduler.next(now) {
-                Next::Send(connection, Frame::Piece { last: true, payload, .. }) => {
-                    sent.push((connection, payload))
+                Next::Send(connection, frame) => {
+                    scheduler.written(connection, frame.encoded_bytes());
+                    let read = Frame::Acknowledgement { bytes: frame.window_bytes() as u16 };
+                    scheduler.received(connection, &read).unwrap();
+                    if let Frame::Piece { class, last: true, payload } = frame {
+                        sent.push((connection, class, payload));
+                    }
                 }
-                Next::Send(..) => {}
                 Next::WaitUntil(time) => now = time,
                 Next::Idle => return sent,
             }
         }
+    }
+
+    /// For a run that is faster than real time: the pace forgets what it has spent. From now on, packets for
+    /// other connections are dropped.
+    pub fn take_sent_and_keep_only(&self, connections: &[Connection]) -> Vec<(Connection, Class, Bytes)> {
+        let (sent, mut fresh) = (self.take_sent(), Scheduler::new(self.shared.limits, Instant::now()));
+        connections.iter().for_each(|connection| fresh.open(*connection));
+        *self.shared.scheduler.lock() = fresh;
+        sent
     }
 }
 
