@@ -26,7 +26,7 @@ pub use config::{AttackConfig, Config};
 pub use key_file::{Key, KeyFile, KeyKind, exposure};
 pub use keys::Keys;
 pub use password::{Password, PasswordFlag};
-pub use recovery::{BlockId, Record, Recovery, Span};
+pub use recovery::{BlockId, Record, Recovery, Restart, Span};
 pub use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret, sign_transaction};
 
 /// File modes.

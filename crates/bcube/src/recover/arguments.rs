@@ -14,10 +14,11 @@ Examples:
   bcube recover --home DIR --trust-peer node-1            believe node-1 about the slots up to now
   bcube recover --home DIR --block-hash 0x… --rpc URL     follow the chain that ends in this block
   bcube recover --home DIR --restart                      skip the slots that nobody can answer for
+  bcube recover --home DIR --restart --remove node-2      and remove a validator that is lost for good
   bcube recover --home DIR --record other/recovery.json   make the same restart as another node
   bcube recover --home DIR                                check the node against DIR/recovery.json
 
-The node may be running, unless something that it has confirmed must be discarded.";
+The node may be running, unless a validator is removed, or something that it has confirmed must be discarded.";
 
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("mode").args(["trust_peer", "block_hash", "restart", "record"]))]
@@ -48,6 +49,10 @@ pub struct Arguments {
     /// With --restart: resume this long from now. The node must be stopped
     #[arg(long, value_name = "DURATION", conflicts_with = "resume_slot")]
     pub resume_in: Option<Millis>,
+    /// With --restart: remove this fixed validator, without approvals. It may be given several times.
+    /// The node must be stopped
+    #[arg(long, value_name = "NAME")]
+    pub remove: Vec<String>,
     /// Any node that has the block, for headers that this one lacks. It need not be honest
     #[arg(long, value_name = "URL", value_parser = parse_url, requires = "names_block")]
     pub rpc: Option<String>,

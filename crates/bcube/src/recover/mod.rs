@@ -4,10 +4,12 @@ mod arguments;
 mod discard;
 mod headers;
 mod own_chain;
+mod removal;
 mod report;
 mod restart;
 #[cfg(test)]
 mod tests;
+mod trace;
 
 use std::fs::File;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -48,6 +50,7 @@ fn refuse_stray_flags(arguments: &Arguments) -> Result<(), BadInput> {
         ("--after", arguments.after.is_some()),
         ("--resume-slot", arguments.resume_slot.is_some()),
         ("--resume-in", arguments.resume_in.is_some()),
+        ("--remove", !arguments.remove.is_empty()),
     ];
     match flags.into_iter().find(|(_, is_given)| *is_given && !arguments.restart) {
         Some((flag, _)) => Err(BadInput::new(flag, "it goes only with --restart")),
@@ -65,7 +68,7 @@ pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
     // The node itself says so if its home is in use.
     let Some(stopped) = Stopped::open(home, &genesis)? else { return Ok(()) };
     let own = OwnChain::Stopped(stopped.into());
-    if let Some(slot) = own.first_contradiction(&recovery.spans())? {
+    if let Some(slot) = first_contradiction(&recovery, &own)? {
         bail!(
             "{} contradicts what this node has confirmed for slot {slot}; see what must be discarded with \
              `bcube recover --home {}`",
@@ -74,6 +77,11 @@ pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
         );
     }
     check_named_block(home, &recovery, &own)
+}
+
+fn first_contradiction(recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Option<u64>> {
+    let results = own.first_contradiction(&recovery.spans())?;
+    Ok(results.into_iter().chain(removal::first_contradiction(recovery, own)?).min())
 }
 
 /// A record that was copied from another node may start after the slot where the chains part.
@@ -131,23 +139,26 @@ impl<'a> Case<'a> {
         let records = vec![Record::TrustPeer { peer: peer.into(), before_slot }];
         recovery.records.extend(records.clone());
         recovery.write(&self.home.recovery_file(), &self.genesis)?;
-        Ok(Report { records, discard: None, is_applied: true })
+        Ok(Report { records, removed: Vec::new(), discard: None, is_applied: true })
     }
 
     fn fix_results(&self, mut recovery: Recovery) -> anyhow::Result<Report> {
         let own = OwnChain::open(&self.home, &self.genesis)?;
         let records = self.new_records(&own)?;
-        let is_news = !recovery.records.ends_with(&records);
+        let (is_news, earlier_removals) = (!recovery.records.ends_with(&records), recovery.removals());
         if is_news {
             recovery.records.extend(records.iter().cloned());
         }
+        ensure!(!own.is_running() || recovery.removals() == earlier_removals, removal::MUST_BE_STOPPED);
+        let restarts = records.iter().filter_map(Record::as_restart);
+        let removed = removal::names(&restarts.flat_map(|it| it.removed.clone()).collect::<Vec<_>>(), &own)?;
         let save =
             || if is_news { recovery.write(&self.home.recovery_file(), &self.genesis) } else { Ok(()) };
 
-        let Some(slot) = own.first_contradiction(&recovery.spans())? else {
+        let Some(slot) = first_contradiction(&recovery, &own)? else {
             check_named_block(&self.home, &recovery, &own)?;
             save()?;
-            return Ok(Report { records, discard: None, is_applied: true });
+            return Ok(Report { records, removed, discard: None, is_applied: true });
         };
         let OwnChain::Stopped(node) = own else {
             bail!(
@@ -160,7 +171,7 @@ impl<'a> Case<'a> {
             save()?;
             discard.carry_out(*node)?;
         }
-        Ok(Report { records, discard: Some(discard), is_applied: self.arguments.yes })
+        Ok(Report { records, removed, discard: Some(discard), is_applied: self.arguments.yes })
     }
 
     fn new_records(&self, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
@@ -168,7 +179,7 @@ impl<'a> Case<'a> {
             Arguments { restart: true, .. } => restart::from_flags(self, own),
             Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
             Arguments { block_hash: Some(hash), rpc: Some(url), .. } => {
-                Ok(headers::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
+                Ok(trace::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
             }
             _ => Ok(Vec::new()),
         }

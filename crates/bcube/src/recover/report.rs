@@ -7,12 +7,14 @@ use serde_json::{Value, json};
 
 use super::Case;
 use super::discard::Discard;
-use crate::home::Record;
+use crate::home::{Record, Restart};
 use crate::input::quantity::Millis;
 use crate::output::{counted, plain};
 
 pub struct Report {
     pub records: Vec<Record>,
+    /// The names of the validators that the records remove.
+    pub removed: Vec<String>,
     pub discard: Option<Discard>,
     /// False if nothing was changed, for lack of `--yes`.
     pub is_applied: bool,
@@ -30,6 +32,7 @@ impl Report {
 
     pub fn to_text(&self, case: &Case) -> String {
         let mut lines: Vec<String> = self.records.iter().map(describe).collect();
+        lines.extend(self.removed.iter().map(|name| format!("Remove {name} from the validators.")));
         lines.extend(self.discard.iter().flat_map(|discard| self.describe_discard(discard)));
         if lines.is_empty() {
             lines.push("Nothing to record, and nothing to discard.".into());
@@ -63,14 +66,21 @@ impl Report {
     }
 
     fn advice(&self, case: &Case) -> Vec<String> {
-        let Some(Record::Restart { after, slots }) = self.records.last() else { return Vec::new() };
-        let mut lines = vec![
-            "Every other node needs the same restart, by --record with a copy of that file, or by:".into(),
-            format!(
-                "  bcube recover --home DIR --restart --after {} --resume-slot {}",
-                after.hash, slots.end
-            ),
-        ];
+        let Some(Record::Restart(Restart { after, slots, removed })) = self.records.last() else {
+            return Vec::new();
+        };
+        let by_file = "Every other node needs the same restart, by --record with a copy of that file";
+        // Names are chosen by others, so none goes into a command that is meant for pasting.
+        let mut lines = match removed.is_empty() {
+            true => vec![
+                format!("{by_file}, or by:"),
+                format!(
+                    "  bcube recover --home DIR --restart --after {} --resume-slot {}",
+                    after.hash, slots.end
+                ),
+            ],
+            false => vec![format!("{by_file}. So does any that joins later.")],
+        };
         if slots.end >= case.first_slot_in(Millis(0)) {
             let start = Duration::from_millis(case.genesis.schedule.start(Slot(slots.end)).0);
             let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + start);
@@ -93,7 +103,7 @@ fn describe(record: &Record) -> String {
             block.number,
             block.hash
         ),
-        Record::Restart { after, slots } => format!(
+        Record::Restart(Restart { after, slots, .. }) => format!(
             "Restart after block {} ({}): slots {} to {} are skipped, and the network resumes at slot {}.",
             after.number,
             after.hash,

@@ -8,9 +8,10 @@ use bcube_consensus::Slot;
 
 use super::Case;
 use super::arguments::BlockName;
-use super::headers::{self, id_of, slot_after};
+use super::headers::{id_of, slot_after};
 use super::own_chain::OwnChain;
-use crate::home::{Record, Recovery};
+use super::{removal, trace};
+use crate::home::{Record, Recovery, Restart};
 use crate::input::BadInput;
 use crate::input::quantity::Millis;
 
@@ -22,6 +23,7 @@ const LONGEST_DELAY: Millis = Millis(7 * 24 * 60 * 60 * 1000);
 /// The records for `--restart`.
 pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let arguments = case.arguments;
+    let removed = removal::from_flags(case, own)?;
     let (after, approach) = match arguments.after {
         Some(name) => locate(name, "--after", case, own)?,
         None => (own.head()?, None),
@@ -33,16 +35,18 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
         _ => ("--restart", default_resume_slot(&after, case, own)?),
     };
     check_slots(start, end, place, case, own)?;
-    Ok(approach.into_iter().chain([Record::Restart { after: id_of(&after), slots: start..end }]).collect())
+    let restart = Restart { after: id_of(&after), slots: start..end, removed };
+    Ok(approach.into_iter().chain([Record::Restart(restart)]).collect())
 }
 
 /// The records for `--record`.
 pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let place = format!("--record {}", file.display());
     let mut restarts = Recovery::read(file, &case.genesis)?.restarts();
-    let Some((after, slots)) = restarts.pop() else {
+    let Some(newest) = restarts.pop() else {
         bail!(BadInput::new(place, "it holds no restart; give the recovery.json that `--restart` wrote"));
     };
+    let Restart { after, slots, .. } = &newest;
     let (header, approach) = locate(BlockName::Hash(after.hash), &place, case, own)?;
     if (header.number, slot_after(&header)) != (after.number, slots.start) {
         let (number, start) = (header.number, slot_after(&header));
@@ -53,9 +57,9 @@ pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
     }
     check_slots(slots.start, slots.end, &place, case, own)?;
     // Headers show an earlier restart only as skips, but it has voided a beacon too.
-    restarts.retain(|(_, earlier)| earlier.end <= slots.start);
-    let earlier = restarts.into_iter().map(|(after, slots)| Record::Restart { after, slots });
-    Ok(earlier.chain(approach).chain([Record::Restart { after, slots }]).collect())
+    restarts.retain(|earlier| earlier.slots.end <= slots.start);
+    let earlier = restarts.into_iter().map(Record::Restart);
+    Ok(earlier.chain(approach).chain([Record::Restart(newest)]).collect())
 }
 
 /// The block's header, and the record that takes this node there if it lacks the block.
@@ -69,7 +73,7 @@ fn locate(
     match (own.header(name)?, name, &case.arguments.rpc) {
         (Some(header), ..) => Ok((header, None)),
         (None, BlockName::Hash(hash), Some(url)) => {
-            headers::trace(hash, url, own, case.first_slot_in(Millis(0)))
+            trace::trace(hash, url, own, case.first_slot_in(Millis(0)))
         }
         (None, BlockName::Hash(hash), None) => {
             let problem =

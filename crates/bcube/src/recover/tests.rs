@@ -44,7 +44,12 @@ fn root(slot: u64) -> B256 {
 
 fn span(slots: Range<u64>, blocks: &[u64]) -> TrustedSpan {
     let roots = blocks.iter().map(|&slot| (Slot(slot), Hash(root(slot).0))).collect();
-    TrustedSpan { slots: Slot(slots.start)..Slot(slots.end), roots, is_restart: blocks.is_empty() }
+    TrustedSpan {
+        slots: Slot(slots.start)..Slot(slots.end),
+        roots,
+        is_restart: blocks.is_empty(),
+        removed: Vec::new(),
+    }
 }
 
 /// The home of v1, one of two validators.
@@ -260,7 +265,20 @@ fn one_restart_brings_nodes_that_are_level_ahead_or_behind_to_the_same_point() {
     assert_eq!(behind.trust().spans, [span(1..3, &[2]), span(3..resume, &[])]);
 }
 
-/// A copied file, and a crash just after the file was written, leave a home in the same state.
+#[test]
+fn a_node_that_executed_past_a_restart_without_its_removal_must_execute_again() {
+    let (first, ahead) = (Node::with_blocks(&[0, 2]), Node::with_blocks(&[0, 2, 11, 12]));
+    let made = first.recover("--restart --resume-slot 9 --remove v2").unwrap();
+    assert_eq!(made["records"][0]["remove"], json!([1]));
+    assert_eq!(first.trust().spans, [TrustedSpan { removed: vec![ValidatorId(1)], ..span(3..9, &[]) }]);
+
+    fs::copy(first.home.recovery_file(), ahead.home.recovery_file()).unwrap();
+    assert!(check_before_start(&ahead.home).unwrap_err().to_string().contains("for slot 11"));
+    assert_eq!(ahead.recover("--yes").unwrap()["discarded"]["executed_blocks"], 2);
+    assert_eq!((ahead.head(), ahead.trust()), (first.head(), first.trust()));
+    check_before_start(&ahead.home).unwrap();
+}
+
 #[test]
 fn a_node_that_joins_after_two_restarts_learns_of_both() {
     let (member, newcomer) = (Node::with_blocks(&[1, 6]), Node::with_blocks(&[]));
@@ -271,6 +289,7 @@ fn a_node_that_joins_after_two_restarts_learns_of_both() {
     assert_eq!(newcomer.trust().spans, [span(2..6, &[]), span(0..7, &[1, 6]), span(7..20, &[])]);
 }
 
+/// A copied file, and a crash just after the file was written, leave a home in the same state.
 #[test]
 fn a_node_whose_record_contradicts_its_chain_does_not_start_until_the_named_command_has_run() {
     let first = Node::with_blocks(&[0, 2]);
@@ -302,6 +321,9 @@ fn bad_flags_are_bad_input_and_change_nothing() {
         ("--block-hash 0x12 --rpc 127.0.0.1:2", "it has 2 hex digits; expected 64"),
         ("--rpc 127.0.0.1:2", "required"),
         ("--after 1", "--after: it goes only with --restart"),
+        ("--remove v2", "--remove: it goes only with --restart"),
+        ("--restart --remove v3", "--remove: \"v3\" is no validator; they are \"v1\", \"v2\""),
+        ("--restart --remove v1 --remove V2", "--remove: that would leave no validator"),
         ("--restart --after head", "neither a block number nor a hash"),
         ("--restart --after 3", "--after: this node's chain ends at block 2"),
         ("--restart --resume-slot 3", "--resume-slot: nothing is left to skip"),
@@ -326,6 +348,7 @@ fn a_fault_in_a_record_is_named_by_its_field() {
         ("/records/0/peer", json!("v9"), "records[0].peer: \"v9\" is no validator"),
         ("/records/1/roots", json!([]), "records[1].roots: it is empty"),
         ("/records/1/roots/1/slot", json!(2), "records[1].roots[1].slot: 2 is out of range"),
+        ("/records/2/remove", json!([-1]), "records[2].remove[0]: "),
         ("/records/2/hash", json!(null), "records[2].hash: missing"),
         ("/records/2/resume_slot", json!(6), "records[2].resume_slot: 6 is out of range"),
     ] {

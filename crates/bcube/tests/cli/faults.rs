@@ -44,6 +44,11 @@ impl Trial {
         head
     }
 
+    /// For when they were discarded on purpose.
+    pub fn forget_blocks(&mut self) {
+        self.reported.clear();
+    }
+
     pub fn signal(&self, index: usize, with: Signal) {
         signal(self.runs.get(&index).map_or(self.node(index).pid, |run| run.child.id()), with);
     }

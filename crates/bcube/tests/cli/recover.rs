@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::faults::Trial;
-use crate::harness::{Node, Run, Site, assert_refused, text, wait_for};
+use crate::harness::{CALM, Node, Run, Site, assert_refused, text, wait_for};
 
 #[track_caller]
 fn recover(code: i32, node: &Node, flags: &[&str]) -> Run {
@@ -89,6 +89,33 @@ fn stopped_nodes_resume_at_a_later_slot_and_execute_what_they_discarded() {
     let skipped = json!([{"from": from, "to": to, "root": null}]);
     (0..2)
         .for_each(|index| assert_eq!(trial.node(index).get("bcube_getResults", json!([from, to])), skipped));
+}
+
+#[test]
+fn a_restart_removes_a_lost_member_and_the_rest_confirm_early_again() {
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 {CALM}"));
+    let refused = recover(1, trial.node(0), &["--restart", "--remove", "node-2"]);
+    assert!(refused.stderr().contains("stop it"));
+    trial.kill([0, 1, 2]);
+
+    let flags = ["--restart", "--after", "0", "--resume-in", "15s", "--remove", "node-2", "--yes"];
+    recover(0, trial.node(0), &flags);
+    let record = trial.node(0).home.join("recovery.json");
+    let said = recover(0, trial.node(1), &["--record", text(&record), "--yes"]).stdout();
+    assert!(said.contains("Remove node-2 from the validators."), "{said}");
+    trial.forget_blocks();
+    (0..2).for_each(|index| trial.restart(index, 0));
+    // With all but one faulty, a certificate needs every member's vote.
+    trial.devnet.find_slot(&trial.devnet.nodes[..2], "an early block", |_, reports| {
+        reports.iter().all(|report| report["path"] == "early")
+    });
+    assert_eq!(trial.node(0).get("bcube_getEpoch", json!([]))["validators"].as_array().unwrap().len(), 2);
+
+    // A start checks the record against the block that carried it out.
+    let [head] = trial.kill([1]);
+    trial.restart(1, head);
+    let payment = trial.pay_through(0);
+    assert_both_go_on(&mut trial, &payment);
 }
 
 #[test]

@@ -46,7 +46,7 @@ impl Snapshot {
     }
 
     /// The validators that the slot was told to strike.
-    pub(crate) fn struck(&self, slot: u64) -> Result<Vec<u32>, LedgerError> {
+    pub fn struck(&self, slot: u64) -> Result<Vec<u32>, LedgerError> {
         Ok(self.read.open_table(tables::STRUCK)?.get(slot)?.map(|row| row.value()).unwrap_or_default())
     }
 

@@ -110,6 +110,7 @@ fn load(
     let proposer = sitting.as_ref().and_then(|sitting| sitting.proposer(slot));
     let proposer =
         proposer.ok_or_else(|| NodeError::Bug(format!("slot {slot} has a block and no proposer")))?;
+    let struck = node.members.removed_after(epochs.first_slot_without_block()..slot);
     let mut record = record.clone();
     record.epochs = epochs.note_block(&root, &seal).encode();
     Ok(Confirmed::Slot(ConfirmedSlot {
@@ -118,7 +119,7 @@ fn load(
         proposer: proposer.entry.owner,
         root: root.0.into(),
         payload: Some(node.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
-        struck: Vec::new(),
+        struck,
         record: record.encode(),
     }))
 }

@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use alloy_primitives::U256;
-use bcube_consensus::chain::Electorate;
 use bcube_consensus::chain::epochs::{Charter, Epoch, EpochRoster, Epochs, Progress, Registry, Roll};
+use bcube_consensus::chain::{Electorate, TrustedSpan};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::{Identity, Slot, ValidatorId};
 use bcube_ledger::{Ledger, LedgerError, Validator, ValidatorSet, slot_of};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::journal::SlotRecord;
 use crate::net::{Member, Validators};
@@ -41,7 +41,7 @@ pub struct Members {
     snapshots: Snapshots,
     trust: TrustSource,
     /// As last read without an error.
-    restarts: Mutex<Vec<Range<Slot>>>,
+    restarts: Mutex<Vec<TrustedSpan>>,
     /// The past epoch that was last asked for. Its lock also lets only one be read at a time.
     past: Mutex<Option<Sitting>>,
 }
@@ -145,17 +145,29 @@ impl Members {
 
     /// Cuts skipped slots into runs. Each has its end, and whether a restart of the network skipped it.
     pub fn skipped_runs(&self, slots: Range<Slot>) -> Vec<(Slot, bool)> {
-        let mut restarts = self.restarts.lock();
-        if let Ok(trust) = (self.trust)() {
-            *restarts =
-                trust.spans.into_iter().filter(|span| span.is_restart).map(|span| span.slots).collect();
-            restarts.sort_by_key(|restart| restart.start);
-        }
-        let overlapping =
-            restarts.iter().filter(|restart| restart.start < slots.end && slots.start < restart.end);
+        let restarts = self.restarts();
+        let overlapping = (restarts.iter().map(|restart| &restart.slots))
+            .filter(|restart| restart.start < slots.end && slots.start < restart.end);
         let runs =
             overlapping.flat_map(|restart| [(restart.start, false), (restart.end.min(slots.end), true)]);
         runs.chain([(slots.end, false)]).collect()
+    }
+
+    /// The validators that a block removes, given all the skipped slots between the last block and it.
+    pub fn removed_after(&self, skipped: Range<Slot>) -> Vec<u32> {
+        let restarts = self.restarts();
+        let is_within = |slots: &Range<Slot>| skipped.start <= slots.start && slots.end <= skipped.end;
+        let within = restarts.iter().filter(|restart| is_within(&restart.slots));
+        within.flat_map(|restart| &restart.removed).map(|id| id.0).collect()
+    }
+
+    fn restarts(&self) -> MutexGuard<'_, Vec<TrustedSpan>> {
+        let mut restarts = self.restarts.lock();
+        if let Ok(trust) = (self.trust)() {
+            *restarts = trust.spans.into_iter().filter(|span| span.is_restart).collect();
+            restarts.sort_by_key(|restart| restart.slots.start);
+        }
+        restarts
     }
 
     /// From the record of the last block before `end`, and the skips after it.

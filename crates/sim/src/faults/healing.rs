@@ -146,6 +146,6 @@ impl Mesh<'_> {
                 }
             }
         }
-        TrustedSpan { slots, roots, is_restart: false }
+        TrustedSpan { slots, roots, is_restart: false, removed: Vec::new() }
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use alloy_primitives::B256;
 use serde_json::{Value, json};
 
-use super::{BlockId, Record, Recovery, Span};
+use super::{BlockId, Record, Recovery, Restart, Span};
 use crate::genesis::Genesis;
 use crate::home::{FOR_ALL, write_atomically};
 use crate::input::{BadInput, Document, Field, Table, scalar};
@@ -55,9 +55,9 @@ impl Record {
                 json!({"kind": "block-hash", "block": block.number, "hash": block.hash,
                        "from_slot": span.slots.start, "roots": roots})
             }
-            Self::Restart { after, slots } => {
+            Self::Restart(Restart { after, slots, removed }) => {
                 json!({"kind": "restart", "block": after.number, "hash": after.hash,
-                       "from_slot": slots.start, "resume_slot": slots.end})
+                       "from_slot": slots.start, "resume_slot": slots.end, "remove": removed})
             }
         }
     }
@@ -94,15 +94,24 @@ fn read_block_hash(record: &Field<'_>, _: &Genesis) -> Result<Record, BadInput> 
     }
     Ok(Record::BlockHash {
         block: read_block(&table)?,
-        span: Span { slots: start..end, roots: BTreeMap::from_iter(roots), restart_after: None },
+        span: Span::new(start..end, BTreeMap::from_iter(roots)),
     })
 }
 
-fn read_restart(record: &Field<'_>, _: &Genesis) -> Result<Record, BadInput> {
-    let table = record.table(&["kind", "block", "hash", "from_slot", "resume_slot"])?;
+fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<Record, BadInput> {
+    let table = record.table(&["kind", "block", "hash", "from_slot", "resume_slot", "remove"])?;
     let start = table.required("from_slot")?.number(0..=LAST_SLOT)?;
     let slots = Range { start, end: table.required("resume_slot")?.number(start + 1..=LAST_SLOT)? };
-    Ok(Record::Restart { after: read_block(&table)?, slots })
+    let mut removed = Vec::new();
+    if let Some(list) = table.optional("remove")? {
+        removed = list.list(|id| id.number(0..=u32::MAX))?;
+        if genesis.open.is_some() && !removed.is_empty() {
+            return Err(list.refuse("only fixed validators can be removed; leave it out"));
+        }
+    }
+    removed.sort_unstable();
+    removed.dedup();
+    Ok(Record::Restart(Restart { after: read_block(&table)?, slots, removed }))
 }
 
 fn read_block(table: &Table<'_>) -> Result<BlockId, BadInput> {

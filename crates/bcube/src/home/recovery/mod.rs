@@ -19,11 +19,25 @@ pub struct Recovery {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Record {
     /// That validator's final results count for the slots before `before_slot`.
-    TrustPeer { peer: String, before_slot: u64 },
+    TrustPeer {
+        peer: String,
+        before_slot: u64,
+    },
     /// The span ends with the slot of `block`.
-    BlockHash { block: BlockId, span: Span },
-    /// These slots follow the block `after`, and are skipped.
-    Restart { after: BlockId, slots: Range<u64> },
+    BlockHash {
+        block: BlockId,
+        span: Span,
+    },
+    Restart(Restart),
+}
+
+/// These slots follow the block `after`, and are skipped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Restart {
+    pub after: BlockId,
+    pub slots: Range<u64>,
+    /// The ids of the validators that the next block removes, in rising order.
+    pub removed: Vec<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,9 +53,16 @@ pub struct Span {
     pub roots: BTreeMap<u64, B256>,
     /// The block that they follow, if a restart skipped them.
     pub restart_after: Option<BlockId>,
+    /// As in [`Restart`].
+    pub removed: Vec<u32>,
 }
 
 impl Span {
+    /// One that no restart made.
+    pub fn new(slots: Range<u64>, roots: BTreeMap<u64, B256>) -> Self {
+        Self { slots, roots, restart_after: None, removed: Vec::new() }
+    }
+
     /// The first slot, if any, for which the run and this span give different results.
     pub fn first_difference(&self, (slots, root): &Run) -> Option<u64> {
         let shared = slots.start.max(self.slots.start)..slots.end.min(self.slots.end);
@@ -60,19 +81,31 @@ impl Span {
     }
 
     fn cut_at(&mut self, end: u64) {
-        self.slots.end = self.slots.end.min(end);
+        if end < self.slots.end {
+            self.slots.end = end;
+            self.removed.clear();
+        }
         self.roots.split_off(&end);
     }
 }
 
 impl Record {
+    pub fn as_restart(&self) -> Option<&Restart> {
+        match self {
+            Self::Restart(restart) => Some(restart),
+            Self::TrustPeer { .. } | Self::BlockHash { .. } => None,
+        }
+    }
+
     fn span(&self) -> Option<Span> {
         match self {
             Self::TrustPeer { .. } => None,
             Self::BlockHash { span, .. } => Some(span.clone()),
-            Self::Restart { after, slots } => {
-                Some(Span { slots: slots.clone(), roots: BTreeMap::new(), restart_after: Some(*after) })
-            }
+            Self::Restart(Restart { after, slots, removed }) => Some(Span {
+                restart_after: Some(*after),
+                removed: removed.clone(),
+                ..Span::new(slots.clone(), BTreeMap::new())
+            }),
         }
     }
 }
@@ -88,14 +121,27 @@ impl Recovery {
                 spans.iter_mut().for_each(|earlier| earlier.cut_at(fork));
                 spans.retain(|earlier| !earlier.slots.is_empty());
             }
+            // A restart has the last word on who is removed from its first slot on.
+            if span.restart_after.is_some() {
+                let overruled = spans.iter_mut().filter(|earlier| earlier.slots.end > span.slots.start);
+                overruled.for_each(|earlier| earlier.removed.clear());
+            }
             spans.push(span);
         }
         spans
     }
 
     /// The restarts in force, oldest first.
-    pub fn restarts(&self) -> Vec<(BlockId, Range<u64>)> {
-        self.spans().into_iter().filter_map(|span| Some((span.restart_after?, span.slots))).collect()
+    pub fn restarts(&self) -> Vec<Restart> {
+        let restart = |Span { restart_after, slots, removed, .. }| {
+            Some(Restart { after: restart_after?, slots, removed })
+        };
+        self.spans().into_iter().filter_map(restart).collect()
+    }
+
+    /// Those of them that remove a validator.
+    pub fn removals(&self) -> Vec<Restart> {
+        self.restarts().into_iter().filter(|restart| !restart.removed.is_empty()).collect()
     }
 
     /// The block that the newest record names, and the first slot after its own.
@@ -103,7 +149,7 @@ impl Recovery {
         self.records.iter().rev().find_map(|record| match record {
             Record::TrustPeer { .. } => None,
             Record::BlockHash { block, span } => Some((*block, span.slots.end)),
-            Record::Restart { after, slots } => Some((*after, slots.start)),
+            Record::Restart(restart) => Some((restart.after, restart.slots.start)),
         })
     }
 }
@@ -115,11 +161,11 @@ mod tests {
     const BLOCK: BlockId = BlockId { number: 1, hash: B256::ZERO };
 
     fn span(slots: Range<u64>, blocks: &[u64]) -> Span {
-        Span {
-            slots,
-            roots: blocks.iter().map(|&slot| (slot, B256::with_last_byte(slot as u8))).collect(),
-            restart_after: None,
-        }
+        Span::new(slots, blocks.iter().map(|&slot| (slot, B256::with_last_byte(slot as u8))).collect())
+    }
+
+    fn restart(slots: Range<u64>, removed: &[u32]) -> Restart {
+        Restart { after: BLOCK, slots, removed: removed.into() }
     }
 
     fn in_force(spans: &[Span]) -> Vec<Span> {
@@ -142,9 +188,24 @@ mod tests {
     fn a_record_that_is_cut_down_to_its_skips_is_no_restart() {
         let wrong = Record::BlockHash { block: BLOCK, span: span(10..14, &[13]) };
         let right = Record::BlockHash { block: BLOCK, span: span(10..13, &[12]) };
-        let recovery =
-            Recovery { records: vec![Record::Restart { after: BLOCK, slots: 2..5 }, wrong, right] };
+        let recovery = Recovery { records: vec![Record::Restart(restart(2..5, &[])), wrong, right] };
         assert_eq!(recovery.spans()[1], span(10..12, &[]));
-        assert_eq!(recovery.restarts(), [(BLOCK, 2..5)]);
+        assert_eq!(recovery.restarts(), [restart(2..5, &[])]);
+    }
+
+    #[test]
+    fn a_removal_stands_until_its_restart_is_made_again_or_contradicted() {
+        let removal = restart(10..20, &[3]);
+        let block_at = |slot: u64| Record::BlockHash { block: BLOCK, span: span(10..slot + 1, &[slot]) };
+        for (later, stands) in [
+            (Record::Restart(restart(25..30, &[])), true),
+            (block_at(20), true),
+            (Record::Restart(restart(10..30, &[])), false),
+            (Record::Restart(restart(5..8, &[])), false),
+            (block_at(19), false),
+        ] {
+            let recovery = Recovery { records: vec![Record::Restart(removal.clone()), later] };
+            assert_eq!(recovery.removals(), Vec::from_iter(stands.then(|| removal.clone())), "{recovery:?}");
+        }
     }
 }

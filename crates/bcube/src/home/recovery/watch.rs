@@ -42,7 +42,8 @@ fn read_trust(path: &Path, genesis: &Genesis, always: &[ValidatorId]) -> Result<
             *end = Slot(*before_slot).max(*end);
         }
     }
-    let trusted = |Span { slots, roots, restart_after }| TrustedSpan {
+    let trusted = |Span { slots, roots, restart_after, removed }| TrustedSpan {
+        removed: removed.into_iter().map(ValidatorId).collect(),
         is_restart: restart_after.is_some(),
         slots: Slot(slots.start)..Slot(slots.end),
         roots: roots.into_iter().map(|(slot, root)| (Slot(slot), Hash(root.0))).collect(),

@@ -49,6 +49,11 @@ impl<R: Registry> Epochs<R> {
         self.batch_end
     }
 
+    /// The slot after the last block that was noted.
+    pub fn first_slot_without_block(&self) -> Slot {
+        self.progress.last_block.map_or(Slot(0), Slot::next)
+    }
+
     /// The slots up to `end` are skipped, by a restart of the network or otherwise.
     pub fn note_skips(&mut self, end: Slot, by_recovery: bool) {
         self.progress.skip(end, by_recovery, self.roster.charter());

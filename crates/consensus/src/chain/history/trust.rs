@@ -21,6 +21,8 @@ pub struct TrustedSpan {
     pub roots: BTreeMap<Slot, Hash>,
     /// The operators restarted the network across these slots, which voids the beacon of their epochs.
     pub is_restart: bool,
+    /// The validators that the restart removes. The first block after these slots does that.
+    pub removed: Vec<ValidatorId>,
 }
 
 impl Trust {

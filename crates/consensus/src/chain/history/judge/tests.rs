@@ -108,8 +108,12 @@ fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), spans: Vec::new() };
     assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, Grounds::Trust));
     assert!(matches!(verdict(peer(0)), Verdict::Disputed(_)));
-    let span =
-        TrustedSpan { slots: Slot(0)..Slot(9), roots: [(Slot(0), Hash([1; 32]))].into(), is_restart: false };
+    let span = TrustedSpan {
+        slots: Slot(0)..Slot(9),
+        roots: [(Slot(0), Hash([1; 32]))].into(),
+        is_restart: false,
+        removed: Vec::new(),
+    };
     assert_eq!(
         verdict(Trust { spans: vec![span], ..Trust::default() }),
         Verdict::Settled(BLOCK, Grounds::Trust)
