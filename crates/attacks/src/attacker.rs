@@ -20,8 +20,6 @@ pub struct Attacker {
     kind: AttackKind,
     ticker: Ticker,
     links: LinkSet,
-    /// Who is on a link, where that may not be the validator with its number.
-    shown: BTreeMap<Link, Option<ValidatorId>>,
     lane: u16,
     /// Half a round, so that a strike lands between two steps.
     lead_ms: u64,
@@ -78,7 +76,6 @@ impl Attacker {
             kind,
             ticker: Ticker::new(schedule.round_ms(), now),
             links: LinkSet::default(),
-            shown: BTreeMap::new(),
             lane,
             lead_ms: schedule.round_ms() / 2,
             genesis_hash,
@@ -102,11 +99,7 @@ impl Attacker {
         self
     }
 
-    /// Who is on the link until it goes down. Without this, link `i` leads to validator `i`.
-    pub fn link_shown(&mut self, link: Link, validator: Option<ValidatorId>) {
-        self.shown.insert(link, validator);
-    }
-
+    /// Link `i` leads to validator `i`.
     pub fn link_up(&mut self, link: Link) {
         self.ticker.link_up(link);
         self.links.insert(link);
@@ -114,7 +107,6 @@ impl Attacker {
 
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
-        self.shown.remove(&link);
     }
 
     /// Any reply leaves with the next `poll`.
@@ -178,9 +170,7 @@ impl Attacker {
     fn links_in(&self, audience: Audience) -> LinkSet {
         let Coalition { keys, victims, .. } = self.adversary.coalition();
         let is_in_audience = |link: &Link| {
-            // A neighbour that is no validator gets an id that none has.
-            let shown = self.shown.get(link).map(|shown| shown.unwrap_or(ValidatorId(u32::MAX)));
-            let victim = shown.unwrap_or(ValidatorId(link.0.into()));
+            let victim = ValidatorId(link.0.into());
             let place = victims.binary_search(&victim).unwrap_or(link.0.into());
             !keys.contains_key(&victim) && Audience::of_link(victim, place, self.lane).contains(&audience)
         };

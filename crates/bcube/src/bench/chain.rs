@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
-use alloy_primitives::{Address, B256, U64, U128, U256};
+use alloy_primitives::{Address, B256, Bytes, U64, U128, U256};
 use anyhow::{bail, ensure};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::load::Signed;
 use crate::client::Client;
 
 /// How nodes say that a transaction may fit later.
 const BUSY_WORDS: [&str; 3] = ["full", "nonce too high", "limit exceeded"];
+
+pub struct Signed {
+    pub hash: B256,
+    pub raw: Bytes,
+}
 
 pub struct Chain {
     client: Client,

@@ -1,12 +1,12 @@
 //! Funds throwaway senders, and signs their transactions.
 
 use alloy_consensus::TxEip1559;
-use alloy_primitives::{Address, B256, Bytes, TxKind, U256, keccak256};
+use alloy_primitives::{Address, B256, TxKind, U256, keccak256};
 use alloy_sol_types::{SolCall, sol};
 use anyhow::ensure;
 use rayon::prelude::*;
 
-use super::chain::Chain;
+use super::chain::{Chain, Signed};
 use super::run::{self, Pace};
 use crate::home::{address_of, random_secret, sign_transaction};
 use crate::input::BadInput;
@@ -27,11 +27,6 @@ pub enum Load {
     Transfer,
     /// One unit of a token that it deploys
     Erc20,
-}
-
-pub struct Signed {
-    pub hash: B256,
-    pub raw: Bytes,
 }
 
 impl Load {

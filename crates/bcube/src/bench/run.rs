@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 use alloy_primitives::B256;
 use anyhow::anyhow;
 
-use super::chain::Chain;
-use super::load::Signed;
+use super::chain::{Chain, Signed};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 const BACK_OFF: Duration = Duration::from_millis(250);

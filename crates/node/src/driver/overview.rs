@@ -54,6 +54,7 @@ impl Node {
             checkpoint_age_ms: checkpoint.map(|slot| now.ms_since(schedule.start(slot))),
             totals,
             slots: self.recent_slots(now)?,
+            can_confirm_early: self.network.params.has_shortcuts(),
             step_lateness: Some(self.step_lateness.clone()),
         })
     }

@@ -107,6 +107,13 @@ impl Rig {
         self.receive(HONEST, Class::Vote, &Packet::Slot(Slot(0), votes));
     }
 
+    fn receive_false_head(&self, from: u16, signer: u16) {
+        let identity =
+            Identity { validator: ValidatorId(signer.into()), signer: Arc::new(key(signer.into())) };
+        let head = Head::new(Slot(0), Hash([7; 32]), &Hash([1; 32]), &identity);
+        self.receive(from, Class::Pull, &Packet::Sync(SyncMessage::Head(head).into()));
+    }
+
     fn has_voted(&self) -> bool {
         self.sent.iter().any(|(_, message)| matches!(message, Message::Votes(..)))
     }
@@ -194,11 +201,7 @@ fn node_whose_rules_cannot_leave_within_a_round_confirms_nothing() {
 fn node_that_too_many_validators_contradict_freezes_and_executes_nothing_more() {
     let home = tempdir().unwrap();
     let mut rig = Rig::start(&home);
-    for from in [FLOODER, HONEST] {
-        let identity = Identity { validator: ValidatorId(from.into()), signer: Arc::new(key(from.into())) };
-        let head = Head::new(Slot(0), Hash([7; 32]), &Hash([1; 32]), &identity);
-        rig.receive(from, Class::Pull, &Packet::Sync(SyncMessage::Head(head).into()));
-    }
+    [FLOODER, HONEST].into_iter().for_each(|from| rig.receive_false_head(from, from));
     rig.run_until(time_of(2)).unwrap();
     let node = rig.steps.node.clone();
     let (_, reason) =
@@ -209,6 +212,19 @@ fn node_that_too_many_validators_contradict_freezes_and_executes_nothing_more() 
     rig.stop();
     assert_eq!(node.journal.results(Slot(0)..Slot(1), 1).unwrap(), [(Slot(0)..Slot(1), Choice::Skip)]);
     assert_eq!((node.ledger.next_slot(), node.health.lock().alarms.len()), (0, 2));
+}
+
+#[test]
+fn head_that_another_than_its_signer_brings_is_a_replay_and_counts_for_nothing() {
+    let home = tempdir().unwrap();
+    let mut rig = Rig::start(&home);
+    rig.receive_false_head(FLOODER, HONEST);
+    rig.receive_false_head(HONEST, FLOODER);
+    rig.run_until(time_of(4)).unwrap();
+    let node = rig.steps.node.clone();
+    rig.stop();
+    assert!(node.health.lock().alarms.is_empty());
+    assert_ne!(node.state(time_of(4)).0, NodeState::Frozen);
 }
 
 #[test]

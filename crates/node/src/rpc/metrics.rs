@@ -82,11 +82,10 @@ impl Metrics {
         self.counter("transactions", "Executed transactions", totals.transactions);
         let paths: Vec<SlotPath> = overview.slots.iter().filter_map(|slot| slot.report.path).collect();
         let early = paths.iter().filter(|path| **path == SlotPath::Early).count();
-        self.gauge(
-            "early_ratio",
-            "The share of recent results that came early",
-            early as f64 / paths.len().max(1) as f64,
-        );
+        if overview.can_confirm_early {
+            let ratio = early as f64 / paths.len().max(1) as f64;
+            self.gauge("early_ratio", "The share of recent results that came early", ratio);
+        }
         let age = seconds(overview.checkpoint_age_ms.unwrap_or(overview.uptime_ms));
         self.gauge("checkpoint_age_seconds", "How long ago more validators than may fail last agreed", age);
     }

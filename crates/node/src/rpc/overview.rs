@@ -45,6 +45,9 @@ pub struct Overview {
     pub totals: Totals,
     /// Oldest first.
     pub slots: Vec<SlotView>,
+    /// False under `classic`.
+    #[serde(skip)]
+    pub can_confirm_early: bool,
     #[serde(skip)]
     pub step_lateness: Option<Histogram>,
 }

@@ -19,6 +19,7 @@ fn metrics_give_the_nodes_figures_and_a_peers_name_stays_a_label() {
     let chain = TestChain::start();
     chain.send(signed(payment(1)));
     let (_, text) = get(&chain, "/metrics");
+    assert!(!text.contains("early_ratio"), "where no slot can be early, an alert on it would always fire");
     for line in [
         r#"bcube_state{state="live"} 1.0"#,
         r#"bcube_pool_transactions{state="queued"} 1.0"#,
