@@ -5,7 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use bcube_ledger::LedgerError;
+use bcube_ledger::{B256, LedgerError};
 
 /// Each message is complete: it names the thing, the cause and the way out.
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +25,11 @@ pub enum NodeError {
     Ledger(#[from] LedgerError),
     #[error("the system refused {what}: {cause}; check this process's limits")]
     System { what: &'static str, cause: io::Error },
+    #[error(
+        "executing the slots before {end} did not give block {named}, which recovery.json names. If the network \
+         has removed a validator, take its restart with `bcube recover --record FILE`"
+    )]
+    OtherChain { end: u64, named: B256 },
     #[error("a bug stopped the node: {0}; please report it")]
     Bug(String),
 }

@@ -91,7 +91,8 @@ fn check_named_block(home: &Home, recovery: &Recovery, own: &OwnChain) -> anyhow
     if is_past && own.header(BlockName::Hash(block.hash))?.is_none() {
         bail!(
             "{} names block {} ({}), and this node has another chain; run `bcube recover --home {} \
-             --block-hash {2} --rpc URL` with a node that has the block",
+             --block-hash {2} --rpc URL` with a node that has the block. If the network has removed a validator, \
+             give --record with that node's recovery.json in place of --block-hash",
             home.recovery_file().display(),
             block.number,
             block.hash,
@@ -145,11 +146,10 @@ impl<'a> Case<'a> {
     fn fix_results(&self, mut recovery: Recovery) -> anyhow::Result<Report> {
         let own = OwnChain::open(&self.home, &self.genesis)?;
         let records = self.new_records(&own)?;
-        let (is_news, earlier_removals) = (!recovery.records.ends_with(&records), recovery.removals());
-        if is_news {
-            recovery.records.extend(records.iter().cloned());
-        }
-        ensure!(!own.is_running() || recovery.removals() == earlier_removals, removal::MUST_BE_STOPPED);
+        let earlier = recovery.clone();
+        recovery.add(&records);
+        let is_news = recovery != earlier;
+        removal::check_change(&earlier, &recovery, &own, self.arguments.yes)?;
         let restarts = records.iter().filter_map(Record::as_restart);
         let removed = removal::names(&restarts.flat_map(|it| it.removed.clone()).collect::<Vec<_>>(), &own)?;
         let save =

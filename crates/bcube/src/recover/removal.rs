@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::bail;
+use anyhow::{bail, ensure};
 use bcube_consensus::Slot;
 use bcube_ledger::Validator;
 
@@ -10,13 +10,14 @@ use super::Case;
 use super::own_chain::OwnChain;
 use crate::home::{Recovery, Restart};
 use crate::input::{BadInput, quoted};
+use crate::output::plain;
 
 /// A running node could execute that block before it has read the record.
 pub const MUST_BE_STOPPED: &str =
     "this changes which validators are removed, and the node is running; stop it and try again";
 
-/// The ids of those that `--remove` names, in rising order.
-pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<u32>> {
+/// The ids of those that `--remove` names, in rising order. The restart skips the slots from `start` on.
+pub fn from_flags(start: u64, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<u32>> {
     let refuse = |problem: String| BadInput::new("--remove", problem);
     if case.arguments.remove.is_empty() {
         return Ok(Vec::new());
@@ -24,10 +25,8 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<u32>> {
         bail!(refuse(
             "only fixed validators can be removed; an open one that is lost counts as faulty".into()
         ));
-    } else if own.is_running() {
-        bail!(MUST_BE_STOPPED);
     }
-    let members = members(own)?;
+    let members = members(start, own)?;
     let id_of = |name: &String| {
         let named = members.iter().find(|member| member.entry.name.eq_ignore_ascii_case(name.trim()));
         named.map(|member| member.id).ok_or_else(|| {
@@ -41,12 +40,39 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<u32>> {
     if ids.len() == members.len() {
         bail!(refuse("that would leave no validator; keep at least one".into()));
     }
+    // The removal takes a block, and until it counts the rest must hear from as many others as before.
+    let needed = (case.genesis.require_online as usize).min(members.len() - 1) + 1;
+    if members.len() - ids.len() < needed {
+        bail!(refuse(format!(
+            "with this chain's require_online, no block is made unless {needed} validators are left"
+        )));
+    }
     Ok(ids)
+}
+
+/// Refuses to change a running node's removals, and to undo one without `--yes`.
+pub fn check_change(
+    earlier: &Recovery,
+    later: &Recovery,
+    own: &OwnChain,
+    is_sure: bool,
+) -> anyhow::Result<()> {
+    let (earlier, later) = (earlier.removals(), later.removals());
+    ensure!(!own.is_running() || earlier == later, MUST_BE_STOPPED);
+    let is_undone = |id: &u32| !later.iter().any(|restart| restart.removed.contains(id));
+    let undone: Vec<u32> =
+        earlier.iter().flat_map(|restart| restart.removed.clone()).filter(is_undone).collect();
+    ensure!(
+        undone.is_empty() || is_sure,
+        "this would undo the removal of {}, so nothing was changed; if every node does the same, add --yes",
+        plain(&names(&undone, own)?.join(", "))
+    );
+    Ok(())
 }
 
 /// One that this node does not list goes by its id.
 pub fn names(ids: &[u32], own: &OwnChain) -> anyhow::Result<Vec<String>> {
-    let members = members(own)?;
+    let members = members(Slot::NEVER.0, own)?;
     let name_of = |id: &u32| {
         let listed = members.iter().find(|member| member.id == *id);
         listed.map_or_else(|| format!("validator {id}"), |member| member.entry.name.clone())
@@ -77,9 +103,9 @@ pub fn first_contradiction(recovery: &Recovery, own: &OwnChain) -> anyhow::Resul
     Ok(None)
 }
 
-/// As of a stopped node's head.
-fn members(own: &OwnChain) -> anyhow::Result<Vec<Validator>> {
+/// As a stopped node's slots before `end` left them, as far as it has executed those.
+fn members(end: u64, own: &OwnChain) -> anyhow::Result<Vec<Validator>> {
     let OwnChain::Stopped(node) = own else { return Ok(Vec::new()) };
-    let set = node.ledger.snapshot()?.validators(node.ledger.next_slot())?;
+    let set = node.ledger.snapshot()?.validators(end.min(node.ledger.next_slot()))?;
     Ok(set.map(|set| set.validators).unwrap_or_default())
 }

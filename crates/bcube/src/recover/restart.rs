@@ -23,12 +23,13 @@ const LONGEST_DELAY: Millis = Millis(7 * 24 * 60 * 60 * 1000);
 /// The records for `--restart`.
 pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let arguments = case.arguments;
-    let removed = removal::from_flags(case, own)?;
+    ensure!(arguments.remove.is_empty() || !own.is_running(), removal::MUST_BE_STOPPED);
     let (after, approach) = match arguments.after {
         Some(name) => locate(name, "--after", case, own)?,
         None => (own.head()?, None),
     };
     let start = slot_after(&after);
+    let removed = removal::from_flags(start, case, own)?;
     let (place, end) = match (arguments.resume_slot, arguments.resume_in) {
         (Some(slot), _) => ("--resume-slot", slot),
         (_, Some(delay)) => ("--resume-in", case.first_slot_in(delay)),

@@ -62,10 +62,15 @@ struct Node {
 impl Node {
     /// It has executed a block with one payment in each of `slots`, and skipped those between.
     fn with_blocks(slots: &[u64]) -> Self {
+        Self::requiring(1, slots)
+    }
+
+    fn requiring(online: u32, slots: &[u64]) -> Self {
         let directory = TempDir::new().unwrap();
         let (home, mut genesis) = (Home::new(directory.path()), crate::genesis::tests::sample());
         let payer = "0x7e5f4552091a69125d5dfcb7b8c2659029395bdf";
         genesis["alloc"] = json!({payer: {"balance": "1000000000"}});
+        genesis["require_online"] = json!(online);
         fs::write(home.genesis_file(), genesis.to_string()).unwrap();
         fs::write(home.config_file(), CONFIG).unwrap();
         for (kind, secret) in [
@@ -267,7 +272,7 @@ fn one_restart_brings_nodes_that_are_level_ahead_or_behind_to_the_same_point() {
 
 #[test]
 fn a_node_that_executed_past_a_restart_without_its_removal_must_execute_again() {
-    let (first, ahead) = (Node::with_blocks(&[0, 2]), Node::with_blocks(&[0, 2, 11, 12]));
+    let (first, ahead) = (Node::requiring(0, &[0, 2]), Node::requiring(0, &[0, 2, 11, 12]));
     let made = first.recover("--restart --resume-slot 9 --remove v2").unwrap();
     assert_eq!(made["records"][0]["remove"], json!([1]));
     assert_eq!(first.trust().spans, [TrustedSpan { removed: vec![ValidatorId(1)], ..span(3..9, &[]) }]);
@@ -277,6 +282,23 @@ fn a_node_that_executed_past_a_restart_without_its_removal_must_execute_again() 
     assert_eq!(ahead.recover("--yes").unwrap()["discarded"]["executed_blocks"], 2);
     assert_eq!((ahead.head(), ahead.trust()), (first.head(), first.trust()));
     check_before_start(&ahead.home).unwrap();
+}
+
+#[test]
+fn a_removal_outlasts_a_stale_record_and_is_undone_only_with_yes() {
+    let node = Node::requiring(0, &[1, 6]);
+    let stale = "--restart --after 1 --resume-slot 6";
+    node.recover(stale).unwrap();
+    node.recover("--restart --resume-slot 20 --remove v2").unwrap();
+    let with_removal = node.trust();
+    assert_eq!(with_removal.chain_hash, Some((Slot(7), Hash(node.head().0))));
+    node.recover(stale).unwrap();
+    assert_eq!(node.trust(), with_removal);
+
+    node.recover("--restart --resume-slot 30 --remove v2").unwrap();
+    node.refuses("--restart --resume-slot 40", "undo the removal of v2");
+    node.recover("--restart --resume-slot 40 --yes").unwrap();
+    assert!(node.trust().spans.iter().all(|span| span.removed.is_empty()));
 }
 
 #[test]
@@ -324,6 +346,7 @@ fn bad_flags_are_bad_input_and_change_nothing() {
         ("--remove v2", "--remove: it goes only with --restart"),
         ("--restart --remove v3", "--remove: \"v3\" is no validator; they are \"v1\", \"v2\""),
         ("--restart --remove v1 --remove V2", "--remove: that would leave no validator"),
+        ("--restart --remove v2", "--remove: with this chain's require_online, no block is made unless 2"),
         ("--restart --after head", "neither a block number nor a hash"),
         ("--restart --after 3", "--after: this node's chain ends at block 2"),
         ("--restart --resume-slot 3", "--resume-slot: nothing is left to skip"),

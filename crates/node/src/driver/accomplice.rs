@@ -89,7 +89,7 @@ pub fn trust_in_victims(settings: &Settings, attack: &Attack) -> Trust {
     let (coalition, validators) =
         (keys(settings, attack), (0..settings.network.keys.len() as u32).map(ValidatorId));
     let peers = validators.filter(|id| !coalition.contains_key(id)).map(|id| (id, Slot::NEVER)).collect();
-    Trust { peers, spans: Vec::new() }
+    Trust { peers, ..Trust::default() }
 }
 
 fn keys(settings: &Settings, attack: &Attack) -> BTreeMap<ValidatorId, Arc<dyn Signer>> {

@@ -161,6 +161,19 @@ impl Members {
         within.flat_map(|restart| &restart.removed).map(|id| id.0).collect()
     }
 
+    /// The right results can still make another block than the operator named, if a removal is missing here.
+    pub fn check_named_block(&self) -> Result<(), NodeError> {
+        let Some((end, named)) = (self.trust)().ok().and_then(|trust| trust.chain_hash) else {
+            return Ok(());
+        };
+        match self.snapshots.ledger.snapshot()?.last_block_before(end.0)? {
+            Some(own) if own.hash() != named.0 => {
+                Err(NodeError::OtherChain { end: end.0, named: named.0.into() })
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn restarts(&self) -> MutexGuard<'_, Vec<TrustedSpan>> {
         let mut restarts = self.restarts.lock();
         if let Ok(trust) = (self.trust)() {

@@ -5,11 +5,12 @@ use std::net::SocketAddr;
 use std::thread::{self, JoinHandle};
 use std::time::{Instant, SystemTime};
 
-use bcube_consensus::chain::{Network, Schedule};
+use bcube_consensus::chain::{Network, Schedule, Trust};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Class, Message, Packet};
-use bcube_consensus::{Hash, Params, Protocol, Time};
+use bcube_consensus::{Hash, Params, Protocol, Slot, Time};
 use bcube_ledger::{ChainConfig, ConsensusRules, Endpoint, Membership, RegistryConfig, ValidatorEntry};
+use futures::FutureExt;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
@@ -31,8 +32,9 @@ fn settings(index: usize, home: &TempDir, require_online: u32) -> Settings {
     settings_among(2, index, home, require_online)
 }
 
-/// One of the validators may fail.
+/// One of the validators may fail, unless it is the only one.
 pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_online: u32) -> Settings {
+    let faulty = u32::from(validators > 1);
     let keys: Vec<_> = (0..validators.into()).map(key).collect();
     let mut secrets: Vec<_> = (1..=validators).map(|byte| NetworkSecret::from_bytes([byte; 32])).collect();
     secrets.sort_by_key(NetworkSecret::peer_id);
@@ -44,17 +46,14 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
         endpoint: Some(Endpoint { peer_id: secret.peer_id().to_string(), address: ANY_PORT.into() }),
     };
     let validators = secrets.iter().enumerate().map(validator).collect();
-    let registry = RegistryConfig {
-        membership: Membership::Fixed { faulty: 1 },
-        validators,
-        rules: Arc::new(NoChanges),
-    };
+    let registry =
+        RegistryConfig { membership: Membership::Fixed { faulty }, validators, rules: Arc::new(NoChanges) };
     Settings {
         network: Network {
             genesis_hash: Hash([1; 32]),
             params: Params::new(Protocol::Express, 1, 2, 2, 1000).unwrap(),
             schedule: Schedule::new(now.plus_ms(5 * ROUND_MS), ROUND_MS, ROUND_MS).unwrap(),
-            faulty: 1,
+            faulty,
             require_online,
             connect_bound_rounds: 1,
             keys: keys.iter().map(bls::SecretKey::public_key).collect(),
@@ -217,6 +216,16 @@ fn trust_that_cannot_be_read_is_an_alarm_until_it_can() {
     *answer.lock() = Ok(Default::default());
     wait_for(|| running.node.status().alarms.is_empty().then_some(()));
     running.stop().unwrap();
+}
+
+#[test]
+fn node_that_executes_to_another_block_than_its_operator_named_stops() {
+    let home = tempfile::tempdir().unwrap();
+    let trust = Trust { chain_hash: Some((Slot(1), Hash([9; 32]))), ..Trust::default() };
+    let settings = Settings { trust: Arc::new(move || Ok(trust.clone())), ..settings_among(1, 0, &home, 0) };
+    let running = Running::start(&settings).unwrap();
+    wait_for(|| running.threads.any_ended().now_or_never());
+    assert!(matches!(running.stop(), Err(NodeError::OtherChain { end: 1, .. })));
 }
 
 #[test]

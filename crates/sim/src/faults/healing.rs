@@ -129,8 +129,10 @@ impl Mesh<'_> {
         let peer =
             self.machines.keys().find(|node| !stuck.contains_key(node)).filter(|_| self.wires.rng.random());
         let trust = match peer {
-            Some(&peer) => Trust { peers: [(ValidatorId(peer.into()), slots.end)].into(), spans: Vec::new() },
-            None => Trust { peers: BTreeMap::new(), spans: vec![self.span(slots)] },
+            Some(&peer) => {
+                Trust { peers: [(ValidatorId(peer.into()), slots.end)].into(), ..Trust::default() }
+            }
+            None => Trust { spans: vec![self.span(slots)], ..Trust::default() },
         };
         for process in self.machines.values_mut().filter_map(|machine| machine.process.as_mut()) {
             process.historian.set_trust(trust.clone());

@@ -111,6 +111,18 @@ impl Record {
 }
 
 impl Recovery {
+    /// A restart that is in force is not made again, which would overrule the later ones.
+    pub fn add(&mut self, records: &[Record]) {
+        if self.records.ends_with(records) {
+            return;
+        }
+        for record in records {
+            if record.as_restart().is_none_or(|restart| !self.restarts().contains(restart)) {
+                self.records.push(record.clone());
+            }
+        }
+    }
+
     /// The results in force. From the slot where a later record differs, the earlier ones are about
     /// a chain that was given up.
     pub fn spans(&self) -> Vec<Span> {

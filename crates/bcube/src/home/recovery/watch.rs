@@ -48,5 +48,6 @@ fn read_trust(path: &Path, genesis: &Genesis, always: &[ValidatorId]) -> Result<
         slots: Slot(slots.start)..Slot(slots.end),
         roots: roots.into_iter().map(|(slot, root)| (Slot(slot), Hash(root.0))).collect(),
     };
-    Ok(Trust { peers, spans: recovery.spans().into_iter().map(trusted).collect() })
+    let chain_hash = recovery.named_block().map(|(block, end)| (Slot(end), Hash(block.hash.0)));
+    Ok(Trust { peers, spans: recovery.spans().into_iter().map(trusted).collect(), chain_hash })
 }

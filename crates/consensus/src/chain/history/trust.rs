@@ -12,6 +12,8 @@ pub struct Trust {
     pub peers: BTreeMap<ValidatorId, Slot>,
     /// Where spans overlap, the later one counts.
     pub spans: Vec<TrustedSpan>,
+    /// The hash that the chain must have once the slots before this one have executed.
+    pub chain_hash: Option<(Slot, Hash)>,
 }
 
 /// These slots have these roots, and the rest of them are skipped.

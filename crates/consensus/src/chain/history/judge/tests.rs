@@ -105,7 +105,7 @@ fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() 
 #[test]
 fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     let verdict = |trust| Case { trust, ..case(&[Final(SKIP), Final(SKIP), Final(BLOCK)]) }.verdict();
-    let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), spans: Vec::new() };
+    let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), ..Trust::default() };
     assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, Grounds::Trust));
     assert!(matches!(verdict(peer(0)), Verdict::Disputed(_)));
     let span = TrustedSpan {
