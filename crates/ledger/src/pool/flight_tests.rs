@@ -110,8 +110,8 @@ fn while_every_block_confirms_soon_no_room_goes_to_repeats() {
 }
 
 #[test]
-fn parking_in_every_slot_does_not_keep_a_transaction_out_of_full_blocks_that_confirm_soon() {
-    for slots_in_flight in [FEW_IN_FLIGHT, 16, 17] {
+fn parking_before_each_honest_slot_does_not_keep_a_transaction_out_of_full_blocks_that_confirm_soon() {
+    for (slots_in_flight, validators) in [(FEW_IN_FLIGHT, 2), (16, 2), (17, 2), (FEW_IN_FLIGHT, 512)] {
         let mut pool = Pool::default();
         pool.admit(Address::with_last_byte(VICTIM), &account(0, 1000), sized(VICTIM, 0, 1, 3)).unwrap();
         let hostage = pool.all();
@@ -119,11 +119,13 @@ fn parking_in_every_slot_does_not_keep_a_transaction_out_of_full_blocks_that_con
             pool.admit(Address::ZERO, &account(0, 1_000_000), sized(0, nonce, 9, 3)).unwrap();
         }
         let is_proposed = |slot: u64| {
+            // All but one are malicious, and their other blocks confirm.
+            pool.advance(slot.saturating_sub(slots_in_flight), [], &Default::default());
             pool.note_in_flight(slot, hashes(&hostage));
             pool.advance((slot + 1).saturating_sub(slots_in_flight), [], &Default::default());
             pool.propose(slot + 1, room_for(1)) == hostage
         };
-        assert!((0..200).step_by(2).any(is_proposed), "{slots_in_flight} slots in flight");
+        assert!((0..).step_by(validators).take(100).any(is_proposed), "{slots_in_flight} slots in flight");
     }
 }
 

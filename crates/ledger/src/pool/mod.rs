@@ -18,7 +18,6 @@ use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 
 use in_flight::InFlight;
-use propose::DOUBT_SLOTS;
 pub(crate) use propose::Room;
 pub(crate) use queue::PooledTransaction;
 use queue::{Queue, Rank};
@@ -89,10 +88,10 @@ pub(crate) struct Pool {
     recent: Recent,
     ours: InFlight,
     theirs: InFlight,
+    /// Pooled transactions that another's payload held, and did not bring to execution.
+    left_behind: B256Set,
     next_slot: u64,
     newest_own_slot: u64,
-    /// Until this slot has executed, others' payloads are not relied on.
-    doubts_until: u64,
     /// Counts the slots in which a transaction could have executed. Those that a node runs through to
     /// catch up, or that the network slept through, must not age it.
     clock_slots: u64,
@@ -234,6 +233,7 @@ impl Pool {
         }
         for removed in change(queue) {
             self.places.remove(&removed.hash);
+            self.left_behind.remove(&removed.hash);
             self.unannounced.remove(&removed.arrival);
             self.bytes -= removed.raw.len();
             if let Some(cause) = cause(&removed) {
@@ -277,9 +277,8 @@ impl Pool {
         for (address, account) in changed {
             self.follow(address, &account, executed);
         }
-        if self.theirs.hashes_before(next_slot).any(|hash| self.places.contains_key(hash)) {
-            self.doubts_until = next_slot.saturating_add(DOUBT_SLOTS);
-        }
+        self.left_behind
+            .extend(self.theirs.hashes_before(next_slot).filter(|hash| self.places.contains_key(*hash)));
         self.ours.forget_before(next_slot);
         self.theirs.forget_before(next_slot);
         if self.newest_own_slot.saturating_sub(next_slot) < CATCH_UP_SLOTS {

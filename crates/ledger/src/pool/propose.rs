@@ -1,8 +1,8 @@
 //! Chooses the transactions for a payload while earlier slots are still in flight.
 //!
 //! Another proposer's payload may end skipped, on purpose. So it makes a transaction wait behind fresh
-//! ones, but never rules it out: while there is cause for doubt, each slot first repeats those of its own
-//! bucket of senders. Without cause, that would only cost a full block up to a quarter of its room.
+//! ones, but never rules it out: each slot first repeats those of its own bucket of senders, where there is
+//! cause for doubt. Without cause, that would only cost a full block up to a quarter of its room.
 //!
 //! Repeats go by age alone. By tip, the dearer ones in honest blocks would keep a parked one out for good.
 
@@ -23,9 +23,6 @@ const BUCKETS: u8 = 16;
 const REPEAT_DIVISOR: usize = 4;
 /// More slots in flight than this are cause for doubt: it takes too long to see how they end.
 const TRUSTED_SLOTS: u64 = BUCKETS as u64;
-/// So is, for this long, a payload that ended and left a transaction behind. Whoever keeps one parked
-/// renews it every [`TRUSTED_SLOTS`] at the latest.
-pub const DOUBT_SLOTS: u64 = 4 * TRUSTED_SLOTS;
 
 #[derive(Clone, Copy)]
 pub struct Room {
@@ -62,14 +59,15 @@ impl Pool {
     pub fn propose(&mut self, slot: u64, room: Room) -> Vec<Bytes> {
         self.newest_own_slot = self.newest_own_slot.max(slot);
         // Hashed, so that no bucket always falls to the same proposer of a rotation.
-        let bucket = self.is_in_doubt(slot).then(|| keccak256(slot.to_be_bytes())[0] % BUCKETS);
+        let bucket = keccak256(slot.to_be_bytes())[0] % BUCKETS;
         let (mut favoured, mut fresh, mut repeats) = (Vec::new(), Vec::new(), Vec::new());
         for (&sender, queue) in &self.queues {
             let after_ours = first_not_in_flight(queue, slot, &[&self.ours]);
             let after_all = first_not_in_flight(queue, slot, &[&self.ours, &self.theirs]);
             // An address is a hash already.
-            let runs = if Some(sender[19] % BUCKETS) == bucket { &mut favoured } else { &mut repeats };
-            runs.push(Run { sender, queue, nonces: after_ours..after_all });
+            let run = Run { sender, queue, nonces: after_ours..after_all };
+            let is_favoured = sender[19] % BUCKETS == bucket && self.is_in_doubt(&run, slot);
+            if is_favoured { &mut favoured } else { &mut repeats }.push(run);
             fresh.push(Run { sender, queue, nonces: after_all..queue.ready().end });
         }
 
@@ -89,8 +87,10 @@ impl Pool {
         raw
     }
 
-    fn is_in_doubt(&self, slot: u64) -> bool {
-        self.next_slot < self.doubts_until || slot.saturating_sub(self.next_slot) > TRUSTED_SLOTS
+    fn is_in_doubt(&self, run: &Run<'_>, slot: u64) -> bool {
+        let mut transactions = run.nonces.clone().filter_map(|nonce| run.queue.get(nonce));
+        slot.saturating_sub(self.next_slot) > TRUSTED_SLOTS
+            || transactions.any(|transaction| self.left_behind.contains(&transaction.hash))
     }
 }
 
