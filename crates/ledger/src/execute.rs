@@ -37,7 +37,7 @@ pub(crate) struct Hints<'a> {
     /// The last commit, and the transactions that have executed since.
     pub stored: &'a Snapshot,
     pub executed: &'a B256Set,
-    /// The senders that the pool has recovered.
+    /// The senders that have been recovered already.
     pub known_sender: &'a KnownSender<'a>,
 }
 
@@ -123,14 +123,14 @@ fn parse<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<Option<Entry
 /// `None` if the transaction is sure to be left out.
 fn sender(transaction: &TxEnvelope, hints: &Hints<'_>) -> Result<Option<Address>, LedgerError> {
     let hash = transaction.tx_hash();
-    if transaction::check(transaction, hints.stored.config()).is_err() {
+    // Blocks in flight repeat each other. The nonce of a repeat is spent, whoever signed it.
+    if hints.executed.contains(hash) || transaction::check(transaction, hints.stored.config()).is_err() {
         return Ok(None);
     }
     if let Some(sender) = (hints.known_sender)(hash) {
         return Ok(Some(sender));
     }
-    // Blocks in flight repeat each other. The nonce of a repeat is spent, whoever signed it.
-    if hints.executed.contains(hash) || hints.stored.locate(*hash)?.is_some() {
+    if hints.stored.locate(*hash)?.is_some() {
         return Ok(None);
     }
     Ok(transaction::recover_sender(transaction).ok())

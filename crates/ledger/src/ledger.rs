@@ -164,10 +164,7 @@ impl Ledger {
         let Some(last) = slots.last() else { return Ok(Vec::new()) };
         let _applying = self.applying.lock();
         let mut batch = self.store.batch()?;
-        let applied = slots
-            .iter()
-            .map(|confirmed| batch.apply(confirmed, &|hash| self.pool.lock().sender_of(hash)))
-            .collect::<Result<_, _>>()?;
+        let applied = batch.apply_all(slots, &|hash| self.pool.lock().sender_of(hash))?;
         let committed = batch.commit()?;
         self.head.store(committed.head, Ordering::Release);
         let mut pool = self.pool.lock();

@@ -14,6 +14,7 @@ mod logs;
 mod payload;
 mod pool;
 mod registry;
+mod senders;
 mod slot;
 mod store;
 mod trace;

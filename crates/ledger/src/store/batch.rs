@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use alloy_consensus::{Header, Sealed};
 use alloy_primitives::map::B256Set;
-use alloy_primitives::{Address, Bytes};
+use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
 use super::state::Uncommitted;
 use super::{Account, Snapshot, history, tables, write_block};
 use crate::execute::{Hints, KnownSender};
-use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute};
+use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute, senders};
 
 pub struct Batch {
     write: WriteTransaction,
     /// The last commit.
-    base: Snapshot,
+    base: Arc<Snapshot>,
     base_number: u64,
     uncommitted: Arc<Uncommitted>,
     head: Sealed<Header>,
@@ -36,7 +36,39 @@ impl Batch {
     pub(super) fn new(write: WriteTransaction, base: Snapshot) -> Result<Self, LedgerError> {
         let (head, next_slot) = (base.head()?, base.next_slot()?);
         let (uncommitted, executed) = Default::default();
-        Ok(Self { write, base, base_number: head.number, uncommitted, head, next_slot, executed })
+        Ok(Self {
+            write,
+            base: base.into(),
+            base_number: head.number,
+            uncommitted,
+            head,
+            next_slot,
+            executed,
+        })
+    }
+
+    /// As [`Batch::apply`] for each. Other cores check the next block's signatures meanwhile.
+    pub fn apply_all(
+        &mut self,
+        slots: &[Confirmed],
+        known_sender: &KnownSender<'_>,
+    ) -> Result<Vec<Applied>, LedgerError> {
+        if let [only] = slots {
+            return Ok(vec![self.apply(only, known_sender)?]);
+        }
+        let stored = self.base.clone();
+        let mut recovered = senders::recover(slots.first(), &stored, |hash| known_sender(hash).is_some());
+        let mut all = Vec::new();
+        for (index, slot) in slots.iter().enumerate() {
+            let sender_of = |hash: &B256| recovered.get(hash).copied().or_else(|| known_sender(hash));
+            let (applied, next) = rayon::join(
+                || self.apply(slot, &sender_of),
+                || senders::recover(slots.get(index + 1), &stored, |hash| sender_of(hash).is_some()),
+            );
+            all.push(applied?);
+            recovered.extend(next);
+        }
+        Ok(all)
     }
 
     /// `known_sender` spares the signature check of a transaction that the pool has checked.

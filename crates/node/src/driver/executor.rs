@@ -19,7 +19,7 @@ use crate::threads::Threads;
 /// The most runs in one commit.
 const BATCH_RUNS: usize = 256;
 /// A batch ends with the block that takes it past this much payload, which bounds its memory and its time.
-const BATCH_BYTES: usize = 1 << 20;
+const BATCH_BYTES: usize = 4 << 20;
 
 /// Dropping this ends the thread.
 pub struct Executor(SyncSender<()>);
@@ -34,6 +34,7 @@ pub fn spawn(
         let mut snapshots = node.members.snapshots_in_use();
         for () in rings {
             while execute_batch(&node, &mut epochs)? {
+                node.members.check_named_block()?;
                 epochs.publish()?;
                 let in_use = node.members.snapshots_in_use();
                 if std::mem::replace(&mut snapshots, in_use) != snapshots {

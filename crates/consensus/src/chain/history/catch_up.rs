@@ -13,6 +13,9 @@ use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 const MAX_DISPUTES: usize = 16;
 /// Honest answers lead to fewer. A liar that keeps claiming other slots must not make the memo grow.
 const MAX_CHOICES: usize = 2 * MAX_RUNS;
+/// A block that comes after a hearing began needs another. So a hearing waits for blocks, but only so many
+/// rounds: one that a liar claims may never come.
+const ROUNDS_FOR_BLOCKS: u32 = 3;
 
 /// Choices that are on disk and are being put to the neighbours.
 ///
@@ -49,6 +52,10 @@ impl<S: Store> Historian<S> {
         u64::from(2 * self.setup.params.diameter() + 1) * self.setup.schedule.round_ms()
     }
 
+    pub(super) fn awaits_hearing(&self) -> bool {
+        self.hearing.is_none() && self.is_in_touch && !self.memo.choices.is_empty()
+    }
+
     pub(super) fn catch_up(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         if self.lacking(now).is_empty() {
             (self.heard, self.fetcher, self.hearing, self.obstacle) = Default::default();
@@ -68,9 +75,12 @@ impl<S: Store> Historian<S> {
         // The answers are cut short by where the query starts, so a hearing holds for one start only.
         self.hearing.take_if(|hearing| hearing.first != self.first);
         let may_ask = self.queries_this_round < QUERIES_PER_ROUND;
-        if self.hearing.is_none() && self.is_in_touch && may_ask && !self.memo.choices.is_empty() {
+        let has_waited = self.fetcher.has_all() || self.rounds_without_hearing >= ROUNDS_FOR_BLOCKS;
+        if !self.awaits_hearing() {
+            self.rounds_without_hearing = 0;
+        } else if may_ask && has_waited {
             self.hearing = Some(Hearing { first: self.first, choices: self.memo.choices.clone(), end: None });
-            self.asked = LinkSet::default();
+            (self.asked, self.rounds_without_hearing) = (LinkSet::default(), 0);
         }
         if self.asked_from != self.first && may_ask {
             (self.asked, self.asked_from) = (LinkSet::default(), self.first);

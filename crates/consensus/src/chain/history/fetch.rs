@@ -57,6 +57,10 @@ impl Fetcher {
         self.arrived.remove(&slot).filter(|block| block.root() == root)
     }
 
+    pub fn has_all(&self) -> bool {
+        self.wanted.is_empty()
+    }
+
     pub fn wants(&self, slot: Slot) -> bool {
         self.wanted.contains_key(&slot)
     }

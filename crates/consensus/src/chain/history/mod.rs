@@ -96,6 +96,8 @@ pub struct Historian<S> {
     asked_from: Slot,
     queries_this_round: u32,
     hearing: Option<Hearing>,
+    /// For how long choices have waited for one.
+    rounds_without_hearing: u32,
     fetcher: Fetcher,
     obstacle: Option<Obstacle>,
     heads: Heads,
@@ -132,6 +134,7 @@ impl<S: Store> Historian<S> {
             asked_from: Slot(0),
             queries_this_round: 0,
             hearing: None,
+            rounds_without_hearing: 0,
             fetcher: Fetcher::default(),
             obstacle: None,
             heads: Heads::default(),
@@ -255,6 +258,8 @@ impl<S: Store> Historian<S> {
 
     fn begin_round(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         (self.asked, self.queries_this_round, self.has_news) = (LinkSet::default(), 0, true);
+        self.rounds_without_hearing =
+            self.rounds_without_hearing.saturating_add(self.awaits_hearing().into());
         self.desk.next_round();
         self.fetcher.next_round();
         let (schedule, executed) = (self.setup.schedule, self.store.executed()?);
