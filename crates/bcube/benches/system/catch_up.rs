@@ -9,7 +9,7 @@ use crate::harness::{Site, bcube, text};
 use crate::load::Load;
 
 const ABSENT: usize = 3;
-const ABSENCE_SECONDS: u64 = 90;
+const ABSENCE_SECONDS: u64 = 150;
 
 pub fn measure() {
     let mut trial = Trial::start(Site::new(), "");

@@ -12,9 +12,11 @@ const SECONDS: usize = 90;
 const SUPPLY: usize = 500_000;
 
 pub fn measure() {
-    for nodes in [1, 4] {
+    // Where four nodes share few cores, those run out before a default block is full.
+    for flags in ["--nodes 1", "--nodes 4", "--nodes 4 --block-size 100KB"] {
         let site = Site::new();
-        let devnet = site.start(&format!("--nodes {nodes}"));
+        let devnet = site.start(flags);
+        let nodes = devnet.nodes.len();
         let start_client = |index: usize| {
             let key = site.path().join(format!("client-{index}.key"));
             fs::write(&key, devnet.accounts[index].private_key.to_string()).unwrap();
@@ -37,7 +39,7 @@ pub fn measure() {
         let seconds = reports.iter().map(|report| report.elapsed_s).fold(0.0, f64::max);
         let sum = |name| devnet.nodes.iter().map(|node| total(node, name)).sum::<u64>();
         println!(
-            "{nodes} of each: all {confirmed} that were sent confirmed, {:.0} a second",
+            "{flags}: all {confirmed} that were sent confirmed, {:.0} a second",
             confirmed as f64 / seconds
         );
         println!("  refusals by a full pool: {}", reports.iter().map(|report| report.refusals).sum::<u64>());

@@ -36,15 +36,17 @@ impl Store {
     ) -> Result<Self, LedgerError> {
         let (new, mut next) = (Self::create(draft, self.config.clone())?, 0);
         while next < end {
-            let (mut batch, mut items, mut bytes) = (new.batch()?, 0, 0);
-            while next < end && items < BATCH_ITEMS && bytes < BATCH_BYTES {
+            let (mut slots, mut bytes) = (Vec::new(), 0);
+            while next < end && slots.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
                 let confirmed = old.confirmed(next, end)?;
-                batch.apply(&confirmed, &|_| None)?;
                 if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
                     bytes += payload.len();
                 }
-                (next, items) = (confirmed.slots().end, items + 1);
+                next = confirmed.slots().end;
+                slots.push(confirmed);
             }
+            let mut batch = new.batch()?;
+            batch.apply_all(&slots, &|_| None)?;
             batch.commit()?;
             progress(next);
         }
