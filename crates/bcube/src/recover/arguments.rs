@@ -56,7 +56,7 @@ pub struct Arguments {
     /// Any node that has the block, for headers that this one lacks. It need not be honest
     #[arg(long, value_name = "URL", value_parser = parse_url, requires = "names_block")]
     pub rpc: Option<String>,
-    /// Discard what this node has confirmed against the record, or undo an earlier removal
+    /// Discard what this node has confirmed against the record, or undo an earlier restart or removal
     #[arg(long)]
     pub yes: bool,
     /// Print one JSON value

@@ -150,6 +150,7 @@ impl<'a> Case<'a> {
         recovery.add(&records);
         let is_news = recovery != earlier;
         removal::check_change(&earlier, &recovery, &own, self.arguments.yes)?;
+        restart::check_none_undone(&earlier, &recovery, self.arguments.yes)?;
         let restarts = records.iter().filter_map(Record::as_restart);
         let removed = removal::names(&restarts.flat_map(|it| it.removed.clone()).collect::<Vec<_>>(), &own)?;
         let save =

@@ -11,7 +11,7 @@ use super::arguments::BlockName;
 use super::headers::{id_of, slot_after};
 use super::own_chain::OwnChain;
 use super::{removal, trace};
-use crate::home::{Record, Recovery, Restart};
+use crate::home::{BlockId, Record, Recovery, Restart};
 use crate::input::BadInput;
 use crate::input::quantity::Millis;
 
@@ -43,24 +43,55 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
 /// The records for `--record`.
 pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let place = format!("--record {}", file.display());
-    let mut restarts = Recovery::read(file, &case.genesis)?.restarts();
-    let Some(newest) = restarts.pop() else {
+    let theirs = Recovery::read(file, &case.genesis)?;
+    let restarts = theirs.restarts();
+    let Some(Restart { after, slots, .. }) = restarts.last() else {
         bail!(BadInput::new(place, "it holds no restart; give the recovery.json that `--restart` wrote"));
     };
-    let Restart { after, slots, .. } = &newest;
-    let (header, approach) = locate(BlockName::Hash(after.hash), &place, case, own)?;
-    if (header.number, slot_after(&header)) != (after.number, slots.start) {
-        let (number, start) = (header.number, slot_after(&header));
+    // This node's chain parts from theirs at a removal that it lacks.
+    let lacks_removal = removal::first_contradiction(&theirs, own)?.is_some();
+    let parting = theirs.removals().first().filter(|_| lacks_removal).map(|first| first.after.number);
+    let distance = after.number.saturating_sub(parting.unwrap_or(own.head()?.number));
+    // From further away, the node catches up as usual, and checks the hash when it gets there.
+    let approach = match distance <= trace::MOST_BLOCKS as u64 {
+        true => approach_to(*after, slots.start, &place, case, own)?,
+        false => None,
+    };
+    check_slots(slots.start, slots.end, &place, case, own)?;
+    // Headers show an earlier restart only as skips, but it has voided a beacon or removed a validator too.
+    Ok(approach.into_iter().chain(restarts.into_iter().map(Record::Restart)).collect())
+}
+
+/// As `locate`, for a block that a file names with its number and the slot that follows it.
+fn approach_to(
+    block: BlockId,
+    next_slot: u64,
+    place: &str,
+    case: &Case,
+    own: &OwnChain,
+) -> anyhow::Result<Option<Record>> {
+    let (header, approach) = locate(BlockName::Hash(block.hash), place, case, own)?;
+    let (number, start) = (header.number, slot_after(&header));
+    if (number, start) != (block.number, next_slot) {
         bail!(BadInput::new(
             place,
             format!("with this `hash`, `block` must be {number} and `from_slot` {start}")
         ));
     }
-    check_slots(slots.start, slots.end, &place, case, own)?;
-    // Headers show an earlier restart only as skips, but it has voided a beacon too.
-    restarts.retain(|earlier| earlier.slots.end <= slots.start);
-    let earlier = restarts.into_iter().map(Record::Restart);
-    Ok(earlier.chain(approach).chain([Record::Restart(newest)]).collect())
+    Ok(approach)
+}
+
+/// One that is made again from the same slot does not count as undone.
+pub fn check_none_undone(earlier: &Recovery, later: &Recovery, is_sure: bool) -> anyhow::Result<()> {
+    let later = later.restarts();
+    let is_undone = |old: &Restart| later.iter().all(|new| new.slots.start != old.slots.start);
+    match earlier.restarts().into_iter().find(is_undone) {
+        Some(Restart { after, .. }) if !is_sure => bail!(
+            "this would undo the restart after block {}, so nothing was changed; if that is meant, add --yes",
+            after.number
+        ),
+        _ => Ok(()),
+    }
 }
 
 /// The block's header, and the record that takes this node there if it lacks the block.

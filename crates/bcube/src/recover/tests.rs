@@ -308,7 +308,17 @@ fn a_node_that_joins_after_two_restarts_learns_of_both() {
     member.recover("--restart --resume-slot 20").unwrap();
     let (file, url) = (member.home.recovery_file(), serve(member.headers(), |_| {}));
     newcomer.recover(&format!("--record {} --rpc {url}", file.display())).unwrap();
-    assert_eq!(newcomer.trust().spans, [span(2..6, &[]), span(0..7, &[1, 6]), span(7..20, &[])]);
+    assert_eq!(newcomer.trust().spans, [span(0..7, &[1, 6]), span(2..6, &[]), span(7..20, &[])]);
+    newcomer.refuses("--restart --after 0 --resume-slot 9", "undo the restart after block 1");
+
+    // No approach could be so long, and none is needed.
+    let (far, newcomer) = (
+        fs::read_to_string(&file).unwrap().replace("\"block\": 2,", "\"block\": 200000,"),
+        Node::with_blocks(&[]),
+    );
+    fs::write(&file, far).unwrap();
+    newcomer.recover(&format!("--record {}", file.display())).unwrap();
+    assert_eq!(newcomer.trust().spans, [span(2..6, &[]), span(7..20, &[])]);
 }
 
 /// A copied file, and a crash just after the file was written, leave a home in the same state.

@@ -13,7 +13,7 @@ use crate::home::{Record, Span};
 use crate::output::note;
 
 /// Each takes some 130 bytes of the record.
-const MOST_BLOCKS: usize = 100_000;
+pub const MOST_BLOCKS: usize = 100_000;
 const BLOCKS_PER_NOTE: usize = 5_000;
 
 /// The header of `hash`, and the record that leads to it from the last block that `own` shares with it.

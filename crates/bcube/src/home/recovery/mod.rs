@@ -82,8 +82,8 @@ impl Span {
 
     fn cut_at(&mut self, end: u64) {
         if end < self.slots.end {
-            self.slots.end = end;
-            self.removed.clear();
+            // A restart that the chain contradicts was never made.
+            (self.slots.end, self.restart_after, self.removed) = (end, None, Vec::new());
         }
         self.roots.split_off(&end);
     }
@@ -124,7 +124,7 @@ impl Recovery {
     }
 
     /// The results in force. From the slot where a later record differs, the earlier ones are about
-    /// a chain that was given up.
+    /// a chain that was given up. A restart also replaces every earlier one that reaches past its first slot.
     pub fn spans(&self) -> Vec<Span> {
         let mut spans = Vec::<Span>::new();
         for span in self.records.iter().filter_map(Record::span) {
@@ -133,10 +133,10 @@ impl Recovery {
                 spans.iter_mut().for_each(|earlier| earlier.cut_at(fork));
                 spans.retain(|earlier| !earlier.slots.is_empty());
             }
-            // A restart has the last word on who is removed from its first slot on.
             if span.restart_after.is_some() {
-                let overruled = spans.iter_mut().filter(|earlier| earlier.slots.end > span.slots.start);
-                overruled.for_each(|earlier| earlier.removed.clear());
+                spans.retain(|earlier| {
+                    earlier.restart_after.is_none() || earlier.slots.end <= span.slots.start
+                });
             }
             spans.push(span);
         }
@@ -203,6 +203,20 @@ mod tests {
         let recovery = Recovery { records: vec![Record::Restart(restart(2..5, &[])), wrong, right] };
         assert_eq!(recovery.spans()[1], span(10..12, &[]));
         assert_eq!(recovery.restarts(), [restart(2..5, &[])]);
+    }
+
+    #[test]
+    fn the_restarts_in_force_follow_from_the_last_word_on_each_whatever_came_before() {
+        let (long, short, removal, next) =
+            (restart(10..99, &[]), restart(10..20, &[]), restart(10..20, &[3]), restart(50..60, &[]));
+        let in_force = |added: &[&Restart]| {
+            let mut recovery = Recovery::default();
+            added.iter().for_each(|restart| recovery.add(&[Record::Restart((*restart).clone())]));
+            recovery.restarts()
+        };
+        assert_eq!(in_force(&[&long, &short]), in_force(&[&short]));
+        assert_eq!(in_force(&[&short, &removal, &short]), in_force(&[&short]));
+        assert_eq!(in_force(&[&next, &short, &next, &short]), [short, next]);
     }
 
     #[test]
