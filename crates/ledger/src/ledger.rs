@@ -9,6 +9,7 @@ use alloy_primitives::{Address, B256, Bytes, keccak256};
 use parking_lot::Mutex;
 
 use crate::pool::{Pool, PoolLimits, PooledTransaction, Room, SWEEP_SLOTS};
+use crate::senders::Senders;
 use crate::store::Store;
 use crate::{
     Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStanding, PoolStatus, Refusal, Snapshot,
@@ -21,7 +22,8 @@ pub struct Ledger {
     store: Store,
     /// Never held during execution, a commit or a signature check.
     pool: Mutex<Pool>,
-    applying: Mutex<()>,
+    /// Held while slots are applied. It has the senders that were recovered for the next ones.
+    applying: Mutex<Senders>,
     head: AtomicU64,
 }
 
@@ -42,7 +44,7 @@ impl Ledger {
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
         let head = store.snapshot()?.head()?.number.into();
         let ledger =
-            Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::new(()), head };
+            Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::default(), head };
         ledger.offer_returned()?;
         Ok(ledger)
     }
@@ -161,11 +163,25 @@ impl Ledger {
     /// As [`apply`](Self::apply), for consecutive slots: all are stored in one commit, or none is. What
     /// they change is held in memory until then.
     pub fn apply_all(&self, slots: &[Confirmed]) -> Result<Vec<Applied>, LedgerError> {
+        self.apply_all_before(slots, &[])
+    }
+
+    /// As [`apply_all`](Self::apply_all), for a node that catches up. The signatures in `upcoming` are checked
+    /// during the commit, which spares the next call that work.
+    pub fn apply_all_before(
+        &self,
+        slots: &[Confirmed],
+        upcoming: &[Bytes],
+    ) -> Result<Vec<Applied>, LedgerError> {
         let Some(last) = slots.last() else { return Ok(Vec::new()) };
-        let _applying = self.applying.lock();
+        let mut recovered = self.applying.lock();
         let mut batch = self.store.batch()?;
-        let applied = batch.apply_all(slots, &|hash| self.pool.lock().sender_of(hash))?;
-        let committed = batch.commit()?;
+        let pooled_sender = |hash: &B256| self.pool.lock().sender_of(hash);
+        let earlier = std::mem::take(&mut *recovered);
+        let applied =
+            batch.apply_all(slots, &|hash| earlier.get(hash).copied().or_else(|| pooled_sender(hash)))?;
+        let committed;
+        (committed, *recovered) = batch.commit_before(upcoming, &pooled_sender)?;
         self.head.store(committed.head, Ordering::Release);
         let mut pool = self.pool.lock();
         let earlier_clock = pool.clock_slots();

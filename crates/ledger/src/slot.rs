@@ -37,6 +37,13 @@ pub enum Confirmed {
 }
 
 impl Confirmed {
+    pub(crate) fn payload(&self) -> Option<&Bytes> {
+        match self {
+            Self::Slot(slot) => slot.payload.as_ref(),
+            Self::Skipped { .. } => None,
+        }
+    }
+
     pub fn slots(&self) -> Range<u64> {
         match self {
             Self::Slot(slot) => slot.slot..slot.slot.saturating_add(1),

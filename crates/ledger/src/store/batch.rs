@@ -7,13 +7,16 @@ use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
+use super::deferred::Deferred;
 use super::state::Uncommitted;
 use super::{Account, Snapshot, history, tables, write_block};
 use crate::execute::{Hints, KnownSender};
+use crate::senders::Senders;
 use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute, senders};
 
 pub struct Batch {
     write: WriteTransaction,
+    deferred: Deferred,
     /// The last commit.
     base: Arc<Snapshot>,
     base_number: u64,
@@ -35,9 +38,10 @@ impl Batch {
     /// `base` must be taken after `write` has begun.
     pub(super) fn new(write: WriteTransaction, base: Snapshot) -> Result<Self, LedgerError> {
         let (head, next_slot) = (base.head()?, base.next_slot()?);
-        let (uncommitted, executed) = Default::default();
+        let (deferred, uncommitted, executed) = Default::default();
         Ok(Self {
             write,
+            deferred,
             base: base.into(),
             base_number: head.number,
             uncommitted,
@@ -57,13 +61,14 @@ impl Batch {
             return Ok(vec![self.apply(only, known_sender)?]);
         }
         let stored = self.base.clone();
-        let mut recovered = senders::recover(slots.first(), &stored, |hash| known_sender(hash).is_some());
+        let payload_at = |index: usize| slots.get(index).and_then(Confirmed::payload);
+        let mut recovered = senders::recover(payload_at(0), &stored, |hash| known_sender(hash).is_some());
         let mut all = Vec::new();
         for (index, slot) in slots.iter().enumerate() {
             let sender_of = |hash: &B256| recovered.get(hash).copied().or_else(|| known_sender(hash));
             let (applied, next) = rayon::join(
                 || self.apply(slot, &sender_of),
-                || senders::recover(slots.get(index + 1), &stored, |hash| sender_of(hash).is_some()),
+                || senders::recover(payload_at(index + 1), &stored, |hash| sender_of(hash).is_some()),
             );
             all.push(applied?);
             recovered.extend(next);
@@ -102,7 +107,16 @@ impl Batch {
         let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
         let hints = Hints { stored: &self.base, executed: &self.executed, known_sender };
         let mut executed = execute::block(&hints, state, header, &slot.struck, payload)?;
-        self.head = write_block(&self.write, executed.header, &executed.transactions, &mut executed.changes)?;
+        if self.deferred.is_full() {
+            std::mem::take(&mut self.deferred).write(&self.write)?;
+        }
+        self.head = write_block(
+            &self.write,
+            &mut self.deferred,
+            executed.header,
+            &executed.transactions,
+            &mut executed.changes,
+        )?;
         self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
         self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;
         if !slot.struck.is_empty() {
@@ -120,8 +134,25 @@ impl Batch {
         })
     }
 
+    /// As [`Batch::commit`]. Other cores recover the senders in `upcoming` meanwhile.
+    pub fn commit_before(
+        self,
+        upcoming: &[Bytes],
+        known_sender: &KnownSender<'_>,
+    ) -> Result<(Committed, Senders), LedgerError> {
+        if upcoming.is_empty() {
+            return Ok((self.commit()?, Senders::default()));
+        }
+        let (stored, executed) = (self.base.clone(), self.executed.clone());
+        let is_known = |hash: &B256| executed.contains(hash) || known_sender(hash).is_some();
+        let (committed, senders) =
+            rayon::join(|| self.commit(), || senders::recover(upcoming, &stored, is_known));
+        Ok((committed?, senders))
+    }
+
     pub fn commit(self) -> Result<Committed, LedgerError> {
         drop(self.base);
+        self.deferred.write(&self.write)?;
         self.write.commit()?;
         Ok(Committed {
             head: self.head.number,

@@ -95,7 +95,7 @@ fn keys() -> [B256; 4] {
 static TRIE: LazyLock<Database> = LazyLock::new(|| {
     let database = Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
     let (write, leaves) = (database.begin_write().unwrap(), keys().map(|key| (key, vec![1])));
-    trie::update(&mut write.open_table(tables::TRIE_NODES).unwrap(), TrieId::Accounts, leaves.into())
+    trie::update_at_once(&mut write.open_table(tables::TRIE_NODES).unwrap(), TrieId::Accounts, leaves.into())
         .unwrap();
     write.commit().unwrap();
     database
@@ -120,7 +120,8 @@ pub fn trie_node(input: &[u8]) -> bool {
     let insertion = vec![(B256::right_padding_from(&[0, 0, 1]), vec![2; 40])];
     let removals = keys().map(|key| vec![(key, Vec::new())]);
     let mut updates = [insertion].into_iter().chain(removals);
-    match updates.try_for_each(|leaves| trie::update(&mut table, TrieId::Accounts, leaves).map(drop)) {
+    match updates.try_for_each(|leaves| trie::update_at_once(&mut table, TrieId::Accounts, leaves).map(drop))
+    {
         Ok(()) => true,
         Err(LedgerError::Damaged(_)) => false,
         Err(other) => panic!("{other}"),

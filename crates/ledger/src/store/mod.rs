@@ -1,6 +1,7 @@
 //! The database: opening it, and committing to it.
 
 mod batch;
+mod deferred;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod history;
@@ -13,7 +14,6 @@ mod tables;
 mod trie;
 mod verify;
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -24,6 +24,7 @@ use alloy_primitives::B256;
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError, WriteTransaction};
 
 use batch::Batch;
+use deferred::Deferred;
 pub use history::{Run, StoredSlot};
 pub use proof::{AccountProof, StorageProof};
 pub use snapshot::Snapshot;
@@ -63,7 +64,9 @@ impl Store {
         write.open_table(tables::NETWORK)?.insert((), &store.config.network.0)?;
         tables::create_slot_tables(&write)?;
         let mut changes = Changes::genesis(&store.config.genesis_accounts()?);
-        write_block(&write, block::genesis_header(&store.config), &[], &mut changes)?;
+        let mut deferred = Deferred::default();
+        write_block(&write, &mut deferred, block::genesis_header(&store.config), &[], &mut changes)?;
+        deferred.write(&write)?;
         write.commit()?;
         Ok(store)
     }
@@ -148,25 +151,22 @@ fn put_in_place(draft: &Path, file: &Path) -> Result<(), LedgerError> {
 
 fn write_block(
     write: &WriteTransaction,
+    deferred: &mut Deferred,
     mut header: Header,
     transactions: &[(B256, TransactionRow)],
     changes: &mut Changes,
 ) -> Result<Sealed<Header>, LedgerError> {
     let number = header.number;
-    header.state_root = changes.write(write, number)?;
+    header.state_root = changes.write(write, deferred, number)?;
     let header = header.seal_slow();
     let encoded = alloy_rlp::encode(header.inner());
     write.open_table(tables::HEADERS)?.insert(number, (&header.hash().0, encoded.as_slice()))?;
     write.open_table(tables::BLOCK_NUMBERS)?.insert(&header.hash().0, number)?;
 
     let mut rows = write.open_table(tables::TRANSACTIONS)?;
-    for (index, (_, row)) in (0..).zip(transactions) {
+    for (index, (hash, row)) in (0..).zip(transactions) {
         rows.insert((number, index), alloy_rlp::encode(row).as_slice())?;
-    }
-    let mut places = write.open_table(tables::TRANSACTION_PLACES)?;
-    // In the table's order, so that each page is visited once.
-    for (hash, index) in transactions.iter().map(|(hash, _)| hash).zip(0..).collect::<BTreeMap<_, _>>() {
-        places.insert(&hash.0, (number, index))?;
+        deferred.transaction_places.push((*hash, (number, index)));
     }
     log_index::write(write, number, transactions.iter().flat_map(|(_, row)| &row.logs))?;
     Ok(header)

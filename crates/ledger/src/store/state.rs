@@ -9,6 +9,7 @@ use alloy_rlp::{Decodable, RlpDecodable, RlpEncodable};
 use alloy_trie::EMPTY_ROOT_HASH;
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, WriteTransaction};
 
+use super::deferred::Deferred;
 use super::tables::{self, Blob, Hash, HeaderRow};
 use super::trie::{self, TrieId};
 use crate::{GenesisAccount, LedgerError};
@@ -183,32 +184,35 @@ impl Changes {
     }
 
     /// Stores the changes as block `number`'s, and returns the new state root.
-    pub(super) fn write(&mut self, write: &WriteTransaction, number: u64) -> Result<B256, LedgerError> {
+    pub(super) fn write(
+        &mut self,
+        write: &WriteTransaction,
+        deferred: &mut Deferred,
+        number: u64,
+    ) -> Result<B256, LedgerError> {
         let mut code_table = write.open_table(tables::CODE)?;
         for (hash, code) in &self.code {
             code_table.insert(&hash.0, code.as_ref())?;
         }
 
-        let mut account_table = write.open_table(tables::ACCOUNTS)?;
-        let mut storage_table = write.open_table(tables::STORAGE)?;
-        let mut nodes = write.open_table(tables::TRIE_NODES)?;
+        let nodes = write.open_table(tables::TRIE_NODES)?;
         let mut account_leaves = Vec::with_capacity(self.accounts.len());
-        // In the tables' order, so that each page is visited once.
-        for (&address, account) in self.accounts.iter_mut().collect::<BTreeMap<_, _>>() {
+        for (&address, account) in &mut self.accounts {
             if let (Some(account), Some(storage)) = (account.as_mut(), self.storage.get(&address)) {
                 let mut leaves = Vec::with_capacity(storage.len());
-                for (&key, value) in storage.iter().collect::<BTreeMap<_, _>>() {
+                for (&key, value) in storage {
                     let row = if value.is_zero() { Vec::new() } else { alloy_rlp::encode(value) };
                     let place = history_key(&storage_subject(address, key), number);
-                    storage_table.insert(place.as_slice(), row.as_slice())?;
+                    deferred.storage.set(place, Some(row.clone()));
                     leaves.push((keccak256(key), row));
                 }
-                account.storage_root = trie::update(&mut nodes, TrieId::Storage(address), leaves)?;
+                account.storage_root =
+                    trie::update(&nodes, &mut deferred.trie_nodes, TrieId::Storage(address), leaves)?;
             }
             let row = account.map(alloy_rlp::encode).unwrap_or_default();
-            account_table.insert(history_key(address.as_slice(), number).as_slice(), row.as_slice())?;
+            deferred.accounts.set(history_key(address.as_slice(), number), Some(row.clone()));
             account_leaves.push((keccak256(address), row));
         }
-        trie::update(&mut nodes, TrieId::Accounts, account_leaves)
+        trie::update(&nodes, &mut deferred.trie_nodes, TrieId::Accounts, account_leaves)
     }
 }

@@ -11,6 +11,7 @@ use alloy_trie::nodes::{BranchNodeRef, ExtensionNodeRef, LeafNodeRef, RlpNode, T
 use alloy_trie::{EMPTY_ROOT_HASH, Nibbles, TrieMask};
 use redb::{ReadOnlyTable, ReadableTable, Table};
 
+use super::deferred::Rows;
 use super::tables::{self, Blob};
 use crate::LedgerError;
 
@@ -29,29 +30,42 @@ impl TrieId {
     }
 }
 
-/// Sets each key to its value, or removes it if the value is empty, and returns the new root.
+/// Sets each key to its value, or removes it if the value is empty, and returns the new root. The nodes are
+/// those of `table` with `changes`, to which the new ones are added.
 pub fn update(
-    table: &mut Table<Blob, Blob>,
+    table: &Table<Blob, Blob>,
+    changes: &mut Rows,
     id: TrieId,
     mut leaves: Vec<(B256, Vec<u8>)>,
 ) -> Result<B256, LedgerError> {
     let top = Nibbles::new();
-    let stored_root = table.get(id.key(top).as_slice())?.map(|node| keccak256(node.value()));
+    let stored_root = changes.read(table, &id.key(top), |node| keccak256(node))?;
     if leaves.is_empty() {
         return Ok(stored_root.unwrap_or(EMPTY_ROOT_HASH));
     }
     let mut root = stored_root.map_or(Node::Empty, |hash| Node::Stored(RlpNode::word_rlp(&hash)));
-    let mut trie = Trie { table, id, vacated: BTreeSet::new() };
+    let mut trie = Trie { table, changes, id, vacated: BTreeSet::new() };
     leaves.sort_by_key(|(key, _)| *key);
     for (key, value) in leaves {
         root = trie.set(root, &Nibbles::unpack(key), 0, value)?;
     }
-    let root = trie.save(root, top)?;
+    let root = trie.save(root, top);
     for path in trie.vacated {
-        table.remove(id.key(path).as_slice())?;
+        changes.set(id.key(path), None);
     }
     // Unlike other nodes, a root is hashed even if it is short.
     Ok(root.map_or(EMPTY_ROOT_HASH, |root| root.as_hash().unwrap_or_else(|| keccak256(root.as_slice()))))
+}
+
+#[cfg(any(test, feature = "fuzz"))]
+pub fn update_at_once(
+    table: &mut Table<Blob, Blob>,
+    id: TrieId,
+    leaves: Vec<(B256, Vec<u8>)>,
+) -> Result<B256, LedgerError> {
+    let mut changes = Rows::default();
+    let root = update(table, &mut changes, id, leaves)?;
+    changes.write(table).map(|()| root)
 }
 
 /// The nodes along `key`, which show its value or its absence. One that its parent holds whole is left out.
@@ -97,7 +111,8 @@ impl Node {
 }
 
 struct Trie<'a, 'transaction> {
-    table: &'a mut Table<'transaction, Blob, Blob>,
+    table: &'a Table<'transaction, Blob, Blob>,
+    changes: &'a mut Rows,
     id: TrieId,
     /// Paths whose node was loaded, and where none has been saved since.
     vacated: BTreeSet<Nibbles>,
@@ -156,11 +171,12 @@ impl Trie<'_, '_> {
 
     fn load(&mut self, path: Nibbles) -> Result<Node, LedgerError> {
         let damaged = || LedgerError::Damaged(format!("the trie node at {path:?} is missing or misplaced"));
-        let row = self.table.get(self.id.key(path).as_slice())?.ok_or_else(damaged)?;
+        let node =
+            self.changes.read(self.table, &self.id.key(path), |row| tables::decode("a trie node", row))?;
         self.vacated.insert(path);
         // These checks keep every index in `set` within the key, whatever the file holds.
         let nibbles_left = 64 - path.len();
-        match tables::decode("a trie node", row.value())? {
+        match node.ok_or_else(damaged)?? {
             TrieNode::Leaf(leaf) if leaf.key.len() == nibbles_left => Ok(Node::Leaf(leaf.key, leaf.value)),
             TrieNode::Extension(extension) if (1..nibbles_left).contains(&extension.key.len()) => {
                 Ok(Node::Extension(extension.key, Box::new(Node::Stored(extension.child))))
@@ -177,14 +193,14 @@ impl Trie<'_, '_> {
     }
 
     /// Writes `node` and what changed below it, and returns the reference for its parent.
-    fn save(&mut self, node: Node, path: Nibbles) -> Result<Option<RlpNode>, LedgerError> {
+    fn save(&mut self, node: Node, path: Nibbles) -> Option<RlpNode> {
         let mut encoded = Vec::new();
         let reference = match node {
-            Node::Empty => return Ok(None),
-            Node::Stored(reference) => return Ok(Some(reference)),
+            Node::Empty => return None,
+            Node::Stored(reference) => return Some(reference),
             Node::Leaf(nibbles, value) => LeafNodeRef::new(&nibbles, &value).rlp(&mut encoded),
             Node::Extension(nibbles, child) => {
-                let Some(child) = self.save(*child, path.join(&nibbles))? else { return Ok(None) };
+                let child = self.save(*child, path.join(&nibbles))?;
                 ExtensionNodeRef::new(&nibbles, &child).rlp(&mut encoded)
             }
             Node::Branch(children) => {
@@ -193,7 +209,7 @@ impl Trie<'_, '_> {
                 for (nibble, child) in (0..16).zip(*children) {
                     let mut child_path = path;
                     child_path.push(nibble);
-                    if let Some(reference) = self.save(child, child_path)? {
+                    if let Some(reference) = self.save(child, child_path) {
                         references.push(reference);
                         mask.set_bit(nibble);
                     }
@@ -201,9 +217,9 @@ impl Trie<'_, '_> {
                 BranchNodeRef::new(&references, mask).rlp(&mut encoded)
             }
         };
-        self.table.insert(self.id.key(path).as_slice(), encoded.as_slice())?;
+        self.changes.set(self.id.key(path), Some(encoded));
         self.vacated.remove(&path);
-        Ok(Some(reference))
+        Some(reference)
     }
 }
 
@@ -247,17 +263,22 @@ mod tests {
     proptest! {
         #[test]
         fn updates_give_ethereums_root_and_leave_no_stale_node(
-            batches in prop::collection::vec(prop::collection::vec(change(), 0..16), 1..12),
+            batches in prop::collection::vec((prop::collection::vec(change(), 0..16), any::<bool>()), 1..12),
         ) {
             with_table(|table| {
-                let mut leaves = BTreeMap::new();
-                for batch in batches {
+                let (mut leaves, mut changes) = (BTreeMap::new(), Rows::default());
+                for (batch, is_written) in batches {
                     leaves.extend(batch.clone());
                     leaves.retain(|_, value| !value.is_empty());
-                    assert_eq!(update(table, TrieId::Accounts, batch).unwrap(), root_from_scratch(&leaves));
+                    let root = update(table, &mut changes, TrieId::Accounts, batch).unwrap();
+                    assert_eq!(root, root_from_scratch(&leaves));
+                    if is_written {
+                        std::mem::take(&mut changes).write(table).unwrap();
+                    }
                 }
+                changes.write(table).unwrap();
                 let updated_nodes = table.len().unwrap();
-                update(table, TrieId::Storage(Address::ZERO), leaves.into_iter().collect()).unwrap();
+                update_at_once(table, TrieId::Storage(Address::ZERO), leaves.into_iter().collect()).unwrap();
                 assert_eq!(table.len().unwrap(), 2 * updated_nodes);
             });
         }
@@ -268,13 +289,13 @@ mod tests {
         with_table(|table| {
             let mut leaves: BTreeMap<_, _> =
                 (0..2_000u32).map(|n| (keccak256(n.to_be_bytes()), vec![1; 40])).collect();
-            update(table, TrieId::Accounts, leaves.clone().into_iter().collect()).unwrap();
+            update_at_once(table, TrieId::Accounts, leaves.clone().into_iter().collect()).unwrap();
             let key = keccak256(7u32.to_be_bytes());
             let path = TrieId::Accounts.key(Nibbles::unpack(key));
             table.retain(|place, _| path.starts_with(place)).unwrap();
 
             leaves.insert(key, vec![2; 40]);
-            let root = update(table, TrieId::Accounts, vec![(key, vec![2; 40])]).unwrap();
+            let root = update_at_once(table, TrieId::Accounts, vec![(key, vec![2; 40])]).unwrap();
             assert_eq!(root, root_from_scratch(&leaves));
             let proof: Vec<_> =
                 table.iter().unwrap().map(|row| row.unwrap().1.value().to_vec().into()).collect();

@@ -84,6 +84,11 @@ fn a_batch_makes_the_same_blocks_as_its_slots_one_by_one() {
     batched.ledger.submit(&sign(2, payment(0))).unwrap();
     let expected: Vec<_> = slots.chunks(1).flat_map(|one| single.ledger.apply_all(one).unwrap()).collect();
     assert_eq!(batched.ledger.apply_all(&slots).unwrap(), expected);
+    // What is announced as upcoming is only a hint, and may be anything.
+    let (forewarned, upcoming) =
+        (Chain::new(config()), [payload(&[call(2), call(9), vec![7]]).into(), vec![9].into()]);
+    let applied = slots.chunks(2).flat_map(|two| forewarned.ledger.apply_all_before(two, &upcoming).unwrap());
+    assert_eq!(applied.collect::<Vec<_>>(), expected);
 
     let read = batched.read();
     let hashes = (1..4).map(|number| U256::from_be_bytes(read.header(number).unwrap().unwrap().hash().0));

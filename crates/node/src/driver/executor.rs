@@ -7,7 +7,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::{Choice, Slot, ValidatorId};
-use bcube_ledger::{Applied, Confirmed, ConfirmedSlot};
+use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot};
 use tracing::{debug, info, warn};
 
 use super::Node;
@@ -20,6 +20,8 @@ use crate::threads::Threads;
 const BATCH_RUNS: usize = 256;
 /// A batch ends with the block that takes it past this much payload, which bounds its memory and its time.
 const BATCH_BYTES: usize = 4 << 20;
+/// Checking the signatures in this much takes about as long as a full batch's commit.
+const UPCOMING_BYTES: usize = BATCH_BYTES / 2;
 
 /// Dropping this ends the thread.
 pub struct Executor(SyncSender<()>);
@@ -87,10 +89,25 @@ fn execute_batch(node: &Node, epochs: &mut Epochs<Snapshots>) -> Result<bool, No
             break;
         }
     }
-    for (applied, (slots, record)) in node.ledger.apply_all(&batch)?.into_iter().zip(&ready) {
+    let upcoming = first_payloads(node, &ready[batch.len()..])?;
+    for (applied, (slots, record)) in node.ledger.apply_all_before(&batch, &upcoming)?.into_iter().zip(&ready)
+    {
         report(node, slots, record, applied);
     }
     Ok(!batch.is_empty())
+}
+
+fn first_payloads(node: &Node, runs: &[(Range<Slot>, SlotRecord)]) -> Result<Vec<Bytes>, NodeError> {
+    let (mut payloads, mut bytes) = (Vec::<Bytes>::new(), 0);
+    for (slots, _) in runs.iter().filter(|(_, record)| record.choice() != Choice::Skip) {
+        if bytes >= UPCOMING_BYTES {
+            break;
+        }
+        let payload = node.journal.block(slots.start)?.map(|block| block.payload).unwrap_or_default();
+        bytes += payload.len();
+        payloads.push(payload.into());
+    }
+    Ok(payloads)
 }
 
 fn load(
