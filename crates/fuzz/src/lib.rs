@@ -53,6 +53,7 @@ const RECORDS: &[Decoder] = &[
         |input| in_scratch(|directory| node::signing_log(input, directory)),
     ),
     decoder("slot-record", node::slot_record_samples, node::slot_record),
+    decoder("backup-item", node::backup_item_samples, node::backup_item),
     decoder("memo", consensus::memo_samples, consensus::memo),
     decoder("trie-node", ledger::trie_node_samples, ledger::trie_node),
     decoder("row", || ledger::row_samples(&chain::transactions()), ledger::row),

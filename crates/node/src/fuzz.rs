@@ -8,6 +8,7 @@ use std::path::Path;
 use bcube_consensus::{Block, Decision, Hash, Outcome, Params, Protocol, Record, SkipReason, Slot};
 
 use crate::NodeError;
+use crate::backup::format::{ChainFiles, Item};
 use crate::driver::SigningLog;
 use crate::journal::SlotRecord;
 pub use crate::net::fuzz::*;
@@ -28,6 +29,24 @@ pub fn slot_record_samples() -> Vec<Vec<u8>> {
         |outcome| Decision { slot: Slot(0), outcome, path: bcube_consensus::Path::Full, rounds: 19 };
     let outcomes = [Outcome::Block(block.unwrap()), Outcome::Skipped(SkipReason::NoSeal)];
     outcomes.map(|outcome| SlotRecord::of(&decision(outcome)).encode()).into()
+}
+
+/// An item has one encoding.
+pub fn backup_item(input: &[u8]) -> bool {
+    let mut rest = input;
+    let Ok(item) = Item::read(&mut rest) else { return false };
+    assert_eq!([&borsh::to_vec(&item).unwrap(), rest].concat(), input);
+    true
+}
+
+pub fn backup_item_samples() -> Vec<Vec<u8>> {
+    let (payload, struck, record) = (vec![5; 9], vec![6], vec![7]);
+    let items = [
+        Item::Files(ChainFiles { genesis: "{}".into(), recovery: Some("{}".into()) }),
+        Item::Block { slot: 1, timestamp: 2, proposer: [3; 20], root: [4; 32], payload, struck, record },
+        Item::Skipped { start: 2, end: 9, record: vec![7] },
+    ];
+    items.iter().map(|item| borsh::to_vec(item).unwrap()).collect()
 }
 
 /// Damage is refused by name, or leaves the highest mark that is intact.
