@@ -155,6 +155,10 @@ impl Members {
 
     /// The validators that a block removes, given all the skipped slots between the last block and it.
     pub fn removed_after(&self, skipped: Range<Slot>) -> Vec<u32> {
+        // A restart skips at least one slot, so most blocks need no copy of the operator's record.
+        if skipped.is_empty() {
+            return Vec::new();
+        }
         let restarts = self.restarts();
         let is_within = |slots: &Range<Slot>| skipped.start <= slots.start && slots.end <= skipped.end;
         let within = restarts.iter().filter(|restart| is_within(&restart.slots));
