@@ -37,7 +37,8 @@ pub enum Confirmed {
 }
 
 impl Confirmed {
-    pub(crate) fn payload(&self) -> Option<&Bytes> {
+    /// `None` if there is no block.
+    pub fn payload(&self) -> Option<&Bytes> {
         match self {
             Self::Slot(slot) => slot.payload.as_ref(),
             Self::Skipped { .. } => None,

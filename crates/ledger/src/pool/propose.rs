@@ -64,8 +64,8 @@ impl Pool {
         for (&sender, queue) in &self.queues {
             let after_ours = first_not_in_flight(queue, slot, &[&self.ours]);
             let after_all = first_not_in_flight(queue, slot, &[&self.ours, &self.theirs]);
-            // An address is a hash already.
             let run = Run { sender, queue, nonces: after_ours..after_all };
+            // An address is a hash already.
             let is_favoured = sender[19] % BUCKETS == bucket && self.is_in_doubt(&run, slot);
             if is_favoured { &mut favoured } else { &mut repeats }.push(run);
             fresh.push(Run { sender, queue, nonces: after_all..queue.ready().end });

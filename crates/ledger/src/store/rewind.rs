@@ -39,9 +39,7 @@ impl Store {
             let (mut slots, mut bytes) = (Vec::new(), 0);
             while next < end && slots.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
                 let confirmed = old.confirmed(next, end)?;
-                if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
-                    bytes += payload.len();
-                }
+                bytes += confirmed.payload().map_or(0, |payload| payload.len());
                 next = confirmed.slots().end;
                 slots.push(confirmed);
             }

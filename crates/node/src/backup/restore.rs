@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use bcube_consensus::chain::Network;
-use bcube_ledger::{ChainConfig, Confirmed, ConfirmedSlot, Ledger};
+use bcube_ledger::{ChainConfig, Ledger};
 
 use super::format::{ChainFiles, Extent, Item, MAGIC, VERSION};
 use crate::clock::wall_clock;
@@ -101,9 +101,7 @@ impl Backup {
         while let Some(confirmed) =
             Item::read(&mut self.input).map_err(|error| unsound(error.into()))?.into_confirmed()
         {
-            if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
-                bytes += payload.len();
-            }
+            bytes += confirmed.payload().map_or(0, |payload| payload.len());
             batch.push(confirmed);
             if batch.len() == BATCH_ITEMS || bytes > BATCH_BYTES {
                 ledger.apply_all(&std::mem::take(&mut batch))?;

@@ -81,9 +81,7 @@ fn execute_batch(node: &Node, epochs: &mut Epochs<Snapshots>) -> Result<bool, No
             break;
         }
         let confirmed = load(node, slots, record, epochs)?;
-        if let Confirmed::Slot(ConfirmedSlot { payload: Some(payload), .. }) = &confirmed {
-            bytes += payload.len();
-        }
+        bytes += confirmed.payload().map_or(0, |payload| payload.len());
         batch.push(confirmed);
         if bytes >= BATCH_BYTES {
             break;
