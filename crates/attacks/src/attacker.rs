@@ -1,20 +1,22 @@
 //! One malicious node of a full mesh.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::EpochRoster;
 use bcube_consensus::chain::{Network, Setup, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
-use bcube_consensus::wire::{Account, Finding, Head, Packet, SyncMessage, Testimony};
-use bcube_consensus::{Hash, Identity, Link, LinkSet, Output, Time, ValidatorId};
+use bcube_consensus::wire::{Account, BlockData, Finding, Head, MAX_HEARSAY, Packet, SyncMessage, Testimony};
+use bcube_consensus::{Choice, Hash, Identity, Link, LinkSet, Output, Slot, Time, ValidatorId};
 use bytes::Bytes;
 
+use crate::attacks::isolate::Isolation;
 use crate::attacks::lie::FalseHistory;
 use crate::{Adversary, AttackKind, Audience, Coalition, Payload, Pool};
 
-/// Runs in place of the honest engine. It ticks, answers queries, and sends its share of the
-/// coalition's attack.
+/// Runs in place of the honest engine. It ticks, echoes statements, answers queries, and sends its share of
+/// the coalition's attack.
 pub struct Attacker {
     adversary: Adversary,
     kind: AttackKind,
@@ -25,9 +27,23 @@ pub struct Attacker {
     lead_ms: u64,
     genesis_hash: Hash,
     identity: Option<Identity>,
-    /// Without one, it says of every slot that it doesn't know.
-    false_history: Option<FalseHistory>,
+    /// Keys that honest validators have given up.
+    retired: Vec<Identity>,
+    validators: u32,
+    teller: Teller,
     replies: Vec<(LinkSet, Bytes)>,
+}
+
+/// What it says of past slots.
+enum Teller {
+    /// That it doesn't know.
+    Ignorant,
+    /// One false history. It signs false heads too, unless that would leave the honest too few to go on.
+    Liar {
+        history: FalseHistory,
+        signs_heads: bool,
+    },
+    Isolator(Isolation),
 }
 
 impl Attacker {
@@ -63,6 +79,14 @@ impl Attacker {
             (0..validators).map(ValidatorId).filter(|validator| !keys.contains_key(validator)).collect();
         let lane = keys.range(..own).count() as u16;
         let identity = keys.get(&own).map(|signer| Identity { validator: own, signer: signer.clone() });
+        let teller = match kind {
+            AttackKind::Lie => {
+                let signs_heads = validators.saturating_sub(keys.len() as u32) > setup.require_online;
+                Teller::Liar { history: FalseHistory { params, seed }, signs_heads }
+            }
+            AttackKind::Isolate => Teller::Isolator(Isolation { params, schedule, seed }),
+            _ => Teller::Ignorant,
+        };
         let coalition = Coalition { lanes: keys.len() as u16, keys, victims };
         Attacker {
             adversary: Adversary::new(
@@ -80,7 +104,9 @@ impl Attacker {
             lead_ms: schedule.round_ms() / 2,
             genesis_hash,
             identity,
-            false_history: (kind == AttackKind::Lie).then_some(FalseHistory { params, seed }),
+            retired: Vec::new(),
+            validators,
+            teller,
             replies: Vec::new(),
         }
     }
@@ -99,7 +125,12 @@ impl Attacker {
         self
     }
 
-    /// Link `i` leads to validator `i`.
+    /// From now on it tells its lies in that validator's name too, as hearsay.
+    pub fn add_retired_key(&mut self, key: Identity) {
+        self.retired.push(key);
+    }
+
+    /// Link `i` leads to validator `i`, or beyond the last validator to a node without a key.
     pub fn link_up(&mut self, link: Link) {
         self.ticker.link_up(link);
         self.links.insert(link);
@@ -113,9 +144,11 @@ impl Attacker {
     pub fn receive(&mut self, from: Link, packet: &Packet) {
         match packet {
             Packet::Slot(slot, message) => self.adversary.observe(*slot, message),
+            &Packet::Stated(slot, choice) => self.echo(from, slot, choice),
             Packet::Sync(message) if message.is_well_formed() => {
-                let reply = self.reply_to(message).map(|reply| Packet::Sync(reply.into()).encode());
-                self.replies.extend(reply.map(|reply| (LinkSet::only(from), reply)));
+                let replies = self.replies_to(from, message).into_iter();
+                self.replies
+                    .extend(replies.map(|reply| (LinkSet::only(from), Packet::Sync(reply.into()).encode())));
             }
             _ => {}
         }
@@ -128,7 +161,8 @@ impl Attacker {
     /// Returns encoded packets, all as urgent as a rule's.
     pub fn poll(&mut self, now: Time) -> Vec<(LinkSet, Bytes)> {
         let (mut ticks, mut strikes) = (Output::default(), Vec::new());
-        self.ticker.poll(now, &self.links, &mut ticks);
+        let is_withheld = |link| matches!(&self.teller, Teller::Isolator(it) if it.withholds_tick(link, now));
+        self.ticker.poll(now, &self.links.iter().filter(|&link| !is_withheld(link)).collect(), &mut ticks);
         self.adversary.strike(now.plus_ms(self.lead_ms), &mut strikes);
         let ticks = ticks.sends.into_iter().map(|tick| (tick.to, tick.packet.encode()));
         let strikes = strikes.into_iter().filter_map(|strike| {
@@ -143,28 +177,43 @@ impl Attacker {
         packets
     }
 
-    fn reply_to(&self, message: &SyncMessage) -> Option<SyncMessage> {
-        let testify = |account| {
-            SyncMessage::Answer(Testimony::new(account, &self.genesis_hash, self.identity.as_ref()).into())
-        };
-        Some(match (message, &self.false_history) {
-            (SyncMessage::Query { slots, .. }, None) => {
-                let mut account = Account { start: slots.start, ..Account::default() };
-                account.push(slots.end, Finding::Unknown);
-                testify(account)
+    /// Seconds each honest node in whatever it has stated, and tells the followers that this is final.
+    fn echo(&mut self, from: Link, slot: Slot, choice: Choice) {
+        if !matches!(&self.teller, Teller::Isolator(it) if it.withholds_statement(from, slot)) {
+            self.replies.push((LinkSet::only(from), Packet::Stated(slot, choice).encode()));
+        }
+        let followers: LinkSet =
+            self.links.iter().filter(|link| u32::from(link.0) >= self.validators).collect();
+        if !followers.is_empty() {
+            self.replies.push((followers, Packet::Confirmed(slot, choice).encode()));
+        }
+    }
+
+    fn replies_to(&self, from: Link, message: &SyncMessage) -> Vec<SyncMessage> {
+        match message {
+            SyncMessage::Query { slots, .. } => {
+                let account = self.teller.account(from, slots.clone());
+                let sign = |key| Arc::new(Testimony::new(account.clone(), &self.genesis_hash, key));
+                let hearsay: Vec<_> =
+                    self.retired.iter().take(MAX_HEARSAY).map(|key| sign(Some(key))).collect();
+                let hearsay = (!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay));
+                hearsay.into_iter().chain([SyncMessage::Answer(sign(self.identity.as_ref()))]).collect()
             }
-            (SyncMessage::Query { slots, .. }, Some(lie)) => testify(lie.account(slots.clone())),
-            (SyncMessage::Fetch(slots), Some(lie)) => {
-                SyncMessage::Blocks(slots.iter().filter_map(|&slot| lie.block(slot)).collect())
+            SyncMessage::Fetch(slots) => {
+                vec![SyncMessage::Blocks(
+                    slots.iter().filter_map(|&slot| self.teller.block(from, slot)).collect(),
+                )]
             }
-            (SyncMessage::Head(head), Some(lie)) => SyncMessage::Head(Head::new(
-                head.end,
-                lie.chain_hash(head.end),
-                &self.genesis_hash,
-                self.identity.as_ref()?,
-            )),
-            _ => return None,
-        })
+            SyncMessage::Head(head) => {
+                let claim = self.teller.chain_hash(head).zip(self.identity.as_ref());
+                Vec::from_iter(
+                    claim.map(|(hash, key)| {
+                        SyncMessage::Head(Head::new(head.end, hash, &self.genesis_hash, key))
+                    }),
+                )
+            }
+            _ => Vec::new(),
+        }
     }
 
     fn links_in(&self, audience: Audience) -> LinkSet {
@@ -175,5 +224,36 @@ impl Attacker {
             !keys.contains_key(&victim) && Audience::of_link(victim, place, self.lane).contains(&audience)
         };
         self.links.iter().filter(is_in_audience).collect()
+    }
+}
+
+impl Teller {
+    fn account(&self, to: Link, slots: Range<Slot>) -> Account {
+        match self {
+            Teller::Ignorant => {
+                let mut account = Account { start: slots.start, ..Account::default() };
+                account.push(slots.end, Finding::Unknown);
+                account
+            }
+            Teller::Liar { history, .. } => history.account(slots),
+            Teller::Isolator(isolation) => isolation.account(to, slots),
+        }
+    }
+
+    fn block(&self, to: Link, slot: Slot) -> Option<BlockData> {
+        match self {
+            Teller::Ignorant => None,
+            Teller::Liar { history, .. } => history.block(slot),
+            Teller::Isolator(isolation) => isolation.block(to, slot),
+        }
+    }
+
+    /// What it sets against an honest node's head. An isolator agrees with each, so that no fork raises an alarm.
+    fn chain_hash(&self, theirs: &Head) -> Option<Hash> {
+        match self {
+            Teller::Ignorant => None,
+            Teller::Liar { history, signs_heads } => signs_heads.then(|| history.chain_hash(theirs.end)),
+            Teller::Isolator(_) => Some(theirs.chain_hash),
+        }
     }
 }

@@ -33,17 +33,27 @@ pub struct Work {
     pub proofs_checked: u64,
 }
 
-/// Something that a node may sign only once in a slot.
+/// Something that a node may do only once in a slot. After a start, it sits out every slot up to the latest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Record {
-    Proposal { slot: Slot, root: Hash },
-    Vote { slot: Slot, choice: Choice },
+    Proposal {
+        slot: Slot,
+        root: Hash,
+    },
+    Vote {
+        slot: Slot,
+        choice: Choice,
+    },
+    /// The slot began while the node was in touch. So it may state a result there, or say that it has none.
+    Attendance {
+        slot: Slot,
+    },
 }
 
 impl Record {
     pub fn slot(&self) -> Slot {
         match self {
-            Record::Proposal { slot, .. } | Record::Vote { slot, .. } => *slot,
+            Record::Proposal { slot, .. } | Record::Vote { slot, .. } | Record::Attendance { slot } => *slot,
         }
     }
 }
@@ -81,7 +91,7 @@ pub enum Event {
     Seen { slot: Slot, block: Block },
     /// A slot's result is final. An early one may overtake earlier slots.
     Decided(Decision),
-    /// No more results will come for the slots before this one, since the node did not witness them.
+    /// No more results will come for the slots before this one: the node did not witness them, or gave them up.
     Missed { before: Slot, absence: Absence },
     /// A round has begun, and all input from before it has been taken.
     Round { start: Time, is_in_touch: bool },
@@ -103,6 +113,10 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    pub(crate) fn choice(&self) -> Choice {
+        self.root().map_or(Choice::Skip, Choice::Block)
+    }
+
     /// What honest nodes agree on. Their reasons for a skip may differ.
     pub fn root(&self) -> Option<Hash> {
         match self {

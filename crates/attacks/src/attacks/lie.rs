@@ -17,15 +17,14 @@ impl FalseHistory {
     pub fn account(&self, slots: Range<Slot>) -> Account {
         let mut account = Account { start: slots.start, ..Account::default() };
         while account.end() < slots.end && !account.is_cut_short() {
-            let block = self
-                .block(account.end())
-                .and_then(|data| Block::new(&self.params, &data.payload, data.seal).ok());
-            account.push(
-                account.end().next(),
-                Finding::Final(block.map_or(Choice::Skip, |block| Choice::Block(block.root()))),
-            );
+            account.push(account.end().next(), Finding::Final(self.result(account.end())));
         }
         account
+    }
+
+    pub fn result(&self, slot: Slot) -> Choice {
+        let block = self.block(slot).and_then(|data| Block::new(&self.params, &data.payload, data.seal).ok());
+        block.map_or(Choice::Skip, |block| Choice::Block(block.root()))
     }
 
     /// One slot in four is said to be skipped. The rest get an empty block that nobody proposed.

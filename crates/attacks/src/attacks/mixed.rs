@@ -1,4 +1,4 @@
-//! Another attack in each slot, of all but `lie`.
+//! Another attack in each slot, of all but `lie` and `isolate`.
 //!
 //! In a candidate slot it is `grind` half of the time. The other attacks' blocks then carry the solution too.
 
@@ -14,7 +14,9 @@ pub fn pick(scene: &mut Scene) -> AttackKind {
     let others: Vec<_> = AttackKind::ALL
         .iter()
         .copied()
-        .filter(|kind| !matches!(kind, AttackKind::Mixed | AttackKind::Lie | AttackKind::Grind))
+        .filter(|kind| {
+            !matches!(kind, AttackKind::Mixed | AttackKind::Lie | AttackKind::Isolate | AttackKind::Grind)
+        })
         .collect();
     others.choose(&mut scene.rng).copied().unwrap_or(AttackKind::Silent)
 }

@@ -5,6 +5,7 @@ mod equivocate;
 mod flood;
 mod garbage;
 pub(crate) mod grind;
+pub(crate) mod isolate;
 mod late;
 pub(crate) mod lie;
 mod mixed;
@@ -31,6 +32,7 @@ pub enum AttackKind {
     Grind,
     #[default]
     Mixed,
+    Isolate,
 }
 
 impl AttackKind {
@@ -44,6 +46,7 @@ impl AttackKind {
         AttackKind::Lie,
         AttackKind::Censor,
         AttackKind::Grind,
+        AttackKind::Isolate,
         AttackKind::Mixed,
     ];
 
@@ -58,6 +61,7 @@ impl AttackKind {
             AttackKind::Lie => "lie",
             AttackKind::Censor => "censor",
             AttackKind::Grind => "grind",
+            AttackKind::Isolate => "isolate",
             AttackKind::Mixed => "mixed",
         }
     }
@@ -71,7 +75,7 @@ impl AttackKind {
             AttackKind::Silent | AttackKind::Lie => Box::new(silent::Silent),
             AttackKind::Equivocate => Box::new((equivocate::plan(scene), Certifier::new(scene))),
             AttackKind::Flood => Box::new(flood::Flood::new(scene)),
-            AttackKind::Late => Box::new((late::plan(scene), Certifier::new(scene))),
+            AttackKind::Late | AttackKind::Isolate => Box::new((late::plan(scene), Certifier::new(scene))),
             AttackKind::Withhold => Box::new((withhold::Withhold::new(scene), Certifier::new(scene))),
             AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
             AttackKind::Censor => Box::new(censor::plan(scene)),

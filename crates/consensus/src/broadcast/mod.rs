@@ -38,6 +38,8 @@ pub struct Broadcast {
     /// Links that have come up since the last step, and been sent past fragments at once.
     greeted: LinkSet,
     is_reported: bool,
+    reports_at_once: bool,
+    was_out_of_touch: bool,
 }
 
 impl Broadcast {
@@ -57,7 +59,14 @@ impl Broadcast {
             certificate: Certificate::default(),
             greeted: LinkSet::default(),
             is_reported: false,
+            reports_at_once: false,
+            was_out_of_touch: false,
         }
+    }
+
+    /// Reports a certificate in the step that accepts it. The caller must then wait for the endorsement to leave.
+    pub(crate) fn report_at_once(&mut self) {
+        self.reports_at_once = true;
     }
 
     /// Whether this node is to propose, and has not yet.
@@ -133,6 +142,7 @@ impl Broadcast {
             self.count_votes(out);
             self.certificate.step(now, &mut self.context, out);
         }
+        let certified = if self.reports_at_once { self.certificate.accepted() } else { certified };
         if !self.is_reported && (is_over || certified.is_some()) && self.context.is_witness() {
             self.report(now, certified, out);
         }
@@ -146,6 +156,12 @@ impl Broadcast {
     /// The node missed part of this slot. It goes on relaying, but signs and decides nothing more.
     pub fn abstain(&mut self) {
         self.context.abstain();
+    }
+
+    /// The node heard too few others. It goes on signing, or withheld ticks would cost it its seats. But it
+    /// no longer takes silence as a reason to vote for a skip.
+    pub(crate) fn lose_touch(&mut self) {
+        self.was_out_of_touch = true;
     }
 
     /// A new connection, which has had nothing from us.
@@ -218,6 +234,7 @@ impl Broadcast {
             && !self.certificate.is_held()
             && let Some(choice) =
                 votes::choice_at(now, self.roots.accepted(), holds_block, &self.context.params)
+            && !(choice == Choice::Skip && self.was_out_of_touch)
         {
             self.votes.cast(voter, choice, &self.context, out);
         }

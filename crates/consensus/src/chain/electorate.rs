@@ -16,6 +16,9 @@ pub struct Electorate {
     members: Vec<(ValidatorId, u128)>,
     /// The most weight that may be faulty.
     tolerated: u128,
+    /// The fewest members that hold all the rest.
+    fewest_honest: usize,
+    seats_all: bool,
     keys: Arc<dyn Verifier>,
 }
 
@@ -32,11 +35,8 @@ impl Electorate {
         keys: Arc<dyn Verifier>,
     ) -> Electorate {
         let members = running_sums(members.into_iter().map(|member| (member, 1)));
-        Electorate {
-            tolerated: u128::from(faulty).min(members.len().saturating_sub(1) as u128),
-            members,
-            keys,
-        }
+        let tolerated = u128::from(faulty).min(members.len().saturating_sub(1) as u128);
+        Electorate::new(members, tolerated, keys)
     }
 
     /// Of the whole stake, `faulty_millionths` may fail.
@@ -48,7 +48,47 @@ impl Electorate {
         let members = running_sums(stakes);
         let total = members.last().map_or(0, |&(_, total)| total);
         let (share, million) = (u128::from(faulty_millionths.min(MILLION - 1)), u128::from(MILLION));
-        Electorate { members, tolerated: total / million * share + total % million * share / million, keys }
+        Electorate::new(members, total / million * share + total % million * share / million, keys)
+    }
+
+    fn new(members: Vec<(ValidatorId, u128)>, tolerated: u128, keys: Arc<dyn Verifier>) -> Electorate {
+        let mut earlier = 0;
+        let mut weights: Vec<_> =
+            members.iter().map(|&(_, sum)| sum - std::mem::replace(&mut earlier, sum)).collect();
+        weights.sort_unstable();
+        let lightest = weights.iter().scan(tolerated, |left, weight| {
+            *left = left.checked_sub(*weight)?;
+            Some(())
+        });
+        Electorate {
+            fewest_honest: members.len() - lightest.count(),
+            members,
+            tolerated,
+            seats_all: false,
+            keys,
+        }
+    }
+
+    /// For `fixed` validators that [can be starved](Electorate::can_be_starved). A member that attackers have
+    /// frozen stops signing in the end, and it may hold the one honest seat among `faulty + 1`.
+    pub fn with_all_seated(self) -> Electorate {
+        Electorate { seats_all: true, ..self }
+    }
+
+    /// The size of a `fixed` committee.
+    pub fn seats(&self) -> usize {
+        if self.seats_all { self.len() } else { usize::try_from(self.tolerated + 1).unwrap_or(usize::MAX) }
+    }
+
+    /// `k`: how many other validators must reach a node's result.
+    pub fn others_required(&self, require_online: u32) -> u32 {
+        require_online.min(self.len().saturating_sub(1).try_into().unwrap_or(u32::MAX))
+    }
+
+    /// Whether the honest members may be too few to second each other, so that attackers can keep them from
+    /// confirming. With equal weights, that is `k ≥ n − faulty`.
+    pub fn can_be_starved(&self, require_online: u32) -> bool {
+        self.others_required(require_online) as usize >= self.fewest_honest
     }
 
     pub fn len(&self) -> usize {
@@ -157,6 +197,16 @@ mod tests {
         let electorate = of_stakes(&[70, 29, 1], 700_000);
         let has_honest = |ids: &[u32]| electorate.has_honest(ids.iter().copied().map(ValidatorId));
         assert!(!has_honest(&[0, 0, 9]) && has_honest(&[0, 2]));
+    }
+
+    #[test]
+    fn attackers_can_starve_the_honest_once_those_may_be_no_more_than_require_online() {
+        let keys = || Arc::new(bls::Keys(Vec::new()));
+        let least = |electorate: Electorate| (0..9).find(|&k| electorate.can_be_starved(k));
+        let equal =
+            [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(Electorate::equal(n, f, keys())));
+        assert_eq!(equal, [Some(2), Some(1), Some(3), None, None]);
+        assert_eq!([500_000, 499_999].map(|f| least(of_stakes(&[10, 50, 20, 20], f))), [Some(1), Some(2)]);
     }
 
     #[test]

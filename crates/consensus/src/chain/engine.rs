@@ -1,9 +1,12 @@
 //! A node's part in the slots in flight, and the results that it may act on.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::presence::Presence;
-use super::{Absence, Pipeline, Setup, Ticker};
+use super::seconds::Seconds;
+use super::{Absence, Electorate, Pipeline, Setup, Ticker};
+use crate::crypto::bls;
 use crate::wire::Packet;
 use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time, ValidatorId};
 
@@ -19,7 +22,8 @@ pub struct Resume {
     pub signed_through: Option<Slot>,
 }
 
-/// Runs one node's slots, and reports only the results of those that it witnessed.
+/// Runs one node's slots. It signs whatever it hears, and reports only the results that it reached while in
+/// touch and that enough validators have reached too.
 ///
 /// The caller hands over all input that has arrived, then calls [`Engine::poll`], drains the
 /// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input. Its events go on to a
@@ -41,14 +45,17 @@ pub struct Engine {
     /// Lateness counts from here.
     started: Time,
     clock: Time,
-    /// The latest slot that this node has signed or decided in. It never does so again up to there.
+    /// The latest slot of any [`Record`], or that was executed. The node never runs one up to there again.
     used_through: Option<Slot>,
     /// The latest time at which this node was in touch. If the clock is set back, the slots up to there
     /// may have results already. So the node neither witnesses them nor, by ticking, helps others to.
     lived_through: Time,
     in_touch_from: Time,
-    /// Results wait here until this round's ticks show that the node was still in touch.
-    unreported: Vec<Decision>,
+    /// Until the node has been in touch, it signs nothing: a wrong clock would make it sign in slots to come.
+    doubts_clock: bool,
+    seconds: Seconds,
+    /// The slots before this one began without a committee. They are given up once no earlier one is open.
+    without_committee: Option<Slot>,
     unreported_absence: Option<Absence>,
     reported_round: u64,
 }
@@ -62,7 +69,8 @@ impl Engine {
             own_validator: identity.as_ref().map(|identity| identity.validator),
             neighbours: BTreeMap::new(),
             validator_links: LinkSet::default(),
-            pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity),
+            pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity)
+                .reporting_at_once(),
             presence: Presence::new(round_ms, setup.require_online, now),
             mesh: Presence::new(round_ms, 0, now),
             needs_full_mesh: false,
@@ -73,7 +81,9 @@ impl Engine {
             used_through: resume.signed_through.max(last_executed),
             lived_through: last_executed.map_or(Time(0), |slot| setup.schedule.start(slot)),
             in_touch_from: Time(0),
-            unreported: Vec::new(),
+            doubts_clock: true,
+            seconds: Seconds::new(setup.schedule, setup.require_online),
+            without_committee: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
         };
@@ -97,6 +107,7 @@ impl Engine {
         self.neighbours.extend(validator.map(|validator| (link, validator)));
         self.ticker.link_up(link);
         self.pipeline.link_up(link);
+        self.seconds.link_up(link);
         self.review_validators();
     }
 
@@ -104,13 +115,15 @@ impl Engine {
         self.pipeline.link_down(link);
     }
 
-    /// These links get no ticks, until a later call leaves them out.
+    /// These links get no ticks and no statements, until a later call leaves them out.
     ///
     /// The caller names those whose `link_up` the historian has not yet polled after. Until then the
-    /// disk may say that there is no link, and a tick could keep the neighbour in touch. After a crash,
-    /// the node would deny that it did, and slots that the neighbour confirmed could be skipped.
+    /// disk may say that there is no link, and the neighbour could confirm on this node's word. After a crash,
+    /// the node would deny that it could, and those slots could be skipped.
     pub fn hold_ticks(&mut self, links: LinkSet) {
-        self.tickless = links;
+        if std::mem::replace(&mut self.tickless, links) != self.tickless {
+            self.seconds.review();
+        }
     }
 
     /// Must come before a link that is down goes to another peer.
@@ -128,6 +141,13 @@ impl Engine {
                 self.mesh.receive_tick(from, *sent);
             }
             Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
+            Packet::Stated(..) | Packet::Confirmed(..) => {
+                if let Some(&sender) =
+                    self.neighbours.get(&from).filter(|_| self.pipeline.links().contains(from))
+                {
+                    self.seconds.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
+                }
+            }
             Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
         }
     }
@@ -151,13 +171,11 @@ impl Engine {
         self.note_records(out);
         for event in out.events.split_off(earlier_events) {
             match event {
-                Event::Decided(decision) => self.unreported.push(decision),
-                // The node must stay in touch through these, or it could never catch up.
-                Event::Missed { absence: absence @ Absence::NoCommittee, .. } => {
-                    self.pipeline.abstain_until(now.plus_ms(1));
-                    self.unreported_absence.get_or_insert(absence);
+                Event::Decided(decision) => self.await_seconds(decision),
+                Event::Missed { before, absence: Absence::NoCommittee } => {
+                    self.without_committee = Some(before)
                 }
-                Event::Missed { absence, .. } => self.lose_touch(now, absence),
+                Event::Missed { before, absence } => self.give_up_before(before, absence),
                 other => out.events.push(other),
             }
         }
@@ -165,7 +183,15 @@ impl Engine {
     }
 
     pub fn next_wakeup(&self) -> Time {
-        self.ticker.next_wakeup().min(self.pipeline.next_wakeup())
+        self.ticker
+            .next_wakeup()
+            .min(self.pipeline.next_wakeup())
+            .min(self.seconds.next_wakeup().max(self.clock))
+    }
+
+    /// Whether the node signs nothing until it has been in touch, as after a start, a pause or a clock jump.
+    pub fn doubts_clock(&self) -> bool {
+        self.doubts_clock
     }
 
     /// How late the node may act. The other half of the round is left for the network.
@@ -173,14 +199,47 @@ impl Engine {
         self.setup.schedule.round_ms() / 2
     }
 
-    /// The node gives up every slot in flight, and those that start within `connect_bound`. The
-    /// caller uses this for what only it can see, such as output that left late.
+    /// The node gives up its results for every slot in flight, and for those that start within `connect_bound`.
+    /// The caller uses this for what only it can see, such as output that left late.
     pub fn lose_touch(&mut self, now: Time, absence: Absence) {
         self.in_touch_from = self.in_touch_from.max(self.after_connect_bound(now));
-        self.pipeline.abstain_until(self.in_touch_from);
-        self.unreported.clear();
-        self.unreported_absence.take_if(|earlier| earlier.keeps_touch());
+        self.doubts_clock |= absence.casts_doubt_on_clock();
+        if self.doubts_clock {
+            self.pipeline.abstain_until(self.in_touch_from);
+        }
+        self.pipeline.lose_touch_until(self.in_touch_from);
+        let before = self.setup.schedule.first_slot_from(self.in_touch_from);
+        self.give_up_before(before.max(self.pipeline.first_witnessed()), absence);
+    }
+
+    fn give_up_before(&mut self, slot: Slot, absence: Absence) {
+        self.seconds.give_up_before(slot);
+        self.note_absence(absence);
+    }
+
+    /// The first cause is reported, unless it would hide a loss of touch.
+    fn note_absence(&mut self, absence: Absence) {
+        self.unreported_absence.take_if(|earlier| earlier.keeps_touch() && !absence.keeps_touch());
         self.unreported_absence.get_or_insert(absence);
+    }
+
+    fn await_seconds(&mut self, decision: Decision) {
+        let slot = decision.slot;
+        // A roster need not list the validators. The seats' holders then stand for them.
+        let holders = || {
+            let seats = self.setup.roster.committee(slot)?.seats().to_vec();
+            Some(Arc::new(Electorate::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
+        };
+        match self.setup.roster.electorate(slot).or_else(holders) {
+            Some(electorate) => {
+                self.seconds.add_result(decision, self.setup.steps(slot), self.own_at(slot), electorate)
+            }
+            None => self.give_up_before(slot.next(), Absence::NoCommittee),
+        }
+    }
+
+    fn own_at(&self, slot: Slot) -> Option<ValidatorId> {
+        self.setup.roster.identity(slot).map(|identity| identity.validator).or(self.own_validator)
     }
 
     fn after_connect_bound(&self, now: Time) -> Time {
@@ -193,6 +252,8 @@ impl Engine {
     fn start_afresh(&mut self, now: Time, absence: Absence) {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
+        self.seconds = Seconds::new(self.setup.schedule, self.setup.require_online);
+        self.without_committee = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {
             self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
@@ -212,7 +273,7 @@ impl Engine {
                 .is_none_or(|current| self.neighbours.get(link).is_some_and(|&id| current.weight(id) > 0))
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
-        let own = roster.identity(slot).map(|identity| identity.validator).or(self.own_validator);
+        let own = self.own_at(slot);
         let known = current.or_else(|| roster.latest_electorate());
         let is_validator = own.zip(known.as_ref()).is_some_and(|(own, known)| known.weight(own) > 0);
         let others = known.map_or(usize::MAX, |known| known.len() - usize::from(is_validator));
@@ -221,15 +282,16 @@ impl Engine {
             if self.needs_full_mesh && !is_validator && !self.sits_nearby() { others as u32 } else { 0 };
     }
 
-    /// Whether a member that is leaving or joining has a seat in a slot that it would give up now. Any one
-    /// validator could otherwise take that seat from it, by withholding a tick.
+    /// Whether a member that is leaving or joining is a validator in a slot that it would give up now. Any one
+    /// validator could otherwise keep it from seconding there, by withholding a tick.
     fn sits_nearby(&self) -> bool {
         let (roster, schedule) = (&self.setup.roster, self.setup.schedule);
         let ahead =
             schedule.first_slot_after(self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms()));
         [self.pipeline.oldest(), ahead].into_iter().any(|slot| {
-            let own = roster.identity(slot).map(|identity| identity.validator).or(self.own_validator);
-            own.zip(roster.electorate(slot)).is_some_and(|(own, electorate)| electorate.weight(own) > 0)
+            self.own_at(slot)
+                .zip(roster.electorate(slot))
+                .is_some_and(|(own, electorate)| electorate.weight(own) > 0)
         })
     }
 
@@ -238,24 +300,44 @@ impl Engine {
     }
 
     fn report(&mut self, now: Time, out: &mut Output) {
+        if now >= self.in_touch_from {
+            self.attend(now, out);
+        }
+        if now >= self.seconds.next_wakeup() {
+            let is_listening = |link| self.pipeline.links().contains(link) && !self.tickless.contains(link);
+            let listeners = self.neighbours.iter().map(|(&link, &id)| (link, id));
+            let listeners = listeners.filter(|&(link, _)| is_listening(link)).collect();
+            self.seconds
+                .poll(now, &listeners, out)
+                .into_iter()
+                .for_each(|absence| self.note_absence(absence));
+        }
+        let is_due = |end: &mut Slot| self.pipeline.oldest() >= *end && !self.seconds.awaits_any_before(*end);
+        if let Some(before) = self.without_committee.take_if(is_due) {
+            self.give_up_before(before, Absence::NoCommittee);
+        }
         if let Some(absence) = self.unreported_absence.take() {
-            let before = self.pipeline.first_witnessed();
-            self.unreported.retain(|decision| decision.slot >= before);
-            out.events.push(Event::Missed { before, absence });
-        }
-        if self.presence.has_enough_ticks() && now >= self.in_touch_from {
-            self.lived_through = self.lived_through.max(now);
-        }
-        if self.presence.has_enough_ticks() && self.mesh.has_enough_ticks() {
-            self.used_through =
-                self.used_through.max(self.unreported.iter().map(|decision| decision.slot).max());
-            out.events.extend(self.unreported.drain(..).map(Event::Decided));
+            out.events.push(Event::Missed { before: self.seconds.first_open(), absence });
         }
         let round_ms = self.setup.schedule.round_ms();
         if std::mem::replace(&mut self.reported_round, now.0 / round_ms) != now.0 / round_ms {
             self.review_validators();
             let start = Time(self.reported_round * round_ms);
             out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
+        }
+    }
+
+    /// The others' ticks have shown that the slots up to now have begun, whatever the clock reads later.
+    fn attend(&mut self, now: Time, out: &mut Output) {
+        self.doubts_clock = false;
+        if self.presence.has_enough_ticks() {
+            self.lived_through = self.lived_through.max(now);
+        }
+        if let Some(slot) =
+            self.setup.schedule.latest_slot(now).filter(|&slot| Some(slot) > self.used_through)
+        {
+            out.records.push(Record::Attendance { slot });
+            self.used_through = Some(slot);
         }
     }
 
@@ -273,9 +355,8 @@ impl Engine {
         } else if let Err(absence) = ticks {
             self.lose_touch(now, absence);
         } else if mesh.is_err() {
-            self.pipeline.abstain_until(self.after_connect_bound(now));
-            self.unreported.clear();
-            self.unreported_absence.get_or_insert(Absence::Following);
+            let before = self.setup.schedule.first_slot_from(self.after_connect_bound(now));
+            self.give_up_before(before, Absence::Following);
         }
         self.clock = now;
         now

@@ -9,12 +9,13 @@ mod pipeline;
 mod presence;
 mod roster;
 mod schedule;
+mod seconds;
 
 pub use electorate::{Electorate, MILLION};
 pub use engine::{Engine, Resume};
 pub use history::{
-    Dispute, Grounds, Historian, MemoError, Obstacle, OpenError, Standing, Store, Trust, TrustedSpan, Write,
-    memo_before,
+    Dispute, Grounds, Historian, MemoError, MissingRestart, Obstacle, OpenError, Standing, Store, Trust,
+    TrustedSpan, Write, memo_before,
 };
 pub use network::{Network, Rotation};
 pub use pipeline::Pipeline;

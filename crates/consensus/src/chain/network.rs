@@ -15,7 +15,7 @@ pub struct Network {
     pub schedule: Schedule,
     /// How many validators may fail.
     pub faulty: u32,
-    /// How many other validators a node must hear from in each round to trust what it saw.
+    /// How many other validators a node must hear from in each round, and that must reach each of its results.
     pub require_online: u32,
     /// How long a node stays out after it was out of touch.
     pub connect_bound_rounds: u32,

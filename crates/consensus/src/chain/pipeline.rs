@@ -36,6 +36,9 @@ pub struct Pipeline {
     agenda: BinaryHeap<Reverse<(Time, Slot, Step)>>,
     /// Slots that start before this are only relayed.
     witness_from: Time,
+    /// In slots that start before this, the node casts no vote for a skip.
+    in_touch_from: Time,
+    reports_at_once: bool,
 }
 
 impl Pipeline {
@@ -61,7 +64,14 @@ impl Pipeline {
             with_news: Vec::new(),
             agenda,
             witness_from,
+            in_touch_from: Time(0),
+            reports_at_once: false,
         }
+    }
+
+    /// See [`Broadcast::report_at_once`].
+    pub(super) fn reporting_at_once(self) -> Pipeline {
+        Pipeline { reports_at_once: true, ..self }
     }
 
     pub fn links(&self) -> &LinkSet {
@@ -185,27 +195,33 @@ impl Pipeline {
     /// The node does not witness any slot that starts before `time`.
     pub fn abstain_until(&mut self, time: Time) {
         self.witness_from = self.witness_from.max(time);
-        for (slot, broadcast) in (self.oldest.0..).zip(&mut self.slots) {
-            if let Some(broadcast) = broadcast
-                && self.schedule.start(Slot(slot)) < time
-            {
-                broadcast.abstain();
-            }
-        }
+        self.starting_before(time).for_each(Broadcast::abstain);
+    }
+
+    /// The node is out of touch in every slot that starts before `time`.
+    pub(super) fn lose_touch_until(&mut self, time: Time) {
+        self.in_touch_from = self.in_touch_from.max(time);
+        self.starting_before(time).for_each(Broadcast::lose_touch);
+    }
+
+    /// Whether the slot is in flight, or so near that a neighbour may be in it.
+    pub(super) fn is_current(&self, slot: Slot, now: Time) -> bool {
+        slot >= self.oldest && self.is_near(slot, now)
     }
 
     /// The first slot after all that [`Pipeline::abstain_until`] has given up.
     pub fn first_witnessed(&self) -> Slot {
-        self.witness_from
-            .0
-            .checked_sub(1)
-            .map_or(Slot(0), |before| self.schedule.first_slot_after(Time(before)))
+        self.schedule.first_slot_from(self.witness_from)
     }
 
     /// Forgets every slot, and keeps the links.
     pub fn clear(&mut self) {
         let fresh = Pipeline::new(self.params, self.schedule, self.roster.clone(), self.identity.take());
-        *self = Pipeline { links: std::mem::take(&mut self.links), ..fresh };
+        *self = Pipeline {
+            links: std::mem::take(&mut self.links),
+            reports_at_once: self.reports_at_once,
+            ..fresh
+        };
     }
 
     fn witnesses(&self, slot: Slot) -> bool {
@@ -235,11 +251,14 @@ impl Pipeline {
         }
     }
 
+    fn is_near(&self, slot: Slot, now: Time) -> bool {
+        self.schedule.start(slot) <= now.plus_ms(EARLY_ROUNDS * self.schedule.round_ms())
+    }
+
     fn open_early(&mut self, now: Time, slot: Slot) -> bool {
-        let start = self.schedule.start(slot);
-        let is_near = start <= now.plus_ms(EARLY_ROUNDS * self.schedule.round_ms());
+        let is_near = self.is_near(slot, now);
         if is_near {
-            self.open_through(now, start);
+            self.open_through(now, self.schedule.start(slot));
         }
         is_near
     }
@@ -307,6 +326,12 @@ impl Pipeline {
         if !self.witnesses(slot) {
             broadcast.abstain();
         }
+        if self.schedule.start(slot) < self.in_touch_from {
+            broadcast.lose_touch();
+        }
+        if self.reports_at_once {
+            broadcast.report_at_once();
+        }
         Some(broadcast)
     }
 
@@ -339,6 +364,11 @@ impl Pipeline {
     #[inline]
     fn broadcast(&mut self, slot: Slot) -> Option<&mut Broadcast> {
         self.entry(slot)?.as_deref_mut()
+    }
+
+    fn starting_before(&mut self, time: Time) -> impl Iterator<Item = &mut Broadcast> {
+        let count = self.schedule.first_slot_from(time).0.saturating_sub(self.oldest.0);
+        self.slots.iter_mut().take(count.try_into().unwrap_or(usize::MAX)).filter_map(Option::as_deref_mut)
     }
 
     fn running(&mut self) -> impl Iterator<Item = &mut Broadcast> {

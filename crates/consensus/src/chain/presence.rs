@@ -6,7 +6,7 @@
 use crate::wire::{Class, Packet};
 use crate::{Link, LinkSet, Outgoing, Output, Time};
 
-/// Why a node was out of touch.
+/// Why a node has no result of its own for some slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Absence {
     #[error("the node was not running")]
@@ -27,12 +27,21 @@ pub enum Absence {
     NoCommittee,
     #[error("the node is no validator, and does not hear all of them, so it follows its neighbours")]
     Following,
+    #[error(
+        "too few validators reached this node's result for a slot in time: {stated}, and it needs {required}"
+    )]
+    Unseconded { stated: u32, required: u32 },
 }
 
 impl Absence {
     /// Whether the node missed slots, yet still heard its neighbours on time.
     pub fn keeps_touch(self) -> bool {
-        matches!(self, Self::NoCommittee | Self::Following)
+        matches!(self, Self::NoCommittee | Self::Following | Self::Unseconded { .. })
+    }
+
+    /// Whether the node can't be sure of its clock afterwards. A pause looks like a jump.
+    pub(super) fn casts_doubt_on_clock(self) -> bool {
+        matches!(self, Self::Started | Self::Late { .. } | Self::ClockWentBack { .. })
     }
 }
 

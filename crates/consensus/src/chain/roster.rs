@@ -25,6 +25,11 @@ pub trait Roster: Send + Sync {
         None
     }
 
+    /// Whether committees are drawn from a beacon.
+    fn has_beacon(&self) -> bool {
+        false
+    }
+
     fn term(&self, _slot: Slot) -> Term {
         Term { end: Slot::NEVER, outlasts_skips: false, seats: None }
     }
@@ -46,11 +51,18 @@ pub struct Setup {
     pub genesis_hash: Hash,
     pub params: Params,
     pub schedule: Schedule,
-    /// How many other validators a node must hear from in each round to trust what it saw.
+    /// How many other validators a node must hear from in each round, and that must reach each of its results.
     pub require_online: u32,
     /// How long a node stays out after it was out of touch.
     pub connect_bound_rounds: u32,
-    /// Checkpoints on older slots count for nothing: their signers may since have sold their keys.
+    /// On older slots a checkpoint does not outweigh dissent: its signers' keys may since have leaked.
     pub trust_period_ms: Option<u64>,
     pub roster: Arc<dyn Roster>,
+}
+
+impl Setup {
+    /// `R`, for that slot's committee.
+    pub(super) fn steps(&self, slot: Slot) -> u32 {
+        self.params.with_seats(self.roster.term(slot).seats.unwrap_or(self.params.seats()).into()).steps()
+    }
 }

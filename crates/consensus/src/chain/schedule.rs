@@ -60,6 +60,11 @@ impl Schedule {
     pub fn first_slot_after(&self, time: Time) -> Slot {
         self.latest_slot(time).map_or(Slot(0), Slot::next)
     }
+
+    /// The first slot that starts at `time` or later.
+    pub(crate) fn first_slot_from(&self, time: Time) -> Slot {
+        time.0.checked_sub(1).map_or(Slot(0), |before| self.first_slot_after(Time(before)))
+    }
 }
 
 fn greatest_common_divisor(left: u64, right: u64) -> u64 {

@@ -11,14 +11,14 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 pub use sizes::Sizes;
 pub use sync::{
-    Account, BlockData, FETCH_BYTES, Finding, Head, MAX_FETCHED_BLOCKS, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED,
-    SyncMessage, Testimony,
+    Account, BlockData, FETCH_BYTES, Finding, Head, MAX_FETCHED_BLOCKS, MAX_HEARSAY, MAX_RESTARTS, MAX_RUNS,
+    MAX_UNLINKED, RestartNotice, SyncMessage, Testimony,
 };
 
 use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
 
 /// Neighbours with different versions refuse each other.
-pub const VERSION: u16 = 1;
+pub const VERSION: u16 = 2;
 
 /// A packet travels in frames of at most this much, so that an urgent one can overtake it.
 pub const FRAME_BYTES: usize = 8192;
@@ -55,6 +55,10 @@ pub enum Packet {
     Sync(Arc<SyncMessage>),
     /// Solves this epoch's puzzle.
     Solution(u64, [u8; SEAL_BYTES]),
+    /// S1: the sender's result for the slot, told to the other validators. The link shows who says so.
+    Stated(Slot, Choice),
+    /// The same once it is final on the sender's disk, told to the neighbours that are no validators.
+    Confirmed(Slot, Choice),
 }
 
 /// A message within one slot.
@@ -130,7 +134,12 @@ mod tests {
             Message::Have(block.root(), Arc::new(aggregate.signers.clone())),
             Message::Want(block.root(), Arc::default()),
         ];
-        let others = [Packet::Tick(Time(1_000)), Packet::Transactions(vec![vec![1, 2], vec![]])];
+        let others = [
+            Packet::Tick(Time(1_000)),
+            Packet::Transactions(vec![vec![1, 2], vec![]]),
+            Packet::Stated(Slot(7), Choice::Block(block.root())),
+            Packet::Confirmed(Slot(7), Choice::Skip),
+        ];
         let account = Account {
             start: Slot(1),
             runs: vec![(Slot(3), Finding::Final(Choice::Skip))],
@@ -142,6 +151,10 @@ mod tests {
             SyncMessage::Answer(testimony.clone()),
             SyncMessage::Hearsay(vec![testimony]),
             SyncMessage::Fetch(vec![Slot(1)]),
+            SyncMessage::Restarts(vec![RestartNotice {
+                slots: Slot(1)..Slot(4),
+                removed: vec![ValidatorId(2)],
+            }]),
             SyncMessage::Blocks(vec![BlockData { slot: Slot(1), seal: [9; 32], payload: vec![1] }]),
             SyncMessage::Head(Head {
                 end: Slot(3),
@@ -168,7 +181,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (1, "0x2e97d1fac971f2a86775de4e18c16e3f96cd56a0a4a92cdc2db48f0b5a8711c9")
+            (2, "0x42545dafaffb94a179eade1b2efc604223c42b38e6a88285c5e5252c098d9e1f")
         );
     }
 

@@ -13,6 +13,8 @@ pub const MAX_RUNS: usize = 256;
 pub const MAX_UNLINKED: usize = 512;
 /// The most validators whose testimony one query may ask a neighbour to pass on.
 pub const MAX_HEARSAY: usize = 8;
+/// The most restarts that a node tells of.
+pub const MAX_RESTARTS: usize = 64;
 pub const MAX_FETCHED_BLOCKS: usize = 128;
 /// A reply with more than one block has at most this much payload.
 pub const FETCH_BYTES: usize = 1 << 20;
@@ -30,14 +32,32 @@ pub enum SyncMessage {
     /// The first few of the blocks asked for, leaving out those that the sender lacks.
     Blocks(Vec<BlockData>),
     Head(Head),
+    /// The restarts that the sender's chain depends on. It comes before any answer on a connection.
+    Restarts(Vec<RestartNotice>),
+}
+
+/// A restart of the network whose record a node needs in order to execute the blocks after it.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
+pub struct RestartNotice {
+    /// The slots that it skipped.
+    pub slots: Range<Slot>,
+    /// The first [`MAX_UNLINKED`] of the validators that it removed.
+    pub removed: Vec<ValidatorId>,
+}
+
+impl RestartNotice {
+    pub fn new(slots: Range<Slot>, removed: &[ValidatorId]) -> RestartNotice {
+        RestartNotice { slots, removed: removed.iter().copied().take(MAX_UNLINKED).collect() }
+    }
 }
 
 /// What a node knows of a slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Finding {
-    /// It is witnessing the slot, and may yet have a result.
+    /// It may yet confirm a result of its own.
     Pending,
-    /// It did not witness the slot, and has no result.
+    /// It has no result, and will never confirm one of its own.
     Unknown,
     /// It will adopt this, unless someone objects.
     Chosen(Choice),
@@ -167,15 +187,21 @@ impl SyncMessage {
             SyncMessage::Fetch(slots) => slots.len() <= MAX_FETCHED_BLOCKS,
             SyncMessage::Blocks(blocks) => blocks.len() <= MAX_FETCHED_BLOCKS,
             SyncMessage::Head(_) => true,
+            SyncMessage::Restarts(all) => {
+                all.len() <= MAX_RESTARTS && all.iter().all(|one| one.removed.len() <= MAX_UNLINKED)
+            }
         }
     }
 
-    /// Silence counts as no dissent, so queries and answers must never be dropped.
+    /// Silence counts as no dissent, so nothing that could bring some may be dropped.
     pub fn class(&self) -> super::Class {
         match self {
-            SyncMessage::Query { .. } | SyncMessage::Answer(_) => super::Class::Resend,
+            SyncMessage::Query { .. }
+            | SyncMessage::Answer(_)
+            | SyncMessage::Hearsay(_)
+            | SyncMessage::Restarts(_) => super::Class::Resend,
             SyncMessage::Fetch(_) | SyncMessage::Head(_) => super::Class::Pull,
-            SyncMessage::Hearsay(_) | SyncMessage::Blocks(_) => super::Class::Bulk,
+            SyncMessage::Blocks(_) => super::Class::Bulk,
         }
     }
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use bcube_consensus::chain::{Absence, Engine, Network, Resume, Schedule};
 use bcube_consensus::crypto::bls::SecretKey;
-use bcube_consensus::wire::Packet;
+use bcube_consensus::wire::{Class, Packet};
 use bcube_consensus::{
-    Block, Decision, Event, Hash, Identity, Link, Output, Params, Protocol, Record, Slot, Time, ValidatorId,
+    Block, Choice, Decision, Event, Hash, Identity, Link, LinkSet, Outgoing, Output, Params, Protocol,
+    Record, Slot, Time, ValidatorId,
 };
 use bytes::Bytes;
 
@@ -163,6 +164,8 @@ impl Mesh {
 
     fn run_node(&mut self, index: usize) {
         let (clock, mut out) = (self.clock_of(index), Output::default());
+        let followers: LinkSet =
+            (self.network.keys.len()..self.nodes.len()).map(|it| Link(it as u16)).collect();
         let node = &mut self.nodes[index];
         if node.is_paused {
             return;
@@ -181,6 +184,10 @@ impl Mesh {
                     node.engine.propose(slot, &block, &mut out);
                 }
                 Event::Decided(decision) => {
+                    // As the historian does once the result is on disk.
+                    let choice = decision.outcome.root().map_or(Choice::Skip, Choice::Block);
+                    let packet = Packet::Confirmed(decision.slot, choice);
+                    out.sends.push(Outgoing { to: followers.clone(), class: Class::Rule, packet });
                     assert!(node.overtakers.insert(decision.slot, decision).is_none());
                     while let Some(next) = node.overtakers.remove(&Slot(node.decisions.len() as u64)) {
                         node.decisions.push(next);

@@ -104,10 +104,12 @@ impl Validator {
             let Ok(()) = self.historian.poll(self.now, &mut self.out);
         }
         for record in std::mem::take(&mut self.out.records) {
-            self.once(
-                record.slot(),
-                if matches!(record, Record::Vote { .. }) { "voted" } else { "proposed" },
-            );
+            let deed = match record {
+                Record::Proposal { .. } => "proposed",
+                Record::Vote { .. } => "voted",
+                Record::Attendance { .. } => "attended",
+            };
+            self.once(record.slot(), deed);
         }
         for Outgoing { packet, .. } in &self.out.sends {
             let bytes = packet.encode();

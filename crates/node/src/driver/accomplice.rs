@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bcube_attacks::Attacker;
-use bcube_consensus::chain::{Absence, Trust};
+use bcube_consensus::chain::epochs::{Charter, Epoch};
+use bcube_consensus::chain::{Absence, Roster, Setup, Trust};
 use bcube_consensus::crypto::{Signer, bls};
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Event, Link, LinkSet, Output, Slot, Time, ValidatorId};
+use bcube_consensus::{Committee, Event, Link, LinkSet, Output, Slot, Time, ValidatorId};
 use bytes::Bytes;
 
 use super::Node;
@@ -21,11 +22,25 @@ pub struct Accomplice {
     round_ms: u64,
 }
 
+/// The first epoch's validators, in every slot.
+struct Founders(Epoch, Charter);
+
+impl Roster for Founders {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        Some(Arc::new(self.0.committee(slot, &self.1)))
+    }
+}
+
 impl Accomplice {
     pub fn new(settings: &Settings, attack: &Attack, node: &Node, now: Time) -> Accomplice {
         let network = &settings.network;
         // It follows the chain only where it must, to know who is drawn.
-        let setup = if settings.open.is_some() { node.setup.clone() } else { network.setup() };
+        let setup = match node.members.roster.epoch(0).filter(|_| settings.open.is_none()) {
+            Some(epoch) => {
+                Setup { roster: Arc::new(Founders(epoch, *node.members.charter())), ..network.setup() }
+            }
+            None => node.setup.clone(),
+        };
         let (validators, own) = (network.keys.len() as u32, node.members.own_id().unwrap_or_default());
         let attacker = Attacker::with_keys(
             &setup,

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use bcube_consensus::chain::{Absence, Dispute, Obstacle, Standing};
+use bcube_consensus::chain::epochs::Membership;
+use bcube_consensus::chain::{
+    Absence, Dispute, Historian, MissingRestart, Obstacle, Roster, Standing, Store,
+};
 use bcube_consensus::{Choice, Slot, Step, Time, ValidatorId};
 use bcube_ledger::Endpoint;
 
@@ -23,14 +26,17 @@ pub struct Health {
     /// Why the node stopped being live. What follows from that often hides it.
     first_absence: Option<Absence>,
     rivals: BTreeMap<ValidatorId, Slot>,
+    missing_restart: Option<MissingRestart>,
     pub alarms: Vec<String>,
     pub agreed: BTreeMap<ValidatorId, Slot>,
     pub checkpoint: Option<Slot>,
 }
 
 impl Health {
-    pub fn set_standing(&mut self, standing: Standing, rivals: &BTreeMap<ValidatorId, Slot>) {
-        self.rivals.clone_from(rivals);
+    pub fn set_standing(&mut self, historian: &Historian<impl Store>) {
+        let standing = historian.standing();
+        self.rivals.clone_from(historian.rivals());
+        self.missing_restart = historian.missing_restart().cloned();
         self.first_absence = match standing {
             Standing::Syncing { absence, .. } => self.first_absence.or(Some(absence)),
             Standing::Live | Standing::Forked => None,
@@ -54,18 +60,22 @@ impl Health {
 impl Node {
     /// The state, and the reason if it isn't live.
     pub(super) fn state(&self, now: Time) -> (NodeState, Option<String>) {
-        let Health { standing, first_absence, rivals, .. } = self.health.lock().clone();
+        let Health { standing, first_absence, rivals, missing_restart, .. } = self.health.lock().clone();
         let (state, reason) = match standing {
             _ if self.attack.is_some() => return (NodeState::Live, None),
             _ if let Some(lack) = self.describe_missing_key(now) => (NodeState::Syncing, lack),
             None => (NodeState::Syncing, "the node is starting".into()),
+            _ if let Some(missing) = missing_restart => {
+                (NodeState::Frozen, self.describe_missing_restart(&missing))
+            }
             Some(Standing::Forked) => (NodeState::Frozen, self.describe_fork(&rivals)),
             Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
                 (NodeState::Frozen, self.describe_dispute(&dispute))
             }
-            Some(Standing::Syncing { absence: Absence::Following | Absence::TooFewTicks { .. }, .. })
-                if self.members.own_id().is_none() && !self.lags(now, self.following_rounds()) =>
-            {
+            Some(Standing::Syncing {
+                absence: Absence::Following | Absence::TooFewTicks { .. } | Absence::Unseconded { .. },
+                ..
+            }) if self.members.own_id().is_none() && !self.lags(now, self.following_rounds()) => {
                 return (NodeState::Live, None);
             }
             Some(Standing::Syncing { slots, absence, obstacle }) => {
@@ -96,6 +106,25 @@ impl Node {
              that key in keys/, and start it again with the --password-file that opens it",
             printable_name(member)
         ))
+    }
+
+    /// The chain needs every member on each committee, and has no room for that.
+    pub(super) fn describe_missing_seats(&self, now: Time) -> Option<String> {
+        let slot = self.network.schedule.latest_slot(now).unwrap_or_default();
+        let electorate = self.members.roster.electorate(slot)?;
+        let (members, required) = (electorate.len(), electorate.others_required(self.setup.require_online));
+        let is_unsafe = self.members.charter().membership == Membership::Fixed
+            && electorate.can_be_starved(required)
+            && electorate.seats() < members;
+        is_unsafe.then(|| {
+            format!(
+                "with faulty {} and require_online {required}, all {members} validators must sit on each committee, and \
+                 this chain's bandwidth or epoch has no room for that, so attackers can fork it; lower faulty to {} with \
+                 `bcube validators`, or move to a new chain with more bandwidth and a longer epoch",
+                electorate.tolerated(),
+                members - required as usize - 1
+            )
+        })
     }
 
     pub(super) fn names_of(&self, validators: impl IntoIterator<Item = ValidatorId>) -> String {
@@ -129,8 +158,13 @@ impl Node {
                 if matches!(absence, Absence::TooFewTicks { .. }) { CHECK_LINKS } else { "" },
                 self.recover_command()
             ),
+            Obstacle::Undecided(validators) if !validators.is_empty() => format!(
+                ". It is no validator, so it waits until {} have a result for slot {slot}; to go on without them, name a \
+                 validator in `trusted_peers`",
+                self.names_of(validators.iter().copied())
+            ),
             Obstacle::Fetching => ". It is fetching blocks".into(),
-            Obstacle::Disputed(_) => String::new(),
+            Obstacle::Disputed(_) | Obstacle::Undecided(_) => String::new(),
         }
     }
 
@@ -141,7 +175,7 @@ impl Node {
                 Choice::Block(root) => format!("It has the block with root {root}"),
             };
             match signers.is_empty() {
-                true => format!("{claim}, according to an unsigned answer"),
+                true => format!("{claim}, according to a peer that is no known validator, or to this node"),
                 false => {
                     let names = self.names_of(signers.iter().copied());
                     format!("{claim}, according to {names}{}", self.way_to_follow(signers.iter().copied()))
@@ -155,9 +189,30 @@ impl Node {
     fn describe_fork(&self, rivals: &BTreeMap<ValidatorId, Slot>) -> String {
         let slot = rivals.values().min().copied().unwrap_or_default();
         format!(
-            "this node is on a fork. More validators than can be faulty have signed a chain that differs before \
-             slot {slot}: {}. To join them, stop the node and run `{} --block-hash HASH --rpc URL` with one of their blocks",
+            "this node is on a fork. A validator that it trusts, or too many for it to go on, have signed a chain that \
+             differs before slot {slot}: {}. To join them, stop the node and run `{} --block-hash HASH --rpc URL` with one \
+             of their blocks",
             self.names_of(rivals.keys().copied()),
+            self.recover_command()
+        )
+    }
+
+    fn describe_missing_restart(
+        &self,
+        MissingRestart { restart, according_to, .. }: &MissingRestart,
+    ) -> String {
+        let removal = match restart.removed.is_empty() {
+            true => String::new(),
+            false => format!(" and removed {}", self.names_of(restart.removed.iter().copied())),
+        };
+        let sources = Some(self.names_of(according_to.iter().copied())).filter(|names| !names.is_empty());
+        format!(
+            "this node lacks the record of a restart that skipped the slots from {} until {}{removal}, according to {}. \
+             Without it the node would execute another chain. Get recovery.json from an operator whom you trust, stop \
+             the node, and run `{} --record FILE`",
+            restart.slots.start,
+            restart.slots.end,
+            sources.as_deref().unwrap_or("its pinned peers"),
             self.recover_command()
         )
     }

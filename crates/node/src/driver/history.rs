@@ -51,10 +51,11 @@ pub fn spawn(
 ) -> Result<History, NodeError> {
     let archive = Archive { node: node.clone(), executor: executor::spawn(node.clone(), epochs, threads)? };
     let opened = Historian::open(node.setup.clone(), None, archive);
-    let historian = opened.map_err(|error| match error {
+    let mut historian = opened.map_err(|error| match error {
         OpenError::Store(error) => error,
         OpenError::Memo(error) => node.journal.damaged(error),
     })?;
+    historian.set_dialling(true);
     let (mailbox, (bell, rings)) = (Arc::<Mutex<Mailbox>>::default(), sync_channel(1));
     let unstored = Unstored::default();
     let mut keeper = Keeper {
@@ -95,7 +96,7 @@ impl History {
         pushed
     }
 
-    /// These must get no tick yet: after a crash, the disk would deny that there was a link.
+    /// These must get no tick or statement yet: after a crash, the disk would deny that there was a link.
     pub fn unstored_links(&self) -> LinkSet {
         self.unstored.lock().keys().copied().collect()
     }
@@ -124,7 +125,7 @@ impl Keeper {
         }
 
         if self.knows_absence {
-            self.node.health.lock().set_standing(self.historian.standing(), self.historian.rivals());
+            self.node.health.lock().set_standing(&self.historian);
         }
         if is_new_round {
             let mut health = self.node.health.lock();
@@ -142,11 +143,15 @@ impl Keeper {
                 self.knows_absence |= matches!(event, Event::Missed { .. });
                 self.historian.handle_event(&event);
             }
-            Input::Up(connection, validator) => {
+            Input::Up(connection, arrival) => {
                 let link = connection.neighbour;
                 self.connections.insert(link, connection);
-                self.historian.link_up(link, validator);
+                self.historian.link_up(link, arrival.validator);
+                if arrival.is_pinned {
+                    self.historian.mark_pinned(link);
+                }
             }
+            Input::Dialled => self.historian.set_dialling(false),
             Input::Down(link) => {
                 self.connections.remove(&link);
                 self.historian.link_down(link);

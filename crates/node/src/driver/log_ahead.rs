@@ -27,7 +27,7 @@ pub fn spawn(log: Arc<SigningLog>, network: &Network, threads: &mut Threads) -> 
 }
 
 impl LogAhead {
-    /// The node lost touch, so it signs nothing soon. Its clock may be far ahead, and a mark by that clock
+    /// The node doubts its clock, so it signs nothing soon. A mark by a clock that is far ahead
     /// would keep it from signing long after the clock is set right.
     pub fn hold(&mut self, now: Time) {
         self.held_until = now.plus_ms(self.schedule.round_ms() * 3 / 2);

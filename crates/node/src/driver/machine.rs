@@ -29,6 +29,13 @@ impl Machine {
         matches!(self, Self::Honest(_))
     }
 
+    pub fn doubts_clock(&self) -> bool {
+        match self {
+            Self::Honest(engine) => engine.doubts_clock(),
+            Self::Malicious(_) => true,
+        }
+    }
+
     pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
         match self {
             Self::Honest(engine) => engine.link_up(link, validator),

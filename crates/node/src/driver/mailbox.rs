@@ -8,9 +8,9 @@ use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
 use bcube_consensus::wire::SyncMessage;
-use bcube_consensus::{Event, Link, Outcome, Slot, ValidatorId};
+use bcube_consensus::{Event, Link, Outcome, Slot};
 
-use crate::net::Connection;
+use crate::net::{Arrival, Connection};
 
 /// The memory that results may take while they wait for the disk.
 const RESULT_BYTES: usize = 64 << 20;
@@ -21,8 +21,10 @@ const OVERHEAD_BYTES: usize = 4096;
 pub enum Input {
     Event(Event),
     /// Also when the neighbour turns out to be another validator, or none.
-    Up(Connection, Option<ValidatorId>),
+    Up(Connection, Arrival),
     Down(Link),
+    /// Each dial of the start has succeeded or failed.
+    Dialled,
     Message(Link, Arc<SyncMessage>),
 }
 
@@ -44,6 +46,7 @@ enum Place {
     Event(Discriminant<Event>),
     Up(Link),
     Down(Link),
+    Dialled,
     Message(Link, Discriminant<SyncMessage>),
 }
 
@@ -59,7 +62,13 @@ impl Mailbox {
                 Place::Result(decision.slot)
             }
             Input::Event(event) => Place::Event(discriminant(event)),
-            Input::Up(connection, _) => Place::Up(connection.neighbour),
+            Input::Up(connection, _) => {
+                // The link shows who speaks, and the `Up` that these came after is about to be displaced.
+                let link = connection.neighbour;
+                self.places.retain(|place, _| !matches!(place, Place::Message(from, _) if *from == link));
+                Place::Up(link)
+            }
+            Input::Dialled => Place::Dialled,
             Input::Down(link) => Place::Down(*link),
             Input::Message(from, message) => Place::Message(*from, discriminant(&**message)),
         };
@@ -102,7 +111,8 @@ mod tests {
 
     #[test]
     fn flood_displaces_only_itself_and_the_rest_keeps_its_order() {
-        let (mut mailbox, up) = (Mailbox::default(), Input::Up(Connection::for_test(1, 0), None));
+        let (mut mailbox, up) =
+            (Mailbox::default(), Input::Up(Connection::for_test(1, 0), Arrival::default()));
         let round = Input::Event(Event::Round { start: Time(5), is_in_touch: true });
         let blocks = Input::Message(Link(1), SyncMessage::Blocks(Vec::new()).into());
         let kept =
@@ -113,6 +123,16 @@ mod tests {
         }
         assert_eq!(mailbox.take(), kept);
         assert_eq!(mailbox.take(), []);
+    }
+
+    #[test]
+    fn a_message_is_never_taken_for_that_of_another_peer_on_the_same_link() {
+        let (mut mailbox, up) =
+            (Mailbox::default(), |id| Input::Up(Connection::for_test(1, id), Arrival::default()));
+        for input in [up(0), fetch(1, 0), fetch(2, 0), up(1)] {
+            mailbox.push(input).unwrap();
+        }
+        assert_eq!(mailbox.take(), [fetch(2, 0), up(1)]);
     }
 
     #[test]

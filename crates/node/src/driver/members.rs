@@ -32,6 +32,7 @@ pub struct Snapshots {
     ledger: Arc<Ledger>,
     /// `None` with `fixed` validators.
     faulty_millionths: Option<u32>,
+    require_online: u32,
     keys: KeySource,
     sets: Arc<Mutex<BTreeMap<Slot, Arc<ValidatorSet>>>>,
 }
@@ -56,6 +57,7 @@ impl Members {
             snapshots: Snapshots {
                 ledger,
                 faulty_millionths,
+                require_online: settings.network.require_online,
                 keys: settings.keys.clone(),
                 sets: Arc::default(),
             },
@@ -217,6 +219,17 @@ impl Snapshots {
         Some(Sitting { set: self.sets.lock().get(&epoch.snapshot_end)?.clone(), epoch })
     }
 
+    /// Seats all `fixed` members where attackers can starve the honest, if the chain has room for that.
+    fn seat(&self, members: Electorate) -> Electorate {
+        let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
+        let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
+        if has_room && members.can_be_starved(self.require_online) {
+            members.with_all_seated()
+        } else {
+            members
+        }
+    }
+
     fn identity_in(&self, set: &ValidatorSet) -> Option<Identity> {
         (self.keys)().into_iter().find_map(|key| {
             let public = key.public_key().to_bytes();
@@ -237,7 +250,7 @@ impl Registry for Snapshots {
             ids().zip(set.validators.iter().map(|validator| validator.entry.bls_key)).collect();
         let weight = |validator: &Validator| (validator.stake / U256::from(WEI_PER_WEIGHT)).saturating_to();
         let electorate = match self.faulty_millionths {
-            None => Electorate::of_members(ids(), set.faulty, Arc::new(keys)),
+            None => self.seat(Electorate::of_members(ids(), set.faulty, Arc::new(keys))),
             Some(share) => {
                 Electorate::of_stakes(ids().zip(set.validators.iter().map(weight)), share, Arc::new(keys))
             }

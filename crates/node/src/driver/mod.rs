@@ -55,6 +55,9 @@ use crate::net::{Connection, Net};
 use crate::threads::Threads;
 use crate::{Journal, NodeError, Settings};
 
+/// A genesis file with `fixed` validators names none, so they get the default of `open` ones.
+const FIXED_TRUST_PERIOD_MS: u64 = 14 * 86_400_000;
+
 type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
 /// What the driver's threads and the RPC server share.
@@ -132,6 +135,7 @@ fn prepare(
         log_ahead: log_ahead::spawn(signing_log.clone(), &node.network, threads)?,
         machine: Machine::new(settings, node, resume, clock()),
         wakeup: clock(),
+        is_dialling: true,
         node: node.clone(),
         clock,
         signing_log,
@@ -152,7 +156,9 @@ impl Node {
             network: settings.network.clone(),
             setup: Setup {
                 require_online: settings.network.require_online,
-                trust_period_ms: settings.open.as_ref().map(|open| open.trust_period_ms),
+                trust_period_ms: Some(
+                    settings.open.as_ref().map_or(FIXED_TRUST_PERIOD_MS, |open| open.trust_period_ms),
+                ),
                 roster: members.roster.clone(),
                 ..settings.network.setup()
             },

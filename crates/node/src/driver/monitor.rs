@@ -21,6 +21,7 @@ enum Alarm {
     Twin,
     Trust,
     Key,
+    Seats,
 }
 
 #[derive(Default)]
@@ -40,6 +41,7 @@ impl Monitor {
     ) {
         let mut alarms = alarms(node, rivals, trust_error);
         alarms.extend(node.describe_missing_key(now).map(|text| (Alarm::Key, text)));
+        alarms.extend(node.describe_missing_seats(now).map(|text| (Alarm::Seats, text)));
         self.last_raised.retain(|_, raised| raised.elapsed() < FORGET_ALARM);
         for (alarm, text) in &alarms {
             if self.last_raised.insert(*alarm, Instant::now()).is_none() {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bcube_consensus::chain::Absence;
 use bcube_consensus::wire::{Class, Message, Packet, SyncMessage};
-use bcube_consensus::{Event, Link, LinkSet, Output, Record, Time, ValidatorId};
+use bcube_consensus::{Event, Link, LinkSet, Output, Record, Time};
 use bytes::Bytes;
 
 use super::builder::Builder;
@@ -18,7 +18,7 @@ use super::mailbox::{Input, MailboxFull};
 use super::miner::Miner;
 use super::{Clock, Node, SigningLog};
 use crate::NodeError;
-use crate::net::{self, Connection};
+use crate::net::{self, Arrival, Connection};
 
 pub struct Steps {
     pub node: Arc<Node>,
@@ -34,6 +34,8 @@ pub struct Steps {
     pub output: Output,
     /// When the machine next has work.
     pub wakeup: Time,
+    /// As the historian was last told.
+    pub is_dialling: bool,
 }
 
 impl Steps {
@@ -54,7 +56,13 @@ impl Steps {
         let due_at = Instant::now().checked_sub(Duration::from_millis(now.ms_since(due)));
         let due_at = due_at.unwrap_or_else(Instant::now);
 
+        // Read first, so that the historian hears of it after the links that those dials made.
+        let has_dialled = self.is_dialling && !self.node.net.is_dialling();
         self.take_lossless_input(now, due_at)?;
+        if has_dialled {
+            self.is_dialling = false;
+            self.tell_historian(Input::Dialled);
+        }
         self.take_best_effort_input(now, due_at)?;
         while let Some((slot, block)) = self.builder.take_block() {
             self.machine.propose(slot, &block, &mut self.output);
@@ -90,10 +98,10 @@ impl Steps {
                     if arrival.link_was_anothers {
                         self.machine.forget_link(connection.neighbour);
                     }
-                    self.connect(connection, arrival.validator);
+                    self.connect(connection, arrival);
                 }
-                net::Event::Shown(connection, validator) if self.is_current(connection) => {
-                    self.connect(connection, validator)
+                net::Event::Shown(connection, arrival) if self.is_current(connection) => {
+                    self.connect(connection, arrival)
                 }
                 net::Event::Down(connection) if self.is_current(connection) => {
                     self.disconnect(connection.neighbour)
@@ -172,15 +180,15 @@ impl Steps {
         self.machine.is_honest() || matches!(message, SyncMessage::Answer(_) | SyncMessage::Blocks(_))
     }
 
-    fn connect(&mut self, connection: Connection, validator: Option<ValidatorId>) {
-        let link = connection.neighbour;
+    fn connect(&mut self, connection: Connection, arrival: Arrival) {
+        let (link, validator) = (connection.neighbour, arrival.validator);
         self.node.connections.lock().insert(link, connection);
         match validator {
             Some(validator) => self.node.neighbours.lock().insert(link, validator),
             None => self.node.neighbours.lock().remove(&link),
         };
         self.machine.link_up(link, validator);
-        self.tell_historian(Input::Up(connection, validator));
+        self.tell_historian(Input::Up(connection, arrival));
     }
 
     fn disconnect(&mut self, neighbour: Link) {
@@ -226,7 +234,9 @@ impl Steps {
                 Event::Missed { absence, .. } => {
                     self.node.tally.lock().totals.late_steps +=
                         u64::from(matches!(absence, Absence::Late { .. }));
-                    self.log_ahead.hold((self.clock)());
+                    if self.machine.doubts_clock() {
+                        self.log_ahead.hold((self.clock)());
+                    }
                     self.tell_historian(Input::Event(event));
                 }
                 Event::Decided(_) | Event::Round { .. } => self.tell_historian(Input::Event(event)),
@@ -243,6 +253,10 @@ fn best_effort_class(packet: &Packet) -> Option<Class> {
         Packet::Slot(_, Message::Have(..) | Message::Want(..)) => Some(Class::Pull),
         Packet::Transactions(_) => Some(Class::Bulk),
         Packet::Sync(message) => Some(message.class()).filter(|class| !class.is_lossless()),
-        Packet::Tick(_) | Packet::Slot(..) | Packet::Solution(..) => None,
+        Packet::Tick(_)
+        | Packet::Slot(..)
+        | Packet::Solution(..)
+        | Packet::Stated(..)
+        | Packet::Confirmed(..) => None,
     }
 }

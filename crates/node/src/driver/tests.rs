@@ -53,7 +53,7 @@ impl Rig {
         [FLOODER, HONEST].into_iter().for_each(|neighbour| {
             net.play(Event::Up(
                 connection(neighbour),
-                Arrival { validator: Some(ValidatorId(neighbour.into())), link_was_anothers: false },
+                Arrival { validator: Some(ValidatorId(neighbour.into())), ..Arrival::default() },
             ))
         });
         let journal = Journal::open(&home.path().join("journal"), Hash([1; 32])).unwrap();
@@ -228,17 +228,19 @@ fn head_that_another_than_its_signer_brings_is_a_replay_and_counts_for_nothing()
 }
 
 #[test]
-fn vote_that_cannot_be_stored_is_not_sent_and_stops_the_node() {
-    let (home, elsewhere) = (tempdir().unwrap(), tempdir().unwrap());
-    let mut rig = Rig::start(&home).without_log_ahead(&elsewhere);
-    rig.steps.signing_log.make_read_only();
-    rig.run_until(time_of(2)).unwrap();
-    // With this, the step that votes also makes a certificate that holds the vote.
-    rig.receive_honest_vote();
-    assert!(matches!(rig.run_until(time_of(5)), Err(NodeError::Disk { .. })));
-    assert!(rig.now() > time_of(3));
-    assert_eq!(rig.sent, []);
-    rig.stop();
+fn proposal_that_cannot_be_stored_is_not_sent_and_stops_the_node() {
+    for can_store in [true, false] {
+        let (home, elsewhere) = (tempdir().unwrap(), tempdir().unwrap());
+        let mut rig = Rig::start(&home).without_log_ahead(&elsewhere);
+        // This node proposes in slot 1.
+        rig.run_until(time_of(98)).unwrap();
+        if !can_store {
+            rig.steps.signing_log.make_read_only();
+        }
+        assert_eq!(matches!(rig.run_until(time_of(102)), Err(NodeError::Disk { .. })), !can_store);
+        assert_eq!(rig.sent.iter().any(|(_, sent)| matches!(sent, Message::Root(..))), can_store);
+        rig.stop();
+    }
 }
 
 #[test]

@@ -16,7 +16,7 @@ use super::limits::{Limits, queued_bytes};
 pub enum Event {
     Up(Connection, Arrival),
     /// In an open network, a neighbour has become this validator, or ceased to be one.
-    Shown(Connection, Option<ValidatorId>),
+    Shown(Connection, Arrival),
     Packet(Connection, Class, Bytes),
     Down(Connection),
 }
@@ -27,6 +27,8 @@ pub struct Arrival {
     pub validator: Option<ValidatorId>,
     /// The link's number last belonged to another peer, so what is known of that link must be forgotten.
     pub link_was_anothers: bool,
+    /// The operator has pinned the peer, or bootstraps from it.
+    pub is_pinned: bool,
 }
 
 /// An event that must not be lost did not fit, so its connection has to close.

@@ -37,7 +37,7 @@ use super::scheduler::Next;
 use super::transport::{Behaviour, BehaviourEvent};
 use super::twin::TwinWatch;
 use super::vitals::Vitals;
-use super::{Command, Config, Connection, Discovery, Event, Hello, Shared, Validators};
+use super::{Arrival, Command, Config, Connection, Discovery, Event, Hello, Shared, Validators};
 
 pub struct Mesh {
     swarm: Swarm<Behaviour>,
@@ -52,6 +52,8 @@ pub struct Mesh {
     discovery: Discovery,
     /// Only in an open network.
     directory: Option<Directory>,
+    /// Who last answered at each bootstrap address.
+    bootstrap_peers: HashMap<SocketAddr, PeerId>,
     round: u64,
     /// Each dial for a link, until it is one or has failed.
     dials: HashMap<ConnectionId, Dial>,
@@ -113,6 +115,7 @@ impl Mesh {
             roster,
             discovery: config.discovery,
             directory,
+            bootstrap_peers: HashMap::new(),
             round: 0,
             dials: HashMap::new(),
             visitors: HashMap::new(),
@@ -123,6 +126,7 @@ impl Mesh {
             carriers: JoinSet::new(),
         };
         mesh.set_validators(config.validators);
+        mesh.roster.listed.values_mut().for_each(|listed| listed.is_untried = true);
         Ok(mesh)
     }
 
@@ -133,6 +137,7 @@ impl Mesh {
         let mut rounds = interval(shared.limits.round);
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
+            self.review_first_dials();
             let paused_until = self.release_frames();
             let pause = sleep_until(paused_until.unwrap_or_else(Instant::now).into());
             tokio::select! {
@@ -242,7 +247,9 @@ impl Mesh {
                 Some(validator) => {
                     self.neighbours.entry(connection.neighbour).and_modify(|it| it.validator = validator);
                     self.numbers.assign(connection.neighbour, peer, validator);
-                    if let Err(full) = self.shared.deliver(Event::Shown(connection, validator)) {
+                    let arrival =
+                        Arrival { validator, link_was_anothers: false, is_pinned: self.is_pinned(peer) };
+                    if let Err(full) = self.shared.deliver(Event::Shown(connection, arrival)) {
                         self.close(connection, &full.into());
                     }
                 }
@@ -283,6 +290,10 @@ impl Mesh {
             }
             other => debug!("{other:?}"),
         }
+    }
+
+    fn is_pinned(&self, peer: PeerId) -> bool {
+        self.roster.is_pinned(peer) || self.bootstrap_peers.values().any(|known| *known == peer)
     }
 
     fn neighbour(&self, peer: PeerId) -> Option<&Neighbour> {

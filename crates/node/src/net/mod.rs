@@ -104,6 +104,7 @@ struct Shared {
     inbox: Mutex<Inbox>,
     doorbell: Arc<Doorbell>,
     has_twin: AtomicBool,
+    is_dialling: AtomicBool,
     /// Each with the vitals that its connection keeps up to date.
     peers: Mutex<Vec<(Peer, Arc<Mutex<Vitals>>)>>,
     clock_offset_ms: i64,
@@ -124,6 +125,7 @@ impl Net {
             inbox: Mutex::new(Inbox::new(config.limits)),
             doorbell,
             has_twin: AtomicBool::new(false),
+            is_dialling: AtomicBool::new(true),
             peers: Mutex::default(),
             clock_offset_ms: config.clock_offset_ms,
         });
@@ -206,6 +208,12 @@ impl Net {
     /// Whether another node with this node's network key has shown itself lately.
     pub fn has_twin(&self) -> bool {
         self.shared.has_twin.load(Ordering::Relaxed)
+    }
+
+    /// Whether a dial that was made at the start has neither succeeded nor failed. Once this is false, the `Up`
+    /// of each that succeeded has been delivered.
+    pub fn is_dialling(&self) -> bool {
+        self.shared.is_dialling.load(Ordering::Acquire)
     }
 
     /// Makes [`Service::run`] return.

@@ -30,6 +30,8 @@ pub struct Listed {
     /// A member's link, whose number is its validator's.
     pub link: Option<Link>,
     dials_first: bool,
+    /// It was listed at the start, and has since neither had a link nor failed to answer a dial.
+    pub is_untried: bool,
     /// When it last had a link, or was listed.
     pub missing_since: Instant,
     /// What was last logged against it, so that a redial each round does not repeat it.
@@ -57,6 +59,7 @@ impl Roster {
             address,
             link,
             dials_first,
+            is_untried: false,
             missing_since: now,
             complaint: None,
             problem: None,
@@ -83,9 +86,13 @@ impl Roster {
         for (peer, old) in std::mem::replace(&mut self.listed, listed) {
             if let Some(new) = self.listed.get_mut(&peer) {
                 (new.missing_since, new.complaint) = (old.missing_since, old.complaint);
-                (new.problem, new.vitals) = (old.problem, old.vitals);
+                (new.problem, new.vitals, new.is_untried) = (old.problem, old.vitals, old.is_untried);
             }
         }
+    }
+
+    pub fn is_pinned(&self, peer: PeerId) -> bool {
+        self.pinned.iter().any(|pinned| pinned.peer_id.0 == peer)
     }
 }
 
@@ -95,9 +102,10 @@ impl Listed {
     }
 
     /// Whether to dial it while it has no link. Of two members the lower peer id dials, so that connections
-    /// seldom cross. The other joins in later, since the lower may lag and know only an old address.
+    /// seldom cross. The other joins in later, since the lower may lag and know only an old address. After a
+    /// start it dials all at once, since it must know who can be reached before it takes silence for consent.
     pub fn is_dialled(&self, now: Instant, patience: Duration) -> bool {
-        self.dials_first || self.is_overdue(now, patience)
+        self.dials_first || self.is_untried || self.is_overdue(now, patience)
     }
 }
 

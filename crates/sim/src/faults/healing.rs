@@ -107,7 +107,7 @@ impl Mesh<'_> {
             Some(Obstacle::Unanswered(missing)) => {
                 holders == 0 && missing.iter().all(|validator| self.plan.courts_bans(validator.0 as u16))
             }
-            Some(Obstacle::Fetching) | None => false,
+            Some(Obstacle::Fetching | Obstacle::Undecided(_)) | None => false,
         }
     }
 

@@ -146,7 +146,9 @@ impl<'a> Referee<'a> {
     }
 
     pub fn check_record(&mut self, node: u16, record: Record) {
-        if !self.signed.insert((node, record.slot(), matches!(record, Record::Vote { .. }))) {
+        if !matches!(record, Record::Attendance { .. })
+            && !self.signed.insert((node, record.slot(), matches!(record, Record::Vote { .. })))
+        {
             self.report(Breach::SignedTwice { node, slot: record.slot() });
         }
     }

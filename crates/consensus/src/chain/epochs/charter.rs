@@ -20,7 +20,7 @@ const EXECUTION_ROUNDS: u64 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Membership {
-    /// Members have equal weight, and `faulty + 1` of them sit in turn.
+    /// Members have equal weight, and `faulty + 1` of them, or all, sit in turn.
     Fixed,
     Open(OpenRules),
 }

@@ -114,12 +114,10 @@ impl Epoch {
         Committee::new(charter.genesis_hash, slot, seats, electorate.keys().clone()).with_voters(voters)
     }
 
-    /// With `fixed` validators, the number of seats follows `faulty`.
+    /// With `fixed` validators, the number of seats follows the members and `faulty`.
     pub fn params(&self, charter: &Charter) -> Params {
         match charter.membership {
-            Membership::Fixed => charter
-                .params
-                .with_seats(usize::try_from(self.roll.electorate.tolerated() + 1).unwrap_or(usize::MAX)),
+            Membership::Fixed => charter.params.with_seats(self.roll.electorate.seats()),
             Membership::Open(_) => charter.params,
         }
     }
@@ -152,6 +150,10 @@ impl Roster for EpochRoster {
 
     fn identity(&self, slot: Slot) -> Option<Identity> {
         self.nearest(slot)?.roll.identity
+    }
+
+    fn has_beacon(&self) -> bool {
+        self.charter.membership != Membership::Fixed
     }
 
     fn term(&self, slot: Slot) -> Term {

@@ -1,24 +1,25 @@
 //! What this node tells the others about past slots.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::{Historian, Store};
-use crate::wire::{Account, FETCH_BYTES, Finding, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony};
+use crate::wire::{
+    Account, FETCH_BYTES, Finding, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony,
+};
 use crate::{Link, LinkSet, Output, Slot, Time, ValidatorId};
 
 impl<S: Store> Historian<S> {
     /// This node's findings. Results come from the disk, so none is told that a crash could undo.
-    pub(super) fn account(&self, slots: Range<Slot>, now: Time) -> Result<Account, S::Error> {
+    /// From `first_pending` on, it does not say that it has none.
+    pub(super) fn account(&self, slots: Range<Slot>, first_pending: Slot) -> Result<Account, S::Error> {
         let unlinked = self.memo.unlinked.iter().map(|(&validator, &since)| (validator, since));
         let mut account =
             Account { start: slots.start, runs: Vec::new(), unlinked: unlinked.take(MAX_UNLINKED).collect() };
         if slots.is_empty() {
             return Ok(account);
         }
-        // Who had a link when a slot began is known only once it has begun, by every honest clock.
-        let schedule = self.setup.schedule;
-        let first_pending =
-            self.first_witnessed.min(schedule.first_slot_after(now.minus_ms(schedule.round_ms())));
+        let first_pending = first_pending.min(self.first_witnessed);
         let fill_to = |account: &mut Account, end: Slot| {
             while account.end() < end && !account.is_cut_short() {
                 match self.memo.choice_at(account.end()) {
@@ -47,23 +48,36 @@ impl<S: Store> Historian<S> {
     }
 
     pub(super) fn answer(
-        &self,
+        &mut self,
         to: Link,
         slots: Range<Slot>,
         hearsay_of: &[ValidatorId],
         now: Time,
         out: &mut Output,
     ) -> Result<(), S::Error> {
-        let identity = self.identity_at(slots.start);
-        let testimony =
-            Testimony::new(self.account(slots, now)?, &self.setup.genesis_hash, identity.as_ref());
+        // A retired key speaks for nobody, so the node signs with today's while it has one.
+        let today = self.setup.schedule.latest_slot(now).unwrap_or_default();
+        let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
+        // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
+        let account = self.account(slots, self.first_unattended)?;
+        let hearsay =
+            if self.told_hearsay.contains(to) { Vec::new() } else { self.hearsay(&account, hearsay_of) };
+        let testimony = Testimony::new(account, &self.setup.genesis_hash, identity.as_ref());
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
-        let hearsay: Vec<_> =
-            hearsay_of.iter().filter_map(|&validator| self.heard.latest_of(validator)).collect();
         if !hearsay.is_empty() {
+            self.told_hearsay.insert(to);
             out.send_sync(LinkSet::only(to), SyncMessage::Hearsay(hearsay));
         }
         Ok(())
+    }
+
+    /// Conflicting answers, and those of the validators that were asked after. In an overlay, a lone claim is
+    /// passed on too: it must cross each hop within two rounds, with no wait for its data.
+    fn hearsay(&self, own: &Account, asked_after: &[ValidatorId]) -> Vec<Arc<Testimony>> {
+        let mut hearsay = self.heard.evidence(own, if self.setup.params.diameter() > 1 { 1 } else { 2 });
+        hearsay.extend(asked_after.iter().filter_map(|&validator| self.heard.latest_of(validator)));
+        hearsay.truncate(MAX_HEARSAY);
+        hearsay
     }
 
     pub(super) fn serve(&self, to: Link, slots: &[Slot], out: &mut Output) -> Result<(), S::Error> {

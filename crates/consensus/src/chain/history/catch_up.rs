@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::judge::{Court, Grounds, Verdict, Voice};
+use super::heard::Keys;
+use super::judge::{Court, Grounds, Verdict};
 use super::{Historian, Obstacle, QUERIES_PER_ROUND, Store, Write};
-use crate::chain::Electorate;
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
 use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 
@@ -53,7 +53,7 @@ impl<S: Store> Historian<S> {
     }
 
     pub(super) fn awaits_hearing(&self) -> bool {
-        self.hearing.is_none() && self.is_in_touch && !self.memo.choices.is_empty()
+        self.hearing.is_none() && self.is_in_touch && !self.is_dialling && !self.memo.choices.is_empty()
     }
 
     pub(super) fn catch_up(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
@@ -62,15 +62,11 @@ impl<S: Store> Historian<S> {
             return Ok(());
         }
         if std::mem::take(&mut self.has_news)
-            && let Some(electorate) = self.setup.roster.electorate(self.first)
+            && let Some(keys) = self.keys(now)
         {
-            self.heard.enter_term(
-                self.setup.roster.term(self.first).end,
-                &electorate,
-                &self.setup.genesis_hash,
-            );
-            self.weigh(&electorate, now, out)?;
-            self.flush()?;
+            self.heard.use_keys(&keys);
+            self.weigh(&keys, now, out)?;
+            self.flush(out)?;
         }
         // The answers are cut short by where the query starts, so a hearing holds for one start only.
         self.hearing.take_if(|hearing| hearing.first != self.first);
@@ -103,32 +99,25 @@ impl<S: Store> Historian<S> {
         out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
     }
 
-    fn weigh(&mut self, electorate: &Electorate, now: Time, out: &mut Output) -> Result<(), S::Error> {
-        let own = self.account(self.lacking(now), now)?;
-        let (term, schedule) = (self.setup.roster.term(self.first), self.setup.schedule);
-        let params = self.setup.params.with_seats(term.seats.unwrap_or(self.setup.params.seats()).into());
-        let ripening_ms = u64::from(params.steps()) * schedule.round_ms() + self.patience_ms();
+    fn weigh(&mut self, keys: &Keys, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        let (lacking, schedule) = (self.lacking(now), self.setup.schedule);
+        let slots = lacking.start..lacking.end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
+        let own = self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())))?;
+        let ripening_ms = u64::from(self.setup.steps(self.first)) * schedule.round_ms() + self.patience_ms();
         let court = Court {
-            own: Voice {
-                account: &own,
-                link: None,
-                signer: self.identity_at(self.first).map(|identity| identity.validator),
-            },
+            own: &own,
+            own_id: self.identity_at(self.first).map(|identity| identity.validator),
             others: self.heard.voices(),
-            electorate,
-            term,
-            trusts_checkpoints: self
-                .setup
-                .trust_period_ms
-                .is_none_or(|period_ms| now.ms_since(schedule.start(self.first)) <= period_ms),
+            peers: &self.peers,
+            keys,
+            term: self.setup.roster.term(self.first),
             trust: &self.trust,
             disputes: &self.memo.disputes,
             require_online: self.setup.require_online,
-            first_unripe: self
-                .round
-                .0
-                .checked_sub(ripening_ms)
-                .map_or(Slot(0), |by| schedule.first_slot_after(Time(by))),
+            first_recent: schedule
+                .first_slot_from(now.minus_ms(self.setup.trust_period_ms.unwrap_or(u64::MAX))),
+            first_unripe: schedule.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
+            first_unattended: self.first_unattended,
         };
         let sources_of = |(slots, verdict): (Range<Slot>, Verdict)| {
             let sources = match verdict {
@@ -142,18 +131,23 @@ impl<S: Store> Historian<S> {
         let verdicts: Vec<_> = court.verdicts().into_iter().take(MAX_RUNS).map(sources_of).collect();
 
         let heard = self.hearing.take_if(|hearing| hearing.end.is_some_and(|end| end <= self.round));
-        let heard = heard.filter(|hearing| hearing.first == self.first);
+        let heard = heard.filter(|hearing| hearing.first == self.first && self.is_in_touch);
         let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
         for (slots, verdict, sources) in verdicts {
             let is_first = slots.start == self.first;
             let (choice, grounds, adopted) = match verdict {
                 Verdict::Settled(choice, grounds) => (choice, grounds, Some(slots.clone())),
-                Verdict::Likely(choice, grounds) if self.is_in_touch => {
+                // It chooses even out of touch, or withheld ticks would keep it from passing a result on.
+                Verdict::Likely(choice, grounds) if !self.is_dialling => {
                     (choice, grounds, heard.as_ref().and_then(|heard| heard.covers(&slots, choice)))
                 }
                 Verdict::Likely(..) | Verdict::TooEarly => continue,
                 Verdict::Unanswered(missing) => {
                     obstacle = obstacle.or(is_first.then_some(Obstacle::Unanswered(missing)));
+                    continue;
+                }
+                Verdict::Undecided(validators) => {
+                    obstacle = obstacle.or(is_first.then_some(Obstacle::Undecided(validators)));
                     continue;
                 }
                 Verdict::Disputed(dispute) => {

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use super::heard::Peer;
 use crate::Link;
 use crate::wire::SyncMessage;
 
@@ -21,7 +22,8 @@ enum Kind {
 
 #[derive(Default)]
 struct Tray {
-    waiting: Option<SyncMessage>,
+    /// With who sent it, since the link may pass to another peer meanwhile.
+    waiting: Option<(Peer, SyncMessage)>,
     handled: u32,
 }
 
@@ -29,25 +31,25 @@ struct Tray {
 pub struct Desk(BTreeMap<(Kind, Link), Tray>);
 
 impl Desk {
-    pub fn put(&mut self, from: Link, message: &SyncMessage) {
+    pub fn put(&mut self, from: Link, peer: Peer, message: &SyncMessage) {
         let kind = match message {
             SyncMessage::Answer(_) => Kind::Answer,
             SyncMessage::Query { .. } => Kind::Query,
             SyncMessage::Hearsay(_) => Kind::Hearsay,
             SyncMessage::Fetch(_) => Kind::Fetch,
-            SyncMessage::Blocks(_) | SyncMessage::Head(_) => return,
+            SyncMessage::Blocks(_) | SyncMessage::Head(_) | SyncMessage::Restarts(_) => return,
         };
-        self.0.entry((kind, from)).or_default().waiting = Some(message.clone());
+        self.0.entry((kind, from)).or_default().waiting = Some((peer, message.clone()));
     }
 
     /// What may be handled now, the most urgent kind first.
-    pub fn take(&mut self) -> Vec<(Link, SyncMessage)> {
+    pub fn take(&mut self) -> Vec<(Link, Peer, SyncMessage)> {
         let take = |(&(kind, link), tray): (&(Kind, Link), &mut Tray)| {
             // Hearsay costs several signature checks.
             let allowed = if kind == Kind::Hearsay { 1 } else { PER_ROUND };
-            let message = tray.waiting.take_if(|_| tray.handled < allowed)?;
+            let (peer, message) = tray.waiting.take_if(|_| tray.handled < allowed)?;
             tray.handled += 1;
-            Some((link, message))
+            Some((link, peer, message))
         };
         self.0.iter_mut().filter_map(take).collect()
     }

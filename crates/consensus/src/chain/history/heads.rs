@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Store;
 use crate::chain::Electorate;
 use crate::wire::Head;
-use crate::{Hash, Link, Slot, ValidatorId};
+use crate::{Link, Slot, ValidatorId};
 
 #[derive(Default)]
 pub struct Heads {
@@ -13,7 +13,6 @@ pub struct Heads {
     uncompared: BTreeMap<Link, Head>,
     /// Validators that have signed another chain, and the slot by which it differs.
     rivals: BTreeMap<ValidatorId, Slot>,
-    /// Only reported, never acted on, so the link that a head came by is proof enough.
     agreed: BTreeMap<ValidatorId, Slot>,
 }
 
@@ -46,13 +45,22 @@ impl Heads {
         heads.into_iter().find(is_enough).map(|(_, end)| end)
     }
 
-    /// A signature is checked only where it would change who counts as a rival.
-    pub fn compare<S: Store>(
-        &mut self,
-        store: &S,
+    /// Whether the rivals are more than can be faulty, or leave this node too few others to confirm with.
+    pub fn is_outnumbered(
+        &self,
         electorate: &Electorate,
-        genesis_hash: &Hash,
-    ) -> Result<(), S::Error> {
+        own: Option<ValidatorId>,
+        require_online: u32,
+    ) -> bool {
+        let others = electorate.len() - usize::from(own.is_some_and(|own| electorate.weight(own) > 0));
+        electorate.has_honest(self.rivals.keys().copied())
+            || (!self.rivals.is_empty()
+                && others.saturating_sub(self.rivals.len())
+                    < electorate.others_required(require_online) as usize)
+    }
+
+    /// The link that a head came by shows whose it is, also after a change of key that this node has not seen.
+    pub fn compare<S: Store>(&mut self, store: &S, electorate: &Electorate) -> Result<(), S::Error> {
         for (link, head) in std::mem::take(&mut self.uncompared) {
             let Some(own) = store.chain_hash(head.end)? else {
                 self.uncompared.insert(link, head);
@@ -62,16 +70,14 @@ impl Heads {
                 true => self.agreed.insert(head.signer, head.end),
                 false => self.agreed.remove(&head.signer),
             };
-            let is_signed = || electorate.verify(head.signer, &head.digest(genesis_hash), &head.signature);
             match (self.rivals.get(&head.signer), own == head.chain_hash) {
-                (None, false) if is_signed() => _ = self.rivals.insert(head.signer, head.end),
-                (Some(&since), true) if head.end >= since && is_signed() => {
-                    _ = self.rivals.remove(&head.signer)
-                }
+                (None, false) => _ = self.rivals.insert(head.signer, head.end),
+                (Some(&since), true) if head.end >= since => _ = self.rivals.remove(&head.signer),
                 _ => {}
             }
         }
         self.agreed.retain(|id, _| electorate.weight(*id) > 0);
+        self.rivals.retain(|id, _| electorate.weight(*id) > 0);
         Ok(())
     }
 }

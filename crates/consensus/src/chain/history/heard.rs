@@ -1,89 +1,150 @@
-//! What the others have said about the slots that this node lacks.
+//! What the others have said about the slots that this node lacks, and who is known to have said it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::judge::Voice;
+use super::judge::{Source, Voice};
 use crate::chain::Electorate;
-use crate::wire::{Finding, Testimony};
+use crate::wire::{Account, Finding, MAX_HEARSAY, MAX_RUNS, Testimony};
 use crate::{Hash, Link, Slot, ValidatorId};
+
+/// Who the transport has shown a neighbour to be. That outlasts a change of its consensus key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Peer {
+    Validator(ValidatorId),
+    /// No known validator, but the operator has pinned it, or bootstraps from it.
+    Pinned,
+    Stranger,
+}
+
+impl Peer {
+    pub fn validator(self) -> Option<ValidatorId> {
+        if let Peer::Validator(validator) = self { Some(validator) } else { None }
+    }
+}
+
+/// What signatures on answers are checked against.
+pub struct Keys {
+    pub genesis_hash: Hash,
+    /// The validators of the first slot without a result.
+    pub of_slot: Arc<Electorate>,
+    /// Today's validators, or the latest known.
+    pub latest: Arc<Electorate>,
+    /// The node doesn't know today's. So any key that it knows may have been retired.
+    pub are_stale: bool,
+    /// Changes whenever the keys may have.
+    pub term_end: Slot,
+}
+
+struct Answer {
+    testimony: Arc<Testimony>,
+    from: Peer,
+    /// Only then is it worth passing on.
+    is_signed: bool,
+}
 
 #[derive(Default)]
 pub struct Heard {
-    /// Each neighbour's last answer, and its signer if that could be verified. It outlasts the
-    /// connection: dissent does not end when the dissenter leaves.
-    answers: BTreeMap<Link, (Arc<Testimony>, Option<ValidatorId>)>,
+    /// Each neighbour's last answer. It outlasts the connection: dissent does not end when the dissenter leaves.
+    answers: BTreeMap<Link, Answer>,
+    /// The claims that each neighbour last passed on, so that none can displace another's.
+    relayed: BTreeMap<Link, Vec<Arc<Testimony>>>,
+    /// What was passed on of each validator. It adds up to the word of all that they have no result.
     hearsay: BTreeMap<ValidatorId, Arc<Testimony>>,
-    /// The end of the term whose keys these were verified by.
-    verified_until: Slot,
+    /// The keys that these were verified by.
+    verified_by: (Slot, bool),
 }
 
 impl Heard {
-    /// A key that has been replaced, perhaps because it was stolen, must not count in a later term.
-    pub fn enter_term(&mut self, end: Slot, electorate: &Electorate, genesis_hash: &Hash) {
-        if std::mem::replace(&mut self.verified_until, end) != end {
-            self.hearsay.retain(|_, testimony| signer_of(testimony, electorate, genesis_hash).is_some());
-            for (testimony, signer) in self.answers.values_mut() {
-                *signer = signer_of(testimony, electorate, genesis_hash);
-            }
+    /// A key that has been replaced, perhaps because it was stolen, must speak for nobody.
+    pub fn use_keys(&mut self, keys: &Keys) {
+        if std::mem::replace(&mut self.verified_by, (keys.term_end, keys.are_stale)) != self.verified_by {
+            (self.relayed, self.hearsay) = Default::default();
+            self.answers.values_mut().for_each(|answer| answer.is_signed = false);
         }
     }
 
-    /// An answer that no validator has signed counts as a claim, but has no weight.
-    pub fn add_answer(
-        &mut self,
-        from: Link,
-        testimony: Arc<Testimony>,
-        electorate: &Electorate,
-        genesis_hash: &Hash,
-    ) {
-        if self.answers.get(&from).is_none_or(|(earlier, _)| *earlier != testimony) {
-            let signer = signer_of(&testimony, electorate, genesis_hash);
-            self.answers.insert(from, (testimony, signer));
-        }
+    pub fn add_answer(&mut self, link: Link, from: Peer, testimony: Arc<Testimony>, keys: &Keys) {
+        let is_own = from.validator().is_some() && from.validator() == signer_of(&testimony);
+        let is_signed = is_own && self.is_true(&testimony, keys);
+        self.answers.insert(link, Answer { testimony, from, is_signed });
     }
 
-    /// Hearsay may be old, so it never displaces any that says something of `first`.
-    pub fn add_hearsay(
-        &mut self,
-        testimony: Arc<Testimony>,
-        first: Slot,
-        electorate: &Electorate,
-        genesis_hash: &Hash,
-    ) {
+    pub fn add_hearsay(&mut self, link: Link, mut all: Vec<Arc<Testimony>>, first: Slot, keys: &Keys) {
         let says_something =
             |testimony: &Testimony| !matches!(testimony.account.at(first).0, None | Some(Finding::Pending));
-        if let Some((claimed, _)) = testimony.signed
-            && says_something(&testimony)
-            && !self.hearsay.get(&claimed).is_some_and(|held| says_something(held))
-            && signer_of(&testimony, electorate, genesis_hash).is_some()
-        {
-            self.hearsay.insert(claimed, testimony);
+        all.retain(|testimony| self.is_true(testimony, keys));
+        for testimony in all.iter().filter(|testimony| says_something(testimony)) {
+            // Hearsay may be old, so it never displaces any that says something of `first`.
+            if let Some(signer) = signer_of(testimony)
+                && !self.hearsay.get(&signer).is_some_and(|held| says_something(held))
+            {
+                self.hearsay.insert(signer, testimony.clone());
+            }
         }
+        all.retain(|testimony| testimony.account.runs.iter().any(|(_, finding)| finding.choice().is_some()));
+        self.relayed.insert(link, all);
     }
 
     pub fn latest_of(&self, validator: ValidatorId) -> Option<Arc<Testimony>> {
-        let answers = self.answers.values().filter(|(_, signer)| *signer == Some(validator));
-        let all = answers.map(|(testimony, _)| testimony).chain(self.hearsay.get(&validator));
+        let all = self.signed().filter(|testimony| signer_of(testimony) == Some(validator));
         all.max_by_key(|testimony| testimony.account.end()).cloned()
     }
 
+    /// Signed answers that show up to two claims on each slot for which `own` has no final result, the earliest
+    /// slots first. A slot with fewer than `least_claims`, that of `own` included, is left out.
+    pub fn evidence(&self, own: &Account, least_claims: usize) -> Vec<Arc<Testimony>> {
+        let (held, mut picked) = (Vec::from_iter(self.signed()), Vec::<Arc<Testimony>>::new());
+        let mut slot = own.start;
+        for _ in 0..2 * MAX_RUNS {
+            let (Some(finding), own_end) = own.at(slot) else { break };
+            let claim_of = |testimony: &Testimony| testimony.account.at(slot).0.and_then(Finding::choice);
+            let claims: BTreeSet<_> =
+                held.iter().filter_map(|it| claim_of(it)).chain(finding.choice()).collect();
+            if !matches!(finding, Finding::Final(_)) && claims.len() >= least_claims {
+                let mut shown: BTreeSet<_> = picked.iter().filter_map(|it| claim_of(it)).collect();
+                // Where there is no conflict, this node's own choice says it all.
+                shown.extend(finding.choice().filter(|_| claims.len() == 1));
+                let is_news =
+                    |it: &&&Arc<Testimony>| shown.len() < 2 && claim_of(it).is_some_and(|c| shown.insert(c));
+                picked.extend(held.iter().filter(is_news).map(|&it| it.clone()));
+            }
+            if held.is_empty() || picked.len() >= MAX_HEARSAY {
+                break;
+            }
+            slot = held.iter().map(|it| it.account.at(slot).1).fold(own_end, Slot::min);
+        }
+        picked
+    }
+
     pub fn voices(&self) -> Vec<Voice<'_>> {
-        let answers = (self.answers.iter()).map(|(&link, (testimony, signer))| Voice {
-            account: &testimony.account,
-            link: Some(link),
-            signer: *signer,
+        let answers = self.answers.iter().map(|(&link, answer)| Voice {
+            account: &answer.testimony.account,
+            source: Source::Neighbour(link, answer.from),
         });
-        let hearsay = (self.hearsay.iter()).map(|(&signer, testimony)| Voice {
-            account: &testimony.account,
-            link: None,
-            signer: Some(signer),
+        let hearsay = self.passed_on().filter_map(|testimony| {
+            Some(Voice { account: &testimony.account, source: Source::Hearsay(signer_of(testimony)?) })
         });
         answers.chain(hearsay).collect()
     }
+
+    fn passed_on(&self) -> impl Iterator<Item = &Arc<Testimony>> {
+        self.relayed.values().flatten().chain(self.hearsay.values())
+    }
+
+    fn signed(&self) -> impl Iterator<Item = &Arc<Testimony>> {
+        let answers = self.answers.values().filter(|answer| answer.is_signed);
+        answers.map(|answer| &answer.testimony).chain(self.passed_on())
+    }
+
+    fn is_true(&self, testimony: &Arc<Testimony>, keys: &Keys) -> bool {
+        let Some((signer, signature)) = testimony.signed else { return false };
+        let electorate = if keys.latest.weight(signer) > 0 { &keys.latest } else { &keys.of_slot };
+        self.signed().any(|held| held.signed == testimony.signed && held == testimony)
+            || electorate.verify(signer, &testimony.digest(&keys.genesis_hash), &signature)
+    }
 }
 
-fn signer_of(testimony: &Testimony, electorate: &Electorate, genesis_hash: &Hash) -> Option<ValidatorId> {
-    let (signer, signature) = testimony.signed?;
-    electorate.verify(signer, &testimony.digest(genesis_hash), &signature).then_some(signer)
+fn signer_of(testimony: &Testimony) -> Option<ValidatorId> {
+    testimony.signed.map(|(signer, _)| signer)
 }

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use super::heard::{Keys, Peer};
 use super::memo::Dispute;
 use super::trust::Trust;
-use crate::chain::{Electorate, Term};
+use crate::chain::Term;
 use crate::wire::{Account, Finding};
 use crate::{Choice, Link, Slot, ValidatorId};
 
@@ -13,9 +14,25 @@ use crate::{Choice, Link, Slot, ValidatorId};
 #[derive(Clone, Copy)]
 pub struct Voice<'a> {
     pub account: &'a Account,
-    /// `None` for hearsay, and for this node.
-    pub link: Option<Link>,
-    pub signer: Option<ValidatorId>,
+    pub source: Source,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Own,
+    Neighbour(Link, Peer),
+    /// Signed by this validator, and passed on by a neighbour.
+    Hearsay(ValidatorId),
+}
+
+/// What a claim counts for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Say {
+    /// The speaker only serves data.
+    None,
+    /// It can stop a result, but not bring one in.
+    Dissent,
+    Full,
 }
 
 /// Why a node takes a result for a slot that it did not witness.
@@ -25,7 +42,7 @@ pub enum Grounds {
     Trust,
     /// More validators hold it than can be faulty.
     Checkpoint,
-    /// The same, once this node counts as one of the faulty.
+    #[deprecated(note = "never given: attackers can cause a node's absence, so it must not count")]
     CheckpointWithOwnShare,
     /// Someone claims it, and nobody claims another.
     NoDissent,
@@ -46,45 +63,60 @@ pub enum Verdict {
     Disputed(Dispute),
     /// Nobody has a result, and these validators have not said that they have none.
     Unanswered(Vec<ValidatorId>),
+    /// This node is no validator, and these validators have yet to choose.
+    Undecided(Vec<ValidatorId>),
     /// A witness may still be on its way to a result.
     TooEarly,
 }
 
+type Claims = BTreeMap<Choice, Vec<ValidatorId>>;
+
 pub struct Court<'a> {
-    pub own: Voice<'a>,
+    pub own: &'a Account,
+    pub own_id: Option<ValidatorId>,
     pub others: Vec<Voice<'a>>,
-    pub electorate: &'a Electorate,
+    /// Those that are connected now.
+    pub peers: &'a BTreeMap<Link, Peer>,
+    pub keys: &'a Keys,
     pub term: Term,
-    pub trusts_checkpoints: bool,
     pub trust: &'a Trust,
     pub disputes: &'a [Dispute],
     pub require_online: u32,
+    /// Slots before this one are older than the trust period.
+    pub first_recent: Slot,
     /// Slots from this one on ended less than `2d + 1` steps ago.
     pub first_unripe: Slot,
+    /// From this slot on, the node might still confirm a result after all, were its clock set back.
+    pub first_unattended: Slot,
 }
 
 impl Court<'_> {
     /// Verdicts on the slots of this node's account that have no final result, up to the first dispute.
     pub fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
-        let (mut slot, mut verdicts) = (self.own.account.start, Vec::new());
-        // Past the end of an account that was cut short, its speaker's silence means nothing. One that starts
-        // earlier answers an older query, which no hearing rests on, and could end just after `slot` for ever.
-        let accounts = self.others.iter().map(|voice| voice.account);
-        let cut = accounts.filter(|account| account.is_cut_short() && account.start >= slot);
-        let horizon = cut.map(Account::end).fold(self.own.account.end(), Slot::min);
+        let (mut slot, mut verdicts) = (self.own.start, Vec::new());
+        let pinned_say = self.pinned_say();
         // Other validators answer for the slots after the term, unless nothing happens until then.
         let mut only_skips = self.term.outlasts_skips;
+        // Nobody without a say may cut the verdicts into pieces, or short.
+        let heeded =
+            self.others.iter().filter(|voice| self.say(voice, self.own.start, pinned_say) > Say::None);
+        let accounts: Vec<_> = heeded.map(|voice| voice.account).collect();
+        // Past the end of an account that was cut short, its speaker's silence means nothing. One that starts
+        // earlier answers an older query, which no hearing rests on, and could end just after `slot` for ever.
+        let cut = accounts.iter().filter(|account| account.is_cut_short() && account.start >= slot);
+        let horizon = cut.map(|account| account.end()).fold(self.own.end(), Slot::min);
         while slot < horizon && (slot < self.term.end || only_skips) {
-            let (own, own_end) = self.own.account.at(slot);
+            let (own, own_end) = self.own.at(slot);
             if matches!(own, Some(Finding::Final(_) | Finding::Pending)) {
                 (slot, only_skips) = (own_end, false);
                 continue;
             }
-            let limits = (self.others.iter().map(|voice| voice.account.at(slot).1))
+            let limits = (accounts.iter().map(|account| account.at(slot).1))
                 .chain(self.disputes.iter().map(|dispute| dispute.slot))
-                .chain([own_end, self.trust.at(slot).1, self.first_unripe]);
-            let (end, verdict) =
-                (limits.filter(|&limit| limit > slot).fold(horizon, Slot::min), self.verdict(slot));
+                .chain([own_end, self.trust.at(slot).1])
+                .chain([self.first_recent, self.first_unripe, self.first_unattended]);
+            let end = limits.filter(|&limit| limit > slot).fold(horizon, Slot::min);
+            let verdict = self.verdict(slot, pinned_say);
             only_skips &=
                 matches!(verdict, Verdict::Settled(Choice::Skip, _) | Verdict::Likely(Choice::Skip, _));
             if slot >= self.term.end && !only_skips {
@@ -98,14 +130,15 @@ impl Court<'_> {
         verdicts
     }
 
-    /// The neighbours that claim to hold this block.
+    /// The neighbours that claim to hold this block. Data proves itself, so anyone may serve it.
     pub fn sources(&self, slot: Slot, choice: Choice) -> impl Iterator<Item = Link> {
-        self.findings(slot)
-            .filter(move |(_, finding)| finding.choice() == Some(choice))
-            .filter_map(|(voice, _)| voice.link)
+        self.findings(slot).filter_map(move |(voice, finding)| match voice.source {
+            Source::Neighbour(link, _) if finding.choice() == Some(choice) => Some(link),
+            _ => None,
+        })
     }
 
-    fn verdict(&self, slot: Slot) -> Verdict {
+    fn verdict(&self, slot: Slot, pinned_say: Say) -> Verdict {
         if let (Some(choice), _) = self.trust.at(slot) {
             return Verdict::Settled(choice, Grounds::Trust);
         }
@@ -118,97 +151,176 @@ impl Court<'_> {
         {
             return Verdict::Settled(choice, Grounds::Trust);
         }
-        if self.trusts_checkpoints
-            && let [choice] = backed_by(&|signers| self.electorate.has_honest(signers.iter().copied()))[..]
+        if slot >= self.first_recent
+            && let [choice] = backed_by(&|signers| self.keys.of_slot.has_honest(signers.iter().copied()))[..]
         {
             return Verdict::Settled(choice, Grounds::Checkpoint);
         }
-        // A node that was away is itself one of the faulty, which leaves the liars one fewer. In case
-        // the operator set `faulty` with no room for that, such a result waits for a rival.
-        if self.trusts_checkpoints
-            && let [choice] = backed_by(&|signers| {
-                self.electorate.has_honest(signers.iter().copied().chain(self.own.signer))
-            })[..]
-        {
-            return Verdict::Likely(choice, Grounds::CheckpointWithOwnShare);
+        self.without_dissent(slot, pinned_say)
+    }
+
+    fn without_dissent(&self, slot: Slot, pinned_say: Say) -> Verdict {
+        let mut claims = self.recorded_claims(slot, pinned_say);
+        self.add_claims(&mut claims, slot, |voice| self.say(voice, slot, pinned_say) == Say::Full);
+        let verdict = match claims.keys().next() {
+            _ if slot >= self.first_unripe && claims.is_empty() => return Verdict::TooEarly,
+            Some(&choice) => Verdict::Likely(choice, Grounds::NoDissent),
+            None => self.without_a_result(slot),
+        };
+        let Verdict::Likely(choice, grounds) = verdict else { return verdict };
+        claims.entry(choice).or_default();
+        self.add_claims(&mut claims, slot, |voice| self.say(voice, slot, pinned_say) == Say::Dissent);
+        if claims.len() > 1 {
+            return Verdict::Disputed(Dispute { slot, claims });
+        } else if slot >= self.first_unripe {
+            return Verdict::TooEarly;
         }
-        let claims = self.claims(slot);
-        match claims.keys().collect::<Vec<_>>()[..] {
-            [_, _, ..] => Verdict::Disputed(Dispute { slot, claims }),
-            _ if slot >= self.first_unripe => Verdict::TooEarly,
-            [&choice] => Verdict::Likely(choice, Grounds::NoDissent),
-            [] => self.without_a_result(slot),
+        // The word of a node without a key would not count against what the validators choose later. So it
+        // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
+        let must_wait = !self.own_id.is_some_and(|own| self.keys.of_slot.weight(own) > 0)
+            && (grounds != Grounds::NoDissent || self.keys.of_slot.can_be_starved(self.require_online));
+        let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
+        match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
+            true => verdict,
+            false => Verdict::Undecided(undecided),
         }
     }
 
-    /// A slot is skipped if nobody can have witnessed it.
+    /// A slot is skipped if nobody can have confirmed it.
     fn without_a_result(&self, slot: Slot) -> Verdict {
-        let ignorant: BTreeMap<ValidatorId, &Account> = (self.findings(slot))
-            .filter(|(_, finding)| *finding == Finding::Unknown)
-            .filter_map(|(voice, _)| Some((voice.signer?, voice.account)))
-            .collect();
-        let missing: Vec<ValidatorId> =
-            self.electorate.validators().filter(|id| !ignorant.contains_key(id)).collect();
-        // So few could not have kept each other in touch.
+        let says_unknown = |(voice, finding): &(Voice, Finding)| {
+            *finding == Finding::Unknown && (voice.source != Source::Own || slot < self.first_unattended)
+        };
+        let mut ignorant = BTreeMap::<ValidatorId, Voice>::new();
+        for (voice, _) in self.findings(slot).filter(says_unknown) {
+            self.speaker(&voice).map(|speaker| ignorant.entry(speaker).or_insert(voice));
+        }
+        ignorant.retain(|&validator, _| self.keys.of_slot.weight(validator) > 0);
+        let mut missing: Vec<ValidatorId> =
+            self.keys.of_slot.validators().filter(|id| !ignorant.contains_key(id)).collect();
+        // Confirming takes `require_online + 1` statements, so the missing can't have done it among themselves.
         let was_cut_off = |validator: &ValidatorId| {
-            ignorant
-                .values()
-                .all(|account| account.unlinked.iter().any(|(id, since)| id == validator && *since <= slot))
+            let is_listed = |(id, since): &(ValidatorId, Slot)| id == validator && *since <= slot;
+            ignorant.values().all(|voice| voice.account.unlinked.iter().any(is_listed))
         };
-        let told_us = |validator: &ValidatorId| {
-            Some(*validator) == self.own.signer
-                || self.findings(slot).any(|(voice, finding)| {
-                    voice.link.is_some() && (voice.signer, finding) == (Some(*validator), Finding::Unknown)
-                })
-        };
-        let grounds = match (missing.is_empty(), ignorant.keys().all(told_us)) {
-            (true, true) => Grounds::AllUnknown,
-            (true, false) => Grounds::AllUnknownByHearsay,
+        let has_hearsay = ignorant.values().any(|voice| matches!(voice.source, Source::Hearsay(_)));
+        let grounds = match (missing.is_empty(), has_hearsay) {
+            (true, false) => Grounds::AllUnknown,
+            (true, true) => Grounds::AllUnknownByHearsay,
             (false, _) => Grounds::RestCutOff,
         };
-        match missing.len() <= self.require_online as usize
+        let lacks_own = self.own_id.is_some_and(|own| missing.contains(&own));
+        if missing.len() <= self.require_online as usize
             && !ignorant.is_empty()
+            && !lacks_own
             && missing.iter().all(was_cut_off)
         {
-            true => Verdict::Likely(Choice::Skip, grounds),
-            false => Verdict::Unanswered(missing),
+            return Verdict::Likely(Choice::Skip, grounds);
         }
+        missing.retain(|&id| Some(id) != self.own_id);
+        if missing.is_empty() { Verdict::TooEarly } else { Verdict::Unanswered(missing) }
     }
 
-    /// For each result, the other validators that have signed it as final.
+    /// The connected validators that have answered with no result.
+    fn undecided(&self, slot: Slot) -> Vec<ValidatorId> {
+        let is_undecided = |(voice, finding): (Voice, Finding)| match voice.source {
+            Source::Neighbour(link, peer)
+                if self.peers.get(&link) == Some(&peer) && finding.choice().is_none() =>
+            {
+                peer.validator().filter(|&id| self.keys.of_slot.weight(id) > 0)
+            }
+            _ => None,
+        };
+        self.findings(slot).filter_map(is_undecided).collect()
+    }
+
+    /// For each result, the other validators that hold it as final.
     fn checkpoints(&self, slot: Slot) -> BTreeMap<Choice, BTreeSet<ValidatorId>> {
         let mut checkpoints = BTreeMap::<_, BTreeSet<_>>::new();
-        for (voice, finding) in self.findings(slot).filter(|(voice, _)| voice.signer != self.own.signer) {
-            if let (Finding::Final(choice), Some(signer)) = (finding, voice.signer) {
-                checkpoints.entry(choice).or_default().insert(signer);
+        for (voice, finding) in self.findings(slot) {
+            let may_be_forged = matches!(voice.source, Source::Hearsay(_)) && self.keys.are_stale;
+            if let (Finding::Final(choice), Some(speaker)) = (finding, self.speaker(&voice))
+                && Some(speaker) != self.own_id
+                && !may_be_forged
+            {
+                checkpoints.entry(choice).or_default().insert(speaker);
             }
         }
         checkpoints
     }
 
-    /// Every result that anyone has claimed, now or in a dispute on record.
-    fn claims(&self, slot: Slot) -> BTreeMap<Choice, Vec<ValidatorId>> {
+    /// A claim that no validator made stays on record only while others than validators have a say.
+    fn recorded_claims(&self, slot: Slot, pinned_say: Say) -> Claims {
         let recorded = self.disputes.iter().find(|dispute| dispute.slot == slot);
         let mut claims = recorded.map(|dispute| dispute.claims.clone()).unwrap_or_default();
-        for (voice, choice) in
-            self.findings(slot).filter_map(|(voice, finding)| Some((voice, finding.choice()?)))
-        {
-            // A speaker that keeps changing its claim must not make the record grow.
-            let is_known =
-                voice.signer.is_none_or(|signer| claims.values().flatten().any(|&known| known == signer));
-            if claims.len() < 2 || !is_known {
-                let signers = claims.entry(choice).or_default();
-                signers.extend(voice.signer.filter(|signer| !signers.contains(signer)));
-            }
-        }
+        claims.retain(|_, signers| !signers.is_empty() || slot < self.first_recent || pinned_say > Say::None);
         claims
     }
 
-    fn findings(&self, slot: Slot) -> impl Iterator<Item = (&Voice<'_>, Finding)> {
-        self.others
-            .iter()
-            .chain([&self.own])
-            .filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))
+    fn add_claims(&self, claims: &mut Claims, slot: Slot, counts: impl Fn(&Voice) -> bool) {
+        for (voice, finding) in self.findings(slot).filter(|(voice, _)| counts(voice)) {
+            // A speaker that keeps changing its claim must not make the record grow.
+            let speaker = self.speaker(&voice);
+            let is_known = speaker.is_none_or(|id| claims.values().flatten().any(|&known| known == id));
+            if let Some(choice) = finding.choice().filter(|_| claims.len() < 2 || !is_known) {
+                let signers = claims.entry(choice).or_default();
+                signers.extend(speaker.filter(|speaker| !signers.contains(speaker)));
+            }
+        }
+    }
+
+    fn say(&self, voice: &Voice, slot: Slot, pinned_say: Say) -> Say {
+        let anyones = if slot < self.first_recent { Say::Dissent } else { Say::None };
+        match voice.source {
+            Source::Own => Say::Full,
+            Source::Hearsay(_) if self.keys.are_stale => Say::Dissent,
+            Source::Hearsay(_) => Say::Full,
+            Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
+                Say::Full
+            }
+            Source::Neighbour(_, Peer::Pinned) => anyones.max(pinned_say),
+            Source::Neighbour(..) => anyones,
+        }
+    }
+
+    /// A node that lags can't tell a validator of a later epoch from a peer without a key. So unless those that
+    /// it does know must include an honest one, the peers that its operator chose can object.
+    fn pinned_say(&self) -> Say {
+        let electorate = &self.keys.of_slot;
+        let is_validator = self.own_id.is_some_and(|own| electorate.weight(own) > 0);
+        let has_validator =
+            self.peers.values().filter_map(|peer| peer.validator()).any(|id| self.has_say(id));
+        let answering = self.others.iter().filter_map(|voice| match voice.source {
+            Source::Neighbour(_, peer) => peer.validator(),
+            _ => None,
+        });
+        if !has_validator && (self.keys.are_stale || !is_validator) {
+            Say::Full
+        } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
+            Say::Dissent
+        } else {
+            Say::None
+        }
+    }
+
+    /// Whether it is a validator of the slot's epoch, or of a later one.
+    fn has_say(&self, validator: ValidatorId) -> bool {
+        self.keys.of_slot.weight(validator) > 0 || self.keys.latest.weight(validator) > 0
+    }
+
+    fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {
+        match voice.source {
+            Source::Own => self.own_id,
+            Source::Neighbour(_, peer) => peer.validator(),
+            Source::Hearsay(signer) => Some(signer),
+        }
+    }
+
+    /// This node's own first, then those of its neighbours, then hearsay.
+    fn findings(&self, slot: Slot) -> impl Iterator<Item = (Voice<'_>, Finding)> {
+        let all =
+            [Voice { account: self.own, source: Source::Own }].into_iter().chain(self.others.iter().copied());
+        all.filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))
     }
 }
 

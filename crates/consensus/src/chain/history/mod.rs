@@ -12,6 +12,7 @@ mod heads;
 mod heard;
 mod judge;
 mod memo;
+mod restarts;
 mod store;
 mod trust;
 
@@ -22,15 +23,19 @@ use self::catch_up::Hearing;
 use self::desk::Desk;
 use self::fetch::Fetcher;
 use self::heads::Heads;
-use self::heard::Heard;
+use self::heard::{Heard, Keys, Peer};
 pub use self::judge::Grounds;
 use self::memo::Memo;
 pub use self::memo::{Dispute, MemoError, memo_before};
+pub use self::restarts::MissingRestart;
+use self::restarts::Restarts;
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
 use super::{Absence, Setup};
-use crate::wire::{Head, MAX_RUNS, SyncMessage};
-use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
+use crate::wire::{Class, Head, MAX_RUNS, Packet, RestartNotice, SyncMessage};
+use crate::{
+    Ban, Choice, Event, Identity, Link, LinkSet, Offence, Outgoing, Output, Slot, Time, ValidatorId,
+};
 
 const QUERIES_PER_ROUND: u32 = 4;
 const ROUNDS_PER_HEAD: u64 = 4;
@@ -42,7 +47,8 @@ pub enum Standing {
     Live,
     /// It lacks a result for the first of `slots`, and missed none after them.
     Syncing { slots: Range<Slot>, absence: Absence, obstacle: Option<Obstacle> },
-    /// More validators than can be faulty have signed another chain. Nothing more may be executed.
+    /// Too many validators are on another chain, or the node [lacks a record](Historian::missing_restart) that
+    /// theirs depends on. Nothing more may be executed.
     Forked,
 }
 
@@ -54,6 +60,8 @@ pub enum Obstacle {
     Unanswered(Vec<ValidatorId>),
     /// The node is frozen, until a checkpoint or the operator settles this.
     Disputed(Dispute),
+    /// The node is no validator, and waits until these validators have chosen a result too.
+    Undecided(Vec<ValidatorId>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -86,8 +94,14 @@ pub struct Historian<S> {
     round: Time,
     is_new_round: bool,
     is_in_touch: bool,
+    /// The slots before this one began while the node was in touch, as its signing log records.
+    first_unattended: Slot,
+    is_dialling: bool,
     links: LinkSet,
-    neighbours: BTreeMap<Link, ValidatorId>,
+    peers: BTreeMap<Link, Peer>,
+    /// Those that have had hearsay in this round.
+    told_hearsay: LinkSet,
+    restarts: Restarts,
     desk: Desk,
     heard: Heard,
     has_news: bool,
@@ -126,7 +140,11 @@ impl<S: Store> Historian<S> {
             is_new_round: false,
             is_in_touch: false,
             links: LinkSet::default(),
-            neighbours: BTreeMap::new(),
+            peers: BTreeMap::new(),
+            first_unattended: Slot(0),
+            is_dialling: false,
+            told_hearsay: LinkSet::default(),
+            restarts: Restarts::default(),
             desk: Desk::default(),
             heard: Heard::default(),
             has_news: true,
@@ -151,23 +169,43 @@ impl<S: Store> Historian<S> {
     }
 
     pub fn set_trust(&mut self, trust: Trust) {
+        let has_beacon = self.setup.roster.has_beacon();
+        let needed =
+            trust.spans.iter().filter(|span| !span.removed.is_empty() || (span.is_restart && has_beacon));
+        self.restarts.set_own(needed.map(|span| RestartNotice::new(span.slots.clone(), &span.removed)));
         (self.trust, self.has_news) = (trust, true);
+    }
+
+    /// The caller sets this from a start until each of its peers has been reached, or has failed to answer a
+    /// dial. Meanwhile the node takes nobody's silence for consent.
+    pub fn set_dialling(&mut self, is_dialling: bool) {
+        (self.is_dialling, self.has_news) = (is_dialling, true);
     }
 
     /// `validator` is who the transport has shown the neighbour to be, if it is one.
     pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
         self.link_down(link);
         self.links.insert(link);
+        self.peers.insert(link, validator.map_or(Peer::Stranger, Peer::Validator));
         if let Some(validator) = validator {
-            self.neighbours.insert(link, validator);
             self.memo.unlinked.remove(&validator);
+            // It must have the whole time to object.
+            self.hearing = None;
+        }
+    }
+
+    /// Follows `link_up` for a peer that the operator has pinned, or bootstraps from.
+    pub fn mark_pinned(&mut self, link: Link) {
+        if let Some(peer @ Peer::Stranger) = self.peers.get_mut(&link) {
+            *peer = Peer::Pinned;
         }
     }
 
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
         self.asked.remove(link);
-        self.neighbours.remove(&link);
+        self.peers.remove(&link);
+        self.restarts.link_down(link);
         self.fetcher.link_down(link);
     }
 
@@ -182,14 +220,18 @@ impl<S: Store> Historian<S> {
             }
             &Event::Round { start, is_in_touch } => {
                 (self.round, self.is_in_touch, self.is_new_round) = (start, is_in_touch, true);
+                // Who had a link when a slot began is known only once it has begun, by every honest clock.
+                let schedule = self.setup.schedule;
+                let begun = schedule.first_slot_after(start.minus_ms(schedule.round_ms()));
+                self.first_unattended = self.first_unattended.max(if is_in_touch { begun } else { Slot(0) });
             }
             Event::ProposalDue(_) | Event::Seen { .. } => {}
         }
     }
 
     pub fn receive(&mut self, from: Link, message: &SyncMessage, out: &mut Output) {
+        let Some(&peer) = self.peers.get(&from) else { return };
         match message {
-            _ if !self.links.contains(from) => {}
             _ if !message.is_well_formed() => {
                 self.link_down(from);
                 out.bans.push(Ban { link: from, slot: self.first, offence: Offence::WrongSize });
@@ -198,9 +240,10 @@ impl<S: Store> Historian<S> {
                 self.has_news |= self.fetcher.receive(from, blocks, &self.setup.params)
             }
             // Nobody relays a head, so another's is a replay, perhaps of a chain that its signer has given up.
-            SyncMessage::Head(head) if self.neighbours.get(&from) != Some(&head.signer) => {}
+            SyncMessage::Head(head) if peer != Peer::Validator(head.signer) => {}
             SyncMessage::Head(head) => self.heads.receive(from, head),
-            _ => self.desk.put(from, message),
+            SyncMessage::Restarts(restarts) => self.restarts.receive(from, restarts),
+            _ => self.desk.put(from, peer, message),
         }
     }
 
@@ -214,22 +257,31 @@ impl<S: Store> Historian<S> {
         if std::mem::take(&mut self.is_new_round) {
             self.begin_round(now, out)?;
         }
-        self.flush()?;
-        for (from, message) in self.desk.take() {
-            self.handle_message(from, message, now, out)?;
+        self.flush(out)?;
+        self.restarts.tell(&self.links, out);
+        for (from, peer, message) in self.desk.take() {
+            self.handle_message(from, peer, message, now, out)?;
+        }
+        if self.has_news {
+            self.review_restarts()?;
         }
         self.catch_up(now, out)
     }
 
     pub fn standing(&self) -> Standing {
         let slots = self.first..self.first_witnessed;
-        match (self.is_forked, slots.is_empty()) {
+        match (self.is_forked || self.restarts.missing.is_some(), slots.is_empty()) {
             (true, _) => Standing::Forked,
             (false, true) => Standing::Live,
             (false, false) => {
                 Standing::Syncing { slots, absence: self.absence, obstacle: self.obstacle.clone() }
             }
         }
+    }
+
+    /// Why the standing is [`Standing::Forked`], if that is for want of a restart's record.
+    pub fn missing_restart(&self) -> Option<&MissingRestart> {
+        self.restarts.missing.as_ref()
     }
 
     /// The fork alarm: the validators that have signed another chain, and the slot by which it differs.
@@ -256,10 +308,24 @@ impl<S: Store> Historian<S> {
         self.setup.roster.identity(slot).or_else(|| self.identity.clone())
     }
 
+    /// `None` until the node knows who the validators of its first missing slot are.
+    fn keys(&self, now: Time) -> Option<Keys> {
+        let (roster, today) = (&self.setup.roster, self.setup.schedule.latest_slot(now).unwrap_or_default());
+        let (of_slot, current) = (roster.electorate(self.first)?, roster.electorate(today));
+        Some(Keys {
+            genesis_hash: self.setup.genesis_hash,
+            are_stale: current.is_none(),
+            term_end: roster.term(if current.is_some() { today } else { self.first }).end,
+            latest: current.or_else(|| roster.latest_electorate()).unwrap_or(of_slot.clone()),
+            of_slot,
+        })
+    }
+
     fn begin_round(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         (self.asked, self.queries_this_round, self.has_news) = (LinkSet::default(), 0, true);
         self.rounds_without_hearing =
             self.rounds_without_hearing.saturating_add(self.awaits_hearing().into());
+        self.told_hearsay = LinkSet::default();
         self.desk.next_round();
         self.fetcher.next_round();
         let (schedule, executed) = (self.setup.schedule, self.store.executed()?);
@@ -267,10 +333,13 @@ impl<S: Store> Historian<S> {
 
         // A tick counts at a neighbour whose clock is up to a round behind, and for the whole round.
         let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
+        // The node may have stated a result in any slot that it sits out after its clock was set back.
+        let since = since.max(self.first_witnessed);
         let identity = self.identity_at(executed);
         let own = identity.as_ref().map(|identity| identity.validator);
-        let is_unlinked =
-            |id: &ValidatorId| Some(*id) != own && !self.neighbours.values().any(|linked| linked == id);
+        let is_unlinked = |id: &ValidatorId| {
+            Some(*id) != own && !self.peers.values().any(|peer| *peer == Peer::Validator(*id))
+        };
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
         if self.is_in_touch {
             for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
@@ -278,10 +347,11 @@ impl<S: Store> Historian<S> {
             }
         }
 
-        self.heads.compare(&self.store, &electorate, &self.setup.genesis_hash)?;
+        self.heads.compare(&self.store, &electorate)?;
         self.checkpoint =
             self.checkpoint.max(self.heads.checkpoint(&electorate, own.map(|own| (own, executed))));
-        self.is_forked |= electorate.has_honest(self.heads.rivals().keys().copied());
+        self.is_forked |= self.heads.is_outnumbered(&electorate, own, self.setup.require_online)
+            || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
         if (self.round.0 / schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
             && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
         {
@@ -294,23 +364,24 @@ impl<S: Store> Historian<S> {
     fn handle_message(
         &mut self,
         from: Link,
+        peer: Peer,
         message: SyncMessage,
         now: Time,
         out: &mut Output,
     ) -> Result<(), S::Error> {
-        let genesis_hash = &self.setup.genesis_hash;
-        let lacking = self.setup.roster.electorate(self.first).filter(|_| self.first < self.first_witnessed);
-        match (message, lacking) {
+        let keys = (self.first < self.first_witnessed).then(|| self.keys(now)).flatten();
+        keys.iter().for_each(|keys| self.heard.use_keys(keys));
+        match (message, keys) {
             (SyncMessage::Query { slots, hearsay_of }, _) => {
                 return self.answer(from, slots, &hearsay_of, now, out);
             }
             (SyncMessage::Fetch(slots), _) => return self.serve(from, &slots, out),
-            (SyncMessage::Answer(testimony), Some(electorate)) => {
-                self.heard.add_answer(from, testimony, &electorate, genesis_hash);
+            (SyncMessage::Answer(testimony), Some(keys)) => {
+                self.heard.add_answer(from, peer, testimony, &keys)
             }
-            (SyncMessage::Hearsay(all), Some(electorate)) => {
-                all.into_iter()
-                    .for_each(|one| self.heard.add_hearsay(one, self.first, &electorate, genesis_hash));
+            // Anyone may hold a retired key, and a node that lags can't tell one.
+            (SyncMessage::Hearsay(all), Some(keys)) if !keys.are_stale || peer.validator().is_some() => {
+                self.heard.add_hearsay(from, all, self.first, &keys)
             }
             _ => return Ok(()),
         }
@@ -319,7 +390,7 @@ impl<S: Store> Historian<S> {
     }
 
     /// Puts all that has changed on disk, in one write.
-    fn flush(&mut self) -> Result<(), S::Error> {
+    fn flush(&mut self, out: &mut Output) -> Result<(), S::Error> {
         let mut writes = Vec::new();
         for write in std::mem::take(&mut self.writes) {
             // A slot runs a second time if the clock is set back. Its first result stands.
@@ -338,8 +409,25 @@ impl<S: Store> Historian<S> {
         if writes.is_empty() {
             return Ok(());
         }
+        let confirmed = writes.iter().filter_map(|write| match write {
+            Write::Decided(decision) => Some((decision.slot, decision.outcome.choice())),
+            _ => None,
+        });
+        let confirmed: Vec<_> = confirmed.collect();
         self.store.write(writes)?;
+        confirmed.into_iter().for_each(|(slot, choice)| self.tell_followers(slot, choice, out));
         self.pass_final_results()
+    }
+
+    /// A statement would not do for a node without a key: every validator might yet give that result up.
+    fn tell_followers(&self, slot: Slot, choice: Choice, out: &mut Output) {
+        let Some(electorate) = self.setup.roster.electorate(slot) else { return };
+        let is_member = |id: Option<ValidatorId>| id.is_some_and(|id| electorate.weight(id) > 0);
+        let followers = self.peers.iter().filter(|(_, peer)| !is_member(peer.validator()));
+        let to: LinkSet = followers.map(|(&link, _)| link).collect();
+        if !to.is_empty() && is_member(self.identity_at(slot).map(|identity| identity.validator)) {
+            out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Confirmed(slot, choice) });
+        }
     }
 
     fn pass_final_results(&mut self) -> Result<(), S::Error> {

@@ -154,7 +154,7 @@ fn fill_the_pipeline(steps: &mut Steps, clock: &Clock, world: &World, wire: &mut
     let connection = |link| Connection::for_test(link, usize::MAX - usize::from(link));
     for link in LINKS {
         let validator = Some(ValidatorId(world::validator_on(link)));
-        net.play(Event::Up(connection(link), Arrival { validator, link_was_anothers: false }));
+        net.play(Event::Up(connection(link), Arrival { validator, ..Arrival::default() }));
     }
     let watched = [HONEST_LINKS.start, FLOODING_LINKS.start].map(connection);
     for end in world.turns() {
@@ -182,11 +182,11 @@ fn swap_in_real_connections(steps: &Steps) -> Vec<usize> {
     let mut places = BTreeMap::<Link, usize>::new();
     wait_for(|| {
         for event in steps.node.net.take_lossless() {
-            if let Event::Up(connection, Arrival { validator: Some(id), .. })
-            | Event::Shown(connection, Some(id)) = event
+            if let Event::Up(connection, arrival) | Event::Shown(connection, arrival) = event
+                && let Some(id) = arrival.validator
             {
                 steps.node.connections.lock().insert(connection.neighbour, connection);
-                steps.history.as_ref().unwrap().tell(Input::Up(connection, Some(id))).unwrap();
+                steps.history.as_ref().unwrap().tell(Input::Up(connection, arrival)).unwrap();
                 places.insert(
                     connection.neighbour,
                     LINKS.map(world::validator_on).position(|it| it == id.0).unwrap(),

@@ -66,11 +66,14 @@ impl Traffic {
 
     /// The node has sent this. All links of a side get the same, so one stands for each.
     pub fn hear(&mut self, link: u16, class: Class, packet: Bytes) {
-        let Packet::Slot(slot, message) = Packet::decode(&packet).unwrap() else { return };
-        if link == FLOODING_LINKS.start {
-            self.flooders.observe(slot, &message);
-        } else if link == HONEST_LINKS.start && class == Class::Rule {
-            self.echoes.push(Delivery { links: HONEST_LINKS, is_pulled: false, packet });
+        match Packet::decode(&packet).unwrap() {
+            Packet::Slot(slot, message) if link == FLOODING_LINKS.start => {
+                self.flooders.observe(slot, &message)
+            }
+            Packet::Slot(..) | Packet::Stated(..) if link == HONEST_LINKS.start && class == Class::Rule => {
+                self.echoes.push(Delivery { links: HONEST_LINKS, is_pulled: false, packet })
+            }
+            _ => {}
         }
     }
 

@@ -18,6 +18,8 @@ use crate::net::reach::multiaddress;
 /// How often the bootstrap addresses are dialled: with no neighbour, and with some, which may be an island.
 const BOOTSTRAP_ROUNDS_ALONE: u64 = 4;
 const BOOTSTRAP_ROUNDS: u64 = 128;
+/// One each to resolve a bootstrap name, reach it, look validators up, and dial them.
+const DISCOVERY_ROUNDS: u64 = 4;
 
 pub struct Dial {
     pub peer: PeerId,
@@ -52,7 +54,26 @@ impl Mesh {
         if let Some((directory, target)) = self.directory.as_mut().zip(target) {
             directory.overlay.dial_failed(target);
         }
+        self.roster.listed.entry(peer).and_modify(|listed| listed.is_untried = false);
         Some(peer)
+    }
+
+    /// Tells the driver once every dial of the start has ended. In an open network the peers must first be
+    /// found, so there it waits for a lull in the dials, or until the first of them has had all its time.
+    pub(super) fn review_first_dials(&self) {
+        if !self.shared.is_dialling.load(Ordering::Relaxed) {
+            return;
+        }
+        let limits = self.shared.limits;
+        let later_rounds = self.round.checked_sub(DISCOVERY_ROUNDS);
+        let has_found = later_rounds.is_some_and(|rounds| {
+            self.dials.is_empty() || limits.round.saturating_mul(rounds as u32) > limits.patience
+        });
+        if self.roster.listed.values().all(|listed| !listed.is_untried)
+            && (self.directory.is_none() || has_found)
+        {
+            self.shared.is_dialling.store(false, Ordering::Release);
+        }
     }
 
     pub(super) fn look_for_twin(&mut self) {
@@ -87,6 +108,7 @@ impl Mesh {
         }
         for (peer, addresses, error) in due {
             if let Some(error) = error {
+                self.roster.listed.entry(peer).and_modify(|listed| listed.is_untried = false);
                 self.complain(peer, &error);
             }
             if !addresses.is_empty() && !self.dials.values().any(|dial| dial.peer == peer) {

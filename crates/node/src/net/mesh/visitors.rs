@@ -43,6 +43,9 @@ impl Mesh {
             && let Some((_, dht)) = self.open_parts()
         {
             dht.add_peer(peer, address);
+            if self.discovery.bootstrap.iter().any(|listed| self.names.known(listed).contains(&address)) {
+                self.bootstrap_peers.insert(address, peer);
+            }
         }
     }
 
@@ -113,9 +116,8 @@ impl Mesh {
         let link_was_anothers = self.numbers.holder(link).is_some_and(|holder| holder.peer != peer);
         // The queues must exist before the driver hears of the connection.
         self.shared.scheduler.lock().open(connection);
-        if let Err(full) =
-            self.shared.deliver(Event::Up(connection, Arrival { validator, link_was_anothers }))
-        {
+        let arrival = Arrival { validator, link_was_anothers, is_pinned: self.is_pinned(peer) };
+        if let Err(full) = self.shared.deliver(Event::Up(connection, arrival)) {
             self.shared.scheduler.lock().close(connection);
             self.directory.iter_mut().for_each(|directory| directory.overlay.left(peer));
             return Err(full.into());
@@ -125,10 +127,9 @@ impl Mesh {
         self.swarm.behaviour_mut().gate.stop_counting(id);
         self.numbers.assign(link, peer, validator);
         let vitals = Arc::new(Mutex::new(Vitals::new(version)));
-        self.roster
-            .listed
-            .entry(peer)
-            .and_modify(|listed| (listed.complaint, listed.vitals) = (None, vitals.clone()));
+        self.roster.listed.entry(peer).and_modify(|listed| {
+            (listed.complaint, listed.vitals, listed.is_untried) = (None, vitals.clone(), false)
+        });
 
         let ((frames, released), shared) = (unbounded_channel(), self.shared.clone());
         let kept_vitals = vitals.clone();

@@ -53,7 +53,7 @@ impl Watched {
                 match event {
                     Event::Up(connection, arrival) => _ = self.links.insert(connection, arrival),
                     Event::Shown(connection, shown) => {
-                        self.links.get_mut(&connection).unwrap().validator = shown
+                        self.links.get_mut(&connection).unwrap().validator = shown.validator
                     }
                     Event::Down(connection) => self.downs += self.links.remove(&connection).iter().count(),
                     Event::Packet(..) => {}
@@ -115,7 +115,10 @@ fn members_new_peer_id_takes_over_its_link_and_says_so() {
             Event::Up(connection, arrival) => Some((connection.neighbour, arrival)),
             _ => None,
         });
-        assert_eq!(arrival, Some((Link(1), Arrival { validator: Some(ValidatorId(1)), link_was_anothers })));
+        assert_eq!(
+            arrival,
+            Some((Link(1), Arrival { validator: Some(ValidatorId(1)), link_was_anothers, is_pinned: false }))
+        );
         set_members(&[other], &[]);
         set_members(&[&first], &[]);
         while !matches!(first.node.next(), Event::Down(_)) {}

@@ -2,13 +2,15 @@ use std::sync::Arc;
 
 use super::*;
 use crate::Hash;
-use crate::chain::TrustedSpan;
+use crate::chain::{Electorate, TrustedSpan};
 use crate::crypto::bls;
 use crate::wire::Finding::{Chosen, Final, Pending, Unknown};
 use crate::wire::MAX_RUNS;
 
 const BLOCK: Choice = Choice::Block(Hash([1; 32]));
 const SKIP: Choice = Choice::Skip;
+const STRANGER: Source = Source::Neighbour(Link(9), Peer::Stranger);
+const PINNED: Source = Source::Neighbour(Link(9), Peer::Pinned);
 
 /// Validator 0 of five lacks slot 0. Validators 1 and up give `accounts`.
 struct Case {
@@ -19,7 +21,12 @@ struct Case {
     disputes: Vec<Dispute>,
     first_unripe: Slot,
     term: Term,
-    trusts_checkpoints: bool,
+    first_recent: Slot,
+    first_unattended: Slot,
+    own_id: Option<ValidatorId>,
+    /// What others than the validators' own links have brought.
+    further: Vec<(Source, Account)>,
+    has_stale_keys: bool,
 }
 
 fn account(end: u64, finding: Finding) -> Account {
@@ -36,26 +43,57 @@ fn case(findings: &[Finding]) -> Case {
         disputes: Vec::new(),
         first_unripe: Slot::NEVER,
         term: Term { end: Slot::NEVER, outlasts_skips: false, seats: None },
-        trusts_checkpoints: true,
+        first_recent: Slot(0),
+        first_unattended: Slot::NEVER,
+        own_id: Some(ValidatorId(0)),
+        further: Vec::new(),
+        has_stale_keys: false,
     }
 }
 
 impl Case {
     fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
-        let voice =
-            |(id, account)| Voice { account, link: Some(Link(id as u16)), signer: Some(ValidatorId(id)) };
+        let validators = (1..).zip(&self.accounts).map(|(id, account)| Voice {
+            account,
+            source: Source::Neighbour(Link(id), Peer::Validator(ValidatorId(id.into()))),
+        });
+        let further = self.further.iter().map(|(source, account)| Voice { account, source: *source });
+        let others: Vec<_> = validators.chain(further).collect();
+        let peer_of = |voice: &Voice| match voice.source {
+            Source::Neighbour(link, peer) => Some((link, peer)),
+            _ => None,
+        };
+        let of_slot = Arc::new(Electorate::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))));
         let court = Court {
-            own: voice((0, &self.own)),
-            others: (1..).zip(&self.accounts).map(voice).collect(),
-            electorate: &Electorate::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))),
+            own: &self.own,
+            own_id: self.own_id,
+            peers: &others.iter().filter_map(peer_of).collect(),
+            others,
+            keys: &Keys {
+                genesis_hash: Hash::default(),
+                latest: of_slot.clone(),
+                of_slot,
+                are_stale: self.has_stale_keys,
+                term_end: self.term.end,
+            },
             term: self.term,
-            trusts_checkpoints: self.trusts_checkpoints,
             trust: &self.trust,
             disputes: &self.disputes,
             require_online: 1,
+            first_recent: self.first_recent,
             first_unripe: self.first_unripe,
+            first_unattended: self.first_unattended,
         };
         court.verdicts()
+    }
+
+    fn with(mut self, source: Source, finding: Finding) -> Case {
+        self.further.push((source, account(1, finding)));
+        self
+    }
+
+    fn is_disputed(&self) -> bool {
+        matches!(self.verdict(), Verdict::Disputed(_))
     }
 
     fn verdict(&self) -> Verdict {
@@ -91,14 +129,8 @@ fn one_dissenter_outweighs_any_number_short_of_a_checkpoint() {
 fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() {
     let verdict =
         |faulty| Case { faulty, ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK), Chosen(BLOCK)]) }.verdict();
-    assert_eq!(
-        [verdict(1), verdict(2)],
-        [
-            Verdict::Settled(BLOCK, Grounds::Checkpoint),
-            Verdict::Likely(BLOCK, Grounds::CheckpointWithOwnShare)
-        ]
-    );
-    assert!(matches!(verdict(3), Verdict::Disputed(_)));
+    assert_eq!(verdict(1), Verdict::Settled(BLOCK, Grounds::Checkpoint));
+    assert!(matches!(verdict(2), Verdict::Disputed(_)), "the node's own absence does not count");
     assert!(matches!(verdict(0), Verdict::Disputed(_)), "both sides pass, so an assumption has failed");
 }
 
@@ -160,8 +192,7 @@ fn a_cut_answer_that_starts_in_the_past_cannot_hold_the_node_to_one_slot_at_a_ti
 
 #[test]
 fn a_checkpoint_older_than_the_trust_period_settles_nothing() {
-    let old =
-        Case { faulty: 1, trusts_checkpoints: false, ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK)]) };
+    let old = Case { faulty: 1, first_recent: Slot(1), ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK)]) };
     assert!(matches!(old.verdict(), Verdict::Disputed(_)));
 }
 
@@ -177,4 +208,68 @@ fn only_unbroken_skips_reach_past_the_validators_term() {
         [decided_until(true, Unknown), decided_until(false, Unknown), decided_until(true, Final(BLOCK))],
         [900, 10, 10]
     );
+}
+
+#[test]
+fn a_peer_without_a_key_has_a_say_only_on_old_slots_and_then_only_against() {
+    for source in [STRANGER, PINNED] {
+        let against = |findings: &[Finding]| case(findings).with(source, Final(BLOCK));
+        assert_eq!(against(&[Final(SKIP)]).verdict(), Verdict::Likely(SKIP, Grounds::NoDissent));
+        assert_eq!(against(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, Grounds::AllUnknown));
+
+        let old = |findings| Case { first_recent: Slot(1), ..against(findings) };
+        assert!(old(&[Final(SKIP)]).is_disputed() && old(&[Unknown; 4]).is_disputed());
+        assert!(matches!(old(&[Unknown]).verdict(), Verdict::Unanswered(_)));
+    }
+}
+
+#[test]
+fn a_dispute_that_a_peer_without_a_key_put_on_record_freezes_nobody() {
+    let claims = [(SKIP, vec![ValidatorId(1)]), (BLOCK, Vec::new())].into();
+    let recorded = Case { disputes: vec![Dispute { slot: Slot(0), claims }], ..case(&[Final(SKIP)]) };
+    assert_eq!(recorded.verdict(), Verdict::Likely(SKIP, Grounds::NoDissent));
+}
+
+#[test]
+fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
+    let joiner = |findings, source| {
+        Case { own_id: None, faulty: 1, has_stale_keys: true, ..case(findings) }.with(source, Final(BLOCK))
+    };
+    assert_eq!(joiner(&[], PINNED).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert!(matches!(joiner(&[], STRANGER).verdict(), Verdict::Unanswered(_)));
+    assert!(joiner(&[Final(SKIP)], PINNED).is_disputed(), "the last founder alone must not write history");
+    assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
+    let validator = case(&[]).with(PINNED, Final(BLOCK));
+    assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
+}
+
+#[test]
+fn hearsay_under_a_key_that_may_be_retired_makes_no_checkpoint_and_brings_in_nothing() {
+    let told = |findings, has_stale_keys| {
+        Case { faulty: 1, has_stale_keys, ..case(findings) }
+            .with(Source::Hearsay(ValidatorId(4)), Final(BLOCK))
+    };
+    assert_eq!(told(&[Final(BLOCK)], false).verdict(), Verdict::Settled(BLOCK, Grounds::Checkpoint));
+    assert_eq!(told(&[Final(BLOCK)], true).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert!(matches!(told(&[], true).verdict(), Verdict::Unanswered(_)));
+    assert!(told(&[Final(SKIP)], true).is_disputed());
+}
+
+#[test]
+fn a_node_skips_no_slot_that_it_might_yet_witness() {
+    assert_eq!(Case { first_unattended: Slot(0), ..case(&[Unknown; 4]) }.verdict(), Verdict::TooEarly);
+}
+
+#[test]
+fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
+    let follower = |faulty, findings| Case { own_id: None, faulty, ..case(findings) };
+    let waits_for = |ids: &[u32]| Verdict::Undecided(ids.iter().copied().map(ValidatorId).collect());
+    assert_eq!(follower(4, &[Final(BLOCK), Unknown, Pending]).verdict(), waits_for(&[2, 3]));
+    assert_eq!(
+        follower(4, &[Final(BLOCK), Chosen(BLOCK)]).verdict(),
+        Verdict::Likely(BLOCK, Grounds::NoDissent)
+    );
+    assert_eq!(follower(3, &[Final(BLOCK), Unknown]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);
+    assert_eq!(all_unknown.verdict(), waits_for(&[1, 2, 3, 4]));
 }

@@ -1,0 +1,112 @@
+//! Finding out that this node lacks the record of a restart. The results alone would execute to another chain.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::heard::Peer;
+use super::{Historian, Store};
+use crate::chain::Electorate;
+use crate::wire::{MAX_RESTARTS, RestartNotice, SyncMessage};
+use crate::{Link, LinkSet, Output, Slot, ValidatorId};
+
+/// A restart that the neighbours have a record of, and this node has not.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MissingRestart {
+    pub restart: RestartNotice,
+    /// The validators that say so. Empty if only pinned peers do.
+    pub according_to: Vec<ValidatorId>,
+}
+
+#[derive(Default)]
+pub struct Restarts {
+    own: Vec<RestartNotice>,
+    told: LinkSet,
+    /// Each connected neighbour's.
+    claimed: BTreeMap<Link, Vec<RestartNotice>>,
+    /// The node is frozen.
+    pub missing: Option<MissingRestart>,
+    /// Nothing is adopted from here on.
+    pub hold_from: Option<Slot>,
+}
+
+impl Restarts {
+    pub fn set_own(&mut self, own: impl Iterator<Item = RestartNotice>) {
+        let own: Vec<_> = own.collect();
+        if own != self.own {
+            (self.own, self.told) = (own, LinkSet::default());
+        }
+    }
+
+    pub fn receive(&mut self, from: Link, restarts: &[RestartNotice]) {
+        self.claimed.insert(from, restarts.into());
+    }
+
+    pub fn link_down(&mut self, link: Link) {
+        self.told.remove(link);
+        self.claimed.remove(&link);
+    }
+
+    pub fn tell(&mut self, links: &LinkSet, out: &mut Output) {
+        if let Some(to) = self.told.catch_up_with(links) {
+            out.send_sync(to, SyncMessage::Restarts(self.own.iter().take(MAX_RESTARTS).cloned().collect()));
+        }
+    }
+
+    fn unknown(&self) -> impl Iterator<Item = (Link, &RestartNotice)> {
+        let all = self.claimed.iter().flat_map(|(&link, all)| all.iter().map(move |one| (link, one)));
+        all.filter(|(_, restart)| !self.own.contains(restart))
+    }
+}
+
+impl<S: Store> Historian<S> {
+    /// A claim stops a node that is catching up on those slots, as dissent would. Any other node stops only on
+    /// the word of a trusted peer, of more validators than can be faulty, or of all whom it can ask.
+    pub(super) fn review_restarts(&mut self) -> Result<(), S::Error> {
+        (self.restarts.missing, self.restarts.hold_from) = (None, None);
+        if self.restarts.unknown().next().is_none() {
+            return Ok(());
+        }
+        let executed = self.store.executed()?;
+        let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
+        let speakers = self.speakers(&electorate);
+        let validator_at = |link: &Link| self.peers.get(link)?.validator();
+        let mut claims = BTreeMap::<_, (&RestartNotice, BTreeSet<Link>)>::new();
+        for (link, restart) in self.restarts.unknown().filter(|(link, _)| speakers.contains(link)) {
+            // Past the restart, the heads show whether it made a difference.
+            let is_rival = validator_at(&link).is_some_and(|id| self.heads.rivals().contains_key(&id));
+            if executed <= restart.slots.end || is_rival {
+                let key = (restart.slots.start, restart.slots.end, &restart.removed);
+                claims.entry(key).or_insert((restart, BTreeSet::new())).1.insert(link);
+            }
+        }
+        let (mut missing, mut hold_from) = (None, None);
+        for (restart, links) in claims.into_values() {
+            let according_to: Vec<_> = links.iter().filter_map(validator_at).collect();
+            let is_certain = links == speakers
+                || electorate.has_honest(according_to.iter().copied())
+                || according_to.iter().any(|&id| self.trust.trusts(id, restart.slots.start));
+            let is_lacking = self.first < restart.slots.end && restart.slots.start < self.first_witnessed;
+            let is_denied = electorate.has_honest(speakers.difference(&links).filter_map(validator_at));
+            if is_certain || (is_lacking && !is_denied) {
+                hold_from.get_or_insert(restart.slots.start);
+                if is_certain || self.first >= restart.slots.start {
+                    missing.get_or_insert(MissingRestart { restart: restart.clone(), according_to });
+                }
+            }
+        }
+        (self.restarts.missing, self.restarts.hold_from) = (missing, hold_from);
+        Ok(())
+    }
+
+    /// The validators among the neighbours or, for a node that is none and has none, the pinned peers.
+    fn speakers(&self, electorate: &Electorate) -> BTreeSet<Link> {
+        let those = |test: &dyn Fn(Peer) -> bool| -> BTreeSet<Link> {
+            self.peers.iter().filter(|(_, peer)| test(**peer)).map(|(&link, _)| link).collect()
+        };
+        let validators = those(&|peer| peer.validator().is_some_and(|id| electorate.weight(id) > 0));
+        match validators.is_empty() && self.identity_at(self.first).is_none() {
+            true => those(&|peer| peer == Peer::Pinned),
+            false => validators,
+        }
+    }
+}

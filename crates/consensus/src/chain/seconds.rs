@@ -1,0 +1,201 @@
+//! S1 to S3: a result counts only once enough validators have reached it too.
+//!
+//! A node can't see that its own messages were late. So it states its result, and waits to hear the same.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Absence, Electorate, Schedule};
+use crate::wire::{Class, Packet};
+use crate::{Choice, Decision, Event, Link, LinkSet, Outgoing, Output, Path, Slot, Step, Time, ValidatorId};
+
+/// S3: statements count through step `R + 1`.
+const STATEMENT_STEPS: u32 = 1;
+/// A node without a key also waits for the validators' disks, and for their word to cross a link.
+const CONFIRMATION_STEPS: u32 = 3;
+
+/// The results in flight, and what the neighbours have said of theirs.
+pub(super) struct Seconds {
+    schedule: Schedule,
+    require_online: u32,
+    tallies: BTreeMap<Slot, Tally>,
+    /// No result will be confirmed for a slot before this.
+    first_open: Slot,
+    next_wakeup: Time,
+}
+
+/// Each validator's first word counts.
+#[derive(Default)]
+struct Tally {
+    stated: BTreeMap<ValidatorId, Choice>,
+    confirmed: BTreeMap<ValidatorId, Choice>,
+    own: Option<Own>,
+}
+
+struct Own {
+    choice: Choice,
+    /// Until it is confirmed.
+    decision: Option<Decision>,
+    /// `None` for a node that is no validator in the slot.
+    validator: Option<ValidatorId>,
+    electorate: Arc<Electorate>,
+    told: LinkSet,
+    /// By then, all that the node sent to win the others over has left.
+    sent_by: Time,
+    deadline: Time,
+}
+
+impl Seconds {
+    pub fn new(schedule: Schedule, require_online: u32) -> Seconds {
+        let (tallies, first_open) = Default::default();
+        Seconds { schedule, require_online, tallies, first_open, next_wakeup: Time::NEVER }
+    }
+
+    pub fn first_open(&self) -> Slot {
+        self.first_open
+    }
+
+    pub fn next_wakeup(&self) -> Time {
+        self.next_wakeup
+    }
+
+    /// Makes the next `poll` look at every result.
+    pub fn review(&mut self) {
+        self.next_wakeup = Time(0);
+    }
+
+    /// The old connection may have lost a statement.
+    pub fn link_up(&mut self, link: Link) {
+        self.tallies
+            .values_mut()
+            .filter_map(|tally| tally.own.as_mut())
+            .for_each(|own| own.told.remove(link));
+        self.review();
+    }
+
+    /// Takes the result of a slot of `steps` steps. `own` is this node, if it holds a key.
+    pub fn add_result(
+        &mut self,
+        decision: Decision,
+        steps: u32,
+        own: Option<ValidatorId>,
+        electorate: Arc<Electorate>,
+    ) {
+        let (slot, validator) = (decision.slot, own.filter(|&own| electorate.weight(own) > 0));
+        if slot < self.first_open {
+            return;
+        }
+        let grace = if validator.is_some() { STATEMENT_STEPS } else { CONFIRMATION_STEPS };
+        let sent_by = (decision.rounds + u32::from(decision.path == Path::Early)).min(steps);
+        self.tallies.entry(slot).or_default().own = Some(Own {
+            choice: decision.outcome.choice(),
+            decision: Some(decision),
+            validator,
+            electorate,
+            told: LinkSet::default(),
+            sent_by: self.schedule.time_of(slot, Step(sent_by)),
+            deadline: self.schedule.time_of(slot, Step(steps + grace)),
+        });
+        self.review();
+    }
+
+    /// Takes a [`Packet::Stated`] or [`Packet::Confirmed`]. `running` tells the slots that may yet get a result.
+    pub fn receive(&mut self, from: ValidatorId, packet: &Packet, running: impl Fn(Slot) -> bool) {
+        let (&Packet::Stated(slot, choice) | &Packet::Confirmed(slot, choice)) = packet else { return };
+        if slot >= self.first_open && (self.tallies.contains_key(&slot) || running(slot)) {
+            let Tally { stated, confirmed, own } = self.tallies.entry(slot).or_default();
+            let words = if matches!(packet, Packet::Stated(..)) { stated } else { confirmed };
+            let is_awaited = !words.contains_key(&from) && own.as_ref().is_some_and(Own::is_unconfirmed);
+            words.entry(from).or_insert(choice);
+            if is_awaited {
+                self.review();
+            }
+        }
+    }
+
+    /// The results before `slot` that are not confirmed yet never will be.
+    pub fn give_up_before(&mut self, slot: Slot) {
+        self.first_open = self.first_open.max(slot);
+        // One that is confirmed is still stated to a neighbour that reconnects.
+        self.tallies.retain(|slot, tally| {
+            *slot >= self.first_open || tally.own.as_ref().is_some_and(|own| !own.is_unconfirmed())
+        });
+    }
+
+    pub fn awaits_any_before(&self, slot: Slot) -> bool {
+        self.tallies.range(..slot).any(|(_, tally)| tally.own.as_ref().is_some_and(Own::is_unconfirmed))
+    }
+
+    /// States and confirms. `listeners` are the validators that may be told. Returns why, if it gave a result up.
+    pub fn poll(
+        &mut self,
+        now: Time,
+        listeners: &BTreeMap<Link, ValidatorId>,
+        out: &mut Output,
+    ) -> Option<Absence> {
+        let (mut lapsed, mut next_wakeup) = (None, Time::NEVER);
+        self.tallies.retain(|&slot, Tally { stated, confirmed, own }| {
+            let Some(own) = own else { return true };
+            own.state(slot, listeners, out);
+            let seconders = own.seconders(if own.validator.is_some() { stated } else { confirmed });
+            let required = own.electorate.others_required(self.require_online) + 1;
+            if own.is_seconded(&seconders, self.require_online, now)
+                && let Some(decision) = own.decision.take()
+            {
+                let waited = now.ms_since(self.schedule.start(slot)) / self.schedule.round_ms();
+                let rounds = decision.rounds.max(waited.try_into().unwrap_or(u32::MAX));
+                out.events.push(Event::Decided(Decision { rounds, ..decision }));
+            }
+            // S3
+            if now >= own.deadline {
+                let absence = Absence::Unseconded { stated: seconders.len() as u32, required };
+                lapsed = own.is_unconfirmed().then_some((slot, absence)).or(lapsed);
+                return false;
+            }
+            let is_sending = own.is_unconfirmed() && now < own.sent_by;
+            next_wakeup = next_wakeup.min(if is_sending { own.sent_by } else { own.deadline });
+            true
+        });
+        self.next_wakeup = next_wakeup;
+        let (slot, absence) = lapsed?;
+        self.give_up_before(slot.next());
+        Some(absence)
+    }
+}
+
+impl Own {
+    fn is_unconfirmed(&self) -> bool {
+        self.decision.is_some()
+    }
+
+    /// S1
+    fn state(&mut self, slot: Slot, listeners: &BTreeMap<Link, ValidatorId>, out: &mut Output) {
+        let is_member = |(_, id): &(&Link, &ValidatorId)| self.electorate.weight(**id) > 0;
+        let members = listeners.iter().filter(is_member).map(|(&link, _)| link).collect();
+        if self.validator.is_some()
+            && let Some(to) = self.told.catch_up_with(&members)
+        {
+            out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Stated(slot, self.choice) });
+        }
+    }
+
+    /// The slot's validators that have this result, this node included.
+    fn seconders(&self, words: &BTreeMap<ValidatorId, Choice>) -> Vec<ValidatorId> {
+        let agreeing = words.iter().filter(|(_, choice)| **choice == self.choice).map(|(&id, _)| id);
+        let others = agreeing.filter(|&id| Some(id) != self.validator && self.electorate.weight(id) > 0);
+        others.chain(self.validator).collect()
+    }
+
+    /// S2
+    fn is_seconded(&self, seconders: &[ValidatorId], require_online: u32, now: Time) -> bool {
+        let electorate = &self.electorate;
+        let has_honest = electorate.has_honest(seconders.iter().copied());
+        seconders.len() > electorate.others_required(require_online) as usize
+            && match self.validator {
+                // Until its endorsement has left, only an honest seconder shows that the others will follow.
+                Some(_) => now >= self.sent_by || (has_honest && seconders.len() >= electorate.len().min(2)),
+                // Its answers have no say, so an honest validator must be sure to keep the result.
+                None => has_honest || !electorate.can_be_starved(require_online),
+            }
+    }
+}
