@@ -82,7 +82,7 @@ impl Engine {
             lived_through: last_executed.map_or(Time(0), |slot| setup.schedule.start(slot)),
             in_touch_from: Time(0),
             doubts_clock: true,
-            seconds: Seconds::new(setup.schedule, setup.require_online),
+            seconds: Seconds::new(setup.clone()),
             without_committee: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
@@ -231,9 +231,7 @@ impl Engine {
             Some(Arc::new(Electorate::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
         };
         match self.setup.roster.electorate(slot).or_else(holders) {
-            Some(electorate) => {
-                self.seconds.add_result(decision, self.setup.steps(slot), self.own_at(slot), electorate)
-            }
+            Some(electorate) => self.seconds.add_result(decision, self.own_at(slot), electorate),
             None => self.give_up_before(slot.next(), Absence::NoCommittee),
         }
     }
@@ -252,7 +250,7 @@ impl Engine {
     fn start_afresh(&mut self, now: Time, absence: Absence) {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
-        self.seconds = Seconds::new(self.setup.schedule, self.setup.require_online);
+        self.seconds = Seconds::new(self.setup.clone());
         self.without_committee = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {

@@ -61,6 +61,13 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// Whether attackers may be able to leave every honest validator without a result. In an overlay, an honest
+    /// one is sure of only one honest neighbour.
+    pub(super) fn can_starve(&self, validators: &Electorate) -> bool {
+        validators.can_be_starved(self.require_online)
+            || (self.params.diameter() > 1 && self.require_online > 1)
+    }
+
     /// `R`, for that slot's committee.
     pub(super) fn steps(&self, slot: Slot) -> u32 {
         self.params.with_seats(self.roster.term(slot).seats.unwrap_or(self.params.seats()).into()).steps()

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Absence, Electorate, Schedule};
+use super::{Absence, Electorate, Setup};
 use crate::wire::{Class, Packet};
 use crate::{Choice, Decision, Event, Link, LinkSet, Outgoing, Output, Path, Slot, Step, Time, ValidatorId};
 
@@ -16,8 +16,7 @@ const CONFIRMATION_STEPS: u32 = 3;
 
 /// The results in flight, and what the neighbours have said of theirs.
 pub(super) struct Seconds {
-    schedule: Schedule,
-    require_online: u32,
+    setup: Setup,
     tallies: BTreeMap<Slot, Tally>,
     /// No result will be confirmed for a slot before this.
     first_open: Slot,
@@ -46,9 +45,9 @@ struct Own {
 }
 
 impl Seconds {
-    pub fn new(schedule: Schedule, require_online: u32) -> Seconds {
+    pub fn new(setup: Setup) -> Seconds {
         let (tallies, first_open) = Default::default();
-        Seconds { schedule, require_online, tallies, first_open, next_wakeup: Time::NEVER }
+        Seconds { setup, tallies, first_open, next_wakeup: Time::NEVER }
     }
 
     pub fn first_open(&self) -> Slot {
@@ -73,18 +72,13 @@ impl Seconds {
         self.review();
     }
 
-    /// Takes the result of a slot of `steps` steps. `own` is this node, if it holds a key.
-    pub fn add_result(
-        &mut self,
-        decision: Decision,
-        steps: u32,
-        own: Option<ValidatorId>,
-        electorate: Arc<Electorate>,
-    ) {
+    /// Takes this node's result. `own` is this node, if it holds a key.
+    pub fn add_result(&mut self, decision: Decision, own: Option<ValidatorId>, electorate: Arc<Electorate>) {
         let (slot, validator) = (decision.slot, own.filter(|&own| electorate.weight(own) > 0));
         if slot < self.first_open {
             return;
         }
+        let steps = self.setup.steps(slot);
         let grace = if validator.is_some() { STATEMENT_STEPS } else { CONFIRMATION_STEPS };
         let sent_by = (decision.rounds + u32::from(decision.path == Path::Early)).min(steps);
         self.tallies.entry(slot).or_default().own = Some(Own {
@@ -93,8 +87,8 @@ impl Seconds {
             validator,
             electorate,
             told: LinkSet::default(),
-            sent_by: self.schedule.time_of(slot, Step(sent_by)),
-            deadline: self.schedule.time_of(slot, Step(steps + grace)),
+            sent_by: self.setup.schedule.time_of(slot, Step(sent_by)),
+            deadline: self.setup.schedule.time_of(slot, Step(steps + grace)),
         });
         self.review();
     }
@@ -138,11 +132,11 @@ impl Seconds {
             let Some(own) = own else { return true };
             own.state(slot, listeners, out);
             let seconders = own.seconders(if own.validator.is_some() { stated } else { confirmed });
-            let required = own.electorate.others_required(self.require_online) + 1;
-            if own.is_seconded(&seconders, self.require_online, now)
+            let required = own.electorate.others_required(self.setup.require_online) + 1;
+            if own.is_seconded(&seconders, &self.setup, now)
                 && let Some(decision) = own.decision.take()
             {
-                let waited = now.ms_since(self.schedule.start(slot)) / self.schedule.round_ms();
+                let waited = now.ms_since(self.setup.schedule.start(slot)) / self.setup.schedule.round_ms();
                 let rounds = decision.rounds.max(waited.try_into().unwrap_or(u32::MAX));
                 out.events.push(Event::Decided(Decision { rounds, ..decision }));
             }
@@ -187,15 +181,15 @@ impl Own {
     }
 
     /// S2
-    fn is_seconded(&self, seconders: &[ValidatorId], require_online: u32, now: Time) -> bool {
+    fn is_seconded(&self, seconders: &[ValidatorId], setup: &Setup, now: Time) -> bool {
         let electorate = &self.electorate;
         let has_honest = electorate.has_honest(seconders.iter().copied());
-        seconders.len() > electorate.others_required(require_online) as usize
+        seconders.len() > electorate.others_required(setup.require_online) as usize
             && match self.validator {
                 // Until its endorsement has left, only an honest seconder shows that the others will follow.
                 Some(_) => now >= self.sent_by || (has_honest && seconders.len() >= electorate.len().min(2)),
                 // Its answers have no say, so an honest validator must be sure to keep the result.
-                None => has_honest || !electorate.can_be_starved(require_online),
+                None => has_honest || !setup.can_starve(electorate),
             }
     }
 }

@@ -57,7 +57,7 @@ pub enum Packet {
     Solution(u64, [u8; SEAL_BYTES]),
     /// S1: the sender's result for the slot, told to the other validators. The link shows who says so.
     Stated(Slot, Choice),
-    /// The same once it is final on the sender's disk, told to the neighbours that are no validators.
+    /// The same once it is final on the sender's disk, for the neighbours that are no validators.
     Confirmed(Slot, Choice),
 }
 

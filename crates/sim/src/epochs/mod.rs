@@ -6,7 +6,7 @@
 mod follower;
 mod network;
 mod node;
-mod registry;
+pub(crate) mod registry;
 
 use std::collections::BTreeMap;
 use std::ops::Range;

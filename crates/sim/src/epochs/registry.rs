@@ -27,7 +27,7 @@ pub enum Change {
 }
 
 /// The first, the second and the lost one.
-const KEYS_PER_VALIDATOR: u32 = 3;
+pub const KEYS_PER_VALIDATOR: u32 = 3;
 const LOST_KEY: u32 = 2;
 
 #[derive(Clone)]
@@ -111,13 +111,13 @@ impl Registry for Ledger {
 }
 
 /// Where a validator's key is in the keyring.
-fn place_of(validator: ValidatorId, key: u32) -> ValidatorId {
+pub fn place_of(validator: ValidatorId, key: u32) -> ValidatorId {
     ValidatorId(validator.0 * KEYS_PER_VALIDATOR + key)
 }
 
-struct ListedKeys {
-    all: Arc<dyn Verifier>,
-    listed: Vec<u32>,
+pub struct ListedKeys {
+    pub all: Arc<dyn Verifier>,
+    pub listed: Vec<u32>,
 }
 
 impl Verifier for ListedKeys {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use bcube_attacks::AttackKind;
 use bcube_consensus::chain::{Obstacle, Standing, Trust, TrustedSpan};
 use bcube_consensus::wire::MAX_RUNS;
 use bcube_consensus::{Choice, Slot, ValidatorId};
@@ -16,13 +17,17 @@ const LOOK_ROUNDS: u64 = 10;
 /// Longer than a slot, a hearing and a lost fetch take.
 const PATIENCE_LOOKS: u32 = 6;
 const MAX_LOOKS: u32 = 16;
+/// From a slot's last step until its result is on the disks.
+const CONFIRMING_ROUNDS: u32 = 3;
+/// A node that is an epoch behind goes on missing slots until it has caught up, and may be lied to about those.
+const OPERATOR_CALLS: u32 = 4;
 
 impl Mesh<'_> {
     /// Returns the nodes that needed the operator.
     pub fn heal(&mut self) -> BTreeMap<u16, Standing> {
         self.wires.loss_percent = 0;
         self.inflict(&Fault::Mend);
-        for node in self.plan.honest() {
+        for node in self.layout.honest(self.plan) {
             self.referee.disk(node).0.borrow_mut().fuse = None;
             [Fault::SetClock(node, 0), Fault::Resume(node), Fault::Unstall(node)]
                 .iter()
@@ -31,17 +36,25 @@ impl Mesh<'_> {
                 self.inflict(&Fault::Start(node));
             }
         }
+        let arrived = self.wires.end_delays();
+        self.run_until(arrived);
+        // Attackers can keep validators from confirming that have too few honest neighbours.
+        if !self.layout.second_each_other(&self.plan.honest().into_iter().collect(), self.plan) {
+            self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(LOOK_ROUNDS * u64::from(MAX_LOOKS))));
+            return self.standings(|_, ending| ending.standing != Standing::Live);
+        }
         let stuck = self.wait_for_new_blocks(Self::is_flooded);
+        self.check_steady_blocks();
         for (&node, standing) in &stuck {
-            if !self.is_documented(standing) {
+            if !self.is_documented(node, standing) {
                 self.referee.report(Breach::Halt { node, standing: standing.clone() });
             }
         }
-        if !stuck.is_empty() && self.referee.breach.is_none() {
-            self.give_trust(&stuck);
-            if let Some((node, standing)) = self.wait_for_new_blocks(|_, _| false).pop_first() {
-                self.referee.report(Breach::Halt { node, standing });
-            }
+        // Until enough are free to second each other, attackers that withhold statements can freeze them again.
+        let can_be_freed = self.plan.attackers.values().all(|(kind, _)| *kind != AttackKind::Isolate)
+            || self.are_steady_enough();
+        if can_be_freed {
+            self.call_operators(stuck.clone());
         }
         for (node, ending) in self.endings() {
             if ending.rivals.iter().any(|rival| self.machines.contains_key(&(rival.0 as u16))) {
@@ -51,63 +64,105 @@ impl Mesh<'_> {
         stuck
     }
 
-    /// Waits until every node is live and has executed a block that starts after now. Returns those
-    /// that are still syncing when the wait ends, or if there are none, those without such a block.
+    fn call_operators(&mut self, mut stuck: BTreeMap<u16, Standing>) {
+        for _ in 0..OPERATOR_CALLS {
+            if stuck.is_empty() || self.referee.breach.is_some() {
+                return;
+            }
+            self.give_trust(&stuck);
+            stuck = self.wait_for_new_blocks(|_, standing| {
+                matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+            });
+        }
+        if let Some((node, standing)) = stuck.pop_first() {
+            self.referee.report(Breach::Halt { node, standing });
+        }
+    }
+
+    fn are_steady_enough(&self) -> bool {
+        !self.layout.steady.is_empty() && self.layout.second_each_other(&self.layout.steady, self.plan)
+    }
+
+    /// Steady validators that can second each other confirm every block that one of them proposes.
+    fn check_steady_blocks(&mut self) {
+        let (steady, validators) = (&self.layout.steady, u64::from(self.plan.validators));
+        for &node in steady.iter().filter(|_| self.layout.second_each_other(steady, self.plan)) {
+            let disk = self.referee.disk(node);
+            let disk = disk.0.borrow();
+            let mut own_turns =
+                (0..disk.executed.0).filter(|slot| steady.contains(&((slot % validators) as u16)));
+            if let Some(slot) = own_turns.find(|&slot| !disk.chain.contains_key(&Slot(slot))) {
+                self.referee.report(Breach::LostBlock { node, slot: Slot(slot) });
+            }
+        }
+    }
+
+    /// Waits until every validator is live, and every node has executed a block that starts after now. Returns
+    /// the validators that are still syncing when the wait ends, and the nodes that they don't hold up.
     fn wait_for_new_blocks(
         &mut self,
         is_hopeless: impl Fn(&Self, &Standing) -> bool,
     ) -> BTreeMap<u16, Standing> {
-        let new = self.plan.schedule.first_slot_after(self.clock());
+        let (new, validators) = (self.plan.schedule.first_slot_after(self.clock()), self.plan.validators);
+        let lacks_block = |ending: &Ending| ending.blocks.range(new..).next().is_none();
+        // A follower that hears only some validators is always catching up.
+        let is_behind = |node, ending: &Ending| {
+            ending.standing != Standing::Live && (node < validators || lacks_block(ending))
+        };
         let (mut behind, mut idle_looks) = (BTreeMap::new(), 0);
-        for _ in 0..MAX_LOOKS {
-            self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(LOOK_ROUNDS)));
-            let earlier =
-                std::mem::replace(&mut behind, self.standings(|ending| ending.standing != Standing::Live));
-            if behind.is_empty()
-                && self.standings(|ending| ending.blocks.range(new..).next().is_none()).is_empty()
-            {
+        let look_ms = self.plan.rounds_ms(LOOK_ROUNDS * u64::from(self.plan.params.diameter()));
+        for look in 1.. {
+            self.run_until(self.wires.now.plus_ms(look_ms));
+            let earlier = std::mem::replace(&mut behind, self.standings(is_behind));
+            if behind.is_empty() && self.standings(|_, ending| lacks_block(ending)).is_empty() {
                 return behind;
             }
-            idle_looks = if !behind.is_empty() && behind == earlier { idle_looks + 1 } else { 0 };
-            if idle_looks == PATIENCE_LOOKS
-                || (!earlier.is_empty()
-                    && !behind.is_empty()
-                    && behind.values().all(|one| is_hopeless(self, one)))
-            {
+            let is_idle = !behind.is_empty() && first_missing(&behind) == first_missing(&earlier);
+            idle_looks = if is_idle { idle_looks + 1 } else { 0 };
+            let is_lost =
+                !earlier.is_empty() && !behind.is_empty() && behind.values().all(|it| is_hopeless(self, it));
+            if idle_looks == PATIENCE_LOOKS || look == MAX_LOOKS || is_lost {
                 break;
             }
         }
-        if behind.is_empty() {
-            self.standings(|ending| ending.blocks.range(new..).next().is_none())
-        } else {
-            behind
-        }
+        if behind.is_empty() { self.standings(|_, ending| lacks_block(ending)) } else { behind }
     }
 
-    fn standings(&self, test: impl Fn(&Ending) -> bool) -> BTreeMap<u16, Standing> {
-        self.endings()
-            .into_iter()
-            .filter(|(_, ending)| test(ending))
-            .map(|(node, ending)| (node, ending.standing))
-            .collect()
+    fn standings(&self, test: impl Fn(u16, &Ending) -> bool) -> BTreeMap<u16, Standing> {
+        let endings = self.endings().into_iter().filter(|(node, ending)| test(*node, ending));
+        endings.map(|(node, ending)| (node, ending.standing)).collect()
     }
 
-    /// Whether the rules call for this wait.
-    fn is_documented(&self, standing: &Standing) -> bool {
+    /// Whether the rules call for this wait. With no attacker and no lost result, they call for none.
+    fn is_documented(&self, node: u16, standing: &Standing) -> bool {
         let Standing::Syncing { slots, obstacle, .. } = standing else { return false };
-        let (liars, faulty) = (self.plan.liars(), self.plan.faulty());
-        let holds = |node: &&u16| self.referee.disk(**node).0.borrow().result(slots.start).is_some();
-        let holders = self.machines.keys().filter(holds).count();
+        let (plan, slot) = (self.plan, slots.start);
+        let holds = |node: &u16| {
+            *node < plan.validators && self.referee.disk(*node).0.borrow().result(slot).is_some()
+        };
+        let holders: Vec<u16> = self.layout.neighbours(node, plan).into_iter().filter(holds).collect();
+        let trusted = self.layout.followers.get(&node).copied().flatten();
+        let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
+        let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
+        if self.is_flooded(standing) {
+            return true;
+        } else if holders.len() > plan.faulty() || trusted.is_some_and(|id| holders.contains(&id)) {
+            return self.referee.is_orphan(slot);
+        } else if self.layout.steady.contains(&node) && self.are_steady_enough() {
+            return false;
+        }
+        let attackers = usize::from(plan.validators) - plan.honest().len();
         match obstacle {
-            Some(Obstacle::Disputed(dispute)) => {
-                let has_checkpoint = holders > faulty || (holders == faulty && liars < faulty);
-                (liars > 0 || self.referee.is_orphan(dispute.slot)) && !(holders > 0 && has_checkpoint)
+            Some(Obstacle::Disputed(dispute)) => plan.liars() > 0 || self.referee.is_orphan(dispute.slot),
+            // A liar need not serve the block that it claims, and an attacker passes no answer on.
+            Some(Obstacle::Fetching) if holders.is_empty() && plan.liars() > 0 => true,
+            _ if plan.params.diameter() > 1 && holders.is_empty() => attackers > 0,
+            Some(Obstacle::Unanswered(missing)) if trusted.is_none() => {
+                holders.is_empty() && missing.iter().all(is_mute)
             }
-            _ if self.is_flooded(standing) => true,
-            Some(Obstacle::Unanswered(missing)) => {
-                holders == 0 && missing.iter().all(|validator| self.plan.courts_bans(validator.0 as u16))
-            }
-            Some(Obstacle::Fetching | Obstacle::Undecided(_)) | None => false,
+            Some(Obstacle::Undecided(waited_for)) => waited_for.iter().any(is_attacker),
+            // It waits for the validator that it trusts, which is judged by itself.
+            _ => trusted.is_some() && attackers > 0,
         }
     }
 
@@ -125,17 +180,20 @@ impl Mesh<'_> {
         };
         let slots = Slot(0)..stuck.values().filter_map(end_of).max().unwrap_or_default();
         // Until a slot has ended, no operator can know its result.
-        self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(self.plan.params.steps().into())));
-        let peer =
-            self.machines.keys().find(|node| !stuck.contains_key(node)).filter(|_| self.wires.rng.random());
+        let steps = self.plan.params.with_seats(self.plan.validators.into()).steps() + CONFIRMING_ROUNDS;
+        self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(steps.into())));
+        let peer = self.plan.honest().into_iter().find(|node| !stuck.contains_key(node));
+        let peer = peer.filter(|_| self.layout.unlinked.is_empty() && self.wires.rng.random());
         let trust = match peer {
-            Some(&peer) => {
-                Trust { peers: [(ValidatorId(peer.into()), slots.end)].into(), ..Trust::default() }
-            }
+            Some(peer) => Trust { peers: [(ValidatorId(peer.into()), slots.end)].into(), ..Trust::default() },
             None => Trust { spans: vec![self.span(slots)], ..Trust::default() },
         };
-        for process in self.machines.values_mut().filter_map(|machine| machine.process.as_mut()) {
-            process.historian.set_trust(trust.clone());
+        for node in self.layout.honest(self.plan) {
+            let mut trust = trust.clone();
+            trust.peers.extend(self.standing_trust(node).peers);
+            if let Some(process) = self.machines.get_mut(&node).and_then(|machine| machine.process.as_mut()) {
+                process.historian.set_trust(trust);
+            }
         }
     }
 
@@ -150,4 +208,11 @@ impl Mesh<'_> {
         }
         TrustedSpan { slots, roots, is_restart: false, removed: Vec::new() }
     }
+}
+
+fn first_missing(standings: &BTreeMap<u16, Standing>) -> Vec<(u16, Option<Slot>)> {
+    let first = |standing: &Standing| {
+        if let Standing::Syncing { slots, .. } = standing { Some(slots.start) } else { None }
+    };
+    standings.iter().map(|(&node, standing)| (node, first(standing))).collect()
 }

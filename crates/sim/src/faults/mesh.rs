@@ -1,20 +1,21 @@
-//! The machines of a full mesh, and what each fault does to them.
+//! The machines of a network, and what each fault does to them.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::rc::Rc;
 
 use bcube_attacks::Attacker;
-use bcube_consensus::chain::{Grounds, Rotation, Setup};
+use bcube_consensus::chain::{Grounds, Trust};
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Hash, Link, Time, ValidatorId};
+use bcube_consensus::{Link, Slot, Time, ValidatorId};
 use rand::Rng;
 
+use super::disk::SharedDisk;
 use super::node::{Process, Surroundings};
 use super::referee::{Breach, Referee};
+use super::registry::Genesis;
 use super::wires::{Content, Due, Input, Wires};
-use super::{Ending, Fault, Outcome, Plan};
+use super::{Ending, Fault, Layout, Outcome, Plan};
 use crate::world::seeded_rng;
-use crate::{Keyring, Signatures};
 
 const BAN_ROUNDS: u64 = 30;
 const UNNOTICED_CUT_ROUNDS: u64 = 10;
@@ -26,6 +27,8 @@ pub struct Machine {
     clock_error_ms: i64,
     is_paused: bool,
     is_stalled: bool,
+    /// When the dials of its last start have all ended.
+    dialled_at: Time,
 }
 
 struct Cheat {
@@ -36,54 +39,47 @@ struct Cheat {
 
 pub struct Mesh<'a> {
     pub plan: &'a Plan,
+    pub layout: &'a Layout,
     pub wires: Wires,
     pub referee: Referee<'a>,
     pub machines: BTreeMap<u16, Machine>,
     cheats: BTreeMap<u16, Cheat>,
-    setup: Setup,
-    keyring: Keyring,
+    genesis: Rc<Genesis>,
+    /// The validators that will change their keys, and whose old ones the liars don't have yet.
+    rotating: Vec<u16>,
     /// How far all clocks are ahead of true time.
     step_ms: i64,
     grounds: BTreeMap<Grounds, u64>,
 }
 
 impl<'a> Mesh<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
-        let validators = u32::from(plan.validators);
-        let (genesis_hash, keyring) =
-            (Hash::default(), Keyring::new(Signatures::Modelled, validators, plan.seed));
-        let roster =
-            Rotation { genesis_hash, validators, seats: plan.params.seats(), keys: keyring.verifier() };
-        let &Plan { params, schedule, require_online, connect_bound_rounds, .. } = plan;
-        let setup = Setup {
-            trust_period_ms: None,
-            genesis_hash,
-            params,
-            schedule,
-            require_online,
-            connect_bound_rounds,
-            roster: Arc::new(roster),
-        };
-        let now = schedule.genesis().minus_ms(plan.rounds_ms(2 * u64::from(connect_bound_rounds) + 4));
+    pub fn new(plan: &'a Plan, layout: &'a Layout) -> Self {
+        let now =
+            plan.schedule.genesis().minus_ms(plan.rounds_ms(2 * u64::from(plan.connect_bound_rounds) + 5));
         let mut wires = Wires::new(plan, now, seeded_rng(plan.seed, "wires", 0));
+        let (genesis, honest) = (Genesis::new(plan, layout), layout.honest(plan));
 
-        let coalition = plan.attackers.keys().map(|&node| ValidatorId(node.into()));
-        let keys: BTreeMap<_, _> =
-            coalition.filter_map(|id| Some((id, keyring.identity(id)?.signer))).collect();
-        let cheat = |(&node, &(kind, seed))| {
-            let own = ValidatorId(u32::from(node));
-            let attacker = Attacker::with_keys(&setup, validators, own, keys.clone(), kind, seed, now);
-            (node, Cheat { attacker, connections: BTreeMap::new(), runs_at: now })
+        // Who sits where is the same in every epoch, so the attackers need only the first.
+        let setup = Genesis::new(plan, &Layout::default()).open(None, &SharedDisk::default()).map(|it| it.0);
+        let coalition = plan.attackers.keys().filter_map(|&node| genesis.identity(node, false));
+        let coalition: BTreeMap<_, _> = coalition.map(|key| (key.validator, key.signer)).collect();
+        let cheat = |(&node, &(kind, seed)): (&u16, _)| {
+            let keys = if node < plan.validators { coalition.clone() } else { BTreeMap::new() };
+            let (validators, own) = (plan.validators.into(), ValidatorId(node.into()));
+            let attacker = Attacker::with_keys(setup.as_ref()?, validators, own, keys, kind, seed, now);
+            Some((node, Cheat { attacker, connections: BTreeMap::new(), runs_at: now }))
         };
-        let cheats = plan.attackers.iter().map(cheat).collect();
+        let cheats = plan.attackers.iter().filter_map(cheat).collect();
         let machine = |node| {
             let skew_ms = wires.within(plan.max_skew_ms).ms_since(now) as i64 - plan.max_skew_ms as i64 / 2;
             (node, Machine { skew_ms, ..Machine::default() })
         };
-        let machines = plan.honest().into_iter().map(machine).collect();
-        let (referee, grounds) = (Referee::new(plan), BTreeMap::new());
-        let mut mesh = Mesh { plan, wires, referee, machines, cheats, setup, keyring, step_ms: 0, grounds };
-        plan.honest().into_iter().for_each(|node| mesh.inflict(&Fault::Start(node)));
+        let machines = honest.iter().copied().map(machine).collect();
+        let (referee, grounds) = (Referee::new(plan, honest.clone()), BTreeMap::new());
+        let rotating = layout.rotations.keys().copied().collect();
+        let mut mesh =
+            Mesh { plan, layout, wires, referee, machines, cheats, genesis, rotating, step_ms: 0, grounds };
+        honest.into_iter().for_each(|node| mesh.inflict(&Fault::Start(node)));
         mesh
     }
 
@@ -98,12 +94,11 @@ impl<'a> Mesh<'a> {
     }
 
     pub fn run_until(&mut self, end: Time) {
-        let honest = self.plan.honest();
+        let honest = self.layout.honest(self.plan);
         loop {
             let processes = self.machines.values().filter_map(Machine::next_time);
             let others = self.cheats.values().map(|cheat| cheat.runs_at).chain([self.wires.next_time()]);
             self.wires.now = processes.chain(others).fold(end, Time::min).max(self.wires.now);
-            self.referee.clock = self.clock();
             if self.wires.now >= end {
                 return;
             }
@@ -116,13 +111,22 @@ impl<'a> Mesh<'a> {
                     Due::Dial(..) => {}
                 }
             }
+            self.leak_retired_keys();
             self.run_cheats();
             honest.iter().for_each(|&node| self.run_process(node));
         }
     }
 
     fn deliver(&mut self, to: u16, input: Input) {
-        if matches!(input.content, Content::Packet(_)) && self.wires.are_apart(input.from, to) {
+        let is_lost = match input.content {
+            Content::Packet(_) => self.wires.are_apart(input.from, to),
+            // It may be about a process that has since been killed.
+            Content::Dialled => {
+                self.machines.get(&to).is_some_and(|machine| machine.dialled_at > self.wires.now)
+            }
+            Content::Up | Content::Down => false,
+        };
+        if is_lost {
             return;
         }
         if let Some(process) = self.machines.get_mut(&to).and_then(|machine| machine.process.as_mut()) {
@@ -135,10 +139,22 @@ impl<'a> Mesh<'a> {
                 connections.insert(input.from, input.connection);
                 attacker.link_up(Link(input.from));
             }
-            Content::Down => {}
+            Content::Down | Content::Dialled => {}
             Content::Packet(bytes) => {
                 Packet::decode(&bytes).iter().for_each(|packet| attacker.receive(Link(input.from), packet))
             }
+        }
+    }
+
+    /// A key leaks once its successor is in force.
+    fn leak_retired_keys(&mut self) {
+        let slot = self.plan.schedule.latest_slot(self.clock()).unwrap_or_default();
+        let is_retired = |node: &mut u16| self.genesis.is_rotated_at(*node, slot, &self.referee.disk(*node));
+        for key in
+            self.rotating.extract_if(.., is_retired).filter_map(|node| self.genesis.identity(node, false))
+        {
+            let liars = self.cheats.iter_mut().filter(|(node, _)| self.plan.is_liar(**node));
+            liars.for_each(|(_, cheat)| cheat.attacker.add_retired_key(key.clone()));
         }
     }
 
@@ -208,20 +224,27 @@ impl<'a> Mesh<'a> {
             Fault::Cut(ref side) => {
                 self.wires.cut_off = side.clone();
                 for &node in side {
-                    for other in (0..self.plan.validators).filter(|other| !side.contains(other)) {
+                    for other in
+                        self.layout.neighbours(node, self.plan).into_iter().filter(|it| !side.contains(it))
+                    {
                         self.wires.close(node, other, self.plan.rounds_ms(UNNOTICED_CUT_ROUNDS));
                     }
                 }
             }
             Fault::Mend => {
-                std::mem::take(&mut self.wires.cut_off).into_iter().for_each(|node| self.dial_all(node))
+                std::mem::take(&mut self.wires.cut_off).into_iter().for_each(|node| _ = self.dial_all(node))
+            }
+            Fault::Delay { from, to, ms } => _ = self.wires.delays_ms.insert((from, to), ms),
+            Fault::Hold { from, to, ms } => {
+                _ = self.wires.holds.insert((from, to), self.wires.now.plus_ms(ms))
             }
         }
-        self.referee.clock = self.clock();
         for (&node, machine) in &self.machines {
-            let is_running = machine.next_time().is_some();
-            let is_there = is_running && machine.clock_error_ms == 0 && !self.wires.cut_off.contains(&node);
-            self.referee.note_state(node, is_there, is_running && !machine.is_stalled, self.wires.now);
+            self.referee.note_state(
+                node,
+                machine.next_time().is_some() && !machine.is_stalled,
+                self.wires.now,
+            );
         }
     }
 
@@ -236,29 +259,51 @@ impl<'a> Mesh<'a> {
         for (&grounds, count) in process.historian.grounds() {
             *self.grounds.entry(grounds).or_default() += count;
         }
-        (0..self.plan.validators).for_each(|other| self.wires.close(node, other, 0));
+        self.layout
+            .neighbours(node, self.plan)
+            .into_iter()
+            .for_each(|other| self.wires.close(node, other, 0));
     }
 
     fn start(&mut self, node: u16) {
-        let identity = self.keyring.identity(ValidatorId(node.into()));
-        let Some(identity) = identity.filter(|_| self.machines.contains_key(&node)) else { return };
+        if !self.machines.contains_key(&node) {
+            return;
+        }
         self.inflict(&Fault::Kill(node));
         let disk = self.referee.disk(node);
         disk.0.borrow_mut().fuse = None;
-        let process = Process::start(&self.setup, identity, disk, self.clock_of(node));
-        if process.is_none() {
-            self.referee.report(Breach::CannotStart { node });
+        let mut process = Process::start(node, &self.genesis, disk, self.clock_of(node));
+        match &mut process {
+            Some(process) => process.historian.set_trust(self.standing_trust(node)),
+            None => self.referee.report(Breach::CannotStart { node }),
         }
-        self.change(node, |machine| (machine.process, machine.is_paused) = (process, false));
-        self.dial_all(node);
+        let dialled_at = self.dial_all(node).plus_ms(1);
+        self.wires.schedule(
+            dialled_at,
+            Due::Input(node, Input { from: node, connection: 0, content: Content::Dialled }),
+        );
+        self.change(node, |it| (it.process, it.is_paused, it.dialled_at) = (process, false, dialled_at));
     }
 
-    fn dial_all(&mut self, node: u16) {
+    /// What the node's config says.
+    pub fn standing_trust(&self, node: u16) -> Trust {
+        let trusted = self.layout.followers.get(&node).copied().flatten();
+        Trust {
+            peers: trusted.map(|id| (ValidatorId(id.into()), Slot::NEVER)).into_iter().collect(),
+            ..Trust::default()
+        }
+    }
+
+    /// Returns when the last dial ends.
+    fn dial_all(&mut self, node: u16) -> Time {
+        let mut last = self.wires.now;
         let rounds = self.wires.rng.random_range(0..self.plan.connect_bound_rounds.max(1));
-        for other in (0..self.plan.validators).filter(|&other| other != node) {
+        for other in self.layout.neighbours(node, self.plan) {
             let at = self.wires.within(self.plan.rounds_ms(rounds.into()));
             self.wires.schedule(at, Due::Dial(node, other));
+            last = last.max(at);
         }
+        last
     }
 
     fn connect(&mut self, left: u16, right: u16) {
@@ -287,7 +332,7 @@ impl<'a> Mesh<'a> {
 
     pub fn outcome(mut self) -> Outcome {
         let nodes = self.endings();
-        self.plan.honest().into_iter().for_each(|node| self.kill(node));
+        self.layout.honest(self.plan).into_iter().for_each(|node| self.kill(node));
         let (breach, trace_hash) = (self.referee.breach, self.wires.trace_hash);
         Outcome { breach, grounds: self.grounds, stuck: BTreeMap::new(), nodes, trace_hash }
     }

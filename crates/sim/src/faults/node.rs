@@ -2,22 +2,26 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
+use std::rc::Rc;
 use std::sync::Arc;
 
-use bcube_consensus::chain::{Engine, Historian, Resume, Setup};
+use bcube_consensus::chain::epochs::Epochs;
+use bcube_consensus::chain::{Engine, Historian, Resume};
 use bcube_consensus::wire::{Packet, SyncMessage};
-use bcube_consensus::{Block, Event, Identity, Link, Output, Record, Time, ValidatorId};
+use bcube_consensus::{Block, Event, Link, Output, Record, Time};
 use rand::Rng;
 
 use super::Plan;
 use super::disk::{Killed, SharedDisk};
 use super::referee::Referee;
+use super::registry::{self, Genesis, Members};
 use super::wires::{Content, Input, Wires};
 
 /// What waits for the historian.
 enum Job {
     Up(Link),
     Down(Link),
+    Dialled,
     Event(Event),
     Message(Link, Arc<SyncMessage>),
 }
@@ -36,6 +40,7 @@ pub struct Process {
     disk: SharedDisk,
     engine: Engine,
     pub historian: Historian<SharedDisk>,
+    epochs: Epochs<Members>,
     pub inbox: Vec<Input>,
     connections: BTreeMap<u16, u64>,
     jobs: VecDeque<Job>,
@@ -46,13 +51,19 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn start(setup: &Setup, identity: Identity, disk: SharedDisk, clock: Time) -> Option<Process> {
+    pub fn start(id: u16, genesis: &Rc<Genesis>, disk: SharedDisk, clock: Time) -> Option<Process> {
+        let (setup, epochs) = genesis.open(Some(id), &disk)?;
         let resume =
             Resume { next_slot: disk.0.borrow().executed, signed_through: disk.0.borrow().signed_through };
+        let engine = Engine::new(&setup, None, resume, clock);
+        let engine = if setup.params.diameter() == 1 { engine.in_full_mesh() } else { engine };
+        let mut historian = Historian::open(setup, None, disk.clone()).ok()?;
+        historian.set_dialling(true);
         Some(Process {
-            id: identity.validator.0 as u16,
-            engine: Engine::new(setup, Some(identity.clone()), resume, clock),
-            historian: Historian::open(setup.clone(), Some(identity), disk.clone()).ok()?,
+            id,
+            engine,
+            historian,
+            epochs,
             disk,
             inbox: Vec::new(),
             connections: BTreeMap::new(),
@@ -79,6 +90,7 @@ impl Process {
         if self.executor_at <= now {
             self.executor_at = Time::NEVER;
             while self.disk.0.borrow_mut().execute()? {}
+            registry::follow(&mut self.epochs, &self.disk).ok_or(Killed)?;
         }
         Ok(())
     }
@@ -108,9 +120,10 @@ impl Process {
             Content::Up => {
                 self.disconnect(link);
                 self.connections.insert(input.from, input.connection);
-                self.engine.link_up(link, Some(ValidatorId(link.0.into())));
+                self.engine.link_up(link, around.plan.validator(link.0));
                 self.jobs.push_back(Job::Up(link));
             }
+            Content::Dialled => self.jobs.push_back(Job::Dialled),
             _ if self.connections.get(&input.from) != Some(&input.connection) => {}
             Content::Down => self.disconnect(link),
             Content::Packet(bytes) => match Packet::decode(&bytes) {
@@ -139,10 +152,11 @@ impl Process {
         while let Some(job) = self.jobs.pop_front() {
             match job {
                 Job::Up(link) => {
-                    self.historian.link_up(link, Some(ValidatorId(link.0.into())));
+                    self.historian.link_up(link, around.plan.validator(link.0));
                     self.steps_at = around.wires.now;
                 }
                 Job::Down(link) => self.historian.link_down(link),
+                Job::Dialled => self.historian.set_dialling(false),
                 Job::Event(event) => self.historian.handle_event(&event),
                 Job::Message(link, message) => self.historian.receive(link, &message, &mut out),
             }
@@ -169,12 +183,10 @@ impl Process {
                         self.engine.propose(slot, &block, out);
                     }
                 }
-                Event::Missed { absence, .. } => {
-                    around.referee.note_absence(self.id, absence);
-                    self.jobs.push_back(Job::Event(event));
-                }
                 Event::Seen { .. } => {}
-                Event::Decided(_) | Event::Round { .. } => self.jobs.push_back(Job::Event(event)),
+                Event::Decided(_) | Event::Missed { .. } | Event::Round { .. } => {
+                    self.jobs.push_back(Job::Event(event))
+                }
             }
         }
         if !out.records.is_empty() {

@@ -3,21 +3,21 @@
 use std::collections::BTreeMap;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::Params;
 use bcube_consensus::chain::Schedule;
+use bcube_consensus::{Params, ValidatorId};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
     /// Fixes the keys, and every delay, lag and loss.
     pub seed: u64,
-    /// Its committee has `faulty + 1` seats.
+    /// Its seats are `faulty + 1`, though the committees have all validators where the rules call for that.
     pub params: Params,
     /// The nodes start some rounds before its genesis.
     pub schedule: Schedule,
     pub validators: u16,
     pub require_online: u32,
     pub connect_bound_rounds: u32,
-    /// Each malicious validator's attack, and the seed of it. Liars with one seed tell one story.
+    /// Each malicious node's attack, and the seed of it. Liars with one seed tell one story.
     pub attackers: BTreeMap<u16, (AttackKind, u64)>,
     pub max_delay_ms: u64,
     /// The most by which two good clocks differ.
@@ -55,6 +55,18 @@ pub enum Fault {
     /// These nodes reach only each other. Either end may take rounds to see a connection close.
     Cut(Vec<u16>),
     Mend,
+    /// From now on, what one node sends the other takes this much longer.
+    Delay {
+        from: u16,
+        to: u16,
+        ms: u64,
+    },
+    /// Nothing more that it sends arrives for this long, and then it all does.
+    Hold {
+        from: u16,
+        to: u16,
+        ms: u64,
+    },
 }
 
 impl Plan {
@@ -66,13 +78,28 @@ impl Plan {
         (0..self.validators).filter(|node| !self.attackers.contains_key(node)).collect()
     }
 
+    /// `k`
+    pub(super) fn others_required(&self) -> usize {
+        (self.require_online as usize).min(usize::from(self.validators).saturating_sub(1))
+    }
+
+    pub(super) fn is_liar(&self, node: u16) -> bool {
+        matches!(self.attackers.get(&node), Some((AttackKind::Lie | AttackKind::Isolate, _)))
+    }
+
+    /// Among the validators.
     pub(super) fn liars(&self) -> usize {
-        self.attackers.values().filter(|(kind, _)| *kind == AttackKind::Lie).count()
+        (0..self.validators).filter(|&node| self.is_liar(node)).count()
     }
 
     /// Whether this validator gets itself banned, and so may neither tick nor answer.
     pub(super) fn courts_bans(&self, node: u16) -> bool {
         matches!(self.attackers.get(&node), Some((AttackKind::Garbage | AttackKind::Mixed, _)))
+    }
+
+    /// Who the transport shows that node to be.
+    pub(super) fn validator(&self, node: u16) -> Option<ValidatorId> {
+        (node < self.validators).then_some(ValidatorId(node.into()))
     }
 
     pub(super) fn rounds_ms(&self, rounds: u64) -> u64 {

@@ -1,206 +1,212 @@
-//! Plans drawn from a seed.
+//! Networks drawn from a seed, each within one of the promises.
+
+use std::collections::BTreeSet;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::chain::Schedule;
-use bcube_consensus::{Params, ParamsError, Protocol, Time};
+use bcube_consensus::chain::epochs::least_epoch_slots;
+use bcube_consensus::{Params, ParamsError, Protocol, Slot, Time};
 use rand::Rng;
-use rand::seq::{IndexedRandom, SliceRandom};
+use rand::seq::{IndexedRandom, IteratorRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Fault, Plan};
+use super::layout::pair;
+use super::script::{Kind, ROUND_MS, Script};
+use super::{Layout, Plan};
 use crate::world::seeded_rng;
 
-const ROUND_MS: u64 = 100;
 const GENESIS: Time = Time(1 << 40);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Pause,
-    Stall,
-    Kill,
-    Wipe,
-    Outage,
-    /// One node stays away while all the others restart.
-    Desertion,
-    Clock,
-    AllClocks,
-    Reconnect,
-    Cut,
+/// What goes wrong in a case. `k` is `require_online`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Trouble {
+    /// Up to `faulty` validators attack, or are down or late. The network keeps the round.
+    Attackers,
+    /// The network does anything to `k` nodes, and to no more than `faulty`.
+    FewNodes,
+    /// `k` is at least half the validators, and the network does anything at all.
+    Anything,
+    /// With `faulty` at all but one, any nodes are down or late, even all. The network keeps the round.
+    Outages,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Case {
+    pub trouble: Trouble,
+    pub plan: Plan,
+    pub layout: Layout,
 }
 
 impl Plan {
-    /// One to seven validators, with faults that keep to the [assumptions](super).
+    /// As [`Case::random`], for the default [`Layout`].
     pub fn random(seed: u64) -> Result<Plan, ParamsError> {
-        use Kind::*;
-        let mut rng = seeded_rng(seed, "faults", 0);
-        let validators = *[1, 2, 2, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7].choose(&mut rng).unwrap_or(&1u16);
-        let faulty = if rng.random() { validators - 1 } else { rng.random_range(0..validators) };
-        let protocol = if rng.random() { Protocol::Express } else { Protocol::Classic };
+        Ok(Case::draw(seed, true)?.plan)
+    }
+}
 
-        // A run with few kinds of fault goes deeper into each.
-        let mut kinds =
-            vec![Pause, Stall, Kill, Kill, Kill, Wipe, Outage, Desertion, Clock, AllClocks, Reconnect, Cut];
-        kinds.shuffle(&mut rng);
-        kinds.truncate(rng.random_range(2..=kinds.len()));
-        let budget_ms = if kinds.contains(&Pause) { ROUND_MS / 2 } else { ROUND_MS } - 1;
+impl Case {
+    /// One to seven validators, in a full mesh or an overlay, with followers, strangers and changes of keys.
+    pub fn random(seed: u64) -> Result<Case, ParamsError> {
+        Case::draw(seed, false)
+    }
+
+    fn draw(seed: u64, is_plain: bool) -> Result<Case, ParamsError> {
+        use Trouble::*;
+        let rng = &mut seeded_rng(seed, "faults", 0);
+        let trouble = *[Attackers, Attackers, Attackers, FewNodes, FewNodes, Anything, Anything, Outages]
+            .choose(rng)
+            .unwrap_or(&Attackers);
+        let least = if matches!(trouble, Anything | Outages) { 0 } else { 1 };
+        let validators = *[1, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 6, 7][least..].choose(rng).unwrap_or(&2u16);
+        let (most, least) = (validators - 1, least as u16);
+        let faulty =
+            if trouble == Outages || rng.random_ratio(1, 3) { most } else { rng.random_range(least..=most) };
+        let require_online = match trouble {
+            Anything => {
+                validators / 2
+                    + rng.random_range(0..=most - validators / 2) * u16::from(rng.random_ratio(1, 4))
+            }
+            _ if rng.random_ratio(1, 3) => most.min(1),
+            Attackers if rng.random() => validators - faulty,
+            _ => rng.random_range(u16::from(trouble == FewNodes)..=most),
+        };
+
+        let kinds = Kind::draw(trouble, rng);
+        let budget_ms = if kinds.contains(&Kind::Pause) { ROUND_MS / 2 } else { ROUND_MS } - 1;
         let max_skew_ms = rng.random_range(0..budget_ms * 2 / 3);
-        let mut plan = Plan {
+        let protocol = if rng.random_ratio(2, 3) { Protocol::Express } else { Protocol::Classic };
+        let plan = Plan {
             seed,
             params: Params::new(protocol, 1, u64::from(faulty) + 1, rng.random_range(2..=5), 24)?,
             schedule: Schedule::new(GENESIS, ROUND_MS, rng.random_range(15..=60) * 10)?,
             validators,
-            require_online: 0,
+            require_online: require_online.into(),
             connect_bound_rounds: rng.random_range(1..=5),
             attackers: Default::default(),
-            max_delay_ms: (budget_ms - max_skew_ms) / if kinds.contains(&Reconnect) { 2 } else { 1 },
+            max_delay_ms: (budget_ms - max_skew_ms) / if kinds.contains(&Kind::Reconnect) { 2 } else { 1 },
             max_skew_ms,
             max_lag_ms: rng.random_range(0..=ROUND_MS / 2),
-            loss_percent: *[0, 0, 5, 30].choose(&mut rng).unwrap_or(&0),
+            loss_percent: *[0, 0, 5, 30].choose(rng).unwrap_or(&0),
             faults: Vec::new(),
         };
-        plan.draw_attackers(&mut rng);
-        // Liars fill a long outage with blocks, which makes such a run slow.
-        if plan.liars() > 0 && rng.random_ratio(3, 4) {
-            kinds.retain(|kind| *kind != Outage);
+        let mut case = Case { trouble, plan, layout: Layout::default() };
+        case.cast(rng);
+        if !is_plain {
+            case.draw_layout(rng)?;
         }
-        let ticking = (0..validators).filter(|&node| !plan.courts_bans(node)).count() as u32;
-        plan.require_online = if rng.random() { 1 } else { rng.random_range(0..ticking) }.min(ticking - 1);
-
-        let mut script = Script { plan, rng, now_ms: 0, calm_from_ms: 0, mended_ms: 0, wrong_clocks: 0 };
-        for _ in 0..script.rng.random_range(2..=12) {
-            script.now_ms += script.span_ms();
-            let kind = *kinds.choose(&mut script.rng).unwrap_or(&Kill);
-            script.add(kind);
-        }
-        Ok(script.plan)
+        case.plan.faults = Script::write(&case, &kinds, rng);
+        Ok(case)
     }
 
-    fn draw_attackers(&mut self, rng: &mut ChaCha8Rng) {
-        let mut nodes: Vec<u16> = (0..self.validators).collect();
+    /// Chooses the attackers, and the steady validators. Faults may touch the rest.
+    fn cast(&mut self, rng: &mut ChaCha8Rng) {
+        let (faulty, plan) = (self.plan.faulty(), &mut self.plan);
+        let mut nodes: Vec<u16> = (0..plan.validators).collect();
         nodes.shuffle(rng);
-        let count = if rng.random_ratio(2, 5) { 0 } else { rng.random_range(0..=self.faulty()) };
+        let (attackers, unsteady) = match self.trouble {
+            Trouble::Attackers => (if rng.random() { faulty } else { rng.random_range(1..=faulty) }, faulty),
+            Trouble::FewNodes => (0, plan.others_required().min(faulty)),
+            Trouble::Anything | Trouble::Outages => (0, nodes.len()),
+        };
         let shared = (AttackKind::ALL.choose(rng).copied().unwrap_or_default(), rng.random());
-        let (lie_percent, stories) = (*[0, 0, 50, 100].choose(rng).unwrap_or(&0), rng.random_range(1..=2));
-        for &node in &nodes[..count] {
-            let lie = (AttackKind::Lie, rng.random_range(0..stories));
-            self.attackers.insert(node, if rng.random_ratio(lie_percent, 100) { lie } else { shared });
+        let (method, stories) = (rng.random_range(0..6), rng.random_range(1..=2));
+        for &node in &nodes[..attackers] {
+            let attack = match method {
+                0 => shared,
+                1 if rng.random() => shared,
+                1 | 2 => (AttackKind::Lie, rng.random_range(0..stories)),
+                _ => (AttackKind::Isolate, shared.1),
+            };
+            plan.attackers.insert(node, attack);
         }
+        self.layout.steady = nodes[unsteady..].iter().copied().collect();
     }
-}
 
-struct Script {
-    plan: Plan,
-    rng: ChaCha8Rng,
-    now_ms: u64,
-    /// When the last fault so far ends.
-    calm_from_ms: u64,
-    mended_ms: u64,
-    wrong_clocks: u32,
-}
-
-impl Script {
-    fn add(&mut self, kind: Kind) {
-        let (nodes, span_ms) = (self.victims(), self.span_ms());
-        match kind {
-            Kind::Pause => {
-                self.for_each(&nodes, span_ms, |node, _| (Fault::Pause(node), Fault::Resume(node)))
-            }
-            Kind::Stall => {
-                self.for_each(&nodes, span_ms, |node, _| (Fault::Stall(node), Fault::Unstall(node)))
-            }
-            Kind::Kill => self.for_each(&nodes, span_ms, |node, rng| {
-                (Fault::KillAfter(node, rng.random_range(0..8)), Fault::Start(node))
-            }),
-            Kind::Wipe => {
-                self.for_each(&nodes[..1], span_ms, |node, _| (Fault::Wipe(node), Fault::Start(node)))
-            }
-            Kind::Outage => {
-                self.for_each(&self.plan.honest(), span_ms + 1, |node, _| {
-                    (Fault::Kill(node), Fault::Start(node))
-                });
-                let outage_ms = self.plan.schedule.slot_ms() * self.rng.random_range(1_000..5_000_000);
-                self.push(span_ms, Fault::StepAllClocks(outage_ms as i64));
-            }
-            Kind::Desertion => {
-                let (gone, rest): (Vec<u16>, _) =
-                    self.plan.honest().into_iter().partition(|&node| node == nodes[0]);
-                let restart = |node, _: &mut ChaCha8Rng| (Fault::Kill(node), Fault::Start(node));
-                self.for_each(&gone, span_ms + 40 * ROUND_MS, restart);
-                self.now_ms += span_ms;
-                self.for_each(&rest, 0, restart);
-            }
-            Kind::Clock if self.plan.require_online > 0 => {
-                for node in nodes {
-                    // No two wrong clocks agree.
-                    self.wrong_clocks += 1;
-                    let rounds =
-                        i64::from(4 * self.wrong_clocks) + if self.rng.random() { 36_000 } else { 0 };
-                    let ahead_ms = rounds * ROUND_MS as i64 * if self.rng.random() { 1 } else { -1 };
-                    self.for_each(&[node], span_ms, |node, _| {
-                        (Fault::SetClock(node, ahead_ms), Fault::SetClock(node, 0))
-                    });
-                }
-            }
-            Kind::AllClocks if self.rng.random() => self.push(0, Fault::StepAllClocks(span_ms as i64 + 200)),
-            Kind::AllClocks => {
-                let settling_ms = u64::from(self.plan.connect_bound_rounds * 2 + 4) * ROUND_MS;
-                self.now_ms = self.now_ms.max(self.calm_from_ms + settling_ms);
-                let back_ms = span_ms + 2 * ROUND_MS;
-                self.push(0, Fault::StepAllClocks(-(back_ms as i64)));
-                self.now_ms += back_ms + ROUND_MS;
-                self.push(0, Fault::Mend);
-            }
-            Kind::Reconnect => {
-                for node in nodes {
-                    let other = self.rng.random_range(0..self.plan.validators);
-                    self.push(0, Fault::Reconnect(node, other));
-                }
-                self.now_ms += ROUND_MS;
-            }
-            Kind::Cut => {
-                let room =
-                    (self.plan.faulty() - self.plan.attackers.len()).min(self.plan.require_online as usize);
-                self.now_ms = self.now_ms.max(self.mended_ms + 1);
-                self.push(0, Fault::Cut(nodes.into_iter().take(room).collect()));
-                self.push(span_ms + 3 * ROUND_MS, Fault::Mend);
-                self.mended_ms = self.now_ms + span_ms + 3 * ROUND_MS;
-            }
-            Kind::Clock => {}
+    fn draw_layout(&mut self, rng: &mut ChaCha8Rng) -> Result<(), ParamsError> {
+        if self.trouble != Trouble::Outages && rng.random_ratio(1, 3) {
+            self.thin_out(rng)?;
         }
-    }
-
-    /// One, some or all of the honest nodes.
-    fn victims(&mut self) -> Vec<u16> {
-        let mut nodes = self.plan.honest();
-        nodes.shuffle(&mut self.rng);
-        let counts = [1, 1, self.rng.random_range(1..=nodes.len()), nodes.len()];
-        nodes.truncate(*counts.choose(&mut self.rng).unwrap_or(&1));
-        nodes
-    }
-
-    /// From an instant to longer than a slot lasts.
-    fn span_ms(&mut self) -> u64 {
-        let rounds = *[1, 4, 12, 40].choose(&mut self.rng).unwrap_or(&1);
-        self.rng.random_range(0..rounds * ROUND_MS)
-    }
-
-    /// The fault begins for all at once, and ends for each no sooner than after `span_ms`.
-    fn for_each(
-        &mut self,
-        nodes: &[u16],
-        span_ms: u64,
-        faults: impl Fn(u16, &mut ChaCha8Rng) -> (Fault, Fault),
-    ) {
-        for &node in nodes {
-            let (begin, end) = faults(node, &mut self.rng);
-            let extra_ms = if self.rng.random() { 0 } else { self.span_ms() };
-            self.push(0, begin);
-            self.push(span_ms + extra_ms, end);
+        let (plan, layout) = (&self.plan, &mut self.layout);
+        // A node that attackers have frozen stops relaying after an epoch, which would cut an overlay.
+        let holds_together = plan.params.diameter() == 1 || layout.second_each_other(&layout.steady, plan);
+        if holds_together && rng.random() {
+            let params = plan.params.with_seats(plan.validators.into());
+            let least = least_epoch_slots(&params, ROUND_MS, plan.schedule.slot_ms(), None);
+            layout.epoch_slots = Some(least + rng.random_range(0..=least));
+            let rotating = plan.honest().into_iter().choose_multiple(rng, 3);
+            layout.rotations =
+                rotating.into_iter().map(|node| (node, Slot(rng.random_range(0..least)))).collect();
         }
+        for node in (self.plan.validators..).take(rng.random_range(0..=2)) {
+            self.add_keyless(node, rng);
+        }
+        Ok(())
     }
 
-    fn push(&mut self, after_ms: u64, fault: Fault) {
-        self.calm_from_ms = self.calm_from_ms.max(self.now_ms + after_ms);
-        self.plan.faults.push((self.now_ms + after_ms, fault));
+    /// Drops links between validators, as long as each keeps `k`, and the steady ones still join all honest ones.
+    fn thin_out(&mut self, rng: &mut ChaCha8Rng) -> Result<(), ParamsError> {
+        let (all, mut diameter): (BTreeSet<u16>, _) = ((0..self.plan.validators).collect(), 1);
+        let mut pairs: Vec<_> = all
+            .iter()
+            .flat_map(|&low| (low + 1..self.plan.validators).map(move |high| (low, high)))
+            .collect();
+        pairs.shuffle(rng);
+        for link in pairs.into_iter().filter(|_| rng.random_ratio(2, 3)) {
+            self.layout.unlinked.insert(link);
+            match self
+                .honest_diameter()
+                .filter(|&hops| hops <= 3 && self.layout.second_each_other(&all, &self.plan))
+            {
+                Some(hops) => diameter = hops.max(2),
+                None => _ = self.layout.unlinked.remove(&link),
+            }
+        }
+        let params = self.plan.params;
+        let (seats, leaves, bytes) =
+            (params.seats().into(), params.leaves().into(), params.max_block_bytes().into());
+        self.plan.params = Params::new(params.protocol(), diameter, seats, leaves, bytes)?;
+        Ok(())
+    }
+
+    /// Only steady nodes count as hops in between, if there are any.
+    fn honest_diameter(&self) -> Option<u64> {
+        let (honest, Layout { steady, .. }) = (self.plan.honest(), &self.layout);
+        let hops_from = |&start: &u16| {
+            let mut reached = BTreeSet::from([start]);
+            (1..u64::from(self.plan.validators)).find(|_| {
+                let relays =
+                    reached.iter().filter(|&&id| id == start || steady.is_empty() || steady.contains(&id));
+                let next: Vec<u16> = relays.flat_map(|&id| self.layout.neighbours(id, &self.plan)).collect();
+                reached.extend(next.into_iter().filter(|id| honest.contains(id)));
+                reached.len() == honest.len()
+            })
+        };
+        honest.iter().map(hops_from).try_fold(1, |most, hops| Some(most.max(hops?)))
+    }
+
+    /// A stranger that lies, a follower of all validators, or a follower that trusts one.
+    fn add_keyless(&mut self, node: u16, rng: &mut ChaCha8Rng) {
+        let (plan, layout) = (&mut self.plan, &mut self.layout);
+        let trusted =
+            layout.steady.iter().copied().choose(rng).or_else(|| plan.honest().choose(rng).copied());
+        let linked: Vec<u16> = match rng.random_range(0..3) {
+            0 => {
+                plan.attackers.insert(node, (AttackKind::Lie, rng.random_range(0..3)));
+                (0..node).filter(|_| rng.random_ratio(3, 4)).collect()
+            }
+            1 => {
+                layout.followers.insert(node, None);
+                (0..node).collect()
+            }
+            _ => {
+                layout.followers.insert(node, trusted);
+                trusted.into_iter().collect()
+            }
+        };
+        layout
+            .unlinked
+            .extend((0..node).filter(|other| !linked.contains(other)).map(|other| pair(node, other)));
     }
 }

@@ -8,6 +8,7 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use super::Plan;
+use super::layout::pair;
 
 /// What reaches a node over one connection.
 pub struct Input {
@@ -20,6 +21,8 @@ pub enum Content {
     Up,
     Down,
     Packet(Bytes),
+    /// Each dial of the start has succeeded or failed. It comes on no connection.
+    Dialled,
 }
 
 pub enum Due {
@@ -41,6 +44,9 @@ pub struct Wires {
     pub rng: ChaCha8Rng,
     pub loss_percent: u32,
     pub cut_off: Vec<u16>,
+    /// By sender and receiver: what is added to the delay, and until when nothing arrives.
+    pub delays_ms: BTreeMap<(u16, u16), u64>,
+    pub holds: BTreeMap<(u16, u16), Time>,
     pub trace_hash: u64,
     max_delay_ms: u64,
     connections: BTreeMap<(u16, u16), Connection>,
@@ -48,15 +54,23 @@ pub struct Wires {
     next_id: u64,
 }
 
-fn pair(left: u16, right: u16) -> (u16, u16) {
-    (left.min(right), left.max(right))
-}
-
 impl Wires {
     pub fn new(plan: &Plan, now: Time, rng: ChaCha8Rng) -> Wires {
-        let (cut_off, trace_hash, connections, agenda, next_id) = Default::default();
+        let (cut_off, delays_ms, holds, trace_hash, connections, agenda, next_id) = Default::default();
         let &Plan { loss_percent, max_delay_ms, .. } = plan;
-        Wires { now, rng, loss_percent, cut_off, trace_hash, max_delay_ms, connections, agenda, next_id }
+        Wires {
+            now,
+            rng,
+            loss_percent,
+            cut_off,
+            delays_ms,
+            holds,
+            trace_hash,
+            max_delay_ms,
+            connections,
+            agenda,
+            next_id,
+        }
     }
 
     /// A time up to `most_ms` from now. The extremes are where faults hide, so they come often.
@@ -76,6 +90,13 @@ impl Wires {
 
     pub fn take_due(&mut self) -> Option<Due> {
         Some(self.agenda.first_entry().filter(|entry| entry.key().0 <= self.now)?.remove())
+    }
+
+    /// Ends all delays. Returns when the last packet that they have touched arrives.
+    pub fn end_delays(&mut self) -> Time {
+        self.delays_ms.clear();
+        let last_arrivals = self.connections.values().flat_map(|connection| connection.last_arrivals);
+        last_arrivals.chain(self.holds.values().copied()).fold(self.now, Time::max)
     }
 
     pub fn are_apart(&self, left: u16, right: u16) -> bool {
@@ -107,7 +128,8 @@ impl Wires {
     }
 
     pub fn send(&mut self, from: u16, to: u16, id: u64, bytes: &Bytes, is_lossless: bool) {
-        let earliest = self.within(self.max_delay_ms);
+        let earliest = self.within(self.max_delay_ms).plus_ms(*self.delays_ms.get(&(from, to)).unwrap_or(&0));
+        let earliest = earliest.max(*self.holds.get(&(from, to)).unwrap_or(&Time(0)));
         let is_lost = !is_lossless && self.rng.random_range(0..100) < self.loss_percent;
         let connection = self.connections.get_mut(&pair(from, to)).filter(|open| open.id == id && !is_lost);
         let Some(last_arrival) = connection.map(|open| &mut open.last_arrivals[usize::from(from < to)])

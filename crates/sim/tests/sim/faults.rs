@@ -6,7 +6,7 @@ use bcube_attacks::AttackKind;
 use bcube_consensus::chain::{Grounds, Obstacle, Schedule, Standing};
 use bcube_consensus::{Params, Protocol, Time, ValidatorId};
 use bcube_sim::faults::Fault::*;
-use bcube_sim::faults::{Breach, Excuse, Fault, Outcome, Plan, run};
+use bcube_sim::faults::{Breach, Case, Excuse, Fault, Outcome, Plan, Trouble, run, run_with};
 use rayon::prelude::*;
 
 use crate::attacked::seeds;
@@ -45,42 +45,50 @@ fn is_frozen(standing: &Standing) -> bool {
     matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
 }
 
-/// `BCUBE_SEED=17` runs that seed alone, and prints its plan.
+/// `BCUBE_SEED=17` runs that seed alone, and prints its case.
 #[test]
-fn random_faults_never_fork_or_halt_the_chain() {
+fn random_faults_keep_every_promise() {
     if let Ok(seed) = std::env::var("BCUBE_SEED") {
-        let plan = Plan::random(seed.parse().expect("BCUBE_SEED is a number")).unwrap();
-        return assert_eq!(run(&plan).breach, None, "{plan:?}");
+        let case = Case::random(seed.parse().expect("BCUBE_SEED is a number")).unwrap();
+        let outcome = run_with(&case.plan, &case.layout);
+        let standings: Vec<_> = outcome.nodes.iter().map(|(node, ending)| (node, &ending.standing)).collect();
+        return assert_eq!(outcome.breach, None, "{case:?}\n{standings:?}");
     }
-    let outcome_of = |seed| (seed, Outcome { nodes: BTreeMap::new(), ..run(&Plan::random(seed).unwrap()) });
-    let outcomes: Vec<_> = seeds(500).into_par_iter().map(outcome_of).collect();
+    let outcome_of = |seed| {
+        let Case { trouble, plan, layout, .. } = Case::random(seed).unwrap();
+        (seed, trouble, Outcome { nodes: BTreeMap::new(), ..run_with(&plan, &layout) })
+    };
+    let outcomes: Vec<_> = seeds(400).into_par_iter().map(outcome_of).collect();
     let (mut failures, mut excuses, mut grounds) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
-    for (seed, outcome) in &outcomes {
+    // For each trouble: its runs, and those in which a node could not go on by itself.
+    let mut troubles = BTreeMap::<Trouble, (usize, usize)>::new();
+    for (seed, trouble, outcome) in &outcomes {
+        let (runs, stuck) = troubles.entry(*trouble).or_default();
+        (*runs, *stuck) =
+            (*runs + 1, *stuck + usize::from(outcome.breach.is_none() && !outcome.stuck.is_empty()));
         match &outcome.breach {
-            Some(Breach::Fork { excuse: Some(excuse), .. }) => *excuses.entry(excuse).or_insert(0) += 1,
-            Some(breach) => failures.push(format!("BCUBE_SEED={seed}: {breach:?}")),
+            Some(Breach::Fork { excuse: Some(excuse), .. }) => {
+                *excuses.entry((trouble, excuse)).or_insert(0) += 1
+            }
+            Some(breach) => failures.push(format!("BCUBE_SEED={seed}: {trouble:?}: {breach:?}")),
             None => outcome.grounds.keys().for_each(|taken| *grounds.entry(taken).or_insert(0) += 1),
         }
     }
-    let sound = || outcomes.iter().map(|(_, outcome)| outcome).filter(|outcome| outcome.breach.is_none());
-    let frozen = sound().filter(|outcome| outcome.stuck.values().any(is_frozen)).count();
-    let aided = sound().filter(|outcome| !outcome.stuck.is_empty()).count();
     let runs = outcomes.len();
-    println!(
-        "of {runs} runs: {grounds:?}; {aided} needed trust, {frozen} of them frozen; excused {excuses:?}"
-    );
+    println!("runs, and those that got stuck: {troubles:?}; grounds {grounds:?}; excused {excuses:?}");
     assert!(failures.is_empty(), "{} of {runs} failed:\n{}", failures.len(), failures.join("\n"));
-    assert!(excuses.values().sum::<usize>() <= runs / 10, "most runs keep to the assumptions");
-    assert!(runs < 500 || (grounds.len() == 7 && frozen > 0), "every path is taken");
+    assert!(excuses.values().sum::<usize>() <= runs / 50, "nearly all runs keep to the conditions");
+    let has_frozen = outcomes.iter().any(|(.., outcome)| outcome.stuck.values().any(is_frozen));
+    assert!(runs < 400 || (troubles.len() == 4 && grounds.len() == 6 && has_frozen), "every path is taken");
 }
 
 #[test]
 fn a_seed_fixes_the_whole_run() {
     for seed in 0..8 {
+        let outcome_of = |Case { plan, layout, .. }| run_with(&plan, &layout);
+        assert_eq!(outcome_of(Case::random(seed).unwrap()), outcome_of(Case::random(seed).unwrap()));
         let plan = Plan::random(seed).unwrap();
-        let outcome = run(&plan);
-        assert_eq!(outcome, run(&Plan::random(seed).unwrap()));
-        assert_ne!(outcome, run(&Plan { seed: 99, ..plan }));
+        assert_ne!(run(&plan), run(&Plan { seed: 99, ..plan }));
     }
 }
 
@@ -128,7 +136,7 @@ fn a_liar_freezes_a_returning_node_until_a_checkpoint_or_the_operator_frees_it()
         assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
         assert!(outcome.grounds.contains_key(&Grounds::Trust));
     }
-    assert!(assert_heals_unaided(&away(3)).grounds.contains_key(&Grounds::CheckpointWithOwnShare));
+    assert!(is_frozen(&run(&away(3)).stuck[&0]), "its own absence does not count");
     assert!(assert_heals_unaided(&away(2)).grounds.contains_key(&Grounds::Checkpoint));
 }
 
@@ -210,13 +218,14 @@ fn a_clock_that_was_far_ahead_does_not_keep_a_node_out_whatever_the_connect_boun
 }
 
 #[test]
-fn a_node_that_is_cut_off_waits_unless_the_gap_falls_between_two_ticks() {
+fn a_node_that_is_cut_off_forks_nothing_even_if_the_gap_falls_between_two_ticks() {
     let breach = |seed: u64, gap_ms: u64| {
         let gap = |at_ms: u64| [(at_ms, Cut(vec![0])), (at_ms + gap_ms, Mend)];
         let gaps: Vec<_> = (1..30).flat_map(|number| gap(number * 1_537 + seed * 31)).collect();
         run(&Plan { seed, connect_bound_rounds: 1, max_delay_ms: 75, ..plan(Protocol::Classic, 3, 1, &gaps) })
             .breach
     };
-    assert!((0..300).any(|seed| matches!(breach(seed, 130), Some(Breach::Fork { excuse: None, .. }))));
-    (0..20).for_each(|seed| assert_eq!(breach(seed, 300), None, "seed {seed}"));
+    for (seed, gap_ms) in (0..40).zip([130, 130, 130, 300].into_iter().cycle()) {
+        assert_eq!(breach(seed, gap_ms), None, "seed {seed}");
+    }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bcube_consensus::chain::{Absence, Historian, Rotation, Schedule, Setup, Store, Write};
 use bcube_consensus::wire::{Account, BlockData, Finding, SyncMessage, Testimony};
-use bcube_consensus::{Choice, Event, Hash, Link, Output, Params, Protocol, Slot, Time};
+use bcube_consensus::{Choice, Event, Hash, Link, Output, Params, Protocol, Slot, Time, ValidatorId};
 use bcube_sim::{Keyring, Signatures};
 
 /// Holds no result, and notes the size of the last memo.
@@ -55,7 +55,7 @@ fn a_liar_that_keeps_claiming_other_slots_does_not_make_the_memo_grow() {
     };
     let (now, out) = (setup.schedule.start(Slot(100_000)), &mut Output::default());
     let mut historian = Historian::open(setup, None, MemoBytes(0)).unwrap();
-    historian.link_up(Link(1), None);
+    historian.link_up(Link(1), Some(ValidatorId(1)));
     historian.handle_event(&Event::Missed { before: Slot(100_000), absence: Absence::Started });
     for start in (1..50).rev().map(|thousands| thousands * 1_000) {
         let finding =

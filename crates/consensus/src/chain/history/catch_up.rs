@@ -114,6 +114,7 @@ impl<S: Store> Historian<S> {
             trust: &self.trust,
             disputes: &self.memo.disputes,
             require_online: self.setup.require_online,
+            can_starve: self.setup.can_starve(&keys.of_slot),
             first_recent: schedule
                 .first_slot_from(now.minus_ms(self.setup.trust_period_ms.unwrap_or(u64::MAX))),
             first_unripe: schedule.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),

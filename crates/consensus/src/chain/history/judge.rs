@@ -82,6 +82,8 @@ pub struct Court<'a> {
     pub trust: &'a Trust,
     pub disputes: &'a [Dispute],
     pub require_online: u32,
+    /// Attackers may be able to leave every honest validator without a result.
+    pub can_starve: bool,
     /// Slots before this one are older than the trust period.
     pub first_recent: Slot,
     /// Slots from this one on ended less than `2d + 1` steps ago.
@@ -178,7 +180,7 @@ impl Court<'_> {
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
         let must_wait = !self.own_id.is_some_and(|own| self.keys.of_slot.weight(own) > 0)
-            && (grounds != Grounds::NoDissent || self.keys.of_slot.can_be_starved(self.require_online));
+            && (grounds != Grounds::NoDissent || self.can_starve);
         let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
         match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
             true => verdict,

@@ -379,8 +379,8 @@ impl<S: Store> Historian<S> {
             (SyncMessage::Answer(testimony), Some(keys)) => {
                 self.heard.add_answer(from, peer, testimony, &keys)
             }
-            // Anyone may hold a retired key, and a node that lags can't tell one.
-            (SyncMessage::Hearsay(all), Some(keys)) if !keys.are_stale || peer.validator().is_some() => {
+            // Anyone may hold a retired key, and a node that lags or whose clock is slow can't tell one.
+            (SyncMessage::Hearsay(all), Some(keys)) if peer.validator().is_some() => {
                 self.heard.add_hearsay(from, all, self.first, &keys)
             }
             _ => return Ok(()),
@@ -415,18 +415,16 @@ impl<S: Store> Historian<S> {
         });
         let confirmed: Vec<_> = confirmed.collect();
         self.store.write(writes)?;
-        confirmed.into_iter().for_each(|(slot, choice)| self.tell_followers(slot, choice, out));
+        confirmed.into_iter().for_each(|(slot, choice)| self.tell_confirmed(slot, choice, out));
         self.pass_final_results()
     }
 
-    /// A statement would not do for a node without a key: every validator might yet give that result up.
-    fn tell_followers(&self, slot: Slot, choice: Choice, out: &mut Output) {
-        let Some(electorate) = self.setup.roster.electorate(slot) else { return };
-        let is_member = |id: Option<ValidatorId>| id.is_some_and(|id| electorate.weight(id) > 0);
-        let followers = self.peers.iter().filter(|(_, peer)| !is_member(peer.validator()));
-        let to: LinkSet = followers.map(|(&link, _)| link).collect();
-        if !to.is_empty() && is_member(self.identity_at(slot).map(|identity| identity.validator)) {
-            out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Confirmed(slot, choice) });
+    /// A statement would not do for a node without a key: every validator might yet give that result up. All
+    /// neighbours are told, since a member's link does not show whether it still holds its key.
+    fn tell_confirmed(&self, slot: Slot, choice: Choice, out: &mut Output) {
+        if !self.links.is_empty() && self.identity_at(slot).is_some() {
+            let (to, packet) = (self.links.clone(), Packet::Confirmed(slot, choice));
+            out.sends.push(Outgoing { to, class: Class::Rule, packet });
         }
     }
 

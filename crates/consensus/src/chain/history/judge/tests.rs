@@ -80,6 +80,7 @@ impl Case {
             trust: &self.trust,
             disputes: &self.disputes,
             require_online: 1,
+            can_starve: self.faulty == 4,
             first_recent: self.first_recent,
             first_unripe: self.first_unripe,
             first_unattended: self.first_unattended,
