@@ -31,7 +31,10 @@ const WELCOME_PACKETS: usize = 8;
 const BATCHES_PER_ROUND: u32 = 4;
 
 /// The step thread's handle. Dropping it ends the gossip thread.
-pub struct Gossip(Arc<Mailbox>);
+pub struct Gossip {
+    node: Arc<Node>,
+    mailbox: Arc<Mailbox>,
+}
 
 #[derive(Default)]
 struct Mailbox {
@@ -42,7 +45,7 @@ struct Mailbox {
 
 pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Gossip, NodeError> {
     let mailbox = Arc::<Mailbox>::default();
-    let gossip = Gossip(mailbox.clone());
+    let gossip = Gossip { node: node.clone(), mailbox: mailbox.clone() };
     threads.spawn("gossip", move || {
         run(&node, &mailbox);
         Ok(())
@@ -52,15 +55,16 @@ pub fn spawn(node: Arc<Node>, threads: &mut Threads) -> Result<Gossip, NodeError
 
 impl Gossip {
     pub fn offer(&self, from: Link, transactions: Vec<Vec<u8>>) {
-        self.0.waiting.lock().push(from, transactions);
-        self.0.doorbell.ring();
+        let is_connected = |link| self.node.connections.lock().contains_key(&link);
+        self.mailbox.waiting.lock().push(from, transactions, is_connected);
+        self.mailbox.doorbell.ring();
     }
 }
 
 impl Drop for Gossip {
     fn drop(&mut self) {
-        self.0.closed.store(true, Ordering::Relaxed);
-        self.0.doorbell.ring();
+        self.mailbox.closed.store(true, Ordering::Relaxed);
+        self.mailbox.doorbell.ring();
     }
 }
 
@@ -128,6 +132,7 @@ fn packets(transactions: Vec<alloy_primitives::Bytes>) -> impl Iterator<Item = B
 /// Transactions that wait for admission. Neighbours take turns, so a flood delays only its sender.
 #[derive(Default)]
 struct Waiting {
+    /// None is empty, and there are never more than there have been connections at one time.
     queues: BTreeMap<Link, Queue>,
     served_last: Link,
 }
@@ -140,7 +145,11 @@ struct Queue {
 
 impl Waiting {
     /// What does not fit is dropped.
-    fn push(&mut self, from: Link, transactions: Vec<Vec<u8>>) {
+    fn push(&mut self, from: Link, transactions: Vec<Vec<u8>>, is_connected: impl Fn(Link) -> bool) {
+        // Peers that come and go get ever new link numbers, and could fill a queue under each.
+        if !self.queues.contains_key(&from) {
+            self.queues.retain(|link, _| is_connected(*link));
+        }
         let queue = self.queues.entry(from).or_default();
         for transaction in transactions {
             if queue.bytes + queued_bytes(&transaction) > WAITING_BYTES {
@@ -149,16 +158,24 @@ impl Waiting {
             queue.bytes += queued_bytes(&transaction);
             queue.transactions.push_back(transaction);
         }
+        self.free_if_empty(from);
     }
 
     fn pop(&mut self) -> Option<(Link, Vec<u8>)> {
         let later = self.queues.range((Bound::Excluded(self.served_last), Bound::Unbounded));
-        let (&neighbour, _) = later.chain(&self.queues).find(|(_, queue)| !queue.transactions.is_empty())?;
+        let (&neighbour, _) = later.chain(&self.queues).next()?;
         self.served_last = neighbour;
         let queue = self.queues.get_mut(&neighbour)?;
         let transaction = queue.transactions.pop_front()?;
         queue.bytes -= queued_bytes(&transaction);
+        self.free_if_empty(neighbour);
         Some((neighbour, transaction))
+    }
+
+    fn free_if_empty(&mut self, link: Link) {
+        if self.queues.get(&link).is_some_and(|queue| queue.transactions.is_empty()) {
+            self.queues.remove(&link);
+        }
     }
 }
 
@@ -184,11 +201,33 @@ mod tests {
     #[test]
     fn flood_is_cut_off_and_does_not_delay_another_neighbour() {
         let mut waiting = Waiting::default();
-        waiting.push(Link(1), vec![vec![1]; 20_000]);
-        waiting.push(Link(0), vec![vec![0]; 2]);
+        waiting.push(Link(1), vec![vec![1]; 20_000], |_| true);
+        waiting.push(Link(0), vec![vec![0]; 2], |_| true);
         let order: Vec<_> =
             std::iter::from_fn(|| waiting.pop()).flat_map(|(_, transaction)| transaction).collect();
         assert_eq!(order[..5], [1, 0, 1, 0, 1]);
         assert_eq!(order.len(), 2 + WAITING_BYTES / queued_bytes(&[1]));
+    }
+
+    #[test]
+    fn peers_that_come_and_go_hold_no_more_than_one_that_stays() {
+        let (mut waiting, steady) = (Waiting::default(), Link(0));
+        waiting.push(steady, vec![vec![7]], |_| true);
+        for visitor in (1..=20).map(Link) {
+            let flood = vec![vec![1; MAX_TRANSACTION_BYTES]; WAITING_BYTES / MAX_TRANSACTION_BYTES];
+            waiting.push(visitor, flood, |link| link == steady || link == visitor);
+        }
+        let bytes: usize = waiting.queues.values().flat_map(|queue| &queue.transactions).map(Vec::len).sum();
+        assert!(bytes <= WAITING_BYTES, "{bytes}");
+        assert!(std::iter::from_fn(|| waiting.pop()).any(|popped| popped == (steady, vec![7])));
+    }
+
+    #[test]
+    fn a_queue_that_has_emptied_keeps_no_memory() {
+        let mut waiting = Waiting::default();
+        waiting.push(Link(1), vec![vec![1]; 20_000], |_| true);
+        waiting.push(Link(0), Vec::new(), |_| true);
+        assert_eq!(std::iter::from_fn(|| waiting.pop()).count(), WAITING_BYTES / queued_bytes(&[1]));
+        assert_eq!(waiting.queues.len(), 0);
     }
 }
