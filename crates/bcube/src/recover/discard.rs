@@ -76,8 +76,7 @@ impl Discard {
         Ok(Self { from_slot, last_kept_block, executed_blocks, waiting_blocks, transactions })
     }
 
-    /// The record must be on disk. Then, wherever a crash stops this, no transaction is lost, and the
-    /// node refuses to start until `bcube recover` has finished the work.
+    /// Wherever a crash stops this, no transaction is lost, and `bcube recover` can finish the work.
     pub fn carry_out(&self, node: Stopped) -> anyhow::Result<()> {
         let returned: Vec<Bytes> = self.transactions.iter().map(|discarded| discarded.raw.clone()).collect();
         node.ledger.return_at_next_start(&returned)?;

@@ -1,6 +1,7 @@
 //! `bcube recover`: records what the operator vouches for, and undoes what the node holds against it.
 
 mod arguments;
+mod beacon;
 mod discard;
 mod headers;
 mod own_chain;
@@ -145,7 +146,7 @@ impl<'a> Case<'a> {
 
     fn fix_results(&self, mut recovery: Recovery) -> anyhow::Result<Report> {
         let own = OwnChain::open(&self.home, &self.genesis)?;
-        let records = self.new_records(&own)?;
+        let records = self.new_records(&recovery, &own)?;
         let earlier = recovery.clone();
         recovery.add(&records);
         let is_news = recovery != earlier;
@@ -156,28 +157,36 @@ impl<'a> Case<'a> {
         let save =
             || if is_news { recovery.write(&self.home.recovery_file(), &self.genesis) } else { Ok(()) };
 
-        let Some(slot) = first_contradiction(&recovery, &own)? else {
+        let redrawn = beacon::first_redrawn_block(&earlier, &recovery, &self.genesis, &own)?;
+        let Some(slot) = first_contradiction(&recovery, &own)?.into_iter().chain(redrawn).min() else {
             check_named_block(&self.home, &recovery, &own)?;
             save()?;
             return Ok(Report { records, removed, discard: None, is_applied: true });
         };
         let OwnChain::Stopped(node) = own else {
             bail!(
-                "the node has confirmed another result for slot {slot}, so nothing was changed; stop it and \
-                 run this again, to see what must be discarded"
+                "what the node has confirmed from slot {slot} on does not fit the record, so nothing was changed; \
+                 stop it and run this again, to see what must be discarded"
             );
         };
         let discard = Discard::survey(&node, slot)?;
         if self.arguments.yes {
-            save()?;
+            // With the record on disk, the node refuses to start if the rest is cut short. But a start can't tell
+            // by which beacon a block was executed, so such blocks go before the record comes.
+            if redrawn.is_none() {
+                save()?;
+            }
             discard.carry_out(*node)?;
+            if redrawn.is_some() {
+                save()?;
+            }
         }
         Ok(Report { records, removed, discard: Some(discard), is_applied: self.arguments.yes })
     }
 
-    fn new_records(&self, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+    fn new_records(&self, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
         match self.arguments {
-            Arguments { restart: true, .. } => restart::from_flags(self, own),
+            Arguments { restart: true, .. } => restart::from_flags(self, recovery, own),
             Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
             Arguments { block_hash: Some(hash), rpc: Some(url), .. } => {
                 Ok(trace::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())

@@ -66,12 +66,15 @@ impl Report {
     }
 
     fn advice(&self, case: &Case) -> Vec<String> {
-        let Some(Record::Restart(Restart { after, slots, removed })) = self.records.last() else {
+        let Some(Record::Restart(Restart { after, slots, removed, keeps_beacon })) = self.records.last()
+        else {
             return Vec::new();
         };
         let by_file = "Every other node needs the same restart, by --record with a copy of that file";
-        // Names are chosen by others, so none goes into a command that is meant for pasting.
-        let mut lines = match removed.is_empty() {
+        // Names are chosen by others, so none goes into a command that is meant for pasting. And no flag makes
+        // a record that voids beacons.
+        let voids_beacons = case.genesis.open.is_some() && !keeps_beacon;
+        let mut lines = match removed.is_empty() && !voids_beacons {
             true => vec![
                 format!("{by_file}, or by:"),
                 format!(

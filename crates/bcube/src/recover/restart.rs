@@ -21,7 +21,7 @@ const DEFAULT_DELAY: Millis = Millis(5 * 60 * 1000);
 const LONGEST_DELAY: Millis = Millis(7 * 24 * 60 * 60 * 1000);
 
 /// The records for `--restart`.
-pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+pub fn from_flags(case: &Case, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
     let arguments = case.arguments;
     ensure!(arguments.remove.is_empty() || !own.is_running(), removal::MUST_BE_STOPPED);
     let (after, approach) = match arguments.after {
@@ -36,7 +36,12 @@ pub fn from_flags(case: &Case, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
         _ => ("--restart", default_resume_slot(&after, case, own)?),
     };
     check_slots(start, end, place, case, own)?;
-    let restart = Restart { after: id_of(&after), slots: start..end, removed };
+    let (after, slots) = (id_of(&after), start..end);
+    // A command that is run again must not change what its restart means.
+    let same =
+        recovery.restarts().into_iter().find(|earlier| earlier.after == after && earlier.slots == slots);
+    let keeps_beacon = same.map_or(case.genesis.open.is_some(), |earlier| earlier.keeps_beacon);
+    let restart = Restart { after, slots, removed, keeps_beacon };
     Ok(approach.into_iter().chain([Record::Restart(restart)]).collect())
 }
 
@@ -58,7 +63,7 @@ pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
         false => None,
     };
     check_slots(slots.start, slots.end, &place, case, own)?;
-    // Headers show an earlier restart only as skips, but it has voided a beacon or removed a validator too.
+    // Headers show an earlier restart only as skips, but it may have voided a beacon or removed a validator too.
     Ok(approach.into_iter().chain(restarts.into_iter().map(Record::Restart)).collect())
 }
 

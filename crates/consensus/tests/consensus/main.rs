@@ -1,6 +1,7 @@
 //! The public state machines, wired together in memory.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod beacon;
 mod bls_vectors;
 mod engine;
 mod mesh;

@@ -87,7 +87,10 @@ fn execute_batch(node: &Node, epochs: &mut Epochs<Snapshots>) -> Result<bool, No
             break;
         }
     }
-    let upcoming = first_payloads(node, &ready[batch.len()..])?;
+    // The next committees may be waiting for a batch that reaches its end, so its commit does no work ahead.
+    let later = &ready[batch.len()..];
+    let is_awaited = later.first().is_some_and(|(slots, _)| slots.start >= epochs.batch_end());
+    let upcoming = if is_awaited { Vec::new() } else { first_payloads(node, later)? };
     for (applied, (slots, record)) in node.ledger.apply_all_before(&batch, &upcoming)?.into_iter().zip(&ready)
     {
         report(node, slots, record, applied);
@@ -116,8 +119,8 @@ fn load(
 ) -> Result<Confirmed, NodeError> {
     let slot = slots.start;
     let (Choice::Block(root), Some(seal)) = (record.choice(), record.seal()) else {
-        for (end, by_recovery) in node.members.skipped_runs(slots.clone()) {
-            epochs.note_skips(end, by_recovery);
+        for (end, voids_beacons) in node.members.skipped_runs(slots.clone()) {
+            if voids_beacons { epochs.note_voiding_skips(end) } else { epochs.note_skips(end, false) }
         }
         return Ok(Confirmed::Skipped { slots: slot.0..slots.end.0, record: record.encode() });
     };
@@ -165,3 +168,6 @@ fn report(node: &Node, slots: &Range<Slot>, record: &SlotRecord, applied: Applie
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -145,7 +145,7 @@ impl Members {
         used
     }
 
-    /// Cuts skipped slots into runs. Each has its end, and whether a restart of the network skipped it.
+    /// Cuts skipped slots into runs. Each has its end, and whether a restart that voids beacons skipped it.
     pub fn skipped_runs(&self, slots: Range<Slot>) -> Vec<(Slot, bool)> {
         let restarts = self.restarts();
         let overlapping = (restarts.iter().map(|restart| &restart.slots))
@@ -201,8 +201,11 @@ impl Members {
                 Progress::decode(&record.epochs).map_err(|error| damaged(&error))?
             }
         };
-        for (end, by_recovery) in self.skipped_runs(progress.next_slot()..end) {
-            progress.skip(end, by_recovery, self.charter());
+        for (end, voids_beacons) in self.skipped_runs(progress.next_slot()..end) {
+            match voids_beacons {
+                true => progress.skip_by_recovery(end, self.charter()),
+                false => progress.skip_to(end, self.charter()),
+            }
         }
         Ok(progress)
     }

@@ -58,7 +58,8 @@ impl Follower {
                     self.stored = self.epochs.note_block(&block.root(), &seal).encode();
                     self.ledger.execute(*slot, &block.payload());
                 }
-                Entry::Skipped { slots, by_recovery } => self.epochs.note_skips(slots.end, *by_recovery),
+                Entry::Skipped { slots, by_recovery: true } => self.epochs.note_voiding_skips(slots.end),
+                Entry::Skipped { slots, by_recovery: false } => self.epochs.note_skips(slots.end, false),
             }
             self.chain.push(entry.clone());
         }

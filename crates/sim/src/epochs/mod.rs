@@ -37,7 +37,11 @@ pub struct Plan {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Entry {
     Block(Slot, Block),
-    Skipped { slots: Range<Slot>, by_recovery: bool },
+    /// `by_recovery` stands for a restart record that voids beacons. Any other restart is a plain skip.
+    Skipped {
+        slots: Range<Slot>,
+        by_recovery: bool,
+    },
 }
 
 impl Entry {

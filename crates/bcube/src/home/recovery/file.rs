@@ -55,9 +55,13 @@ impl Record {
                 json!({"kind": "block-hash", "block": block.number, "hash": block.hash,
                        "from_slot": span.slots.start, "roots": roots})
             }
-            Self::Restart(Restart { after, slots, removed }) => {
-                json!({"kind": "restart", "block": after.number, "hash": after.hash,
-                       "from_slot": slots.start, "resume_slot": slots.end, "remove": removed})
+            Self::Restart(Restart { after, slots, removed, keeps_beacon }) => {
+                let mut record = json!({"kind": "restart", "block": after.number, "hash": after.hash,
+                       "from_slot": slots.start, "resume_slot": slots.end, "remove": removed});
+                if *keeps_beacon {
+                    record["keeps_beacon"] = true.into();
+                }
+                record
             }
         }
     }
@@ -99,7 +103,8 @@ fn read_block_hash(record: &Field<'_>, _: &Genesis) -> Result<Record, BadInput> 
 }
 
 fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<Record, BadInput> {
-    let table = record.table(&["kind", "block", "hash", "from_slot", "resume_slot", "remove"])?;
+    let table =
+        record.table(&["kind", "block", "hash", "from_slot", "resume_slot", "remove", "keeps_beacon"])?;
     let start = table.required("from_slot")?.number(0..=LAST_SLOT)?;
     let slots = Range { start, end: table.required("resume_slot")?.number(start + 1..=LAST_SLOT)? };
     let mut removed = Vec::new();
@@ -111,7 +116,14 @@ fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<Record, BadInpu
     }
     removed.sort_unstable();
     removed.dedup();
-    Ok(Record::Restart(Restart { after: read_block(&table)?, slots, removed }))
+    let mut keeps_beacon = false;
+    if let Some(field) = table.optional("keeps_beacon")? {
+        keeps_beacon = field.parse(scalar::boolean)?;
+        if genesis.open.is_none() {
+            return Err(field.refuse("fixed validators have no beacon; leave it out"));
+        }
+    }
+    Ok(Record::Restart(Restart { after: read_block(&table)?, slots, removed, keeps_beacon }))
 }
 
 fn read_block(table: &Table<'_>) -> Result<BlockId, BadInput> {

@@ -38,6 +38,8 @@ pub struct Restart {
     pub slots: Range<u64>,
     /// The ids of the validators that the next block removes, in rising order.
     pub removed: Vec<u32>,
+    /// With `open` validators, a record without this voids the beacons of the epochs that it touches.
+    pub keeps_beacon: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,12 +57,14 @@ pub struct Span {
     pub restart_after: Option<BlockId>,
     /// As in [`Restart`].
     pub removed: Vec<u32>,
+    /// As in [`Restart`].
+    pub keeps_beacon: bool,
 }
 
 impl Span {
     /// One that no restart made.
     pub fn new(slots: Range<u64>, roots: BTreeMap<u64, B256>) -> Self {
-        Self { slots, roots, restart_after: None, removed: Vec::new() }
+        Self { slots, roots, restart_after: None, removed: Vec::new(), keeps_beacon: false }
     }
 
     /// The first slot, if any, for which the run and this span give different results.
@@ -83,7 +87,7 @@ impl Span {
     fn cut_at(&mut self, end: u64) {
         if end < self.slots.end {
             // A restart that the chain contradicts was never made.
-            (self.slots.end, self.restart_after, self.removed) = (end, None, Vec::new());
+            *self = Self::new(self.slots.start..end, std::mem::take(&mut self.roots));
         }
         self.roots.split_off(&end);
     }
@@ -101,7 +105,8 @@ impl Record {
         match self {
             Self::TrustPeer { .. } => None,
             Self::BlockHash { span, .. } => Some(span.clone()),
-            Self::Restart(Restart { after, slots, removed }) => Some(Span {
+            Self::Restart(Restart { after, slots, removed, keeps_beacon }) => Some(Span {
+                keeps_beacon: *keeps_beacon,
                 restart_after: Some(*after),
                 removed: removed.clone(),
                 ..Span::new(slots.clone(), BTreeMap::new())
@@ -145,8 +150,8 @@ impl Recovery {
 
     /// The restarts in force, oldest first.
     pub fn restarts(&self) -> Vec<Restart> {
-        let restart = |Span { restart_after, slots, removed, .. }| {
-            Some(Restart { after: restart_after?, slots, removed })
+        let restart = |Span { restart_after, slots, removed, keeps_beacon, .. }| {
+            Some(Restart { after: restart_after?, slots, removed, keeps_beacon })
         };
         self.spans().into_iter().filter_map(restart).collect()
     }
@@ -177,7 +182,7 @@ mod tests {
     }
 
     fn restart(slots: Range<u64>, removed: &[u32]) -> Restart {
-        Restart { after: BLOCK, slots, removed: removed.into() }
+        Restart { after: BLOCK, slots, removed: removed.into(), keeps_beacon: false }
     }
 
     fn in_force(spans: &[Span]) -> Vec<Span> {

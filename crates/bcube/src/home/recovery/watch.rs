@@ -42,9 +42,9 @@ fn read_trust(path: &Path, genesis: &Genesis, always: &[ValidatorId]) -> Result<
             *end = Slot(*before_slot).max(*end);
         }
     }
-    let trusted = |Span { slots, roots, restart_after, removed }| TrustedSpan {
+    let trusted = |Span { slots, roots, restart_after, removed, keeps_beacon }| TrustedSpan {
         removed: removed.into_iter().map(ValidatorId).collect(),
-        is_restart: restart_after.is_some(),
+        is_restart: restart_after.is_some() && !keeps_beacon,
         slots: Slot(slots.start)..Slot(slots.end),
         roots: roots.into_iter().map(|(slot, root)| (Slot(slot), Hash(root.0))).collect(),
     };

@@ -62,7 +62,7 @@ pub struct Progress {
     /// A hash of the challenge slots' roots so far. `None` while all were skipped.
     nonces: Option<Hash>,
     fresh: Option<Lot>,
-    /// Operators chose some of this epoch's results, and so could have chosen among beacons.
+    /// A restart whose record voids beacons touched this epoch.
     is_void: bool,
 }
 
@@ -107,12 +107,12 @@ impl Progress {
         self.lot
     }
 
-    /// The slots up to `end` were skipped, by a restart of the network or otherwise. This takes no longer
-    /// for many epochs than for one.
-    pub fn skip(&mut self, end: Slot, by_recovery: bool, charter: &Charter) {
-        if by_recovery { self.skip_by_recovery(end, charter) } else { self.skip_to(end, charter) }
+    /// As [`Progress::skip_to`]. The chain doesn't show why a slot was skipped, so `_by_recovery` has no effect.
+    pub fn skip(&mut self, end: Slot, _by_recovery: bool, charter: &Charter) {
+        self.skip_to(end, charter);
     }
 
+    /// The slots up to `end` were skipped. This takes no longer for many epochs than for one.
     pub fn skip_to(&mut self, end: Slot, charter: &Charter) {
         if charter.epoch_of(end) > charter.epoch_of(self.next) {
             let lot = self.fresh.unwrap_or(self.lot);
@@ -121,7 +121,8 @@ impl Progress {
         self.next = self.next.max(end);
     }
 
-    /// The same, where a restart of the network made them so. No epoch that they touch makes a beacon.
+    /// The same, for the slots of a restart that release 0.1.0 recorded: no epoch that they touch makes a
+    /// beacon. Chains with such a record have drawn their committees by this rule, so it stays for them.
     pub fn skip_by_recovery(&mut self, end: Slot, charter: &Charter) {
         if end > self.next {
             self.fresh = None;

@@ -34,17 +34,22 @@ pub struct Epochs<R> {
     progress: Progress,
     /// By the end of their snapshots.
     rolls: BTreeMap<Slot, Roll>,
+    /// The end of the next slot's epoch, as last published. No later slot's snapshot has been read.
+    epoch_end: Slot,
     batch_end: Slot,
 }
 
 impl<R: Registry> Epochs<R> {
     /// `progress` is what was stored with the last block, brought up to the last executed slot.
     pub fn open(roster: Arc<EpochRoster>, registry: R, progress: Progress) -> Result<Self, R::Error> {
-        let mut epochs = Epochs { roster, registry, progress, rolls: BTreeMap::new(), batch_end: Slot(0) };
+        let (epoch_end, batch_end) = (Slot(0), Slot(0));
+        let mut epochs = Epochs { roster, registry, progress, rolls: BTreeMap::new(), epoch_end, batch_end };
         epochs.publish()?;
         Ok(epochs)
     }
 
+    /// The end of the epoch, or of its candidate slots while the next beacon is unsettled. The next committees
+    /// are due two rounds after those end, so they must not wait for later blocks that confirmed early.
     pub fn batch_end(&self) -> Slot {
         self.batch_end
     }
@@ -54,14 +59,19 @@ impl<R: Registry> Epochs<R> {
         self.progress.last_block.map_or(Slot(0), Slot::next)
     }
 
-    /// The slots up to `end` are skipped, by a restart of the network or otherwise.
-    pub fn note_skips(&mut self, end: Slot, by_recovery: bool) {
-        self.progress.skip(end, by_recovery, self.roster.charter());
+    /// The slots up to `end` are skipped. The beacon depends on the chain alone, so `_by_recovery` has no effect.
+    pub fn note_skips(&mut self, end: Slot, _by_recovery: bool) {
+        self.progress.skip_to(end, self.roster.charter());
+    }
+
+    /// The same, for the slots of a restart whose record voids beacons. See [`Progress::skip_by_recovery`].
+    pub fn note_voiding_skips(&mut self, end: Slot) {
+        self.progress.skip_by_recovery(end, self.roster.charter());
     }
 
     /// The next slot has this block. Returns what to store with it.
     pub fn note_block(&mut self, root: &Hash, seal: &Solution) -> Progress {
-        debug_assert!(self.progress.next < self.batch_end, "the next snapshot has not been read");
+        debug_assert!(self.progress.next < self.epoch_end, "the next snapshot has not been read");
         let charter = self.roster.charter();
         let snapshot_end = charter.snapshot_end(charter.epoch_of(self.progress.next) + 1);
         let has_stake = self.rolls.get(&snapshot_end).is_some_and(|roll| !roll.electorate.is_empty());
@@ -94,8 +104,8 @@ impl<R: Registry> Epochs<R> {
             }
             own => own,
         };
-        // One that was only foreseen is dropped: a recovery may since have undone its beacon.
-        let was_reached = self.batch_end >= charter.slots_of(number).start;
+        // One that was only foreseen is dropped: a voiding restart may since have undone its beacon.
+        let was_reached = self.epoch_end >= charter.slots_of(number).start;
         let previous =
             number.checked_sub(1).filter(|_| was_reached).and_then(|previous| self.roster.epoch(previous));
         let mut epochs: BTreeMap<_, _> = previous.map(|epoch| (epoch.number, epoch)).into_iter().collect();
@@ -108,6 +118,7 @@ impl<R: Registry> Epochs<R> {
                 Epoch { number, beacon, is_reused, snapshot_end, roll: roll_at(snapshot_end)? },
             );
         }
+        let is_next_settled = epochs.contains_key(&(number + 1));
         let is_steady = progress.last_block.is_none_or(|last| last < charter.snapshot_end(number));
         let steady_from = is_steady.then_some(progress.next);
         self.roster.replace(Known {
@@ -116,7 +127,8 @@ impl<R: Registry> Epochs<R> {
             next_stake: Some(next_stake),
             steady_from,
         });
-        self.batch_end = charter.slots_of(number).end;
+        self.epoch_end = charter.slots_of(number).end;
+        self.batch_end = if is_next_settled { self.epoch_end } else { charter.candidate_slots(number).end };
         Ok(())
     }
 }

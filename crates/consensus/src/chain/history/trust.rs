@@ -21,7 +21,8 @@ pub struct Trust {
 pub struct TrustedSpan {
     pub slots: Range<Slot>,
     pub roots: BTreeMap<Slot, Hash>,
-    /// The operators restarted the network across these slots, which voids the beacon of their epochs.
+    /// The operators restarted the network across these slots. With `open` validators it is set only for a
+    /// record that voids the beacons of their epochs, which every node then needs to execute the chain.
     pub is_restart: bool,
     /// The validators that the restart removes. The first block after these slots does that.
     pub removed: Vec<ValidatorId>,

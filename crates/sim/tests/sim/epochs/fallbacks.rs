@@ -104,7 +104,7 @@ fn an_epoch_whose_challenge_slots_were_all_skipped_has_no_puzzle() {
 }
 
 #[test]
-fn an_epoch_that_a_recovery_touched_makes_no_beacon_before_or_after_it() {
+fn an_epoch_that_a_voiding_restart_touched_makes_no_beacon_before_or_after_it() {
     let mut before = Script::with_moved_stake();
     before.block(&[], [1; 32]);
     before.skip(before.plan.charter.challenge_slots(1).end, false);
@@ -121,7 +121,7 @@ fn an_epoch_that_a_recovery_touched_makes_no_beacon_before_or_after_it() {
 }
 
 #[test]
-fn a_beacon_that_a_recovery_undid_is_no_longer_shown() {
+fn a_beacon_that_a_voiding_restart_undid_is_no_longer_shown() {
     let mut script = Script::with_moved_stake();
     script.block(&[], [1; 32]);
     script.offer(1, true);
