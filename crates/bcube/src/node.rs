@@ -56,9 +56,9 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let home = Home::existing(&arguments.home)?.with_password(arguments.password.read()?);
     start_logging(arguments.log_format)?;
     home.keys().files().iter().filter_map(|(_, path)| exposure(path)).for_each(|it| tracing::warn!("{it}"));
-    let settings = home.settings()?;
+    let (settings, options) = home.settings_and_options()?;
     recover::check_before_start(&home)?;
-    Ok(bcube_node::run(Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings })?)
+    Ok(bcube_node::run_with(Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings }, options)?)
 }
 
 fn start_logging(format: LogFormat) -> Result<(), BadInput> {

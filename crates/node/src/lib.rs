@@ -16,6 +16,7 @@ mod run;
 mod settings;
 mod survey;
 mod threads;
+mod trusted_names;
 
 pub use error::NodeError;
 pub use home::DataDirectory;
@@ -24,9 +25,10 @@ pub use journal::Journal;
 pub use rpc::{
     EpochReport, EpochValidator, NodeState, PeerReport, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,
 };
-pub use run::run;
-pub use settings::{Attack, KeySource, Open, Settings, TrustSource};
+pub use run::{run, run_with};
+pub use settings::{Attack, KeySource, NameSource, Open, Options, Settings, TrustSource};
 pub use survey::survey;
+pub use trusted_names::NameHolders;
 
 /// The software's, as peers and clients are told it.
 const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -17,13 +17,19 @@ use crate::home::DataDirectory;
 use crate::net::{self, Contact, Discovery, Hello, Limits, Net, Validators, queued_bytes};
 use crate::rpc::{self, RpcServer};
 use crate::threads::Threads;
-use crate::{NodeError, Settings, backup};
+use crate::trusted_names::TrustedNames;
+use crate::{NodeError, Options, Settings, backup};
 
 /// Two roots, the seal and a certificate, each of the last two with its aggregate.
 const MESSAGES_PER_STEP: usize = 6;
 
 /// Runs a node until SIGINT, SIGTERM or a fatal error. It must not be called from an async runtime.
 pub fn run(settings: Settings) -> Result<(), NodeError> {
+    run_with(settings, Options::default())
+}
+
+/// As [`run`], with more choices.
+pub fn run_with(mut settings: Settings, options: Options) -> Result<(), NodeError> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build();
     let runtime = runtime.map_err(NodeError::system("an event loop"))?;
     let [mut interrupt, mut terminate] = {
@@ -32,7 +38,12 @@ pub fn run(settings: Settings) -> Result<(), NodeError> {
         [listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?]
     };
 
-    let running = Running::start(&settings)?;
+    let storage = Storage::open(&settings)?;
+    let names = options.trusted_names.map(|source| TrustedNames::new(source, &settings, &storage.ledger));
+    if let Some(names) = names.clone() {
+        settings.trust = names.add_to(settings.trust);
+    }
+    let running = Running::start_on(storage, &settings, names)?;
     runtime.block_on(async {
         tokio::select! {
             _ = interrupt.recv() => info!("stopping on SIGINT"),
@@ -51,11 +62,33 @@ struct Running {
     _directory: DataDirectory,
 }
 
-impl Running {
-    fn start(settings: &Settings) -> Result<Self, NodeError> {
+struct Storage {
+    ledger: Arc<Ledger>,
+    directory: DataDirectory,
+}
+
+impl Storage {
+    fn open(settings: &Settings) -> Result<Self, NodeError> {
         let directory = DataDirectory::lock(&settings.data_directory)?;
-        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
-        let (members, epochs) = Members::open(settings, ledger.clone())?;
+        Ok(Self { ledger: Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?), directory })
+    }
+}
+
+impl Running {
+    #[cfg(test)]
+    fn start(settings: &Settings) -> Result<Self, NodeError> {
+        Self::start_on(Storage::open(settings)?, settings, None)
+    }
+
+    fn start_on(
+        storage: Storage,
+        settings: &Settings,
+        names: Option<Arc<TrustedNames>>,
+    ) -> Result<Self, NodeError> {
+        // In this order, an error closes the ledger before it frees the directory.
+        let Storage { directory, ledger } = storage;
+        let (mut members, epochs) = Members::open(settings, ledger.clone())?;
+        members.trusted_names = names;
         let doorbell = Arc::<Doorbell>::default();
         let (net, net_service) =
             Net::bind(net_config(settings, members.for_network(), members.own_id()), doorbell.clone())

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bcube_attacks::AttackKind;
+use bcube_consensus::Slot;
 use bcube_consensus::chain::epochs::{Charter, Membership, OpenRules};
 use bcube_consensus::chain::{Network, Trust};
 use bcube_consensus::crypto::bls;
@@ -20,6 +21,19 @@ pub type KeySource = Arc<dyn Fn() -> Vec<bls::SecretKey> + Send + Sync>;
 /// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
 /// becomes an alarm.
 pub type TrustSource = Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>;
+
+/// Reads the names of the validators that the operator trusts, each with the slot before which its results count.
+/// It is called in every round. See [`crate::NameHolders`] for what a name may be.
+pub type NameSource = Arc<dyn Fn() -> BTreeMap<String, Slot> + Send + Sync>;
+
+/// What [`crate::run_with`] takes beside the [`Settings`]. Start from the default.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// They join [`Trust::peers`] once the node has executed their admission. A name that stands for no
+    /// validator yet, or for several, raises an alarm.
+    pub trusted_names: Option<NameSource>,
+}
 
 /// All that one node needs to run.
 pub struct Settings {

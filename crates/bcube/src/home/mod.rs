@@ -16,8 +16,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
-use bcube_consensus::ValidatorId;
-use bcube_node::{Attack, DataDirectory, Open, Settings};
+use bcube_node::{Attack, DataDirectory, Open, Options, Settings};
 
 use crate::genesis::{Genesis, parse_name};
 use crate::input::{BadInput, quoted};
@@ -96,15 +95,20 @@ impl Home {
 
     /// Reads every file, and checks that they belong together.
     pub fn settings(&self) -> Result<Settings, BadInput> {
+        Ok(self.read_settings(true)?.0)
+    }
+
+    /// All that a node runs with.
+    pub fn settings_and_options(&self) -> Result<(Settings, Options), BadInput> {
         self.read_settings(true)
     }
 
     /// For a look at the network, which needs no password.
     pub fn settings_without_keys(&self) -> Result<Settings, BadInput> {
-        self.read_settings(false)
+        Ok(self.read_settings(false)?.0)
     }
 
-    fn read_settings(&self, with_keys: bool) -> Result<Settings, BadInput> {
+    fn read_settings(&self, with_keys: bool) -> Result<(Settings, Options), BadInput> {
         let config = Config::read(&self.config_file())?;
         let genesis = Genesis::read(&self.genesis_file())?;
         if let Some(key) = config.idle_key(genesis.open.is_some()) {
@@ -129,9 +133,9 @@ impl Home {
                 file.display()
             );
         }
-        let trusted = config.trusted_peers.iter().map(|name| self.trusted_peer(&genesis, name));
-        let trust =
-            recovery::trust_source(self.recovery_file(), genesis.clone(), trusted.collect::<Result<_, _>>()?);
+        let (trust, names) = recovery::sources(self.recovery_file(), genesis.clone(), config.trusted_peers);
+        let mut options = Options::default();
+        options.trusted_names = Some(names);
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;
         let open = genesis.open.map(|open| Open {
@@ -151,7 +155,7 @@ impl Home {
         }
         let (network, chain) = genesis.into_parts();
         chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
-        Ok(Settings {
+        let settings = Settings {
             network,
             epoch_slots,
             open,
@@ -166,16 +170,11 @@ impl Home {
             chain,
             data_directory: self.data_directory(),
             home_directory: std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone()),
-            trust: Arc::new(trust),
+            trust,
             clock_offset_ms: 0,
             attack,
-        })
-    }
-
-    fn trusted_peer(&self, genesis: &Genesis, name: &str) -> Result<ValidatorId, BadInput> {
-        let refuse =
-            |problem| BadInput::new(format!("{}: trusted_peers", self.config_file().display()), problem);
-        genesis.validator_named(name).map_err(refuse)
+        };
+        Ok((settings, options))
     }
 }
 

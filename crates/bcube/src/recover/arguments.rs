@@ -27,7 +27,7 @@ pub struct Arguments {
     /// The node's home directory
     #[arg(long, value_name = "DIR")]
     pub home: PathBuf,
-    /// Take this validator's final results for the slots up to now
+    /// Take the final results of this past or present validator for the slots up to now. '#7' is the one with id 7
     #[arg(long, value_name = "NAME")]
     pub trust_peer: Option<String>,
     /// Take the results of all slots up to this block's from its chain of headers
@@ -56,7 +56,8 @@ pub struct Arguments {
     /// Any node that has the block, for headers that this one lacks. It need not be honest
     #[arg(long, value_name = "URL", value_parser = parse_url, requires = "names_block")]
     pub rpc: Option<String>,
-    /// Discard what this node has confirmed against the record, or undo an earlier restart or removal
+    /// Discard what this node has confirmed against the record, undo an earlier restart or removal, or trust
+    /// a name that the node does not know yet
     #[arg(long)]
     pub yes: bool,
     /// Print one JSON value

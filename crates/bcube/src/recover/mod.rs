@@ -4,7 +4,9 @@ mod arguments;
 mod beacon;
 mod discard;
 mod headers;
+mod in_flight;
 mod own_chain;
+mod peer;
 mod removal;
 mod report;
 mod restart;
@@ -122,19 +124,9 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// It settles only slots without a result, so it contradicts nothing and needs no look at the chain.
+    /// It settles only slots without a result, so it contradicts nothing.
     fn trust_peer(&self, peer: &str, mut recovery: Recovery) -> anyhow::Result<Report> {
-        let refuse = |problem| BadInput::new("--trust-peer", problem);
-        let validator = self.genesis.validator_named(peer).map_err(refuse)?;
-        let own_key = self.home.keys().read_network()?;
-        if self
-            .genesis
-            .validators
-            .get(validator.0 as usize)
-            .is_some_and(|named| named.peer_id == own_key.peer_id())
-        {
-            bail!(refuse(format!("{peer} is this node itself; name another validator")));
-        }
+        peer::check_name(peer, self)?;
         // A node that has just come back sits out some more rounds, and so misses those slots too.
         let rounds = u64::from(self.genesis.connect_bound_rounds) + 3;
         let before_slot = self.first_slot_in(Millis(rounds * self.genesis.schedule.round_ms()));
@@ -198,12 +190,5 @@ impl<'a> Case<'a> {
     /// The first slot that starts after this delay.
     fn first_slot_in(&self, delay: Millis) -> u64 {
         self.genesis.schedule.first_slot_after(self.now.plus_ms(delay.0)).0
-    }
-
-    /// Every earlier slot has had its last step, with some rounds for the result to be stored.
-    fn oldest_slot_in_flight(&self) -> u64 {
-        let rounds = u64::from(self.genesis.params.steps()) + 2;
-        let schedule = self.genesis.schedule;
-        schedule.first_slot_after(self.now.minus_ms(rounds * schedule.round_ms())).0
     }
 }

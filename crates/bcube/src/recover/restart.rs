@@ -1,6 +1,9 @@
 //! The record by which a network goes on without the answers that it cannot get.
 
+use std::ops::Range;
 use std::path::Path;
+use std::thread;
+use std::time::Duration;
 
 use alloy_consensus::{Header, Sealed};
 use anyhow::{bail, ensure};
@@ -9,16 +12,20 @@ use bcube_consensus::Slot;
 use super::Case;
 use super::arguments::BlockName;
 use super::headers::{id_of, slot_after};
+use super::in_flight::Flight;
 use super::own_chain::OwnChain;
 use super::{removal, trace};
 use crate::home::{BlockId, Record, Recovery, Restart};
 use crate::input::BadInput;
 use crate::input::quantity::Millis;
+use crate::output::note;
 
 /// For operators to pass the record round and start their nodes.
 const DEFAULT_DELAY: Millis = Millis(5 * 60 * 1000);
 /// The network makes no block until it resumes, so a slip of the finger must not stop it for years.
 const LONGEST_DELAY: Millis = Millis(7 * 24 * 60 * 60 * 1000);
+/// For slots that have begun to end.
+const LONGEST_WAIT: Millis = Millis(60 * 1000);
 
 /// The records for `--restart`.
 pub fn from_flags(case: &Case, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
@@ -57,14 +64,26 @@ pub fn from_file(file: &Path, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
     let lacks_removal = removal::first_contradiction(&theirs, own)?.is_some();
     let parting = theirs.removals().first().filter(|_| lacks_removal).map(|first| first.after.number);
     let distance = after.number.saturating_sub(parting.unwrap_or(own.head()?.number));
-    // From further away, the node catches up as usual, and checks the hash when it gets there.
-    let approach = match distance <= trace::MOST_BLOCKS as u64 {
+    // A node that is only behind needs no headers: it catches up as usual, and checks the hash when it gets there.
+    let can_catch_up =
+        case.arguments.rpc.is_none() && (lacks_removal || is_behind(*after, slots.start, own)?);
+    let approach = match distance <= trace::MOST_BLOCKS as u64 && !can_catch_up {
         true => approach_to(*after, slots.start, &place, case, own)?,
         false => None,
     };
     check_slots(slots.start, slots.end, &place, case, own)?;
     // Headers show an earlier restart only as skips, but it may have voided a beacon or removed a validator too.
     Ok(approach.into_iter().chain(restarts.into_iter().map(Record::Restart)).collect())
+}
+
+/// Whether the node's chain may yet lead to this block, which `next_slot` follows.
+fn is_behind(block: BlockId, next_slot: u64, own: &OwnChain) -> anyhow::Result<bool> {
+    let head = own.head()?;
+    let (free_slots, lacking) =
+        (next_slot.saturating_sub(slot_after(&head)), block.number.saturating_sub(head.number));
+    let has_skipped_it =
+        || own.find(next_slot - 1..next_slot, |(slots, root)| root.is_none().then_some(slots.start));
+    Ok((1..=free_slots).contains(&lacking) && has_skipped_it()?.is_none())
 }
 
 /// As `locate`, for a block that a file names with its number and the slot that follows it.
@@ -113,8 +132,16 @@ fn locate(
             trace::trace(hash, url, own, case.first_slot_in(Millis(0)))
         }
         (None, BlockName::Hash(hash), None) => {
-            let problem =
-                format!("this node, at block {head}, lacks block {hash}; add --rpc with a node that has it");
+            let problem = match case.arguments.record {
+                Some(_) => format!(
+                    "this node, at block {head}, has another chain than that of block {hash}; start the node that \
+                     made the record, and add --rpc with its URL"
+                ),
+                None => format!(
+                    "this node, at block {head}, lacks block {hash}; give --record with the recovery.json of a node \
+                     that has it in place of these flags, or add --rpc with such a node"
+                ),
+            };
             bail!(BadInput::new(place, problem))
         }
         (None, BlockName::Number(number), _) => {
@@ -131,6 +158,12 @@ fn default_resume_slot(after: &Sealed<Header>, case: &Case, own: &OwnChain) -> a
     if after.hash() == own.head()?.hash()
         && let Some(next_block) = own.find(later, |(slots, root)| root.map(|_| slots.start))?
     {
+        ensure!(
+            next_block > slot_after(after) || own.is_running(),
+            "the node stopped before it had executed the block that it confirmed in slot {next_block}; start it, \
+             stop it once it has gone past block {}, and run this again",
+            after.number
+        );
         return Ok(next_block);
     }
     ensure!(
@@ -156,14 +189,23 @@ fn check_slots(start: u64, end: u64, place: &str, case: &Case, own: &OwnChain) -
             format!("slot {end} is over {LONGEST_DELAY} away; resume by slot {latest}")
         ));
     }
-    // A running node might yet confirm a block in a slot that it has no result for and that is not over.
-    let open = start.max(case.oldest_slot_in_flight())..end;
-    if own.is_running() && !open.is_empty() && own.first_gap(open.clone())?.is_some() {
-        bail!(
-            "the node may still confirm slots {} to {}, which this restart skips; stop it and try again",
-            open.start,
-            end - 1
-        );
-    }
+    outwait_flight(start..end, case, own)
+}
+
+/// A running node might yet confirm a block in a slot that it has no result for and that is not over.
+fn outwait_flight(slots: Range<u64>, case: &Case, own: &OwnChain) -> anyhow::Result<()> {
+    let OwnChain::Running(client) = own else { return Ok(()) };
+    let flight = Flight::of(client, case);
+    let Some(first) = own.first_gap(slots.start.max(flight.oldest_slot(case))..slots.end)? else {
+        return Ok(());
+    };
+    let (last, risk) = (slots.end - 1, "the node may still confirm slots");
+    let wait = Millis(flight.end_of(last, case).ms_since(case.now));
+    ensure!(
+        last < case.first_slot_in(Millis(0)) && wait.0 <= LONGEST_WAIT.0,
+        "{risk} {first} to {last}, which this restart skips; stop it and try again"
+    );
+    note(format!("{risk} {first} to {last}, so this waits {wait} until they are over"));
+    thread::sleep(Duration::from_millis(wait.0));
     Ok(())
 }

@@ -8,10 +8,10 @@ use std::ops::Range;
 use alloy_consensus::crypto::secp256k1::sign_message;
 use alloy_consensus::{Header, SignableTransaction, TxEip1559, TxEnvelope};
 use alloy_eips::eip2718::Encodable2718;
-use alloy_primitives::{B256, keccak256};
+use alloy_primitives::{Address, B256, keccak256};
 use bcube_consensus::chain::{Trust, TrustedSpan};
 use bcube_consensus::crypto::bls;
-use bcube_consensus::{Hash, Slot, ValidatorId};
+use bcube_consensus::{Hash, Slot, Step, ValidatorId};
 use bcube_ledger::{Confirmed, ConfirmedSlot};
 use clap::Parser;
 use serde_json::{Value, json};
@@ -31,7 +31,7 @@ struct Flags {
 }
 
 fn payment(nonce: u64) -> Vec<u8> {
-    let to = alloy_primitives::Address::ZERO.into();
+    let to = Address::ZERO.into();
     let payment =
         TxEip1559 { chain_id: 7, nonce, to, gas_limit: 21_000, max_fee_per_gas: 7, ..Default::default() };
     let signature = sign_message(PAYER_KEY, payment.signature_hash()).unwrap();
@@ -66,11 +66,24 @@ impl Node {
     }
 
     fn requiring(online: u32, slots: &[u64]) -> Self {
+        Self::of(json!({"require_online": online}), slots)
+    }
+
+    fn open_with_blocks(slots: &[u64]) -> Self {
+        let open = json!({
+            "membership": "open", "faulty": 0.5, "committee": 41, "tau": 47, "minimum_stake": "1000000000",
+            "difficulty": 5000, "hash_rate": 100, "trust_period": "14d", "epoch_slots": 1000, "bandwidth": "10Gbps",
+        });
+        Self::of(open, slots)
+    }
+
+    fn of(changes: Value, slots: &[u64]) -> Self {
         let directory = TempDir::new().unwrap();
         let (home, mut genesis) = (Home::new(directory.path()), crate::genesis::tests::sample());
+        genesis.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         let payer = "0x7e5f4552091a69125d5dfcb7b8c2659029395bdf";
-        genesis["alloc"] = json!({payer: {"balance": "1000000000"}});
-        genesis["require_online"] = json!(online);
+        let owner = Address::repeat_byte(1).to_string();
+        genesis["alloc"] = json!({payer: {"balance": "1000000000"}, owner: {"balance": "2000000000"}});
         fs::write(home.genesis_file(), genesis.to_string()).unwrap();
         fs::write(home.config_file(), CONFIG).unwrap();
         for (kind, secret) in [
@@ -136,10 +149,24 @@ impl Node {
     fn trust(&self) -> Trust {
         (self.home.settings().unwrap().trust)().unwrap()
     }
+
+    fn trusted_names(&self) -> Vec<(String, Slot)> {
+        self.home.settings_and_options().unwrap().1.trusted_names.unwrap()().into_iter().collect()
+    }
 }
 
 /// Serves these headers by their hashes, after `tamper`, and returns the URL.
 fn serve(headers: Vec<Header>, tamper: fn(&mut Header)) -> String {
+    answer(move |request| {
+        let mut header =
+            headers.iter().find(|header| json!(header.hash_slow()) == request["params"][0]).cloned();
+        header.iter_mut().for_each(tamper);
+        json!(header)
+    })
+}
+
+/// Serves the result for each request, and returns the URL.
+fn answer(result: impl Fn(&Value) -> Value + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     std::thread::spawn(move || {
@@ -155,10 +182,7 @@ fn serve(headers: Vec<Header>, tamper: fn(&mut Header)) -> String {
             let mut body = vec![0; lengths[0]];
             stream.read_exact(&mut body).unwrap();
             let request: Value = serde_json::from_slice(&body).unwrap();
-            let mut header =
-                headers.iter().find(|header| json!(header.hash_slow()) == request["params"][0]).cloned();
-            header.iter_mut().for_each(tamper);
-            let reply = json!({"result": header}).to_string();
+            let reply = json!({"result": result(&request)}).to_string();
             let head = format!("HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: {}", reply.len());
             write!(stream.get_mut(), "{head}\r\n\r\n{reply}").unwrap();
         }
@@ -169,11 +193,13 @@ fn serve(headers: Vec<Header>, tamper: fn(&mut Header)) -> String {
 #[test]
 fn a_running_node_learns_of_a_trusted_peer_and_of_a_damaged_file() {
     let node = Node::with_blocks(&[]);
-    let (trust, _running) = (node.home.settings().unwrap().trust, node.open());
+    let ((settings, options), _running) = (node.home.settings_and_options().unwrap(), node.open());
+    let (trust, names) = (settings.trust, options.trusted_names.unwrap());
     assert_eq!(trust(), Ok(Trust::default()));
     node.recover("--trust-peer v2").unwrap();
     // A node that started just now would miss seven rounds at most, which are 3.5 slots.
-    assert_eq!(trust().unwrap().peers, [(ValidatorId(1), Slot(NOW_SLOT + 4))].into());
+    assert_eq!(names(), [("v2".into(), Slot(NOW_SLOT + 4))].into());
+    node.refuses("--trust-peer v3", "later validators can't be looked up");
 
     fs::write(node.home.recovery_file(), "{").unwrap();
     assert!(trust().unwrap_err().contains("recovery.json: not valid JSON"));
@@ -186,13 +212,16 @@ fn a_peer_in_the_config_is_trusted_for_good() {
     let node = Node::with_blocks(&[]);
     fs::write(node.home.config_file(), format!("{CONFIG}trusted_peers = ['v2']")).unwrap();
     node.recover("--trust-peer v2").unwrap();
-    assert_eq!(node.trust().peers, [(ValidatorId(1), Slot::NEVER)].into());
-    fs::write(node.home.config_file(), format!("{CONFIG}trusted_peers = ['v3']")).unwrap();
-    let error = node.home.settings().err().unwrap().to_string();
-    assert!(
-        error.ends_with("config.toml: trusted_peers: \"v3\" is no validator; they are v1, v2"),
-        "{error}"
-    );
+    assert_eq!(node.trusted_names(), [("v2".into(), Slot::NEVER)]);
+}
+
+#[test]
+fn a_name_that_the_node_does_not_know_yet_is_recorded_only_with_yes() {
+    let node = Node::with_blocks(&[0]);
+    assert!(node.refuses("--trust-peer v3", "up to this node's block 1. If it joined later, add --yes"));
+    node.recover("--trust-peer v3 --yes").unwrap();
+    assert_eq!(node.trusted_names(), [("v3".into(), Slot(NOW_SLOT + 4))]);
+    check_before_start(&node.home).unwrap();
 }
 
 #[test]
@@ -202,7 +231,7 @@ fn a_block_hash_gives_every_result_up_to_it_and_earlier_records_stay() {
     let flags = format!("--block-hash {} --rpc {}", other.head(), serve(other.headers(), |_| {}));
     for _ in 0..2 {
         assert_eq!(node.recover(&flags).unwrap()["discarded"], Value::Null);
-        assert_eq!((node.trust().peers.len(), node.trust().spans), (1, vec![span(3..10, &[5, 6, 9])]));
+        assert_eq!((node.trusted_names().len(), node.trust().spans), (1, vec![span(3..10, &[5, 6, 9])]));
     }
     check_before_start(&node.home).unwrap();
     assert_eq!(other.recover(&flags).unwrap()["records"], json!([]));
@@ -265,9 +294,83 @@ fn one_restart_brings_nodes_that_are_level_ahead_or_behind_to_the_same_point() {
     for node in [level, ahead] {
         assert_eq!((node.head(), node.trust()), (first.head(), first.trust()));
     }
-    assert!(behind.refuses(&record, "add --rpc"));
+    assert!(behind.refuses(&format!("--restart --after {}", first.head()), "give --record"));
     behind.recover(&format!("{record} --rpc {}", serve(first.headers(), |_| {}))).unwrap();
     assert_eq!(behind.trust().spans, [span(1..3, &[2]), span(3..resume, &[])]);
+}
+
+#[test]
+fn a_stopped_node_that_is_only_behind_needs_no_running_one() {
+    let first = Node::requiring(0, &[0, 2, 3, 5]);
+    first.recover("--restart --resume-slot 9 --remove v2").unwrap();
+    let record = format!("--record {}", first.home.recovery_file().display());
+    for slots in [&[0, 2, 3][..], &[0], &[]] {
+        let behind = Node::requiring(0, slots);
+        assert_eq!(behind.recover(&record).unwrap()["discarded"], Value::Null);
+        assert_eq!(behind.trust(), first.trust());
+        check_before_start(&behind.home).unwrap();
+    }
+
+    // No catching up leads these to the block.
+    let skipped_it = Node::requiring(0, &[0, 2, 3]);
+    skipped_it.open().ledger.apply_all(&[Confirmed::Skipped { slots: 4..6, record: Vec::new() }]).unwrap();
+    let forks = [&[0, 4][..], &[0, 5], &[0, 1, 2, 3]].map(|slots| Node::requiring(0, slots));
+    for forked in forks.iter().chain([&skipped_it]) {
+        assert!(forked.refuses(&record, "has another chain"));
+    }
+}
+
+#[test]
+fn a_block_that_is_confirmed_later_than_the_genesis_committee_could_is_in_flight() {
+    let node = Node::with_blocks(&[]);
+    let arguments = Flags::parse_from(["recover", "--home", node.home.path().to_str().unwrap()]).arguments;
+    let (schedule, params) = (node.genesis.schedule, node.genesis.params);
+    let case = Case::new(&arguments, schedule.start(Slot(NOW_SLOT))).unwrap();
+    for members in [2, 3] {
+        let member = json!({"id": 0, "name": "", "address": Address::ZERO, "stake": "0x0", "bls_key": "0x"});
+        let epoch = json!({"epoch": 0, "first_slot": 0, "slots": 1, "reused": false, "committee": 2,
+                           "validators": vec![member; members]});
+        let flight = in_flight::Flight::of(&headers::client(&answer(move |_| epoch.clone())), &case);
+        let last_chance = Step(params.with_seats(members).steps() + 3);
+        assert!(schedule.time_of(Slot(flight.oldest_slot(&case) - 1), last_chance) < case.now);
+        assert!(schedule.time_of(Slot(flight.oldest_slot(&case) + 2), last_chance) > case.now);
+    }
+}
+
+/// As release 0.1.0 wrote it.
+fn strip_marker(node: &Node) {
+    let mut file: Value = serde_json::from_slice(&fs::read(node.home.recovery_file()).unwrap()).unwrap();
+    assert_eq!(file["records"][0].as_object_mut().unwrap().remove("keeps_beacon"), Some(json!(true)));
+    fs::write(node.home.recovery_file(), file.to_string()).unwrap();
+}
+
+#[test]
+fn only_a_released_record_of_an_open_chain_voids_beacons_and_a_copy_keeps_its_meaning() {
+    let (first, flags) = (Node::open_with_blocks(&[0, 2]), "--restart --resume-slot 9");
+    let copy_voids = || {
+        let joiner = Node::open_with_blocks(&[]);
+        joiner.recover(&format!("--record {}", first.home.recovery_file().display())).unwrap();
+        assert_eq!(joiner.trust(), first.trust());
+        joiner.trust().spans[0].is_restart
+    };
+    first.recover(flags).unwrap();
+    assert!(!copy_voids());
+    strip_marker(&first);
+    assert!(copy_voids());
+    first.recover(flags).unwrap();
+    assert!(copy_voids());
+}
+
+#[test]
+fn blocks_that_were_executed_by_another_beacon_rule_are_discarded() {
+    let (first, joiner) = (Node::open_with_blocks(&[0, 2]), Node::open_with_blocks(&[0, 2, 11, 12]));
+    let record = format!("--record {}", first.home.recovery_file().display());
+    first.recover("--restart --resume-slot 9").unwrap();
+    assert_eq!(joiner.recover(&record).unwrap()["discarded"], Value::Null);
+    strip_marker(&first);
+    assert_eq!(joiner.recover(&record).unwrap()["applied"], false);
+    assert_eq!(joiner.recover(&format!("{record} --yes")).unwrap()["discarded"]["from_slot"], 11);
+    assert_eq!((joiner.head(), joiner.trust()), (first.head(), first.trust()));
 }
 
 #[test]
@@ -349,6 +452,8 @@ fn bad_flags_are_bad_input_and_change_nothing() {
     for (flags, words) in [
         ("--trust-peer v3", "--trust-peer: \"v3\" is no validator; they are v1, v2"),
         ("--trust-peer v1", "--trust-peer: v1 is this node itself"),
+        ("--trust-peer #0", "--trust-peer: #0 is this node itself"),
+        ("--trust-peer #2", "--trust-peer: \"#2\" is no validator"),
         ("--trust-peer v2 --restart", "cannot be used with"),
         ("--block-hash 0x12 --rpc 127.0.0.1:2", "it has 2 hex digits; expected 64"),
         ("--rpc 127.0.0.1:2", "required"),
@@ -378,7 +483,7 @@ fn a_fault_in_a_record_is_named_by_its_field() {
         ("/version", json!(2), "version: 2 is unknown"),
         ("/genesis_hash", json!(B256::ZERO), "genesis_hash: it is for another chain"),
         ("/records/0/kind", json!("trust"), "records[0].kind: "),
-        ("/records/0/peer", json!("v9"), "records[0].peer: \"v9\" is no validator"),
+        ("/records/0/peer", json!([]), "records[0].peer: "),
         ("/records/1/roots", json!([]), "records[1].roots: it is empty"),
         ("/records/1/roots/1/slot", json!(2), "records[1].roots[1].slot: 2 is out of range"),
         ("/records/2/remove", json!([-1]), "records[2].remove[0]: "),

@@ -1,5 +1,6 @@
 //! The system contract that lists the validators. Its code is native, and its state is ordinary storage.
 
+mod admissions;
 mod contract;
 mod entry;
 mod frame;

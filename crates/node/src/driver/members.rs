@@ -14,6 +14,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::journal::SlotRecord;
 use crate::net::{Member, Validators};
+use crate::trusted_names::TrustedNames;
 use crate::{KeySource, NodeError, Settings, TrustSource};
 
 /// Stake is weighed in gwei, so that sums fit 128 bits.
@@ -39,6 +40,7 @@ pub struct Snapshots {
 
 pub struct Members {
     pub roster: Arc<EpochRoster>,
+    pub trusted_names: Option<Arc<TrustedNames>>,
     snapshots: Snapshots,
     trust: TrustSource,
     /// As last read without an error.
@@ -54,6 +56,7 @@ impl Members {
         let next = Slot(ledger.next_slot());
         let members = Members {
             roster: EpochRoster::new(settings.charter()),
+            trusted_names: None,
             snapshots: Snapshots {
                 ledger,
                 faulty_millionths,
@@ -102,6 +105,11 @@ impl Members {
         let sets = self.snapshots.sets.lock();
         let listed = sets.values().rev().find_map(|set| find(set, id));
         listed.map_or_else(|| format!("validator {id}"), printable_name)
+    }
+
+    /// Set while a trusted name stands for no validator, or for several.
+    pub fn name_alarm(&self) -> Option<String> {
+        self.trusted_names.as_ref()?.alarm()
     }
 
     pub fn own_id(&self) -> Option<ValidatorId> {

@@ -20,6 +20,7 @@ enum Alarm {
     Clock(Drift),
     Twin,
     Trust,
+    TrustedName,
     Key,
     Seats,
 }
@@ -42,6 +43,7 @@ impl Monitor {
         let mut alarms = alarms(node, rivals, trust_error);
         alarms.extend(node.describe_missing_key(now).map(|text| (Alarm::Key, text)));
         alarms.extend(node.describe_missing_seats(now).map(|text| (Alarm::Seats, text)));
+        alarms.extend(node.members.name_alarm().map(|text| (Alarm::TrustedName, text)));
         self.last_raised.retain(|_, raised| raised.elapsed() < FORGET_ALARM);
         for (alarm, text) in &alarms {
             if self.last_raised.insert(*alarm, Instant::now()).is_none() {

@@ -75,10 +75,10 @@ fn read_record(record: &Field<'_>, genesis: &Genesis) -> Result<Record, BadInput
     )
 }
 
-fn read_trust_peer(record: &Field<'_>, genesis: &Genesis) -> Result<Record, BadInput> {
+fn read_trust_peer(record: &Field<'_>, _: &Genesis) -> Result<Record, BadInput> {
     let table = record.table(&["kind", "peer", "before_slot"])?;
     Ok(Record::TrustPeer {
-        peer: table.required("peer")?.parse(|name| genesis.validator_named(name).map(|_| name.into()))?,
+        peer: table.required("peer")?.parse(str::parse)?,
         before_slot: table.required("before_slot")?.number(0..=LAST_SLOT)?,
     })
 }

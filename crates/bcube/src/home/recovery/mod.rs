@@ -9,7 +9,7 @@ use std::ops::Range;
 use alloy_primitives::B256;
 use bcube_ledger::Run;
 
-pub use watch::trust_source;
+pub use watch::sources;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Recovery {

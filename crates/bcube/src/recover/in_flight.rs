@@ -1,0 +1,53 @@
+//! The slots that a running node may yet confirm.
+
+use bcube_consensus::{Slot, Step, Time};
+use bcube_node::EpochReport;
+use serde_json::json;
+
+use super::Case;
+use crate::client::Client;
+
+/// A follower may confirm three steps after a slot's last, and then needs some rounds to store the result.
+const SPARE_ROUNDS: u32 = 3 + 2;
+
+/// The steps after its start within which the node has stored a slot's result, if it ever confirms one.
+pub struct Flight(Step);
+
+impl Flight {
+    /// A `fixed` committee may seat every member, and the members may be more than at genesis.
+    pub fn of(client: &Client, case: &Case) -> Self {
+        let genesis = &case.genesis;
+        if genesis.open.is_some() {
+            return Self::with_steps(genesis.params.steps());
+        }
+        let members_in = |epoch: u64| {
+            let report = client.call::<Option<EpochReport>>("bcube_getEpoch", json!([epoch])).ok()?;
+            // The node witnesses no slot of an epoch that it does not know.
+            Some(report.map_or(0, |report| report.validators.len()))
+        };
+        let epoch = genesis.schedule.latest_slot(case.now).unwrap_or_default().0 / genesis.epoch_slots.max(1);
+        let counts: Option<Vec<_>> = (epoch.saturating_sub(2)..=epoch).map(members_in).collect();
+        let seats =
+            counts.map_or(usize::MAX, |counts| counts.into_iter().fold(genesis.validators.len(), usize::max));
+        // No committee is seated whose slots would outlast an epoch.
+        let epoch_rounds =
+            genesis.epoch_slots.saturating_mul(genesis.schedule.slot_ms()) / genesis.schedule.round_ms();
+        Self::with_steps(
+            genesis.params.with_seats(seats).steps().min(epoch_rounds.try_into().unwrap_or(u32::MAX)),
+        )
+    }
+
+    fn with_steps(steps: u32) -> Self {
+        Self(Step(steps.saturating_add(SPARE_ROUNDS)))
+    }
+
+    /// Every earlier slot is over.
+    pub fn oldest_slot(&self, case: &Case) -> u64 {
+        let schedule = case.genesis.schedule;
+        schedule.first_slot_after(case.now.minus_ms(u64::from(self.0.0) * schedule.round_ms())).0
+    }
+
+    pub fn end_of(&self, slot: u64, case: &Case) -> Time {
+        case.genesis.schedule.time_of(Slot(slot), self.0)
+    }
+}
