@@ -17,6 +17,7 @@ mod founding;
 mod harness;
 mod lifecycle;
 mod plan;
+mod records;
 mod recover;
 mod replay;
 mod sim;
