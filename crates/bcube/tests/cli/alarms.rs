@@ -2,10 +2,8 @@
 
 use std::fs;
 
-use tokio::net::TcpSocket;
-
 use crate::faults::Trial;
-use crate::harness::{CALM, Node, Run, Site, bcube, text, wait_for};
+use crate::harness::{CALM, Node, Run, Site, bcube, reserved_port, text, wait_for};
 
 #[track_caller]
 fn wait_for_alarm(node: &Node, words: &str) -> String {
@@ -47,9 +45,7 @@ fn a_wrong_clock_and_a_twin_each_raise_an_alarm() {
     }
     let mut config: toml::Table = fs::read_to_string(home.join("config.toml")).unwrap().parse().unwrap();
     let _ports = ["listen", "rpc"].map(|key| {
-        // Bound but not listening, the port is kept for the twin and nobody else is given it.
-        let socket = TcpSocket::new_v4().unwrap();
-        socket.set_reuseaddr(true).and_then(|()| socket.bind(([127, 0, 0, 1], 0).into())).unwrap();
+        let socket = reserved_port();
         config.insert(key.into(), socket.local_addr().unwrap().to_string().into());
         socket
     });

@@ -13,6 +13,7 @@ use nix::unistd::Pid;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 use crate::wallet::Wallet;
 
@@ -58,6 +59,13 @@ pub fn wait_at_most<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -
         assert!(started.elapsed() < deadline, "gave up waiting for {what}");
         thread::sleep((started.elapsed() / 4).clamp(Duration::from_millis(20), LONGEST_POLL));
     }
+}
+
+/// Bound but not listening, the port is kept for a node that the test starts, and nobody else is given it.
+pub fn reserved_port() -> TcpSocket {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_reuseaddr(true).and_then(|()| socket.bind(([127, 0, 0, 1], 0).into())).unwrap();
+    socket
 }
 
 pub fn signal(pid: u32, signal: Signal) {

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use crate::faults::Trial;
-use crate::harness::{CALM, Run, Site, assert_refused, text, wait_for};
+use crate::harness::{CALM, Node, Run, Site, assert_refused, bcube, reserved_port, text, wait_for};
 use crate::validators::json_of;
 use crate::wallet::payment;
 
@@ -78,6 +78,61 @@ fn nodes_that_stopped_at_different_blocks_take_a_removal_with_no_node_running() 
 
     // A removed validator can still be named.
     recover(&trial.node(1).home, &["--trust-peer", "node-3"]);
+}
+
+#[test]
+fn a_new_follower_that_lacks_a_removal_stops_names_the_record_and_goes_on_with_it() {
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 3 {CALM}"));
+    trial.kill([0, 1, 2]);
+    trial.forget_blocks();
+    let (first, home) = (trial.node(0).home.clone(), trial.site.path().join("follower"));
+    let [listen, rpc] = [(); 2].map(|()| reserved_port());
+    let [listen_address, rpc_address] = [&listen, &rpc].map(|port| port.local_addr().unwrap().to_string());
+    let genesis = first.join("genesis.json");
+    let flags =
+        ["--follower", "--genesis", text(&genesis), "--listen", &listen_address, "--rpc", &rpc_address];
+    let peer_id = json_of(&[&["init", "--home", text(&home)], &flags[..]].concat())["peer_id"].take();
+    let mut config: toml::Table = fs::read_to_string(first.join("config.toml")).unwrap().parse().unwrap();
+    config.insert("pinned".into(), vec![format!("{}@{listen_address}", peer_id.as_str().unwrap())].into());
+    fs::write(first.join("config.toml"), config.to_string()).unwrap();
+
+    let record = first.join("recovery.json");
+    recover(&first, &["--restart", "--after", "0", "--resume-in", "15s", "--remove", "node-2", "--yes"]);
+    recover(&trial.node(1).home, &["--record", text(&record), "--yes"]);
+    (0..2).for_each(|index| trial.restart(index, 0));
+    let hash = trial.pay_through(0);
+    let receipt = trial.node(0).wait_for_receipt(&hash);
+
+    let follower = Node {
+        rpc: format!("http://{rpc_address}"),
+        home: home.clone(),
+        pid: 0,
+        honest: true,
+        owner: Default::default(),
+    };
+    let start = || {
+        let run = Run::start(&mut bcube(&["node", "--home", text(&home)]));
+        wait_for("the follower to come up", || follower.try_call("bcube_status", json!([])).map(drop));
+        run
+    };
+    let run = start();
+    let status = follower.wait_until("frozen");
+    let reason = status["reason"].as_str().unwrap();
+    assert!(
+        reason.contains("removed node-2, according to node-0") && reason.contains("--record FILE"),
+        "{reason}"
+    );
+    let health = ureq::Agent::from(ureq::Agent::config_builder().proxy(None).build())
+        .get(format!("{}/health", follower.rpc))
+        .call();
+    assert!(matches!(health, Err(ureq::Error::StatusCode(503))), "{health:?}");
+    assert_eq!(status["block"], 0);
+    assert!(!run.stderr().contains("banned"));
+
+    drop(run);
+    recover(&home, &["--record", text(&record)]);
+    let _run = start();
+    assert_eq!(follower.wait_for_receipt(&hash), receipt);
 }
 
 #[test]

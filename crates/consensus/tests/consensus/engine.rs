@@ -1,5 +1,6 @@
 //! What a node reports when it was there, and when it was not.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -271,4 +272,38 @@ fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
     mesh.run_slots(18);
     let witnessed = mesh.decided_slots(2);
     assert!((5..17).all(|slot| witnessed.contains(&slot)) && !witnessed.contains(&0), "{witnessed:?}");
+}
+
+#[test]
+fn a_node_that_is_out_of_touch_signs_on_but_casts_no_vote_for_a_skip_and_confirms_nothing() {
+    let mut mesh = Mesh::new(Network { require_online: 2, ..network(Protocol::Express, 3) });
+    mesh.run_slots(3);
+    mesh.nodes[2].is_paused = true;
+    mesh.run_slots(20);
+    let late = mesh.nodes[0].records.iter().filter(|record| (12..18).contains(&record.slot().0));
+    let signed = late.map(|record| (record.slot().0, matches!(record, Record::Proposal { .. })));
+    // Slots 14 and 17 are those of the node that is gone.
+    let expected = [(12, true), (12, false), (13, false), (15, true), (15, false), (16, false)];
+    assert_eq!(BTreeSet::from_iter(signed), expected.into());
+    assert!(mesh.decided_slots(0).iter().all(|slot| *slot < 12));
+}
+
+#[test]
+fn a_node_signs_nothing_after_a_start_until_it_has_been_in_touch() {
+    let mut mesh = Mesh::new(network(Protocol::Express, 2));
+    mesh.cut(0, 1);
+    mesh.run_slots(6);
+    assert_eq!(mesh.nodes[0].records, []);
+}
+
+#[test]
+fn a_statement_counts_through_the_step_after_the_last_and_no_longer() {
+    for (late_ms, is_confirmed) in [(ROUND_MS - 20, true), (ROUND_MS + 20, false)] {
+        let mut mesh = Mesh::new(network(Protocol::Classic, 2));
+        mesh.statement_delay_ms = late_ms;
+        mesh.run_slots(2);
+        let lapse = (Slot(0), Absence::Unseconded { stated: 1, required: 2 });
+        assert_eq!(mesh.nodes[0].stuck, (!is_confirmed).then_some(lapse));
+        assert_eq!(mesh.decided_slots(0).contains(&0), is_confirmed);
+    }
 }

@@ -4,5 +4,6 @@
 mod beacon;
 mod bls_vectors;
 mod engine;
+mod historian;
 mod mesh;
 mod neighbours;

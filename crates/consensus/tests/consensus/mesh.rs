@@ -61,6 +61,8 @@ pub struct Mesh {
     pub nodes: Vec<Node>,
     pub now: Time,
     pub delay_ms: u64,
+    /// Statements come this much later than the rest.
+    pub statement_delay_ms: u64,
     cut: BTreeSet<(usize, usize)>,
 }
 
@@ -79,7 +81,8 @@ impl Mesh {
             inbox: VecDeque::new(),
         };
         let nodes = (0..network.keys.len()).map(node).collect();
-        let mut mesh = Mesh { network, nodes, now: START, delay_ms: 10, cut: BTreeSet::new() };
+        let mut mesh =
+            Mesh { network, nodes, now: START, delay_ms: 10, statement_delay_ms: 0, cut: BTreeSet::new() };
         (0..mesh.nodes.len()).for_each(|node| mesh.connect_to_all(node));
         mesh
     }
@@ -208,11 +211,13 @@ impl Mesh {
                 .map(|link| usize::from(link.0))
                 .filter(|&to| !self.cut.contains(&(index, to)))
             {
-                self.nodes[to].inbox.push_back((
-                    self.now.plus_ms(self.delay_ms),
-                    index,
-                    outgoing.packet.encode(),
-                ));
+                let extra_ms =
+                    if matches!(outgoing.packet, Packet::Stated(..)) { self.statement_delay_ms } else { 0 };
+                let (due, inbox) = (self.now.plus_ms(self.delay_ms + extra_ms), &mut self.nodes[to].inbox);
+                inbox.insert(
+                    inbox.partition_point(|(other, ..)| *other <= due),
+                    (due, index, outgoing.packet.encode()),
+                );
             }
         }
     }

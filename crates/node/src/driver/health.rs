@@ -219,7 +219,7 @@ impl Node {
 
     /// Nothing for a side that has only this node.
     fn way_to_follow(&self, mut side: impl Iterator<Item = ValidatorId>) -> String {
-        let peer = side.find(|id| Some(*id) != self.members.own_id()).map(|id| self.name_of(id));
+        let peer = side.find(|id| Some(*id) != self.members.own_id()).map(|id| self.members.trust_name(id));
         peer.map_or(String::new(), |name| {
             format!("; to take that side, run `{} {}`", self.recover_command(), flag("--trust-peer", &name))
         })

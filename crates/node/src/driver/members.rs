@@ -102,9 +102,16 @@ impl Members {
 
     /// As the newest snapshot that lists it has it. Names are chosen by others, so they are escaped.
     pub fn name_of(&self, id: ValidatorId) -> String {
-        let sets = self.snapshots.sets.lock();
-        let listed = sets.values().rev().find_map(|set| find(set, id));
-        listed.map_or_else(|| format!("validator {id}"), printable_name)
+        self.listed_name(id).unwrap_or_else(|| format!("validator {id}"))
+    }
+
+    /// What `--trust-peer` takes for it.
+    pub fn trust_name(&self, id: ValidatorId) -> String {
+        self.listed_name(id).unwrap_or_else(|| format!("#{id}"))
+    }
+
+    fn listed_name(&self, id: ValidatorId) -> Option<String> {
+        self.snapshots.sets.lock().values().rev().find_map(|set| find(set, id)).map(printable_name)
     }
 
     /// Set while a trusted name stands for no validator, or for several.

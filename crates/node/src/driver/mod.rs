@@ -21,6 +21,8 @@ mod monitor;
 mod overview;
 #[cfg(test)]
 mod paper;
+#[cfg(test)]
+mod seats_tests;
 mod signing_log;
 mod steps;
 mod tally;

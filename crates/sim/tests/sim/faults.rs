@@ -14,7 +14,7 @@ use crate::attacked::seeds;
 const HOUR_MS: i64 = 3_600_000;
 
 /// Rounds of 100 ms, and a slot every third.
-fn plan(protocol: Protocol, validators: u16, faulty: u64, faults: &[(u64, Fault)]) -> Plan {
+pub fn plan(protocol: Protocol, validators: u16, faulty: u64, faults: &[(u64, Fault)]) -> Plan {
     Plan {
         seed: 0,
         params: Params::new(protocol, 1, faulty + 1, 3, 24).unwrap(),
@@ -31,7 +31,7 @@ fn plan(protocol: Protocol, validators: u16, faulty: u64, faults: &[(u64, Fault)
     }
 }
 
-fn with_liars(liars: &[u16], plan: Plan) -> Plan {
+pub fn with_liars(liars: &[u16], plan: Plan) -> Plan {
     Plan { attackers: liars.iter().map(|&liar| (liar, (AttackKind::Lie, 0))).collect(), ..plan }
 }
 
@@ -41,7 +41,7 @@ fn assert_heals_unaided(plan: &Plan) -> Outcome {
     outcome
 }
 
-fn is_frozen(standing: &Standing) -> bool {
+pub fn is_frozen(standing: &Standing) -> bool {
     matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
 }
 

@@ -3,6 +3,7 @@
 
 mod attacked;
 mod baselines;
+mod confirming;
 mod epochs;
 mod faults;
 mod memo;

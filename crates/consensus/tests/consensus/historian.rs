@@ -1,0 +1,190 @@
+//! One historian that missed slots 0 to 19, and neighbours that the test plays.
+
+use std::ops::Range;
+
+use bcube_consensus::chain::{Absence, Historian, Network, Standing, Store, Trust, TrustedSpan, Write};
+use bcube_consensus::wire::{
+    Account, BlockData, Finding, Head, Packet, RestartNotice, SyncMessage, Testimony,
+};
+use bcube_consensus::{Choice, Event, Hash, Link, Output, Protocol, Slot, Time, ValidatorId};
+
+use crate::mesh::{ROUND_MS, identity, network};
+
+const MISSED: Slot = Slot(20);
+
+/// Keeps only the skips that run unbroken from slot 0, up to this one. It executes nothing.
+#[derive(Default)]
+struct Skips(Slot);
+
+impl Store for Skips {
+    type Error = ();
+
+    fn results(&self, slots: Range<Slot>, _: usize) -> Result<Vec<(Range<Slot>, Choice)>, ()> {
+        let held = slots.start..slots.end.min(self.0);
+        Ok(Vec::from_iter((!held.is_empty()).then_some((held, Choice::Skip))))
+    }
+
+    fn block(&self, _: Slot) -> Result<Option<BlockData>, ()> {
+        Ok(None)
+    }
+
+    fn executed(&self) -> Result<Slot, ()> {
+        Ok(Slot(0))
+    }
+
+    fn chain_hash(&self, end: Slot) -> Result<Option<Hash>, ()> {
+        Ok((end == Slot(0)).then(Hash::default))
+    }
+
+    fn memo(&self) -> Result<Option<Vec<u8>>, ()> {
+        Ok(None)
+    }
+
+    fn write(&mut self, writes: Vec<Write>) -> Result<(), ()> {
+        for write in writes {
+            if let Write::Adopted(slots, Choice::Skip) = write
+                && slots.start == self.0
+            {
+                self.0 = slots.end;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Validator 0 of five, linked to the rest.
+struct Rig {
+    historian: Historian<Skips>,
+    network: Network,
+    now: Time,
+    is_in_touch: bool,
+}
+
+impl Rig {
+    fn new(faulty: usize, require_online: u32) -> Rig {
+        let base = network(Protocol::Express, 5);
+        let network = Network { params: base.params.with_seats(faulty + 1), require_online, ..base };
+        let mut historian = Historian::open(network.setup(), Some(identity(0)), Skips::default()).unwrap();
+        (1..5).for_each(|id| historian.link_up(Link(id), Some(ValidatorId(id.into()))));
+        historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
+        Rig { historian, now: network.schedule.start(Slot(100)), network, is_in_touch: true }
+    }
+
+    fn receive(&mut self, from: u16, message: SyncMessage) {
+        self.historian.receive(Link(from), &message, &mut Output::default());
+    }
+
+    fn hear(&mut self, from: u16, finding: Finding) {
+        let account = Account {
+            start: Slot(0),
+            runs: vec![(Slot(1), finding), (MISSED, Finding::Final(Choice::Skip))],
+            unlinked: Vec::new(),
+        };
+        let testimony = Testimony::new(account, &self.network.genesis_hash, Some(&identity(from.into())));
+        self.receive(from, SyncMessage::Answer(testimony.into()));
+    }
+
+    fn hear_of_removal(&mut self, from: u16, slots: Range<Slot>) {
+        self.receive(from, SyncMessage::Restarts(vec![RestartNotice::new(slots, &[ValidatorId(4)])]));
+    }
+
+    /// Long enough to adopt whatever may be. Returns the end of what was adopted.
+    fn run(&mut self) -> Slot {
+        for _ in 0..8 {
+            self.now = self.now.plus_ms(ROUND_MS);
+            self.historian.handle_event(&Event::Round { start: self.now, is_in_touch: self.is_in_touch });
+            self.historian.poll(self.now, &mut Output::default()).unwrap();
+        }
+        self.historian.store().0
+    }
+
+    /// Its answer about slot 0, and who signed what it passes on.
+    fn ask(&mut self) -> (Option<Finding>, Vec<u32>) {
+        self.receive(4, SyncMessage::Query { slots: Slot(0)..Slot(1), hearsay_of: Vec::new() });
+        let (mut out, mut reply) = (Output::default(), (None, Vec::new()));
+        self.historian.poll(self.now, &mut out).unwrap();
+        for sent in out.sends {
+            let Packet::Sync(message) = sent.packet else { continue };
+            match &*message {
+                SyncMessage::Answer(testimony) => reply.0 = testimony.account.at(Slot(0)).0,
+                SyncMessage::Hearsay(all) => reply.1.extend(all.iter().map(|one| one.signed.unwrap().0.0)),
+                _ => {}
+            }
+        }
+        reply
+    }
+}
+
+#[test]
+fn nothing_is_adopted_for_want_of_dissent_while_a_dial_is_open_or_out_of_touch() {
+    let mut rig = Rig::new(4, 1);
+    rig.historian.set_dialling(true);
+    rig.hear(1, Finding::Final(Choice::Skip));
+    assert_eq!(rig.run(), Slot(0));
+    rig.historian.set_dialling(false);
+    rig.is_in_touch = false;
+    assert_eq!((rig.run(), rig.ask().0), (Slot(0), Some(Finding::Chosen(Choice::Skip))));
+    rig.is_in_touch = true;
+    assert_eq!(rig.run(), MISSED);
+}
+
+#[test]
+fn a_node_says_unknown_only_of_slots_that_began_while_it_was_in_touch() {
+    let mut rig = Rig::new(4, 1);
+    for (is_in_touch, finding) in [(false, Finding::Pending), (true, Finding::Unknown)] {
+        rig.is_in_touch = is_in_touch;
+        rig.run();
+        assert_eq!(rig.ask().0, Some(finding));
+    }
+}
+
+#[test]
+fn conflicting_answers_are_passed_on_to_whoever_asks() {
+    let mut rig = Rig::new(4, 1);
+    [1, 2].into_iter().for_each(|from| rig.hear(from, Finding::Final(Choice::Block(Hash([1; 32])))));
+    rig.run();
+    assert_eq!(rig.ask().1, [0; 0]);
+    rig.hear(3, Finding::Final(Choice::Skip));
+    rig.run();
+    assert_eq!(rig.ask().1, [1, 3]);
+}
+
+#[test]
+fn a_node_freezes_once_its_rivals_leave_too_few_to_second_it_or_cannot_all_be_faulty() {
+    let rivals_that_freeze = |faulty, require_online| {
+        let mut rig = Rig::new(faulty, require_online);
+        (1..5).find(|&from| {
+            let head = Head::new(Slot(0), Hash([7; 32]), &rig.network.genesis_hash, &identity(from.into()));
+            rig.receive(from, SyncMessage::Head(head));
+            rig.run();
+            rig.historian.standing() == Standing::Forked
+        })
+    };
+    let found =
+        [(4, 0), (4, 1), (4, 2), (1, 1)].map(|(faulty, required)| rivals_that_freeze(faulty, required));
+    assert_eq!(found, [None, Some(4), Some(3), Some(2)]);
+}
+
+#[test]
+fn a_node_catches_up_as_far_as_a_removal_that_it_lacks_and_goes_on_once_it_has_the_record() {
+    let (mut rig, slots) = (Rig::new(4, 1), Slot(5)..Slot(9));
+    rig.hear_of_removal(1, slots.clone());
+    rig.hear(1, Finding::Final(Choice::Skip));
+    assert_eq!((rig.run(), rig.historian.standing()), (Slot(5), Standing::Forked));
+    assert_eq!(rig.historian.missing_restart().unwrap().according_to, [ValidatorId(1)]);
+
+    let span =
+        TrustedSpan { slots, roots: Default::default(), is_restart: true, removed: vec![ValidatorId(4)] };
+    rig.historian.set_trust(Trust { spans: vec![span], ..Trust::default() });
+    assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+}
+
+#[test]
+fn a_made_up_removal_stops_no_node_that_witnesses_those_slots_or_has_enough_who_deny_it() {
+    for (faulty, slots) in [(4, Slot(30)..Slot(40)), (2, Slot(5)..Slot(9))] {
+        let mut rig = Rig::new(faulty, 1);
+        rig.hear_of_removal(1, slots);
+        rig.hear(2, Finding::Final(Choice::Skip));
+        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+    }
+}
