@@ -154,8 +154,9 @@ impl Mesh<'_> {
         let attackers = usize::from(plan.validators) - plan.honest().len();
         match obstacle {
             Some(Obstacle::Disputed(dispute)) => plan.liars() > 0 || self.referee.is_orphan(dispute.slot),
-            // A liar need not serve the block that it claims, and an attacker passes no answer on.
-            Some(Obstacle::Fetching) if holders.is_empty() && plan.liars() > 0 => true,
+            // With the others frozen, it has only the liars' word, and they need not serve what they claim.
+            Some(Obstacle::Fetching) | None if holders.is_empty() && plan.liars() > 0 => true,
+            // An attacker passes no answer on.
             _ if plan.params.diameter() > 1 && holders.is_empty() => attackers > 0,
             Some(Obstacle::Unanswered(missing)) if trusted.is_none() => {
                 holders.is_empty() && missing.iter().all(is_mute)
@@ -191,6 +192,10 @@ impl Mesh<'_> {
         for node in self.layout.honest(self.plan) {
             let mut trust = trust.clone();
             trust.peers.extend(self.standing_trust(node).peers);
+            // Attackers may freeze a follower again and again, so its operator names a validator for good.
+            let steady =
+                self.layout.steady.first().filter(|_| self.layout.followers.get(&node) == Some(&None));
+            trust.peers.extend(steady.map(|&id| (ValidatorId(id.into()), Slot::NEVER)));
             if let Some(process) = self.machines.get_mut(&node).and_then(|machine| machine.process.as_mut()) {
                 process.historian.set_trust(trust);
             }

@@ -21,7 +21,8 @@ pub struct Voice<'a> {
 pub enum Source {
     Own,
     Neighbour(Link, Peer),
-    /// Signed by this validator, and passed on by a neighbour.
+    /// Signed by this validator, and passed on by a neighbour. The key may have been retired unknown to this
+    /// node, so this never brings a result in.
     Hearsay(ValidatorId),
 }
 
@@ -236,16 +237,15 @@ impl Court<'_> {
         self.findings(slot).filter_map(is_undecided).collect()
     }
 
-    /// For each result, the other validators that hold it as final.
+    /// For each result, the validators among the neighbours that hold it as final.
     fn checkpoints(&self, slot: Slot) -> BTreeMap<Choice, BTreeSet<ValidatorId>> {
         let mut checkpoints = BTreeMap::<_, BTreeSet<_>>::new();
         for (voice, finding) in self.findings(slot) {
-            let may_be_forged = matches!(voice.source, Source::Hearsay(_)) && self.keys.are_stale;
-            if let (Finding::Final(choice), Some(speaker)) = (finding, self.speaker(&voice))
-                && Some(speaker) != self.own_id
-                && !may_be_forged
+            if let (Finding::Final(choice), Source::Neighbour(_, Peer::Validator(id))) =
+                (finding, voice.source)
+                && Some(id) != self.own_id
             {
-                checkpoints.entry(choice).or_default().insert(speaker);
+                checkpoints.entry(choice).or_default().insert(id);
             }
         }
         checkpoints
@@ -275,8 +275,7 @@ impl Court<'_> {
         let anyones = if slot < self.first_recent { Say::Dissent } else { Say::None };
         match voice.source {
             Source::Own => Say::Full,
-            Source::Hearsay(_) if self.keys.are_stale => Say::Dissent,
-            Source::Hearsay(_) => Say::Full,
+            Source::Hearsay(_) => Say::Dissent,
             Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
                 Say::Full
             }

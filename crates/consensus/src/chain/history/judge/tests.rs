@@ -245,15 +245,12 @@ fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
 }
 
 #[test]
-fn hearsay_under_a_key_that_may_be_retired_makes_no_checkpoint_and_brings_in_nothing() {
-    let told = |findings, has_stale_keys| {
-        Case { faulty: 1, has_stale_keys, ..case(findings) }
-            .with(Source::Hearsay(ValidatorId(4)), Final(BLOCK))
-    };
-    assert_eq!(told(&[Final(BLOCK)], false).verdict(), Verdict::Settled(BLOCK, Grounds::Checkpoint));
-    assert_eq!(told(&[Final(BLOCK)], true).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
-    assert!(matches!(told(&[], true).verdict(), Verdict::Unanswered(_)));
-    assert!(told(&[Final(SKIP)], true).is_disputed());
+fn hearsay_can_stop_a_result_but_makes_no_checkpoint_and_brings_in_nothing() {
+    let told =
+        |findings| Case { faulty: 1, ..case(findings) }.with(Source::Hearsay(ValidatorId(4)), Final(BLOCK));
+    assert_eq!(told(&[Final(BLOCK)]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert!(matches!(told(&[]).verdict(), Verdict::Unanswered(_)));
+    assert!(told(&[Final(SKIP)]).is_disputed());
 }
 
 #[test]
