@@ -17,6 +17,7 @@ pub const EXAMPLES: &str = "\
 Examples:
   bcube devnet
   bcube devnet --nodes 7 --malicious 5 --attack equivocate
+  bcube devnet --nodes 5 --malicious 3 --faulty 3 --require-online 2 --attack isolate
   bcube devnet --round 100ms --slot 500ms --rpc-port 0 --dir mychain
   bcube devnet --validators open --nodes 5 --error-bits 10 --round 250ms
   bcube devnet --chain-id 31337 --alloc genesis.json";
@@ -30,7 +31,8 @@ pub struct Arguments {
     #[arg(long, value_name = "COUNT", value_parser = number_in(0..=MOST_NODES))]
     pub malicious: Option<usize>,
     /// What the malicious nodes do: silent, equivocate, flood, late, withhold, garbage, censor, lie, grind,
-    /// or mixed for one of them, except lie, in each slot [default: mixed]
+    /// isolate, or mixed for one of them, except lie and isolate, in each slot. Under isolate they withhold
+    /// ticks and statements from chosen honest nodes, and then lie to them [default: mixed]
     #[arg(long, value_name = "NAME")]
     pub attack: Option<AttackKind>,
     /// The rule set: express or classic [default: express]
@@ -42,10 +44,15 @@ pub struct Arguments {
     /// How many failed validators the chain tolerates, such as 2, 0.5 or 50% [default: all but one, or 0.5 if open]
     #[arg(long, value_name = "COUNT|SHARE", allow_hyphen_values = true, value_parser = Faulty::parse)]
     pub faulty: Option<Faulty>,
+    /// How many other validators must reach a result before a node confirms it. With half of the nodes, rounded
+    /// down, no partition forks the chain, but a majority can stop it [default: 1, or 0 for a lone node]
+    #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = number_in(0..=u32::MAX))]
+    pub require_online: Option<u32>,
     /// A slot may go wrong by chance once in 2^BITS. Fixed validators leave nothing to chance [default: 30]
     #[arg(long, value_name = "BITS", value_parser = number_in(ranges::ERROR_BITS))]
     pub error_bits: Option<u16>,
-    /// The time within which every message must arrive [default: 500ms, longer above 8 nodes]
+    /// The time for one step of a slot. Delay and clock error together must fit in half of it
+    /// [default: 500ms, longer above 8 nodes]
     #[arg(long, value_name = "DURATION", allow_hyphen_values = true, value_parser = quantity_in(ranges::ROUND))]
     pub round: Option<Millis>,
     /// The time from one slot's start to the next [default: 1s, longer above 8 nodes]

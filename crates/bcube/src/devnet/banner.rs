@@ -20,7 +20,7 @@ pub fn lines(
     accounts: &[TestAccount],
     directory: &Path,
 ) -> Vec<String> {
-    let Genesis { chain_id, params, schedule, .. } = genesis;
+    let (Genesis { chain_id, schedule, .. }, params) = (genesis, genesis.first_params());
     let round = Millis(schedule.round_ms());
     let after = |rounds: u32| format!("{rounds} rounds ({:.1} s)", (round.duration() * rounds).as_secs_f64());
     let mut lines = vec![
@@ -40,6 +40,13 @@ pub fn lines(
                 after(params.steps()),
             ),
             false => format!("A block confirms in {}, with or without an attack.", after(params.steps())),
+        },
+        match genesis.require_online {
+            0 => "A node confirms without waiting for any other.".into(),
+            count => format!(
+                "A node confirms only what {} reached too.",
+                counted(count as usize, "other validator")
+            ),
         },
         format!(
             "Validators are {}, and may change with each epoch of {} slots ({}).",

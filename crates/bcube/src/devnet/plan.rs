@@ -11,7 +11,7 @@ use super::accounts::{ETHER_EACH, fund_owners, test_accounts};
 use super::{Arguments, directory};
 use crate::genesis::bandwidth::Upload;
 use crate::genesis::open::{DEFAULT_ERROR_BITS, DEFAULT_FAULTY};
-use crate::genesis::{self, Alloc, Genesis, MEMBERSHIPS, Open, Share, alloc, ranges};
+use crate::genesis::{self, Alloc, Genesis, Headcount, MEMBERSHIPS, Open, Share, alloc, ranges};
 use crate::home::{AttackConfig, Config};
 use crate::input::BadInput;
 use crate::input::quantity::{Millis, Size};
@@ -41,6 +41,7 @@ impl Plan {
             .map_or(nodes - 1, |faulty| faulty.of(nodes));
         let malicious = arguments.malicious.unwrap_or(0);
         check_counts(nodes, faulty, malicious)?;
+        let require_online = genesis::require_online_from_flag(arguments.require_online, nodes)?;
         let protocol = arguments.protocol.unwrap_or_default();
         let block_size = arguments.block_size.unwrap_or(Size(500_000));
         let (open, seats) = match is_open {
@@ -56,14 +57,18 @@ impl Plan {
         };
         let params_with = |seats| Params::new(protocol, DIAMETER, seats, FRAGMENTS, block_size.0);
         let params = params_with(seats)?;
-        // Each fixed member that joins may add a seat and a neighbour.
-        let (largest, neighbours) = match open {
-            Some(open) => (params, open.degree.into()),
-            None => (params_with(seats + ROOM as u64)?, nodes - 1 + ROOM),
+        let (first, largest, neighbours) = match open {
+            Some(open) => (params, params, open.degree.into()),
+            None => {
+                let headcount = Headcount { members: nodes as u32, faulty: faulty as u32 };
+                let seated = u64::from(headcount.safe_seats(require_online));
+                // Each fixed member that joins may add a seat and a neighbour.
+                (params_with(seated)?, params_with(seated.max(seats + ROOM as u64))?, nodes - 1 + ROOM)
+            }
         };
         let round = arguments.round.unwrap_or(default_round(nodes));
         let slot = arguments.slot.unwrap_or(default_slot_interval(nodes));
-        ranges::check_slots_in_flight(&params, round, slot)
+        ranges::check_slots_in_flight(&first, round, slot)
             .map_err(|problem| BadInput::new("--slot", problem))?;
         let schedule = Schedule::new(Time(0), round.0, slot.0)?;
         let bandwidth = Upload::new(&largest, &schedule, neighbours).ample().ok_or_else(|| {
@@ -80,7 +85,7 @@ impl Plan {
             bandwidth,
             validators: Vec::new(),
             open,
-            require_online: u32::from(nodes > 1),
+            require_online,
             connect_bound_rounds: genesis::DEFAULT_CONNECT_BOUND_ROUNDS,
             epoch_slots: least_epoch_slots(&largest, round.0, slot.0, open.map(|open| open.rules.tau)),
             gas_limit: GAS_LIMIT,
@@ -121,6 +126,7 @@ impl Plan {
             let count = arguments.faulty.map(|faulty| faulty.of(nodes));
             saved.check("--faulty", count, genesis.faulty() as usize)?;
         }
+        saved.check("--require-online", arguments.require_online, genesis.require_online)?;
         saved.check("--round", arguments.round, Millis(schedule.round_ms()))?;
         saved.check("--slot", arguments.slot, Millis(schedule.slot_ms()))?;
         saved.check("--block-size", arguments.block_size, Size(params.max_block_bytes().into()))?;
@@ -202,6 +208,25 @@ mod tests {
             let Genesis { params, schedule, bandwidth, .. } = Plan::new(&arguments).unwrap().genesis;
             assert_eq!(Upload::new(&params, &schedule, nodes - 1).check(bandwidth), Ok(bandwidth));
         }
+    }
+
+    #[test]
+    fn a_devnet_has_room_for_all_seats_and_grows_only_if_it_must() {
+        let genesis = |flags: &str| {
+            let words = format!("bcube devnet {flags}");
+            let crate::Command::Devnet(arguments) = clap::Parser::parse_from(words.split(' ')) else {
+                panic!()
+            };
+            Plan::new(&arguments).unwrap().genesis
+        };
+        let wide = genesis("--nodes 12 --faulty 2 --require-online 10");
+        assert_eq!(wide.params_for(Headcount { members: 12, faulty: 2 }).seats(), 12);
+        assert!(wide.epoch_slots > genesis("--nodes 12 --faulty 2 --require-online 9").epoch_slots);
+        let usual = genesis("--nodes 5 --faulty 3");
+        assert_eq!(
+            genesis("--nodes 5 --faulty 3 --require-online 2"),
+            Genesis { require_online: 2, ..usual }
+        );
     }
 
     #[test]

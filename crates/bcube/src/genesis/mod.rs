@@ -7,6 +7,7 @@ mod hash;
 pub mod open;
 pub mod ranges;
 mod rules;
+mod seats;
 mod validator;
 
 use std::sync::Arc;
@@ -17,9 +18,10 @@ use bcube_consensus::{Hash, Params, ValidatorId};
 use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
 use crate::input::quantity::Bandwidth;
-use crate::input::{Faulty, quoted};
+use crate::input::{BadInput, Faulty, quoted};
 pub use alloc::Alloc;
 pub use open::{Open, Share};
+pub use seats::Headcount;
 pub use validator::{Validator, parse_name};
 
 pub const DEFAULT_CONNECT_BOUND_ROUNDS: u32 = 4;
@@ -35,12 +37,24 @@ pub fn signature_micros_per_slot(seats: u64) -> u64 {
     3 * seats * CHECK_MICROS
 }
 
+/// The value of `--require-online` for a new chain.
+pub fn require_online_from_flag(given: Option<u32>, members: usize) -> Result<u32, BadInput> {
+    let others = members.saturating_sub(1) as u32;
+    match given.unwrap_or(others.min(1)) {
+        count if count <= others => Ok(count),
+        _ => Err(BadInput::new(
+            "--require-online",
+            format!("each member has {others} others; give at most that"),
+        )),
+    }
+}
+
 /// Its values are within `ranges`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Genesis {
     pub chain_id: u64,
     pub schedule: Schedule,
-    /// With `fixed` validators, its committee has `faulty + 1` seats.
+    /// With `fixed` validators, it has `faulty + 1` seats. A committee may have more: see `first_params`.
     pub params: Params,
     pub bandwidth: Bandwidth,
     pub validators: Vec<Validator>,

@@ -8,7 +8,7 @@ use crate::input::Document;
 
 const ACCOUNT: &str = "0x00000000000000000000000000000000000000aa";
 
-fn validator(index: u8, chain_id: u64) -> Value {
+pub(super) fn validator(index: u8, chain_id: u64) -> Value {
     let secret = bls::SecretKey::from_seed(&[index; 32]).unwrap();
     let validator = Validator {
         name: format!("v{index}"),

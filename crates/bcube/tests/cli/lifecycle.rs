@@ -51,9 +51,13 @@ fn the_same_directory_resumes_the_same_chain() {
     fs::write(&alloc, json!({PAYEE.to_string(): {"balance": 1}}).to_string()).unwrap();
     let other_accounts = format!("--alloc {}", text(&alloc));
     let conflicts = ["--nodes 3", "--malicious 1", "--protocol express", "--faulty 0", "--round 1s"];
-    for conflict in
-        conflicts.into_iter().chain(["--slot 2s", "--block-size 1MB", "--chain-id 5", &other_accounts])
-    {
+    for conflict in conflicts.into_iter().chain([
+        "--require-online 0",
+        "--slot 2s",
+        "--block-size 1MB",
+        "--chain-id 5",
+        &other_accounts,
+    ]) {
         assert_refused(&site.arguments(conflict), &[conflict.split(' ').next().unwrap(), "another --dir"]);
     }
 
