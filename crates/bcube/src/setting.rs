@@ -32,7 +32,7 @@ pub struct SettingArgs {
     /// The most hops between two honest nodes, by way of honest nodes [default: 6]
     #[arg(long, value_name = "HOPS", allow_hyphen_values = true, value_parser = number_in(0..=u64::MAX))]
     pub diameter: Option<u64>,
-    /// The time within which a message must reach a neighbour, clock error included [default: 12s]
+    /// The time for one step of a slot. Delay and clock error together must fit in half of it [default: 12s]
     #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
     pub round: Option<Millis>,
     /// The pieces that a block is sent in, its seal included. More give throughput and cost latency [default: 800]

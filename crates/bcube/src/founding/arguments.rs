@@ -61,7 +61,8 @@ pub struct New {
     /// How many members may fail, such as 3 or 60% [default: all but one, or 0.5 of the stake if open]
     #[arg(long, value_name = "COUNT|SHARE", value_parser = Faulty::parse)]
     pub faulty: Option<Faulty>,
-    /// How many others a node must hear in each round to trust what it saw [default: 1]
+    /// How many other validators must reach a result before a node confirms it. A small count outlives a
+    /// malicious majority; half of the members, rounded down, survives a partition [default: 1]
     #[arg(long, value_name = "COUNT", value_parser = number_in(0..=u32::MAX))]
     pub require_online: Option<u32>,
     /// When slot 0 starts. With it, the same flags and entries give everyone the same hash
@@ -70,7 +71,8 @@ pub struct New {
     /// Or how long from now. Slots that start before any node has been connected for some rounds are skipped
     #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = quantity_in(Millis(0)..=Millis(366 * 86_400_000)))]
     pub start_in: Millis,
-    /// The bound on a message's delay [default: four times delay and clock error, and at least 500ms]
+    /// The time for one step of a slot. Delay and clock error together must fit in half of it [default: four
+    /// times their sum, and at least 500ms]
     #[arg(long, value_name = "DURATION", value_parser = quantity_in(ranges::ROUND))]
     pub round: Option<Millis>,
     /// The time from one slot's start to the next [default: two rounds, or longer with many seats]

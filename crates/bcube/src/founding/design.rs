@@ -10,9 +10,10 @@ use bcube_consensus::{Params, Time};
 use super::arguments::New;
 use crate::genesis::bandwidth::Upload;
 use crate::genesis::open::{DEFAULT_DEGREE, DEFAULT_ERROR_BITS, DEFAULT_FAULTY, DEFAULT_GAS_CHARGE_PERCENT};
-use crate::genesis::{self, Genesis, Open, Share, Validator, alloc, ranges};
+use crate::genesis::{self, Genesis, Headcount, Open, Share, Validator, alloc, ranges};
 use crate::input::quantity::{Bandwidth, Millis, Size};
 use crate::input::{BadInput, Document};
+use crate::output::note;
 use crate::setting;
 
 const LEAST_ROUND_MS: u64 = 500;
@@ -25,13 +26,39 @@ const GAS_PER_BYTE: u64 = 200;
 
 pub fn design(flags: &New) -> anyhow::Result<Genesis> {
     let validators = read_entries(flags)?;
-    let (members, others) = (validators.len(), validators.len() - 1);
+    let members = validators.len();
     let (open, seats) = seats(flags, members)?;
+    let require_online = genesis::require_online_from_flag(flags.require_online, members)?;
+    let with_room_for = |most_seats| size(flags, validators.clone(), open, seats, most_seats, require_online);
+    if open.is_some() {
+        return with_room_for(seats);
+    }
+    // Each fixed member that joins may add a seat.
+    let with_newcomers = seats + flags.room as u64;
+    let safe = Headcount { members: members as u32, faulty: seats as u32 - 1 }.safe_seats(require_online);
+    with_room_for(with_newcomers.max(safe.into())).or_else(|refusal| match with_room_for(with_newcomers) {
+        // Nodes accept such a file, and a member must be able to build that of an existing chain again.
+        Ok(genesis) => {
+            note(format!("warning: these flags leave no room to seat all {members} validators. {refusal}"));
+            Ok(genesis)
+        }
+        Err(_) => Err(refusal),
+    })
+}
+
+/// A chain with committees of `seats`, whose slots, blocks and epochs leave room for `most_seats`.
+fn size(
+    flags: &New,
+    validators: Vec<Validator>,
+    open: Option<Open>,
+    seats: u64,
+    most_seats: u64,
+    require_online: u32,
+) -> anyhow::Result<Genesis> {
+    let members = validators.len();
     let diameter = if open.is_some() { OPEN_DIAMETER } else { 1 };
     let fragments = flags.fragments.unwrap_or(if open.is_some() { 80 } else { 5 });
-    // Each fixed member that joins may add a seat and a neighbour.
-    let (most_seats, neighbours) =
-        open.map_or((seats + flags.room as u64, others + flags.room), |open| (seats, open.degree.into()));
+    let neighbours = open.map_or(members - 1 + flags.room, |open| open.degree.into());
     let largest_with = |block: Size| Params::new(flags.protocol, diameter, most_seats, fragments, block.0);
 
     let (round, smallest) = (round(flags)?, largest_with(*ranges::BLOCK_SIZE.start())?);
@@ -50,14 +77,6 @@ pub fn design(flags: &New) -> anyhow::Result<Genesis> {
     };
     let block = block_size(flags, need)?;
 
-    let require_online = flags.require_online.unwrap_or(others.min(1) as u32);
-    if require_online as usize > others {
-        return Err(BadInput::new(
-            "--require-online",
-            format!("each member has {others} others; give at most that"),
-        )
-        .into());
-    }
     let mut accounts = flags.alloc.as_deref().map(alloc::read_file).transpose()?.unwrap_or_default();
     alloc::fund(&mut accounts, validators.iter().map(|validator| validator.owner), flags.fund);
     let mut genesis = Genesis {
@@ -113,7 +132,9 @@ fn round(flags: &New) -> Result<Millis, BadInput> {
             let least = Millis(2 * links_ms);
             Err(BadInput::new(
                 "--round",
-                format!("delay and clock error take over half of {round}; give at least {least}"),
+                format!(
+                    "delay and clock error together must fit in half a round, and {round} is too short; give at least {least}"
+                ),
             ))
         }
     }

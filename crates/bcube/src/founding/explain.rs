@@ -20,6 +20,7 @@ pub fn figures(genesis: &Genesis) -> Value {
         "validators": genesis.validators.iter().map(|validator| &validator.name).collect::<Vec<_>>(),
         "faulty": genesis.to_json()["faulty"],
         "require_online": genesis.require_online,
+        "committee": genesis.first_params().seats(),
         "round_ms": genesis.schedule.round_ms(),
         "slot_ms": genesis.schedule.slot_ms(),
         "block_bytes": genesis.params.max_block_bytes(),
@@ -27,7 +28,7 @@ pub fn figures(genesis: &Genesis) -> Value {
         "worst_upload_bps": worst_upload(genesis).0,
         "upload_budget_bps": genesis.bandwidth.0 / 100 * USABLE_UPLOAD_PERCENT,
         "early_latency_s": early_latency(genesis).map(seconds),
-        "worst_latency_s": seconds(rounds(genesis, genesis.params.steps())),
+        "worst_latency_s": seconds(rounds(genesis, genesis.first_params().steps())),
     })
 }
 
@@ -36,7 +37,7 @@ pub fn describe(genesis: &Genesis) -> String {
     let (block, start) =
         (Size(genesis.params.max_block_bytes().into()), genesis.to_json()["start_time"].take());
     let payments = (block.0 / PAYMENT_BYTES).min(genesis.gas_limit / PAYMENT_GAS) * 1000 / slot.0;
-    let worst = rounds(genesis, genesis.params.steps());
+    let worst = rounds(genesis, genesis.first_params().steps());
     let members = genesis
         .validators
         .iter()
@@ -50,7 +51,7 @@ pub fn describe(genesis: &Genesis) -> String {
     lines.extend(members);
     lines.extend([
         String::new(),
-        format!("A round is {round}. A node whose delay and clock error together pass half of that counts as faulty."),
+        format!("A round is {round}. Delay and clock error together must fit in half a round, as a node may itself act half a round late."),
         format!("A block of up to {block} starts every {slot}, which is room for about {payments} payments a second."),
         match early_latency(genesis) {
             Some(early) => format!("It confirms in about {early} while enough validators vote, and in {worst} at worst."),
@@ -71,7 +72,8 @@ pub fn describe(genesis: &Genesis) -> String {
 fn explain_faulty(genesis: &Genesis) -> String {
     if let Some(open) = genesis.open {
         return format!(
-            "faulty = {}: the chain is safe while at most this share of the stake is malicious or offline.\n  \
+            "faulty = {}: honest nodes agree while at most this share of the stake is malicious or offline,\n  \
+             and the network keeps the round between them.\n  \
              A higher share needs larger committees and more votes, so blocks take longer; `bcube plan` compares them.",
             open.faulty.to_f64()
         );
@@ -82,8 +84,13 @@ fn explain_faulty(genesis: &Genesis) -> String {
         0 => "So one that is down slows every block, and one liar can freeze a node that was away.".into(),
         spare => format!("So {spare} may be down at no cost in speed."),
     };
+    let caveat = match genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
+        Some(_) => " That does NOT hold for this file, which has no room to seat them all.",
+        None => "",
+    };
     format!(
-        "faulty = {faulty}: the chain is safe while at most {faulty} of the {members} are malicious, offline or late.\n  \
+        "faulty = {faulty}: honest nodes agree while at most {faulty} of the {members} are malicious, offline or late,\n  \
+         and the network keeps the round between them.{caveat}\n  \
          Early confirmation, and a change of members, need {} of them.\n  {slack}\n  \
          A lower value is faster with members down, and trusts more of them.",
         faulty + 1
@@ -92,24 +99,56 @@ fn explain_faulty(genesis: &Genesis) -> String {
 
 fn explain_require_online(genesis: &Genesis) -> String {
     let (members, required) = (genesis.validators.len(), genesis.require_online as usize);
-    let half = members / 2;
-    let partition = match required {
-        _ if members == 1 => return "require_online = 0: a lone validator waits for nobody.".into(),
-        0 => format!(
-            "A node that is cut off goes on alone, and forks. With {half}, a cut-off minority would wait."
-        ),
-        _ if required >= half => "No partition can leave two sides that both go on: a minority waits.".into(),
-        _ => format!(
-            "A lone node that is cut off waits, but a group of {} goes on, and forks. With {half}, it would wait.",
-            required + 1
+    let (half, faulty) = (members / 2, genesis.faulty() as usize);
+    if members == 1 {
+        return "require_online = 0: a lone validator waits for nobody.".into();
+    }
+    let rule = match required {
+        0 => "a node confirms without waiting for any other".into(),
+        _ => format!("a node confirms only what {} reached too", counted(required, "other validator")),
+    };
+    let progress = match faulty.min(members - 1 - required) {
+        0 => "Honest blocks are sure to confirm only while no validator is malicious or down.".into(),
+        all if all == members - 1 => {
+            "Honest blocks keep confirming even if all but one are malicious or down.".into()
+        }
+        most => {
+            format!("Honest blocks keep confirming with up to {most} of the {members} malicious or down.")
+        }
+    };
+    let group = format!("a group of {} goes on, and forks. With {half}, no partition would", required + 1);
+    let network = match required.min(faulty) {
+        _ if required >= half => "no network fault forks the chain: a side that is too small waits".into(),
+        _ if required == 0 => {
+            format!("a node that is cut off goes on alone, and forks. With {half}, it would wait")
+        }
+        0 => format!("a network fault can fork the chain; in a partition {group}"),
+        covered => format!(
+            "a network fault at {} forks nothing, but in a partition {group}",
+            counted(covered, "node")
         ),
     };
     format!(
-        "require_online = {required}: a node confirms only while it hears {}.\n  {partition}\n  \
-         The price is that the chain stops while fewer than {} are up, or if the rest fall silent on purpose.",
-        counted(required, "other validator"),
-        required + 1
+        "require_online = {required}: {rule}.\n  {progress}\n  Without attackers, {network}.\n  \
+         Attackers and a network fault at the same time can fork the chain."
     )
+}
+
+/// For whoever left `--require-online` to its default. It can't be changed once the chain runs.
+pub fn require_online_choice(genesis: &Genesis) -> Vec<String> {
+    let (members, required) = (genesis.validators.len(), genesis.require_online);
+    let half = members / 2;
+    let growth = if genesis.open.is_some() || members == 1 { ", and more as others join" } else { "" };
+    vec![
+        format!("--require-online was left out, so it is {required}. Choose now, as no value gives both of these:"),
+        "  To outlive a malicious majority, keep it small: blocks confirm while that many validators and one more are \
+         honest. A real partition can then fork the chain."
+            .into(),
+        format!(
+            "  To survive a partition, give at least half of the validators, rounded down: {half} of {members}{growth}. \
+             A majority can then stop the chain, or censor."
+        ),
+    ]
 }
 
 fn rounds(genesis: &Genesis, count: u32) -> Millis {
@@ -124,6 +163,7 @@ fn early_latency(genesis: &Genesis) -> Option<Millis> {
 fn worst_upload(genesis: &Genesis) -> Bandwidth {
     let neighbours = genesis.open.map_or(genesis.validators.len() - 1, |open| open.degree.into());
     Bandwidth(
-        Upload::new(&genesis.params, &genesis.schedule, neighbours).least().0 / 100 * USABLE_UPLOAD_PERCENT,
+        Upload::new(&genesis.first_params(), &genesis.schedule, neighbours).least().0 / 100
+            * USABLE_UPLOAD_PERCENT,
     )
 }

@@ -44,10 +44,17 @@ fn found(arguments: &New) -> anyhow::Result<()> {
     }
     write_atomically(out, &text, FOR_ALL)?;
     note(format!("made {}", out.display()));
-    show(&genesis, arguments.json)
+    show(&genesis, arguments.json)?;
+    if arguments.require_online.is_none() {
+        explain::require_online_choice(&genesis).into_iter().for_each(note);
+    }
+    Ok(())
 }
 
 fn show(genesis: &Genesis, as_json: bool) -> anyhow::Result<()> {
     print(if as_json { explain::figures(genesis).to_string() } else { explain::describe(genesis) })?;
+    if let Some(warning) = genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
+        note(format!("warning: {warning}"));
+    }
     Ok(())
 }

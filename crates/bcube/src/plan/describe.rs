@@ -86,7 +86,7 @@ fn network(plan: &Plan, separation: Separation) -> Vec<String> {
     let Setting { round_ms, diameter, degree, .. } = plan.setting;
     let mut lines = vec![
         "The price. Honest nodes must hear each other in time, or the chain can fork.".into(),
-        row("round", duration(round_ms), "for a message to reach a neighbour, clock error included"),
+        row("round", duration(round_ms), "delay and clock error together must fit in half of it"),
     ];
     let hops = counted(diameter as usize, "hop");
     if plan.setting.is_mesh() {

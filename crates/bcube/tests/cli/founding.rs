@@ -76,6 +76,59 @@ fn a_plan_that_cannot_work_is_refused_with_one_that_would() {
 }
 
 #[test]
+fn the_choice_of_require_online_is_explained_unless_it_was_made() {
+    let directory = TempDir::new().unwrap();
+    let files = entries(directory.path(), &["alice", "bob", "carol", "dave"]);
+    let new = |flags: &str| {
+        let out = directory.path().join(format!("genesis{flags}"));
+        let start = ["genesis", "new", "--bandwidth", "1Gbps", "--delay", "50ms", "--out", text(&out)];
+        let files: Vec<&str> = files.iter().map(|file| text(file)).collect();
+        Run::expect(0, &with(&[&start[..], &files].concat(), flags))
+    };
+    for (flags, is_explained, promise) in [
+        ("", true, "a network fault at 1 node forks nothing"),
+        ("--json", true, r#""require_online":1"#),
+        ("--require-online 0", false, "even if all but one"),
+        ("--require-online 1", false, "with up to 2 of the 4 malicious"),
+        ("--require-online 2", false, "no network fault forks"),
+    ] {
+        let run = new(flags);
+        for words in ["outlive a malicious majority", "survive a partition", "2 of 4"] {
+            assert_eq!(run.stderr().contains(words), is_explained, "{flags}");
+        }
+        assert!(run.stdout().contains(promise), "{flags}");
+        assert_eq!(run.stdout().contains("all but one"), flags == "--require-online 0");
+    }
+}
+
+#[test]
+fn a_new_chain_has_room_to_seat_everyone_and_one_without_is_warned_of() {
+    let directory = TempDir::new().unwrap();
+    let files = entries(directory.path(), &["alice", "bob", "carol", "dave"]);
+    let files: Vec<&str> = files.iter().map(|file| text(file)).collect();
+    let new = |name: &str, flags: &str| {
+        let out = directory.path().join(name);
+        let flags = format!("--delay 50ms --faulty 1 --room 0 --json {flags}");
+        let run =
+            Run::expect(0, &with(&[&["genesis", "new", "--out", text(&out)], &files[..]].concat(), &flags));
+        (serde_json::from_str::<Value>(&run.stdout()).unwrap(), run.stderr())
+    };
+    let (few, _) = new("few", "--bandwidth 20Mbps --require-online 2");
+    let (all, said) = new("all", "--bandwidth 20Mbps --require-online 3");
+    assert_eq!([&few["committee"], &few["worst_latency_s"]], [&json!(2), &json!(7.5)]);
+    assert_eq!([&all["committee"], &all["worst_latency_s"]], [&json!(4), &json!(9.5)]);
+    assert!(all["block_bytes"].as_u64() < few["block_bytes"].as_u64() && !said.contains("warning"));
+
+    // Blocks that fill the bandwidth with two seats leave no room for four.
+    let flags = format!("--bandwidth 10Mbps --require-online 3 --block-size {}B", few["block_bytes"]);
+    let (tight, said) = new("tight", &flags);
+    assert_eq!([&tight["committee"], &tight["worst_latency_s"]], [&json!(2), &json!(7.5)]);
+    assert!(said.contains("no room to seat all 4") && said.contains("--block-size"), "{said}");
+    let checked = Run::expect(0, &["genesis", "check", text(&directory.path().join("tight"))]);
+    assert!(checked.stderr().contains("approve faulty 0") && checked.stdout().contains("does NOT hold"));
+}
+
+#[test]
 fn keys_are_encrypted_imported_and_shown_without_their_secrets() {
     let directory = TempDir::new().unwrap();
     let [home, other, password, wrong] =
