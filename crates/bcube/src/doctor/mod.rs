@@ -1,5 +1,6 @@
 //! `bcube doctor`: checks a home's settings and its links, whether or not its node runs.
 
+mod follower;
 mod links;
 
 use std::net::TcpListener;
@@ -8,15 +9,16 @@ use std::time::Duration;
 
 use alloy_primitives::B256;
 use anyhow::{Context, ensure};
+use bcube_ledger::Ledger;
 use bcube_node::{DataDirectory, NodeError, NodeState, PeerReport, Settings, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::client::Client;
-use crate::genesis::Genesis;
 use crate::genesis::bandwidth::Upload;
-use crate::home::{Config, Home, PasswordFlag, exposure};
+use crate::genesis::{Genesis, Headcount};
+use crate::home::{Config, Home, KeyKind, PasswordFlag, exposure};
 use crate::input::scalar;
 use crate::output::{plain, print};
 use crate::status::describe_state;
@@ -63,6 +65,15 @@ struct Running {
     genesis_hash: B256,
     status: Status,
     peers: Vec<PeerReport>,
+    validators: u32,
+    faulty: Option<u32>,
+}
+
+/// What the node reports, or its database and a trial of its links show.
+struct Observed {
+    peers: Vec<PeerReport>,
+    /// Members and `faulty` may have changed since the genesis file. `None` if that is all there is to go by.
+    headcount: Option<Headcount>,
 }
 
 pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
@@ -100,31 +111,41 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
             .filter_map(|(_, path)| exposure(path))
             .map(|it| Finding::new("keys", Err(it))),
     );
-    findings.extend(check_config(&config, &genesis));
+    findings.extend(check_config(&config));
     let settings = if home.has_password() { home.settings()? } else { home.settings_without_keys()? };
 
     let is_running = home.has_database()
         && matches!(DataDirectory::lock(&home.data_directory()), Err(NodeError::HomeInUse { .. }));
-    let peers = if is_running { ask(&config, hash, findings)? } else { try_out(home, settings, findings)? };
+    let own_id = settings.network_secret.peer_id();
+    let Observed { mut peers, headcount } =
+        if is_running { ask(&config, hash, findings)? } else { try_out(home, settings, findings)? };
+    if let Some(first) = genesis.first_headcount() {
+        findings.extend(check_size(&config, &genesis, headcount.unwrap_or(first)));
+        if home.keys().files().iter().all(|(kind, _)| *kind != KeyKind::Bls) {
+            findings.extend(follower::judge(&mut peers, own_id, &config));
+        }
+    }
     findings.extend(links::judge(&peers, genesis.schedule.round_ms(), genesis.open.is_some()));
     Ok(())
 }
 
-fn check_config(config: &Config, genesis: &Genesis) -> Vec<Finding> {
+/// Whether a `fixed` chain has room for its committees, and for this node's neighbours.
+fn check_size(config: &Config, genesis: &Genesis, headcount: Headcount) -> Vec<Finding> {
     let is_extra =
         |(peer, _): &&(_, _)| genesis.validators.iter().all(|validator| validator.peer_id != *peer);
-    let neighbours = genesis.validators.len() - 1 + config.pinned.iter().filter(is_extra).count();
-    let least = Upload::new(&genesis.params, &genesis.schedule, neighbours).least();
+    let extra = config.pinned.iter().filter(is_extra).count();
+    let neighbours = headcount.members.saturating_sub(1) as usize + extra;
+    let least = Upload::new(&genesis.params_for(headcount), &genesis.schedule, neighbours).least();
+    let overrun = (least > genesis.bandwidth).then(|| {
+        let planned = genesis.bandwidth;
+        format!("{neighbours} neighbours need {least} under attack, and the chain plans {planned}; pin fewer")
+    });
+    let faults = [("pinned", overrun), ("committee", genesis.seat_warning(headcount))];
+    faults.into_iter().filter_map(|(subject, fault)| Some(Finding::new(subject, Err(fault?)))).collect()
+}
+
+fn check_config(config: &Config) -> Vec<Finding> {
     let faults = [
-        (genesis.open.is_none() && least > genesis.bandwidth).then(|| {
-            (
-                "pinned",
-                format!(
-                    "{neighbours} neighbours need {least} under attack, and the chain plans {}; pin fewer",
-                    genesis.bandwidth
-                ),
-            )
-        }),
         (config.access.has_test_accounts && !config.rpc.ip().is_loopback()).then(|| {
             ("test_accounts", format!("anyone who reaches {} can spend from them; turn it off", config.rpc))
         }),
@@ -135,10 +156,11 @@ fn check_config(config: &Config, genesis: &Genesis) -> Vec<Finding> {
     faults.into_iter().flatten().map(|(key, fault)| Finding::new(key, Err(fault))).collect()
 }
 
-fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Vec<PeerReport>> {
-    let Running { genesis_hash, status, peers } = Client::new(&config.own_url(), Duration::from_secs(10))
-        .call("bcube_getOverview", json!([]))
-        .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
+fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
+    let Running { genesis_hash, status, peers, validators, faulty } =
+        Client::new(&config.own_url(), Duration::from_secs(10))
+            .call("bcube_getOverview", json!([]))
+            .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
     ensure!(
         genesis_hash == hash,
         "the node at {} runs with the genesis hash {genesis_hash}",
@@ -152,14 +174,10 @@ fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Resu
     };
     findings.push(Finding::new("node", verdict));
     findings.extend(status.alarms.into_iter().map(|alarm| Finding::new("alarm", Err(alarm))));
-    Ok(peers)
+    Ok(Observed { peers, headcount: faulty.map(|faulty| Headcount { members: validators, faulty }) })
 }
 
-fn try_out(
-    home: &Home,
-    mut settings: Settings,
-    findings: &mut Vec<Finding>,
-) -> anyhow::Result<Vec<PeerReport>> {
+fn try_out(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
     let address = settings.rpc_address;
     let verdict = TcpListener::bind(address).map_err(|error| format!("can't listen on {address}: {error}"));
     findings
@@ -169,5 +187,14 @@ fn try_out(
     if !home.has_database() {
         settings.data_directory = scratch.path().into();
     }
-    Ok(bcube_node::survey(&settings)?)
+    let headcount =
+        if home.has_database() && settings.open.is_none() { stored_headcount(&settings)? } else { None };
+    Ok(Observed { peers: bcube_node::survey(&settings)?, headcount })
+}
+
+fn stored_headcount(settings: &Settings) -> anyhow::Result<Option<Headcount>> {
+    let directory = DataDirectory::lock(&settings.data_directory)?;
+    let ledger = Ledger::open(&directory.ledger(), settings.chain.clone())?;
+    let set = ledger.snapshot()?.validators(ledger.next_slot())?;
+    Ok(set.map(|set| Headcount { members: set.validators.len() as u32, faulty: set.faulty }))
 }

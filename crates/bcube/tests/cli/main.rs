@@ -20,6 +20,7 @@ mod plan;
 mod records;
 mod recover;
 mod replay;
+mod seats;
 mod sim;
 mod upkeep;
 mod validators;

@@ -10,7 +10,7 @@ use crate::harness::{CALM, Node, Run, Site, assert_refused, bcube, text, wait_fo
 use crate::validators::json_of;
 
 /// The subjects and details of the faults that `doctor` finds.
-fn faults(node: &Node) -> Vec<String> {
+pub fn faults(node: &Node) -> Vec<String> {
     let mut run = Run::start(&mut bcube(&["doctor", "--home", text(&node.home), "--json"]));
     let (code, report) = (run.wait().code(), serde_json::from_str::<Value>(&run.stdout()).unwrap());
     let faults = report["findings"].as_array().unwrap().iter().filter(|finding| finding["ok"] == false);
@@ -127,6 +127,7 @@ fn a_node_without_a_key_is_admitted_once_pinned_and_follows_one_validator() {
         let peers = reader.try_call("bcube_getPeers", json!([]))?.unwrap();
         peers.as_array().unwrap().iter().filter(|peer| peer["problem"].is_string()).nth(1).map(drop)
     });
+    wait_for_fault(&reader, "pinned", entry["peer_id"].as_str().unwrap());
 
     let [head] = trial.kill([0]);
     let config = fs::read_to_string(validator.join("config.toml")).unwrap();
@@ -137,4 +138,10 @@ fn a_node_without_a_key_is_admitted_once_pinned_and_follows_one_validator() {
     assert_eq!(reader.wait_for_receipt(&hash), trial.devnet.confirm(&hash));
     reader.wait_until("live");
     assert_eq!(reader.get("bcube_getOverview", json!([]))["totals"]["early"], 0);
+
+    wait_for("no fault at the running follower", || faults(&reader).is_empty().then_some(()));
+    drop(run);
+    wait_for("no fault at the stopped follower", || faults(&reader).is_empty().then_some(()));
+    trial.kill([0]);
+    wait_for_fault(&reader, "node-0", "no link");
 }

@@ -1,0 +1,28 @@
+//! A follower of `fixed` validators dials them all, but only those that pin it let it in.
+
+use bcube_node::{PeerId, PeerReport};
+
+use super::Finding;
+use crate::home::Config;
+
+/// Takes the validators that the follower can do without out of `peers`, and reports on them.
+pub fn judge(peers: &mut Vec<PeerReport>, own_id: PeerId, config: &Config) -> Vec<Finding> {
+    if !peers.iter().any(|peer| peer.connected) {
+        let fault = format!(
+            "no validator lets this follower in; have one put `pinned = [\"{own_id}@HOST:{}\"]` in its \
+             config.toml, with this host as HOST, and restart. If one has, see why it has no link",
+            config.listen.port()
+        );
+        return vec![Finding::new("pinned", Err(fault))];
+    }
+    // A refusal looks like any closed connection, so what counts is whether the follower relies on the peer.
+    let is_spare = |peer: &mut PeerReport| {
+        let is_pinned = config.pinned.iter().any(|(id, _)| id.to_string() == peer.peer_id);
+        !peer.connected && !is_pinned && !config.trusted_peers.contains(&peer.name)
+    };
+    let excuse = |peer: PeerReport| {
+        let problem = peer.problem.map_or(String::new(), |problem| format!(" ({problem})"));
+        Finding::new(&peer.name, Ok(format!("no link, as is usual unless it pins this follower{problem}")))
+    };
+    peers.extract_if(.., is_spare).map(excuse).collect()
+}
