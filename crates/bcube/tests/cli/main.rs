@@ -16,6 +16,8 @@ mod files;
 mod founding;
 mod harness;
 mod lifecycle;
+#[cfg(target_os = "linux")]
+mod netns;
 mod plan;
 mod records;
 mod recover;

@@ -1,0 +1,122 @@
+//! A network that release 0.1.0 stored opens, answers as it did, and goes on. Its ports are fixed.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use super::Namespace;
+use crate::harness::{Node, Run, Site, bcube, shared, text, wait_for};
+use crate::validators::json_of;
+use crate::wallet::PAYEE;
+
+/// Every value of `old` is in `new`, which may have gained fields.
+#[track_caller]
+fn assert_stays(old: &Value, new: &Value, path: &str) {
+    match (old, new) {
+        (Value::Object(old), Value::Object(new)) => {
+            for (key, old) in old {
+                assert_stays(
+                    old,
+                    new.get(key).unwrap_or_else(|| panic!("{path}.{key} is gone")),
+                    &format!("{path}.{key}"),
+                );
+            }
+        }
+        (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
+            old.iter().zip(new).for_each(|(old, new)| assert_stays(old, new, &format!("{path}[]")));
+        }
+        _ => assert_eq!(old, new, "{path}"),
+    }
+}
+
+/// Every field of `old` is in `new`, with the same type unless either is `null`.
+#[track_caller]
+fn assert_same_shape(old: &Value, new: &Value, path: &str) {
+    match (old, new) {
+        (Value::Object(old), Value::Object(new)) => {
+            for (key, old) in old {
+                let path = format!("{path}.{key}");
+                assert_same_shape(old, new.get(key).unwrap_or_else(|| panic!("{path} is gone")), &path);
+            }
+        }
+        (Value::Array(old), Value::Array(new)) => {
+            // A list of names may well be empty now; one of records would hide its fields.
+            assert!(!new.is_empty() || !old.iter().any(Value::is_object), "{path} is empty");
+            old.iter().zip(new).for_each(|(old, new)| assert_same_shape(old, new, &format!("{path}[]")));
+        }
+        (Value::Null, _) => {}
+        (Value::Bool(_) | Value::Number(_) | Value::String(_), Value::Null) => {}
+        _ => assert_eq!(std::mem::discriminant(old), std::mem::discriminant(new), "{path}: {old}, now {new}"),
+    }
+}
+
+fn assert_answers_stay(node: &Node, expected: &Value) {
+    let answers = expected["answers"].as_array().unwrap();
+    assert!(!answers.is_empty());
+    for answer in answers {
+        let (method, params) = (answer["method"].as_str().unwrap(), &answer["params"]);
+        assert_stays(&answer["result"], &node.get(method, params.clone()), &format!("{method}{params}"));
+    }
+}
+
+fn start(node: &Node) -> Run {
+    let mut run = Run::start(&mut bcube(&["node", "--home", text(&node.home)]));
+    wait_for("the node to answer", || {
+        assert_eq!(run.child.try_wait().unwrap(), None, "the node ended");
+        node.try_call("bcube_status", json!([]))
+    })
+    .unwrap();
+    run
+}
+
+/// The nodes sign for the test accounts.
+fn assert_a_payment_confirms(through: &Node, nodes: &[Node]) {
+    nodes.iter().for_each(|node| _ = node.wait_until("live"));
+    let payer = through.get("eth_accounts", json!([]))[0].take();
+    let hash = through.get("eth_sendTransaction", json!([{"from": payer, "to": PAYEE, "value": "0x1"}]));
+    let receipts: Vec<_> = nodes.iter().map(|node| node.wait_for_receipt(&hash)).collect();
+    assert!(receipts.iter().all(|it| *it == receipts[0] && it["status"] == "0x1"), "{receipts:#?}");
+}
+
+#[test]
+#[ignore = "needs root, and reads the shared vectors"]
+fn netns_the_network_of_the_first_release_opens_goes_on_and_restores() {
+    let (namespace, site) = (Namespace::enter(), Site::new());
+    namespace.run("tar", &["-xf", &shared("releases/0.1.0/network.tar.xz"), "-C", text(site.path())]);
+    let expected: Value =
+        serde_json::from_slice(&fs::read(site.path().join("expected.json")).unwrap()).unwrap();
+    let node = |index: usize| Node {
+        rpc: expected["rpc"][index].as_str().unwrap().into(),
+        home: site.path().join(format!("net/node-{index}")),
+        pid: 0,
+        honest: true,
+        owner: Default::default(),
+    };
+    let nodes = [0, 1, 2].map(node);
+    let verify = |node: &Node| json_of(&["db", "verify", "--home", text(&node.home), "--json"]);
+
+    let [first, others @ ..] = nodes.each_ref().map(start);
+    nodes.iter().for_each(|node| assert_answers_stay(node, &expected));
+    assert_a_payment_confirms(&nodes[1], &nodes);
+    for node in &nodes {
+        assert_answers_stay(node, &expected);
+        for (method, shape) in expected["shapes"].as_object().unwrap() {
+            assert_same_shape(shape, &node.get(method, json!([])), method);
+        }
+    }
+
+    let head = nodes[0].status()["block"].as_u64();
+    drop(first);
+    assert!(verify(&nodes[0])["block"].as_u64() >= head);
+    fs::remove_dir_all(nodes[0].home.join("data")).unwrap();
+    fs::remove_file(nodes[0].home.join("recovery.json")).unwrap();
+    let backup = site.path().join("chain.backup");
+    let restored = json_of(&["restore", text(&backup), "--home", text(&nodes[0].home), "--json"]);
+    assert_eq!(nodes[1].block(restored["block"].as_u64().unwrap())["hash"], restored["hash"]);
+    let first = start(&nodes[0]);
+    assert_a_payment_confirms(&nodes[0], &nodes);
+    assert_answers_stay(&nodes[0], &expected);
+
+    drop((first, others));
+    nodes.iter().for_each(|node| assert!(verify(node)["block"].as_u64() > head));
+}
