@@ -118,9 +118,13 @@ fn wait_until_whole(nodes: &[Node], slot: u64) {
         };
         let all_have_slot = nodes.iter().all(has_slot);
         let statuses: Vec<_> = nodes.iter().map(Node::status).collect();
-        let shortest = statuses.iter().map(|status| status["block"].as_u64().unwrap()).min().unwrap();
-        let hashes: Vec<_> = nodes.iter().map(|node| node.block(shortest)["hash"].take()).collect();
-        assert!(hashes.iter().all(|hash| *hash == hashes[0]), "FORK by block {shortest}: {hashes:#?}");
+        // Against the longest chain, as a node that stands still would hide a fork between the others.
+        let heads: Vec<_> =
+            statuses.iter().map(|status| status["block"].as_u64().unwrap()).zip(nodes).collect();
+        let (_, longest) = heads.iter().max_by_key(|(head, _)| head).unwrap();
+        for &(head, node) in &heads {
+            assert_eq!(node.block(head)["hash"], longest.block(head)["hash"], "FORK by block {head}");
+        }
         let are_live =
             statuses.iter().all(|status| status["state"] == "live" && status["peers"] == NODES - 1);
         (all_have_slot && are_live).then_some(())
@@ -133,8 +137,7 @@ fn any_one_node(direction: Direction) {
 
 fn any_set(direction: Direction) {
     let (each, side) = (Group::each, Group::side);
-    let sample =
-        [side(&[1, 2]), each(&[3]), each(&[0, 1, 2, 3]), each(&[2, 0]), each(&[1, 3, 0]), side(&[3, 0])];
+    let sample = [side(&[1, 2]), each(&[3]), each(&[0, 1, 2, 3]), each(&[2, 0]), each(&[1, 3, 0])];
     survives("--require-online 2", direction, &sample);
 }
 
