@@ -26,3 +26,31 @@ pub fn judge(peers: &mut Vec<PeerReport>, own_id: PeerId, config: &Config) -> Ve
     };
     peers.extract_if(.., is_spare).map(excuse).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use bcube_node::NetworkSecret;
+
+    use super::*;
+
+    #[test]
+    fn a_follower_misses_only_the_validators_that_it_relies_on() {
+        let id = |seed| NetworkSecret::from_bytes([seed; 32]).peer_id();
+        let address = std::net::SocketAddr::from(([127, 0, 0, 1], 30303)).into();
+        let config = Config {
+            trusted_peers: vec!["v2".into()],
+            pinned: vec![(id(3), address)],
+            ..Config::new(([127, 0, 0, 1], 30304).into(), ([127, 0, 0, 1], 8545).into())
+        };
+        let peer = |seed| PeerReport {
+            name: format!("v{seed}"),
+            peer_id: id(seed).to_string(),
+            connected: seed == 1,
+            ..Default::default()
+        };
+        let mut peers = Vec::from([1, 2, 3, 4].map(peer));
+        let findings = judge(&mut peers, id(9), &config);
+        assert!(matches!(&findings[..], [it] if it.ok && it.subject == "v4"), "{findings:?}");
+        assert_eq!(peers.iter().map(|peer| &*peer.name).collect::<Vec<_>>(), ["v1", "v2", "v3"]);
+    }
+}

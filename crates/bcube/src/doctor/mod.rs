@@ -120,7 +120,11 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
     let Observed { mut peers, headcount } =
         if is_running { ask(&config, hash, findings)? } else { try_out(home, settings, findings)? };
     if let Some(first) = genesis.first_headcount() {
-        findings.extend(check_size(&config, &genesis, headcount.unwrap_or(first)));
+        let headcount = headcount.unwrap_or(first);
+        findings.extend(check_pinned(&config, &genesis, headcount));
+        // A running node has an alarm for this.
+        let warning = genesis.seat_warning(headcount).filter(|_| !is_running);
+        findings.extend(warning.map(|warning| Finding::new("committee", Err(warning))));
         if home.keys().files().iter().all(|(kind, _)| *kind != KeyKind::Bls) {
             findings.extend(follower::judge(&mut peers, own_id, &config));
         }
@@ -129,19 +133,20 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
     Ok(())
 }
 
-/// Whether a `fixed` chain has room for its committees, and for this node's neighbours.
-fn check_size(config: &Config, genesis: &Genesis, headcount: Headcount) -> Vec<Finding> {
+/// Whether a `fixed` chain has the bandwidth for this node's neighbours.
+fn check_pinned(config: &Config, genesis: &Genesis, headcount: Headcount) -> Option<Finding> {
     let is_extra =
         |(peer, _): &&(_, _)| genesis.validators.iter().all(|validator| validator.peer_id != *peer);
     let extra = config.pinned.iter().filter(is_extra).count();
     let neighbours = headcount.members.saturating_sub(1) as usize + extra;
     let least = Upload::new(&genesis.params_for(headcount), &genesis.schedule, neighbours).least();
-    let overrun = (least > genesis.bandwidth).then(|| {
+    (least > genesis.bandwidth).then(|| {
         let planned = genesis.bandwidth;
-        format!("{neighbours} neighbours need {least} under attack, and the chain plans {planned}; pin fewer")
-    });
-    let faults = [("pinned", overrun), ("committee", genesis.seat_warning(headcount))];
-    faults.into_iter().filter_map(|(subject, fault)| Some(Finding::new(subject, Err(fault?)))).collect()
+        let fault = format!(
+            "{neighbours} neighbours need {least} under attack, and the chain plans {planned}; pin fewer"
+        );
+        Finding::new("pinned", Err(fault))
+    })
 }
 
 fn check_config(config: &Config) -> Vec<Finding> {

@@ -32,14 +32,15 @@ fn doctor_warns_of_a_chain_without_room_until_the_command_that_it_names_has_pass
         fs::write(file, genesis.to_string()).unwrap();
         fs::remove_dir_all(node.home.join("data")).unwrap();
     }
-    let is_warned =
-        |node: &Node| faults(node).iter().any(|fault| fault.contains("validators approve faulty 0"));
+    let is_warning =
+        |fault: &String| fault.contains("all 3 validators") && fault.contains("`bcube validators");
+    let is_warned = |node: &Node| faults(node).iter().any(is_warning);
     assert!(is_warned(&first.nodes[0]));
 
     let mut devnet = site.start("");
     assert!(devnet.run.wait_for_line("A block confirms").contains("within 15 rounds"));
     assert_eq!(devnet.nodes[0].status()["worst_case_rounds"], 15);
-    assert!(is_warned(&devnet.nodes[0]));
+    wait_for("the running node's warning", || is_warned(&devnet.nodes[0]).then_some(()));
     for node in &devnet.nodes[..2] {
         node.wait_until("live");
         Run::expect(
