@@ -15,6 +15,7 @@ mod faults;
 mod files;
 mod founding;
 mod harness;
+mod isolation;
 mod lifecycle;
 #[cfg(target_os = "linux")]
 mod netns;
