@@ -1,40 +1,18 @@
 //! What the answers say about the slots that a node lacks. It never picks a side by count.
 
+mod say;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use self::say::Say;
+pub use self::say::{Source, Voice};
 use super::heard::{Keys, Peer};
 use super::memo::Dispute;
 use super::trust::Trust;
 use crate::chain::Term;
 use crate::wire::{Account, Finding};
 use crate::{Choice, Link, Slot, ValidatorId};
-
-/// An account, and who is known to have given it.
-#[derive(Clone, Copy)]
-pub struct Voice<'a> {
-    pub account: &'a Account,
-    pub source: Source,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Source {
-    Own,
-    Neighbour(Link, Peer),
-    /// Signed by this validator, and passed on by a neighbour. The key may have been retired unknown to this
-    /// node, so this never brings a result in.
-    Hearsay(ValidatorId),
-}
-
-/// What a claim counts for.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Say {
-    /// The speaker only serves data.
-    None,
-    /// It can stop a result, but not bring one in.
-    Dissent,
-    Full,
-}
 
 /// Why a node takes a result for a slot that it did not witness.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -180,8 +158,7 @@ impl Court<'_> {
         }
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
-        let must_wait = !self.own_id.is_some_and(|own| self.keys.of_slot.weight(own) > 0)
-            && (grounds != Grounds::NoDissent || self.can_starve);
+        let must_wait = !self.is_validator() && (grounds != Grounds::NoDissent || self.can_starve);
         let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
         match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
             true => verdict,
@@ -268,52 +245,6 @@ impl Court<'_> {
                 let signers = claims.entry(choice).or_default();
                 signers.extend(speaker.filter(|speaker| !signers.contains(speaker)));
             }
-        }
-    }
-
-    fn say(&self, voice: &Voice, slot: Slot, pinned_say: Say) -> Say {
-        let anyones = if slot < self.first_recent { Say::Dissent } else { Say::None };
-        match voice.source {
-            Source::Own => Say::Full,
-            Source::Hearsay(_) => Say::Dissent,
-            Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
-                Say::Full
-            }
-            Source::Neighbour(_, Peer::Pinned) => anyones.max(pinned_say),
-            Source::Neighbour(..) => anyones,
-        }
-    }
-
-    /// A node that lags can't tell a validator of a later epoch from a peer without a key. So unless those that
-    /// it does know must include an honest one, the peers that its operator chose can object.
-    fn pinned_say(&self) -> Say {
-        let electorate = &self.keys.of_slot;
-        let is_validator = self.own_id.is_some_and(|own| electorate.weight(own) > 0);
-        let has_validator =
-            self.peers.values().filter_map(|peer| peer.validator()).any(|id| self.has_say(id));
-        let answering = self.others.iter().filter_map(|voice| match voice.source {
-            Source::Neighbour(_, peer) => peer.validator(),
-            _ => None,
-        });
-        if !has_validator && (self.keys.are_stale || !is_validator) {
-            Say::Full
-        } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
-            Say::Dissent
-        } else {
-            Say::None
-        }
-    }
-
-    /// Whether it is a validator of the slot's epoch, or of a later one.
-    fn has_say(&self, validator: ValidatorId) -> bool {
-        self.keys.of_slot.weight(validator) > 0 || self.keys.latest.weight(validator) > 0
-    }
-
-    fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {
-        match voice.source {
-            Source::Own => self.own_id,
-            Source::Neighbour(_, peer) => peer.validator(),
-            Source::Hearsay(signer) => Some(signer),
         }
     }
 

@@ -1,0 +1,83 @@
+//! Whose word counts for what.
+
+use super::Court;
+use crate::chain::history::heard::Peer;
+use crate::wire::Account;
+use crate::{Link, Slot, ValidatorId};
+
+/// An account, and who is known to have given it.
+#[derive(Clone, Copy)]
+pub struct Voice<'a> {
+    pub account: &'a Account,
+    pub source: Source,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Own,
+    Neighbour(Link, Peer),
+    /// Signed by this validator, and passed on by a neighbour. The key may have been retired unknown to this
+    /// node, so this never brings a result in.
+    Hearsay(ValidatorId),
+}
+
+/// What a claim counts for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Say {
+    /// The speaker only serves data.
+    None,
+    /// It can stop a result, but not bring one in.
+    Dissent,
+    Full,
+}
+
+impl Court<'_> {
+    pub(super) fn say(&self, voice: &Voice, slot: Slot, pinned_say: Say) -> Say {
+        let anyones = if slot < self.first_recent { Say::Dissent } else { Say::None };
+        match voice.source {
+            Source::Own => Say::Full,
+            Source::Hearsay(_) => Say::Dissent,
+            Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
+                Say::Full
+            }
+            Source::Neighbour(_, Peer::Pinned) => anyones.max(pinned_say),
+            Source::Neighbour(..) => anyones,
+        }
+    }
+
+    /// A node that lags can't tell a validator of a later epoch from a peer without a key. So unless those that
+    /// it does know must include an honest one, the peers that its operator chose can object.
+    pub(super) fn pinned_say(&self) -> Say {
+        let electorate = &self.keys.of_slot;
+        let has_validator =
+            self.peers.values().filter_map(|peer| peer.validator()).any(|id| self.has_say(id));
+        let answering = self.others.iter().filter_map(|voice| match voice.source {
+            Source::Neighbour(_, peer) => peer.validator(),
+            _ => None,
+        });
+        if !has_validator && (self.keys.are_stale || !self.is_validator()) {
+            Say::Full
+        } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
+            Say::Dissent
+        } else {
+            Say::None
+        }
+    }
+
+    /// Whether it is a validator of the slot's epoch, or of a later one.
+    fn has_say(&self, validator: ValidatorId) -> bool {
+        self.keys.of_slot.weight(validator) > 0 || self.keys.latest.weight(validator) > 0
+    }
+
+    pub(super) fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {
+        match voice.source {
+            Source::Own => self.own_id,
+            Source::Neighbour(_, peer) => peer.validator(),
+            Source::Hearsay(signer) => Some(signer),
+        }
+    }
+
+    pub(super) fn is_validator(&self) -> bool {
+        self.own_id.is_some_and(|own| self.keys.of_slot.weight(own) > 0)
+    }
+}
