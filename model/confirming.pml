@@ -21,6 +21,9 @@
 #ifndef RESULTS
 #define RESULTS 2       /* a skip, a block and, with 3, a rival block */
 #endif
+#ifndef ATTACKED
+#define ATTACKED 0      /* 1: only the settings with at least one attacker */
+#endif
 #ifndef HANDOVER
 #define HANDOVER 0      /* 1: a restarted validator counts towards `faulty` until it has heard the others */
 #endif
@@ -121,6 +124,17 @@ byte set, j;                /* scratch: zero between moves */
 
 /* ---- Steps that several rules share ---- */
 
+#define STILL_COUNTS(i) (phase[i] != done || CHANGE == no_deadline)
+
+/* Drops what no rule will read again: statements to a node that is done, and the links of one that confirmed in time. */
+inline tidy(i) {
+    for (j : 0 .. N - 1) {
+        sent_to[j] = (j == i && !STILL_COUNTS(i) -> 0 : sent_to[j]);
+        noted[j] = noted[j] & ~(ONLY(i) & ANY(final) & ~unknown)
+    }
+    j = 0
+}
+
 inline give_up(i) {
     phase[i] = done;
     if
@@ -147,7 +161,8 @@ inline confirm(i, v, way) {
     forget_answers(i);
     frozen = frozen & ~ONLY(i);
     result[i] = NO_RESULT;
-    phase[i] = (phase[i] == waiting -> done : phase[i])
+    phase[i] = (phase[i] == waiting -> done : phase[i]);
+    tidy(i)
 }
 
 inline choose(i, v, way) {
@@ -170,7 +185,7 @@ inline state(i, v, next) {
             printf("node %d states result %d on links %d: %e\n", i, v, set, next);
             for (j : 0 .. N - 1) {
                 noted[j] = noted[j] | (IN(j, set) && UNKNOWN_MATTERS -> ONLY(i) : 0);
-                sent_to[j] = sent_to[j] | (IN(j, set) -> ONLY(i) : 0)
+                sent_to[j] = sent_to[j] | (IN(j, set) && STILL_COUNTS(j) -> ONLY(i) : 0)
             }
             stated[v] = stated[v] | ONLY(i);
             result[i] = v;
@@ -301,7 +316,8 @@ end:
     :: d_step {
         phase[i] == running && (!SYNCHRONOUS || COUNT(STEADY & ~ONLY(i)) < k) ->
         printf("node %d is out of touch\n", i);
-        give_up(i)
+        give_up(i);
+        tidy(i)
     }
 
     /* S3 on the node's own clock, if the network fails. `Clock` has the synchronous case. */
@@ -309,7 +325,8 @@ end:
         !SYNCHRONOUS && phase[i] == waiting ->
         printf("node %d passes step R + 1\n", i);
         give_up(i);
-        result[i] = (CHANGE == no_deadline -> result[i] : NO_RESULT)
+        result[i] = (CHANGE == no_deadline -> result[i] : NO_RESULT);
+        tidy(i)
     }
 
     /* A validator chooses a skip if every validator answers unknown. */
@@ -343,7 +360,7 @@ end:
         for (j : 0 .. N - 1) {
             noted[j] = noted[j] & ~(CHANGE == links_not_on_disk -> ONLY(i) : 0)
         }
-        j = 0
+        tidy(i)
     }
 
     /* A restart. The node takes no further part in the broadcast, and a stored choice needs a whole new wait. */
@@ -449,13 +466,13 @@ init {
 #ifdef FAULTY
         faulty = FAULTY;
 #else
-        select(faulty : 0 .. N - 1);
+        select(faulty : ATTACKED .. N - 1);
 #endif
 
 #ifdef ATTACKERS
         attackers = ATTACKERS;
 #elif ROW <= 2
-        select(attackers : 0 .. faulty);
+        select(attackers : ATTACKED .. faulty);
 #endif
 
 #ifdef K
