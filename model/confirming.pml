@@ -25,7 +25,7 @@
 #define ATTACKED 0      /* 1: only the settings with at least one attacker */
 #endif
 #ifndef HANDOVER
-#define HANDOVER 0      /* 1: a restarted validator counts towards `faulty` until it has heard the others */
+#define HANDOVER 0      /* 1: a restarted validator counts towards `faulty` until it has exchanged answers */
 #endif
 #ifndef CHANGE
 #define CHANGE none     /* one departure from the rules, from the list below */
@@ -126,7 +126,7 @@ byte set, j;                /* scratch: zero between moves */
 
 #define STILL_COUNTS(i) (phase[i] != done || CHANGE == no_deadline)
 
-/* Drops what no rule will read again: statements to a node that is done, and the links of one that confirmed in time. */
+/* Drops what no rule reads again: statements to a node that is done, and the links of one that confirmed in time. */
 inline tidy(i) {
     for (j : 0 .. N - 1) {
         sent_to[j] = (j == i && !STILL_COUNTS(i) -> 0 : sent_to[j]);
@@ -222,11 +222,12 @@ inline state(i, v, next) {
         : (ANSWERS(v) | ~HAS_ANSWER | (CHANGE == no_wait -> unknown : 0)))
 
 /*
- * Node i, waiting to adopt v, hears validator `from`. An objection is never taken in, so the wait does not end. A frozen
- * validator passes on the conflict, which is an objection too.
+ * Node i, waiting to adopt v, hears validator `from`. An objection is never taken in, so the wait does not end.
+ * A frozen validator passes on the conflict, which is an objection too.
  */
 #define HEAR(i, v, from) d_step { \
-    TIMELY && LACKS(i) && IN(i, chosen[v]) && IN(from, OTHERS(i) & ~down & ~heard[i] & ~frozen & NO_OBJECTION(i, v)) -> \
+    TIMELY && LACKS(i) && IN(i, chosen[v]) && \
+    IN(from, OTHERS(i) & ~down & ~heard[i] & ~frozen & NO_OBJECTION(i, v)) -> \
     printf("node %d hears no objection from node %d\n", i, from); \
     heard[i] = heard[i] | ONLY(from); \
     heard_final[i] = heard_final[i] || IN(from, final[v]) }
@@ -243,7 +244,7 @@ end:
         phase[i] = waiting
     }
 
-    /* A validator may accept a certificate and crash before its endorsement leaves. The others never get that result. */
+    /* A validator may accept a certificate and crash before its endorsement leaves. The others get another result. */
     :: atomic {
         SYNCHRONOUS && !FOLLOWER(i) && phase[i] == running && v != common && MAY_CRASH(i) -> state(i, v, early)
     }
@@ -373,13 +374,14 @@ end:
 
     /*
      * TIMELY: the restarted validator has been up for long enough to hear all that are up. If any of them has a result,
-     * it has made a choice by now, in touch or not. If they contradict its choice, it is frozen.
+     * it has made a choice by now, in touch or not. If they contradict its choice, it is frozen. It has announced this,
+     * so its earlier answers no longer count towards anyone's wait.
      */
     :: d_step {
         HANDOVER && slot_over && UP(i) && IN(i, crashed) &&
         (IN(i, HAS_ANSWER) || (HAS_ANSWER & HONEST & ~down) == 0 ||
             CHANGE == choice_needs_touch && COUNT(OTHERS(i) & ~down) < k) ->
-        printf("node %d has heard the others\n", i);
+        printf("node %d has exchanged answers with the others\n", i);
         crashed = crashed & ~ONLY(i);
         for (j : 0 .. RESULTS - 1) {
             if
@@ -388,6 +390,7 @@ end:
             :: else
             fi
         }
+        for (j : 0 .. NODES - 1) { heard[j] = heard[j] & ~ONLY(i) }
         j = 0
     }
 
@@ -404,7 +407,8 @@ end:
 
 /* Node i has yet to get its result, to crash as it must, or to count statements that it is sure to have. */
 #define BUSY(i) (EXISTS(i) && (phase[(i) % NODES] == running || phase[(i) % NODES] == early \
-    || !FOLLOWER(i) && LACKS(i) && phase[(i) % NODES] == waiting && COUNT(stated[common] & STEADY) >= SECONDS_NEEDED))
+    || !FOLLOWER(i) && LACKS(i) && phase[(i) % NODES] == waiting \
+        && COUNT(stated[common] & STEADY) >= SECONDS_NEEDED))
 #define DONE(i) (!EXISTS(i) || phase[(i) % NODES] == done)
 
 /* No rule reads statements or the broadcast's result any more. Dropping them merges states that differ in nothing else. */
