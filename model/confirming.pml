@@ -411,7 +411,7 @@ end:
         && COUNT(stated[common] & STEADY) >= SECONDS_NEEDED))
 #define DONE(i) (!EXISTS(i) || phase[(i) % NODES] == done)
 
-/* No rule reads statements or the broadcast's result any more. Dropping them merges states that differ in nothing else. */
+/* No rule reads statements or the common result any more. Dropping them saves states. */
 inline drop_statements() {
     for (j : 0 .. N - 1) { sent_to[j] = 0 }
     for (j : 0 .. RESULTS - 1) { stated[j] = 0 }
