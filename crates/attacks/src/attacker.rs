@@ -212,6 +212,7 @@ impl Attacker {
                     }),
                 )
             }
+            &SyncMessage::RollCall(number) => vec![SyncMessage::Present(number)],
             _ => Vec::new(),
         }
     }

@@ -69,10 +69,27 @@ impl Electorate {
         }
     }
 
-    /// For `fixed` validators that [can be starved](Electorate::can_be_starved). A member that attackers have
-    /// frozen stops signing in the end, and it may hold the one honest seat among `faulty + 1`.
+    /// Whether these `fixed` members must all sit on each committee. One that attackers have frozen stops signing
+    /// in the end, and it may hold the one honest seat among `faulty + 1`.
+    ///
+    /// Attackers can freeze members that they can starve. Where a lie meets no checkpoint, they can also freeze a
+    /// node before it joins. A frozen member stays so when one more makes the rest safe from starving.
+    pub fn must_all_sit(&self, founders: &Electorate, require_online: u32) -> bool {
+        let has_joiner = self.validators().any(|id| founders.weight(id) == 0);
+        // The joiner is one of today's honest members, and its own word makes no checkpoint.
+        let was_exposed = founders.can_be_starved(require_online)
+            || founders.fewest_honest as u128 <= founders.tolerated
+            || self.fewest_honest as u128 <= self.tolerated + 1;
+        self.can_be_starved(require_online) || (has_joiner && was_exposed)
+    }
+
+    /// See [`Electorate::must_all_sit`].
     pub fn with_all_seated(self) -> Electorate {
         Electorate { seats_all: true, ..self }
+    }
+
+    pub(super) fn are_all_seated(&self) -> bool {
+        self.seats_all
     }
 
     /// The size of a `fixed` committee.
@@ -207,6 +224,23 @@ mod tests {
             [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(Electorate::equal(n, f, keys())));
         assert_eq!(equal, [Some(2), Some(1), Some(3), None, None]);
         assert_eq!([500_000, 499_999].map(|f| least(of_stakes(&[10, 50, 20, 20], f))), [Some(1), Some(2)]);
+    }
+
+    #[test]
+    fn all_sit_once_a_member_may_have_been_frozen_before_another_joined() {
+        let members = |(count, faulty)| Electorate::equal(count, faulty, Arc::new(bls::Keys(Vec::new())));
+        for (founders, now, must) in [
+            ((5, 3), (5, 3), false),
+            ((5, 3), (6, 3), true),
+            ((5, 3), (9, 3), true),
+            ((5, 2), (6, 2), false),
+            ((5, 2), (7, 3), true),
+            ((5, 3), (5, 2), false),
+            ((5, 4), (5, 2), false),
+            ((5, 4), (7, 2), true),
+        ] {
+            assert_eq!(members(now).must_all_sit(&members(founders), 1), must, "{founders:?} to {now:?}");
+        }
     }
 
     #[test]

@@ -34,8 +34,9 @@ pub struct Engine {
     own_validator: Option<ValidatorId>,
     /// The validator that each neighbour has shown itself to be.
     neighbours: BTreeMap<Link, ValidatorId>,
-    /// Those whose ticks count.
+    /// Those whose ticks count, and those of them that are validators now.
     validator_links: LinkSet,
+    mesh_links: LinkSet,
     presence: Presence,
     /// Whether a node that is no validator hears enough of them to witness.
     mesh: Presence,
@@ -54,8 +55,8 @@ pub struct Engine {
     /// Until the node has been in touch, it signs nothing: a wrong clock would make it sign in slots to come.
     doubts_clock: bool,
     seconds: Seconds,
-    /// The slots before this one began without a committee. They are given up once no earlier one is open.
-    without_committee: Option<Slot>,
+    /// The slot before this one will have no result. That is reported once no earlier one can have either.
+    lapse: Option<(Slot, Absence)>,
     unreported_absence: Option<Absence>,
     reported_round: u64,
 }
@@ -69,6 +70,7 @@ impl Engine {
             own_validator: identity.as_ref().map(|identity| identity.validator),
             neighbours: BTreeMap::new(),
             validator_links: LinkSet::default(),
+            mesh_links: LinkSet::default(),
             pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity)
                 .reporting_at_once(),
             presence: Presence::new(round_ms, setup.require_online, now),
@@ -83,7 +85,7 @@ impl Engine {
             in_touch_from: Time(0),
             doubts_clock: true,
             seconds: Seconds::new(setup.clone()),
-            without_committee: None,
+            lapse: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
         };
@@ -138,7 +140,9 @@ impl Engine {
                 if self.pipeline.links().contains(from) && self.validator_links.contains(from) =>
             {
                 self.presence.receive_tick(from, *sent);
-                self.mesh.receive_tick(from, *sent);
+                if self.mesh_links.contains(from) {
+                    self.mesh.receive_tick(from, *sent);
+                }
             }
             Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
             Packet::Stated(..) | Packet::Confirmed(..) => {
@@ -172,10 +176,7 @@ impl Engine {
         for event in out.events.split_off(earlier_events) {
             match event {
                 Event::Decided(decision) => self.await_seconds(decision),
-                Event::Missed { before, absence: Absence::NoCommittee } => {
-                    self.without_committee = Some(before)
-                }
-                Event::Missed { before, absence } => self.give_up_before(before, absence),
+                Event::Missed { before, absence } => self.note_lapse(before, absence),
                 other => out.events.push(other),
             }
         }
@@ -214,13 +215,13 @@ impl Engine {
 
     fn give_up_before(&mut self, slot: Slot, absence: Absence) {
         self.seconds.give_up_before(slot);
-        self.note_absence(absence);
-    }
-
-    /// The first cause is reported, unless it would hide a loss of touch.
-    fn note_absence(&mut self, absence: Absence) {
+        // The first cause is reported, unless it would hide a loss of touch.
         self.unreported_absence.take_if(|earlier| earlier.keeps_touch() && !absence.keeps_touch());
         self.unreported_absence.get_or_insert(absence);
+    }
+
+    fn note_lapse(&mut self, before: Slot, absence: Absence) {
+        self.lapse = self.lapse.filter(|(later, _)| *later > before).or(Some((before, absence)));
     }
 
     fn await_seconds(&mut self, decision: Decision) {
@@ -232,7 +233,7 @@ impl Engine {
         };
         match self.setup.roster.electorate(slot).or_else(holders) {
             Some(electorate) => self.seconds.add_result(decision, self.own_at(slot), electorate),
-            None => self.give_up_before(slot.next(), Absence::NoCommittee),
+            None => self.note_lapse(slot.next(), Absence::NoCommittee),
         }
     }
 
@@ -251,7 +252,7 @@ impl Engine {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
         self.seconds = Seconds::new(self.setup.clone());
-        self.without_committee = None;
+        self.lapse = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {
             self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
@@ -259,23 +260,37 @@ impl Engine {
         self.lose_touch(now, absence);
     }
 
-    /// Works out whose ticks count, and how many are needed.
+    /// Works out whose ticks count, and how many are needed. A round out of touch costs the node every nearby slot,
+    /// so the validators of each of those can keep it in touch.
     fn review_validators(&mut self) {
         let (roster, slot) =
             (&self.setup.roster, self.setup.schedule.latest_slot(self.clock).unwrap_or_default());
-        let current = roster.electorate(slot);
-        // A node that lags can't tell who is a validator now. It witnesses nothing, so any tick will do.
-        let counts = |link: &Link| {
-            current
-                .as_ref()
-                .is_none_or(|current| self.neighbours.get(link).is_some_and(|&id| current.weight(id) > 0))
+        let (current, own) = (roster.electorate(slot), self.own_at(slot));
+        let is_in = |members: &Electorate| own.is_some_and(|own| members.weight(own) > 0);
+        let known = current.clone().or_else(|| roster.latest_electorate());
+        let is_validator = known.as_deref().is_some_and(is_in);
+        let nearby = self.nearby_slots().into_iter().filter_map(|slot| roster.electorate(slot));
+        let nearby: Vec<_> = nearby.chain(known.clone()).collect();
+        // A node that lags can't tell who is a validator now. Unless its clock matters to others, any tick will do.
+        let counts = |link: &Link| match self.neighbours.get(link) {
+            Some(&id) => current.is_none() || nearby.iter().any(|members| members.weight(id) > 0),
+            None => current.is_none() && !is_validator,
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
-        let own = self.own_at(slot);
-        let known = current.or_else(|| roster.latest_electorate());
-        let is_validator = own.zip(known.as_ref()).is_some_and(|(own, known)| known.weight(own) > 0);
-        let others = known.map_or(usize::MAX, |known| known.len() - usize::from(is_validator));
-        self.presence.required = others.min(self.setup.require_online as usize) as u32;
+        let others_in = |members: &Arc<Electorate>| members.len() - usize::from(is_in(members));
+        self.presence.required =
+            nearby.iter().map(others_in).fold(self.setup.require_online as usize, usize::min) as u32;
+        let others = known.as_ref().map_or(usize::MAX, others_in);
+        self.mesh_links = self
+            .validator_links
+            .iter()
+            .filter(|link| {
+                current
+                    .as_ref()
+                    .zip(self.neighbours.get(link))
+                    .is_none_or(|(current, &id)| current.weight(id) > 0)
+            })
+            .collect();
         self.mesh.required =
             if self.needs_full_mesh && !is_validator && !self.sits_nearby() { others as u32 } else { 0 };
     }
@@ -283,14 +298,20 @@ impl Engine {
     /// Whether a member that is leaving or joining is a validator in a slot that it would give up now. Any one
     /// validator could otherwise keep it from seconding there, by withholding a tick.
     fn sits_nearby(&self) -> bool {
-        let (roster, schedule) = (&self.setup.roster, self.setup.schedule);
-        let ahead =
-            schedule.first_slot_after(self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms()));
-        [self.pipeline.oldest(), ahead].into_iter().any(|slot| {
-            self.own_at(slot)
-                .zip(roster.electorate(slot))
-                .is_some_and(|(own, electorate)| electorate.weight(own) > 0)
+        self.nearby_slots().into_iter().any(|slot| {
+            let members = self.setup.roster.electorate(slot);
+            self.own_at(slot).zip(members).is_some_and(|(own, members)| members.weight(own) > 0)
         })
+    }
+
+    /// The first and the last slot that the node would give up, were it out of touch in this round.
+    fn nearby_slots(&self) -> [Slot; 2] {
+        let (schedule, oldest) = (self.setup.schedule, self.pipeline.oldest());
+        let ahead = self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms());
+        [
+            self.seconds.first_awaited().map_or(oldest, |slot| slot.min(oldest)),
+            schedule.first_slot_after(ahead),
+        ]
     }
 
     fn note_records(&mut self, out: &Output) {
@@ -305,14 +326,13 @@ impl Engine {
             let is_listening = |link| self.pipeline.links().contains(link) && !self.tickless.contains(link);
             let listeners = self.neighbours.iter().map(|(&link, &id)| (link, id));
             let listeners = listeners.filter(|&(link, _)| is_listening(link)).collect();
-            self.seconds
-                .poll(now, &listeners, out)
-                .into_iter()
-                .for_each(|absence| self.note_absence(absence));
+            if let Some((slot, absence)) = self.seconds.poll(now, &listeners, out) {
+                self.note_lapse(slot.next(), absence);
+            }
         }
-        let is_due = |end: &mut Slot| self.pipeline.oldest() >= *end && !self.seconds.awaits_any_before(*end);
-        if let Some(before) = self.without_committee.take_if(is_due) {
-            self.give_up_before(before, Absence::NoCommittee);
+        let first_open = || self.pipeline.oldest().min(self.seconds.first_awaited().unwrap_or(Slot::NEVER));
+        if let Some((before, absence)) = self.lapse.take_if(|(before, _)| *before <= first_open()) {
+            self.give_up_before(before, absence);
         }
         if let Some(absence) = self.unreported_absence.take() {
             out.events.push(Event::Missed { before: self.seconds.first_open(), absence });
@@ -320,6 +340,7 @@ impl Engine {
         let round_ms = self.setup.schedule.round_ms();
         if std::mem::replace(&mut self.reported_round, now.0 / round_ms) != now.0 / round_ms {
             self.review_validators();
+            self.seconds.forget_before(self.pipeline.oldest());
             let start = Time(self.reported_round * round_ms);
             out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
         }

@@ -64,7 +64,8 @@ impl Setup {
     /// Whether attackers may be able to leave every honest validator without a result. In an overlay, an honest
     /// one is sure of only one honest neighbour.
     pub(super) fn can_starve(&self, validators: &Electorate) -> bool {
-        validators.can_be_starved(self.require_online)
+        validators.are_all_seated()
+            || validators.can_be_starved(self.require_online)
             || (self.params.diameter() > 1 && self.require_online > 1)
     }
 

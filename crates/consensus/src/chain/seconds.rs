@@ -116,17 +116,24 @@ impl Seconds {
         });
     }
 
-    pub fn awaits_any_before(&self, slot: Slot) -> bool {
-        self.tallies.range(..slot).any(|(_, tally)| tally.own.as_ref().is_some_and(Own::is_unconfirmed))
+    /// Drops what was said of slots that ended with no result of this node's.
+    pub fn forget_before(&mut self, slot: Slot) {
+        self.tallies.extract_if(..slot, |_, tally| tally.own.is_none()).for_each(drop);
     }
 
-    /// States and confirms. `listeners` are the validators that may be told. Returns why, if it gave a result up.
+    /// The first slot whose result is not confirmed yet.
+    pub fn first_awaited(&self) -> Option<Slot> {
+        let is_awaited = |tally: &Tally| tally.own.as_ref().is_some_and(Own::is_unconfirmed);
+        self.tallies.iter().find(|(_, tally)| is_awaited(tally)).map(|(&slot, _)| slot)
+    }
+
+    /// States and confirms. `listeners` are the validators that may be told. Returns the last slot that it gave up.
     pub fn poll(
         &mut self,
         now: Time,
         listeners: &BTreeMap<Link, ValidatorId>,
         out: &mut Output,
-    ) -> Option<Absence> {
+    ) -> Option<(Slot, Absence)> {
         let (mut lapsed, mut next_wakeup) = (None, Time::NEVER);
         self.tallies.retain(|&slot, Tally { stated, confirmed, own }| {
             let Some(own) = own else { return true };
@@ -151,9 +158,7 @@ impl Seconds {
             true
         });
         self.next_wakeup = next_wakeup;
-        let (slot, absence) = lapsed?;
-        self.give_up_before(slot.next());
-        Some(absence)
+        lapsed
     }
 }
 

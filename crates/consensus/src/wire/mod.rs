@@ -151,6 +151,8 @@ mod tests {
             SyncMessage::Answer(testimony.clone()),
             SyncMessage::Hearsay(vec![testimony]),
             SyncMessage::Fetch(vec![Slot(1)]),
+            SyncMessage::RollCall(3),
+            SyncMessage::Present(3),
             SyncMessage::Restarts(vec![RestartNotice {
                 slots: Slot(1)..Slot(4),
                 removed: vec![ValidatorId(2)],
@@ -181,7 +183,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (2, "0x42545dafaffb94a179eade1b2efc604223c42b38e6a88285c5e5252c098d9e1f")
+            (2, "0xa8577d99c876a80093887ec2c296b60797bcc38490b7f1fdd86c3631795bb3ab")
         );
     }
 

@@ -34,6 +34,9 @@ pub enum SyncMessage {
     Head(Head),
     /// The restarts that the sender's chain depends on. It comes before any answer on a connection.
     Restarts(Vec<RestartNotice>),
+    /// Asks for the number back. Every answer that follows the reply was made after this arrived.
+    RollCall(u64),
+    Present(u64),
 }
 
 /// A restart of the network whose record a node needs in order to execute the blocks after it.
@@ -186,7 +189,7 @@ impl SyncMessage {
             }
             SyncMessage::Fetch(slots) => slots.len() <= MAX_FETCHED_BLOCKS,
             SyncMessage::Blocks(blocks) => blocks.len() <= MAX_FETCHED_BLOCKS,
-            SyncMessage::Head(_) => true,
+            SyncMessage::Head(_) | SyncMessage::RollCall(_) | SyncMessage::Present(_) => true,
             SyncMessage::Restarts(all) => {
                 all.len() <= MAX_RESTARTS && all.iter().all(|one| one.removed.len() <= MAX_UNLINKED)
             }
@@ -199,7 +202,9 @@ impl SyncMessage {
             SyncMessage::Query { .. }
             | SyncMessage::Answer(_)
             | SyncMessage::Hearsay(_)
-            | SyncMessage::Restarts(_) => super::Class::Resend,
+            | SyncMessage::Restarts(_)
+            | SyncMessage::RollCall(_)
+            | SyncMessage::Present(_) => super::Class::Resend,
             SyncMessage::Fetch(_) | SyncMessage::Head(_) => super::Class::Pull,
             SyncMessage::Blocks(_) => super::Class::Bulk,
         }

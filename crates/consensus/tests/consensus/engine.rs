@@ -259,8 +259,8 @@ impl Roster for Tenure {
     }
 }
 
-#[test]
-fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
+/// Validator 2 is a member in slots 5 to 16.
+fn with_passing_member() -> Mesh {
     let mut mesh = Mesh::new(network(Protocol::Express, 3));
     let setup = Setup { roster: Arc::new(Tenure(mesh.network.roster(), 5..17)), ..mesh.network.setup() };
     for node in 0..3 {
@@ -268,6 +268,22 @@ fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
         mesh.nodes[node].engine = engine.in_full_mesh();
     }
     [(0, 1), (1, 2), (0, 2)].into_iter().for_each(|(left, right)| mesh.reconnect(left, right));
+    mesh
+}
+
+#[test]
+fn a_member_that_leaves_keeps_the_others_in_touch_until_its_last_slot_has_ended() {
+    let mut mesh = with_passing_member();
+    mesh.run_until(mesh.network.schedule.start(Slot(14)));
+    mesh.nodes[1].is_paused = true;
+    mesh.run_slots(18);
+    let witnessed = mesh.decided_slots(0);
+    assert!(witnessed.contains(&16) && !witnessed.contains(&17), "{witnessed:?}");
+}
+
+#[test]
+fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
+    let mut mesh = with_passing_member();
     mesh.cut(0, 2);
     mesh.run_slots(18);
     let witnessed = mesh.decided_slots(2);

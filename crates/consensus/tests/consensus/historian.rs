@@ -58,6 +58,8 @@ struct Rig {
     network: Network,
     now: Time,
     is_in_touch: bool,
+    /// The last that it has sent.
+    roll_call: u64,
 }
 
 impl Rig {
@@ -67,7 +69,7 @@ impl Rig {
         let mut historian = Historian::open(network.setup(), Some(identity(0)), Skips::default()).unwrap();
         (1..5).for_each(|id| historian.link_up(Link(id), Some(ValidatorId(id.into()))));
         historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
-        Rig { historian, now: network.schedule.start(Slot(100)), network, is_in_touch: true }
+        Rig { historian, now: network.schedule.start(Slot(100)), network, is_in_touch: true, roll_call: 0 }
     }
 
     fn receive(&mut self, from: u16, message: SyncMessage) {
@@ -88,12 +90,24 @@ impl Rig {
         self.receive(from, SyncMessage::Restarts(vec![RestartNotice::new(slots, &[ValidatorId(4)])]));
     }
 
+    fn poll(&mut self) -> Vec<SyncMessage> {
+        let mut out = Output::default();
+        self.historian.poll(self.now, &mut out).unwrap();
+        let message =
+            |packet| if let Packet::Sync(message) = packet { Some((*message).clone()) } else { None };
+        out.sends.into_iter().map(|sent| sent.packet).filter_map(message).collect()
+    }
+
     /// Long enough to adopt whatever may be. Returns the end of what was adopted.
     fn run(&mut self) -> Slot {
-        for _ in 0..8 {
+        for _ in 0..16 {
             self.now = self.now.plus_ms(ROUND_MS);
             self.historian.handle_event(&Event::Round { start: self.now, is_in_touch: self.is_in_touch });
-            self.historian.poll(self.now, &mut Output::default()).unwrap();
+            for message in self.poll() {
+                if let SyncMessage::RollCall(number) = message {
+                    self.roll_call = number;
+                }
+            }
         }
         self.historian.store().0
     }
@@ -101,11 +115,9 @@ impl Rig {
     /// Its answer about slot 0, and who signed what it passes on.
     fn ask(&mut self) -> (Option<Finding>, Vec<u32>) {
         self.receive(4, SyncMessage::Query { slots: Slot(0)..Slot(1), hearsay_of: Vec::new() });
-        let (mut out, mut reply) = (Output::default(), (None, Vec::new()));
-        self.historian.poll(self.now, &mut out).unwrap();
-        for sent in out.sends {
-            let Packet::Sync(message) = sent.packet else { continue };
-            match &*message {
+        let mut reply = (None, Vec::new());
+        for message in self.poll() {
+            match message {
                 SyncMessage::Answer(testimony) => reply.0 = testimony.account.at(Slot(0)).0,
                 SyncMessage::Hearsay(all) => reply.1.extend(all.iter().map(|one| one.signed.unwrap().0.0)),
                 _ => {}
@@ -186,5 +198,43 @@ fn a_made_up_removal_stops_no_node_that_witnesses_those_slots_or_has_enough_who_
         rig.hear_of_removal(1, slots);
         rig.hear(2, Finding::Final(Choice::Skip));
         assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+        rig.hear_of_removal(1, Slot(0)..Slot(1 << 40));
+        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+    }
+}
+
+#[test]
+fn the_operator_overrules_a_made_up_removal_by_a_peer_or_by_the_results() {
+    let span = TrustedSpan {
+        slots: Slot(0)..MISSED,
+        roots: Default::default(),
+        is_restart: false,
+        removed: Vec::new(),
+    };
+    let by_peer = Trust { peers: [(ValidatorId(2), MISSED)].into(), ..Trust::default() };
+    for trust in [by_peer, Trust { spans: vec![span], ..Trust::default() }] {
+        let mut rig = Rig::new(4, 1);
+        rig.hear_of_removal(1, Slot(0)..Slot(1 << 40));
+        rig.hear(2, Finding::Final(Choice::Skip));
+        assert_eq!((rig.run(), rig.historian.standing()), (Slot(0), Standing::Forked));
+        rig.historian.set_trust(trust);
+        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+    }
+}
+
+/// Validator 4 may have lost its disk meanwhile, after the others adopted its block.
+#[test]
+fn an_unknown_from_before_a_validator_reconnected_makes_no_skip_however_late_it_comes() {
+    let mut rig = Rig::new(4, 1);
+    rig.run();
+    let earlier = rig.roll_call;
+    rig.historian.link_up(Link(4), Some(ValidatorId(4)));
+    rig.run();
+    for (number, adopted) in [(earlier, Slot(0)), (rig.roll_call, MISSED)] {
+        for from in 1..5 {
+            rig.receive(from, SyncMessage::Present(if from == 4 { rig.roll_call } else { number }));
+            rig.hear(from, Finding::Unknown);
+        }
+        assert_eq!(rig.run(), adopted);
     }
 }

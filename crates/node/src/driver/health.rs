@@ -159,7 +159,7 @@ impl Node {
                 self.recover_command()
             ),
             Obstacle::Undecided(validators) if !validators.is_empty() => format!(
-                ". It is no validator, so it waits until {} have a result for slot {slot}; to go on without them, name a \
+                ". It is no validator, so it waits until {} have a final result for slot {slot}; to go on without them, name a \
                  validator in `trusted_peers`",
                 self.names_of(validators.iter().copied())
             ),

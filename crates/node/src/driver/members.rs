@@ -34,6 +34,7 @@ pub struct Snapshots {
     /// `None` with `fixed` validators.
     faulty_millionths: Option<u32>,
     require_online: u32,
+    founders: Arc<Electorate>,
     keys: KeySource,
     sets: Arc<Mutex<BTreeMap<Slot, Arc<ValidatorSet>>>>,
 }
@@ -61,6 +62,11 @@ impl Members {
                 ledger,
                 faulty_millionths,
                 require_online: settings.network.require_online,
+                founders: Arc::new(Electorate::equal(
+                    settings.network.keys.len() as u32,
+                    settings.network.faulty,
+                    Arc::new(bls::Keys(Vec::new())),
+                )),
                 keys: settings.keys.clone(),
                 sets: Arc::default(),
             },
@@ -237,11 +243,11 @@ impl Snapshots {
         Some(Sitting { set: self.sets.lock().get(&epoch.snapshot_end)?.clone(), epoch })
     }
 
-    /// Seats all `fixed` members where attackers can starve the honest, if the chain has room for that.
+    /// Seats all `fixed` members where the rules call for that, if the chain has room.
     fn seat(&self, members: Electorate) -> Electorate {
         let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
         let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
-        if has_room && members.can_be_starved(self.require_online) {
+        if has_room && members.must_all_sit(&self.founders, self.require_online) {
             members.with_all_seated()
         } else {
             members

@@ -90,12 +90,13 @@ impl<S: Store> Historian<S> {
         let Some(to) = self.asked.catch_up_with(&self.links).filter(|_| !slots.is_empty()) else { return };
         self.queries_this_round += u32::from(is_new_query);
         let missing = match &self.obstacle {
-            Some(Obstacle::Unanswered(missing)) => &missing[..],
+            Some(Obstacle::Unanswered(missing)) if self.setup.params.diameter() > 1 => &missing[..],
             _ => &[],
         };
         // Each round asks after others, in case the first few never answer.
         let from = (now.0 / self.setup.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
         let hearsay_of = missing[from..].iter().chain(&missing[..from]).take(MAX_HEARSAY).copied().collect();
+        self.roll_call.call(&to, out);
         out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
     }
 
@@ -107,7 +108,7 @@ impl<S: Store> Historian<S> {
         let court = Court {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
-            others: self.heard.voices(),
+            others: self.heard.voices(self.roll_call.number(), self.setup.params.diameter() > 1),
             peers: &self.peers,
             keys,
             term: self.setup.roster.term(self.first),

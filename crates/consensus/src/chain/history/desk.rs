@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::heard::Peer;
+use super::heard::Origin;
 use crate::Link;
 use crate::wire::SyncMessage;
 
@@ -15,6 +15,7 @@ const PER_ROUND: u32 = 2 * super::QUERIES_PER_ROUND;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Kind {
     Answer,
+    RollCall,
     Query,
     Hearsay,
     Fetch,
@@ -23,7 +24,7 @@ enum Kind {
 #[derive(Default)]
 struct Tray {
     /// With who sent it, since the link may pass to another peer meanwhile.
-    waiting: Option<(Peer, SyncMessage)>,
+    waiting: Option<(Origin, SyncMessage)>,
     handled: u32,
 }
 
@@ -31,25 +32,29 @@ struct Tray {
 pub struct Desk(BTreeMap<(Kind, Link), Tray>);
 
 impl Desk {
-    pub fn put(&mut self, from: Link, peer: Peer, message: &SyncMessage) {
+    pub fn put(&mut self, from: Origin, message: &SyncMessage) {
         let kind = match message {
             SyncMessage::Answer(_) => Kind::Answer,
             SyncMessage::Query { .. } => Kind::Query,
             SyncMessage::Hearsay(_) => Kind::Hearsay,
             SyncMessage::Fetch(_) => Kind::Fetch,
-            SyncMessage::Blocks(_) | SyncMessage::Head(_) | SyncMessage::Restarts(_) => return,
+            SyncMessage::RollCall(_) => Kind::RollCall,
+            SyncMessage::Blocks(_)
+            | SyncMessage::Head(_)
+            | SyncMessage::Restarts(_)
+            | SyncMessage::Present(_) => return,
         };
-        self.0.entry((kind, from)).or_default().waiting = Some((peer, message.clone()));
+        self.0.entry((kind, from.link)).or_default().waiting = Some((from, message.clone()));
     }
 
     /// What may be handled now, the most urgent kind first.
-    pub fn take(&mut self) -> Vec<(Link, Peer, SyncMessage)> {
-        let take = |(&(kind, link), tray): (&(Kind, Link), &mut Tray)| {
+    pub fn take(&mut self) -> Vec<(Origin, SyncMessage)> {
+        let take = |(&(kind, _), tray): (&(Kind, Link), &mut Tray)| {
             // Hearsay costs several signature checks.
             let allowed = if kind == Kind::Hearsay { 1 } else { PER_ROUND };
-            let (peer, message) = tray.waiting.take_if(|_| tray.handled < allowed)?;
+            let waiting = tray.waiting.take_if(|_| tray.handled < allowed)?;
             tray.handled += 1;
-            Some((link, peer, message))
+            Some(waiting)
         };
         self.0.iter_mut().filter_map(take).collect()
     }

@@ -23,6 +23,15 @@ impl Peer {
     }
 }
 
+/// Where a message came from, as of its arrival.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub link: Link,
+    pub peer: Peer,
+    /// The roll call that the neighbour had answered.
+    pub roll_call: Option<u64>,
+}
+
 /// What signatures on answers are checked against.
 pub struct Keys {
     pub genesis_hash: Hash,
@@ -38,7 +47,7 @@ pub struct Keys {
 
 struct Answer {
     testimony: Arc<Testimony>,
-    from: Peer,
+    from: Origin,
     /// Only then is it worth passing on.
     is_signed: bool,
 }
@@ -64,10 +73,10 @@ impl Heard {
         }
     }
 
-    pub fn add_answer(&mut self, link: Link, from: Peer, testimony: Arc<Testimony>, keys: &Keys) {
-        let is_own = from.validator().is_some() && from.validator() == signer_of(&testimony);
+    pub fn add_answer(&mut self, from: Origin, testimony: Arc<Testimony>, keys: &Keys) {
+        let is_own = from.peer.validator().is_some() && from.peer.validator() == signer_of(&testimony);
         let is_signed = is_own && self.is_true(&testimony, keys);
-        self.answers.insert(link, Answer { testimony, from, is_signed });
+        self.answers.insert(from.link, Answer { testimony, from, is_signed });
     }
 
     pub fn add_hearsay(&mut self, link: Link, mut all: Vec<Arc<Testimony>>, first: Slot, keys: &Keys) {
@@ -117,13 +126,19 @@ impl Heard {
         picked
     }
 
-    pub fn voices(&self) -> Vec<Voice<'_>> {
+    /// `roll_call` is the latest. Hearsay can't be dated, so it passes for new only if `trusts_hearsay`.
+    pub fn voices(&self, roll_call: u64, trusts_hearsay: bool) -> Vec<Voice<'_>> {
         let answers = self.answers.iter().map(|(&link, answer)| Voice {
             account: &answer.testimony.account,
-            source: Source::Neighbour(link, answer.from),
+            source: Source::Neighbour(link, answer.from.peer),
+            is_new: answer.from.roll_call == Some(roll_call),
         });
         let hearsay = self.passed_on().filter_map(|testimony| {
-            Some(Voice { account: &testimony.account, source: Source::Hearsay(signer_of(testimony)?) })
+            Some(Voice {
+                account: &testimony.account,
+                source: Source::Hearsay(signer_of(testimony)?),
+                is_new: trusts_hearsay,
+            })
         });
         answers.chain(hearsay).collect()
     }

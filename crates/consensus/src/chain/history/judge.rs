@@ -42,7 +42,7 @@ pub enum Verdict {
     Disputed(Dispute),
     /// Nobody has a result, and these validators have not said that they have none.
     Unanswered(Vec<ValidatorId>),
-    /// This node is no validator, and these validators have yet to choose.
+    /// This node is no validator, and these validators have no final result yet.
     Undecided(Vec<ValidatorId>),
     /// A witness may still be on its way to a result.
     TooEarly,
@@ -169,7 +169,9 @@ impl Court<'_> {
     /// A slot is skipped if nobody can have confirmed it.
     fn without_a_result(&self, slot: Slot) -> Verdict {
         let says_unknown = |(voice, finding): &(Voice, Finding)| {
-            *finding == Finding::Unknown && (voice.source != Source::Own || slot < self.first_unattended)
+            *finding == Finding::Unknown
+                && voice.is_new
+                && (voice.source != Source::Own || slot < self.first_unattended)
         };
         let mut ignorant = BTreeMap::<ValidatorId, Voice>::new();
         for (voice, _) in self.findings(slot).filter(says_unknown) {
@@ -201,11 +203,11 @@ impl Court<'_> {
         if missing.is_empty() { Verdict::TooEarly } else { Verdict::Unanswered(missing) }
     }
 
-    /// The connected validators that have answered with no result.
+    /// The connected validators that have answered with no final result. A choice may yet be lost to a crash.
     fn undecided(&self, slot: Slot) -> Vec<ValidatorId> {
         let is_undecided = |(voice, finding): (Voice, Finding)| match voice.source {
             Source::Neighbour(link, peer)
-                if self.peers.get(&link) == Some(&peer) && finding.choice().is_none() =>
+                if self.peers.get(&link) == Some(&peer) && !matches!(finding, Finding::Final(_)) =>
             {
                 peer.validator().filter(|&id| self.keys.of_slot.weight(id) > 0)
             }
@@ -250,8 +252,9 @@ impl Court<'_> {
 
     /// This node's own first, then those of its neighbours, then hearsay.
     fn findings(&self, slot: Slot) -> impl Iterator<Item = (Voice<'_>, Finding)> {
-        let all =
-            [Voice { account: self.own, source: Source::Own }].into_iter().chain(self.others.iter().copied());
+        let all = [Voice { account: self.own, source: Source::Own, is_new: true }]
+            .into_iter()
+            .chain(self.others.iter().copied());
         all.filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))
     }
 }

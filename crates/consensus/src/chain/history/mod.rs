@@ -13,6 +13,7 @@ mod heard;
 mod judge;
 mod memo;
 mod restarts;
+mod roll_call;
 mod store;
 mod trust;
 
@@ -23,12 +24,13 @@ use self::catch_up::Hearing;
 use self::desk::Desk;
 use self::fetch::Fetcher;
 use self::heads::Heads;
-use self::heard::{Heard, Keys, Peer};
+use self::heard::{Heard, Keys, Origin, Peer};
 pub use self::judge::Grounds;
 use self::memo::Memo;
 pub use self::memo::{Dispute, MemoError, memo_before};
 pub use self::restarts::MissingRestart;
 use self::restarts::Restarts;
+use self::roll_call::RollCall;
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
 use super::{Absence, Setup};
@@ -60,7 +62,7 @@ pub enum Obstacle {
     Unanswered(Vec<ValidatorId>),
     /// The node is frozen, until a checkpoint or the operator settles this.
     Disputed(Dispute),
-    /// The node is no validator, and waits until these validators have chosen a result too.
+    /// The node is no validator, and waits until these validators have a final result.
     Undecided(Vec<ValidatorId>),
 }
 
@@ -102,6 +104,7 @@ pub struct Historian<S> {
     /// Those that have had hearsay in this round.
     told_hearsay: LinkSet,
     restarts: Restarts,
+    roll_call: RollCall,
     desk: Desk,
     heard: Heard,
     has_news: bool,
@@ -145,6 +148,7 @@ impl<S: Store> Historian<S> {
             is_dialling: false,
             told_hearsay: LinkSet::default(),
             restarts: Restarts::default(),
+            roll_call: RollCall::default(),
             desk: Desk::default(),
             heard: Heard::default(),
             has_news: true,
@@ -191,6 +195,7 @@ impl<S: Store> Historian<S> {
             self.memo.unlinked.remove(&validator);
             // It must have the whole time to object.
             self.hearing = None;
+            self.roll_call.begin();
         }
     }
 
@@ -243,7 +248,8 @@ impl<S: Store> Historian<S> {
             SyncMessage::Head(head) if peer != Peer::Validator(head.signer) => {}
             SyncMessage::Head(head) => self.heads.receive(from, head),
             SyncMessage::Restarts(restarts) => self.restarts.receive(from, restarts),
-            _ => self.desk.put(from, peer, message),
+            &SyncMessage::Present(number) => self.roll_call.note_present(from, number),
+            _ => self.desk.put(Origin { link: from, peer, roll_call: self.roll_call.stamp(from) }, message),
         }
     }
 
@@ -259,8 +265,8 @@ impl<S: Store> Historian<S> {
         }
         self.flush(out)?;
         self.restarts.tell(&self.links, out);
-        for (from, peer, message) in self.desk.take() {
-            self.handle_message(from, peer, message, now, out)?;
+        for (from, message) in self.desk.take() {
+            self.handle_message(from, message, now, out)?;
         }
         if self.has_news {
             self.review_restarts()?;
@@ -363,8 +369,7 @@ impl<S: Store> Historian<S> {
 
     fn handle_message(
         &mut self,
-        from: Link,
-        peer: Peer,
+        from: Origin,
         message: SyncMessage,
         now: Time,
         out: &mut Output,
@@ -373,15 +378,17 @@ impl<S: Store> Historian<S> {
         keys.iter().for_each(|keys| self.heard.use_keys(keys));
         match (message, keys) {
             (SyncMessage::Query { slots, hearsay_of }, _) => {
-                return self.answer(from, slots, &hearsay_of, now, out);
+                return self.answer(from.link, slots, &hearsay_of, now, out);
             }
-            (SyncMessage::Fetch(slots), _) => return self.serve(from, &slots, out),
-            (SyncMessage::Answer(testimony), Some(keys)) => {
-                self.heard.add_answer(from, peer, testimony, &keys)
+            (SyncMessage::Fetch(slots), _) => return self.serve(from.link, &slots, out),
+            (SyncMessage::RollCall(number), _) => {
+                out.send_sync(LinkSet::only(from.link), SyncMessage::Present(number));
+                return Ok(());
             }
+            (SyncMessage::Answer(testimony), Some(keys)) => self.heard.add_answer(from, testimony, &keys),
             // Anyone may hold a retired key, and a node that lags or whose clock is slow can't tell one.
-            (SyncMessage::Hearsay(all), Some(keys)) if peer.validator().is_some() => {
-                self.heard.add_hearsay(from, all, self.first, &keys)
+            (SyncMessage::Hearsay(all), Some(keys)) if from.peer.validator().is_some() => {
+                self.heard.add_hearsay(from.link, all, self.first, &keys)
             }
             _ => return Ok(()),
         }

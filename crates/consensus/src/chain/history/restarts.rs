@@ -79,17 +79,22 @@ impl<S: Store> Historian<S> {
                 claims.entry(key).or_insert((restart, BTreeSet::new())).1.insert(link);
             }
         }
-        let (mut missing, mut hold_from) = (None, None);
+        let (mut missing, mut hold_from) = (None, None::<Slot>);
         for (restart, links) in claims.into_values() {
             let according_to: Vec<_> = links.iter().filter_map(validator_at).collect();
-            let is_certain = links == speakers
+            // What the operator has named is settled, whatever a neighbour claims.
+            let slot = self.trust.first_unnamed(self.first.max(restart.slots.start));
+            let is_trusted = |id: ValidatorId| self.trust.trusts(id, slot);
+            let is_certain = (links == speakers && !self.is_dialling)
                 || electorate.has_honest(according_to.iter().copied())
-                || according_to.iter().any(|&id| self.trust.trusts(id, restart.slots.start));
-            let is_lacking = self.first < restart.slots.end && restart.slots.start < self.first_witnessed;
-            let is_denied = electorate.has_honest(speakers.difference(&links).filter_map(validator_at));
+                || according_to.iter().copied().any(is_trusted);
+            let deniers = || speakers.difference(&links).filter_map(validator_at);
+            let is_denied = electorate.has_honest(deniers()) || deniers().any(is_trusted);
+            let is_lacking = slot < restart.slots.end.min(self.first_witnessed);
             if is_certain || (is_lacking && !is_denied) {
-                hold_from.get_or_insert(restart.slots.start);
-                if is_certain || self.first >= restart.slots.start {
+                let from = if is_certain { restart.slots.start } else { slot };
+                hold_from = Some(hold_from.map_or(from, |earlier| from.min(earlier)));
+                if is_certain || self.first >= from {
                     missing.get_or_insert(MissingRestart { restart: restart.clone(), according_to });
                 }
             }

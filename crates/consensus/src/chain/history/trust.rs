@@ -47,6 +47,14 @@ impl Trust {
         }
     }
 
+    /// The first slot from this one on whose result the operator has not given.
+    pub(super) fn first_unnamed(&self, mut slot: Slot) -> Slot {
+        while let Some(span) = self.spans.iter().find(|span| span.slots.contains(&slot)) {
+            slot = span.slots.end;
+        }
+        slot
+    }
+
     pub(super) fn trusts(&self, peer: ValidatorId, slot: Slot) -> bool {
         self.peers.get(&peer).is_some_and(|&end| slot < end)
     }

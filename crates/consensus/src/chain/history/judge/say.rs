@@ -10,6 +10,8 @@ use crate::{Link, Slot, ValidatorId};
 pub struct Voice<'a> {
     pub account: &'a Account,
     pub source: Source,
+    /// An old answer still counts as a claim, but not as *unknown*.
+    pub is_new: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,7 +57,8 @@ impl Court<'_> {
             Source::Neighbour(_, peer) => peer.validator(),
             _ => None,
         });
-        if !has_validator && (self.keys.are_stale || !self.is_validator()) {
+        // What a validator chooses, the others adopt on its word.
+        if !has_validator && !self.is_validator() {
             Say::Full
         } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
             Say::Dissent

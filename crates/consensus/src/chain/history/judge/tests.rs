@@ -56,8 +56,10 @@ impl Case {
         let validators = (1..).zip(&self.accounts).map(|(id, account)| Voice {
             account,
             source: Source::Neighbour(Link(id), Peer::Validator(ValidatorId(id.into()))),
+            is_new: true,
         });
-        let further = self.further.iter().map(|(source, account)| Voice { account, source: *source });
+        let further =
+            self.further.iter().map(|(source, account)| Voice { account, source: *source, is_new: true });
         let others: Vec<_> = validators.chain(further).collect();
         let peer_of = |voice: &Voice| match voice.source {
             Source::Neighbour(link, peer) => Some((link, peer)),
@@ -240,7 +242,7 @@ fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
     assert!(matches!(joiner(&[], STRANGER).verdict(), Verdict::Unanswered(_)));
     assert!(joiner(&[Final(SKIP)], PINNED).is_disputed(), "the last founder alone must not write history");
     assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
-    let validator = case(&[]).with(PINNED, Final(BLOCK));
+    let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
 }
 
@@ -262,11 +264,8 @@ fn a_node_skips_no_slot_that_it_might_yet_witness() {
 fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
     let follower = |faulty, findings| Case { own_id: None, faulty, ..case(findings) };
     let waits_for = |ids: &[u32]| Verdict::Undecided(ids.iter().copied().map(ValidatorId).collect());
-    assert_eq!(follower(4, &[Final(BLOCK), Unknown, Pending]).verdict(), waits_for(&[2, 3]));
-    assert_eq!(
-        follower(4, &[Final(BLOCK), Chosen(BLOCK)]).verdict(),
-        Verdict::Likely(BLOCK, Grounds::NoDissent)
-    );
+    assert_eq!(follower(4, &[Final(BLOCK), Unknown, Chosen(BLOCK)]).verdict(), waits_for(&[2, 3]));
+    assert_eq!(follower(4, &[Final(BLOCK); 2]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert_eq!(follower(3, &[Final(BLOCK), Unknown]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);
     assert_eq!(all_unknown.verdict(), waits_for(&[1, 2, 3, 4]));
