@@ -1,5 +1,7 @@
 //! A node's part in the slots in flight, and the results that it may act on.
 
+mod ticks;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -258,60 +260,6 @@ impl Engine {
             self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
         }
         self.lose_touch(now, absence);
-    }
-
-    /// Works out whose ticks count, and how many are needed. A round out of touch costs the node every nearby slot,
-    /// so the validators of each of those can keep it in touch.
-    fn review_validators(&mut self) {
-        let (roster, slot) =
-            (&self.setup.roster, self.setup.schedule.latest_slot(self.clock).unwrap_or_default());
-        let (current, own) = (roster.electorate(slot), self.own_at(slot));
-        let is_in = |members: &Electorate| own.is_some_and(|own| members.weight(own) > 0);
-        let known = current.clone().or_else(|| roster.latest_electorate());
-        let is_validator = known.as_deref().is_some_and(is_in);
-        let nearby = self.nearby_slots().into_iter().filter_map(|slot| roster.electorate(slot));
-        let nearby: Vec<_> = nearby.chain(known.clone()).collect();
-        // A node that lags can't tell who is a validator now. Unless its clock matters to others, any tick will do.
-        let counts = |link: &Link| match self.neighbours.get(link) {
-            Some(&id) => current.is_none() || nearby.iter().any(|members| members.weight(id) > 0),
-            None => current.is_none() && !is_validator,
-        };
-        self.validator_links = self.pipeline.links().iter().filter(counts).collect();
-        let others_in = |members: &Arc<Electorate>| members.len() - usize::from(is_in(members));
-        self.presence.required =
-            nearby.iter().map(others_in).fold(self.setup.require_online as usize, usize::min) as u32;
-        let others = known.as_ref().map_or(usize::MAX, others_in);
-        self.mesh_links = self
-            .validator_links
-            .iter()
-            .filter(|link| {
-                current
-                    .as_ref()
-                    .zip(self.neighbours.get(link))
-                    .is_none_or(|(current, &id)| current.weight(id) > 0)
-            })
-            .collect();
-        self.mesh.required =
-            if self.needs_full_mesh && !is_validator && !self.sits_nearby() { others as u32 } else { 0 };
-    }
-
-    /// Whether a member that is leaving or joining is a validator in a slot that it would give up now. Any one
-    /// validator could otherwise keep it from seconding there, by withholding a tick.
-    fn sits_nearby(&self) -> bool {
-        self.nearby_slots().into_iter().any(|slot| {
-            let members = self.setup.roster.electorate(slot);
-            self.own_at(slot).zip(members).is_some_and(|(own, members)| members.weight(own) > 0)
-        })
-    }
-
-    /// The first and the last slot that the node would give up, were it out of touch in this round.
-    fn nearby_slots(&self) -> [Slot; 2] {
-        let (schedule, oldest) = (self.setup.schedule, self.pipeline.oldest());
-        let ahead = self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms());
-        [
-            self.seconds.first_awaited().map_or(oldest, |slot| slot.min(oldest)),
-            schedule.first_slot_after(ahead),
-        ]
     }
 
     fn note_records(&mut self, out: &Output) {

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::Store;
+use super::{Historian, Store};
 use crate::chain::Electorate;
-use crate::wire::Head;
-use crate::{Link, Slot, ValidatorId};
+use crate::wire::{Head, SyncMessage};
+use crate::{Link, Output, Slot, ValidatorId};
+
+const ROUNDS_PER_HEAD: u64 = 4;
 
 #[derive(Default)]
 pub struct Heads {
@@ -78,6 +80,31 @@ impl Heads {
         }
         self.agreed.retain(|id, _| electorate.weight(*id) > 0);
         self.rivals.retain(|id, _| electorate.weight(*id) > 0);
+        Ok(())
+    }
+}
+
+impl<S: Store> Historian<S> {
+    /// Compares the heads that have come, and now and then sends this node's.
+    pub(super) fn review_heads(
+        &mut self,
+        electorate: &Electorate,
+        executed: Slot,
+        out: &mut Output,
+    ) -> Result<(), S::Error> {
+        let identity = self.identity_at(executed);
+        let own = identity.as_ref().map(|identity| identity.validator);
+        self.heads.compare(&self.store, electorate)?;
+        self.checkpoint =
+            self.checkpoint.max(self.heads.checkpoint(electorate, own.map(|own| (own, executed))));
+        self.is_forked |= self.heads.is_outnumbered(electorate, own, self.setup.require_online)
+            || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
+        if (self.round.0 / self.setup.schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
+            && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
+        {
+            let head = Head::new(executed, chain_hash, &self.setup.genesis_hash, identity);
+            out.send_sync(self.links.clone(), SyncMessage::Head(head));
+        }
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod answers;
 mod catch_up;
 mod desk;
 mod fetch;
+mod flush;
 mod heads;
 mod heard;
 mod judge;
@@ -34,13 +35,10 @@ use self::roll_call::RollCall;
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
 use super::{Absence, Setup};
-use crate::wire::{Class, Head, MAX_RUNS, Packet, RestartNotice, SyncMessage};
-use crate::{
-    Ban, Choice, Event, Identity, Link, LinkSet, Offence, Outgoing, Output, Slot, Time, ValidatorId,
-};
+use crate::wire::{RestartNotice, SyncMessage};
+use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
 
 const QUERIES_PER_ROUND: u32 = 4;
-const ROUNDS_PER_HEAD: u64 = 4;
 
 /// Where a node stands.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -341,8 +339,7 @@ impl<S: Store> Historian<S> {
         let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
         // The node may have stated a result in any slot that it sits out after its clock was set back.
         let since = since.max(self.first_witnessed);
-        let identity = self.identity_at(executed);
-        let own = identity.as_ref().map(|identity| identity.validator);
+        let own = self.identity_at(executed).map(|identity| identity.validator);
         let is_unlinked = |id: &ValidatorId| {
             Some(*id) != own && !self.peers.values().any(|peer| *peer == Peer::Validator(*id))
         };
@@ -352,19 +349,7 @@ impl<S: Store> Historian<S> {
                 self.memo.unlinked.entry(validator).or_insert(since);
             }
         }
-
-        self.heads.compare(&self.store, &electorate)?;
-        self.checkpoint =
-            self.checkpoint.max(self.heads.checkpoint(&electorate, own.map(|own| (own, executed))));
-        self.is_forked |= self.heads.is_outnumbered(&electorate, own, self.setup.require_online)
-            || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
-        if (self.round.0 / schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
-            && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
-        {
-            let head = Head::new(executed, chain_hash, &self.setup.genesis_hash, identity);
-            out.send_sync(self.links.clone(), SyncMessage::Head(head));
-        }
-        Ok(())
+        self.review_heads(&electorate, executed, out)
     }
 
     fn handle_message(
@@ -394,59 +379,5 @@ impl<S: Store> Historian<S> {
         }
         self.has_news = true;
         Ok(())
-    }
-
-    /// Puts all that has changed on disk, in one write.
-    fn flush(&mut self, out: &mut Output) -> Result<(), S::Error> {
-        let mut writes = Vec::new();
-        for write in std::mem::take(&mut self.writes) {
-            // A slot runs a second time if the clock is set back. Its first result stands.
-            match &write {
-                Write::Decided(decision)
-                    if !self.store.results(decision.slot..decision.slot.next(), 1)?.is_empty() => {}
-                _ => writes.push(write),
-            }
-        }
-        self.memo.set_choice(Slot(0)..self.first, None);
-        self.memo.disputes.retain(|dispute| dispute.slot >= self.first);
-        if self.memo != self.stored_memo {
-            self.stored_memo = self.memo.clone();
-            writes.push(Write::Memo(self.memo.encode()));
-        }
-        if writes.is_empty() {
-            return Ok(());
-        }
-        let confirmed = writes.iter().filter_map(|write| match write {
-            Write::Decided(decision) => Some((decision.slot, decision.outcome.choice())),
-            _ => None,
-        });
-        let confirmed: Vec<_> = confirmed.collect();
-        self.store.write(writes)?;
-        confirmed.into_iter().for_each(|(slot, choice)| self.tell_confirmed(slot, choice, out));
-        self.pass_final_results()
-    }
-
-    /// A statement would not do for a node without a key: every validator might yet give that result up. All
-    /// neighbours are told, since a member's link does not show whether it still holds its key.
-    fn tell_confirmed(&self, slot: Slot, choice: Choice, out: &mut Output) {
-        if !self.links.is_empty() && self.identity_at(slot).is_some() {
-            let (to, packet) = (self.links.clone(), Packet::Confirmed(slot, choice));
-            out.sends.push(Outgoing { to, class: Class::Rule, packet });
-        }
-    }
-
-    fn pass_final_results(&mut self) -> Result<(), S::Error> {
-        loop {
-            let earlier = self.first;
-            for (slots, _) in self.store.results(self.first..Slot::NEVER, MAX_RUNS)? {
-                if slots.start == self.first {
-                    self.first = slots.end;
-                }
-            }
-            if self.first == earlier {
-                return Ok(());
-            }
-            (self.obstacle, self.has_news) = (None, true);
-        }
     }
 }
