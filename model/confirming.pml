@@ -24,9 +24,6 @@
 #ifndef ATTACKED
 #define ATTACKED 0      /* 1: only the settings with at least one attacker */
 #endif
-#ifndef HANDOVER
-#define HANDOVER 0      /* 1: a restarted validator counts towards `faulty` until it has exchanged answers */
-#endif
 #ifndef CHANGE
 #define CHANGE none     /* one departure from the rules, from the list below */
 #endif
@@ -40,8 +37,7 @@ mtype = {
     /* Changes */
     one_statement_fewer, own_absence_counts, no_deadline, no_wait, unknown_for_pending, one_answer_missing,
     one_more_unlinked, links_not_on_disk, unknown_not_for_good, early_without_quorum, holder_out_of_reach, no_skip,
-    choice_needs_touch, dispute_forgotten,
-    follower_counts_statements, follower_without_quorum, follower_ignores_unknown, follower_awaits_final,
+    follower_counts_statements, follower_without_quorum, follower_ignores_unknown, follower_takes_choices,
 
     /* Ways to confirm */
     seconds, checkpoint, no_dissent, skip_all_unknown, skip_some_unlinked, told_final,
@@ -80,7 +76,6 @@ byte common;                /* the result that it gives all the others */
 /* On disk. */
 byte final[RESULTS];        /* who holds this result as final */
 byte chosen[RESULTS];       /* who has chosen it */
-byte frozen;                /* who holds conflicting answers */
 byte noted[N];              /* who has had a link to this validator since the slot began */
 
 /* In memory: a crash loses it. */
@@ -159,7 +154,6 @@ inline confirm(i, v, way) {
     assert(unreached);
 
     forget_answers(i);
-    frozen = frozen & ~ONLY(i);
     result[i] = NO_RESULT;
     phase[i] = (phase[i] == waiting -> done : phase[i]);
     tidy(i)
@@ -215,19 +209,17 @@ inline state(i, v, next) {
 #define CATCHING_UP(i)   (LACKS(i) && phase[i] == done && (slot_over || !SYNCHRONOUS))
 #define MAY_CHOOSE(i)    (CATCHING_UP(i) && !IN(i, ANY(chosen)))
 
-/* Whose present answer lets node i adopt v. For a follower where k >= n - faulty, unknown and pending do not. */
+/* Whose present answer lets node i adopt v. For a follower where k >= n - faulty, only a final one does. */
 #define NO_OBJECTION(i, v) \
-    (FOLLOWER(i) && STARVABLE && CHANGE != follower_ignores_unknown \
-        -> (CHANGE == follower_awaits_final -> final[v] : ANSWERS(v)) \
+    (FOLLOWER(i) && STARVABLE \
+        -> ((CHANGE == follower_takes_choices -> ANSWERS(v) : final[v]) | \
+            (CHANGE == follower_ignores_unknown -> ~HAS_ANSWER : 0)) \
         : (ANSWERS(v) | ~HAS_ANSWER | (CHANGE == no_wait -> unknown : 0)))
 
-/*
- * Node i, waiting to adopt v, hears validator `from`. An objection is never taken in, so the wait does not end.
- * A frozen validator passes on the conflict, which is an objection too.
- */
+/* Node i, waiting to adopt v, hears validator `from`. An objection is never taken in, so the wait does not end. */
 #define HEAR(i, v, from) d_step { \
     TIMELY && LACKS(i) && IN(i, chosen[v]) && \
-    IN(from, OTHERS(i) & ~down & ~heard[i] & ~frozen & NO_OBJECTION(i, v)) -> \
+    IN(from, OTHERS(i) & ~down & ~heard[i] & NO_OBJECTION(i, v)) -> \
     printf("node %d hears no objection from node %d\n", i, from); \
     heard[i] = heard[i] | ONLY(from); \
     heard_final[i] = heard_final[i] || IN(from, final[v]) }
@@ -288,7 +280,7 @@ end:
      * in touch only if k validators tick. A failing network may deliver the ticks and lose every objection.
      */
     :: d_step {
-        LACKS(i) && IN(i, chosen[v]) && !IN(i, frozen) &&
+        LACKS(i) && IN(i, chosen[v]) &&
         (!TIMELY || (OTHERS(i) & ~down & ~heard[i]) == 0 && COUNT(heard[i]) + attackers >= k && IN_REACH(i)) ->
         confirm(i, v, no_dissent)
     }
@@ -369,29 +361,7 @@ end:
         !UP(i) ->
         printf("node %d restarts\n", i);
         down = down & ~ONLY(i);
-        crashed = (slot_over && !HANDOVER -> down : crashed)
-    }
-
-    /*
-     * TIMELY: the restarted validator has been up for long enough to hear all that are up. If any of them has a result,
-     * it has made a choice by now, in touch or not. If they contradict its choice, it is frozen. It has announced this,
-     * so its earlier answers no longer count towards anyone's wait.
-     */
-    :: d_step {
-        HANDOVER && slot_over && UP(i) && IN(i, crashed) &&
-        (IN(i, HAS_ANSWER) || (HAS_ANSWER & HONEST & ~down) == 0 ||
-            CHANGE == choice_needs_touch && COUNT(OTHERS(i) & ~down) < k) ->
-        printf("node %d has exchanged answers with the others\n", i);
-        crashed = crashed & ~ONLY(i);
-        for (j : 0 .. RESULTS - 1) {
-            if
-            :: LACKS(i) && IN(i, chosen[j]) && (HAS_ANSWER & ~ANSWERS(j) & HONEST & ~down | frozen & ~down) != 0 &&
-               CHANGE != dispute_forgotten -> frozen = frozen | ONLY(i)
-            :: else
-            fi
-        }
-        for (j : 0 .. NODES - 1) { heard[j] = heard[j] & ~ONLY(i) }
-        j = 0
+        crashed = (slot_over -> down : crashed)
     }
 
     /* Against the rules: a node answered unknown while its clock was ahead, and then takes part in the slot. */
@@ -436,7 +406,7 @@ end:
         }
         drop_statements();
         slot_over = true;
-        crashed = (HANDOVER -> crashed : down)
+        crashed = down
     }
 
     /* The network heals, at any time after the slot. From then on, nodes hear each other's present answers. */
