@@ -69,18 +69,13 @@ impl Electorate {
         }
     }
 
-    /// Whether these `fixed` members must all sit on each committee. One that attackers have frozen stops signing
-    /// in the end, and it may hold the one honest seat among `faulty + 1`.
+    /// Whether these `fixed` members must all sit on each committee, on a chain that began with `founders`. One that
+    /// attackers have frozen stops signing in the end, and it may hold the one honest seat among `faulty + 1`.
     ///
-    /// Attackers can freeze members that they can starve. Where a lie meets no checkpoint, they can also freeze a
-    /// node before it joins. A frozen member stays so when one more makes the rest safe from starving.
-    pub fn must_all_sit(&self, founders: &Electorate, require_online: u32) -> bool {
-        let has_joiner = self.validators().any(|id| founders.weight(id) == 0);
-        // The joiner is one of today's honest members, and its own word makes no checkpoint.
-        let was_exposed = founders.can_be_starved(require_online)
-            || founders.fewest_honest as u128 <= founders.tolerated
-            || self.fewest_honest as u128 <= self.tolerated + 1;
-        self.can_be_starved(require_online) || (has_joiner && was_exposed)
+    /// Attackers can freeze members that they can starve. They may also have frozen any before it joined, or
+    /// before a joiner made the rest safe, and today's members don't show whether some past epoch allowed that.
+    pub fn must_all_sit(&self, founders: u32, require_online: u32) -> bool {
+        self.can_be_starved(require_online) || self.members.last().is_some_and(|(id, _)| id.0 >= founders)
     }
 
     /// See [`Electorate::must_all_sit`].
@@ -227,20 +222,13 @@ mod tests {
     }
 
     #[test]
-    fn all_sit_once_a_member_may_have_been_frozen_before_another_joined() {
-        let members = |(count, faulty)| Electorate::equal(count, faulty, Arc::new(bls::Keys(Vec::new())));
-        for (founders, now, must) in [
-            ((5, 3), (5, 3), false),
-            ((5, 3), (6, 3), true),
-            ((5, 3), (9, 3), true),
-            ((5, 2), (6, 2), false),
-            ((5, 2), (7, 3), true),
-            ((5, 3), (5, 2), false),
-            ((5, 4), (5, 2), false),
-            ((5, 4), (7, 2), true),
-        ] {
-            assert_eq!(members(now).must_all_sit(&members(founders), 1), must, "{founders:?} to {now:?}");
-        }
+    fn all_sit_while_the_honest_can_be_starved_and_once_a_member_has_joined() {
+        let must_all_sit = |ids: &[u32], faulty| {
+            let ids = ids.iter().copied().map(ValidatorId);
+            Electorate::of_members(ids, faulty, Arc::new(bls::Keys(Vec::new()))).must_all_sit(5, 1)
+        };
+        assert!(!must_all_sit(&[0, 1, 2, 3, 4], 3) && !must_all_sit(&[0, 2, 4], 1));
+        assert!(must_all_sit(&[0, 1, 2, 3, 4], 4) && must_all_sit(&[0, 1, 2, 3, 5], 1));
     }
 
     #[test]

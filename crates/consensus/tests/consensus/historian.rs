@@ -183,6 +183,9 @@ fn a_node_catches_up_as_far_as_a_removal_that_it_lacks_and_goes_on_once_it_has_t
     rig.hear_of_removal(1, slots.clone());
     rig.hear(1, Finding::Final(Choice::Skip));
     assert_eq!((rig.run(), rig.historian.standing()), (Slot(5), Standing::Forked));
+    // The same connection is announced again when the peer turns out to be another validator.
+    rig.historian.link_up(Link(1), Some(ValidatorId(1)));
+    assert_eq!(rig.run(), Slot(5));
     assert_eq!(rig.historian.missing_restart().unwrap().according_to, [ValidatorId(1)]);
 
     let span =
@@ -201,6 +204,15 @@ fn a_made_up_removal_stops_no_node_that_witnesses_those_slots_or_has_enough_who_
         rig.hear_of_removal(1, Slot(0)..Slot(1 << 40));
         assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
     }
+}
+
+#[test]
+fn a_made_up_removal_does_not_stop_a_validator_whose_only_neighbour_is_the_liar() {
+    let mut rig = Rig::new(4, 0);
+    (2..5).for_each(|id| rig.historian.link_down(Link(id)));
+    rig.hear_of_removal(1, Slot(30)..Slot(40));
+    rig.hear(1, Finding::Final(Choice::Skip));
+    assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
 }
 
 #[test]

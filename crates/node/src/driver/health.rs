@@ -16,7 +16,8 @@ use crate::NodeState;
 /// A node is behind once it has not executed a slot this long after the slot's last step.
 const EXECUTION_GRACE_MS: u64 = 5000;
 
-const CHECK_LINKS: &str = "Check its own links with `bcube doctor`: if the others are going on without it, a restart would fork it. ";
+const CHECK_LINKS: &str = "Check its own links with `bcube doctor`: if the others are going on without it, a restart would fork it. \
+    If they were replaced while this node was away, pin a current member and give `bcube recover` one of its blocks with `--block-hash`. ";
 
 /// What the historian last found.
 #[derive(Clone, Default)]

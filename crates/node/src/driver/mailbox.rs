@@ -62,10 +62,20 @@ impl Mailbox {
                 Place::Result(decision.slot)
             }
             Input::Event(event) => Place::Event(discriminant(event)),
-            Input::Up(connection, _) => {
-                // The link shows who speaks, and the `Up` that these came after is about to be displaced.
+            &Input::Up(connection, _) => {
                 let link = connection.neighbour;
-                self.places.retain(|place, _| !matches!(place, Place::Message(from, _) if *from == link));
+                match self.places.get_mut(&Place::Up(link)) {
+                    // The same peer, shown to be another validator. Its messages must still come after its `Up`.
+                    Some((_, waiting)) if matches!(*waiting, Input::Up(same, _) if same == connection) => {
+                        *waiting = input;
+                        return Ok(());
+                    }
+                    // The link shows who speaks, and the `Up` that these came after is about to be displaced.
+                    Some(_) => self
+                        .places
+                        .retain(|place, _| !matches!(place, Place::Message(from, _) if *from == link)),
+                    None => {}
+                }
                 Place::Up(link)
             }
             Input::Dialled => Place::Dialled,
@@ -133,6 +143,12 @@ mod tests {
             mailbox.push(input).unwrap();
         }
         assert_eq!(mailbox.take(), [fetch(2, 0), up(1)]);
+
+        let shown = Input::Up(Connection::for_test(1, 2), Arrival { is_pinned: true, ..Arrival::default() });
+        for input in [up(2), fetch(1, 0), shown.clone()] {
+            mailbox.push(input).unwrap();
+        }
+        assert_eq!(mailbox.take(), [shown, fetch(1, 0)]);
     }
 
     #[test]

@@ -34,7 +34,7 @@ pub struct Snapshots {
     /// `None` with `fixed` validators.
     faulty_millionths: Option<u32>,
     require_online: u32,
-    founders: Arc<Electorate>,
+    founders: u32,
     keys: KeySource,
     sets: Arc<Mutex<BTreeMap<Slot, Arc<ValidatorSet>>>>,
 }
@@ -62,11 +62,7 @@ impl Members {
                 ledger,
                 faulty_millionths,
                 require_online: settings.network.require_online,
-                founders: Arc::new(Electorate::equal(
-                    settings.network.keys.len() as u32,
-                    settings.network.faulty,
-                    Arc::new(bls::Keys(Vec::new())),
-                )),
+                founders: settings.network.keys.len() as u32,
                 keys: settings.keys.clone(),
                 sets: Arc::default(),
             },
@@ -247,7 +243,7 @@ impl Snapshots {
     fn seat(&self, members: Electorate) -> Electorate {
         let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
         let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
-        if has_room && members.must_all_sit(&self.founders, self.require_online) {
+        if has_room && members.must_all_sit(self.founders, self.require_online) {
             members.with_all_seated()
         } else {
             members

@@ -186,7 +186,9 @@ impl<S: Store> Historian<S> {
 
     /// `validator` is who the transport has shown the neighbour to be, if it is one.
     pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
-        self.link_down(link);
+        self.asked.remove(link);
+        self.fetcher.link_down(link);
+        self.restarts.link_up(link);
         self.links.insert(link);
         self.peers.insert(link, validator.map_or(Peer::Stranger, Peer::Validator));
         if let Some(validator) = validator {

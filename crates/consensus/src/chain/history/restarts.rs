@@ -41,8 +41,12 @@ impl Restarts {
         self.claimed.insert(from, restarts.into());
     }
 
-    pub fn link_down(&mut self, link: Link) {
+    /// What the neighbour has claimed stands: this may be the same connection, shown to be a validator's.
+    pub fn link_up(&mut self, link: Link) {
         self.told.remove(link);
+    }
+
+    pub fn link_down(&mut self, link: Link) {
         self.claimed.remove(&link);
     }
 
@@ -60,7 +64,7 @@ impl Restarts {
 
 impl<S: Store> Historian<S> {
     /// A claim stops a node that is catching up on those slots, as dissent would. Any other node stops only on
-    /// the word of a trusted peer, of more validators than can be faulty, or of all whom it can ask.
+    /// the word of a trusted peer, of more validators than can be faulty, or if it is a follower, of all whom it can ask.
     pub(super) fn review_restarts(&mut self) -> Result<(), S::Error> {
         (self.restarts.missing, self.restarts.hold_from) = (None, None);
         if self.restarts.unknown().next().is_none() {
@@ -69,6 +73,7 @@ impl<S: Store> Historian<S> {
         let executed = self.store.executed()?;
         let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
         let speakers = self.speakers(&electorate);
+        let is_follower = [self.first, Slot::NEVER].into_iter().all(|slot| self.identity_at(slot).is_none());
         let validator_at = |link: &Link| self.peers.get(link)?.validator();
         let mut claims = BTreeMap::<_, (&RestartNotice, BTreeSet<Link>)>::new();
         for (link, restart) in self.restarts.unknown().filter(|(link, _)| speakers.contains(link)) {
@@ -85,7 +90,7 @@ impl<S: Store> Historian<S> {
             // What the operator has named is settled, whatever a neighbour claims.
             let slot = self.trust.first_unnamed(self.first.max(restart.slots.start));
             let is_trusted = |id: ValidatorId| self.trust.trusts(id, slot);
-            let is_certain = (links == speakers && !self.is_dialling)
+            let is_certain = (links == speakers && is_follower && !self.is_dialling)
                 || electorate.has_honest(according_to.iter().copied())
                 || according_to.iter().copied().any(is_trusted);
             let deniers = || speakers.difference(&links).filter_map(validator_at);

@@ -73,7 +73,7 @@ impl Case {
             others,
             keys: &Keys {
                 genesis_hash: Hash::default(),
-                latest: of_slot.clone(),
+                latest: Arc::new(Electorate::equal(6, self.faulty, of_slot.keys().clone())),
                 of_slot,
                 are_stale: self.has_stale_keys,
                 term_end: self.term.end,
@@ -244,6 +244,8 @@ fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
     assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
     let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
+    let later_validator = Case { own_id: Some(ValidatorId(5)), ..validator };
+    assert!(matches!(later_validator.verdict(), Verdict::Unanswered(_)));
 }
 
 #[test]
