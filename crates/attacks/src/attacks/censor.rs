@@ -63,6 +63,7 @@ mod tests {
                 honest.receive(now, Link(0), &Packet::decode(&bytes).unwrap(), &mut out);
             }
             honest.poll(now, &mut out);
+            out.sends.drain(..).for_each(|sent| attacker.receive(Link(1), &sent.packet));
         }
         let is_parked =
             |event: &Event| matches!(event, Event::Seen { block, .. } if block.payload() == "pending");

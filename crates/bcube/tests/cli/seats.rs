@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{CALM, Node, Run, Site, text, wait_for};
 use crate::upkeep::faults;
+use crate::validators::json_of;
 
 const FLAGS: &str = "--nodes 3 --faulty 1 --require-online 2";
 
@@ -17,6 +18,19 @@ fn the_banner_and_the_nodes_count_a_seat_for_every_member() {
     assert!(devnet.run.wait_for_line("A block confirms").contains("within 17 rounds"));
     assert_eq!(devnet.nodes[0].status()["worst_case_rounds"], 17);
     assert_eq!(devnet.nodes[0].get("bcube_getEpoch", json!([0]))["committee"], 3);
+}
+
+#[test]
+fn all_members_sit_once_faulty_has_been_set_anew() {
+    let site = Site::new();
+    let devnet = site.start("--nodes 3 --faulty 0 --round 1s --slot 1s");
+    let node = &devnet.nodes[0];
+    let seats = |epoch: u64| node.call("bcube_getEpoch", json!([epoch])).ok()?["committee"].as_u64();
+    node.wait_until("live");
+    let place = ["--home", text(&node.home), "--rpc", &node.rpc, "--json"];
+    let epoch =
+        json_of(&[&["validators", "approve", "faulty", "1"], &place[..]].concat())["epoch"].as_u64().unwrap();
+    assert_eq!((wait_for("the change's epoch", || seats(epoch)), seats(epoch - 1)), (3, Some(1)));
 }
 
 #[test]

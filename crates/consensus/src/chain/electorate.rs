@@ -69,13 +69,15 @@ impl Electorate {
         }
     }
 
-    /// Whether these `fixed` members must all sit on each committee, on a chain that began with `founders`. One that
-    /// attackers have frozen stops signing in the end, and it may hold the one honest seat among `faulty + 1`.
+    /// Whether these `fixed` members must all sit on each committee. One that attackers have frozen stops signing
+    /// in the end, and it may hold the one honest seat among `faulty + 1`.
     ///
-    /// Attackers can freeze members that they can starve. They may also have frozen any before it joined, or
-    /// before a joiner made the rest safe, and today's members don't show whether some past epoch allowed that.
-    pub fn must_all_sit(&self, founders: u32, require_online: u32) -> bool {
-        self.can_be_starved(require_online) || self.members.last().is_some_and(|(id, _)| id.0 >= founders)
+    /// Attackers can freeze members that they can starve, and a node before it joins. Both outlast a change that
+    /// makes the rest safe, and only a removal never does. The chain began with `founders`, and has had `changes`
+    /// of its members or of `faulty`.
+    pub fn must_all_sit(&self, founders: u32, changes: u64, require_online: u32) -> bool {
+        let removals_alone = u64::from(founders).saturating_sub(self.len() as u64);
+        self.can_be_starved(require_online) || changes > removals_alone
     }
 
     /// See [`Electorate::must_all_sit`].
@@ -222,13 +224,12 @@ mod tests {
     }
 
     #[test]
-    fn all_sit_while_the_honest_can_be_starved_and_once_a_member_has_joined() {
-        let must_all_sit = |ids: &[u32], faulty| {
-            let ids = ids.iter().copied().map(ValidatorId);
-            Electorate::of_members(ids, faulty, Arc::new(bls::Keys(Vec::new()))).must_all_sit(5, 1)
+    fn all_sit_while_the_honest_can_be_starved_and_after_any_change_but_a_removal() {
+        let must_all_sit = |(members, faulty, changes)| {
+            Electorate::equal(members, faulty, Arc::new(bls::Keys(Vec::new()))).must_all_sit(5, changes, 1)
         };
-        assert!(!must_all_sit(&[0, 1, 2, 3, 4], 3) && !must_all_sit(&[0, 2, 4], 1));
-        assert!(must_all_sit(&[0, 1, 2, 3, 4], 4) && must_all_sit(&[0, 1, 2, 3, 5], 1));
+        assert_eq!([(5, 3, 0), (3, 1, 2)].map(must_all_sit), [false; 2]);
+        assert_eq!([(5, 4, 0), (6, 1, 1), (5, 2, 1), (4, 1, 3)].map(must_all_sit), [true; 4]);
     }
 
     #[test]

@@ -28,7 +28,7 @@ pub enum Absence {
     #[error("the node is no validator, and does not hear all of them, so it follows its neighbours")]
     Following,
     #[error(
-        "too few validators reached this node's result for a slot in time: {stated}, and it needs {required}"
+        "too few validators reached this node's result for a slot in time: {stated}, and it needs at least {required}"
     )]
     Unseconded { stated: u32, required: u32 },
 }

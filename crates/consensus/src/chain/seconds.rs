@@ -139,7 +139,6 @@ impl Seconds {
             let Some(own) = own else { return true };
             own.state(slot, listeners, out);
             let seconders = own.seconders(if own.validator.is_some() { stated } else { confirmed });
-            let required = own.electorate.others_required(self.setup.require_online) + 1;
             if own.is_seconded(&seconders, &self.setup, now)
                 && let Some(decision) = own.decision.take()
             {
@@ -149,7 +148,9 @@ impl Seconds {
             }
             // S3
             if now >= own.deadline {
-                let absence = Absence::Unseconded { stated: seconders.len() as u32, required };
+                let stated = seconders.len() as u32;
+                let required = own.electorate.others_required(self.setup.require_online).max(stated) + 1;
+                let absence = Absence::Unseconded { stated, required };
                 lapsed = own.is_unconfirmed().then_some((slot, absence)).or(lapsed);
                 return false;
             }

@@ -151,6 +151,16 @@ fn a_node_says_unknown_only_of_slots_that_began_while_it_was_in_touch() {
 }
 
 #[test]
+fn a_node_without_a_validators_key_for_a_slot_never_says_unknown_of_it() {
+    let mut rig = Rig::new(4, 1);
+    rig.historian = Historian::open(rig.network.setup(), None, Skips::default()).unwrap();
+    rig.historian.link_up(Link(4), Some(ValidatorId(4)));
+    rig.historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
+    rig.run();
+    assert_eq!(rig.ask().0, Some(Finding::Pending));
+}
+
+#[test]
 fn conflicting_answers_are_passed_on_to_whoever_asks() {
     let mut rig = Rig::new(4, 1);
     [1, 2].into_iter().for_each(|from| rig.hear(from, Finding::Final(Choice::Block(Hash([1; 32])))));

@@ -173,4 +173,14 @@ impl Snapshot {
         validators.sort_unstable_by_key(|validator| validator.id);
         Ok(Some(ValidatorSet { faulty: head.faulty, validators }))
     }
+
+    /// How often the slots before `before_slot` added a validator, removed one or set `faulty`. `None` until those
+    /// slots have been applied.
+    pub fn validator_changes(&self, before_slot: u64) -> Result<Option<u64>, LedgerError> {
+        let Some(header) = self.last_block_before(before_slot)? else { return Ok(None) };
+        let generation = |block| -> Result<u64, LedgerError> {
+            Ok(members::head(&mut Unmetered::over(Some(&self.state(block)?)))?.generation)
+        };
+        Ok(Some(generation(header.number)?.saturating_sub(generation(0)?)))
+    }
 }

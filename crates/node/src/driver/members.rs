@@ -240,10 +240,10 @@ impl Snapshots {
     }
 
     /// Seats all `fixed` members where the rules call for that, if the chain has room.
-    fn seat(&self, members: Electorate) -> Electorate {
+    fn seat(&self, members: Electorate, changes: u64) -> Electorate {
         let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
         let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
-        if has_room && members.must_all_sit(self.founders, self.require_online) {
+        if has_room && members.must_all_sit(self.founders, changes, self.require_online) {
             members.with_all_seated()
         } else {
             members
@@ -264,13 +264,17 @@ impl Registry for Snapshots {
 
     fn roll(&self, end: Slot) -> Result<Roll, NodeError> {
         let missing = || NodeError::Bug(format!("the ledger has no validators before slot {end}"));
-        let set = self.ledger.snapshot()?.validators(end.0)?.ok_or_else(missing)?;
+        let snapshot = self.ledger.snapshot()?;
+        let set = snapshot.validators(end.0)?.ok_or_else(missing)?;
         let ids = || set.validators.iter().map(|validator| ValidatorId(validator.id));
         let keys: bls::StoredKeys =
             ids().zip(set.validators.iter().map(|validator| validator.entry.bls_key)).collect();
         let weight = |validator: &Validator| (validator.stake / U256::from(WEI_PER_WEIGHT)).saturating_to();
         let electorate = match self.faulty_millionths {
-            None => self.seat(Electorate::of_members(ids(), set.faulty, Arc::new(keys))),
+            None => {
+                let changes = snapshot.validator_changes(end.0)?.ok_or_else(missing)?;
+                self.seat(Electorate::of_members(ids(), set.faulty, Arc::new(keys)), changes)
+            }
             Some(share) => {
                 Electorate::of_stakes(ids().zip(set.validators.iter().map(weight)), share, Arc::new(keys))
             }

@@ -99,7 +99,7 @@ impl Registry for Members {
         let listed = (0..plan.validators).map(|node| has_rotated(node).into()).collect();
         let keys = Arc::new(ListedKeys { all: keyring.verifier(), listed });
         let members = Electorate::equal(plan.validators.into(), plan.faulty() as u32, keys);
-        let members = if members.must_all_sit(plan.validators.into(), plan.require_online) {
+        let members = if members.must_all_sit(plan.validators.into(), 0, plan.require_online) {
             members.with_all_seated()
         } else {
             members

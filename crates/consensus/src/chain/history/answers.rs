@@ -59,7 +59,8 @@ impl<S: Store> Historian<S> {
         let today = self.setup.schedule.latest_slot(now).unwrap_or_default();
         let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
         // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
-        let account = self.account(slots, self.first_unattended)?;
+        let account =
+            self.account(slots.clone(), self.first_unattended.min(self.first_without_key(slots.start)))?;
         let hearsay =
             if self.told_hearsay.contains(to) { Vec::new() } else { self.hearsay(&account, hearsay_of) };
         let testimony = Testimony::new(account, &self.setup.genesis_hash, identity.as_ref());
@@ -69,6 +70,14 @@ impl<S: Store> Historian<S> {
             out.send_sync(LinkSet::only(to), SyncMessage::Hearsay(hearsay));
         }
         Ok(())
+    }
+
+    /// Another machine may hold the validator's key from there on, and have confirmed what this one has not.
+    fn first_without_key(&self, from: Slot) -> Slot {
+        // The roster knows three terms at most, and takes the nearest for any other.
+        let roster = &self.setup.roster;
+        let mut terms = std::iter::successors(Some(from), |&slot| Some(roster.term(slot).end)).take(3);
+        terms.find(|&slot| self.identity_at(slot).is_none()).unwrap_or(Slot::NEVER)
     }
 
     /// Conflicting answers, and those of the validators that were asked after. In an overlay, a lone claim is

@@ -107,10 +107,8 @@ impl<S: Store> Historian<S> {
         let ripening_ms = u64::from(self.setup.steps(self.first)) * schedule.round_ms() + self.patience_ms();
         let court = Court {
             own: &own,
-            own_id: self
-                .identity_at(self.first)
-                .or_else(|| self.identity_at(Slot::NEVER))
-                .map(|identity| identity.validator),
+            own_id: self.identity_at(self.first).map(|identity| identity.validator),
+            is_later_validator: self.identity_at(Slot::NEVER).is_some(),
             others: self.heard.voices(self.roll_call.number(), self.setup.params.diameter() > 1),
             peers: &self.peers,
             keys,

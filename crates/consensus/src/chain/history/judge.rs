@@ -52,7 +52,9 @@ type Claims = BTreeMap<Choice, Vec<ValidatorId>>;
 
 pub struct Court<'a> {
     pub own: &'a Account,
+    /// In the slot's epoch.
     pub own_id: Option<ValidatorId>,
+    pub is_later_validator: bool,
     pub others: Vec<Voice<'a>>,
     /// Those that are connected now.
     pub peers: &'a BTreeMap<Link, Peer>,
@@ -141,21 +143,26 @@ impl Court<'_> {
     }
 
     fn without_dissent(&self, slot: Slot, pinned_say: Say) -> Verdict {
+        let has_say = |say| move |voice: &Voice| self.say(voice, slot, pinned_say) == say;
+        // What is on record may have been hearsay, so it too can only stop a result.
         let mut claims = self.recorded_claims(slot, pinned_say);
-        self.add_claims(&mut claims, slot, |voice| self.say(voice, slot, pinned_say) == Say::Full);
-        let verdict = match claims.keys().next() {
-            _ if slot >= self.first_unripe && claims.is_empty() => return Verdict::TooEarly,
-            Some(&choice) => Verdict::Likely(choice, Grounds::NoDissent),
+        self.add_claims(&mut claims, slot, has_say(Say::Full));
+        let mut claimed = self.findings(slot).filter(|(voice, _)| has_say(Say::Full)(voice));
+        let verdict = match claimed.find_map(|(_, finding)| finding.choice()) {
+            Some(choice) => Verdict::Likely(choice, Grounds::NoDissent),
+            None if slot >= self.first_unripe => Verdict::TooEarly,
             None => self.without_a_result(slot),
         };
-        let Verdict::Likely(choice, grounds) = verdict else { return verdict };
-        claims.entry(choice).or_default();
-        self.add_claims(&mut claims, slot, |voice| self.say(voice, slot, pinned_say) == Say::Dissent);
-        if claims.len() > 1 {
-            return Verdict::Disputed(Dispute { slot, claims });
-        } else if slot >= self.first_unripe {
-            return Verdict::TooEarly;
+        if let Verdict::Likely(choice, _) = verdict {
+            claims.entry(choice).or_default();
+            self.add_claims(&mut claims, slot, has_say(Say::Dissent));
         }
+        let grounds = match verdict {
+            _ if claims.len() > 1 => return Verdict::Disputed(Dispute { slot, claims }),
+            Verdict::Likely(..) if slot >= self.first_unripe => return Verdict::TooEarly,
+            Verdict::Likely(_, grounds) => grounds,
+            _ => return verdict,
+        };
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
         let must_wait = !self.is_validator() && (grounds != Grounds::NoDissent || self.can_starve);

@@ -345,6 +345,7 @@ impl<S: Store> Historian<S> {
         let is_unlinked = |id: &ValidatorId| {
             Some(*id) != own && !self.peers.values().any(|peer| *peer == Peer::Validator(*id))
         };
+        self.memo.unlinked.retain(|&id, _| electorate.weight(id) > 0);
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
         if self.is_in_touch {
             for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {

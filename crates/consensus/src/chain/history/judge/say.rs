@@ -58,7 +58,7 @@ impl Court<'_> {
             _ => None,
         });
         // What a validator chooses, the others adopt on its word.
-        if !has_validator && !self.own_id.is_some_and(|own| self.has_say(own)) {
+        if !has_validator && !self.is_validator() && !self.is_later_validator {
             Say::Full
         } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
             Say::Dissent

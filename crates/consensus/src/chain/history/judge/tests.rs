@@ -27,6 +27,7 @@ struct Case {
     /// What others than the validators' own links have brought.
     further: Vec<(Source, Account)>,
     has_stale_keys: bool,
+    is_later_validator: bool,
 }
 
 fn account(end: u64, finding: Finding) -> Account {
@@ -48,6 +49,7 @@ fn case(findings: &[Finding]) -> Case {
         own_id: Some(ValidatorId(0)),
         further: Vec::new(),
         has_stale_keys: false,
+        is_later_validator: false,
     }
 }
 
@@ -69,11 +71,12 @@ impl Case {
         let court = Court {
             own: &self.own,
             own_id: self.own_id,
+            is_later_validator: self.is_later_validator,
             peers: &others.iter().filter_map(peer_of).collect(),
             others,
             keys: &Keys {
                 genesis_hash: Hash::default(),
-                latest: Arc::new(Electorate::equal(6, self.faulty, of_slot.keys().clone())),
+                latest: of_slot.clone(),
                 of_slot,
                 are_stale: self.has_stale_keys,
                 term_end: self.term.end,
@@ -244,7 +247,7 @@ fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
     assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
     let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
-    let later_validator = Case { own_id: Some(ValidatorId(5)), ..validator };
+    let later_validator = Case { own_id: None, is_later_validator: true, ..validator };
     assert!(matches!(later_validator.verdict(), Verdict::Unanswered(_)));
 }
 
@@ -255,6 +258,12 @@ fn hearsay_can_stop_a_result_but_makes_no_checkpoint_and_brings_in_nothing() {
     assert_eq!(told(&[Final(BLOCK)]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert!(matches!(told(&[]).verdict(), Verdict::Unanswered(_)));
     assert!(told(&[Final(SKIP)]).is_disputed());
+
+    let Verdict::Disputed(dispute) = told(&[Unknown; 4]).verdict() else { panic!("no dispute") };
+    assert!(
+        Case { disputes: vec![dispute], ..told(&[Unknown; 4]) }.is_disputed(),
+        "nor once it is on record"
+    );
 }
 
 #[test]
