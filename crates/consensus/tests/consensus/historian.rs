@@ -6,7 +6,7 @@ use bcube_consensus::chain::{Absence, Historian, Network, Standing, Store, Trust
 use bcube_consensus::wire::{
     Account, BlockData, Finding, Head, Packet, RestartNotice, SyncMessage, Testimony,
 };
-use bcube_consensus::{Choice, Event, Hash, Link, Output, Protocol, Slot, Time, ValidatorId};
+use bcube_consensus::{Choice, Event, Hash, Identity, Link, Output, Protocol, Slot, Time, ValidatorId};
 
 use crate::mesh::{ROUND_MS, identity, network};
 
@@ -242,6 +242,24 @@ fn the_operator_overrules_a_made_up_removal_by_a_peer_or_by_the_results() {
         rig.historian.set_trust(trust);
         assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
     }
+}
+
+/// The machine may have been replaced by one that has confirmed the slot.
+#[test]
+fn an_unknown_under_a_key_that_is_not_the_validators_makes_no_skip() {
+    let mut rig = Rig::new(4, 1);
+    rig.run();
+    (1..5).for_each(|from| rig.receive(from, SyncMessage::Present(rig.roll_call)));
+    (1..4).for_each(|from| rig.hear(from, Finding::Unknown));
+    let account = Account { start: Slot(0), runs: vec![(MISSED, Finding::Unknown)], unlinked: Vec::new() };
+    let retired = Identity { validator: ValidatorId(4), ..identity(9) };
+    rig.receive(
+        4,
+        SyncMessage::Answer(Testimony::new(account, &rig.network.genesis_hash, Some(&retired)).into()),
+    );
+    assert_eq!(rig.run(), Slot(0));
+    rig.hear(4, Finding::Unknown);
+    assert_eq!(rig.run(), MISSED);
 }
 
 /// Validator 4 may have lost its disk meanwhile, after the others adopted its block.

@@ -59,8 +59,10 @@ impl<S: Store> Historian<S> {
         let today = self.setup.schedule.latest_slot(now).unwrap_or_default();
         let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
         // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
-        let account =
-            self.account(slots.clone(), self.first_unattended.min(self.first_without_key(slots.start)))?;
+        let account = self.account(
+            slots.clone(),
+            self.first_unattended.min(self.first_without_key(slots.start.max(self.first))),
+        )?;
         let hearsay =
             if self.told_hearsay.contains(to) { Vec::new() } else { self.hearsay(&account, hearsay_of) };
         let testimony = Testimony::new(account, &self.setup.genesis_hash, identity.as_ref());

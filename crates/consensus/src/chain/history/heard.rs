@@ -41,8 +41,8 @@ pub struct Keys {
     pub latest: Arc<Electorate>,
     /// The node doesn't know today's. So any key that it knows may have been retired.
     pub are_stale: bool,
-    /// Changes whenever the keys may have.
-    pub term_end: Slot,
+    /// They change whenever the keys may have.
+    pub term_ends: [Slot; 2],
 }
 
 struct Answer {
@@ -50,6 +50,8 @@ struct Answer {
     from: Origin,
     /// Only then is it worth passing on.
     is_signed: bool,
+    /// The same, or with the key of the first missing slot. A machine with an older one may have been replaced.
+    has_live_key: bool,
 }
 
 #[derive(Default)]
@@ -61,22 +63,25 @@ pub struct Heard {
     /// What was passed on of each validator. It adds up to the word of all that they have no result.
     hearsay: BTreeMap<ValidatorId, Arc<Testimony>>,
     /// The keys that these were verified by.
-    verified_by: (Slot, bool),
+    verified_by: ([Slot; 2], bool),
 }
 
 impl Heard {
     /// A key that has been replaced, perhaps because it was stolen, must speak for nobody.
     pub fn use_keys(&mut self, keys: &Keys) {
-        if std::mem::replace(&mut self.verified_by, (keys.term_end, keys.are_stale)) != self.verified_by {
+        if std::mem::replace(&mut self.verified_by, (keys.term_ends, keys.are_stale)) != self.verified_by {
             (self.relayed, self.hearsay) = Default::default();
-            self.answers.values_mut().for_each(|answer| answer.is_signed = false);
+            self.answers
+                .values_mut()
+                .for_each(|answer| (answer.is_signed, answer.has_live_key) = (false, false));
         }
     }
 
     pub fn add_answer(&mut self, from: Origin, testimony: Arc<Testimony>, keys: &Keys) {
         let is_own = from.peer.validator().is_some() && from.peer.validator() == signer_of(&testimony);
         let is_signed = is_own && self.is_true(&testimony, keys);
-        self.answers.insert(from.link, Answer { testimony, from, is_signed });
+        let has_live_key = is_signed || (is_own && is_signed_by(&keys.of_slot, &testimony, keys));
+        self.answers.insert(from.link, Answer { testimony, from, is_signed, has_live_key });
     }
 
     pub fn add_hearsay(&mut self, link: Link, mut all: Vec<Arc<Testimony>>, first: Slot, keys: &Keys) {
@@ -126,18 +131,20 @@ impl Heard {
         picked
     }
 
-    /// `roll_call` is the latest. Hearsay can't be dated, so it passes for new only if `trusts_hearsay`.
+    /// `roll_call` is the latest. Hearsay can't be dated, so it passes for current only if `trusts_hearsay`.
     pub fn voices(&self, roll_call: u64, trusts_hearsay: bool) -> Vec<Voice<'_>> {
         let answers = self.answers.iter().map(|(&link, answer)| Voice {
             account: &answer.testimony.account,
             source: Source::Neighbour(link, answer.from.peer),
-            is_new: answer.from.roll_call == Some(roll_call),
+            is_current: answer.has_live_key && answer.from.roll_call == Some(roll_call),
+            is_signed: answer.testimony.signed.is_some(),
         });
         let hearsay = self.passed_on().filter_map(|testimony| {
             Some(Voice {
                 account: &testimony.account,
                 source: Source::Hearsay(signer_of(testimony)?),
-                is_new: trusts_hearsay,
+                is_current: trusts_hearsay,
+                is_signed: true,
             })
         });
         answers.chain(hearsay).collect()
@@ -153,11 +160,16 @@ impl Heard {
     }
 
     fn is_true(&self, testimony: &Arc<Testimony>, keys: &Keys) -> bool {
-        let Some((signer, signature)) = testimony.signed else { return false };
+        let Some(signer) = signer_of(testimony) else { return false };
         let electorate = if keys.latest.weight(signer) > 0 { &keys.latest } else { &keys.of_slot };
         self.signed().any(|held| held.signed == testimony.signed && held == testimony)
-            || electorate.verify(signer, &testimony.digest(&keys.genesis_hash), &signature)
+            || is_signed_by(electorate, testimony, keys)
     }
+}
+
+fn is_signed_by(electorate: &Electorate, testimony: &Testimony, keys: &Keys) -> bool {
+    let digest = testimony.digest(&keys.genesis_hash);
+    testimony.signed.is_some_and(|(signer, signature)| electorate.verify(signer, &digest, &signature))
 }
 
 fn signer_of(testimony: &Testimony) -> Option<ValidatorId> {

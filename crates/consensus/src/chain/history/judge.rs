@@ -165,7 +165,8 @@ impl Court<'_> {
         };
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
-        let must_wait = !self.is_validator() && (grounds != Grounds::NoDissent || self.can_starve);
+        let is_follower = !self.is_validator() && !self.is_later_validator;
+        let must_wait = is_follower && (grounds != Grounds::NoDissent || self.can_starve);
         let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
         match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
             true => verdict,
@@ -177,7 +178,7 @@ impl Court<'_> {
     fn without_a_result(&self, slot: Slot) -> Verdict {
         let says_unknown = |(voice, finding): &(Voice, Finding)| {
             *finding == Finding::Unknown
-                && voice.is_new
+                && voice.is_current
                 && (voice.source != Source::Own || slot < self.first_unattended)
         };
         let mut ignorant = BTreeMap::<ValidatorId, Voice>::new();
@@ -211,10 +212,13 @@ impl Court<'_> {
     }
 
     /// The connected validators that have answered with no final result. A choice may yet be lost to a crash.
+    /// One that has lost the key of the time is a follower here too, and two such would wait for each other.
     fn undecided(&self, slot: Slot) -> Vec<ValidatorId> {
         let is_undecided = |(voice, finding): (Voice, Finding)| match voice.source {
             Source::Neighbour(link, peer)
-                if self.peers.get(&link) == Some(&peer) && !matches!(finding, Finding::Final(_)) =>
+                if voice.is_signed
+                    && self.peers.get(&link) == Some(&peer)
+                    && !matches!(finding, Finding::Final(_)) =>
             {
                 peer.validator().filter(|&id| self.keys.of_slot.weight(id) > 0)
             }
@@ -259,7 +263,7 @@ impl Court<'_> {
 
     /// This node's own first, then those of its neighbours, then hearsay.
     fn findings(&self, slot: Slot) -> impl Iterator<Item = (Voice<'_>, Finding)> {
-        let all = [Voice { account: self.own, source: Source::Own, is_new: true }]
+        let all = [Voice { account: self.own, source: Source::Own, is_current: true, is_signed: true }]
             .into_iter()
             .chain(self.others.iter().copied());
         all.filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))

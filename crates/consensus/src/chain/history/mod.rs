@@ -321,7 +321,8 @@ impl<S: Store> Historian<S> {
         Some(Keys {
             genesis_hash: self.setup.genesis_hash,
             are_stale: current.is_none(),
-            term_end: roster.term(if current.is_some() { today } else { self.first }).end,
+            term_ends: [self.first, if current.is_some() { today } else { self.first }]
+                .map(|slot| roster.term(slot).end),
             latest: current.or_else(|| roster.latest_electorate()).unwrap_or(of_slot.clone()),
             of_slot,
         })

@@ -10,8 +10,10 @@ use crate::{Link, Slot, ValidatorId};
 pub struct Voice<'a> {
     pub account: &'a Account,
     pub source: Source,
-    /// An old answer still counts as a claim, but not as *unknown*.
-    pub is_new: bool,
+    /// An answer that is old, or that no live key has signed, still counts as a claim, but not as *unknown*.
+    pub is_current: bool,
+    /// Truly or not. An honest node signs whenever it knows that it holds a validator's key.
+    pub is_signed: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -28,6 +28,7 @@ struct Case {
     further: Vec<(Source, Account)>,
     has_stale_keys: bool,
     is_later_validator: bool,
+    unsigned: Vec<u16>,
 }
 
 fn account(end: u64, finding: Finding) -> Account {
@@ -50,6 +51,7 @@ fn case(findings: &[Finding]) -> Case {
         further: Vec::new(),
         has_stale_keys: false,
         is_later_validator: false,
+        unsigned: Vec::new(),
     }
 }
 
@@ -58,10 +60,15 @@ impl Case {
         let validators = (1..).zip(&self.accounts).map(|(id, account)| Voice {
             account,
             source: Source::Neighbour(Link(id), Peer::Validator(ValidatorId(id.into()))),
-            is_new: true,
+            is_current: true,
+            is_signed: !self.unsigned.contains(&id),
         });
-        let further =
-            self.further.iter().map(|(source, account)| Voice { account, source: *source, is_new: true });
+        let further = self.further.iter().map(|(source, account)| Voice {
+            account,
+            source: *source,
+            is_current: true,
+            is_signed: true,
+        });
         let others: Vec<_> = validators.chain(further).collect();
         let peer_of = |voice: &Voice| match voice.source {
             Source::Neighbour(link, peer) => Some((link, peer)),
@@ -79,7 +86,7 @@ impl Case {
                 latest: of_slot.clone(),
                 of_slot,
                 are_stale: self.has_stale_keys,
-                term_end: self.term.end,
+                term_ends: [self.term.end; 2],
             },
             term: self.term,
             trust: &self.trust,
@@ -278,6 +285,10 @@ fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
     assert_eq!(follower(4, &[Final(BLOCK), Unknown, Chosen(BLOCK)]).verdict(), waits_for(&[2, 3]));
     assert_eq!(follower(4, &[Final(BLOCK); 2]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert_eq!(follower(3, &[Final(BLOCK), Unknown]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    let held_up = || follower(4, &[Final(BLOCK), Pending]);
+    for goes_on in [Case { unsigned: vec![2], ..held_up() }, Case { is_later_validator: true, ..held_up() }] {
+        assert_eq!(goes_on.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    }
     let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);
     assert_eq!(all_unknown.verdict(), waits_for(&[1, 2, 3, 4]));
 }
