@@ -6,7 +6,7 @@ use std::ops::Range;
 use bcube_attacks::AttackKind;
 use bcube_consensus::chain::{Obstacle, Standing, Trust, TrustedSpan};
 use bcube_consensus::wire::MAX_RUNS;
-use bcube_consensus::{Choice, Slot, ValidatorId};
+use bcube_consensus::{Choice, Slot, Step, ValidatorId};
 use rand::Rng;
 
 use super::mesh::Mesh;
@@ -65,11 +65,11 @@ impl Mesh<'_> {
     }
 
     fn call_operators(&mut self, mut stuck: BTreeMap<u16, Standing>) {
-        for _ in 0..OPERATOR_CALLS {
+        for call in 0..OPERATOR_CALLS {
             if stuck.is_empty() || self.referee.breach.is_some() {
                 return;
             }
-            self.give_trust(&stuck);
+            self.give_trust(&stuck, call > 0);
             stuck = self.wait_for_new_blocks(|_, standing| {
                 matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
             });
@@ -144,11 +144,12 @@ impl Mesh<'_> {
         let trusted = self.layout.followers.get(&node).copied().flatten();
         let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
         let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
-        if self.is_flooded(standing) {
+        if self.is_flooded(standing) || self.referee.is_orphan(slot) {
             return true;
-        } else if holders.len() > plan.faulty() || trusted.is_some_and(|id| holders.contains(&id)) {
-            return self.referee.is_orphan(slot);
-        } else if self.layout.steady.contains(&node) && self.are_steady_enough() {
+        } else if holders.len() > plan.faulty()
+            || trusted.is_some_and(|id| holders.contains(&id))
+            || (self.layout.steady.contains(&node) && self.are_steady_enough())
+        {
             return false;
         }
         let attackers = usize::from(plan.validators) - plan.honest().len();
@@ -174,7 +175,7 @@ impl Mesh<'_> {
     }
 
     /// The operators name a node that is live, or agree on a span: what any honest node holds, else skips.
-    fn give_trust(&mut self, stuck: &BTreeMap<u16, Standing>) {
+    fn give_trust(&mut self, stuck: &BTreeMap<u16, Standing>, is_again: bool) {
         let end_of = |standing: &Standing| match standing {
             Standing::Syncing { slots, .. } => Some(slots.end),
             _ => None,
@@ -182,7 +183,8 @@ impl Mesh<'_> {
         let slots = Slot(0)..stuck.values().filter_map(end_of).max().unwrap_or_default();
         // Until a slot has ended, no operator can know its result.
         let steps = self.plan.params.with_seats(self.plan.validators.into()).steps() + CONFIRMING_ROUNDS;
-        self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(steps.into())));
+        let wait_ms = self.plan.schedule.time_of(slots.end, Step(steps)).ms_since(self.clock());
+        self.run_until(self.wires.now.plus_ms(wait_ms));
         let peer = self.plan.honest().into_iter().find(|node| !stuck.contains_key(node));
         let peer = peer.filter(|_| self.layout.unlinked.is_empty() && self.wires.rng.random());
         let trust = match peer {
@@ -192,10 +194,10 @@ impl Mesh<'_> {
         for node in self.layout.honest(self.plan) {
             let mut trust = trust.clone();
             trust.peers.extend(self.standing_trust(node).peers);
-            // Attackers may freeze a follower again and again, so its operator names a validator for good.
-            let steady =
-                self.layout.steady.first().filter(|_| self.layout.followers.get(&node) == Some(&None));
-            trust.peers.extend(steady.map(|&id| (ValidatorId(id.into()), Slot::NEVER)));
+            // Liars may freeze a follower or a laggard again and again, so its operator names a validator for good.
+            let steady = self.layout.neighbours(node, self.plan).into_iter();
+            let steady = steady.filter(|id| is_again && self.layout.steady.contains(id));
+            trust.peers.extend(steady.map(|id| (ValidatorId(id.into()), Slot::NEVER)));
             if let Some(process) = self.machines.get_mut(&node).and_then(|machine| machine.process.as_mut()) {
                 process.historian.set_trust(trust);
             }
