@@ -41,7 +41,7 @@ pub type Attack = fn(&mut Plot) -> Option<()>;
 
 pub fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
     Ok(match kind {
-        AttackKind::Silent | AttackKind::Lie | AttackKind::Grind => silent,
+        AttackKind::Silent | AttackKind::Lie | AttackKind::Grind | AttackKind::Isolate => silent,
         AttackKind::Equivocate => equivocate,
         AttackKind::Flood => flood,
         AttackKind::Late => late,
