@@ -46,7 +46,7 @@ impl Mesh<'_> {
         let stuck = self.wait_for_new_blocks(Self::is_flooded);
         self.check_steady_blocks();
         for (&node, standing) in &stuck {
-            if !self.is_documented(node, standing) {
+            if !self.is_documented(node, standing, &stuck) {
                 self.referee.report(Breach::Halt { node, standing: standing.clone() });
             }
         }
@@ -134,7 +134,7 @@ impl Mesh<'_> {
     }
 
     /// Whether the rules call for this wait. With no attacker and no lost result, they call for none.
-    fn is_documented(&self, node: u16, standing: &Standing) -> bool {
+    fn is_documented(&self, node: u16, standing: &Standing, stuck: &BTreeMap<u16, Standing>) -> bool {
         let Standing::Syncing { slots, obstacle, .. } = standing else { return false };
         let (plan, slot) = (self.plan, slots.start);
         let holds = |node: &u16| {
@@ -144,6 +144,13 @@ impl Mesh<'_> {
         let trusted = self.layout.followers.get(&node).copied().flatten();
         let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
         let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
+        // One that a liar froze before its change of key does not know which key speaks for this slot.
+        let is_frozen_before_rotating = |id: &ValidatorId| {
+            let (id, epoch_slots) = (id.0 as u16, self.layout.epoch_slots.unwrap_or(u64::MAX));
+            self.layout.rotations.contains_key(&id)
+                && matches!(stuck.get(&id), Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(it)), .. })
+                    if it.slot.0 / epoch_slots < slot.0 / epoch_slots)
+        };
         if self.is_flooded(standing) || self.referee.is_orphan(slot) {
             return true;
         } else if holders.len() > plan.faulty()
@@ -160,7 +167,7 @@ impl Mesh<'_> {
             // An attacker passes no answer on.
             _ if plan.params.diameter() > 1 && holders.is_empty() => attackers > 0,
             Some(Obstacle::Unanswered(missing)) if trusted.is_none() => {
-                holders.is_empty() && missing.iter().all(is_mute)
+                holders.is_empty() && missing.iter().all(|id| is_mute(id) || is_frozen_before_rotating(id))
             }
             Some(Obstacle::Undecided(waited_for)) => waited_for.iter().any(is_attacker),
             // It waits for the validator that it trusts, which is judged by itself.
