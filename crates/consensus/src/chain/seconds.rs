@@ -194,8 +194,8 @@ impl Own {
             && match self.validator {
                 // Until its endorsement has left, only an honest seconder shows that the others will follow.
                 Some(_) => now >= self.sent_by || (has_honest && seconders.len() >= electorate.len().min(2)),
-                // Its answers have no say, so an honest validator must be sure to keep the result.
-                None => has_honest || !setup.can_starve(electorate),
+                // Its answers have no say, so an honest validator must have the result, or be sure to get it.
+                None => has_honest || (now >= self.sent_by && !setup.can_starve(electorate)),
             }
     }
 }

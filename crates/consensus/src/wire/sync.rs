@@ -27,6 +27,7 @@ pub enum SyncMessage {
         hearsay_of: Vec<ValidatorId>,
     },
     Answer(Arc<Testimony>),
+    /// Others' signed answers. An unsigned one sums up the claims that the sender has heard.
     Hearsay(Vec<Arc<Testimony>>),
     Fetch(Vec<Slot>),
     /// The first few of the blocks asked for, leaving out those that the sender lacks.
@@ -119,11 +120,21 @@ impl Account {
         }
     }
 
-    fn is_well_formed(&self) -> bool {
+    /// Each run, with its slots.
+    pub(crate) fn findings(&self) -> impl Iterator<Item = (Range<Slot>, Finding)> {
         let starts = [self.start].into_iter().chain(self.runs.iter().map(|&(end, _)| end));
+        starts.zip(&self.runs).map(|(start, &(end, finding))| (start..end, finding))
+    }
+
+    /// Whether it gives a result for any slot.
+    pub(crate) fn has_claim(&self) -> bool {
+        self.runs.iter().any(|(_, finding)| finding.choice().is_some())
+    }
+
+    fn is_well_formed(&self) -> bool {
         self.runs.len() <= MAX_RUNS
             && self.unlinked.len() <= MAX_UNLINKED
-            && starts.zip(&self.runs).all(|(start, &(end, finding))| match finding.choice() {
+            && self.findings().all(|(Range { start, end }, finding)| match finding.choice() {
                 Some(Choice::Block(_)) => start < end && end == start.next(),
                 _ => start < end,
             })

@@ -7,3 +7,5 @@ mod engine;
 mod historian;
 mod mesh;
 mod neighbours;
+mod stage;
+mod staged;

@@ -140,3 +140,18 @@ fn dissent_reaches_a_node_through_a_neighbour_that_is_catching_up_itself() {
         run_with(&Plan { params: Params::new(Protocol::Express, 2, 4, 3, 24).unwrap(), ..plan }, &layout);
     assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
 }
+
+/// As above, but the holders change their keys during the absence, so node 1 can't check their signatures.
+#[test]
+fn dissent_reaches_a_node_through_a_neighbour_that_does_not_know_the_dissenters_new_keys() {
+    let mut layout = Layout::default();
+    (layout.unlinked, layout.epoch_slots) = ([(0, 2), (0, 3)].into(), Some(24));
+    layout.rotations = [(2, Slot(3)), (3, Slot(3))].into();
+    let faults = [(1_500, Kill(0)), (1_500, Kill(1)), (18_000, Start(1)), (20_000, Start(0))];
+    let plan = with_liars(&[4], plan(Protocol::Express, 5, 3, &faults));
+    let params = Params::new(Protocol::Express, 2, 4, 3, 24).unwrap();
+    (0..8).into_par_iter().for_each(|seed| {
+        let outcome = run_with(&Plan { seed, params, ..plan.clone() }, &layout);
+        assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
+    });
+}

@@ -3,6 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::heard::Peer;
+use super::judge::Source;
+use super::relay::summarise;
 use super::{Historian, Store};
 use crate::wire::{
     Account, FETCH_BYTES, Finding, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony,
@@ -63,8 +66,11 @@ impl<S: Store> Historian<S> {
             slots.clone(),
             self.first_unattended.min(self.first_without_key(slots.start.max(self.first))),
         )?;
-        let hearsay =
-            if self.told_hearsay.contains(to) { Vec::new() } else { self.hearsay(&account, hearsay_of) };
+        let hearsay = if self.told_hearsay.contains(to) {
+            Vec::new()
+        } else {
+            self.hearsay(&account, hearsay_of, today)
+        };
         let testimony = Testimony::new(account, &self.setup.genesis_hash, identity.as_ref());
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
         if !hearsay.is_empty() {
@@ -84,11 +90,30 @@ impl<S: Store> Historian<S> {
 
     /// Conflicting answers, and those of the validators that were asked after. In an overlay, a lone claim is
     /// passed on too: it must cross each hop within two rounds, with no wait for its data.
-    fn hearsay(&self, own: &Account, asked_after: &[ValidatorId]) -> Vec<Arc<Testimony>> {
-        let mut hearsay = self.heard.evidence(own, if self.setup.params.diameter() > 1 { 1 } else { 2 });
+    fn hearsay(&self, own: &Account, asked_after: &[ValidatorId], today: Slot) -> Vec<Arc<Testimony>> {
+        let is_overlay = self.setup.params.diameter() > 1;
+        let mut hearsay = if is_overlay { self.summaries(own, today) } else { Vec::new() };
+        hearsay.extend(self.heard.evidence(own, if is_overlay { 1 } else { 2 }));
         hearsay.extend(asked_after.iter().filter_map(|&validator| self.heard.latest_of(validator)));
         hearsay.truncate(MAX_HEARSAY);
         hearsay
+    }
+
+    /// Of all that may be a validator's word. A node that lags can't tell that of a pinned peer.
+    fn summaries(&self, own: &Account, today: Slot) -> Vec<Arc<Testimony>> {
+        let roster = &self.setup.roster;
+        let known = [roster.electorate(self.first), roster.electorate(today), roster.latest_electorate()];
+        let voices = self.heard.voices(self.roll_call.number(), false);
+        let heeded = voices.iter().filter(|voice| match voice.source {
+            Source::Own | Source::Hearsay(_) => true,
+            Source::Neighbour(_, Peer::Validator(id)) | Source::Summary(id) => {
+                known.iter().flatten().any(|validators| validators.weight(id) > 0)
+            }
+            Source::Neighbour(_, Peer::Pinned) => known[1].is_none(),
+            Source::Neighbour(_, Peer::Stranger) => false,
+        });
+        let summaries = summarise(own, heeded.map(|voice| voice.account));
+        summaries.into_iter().map(|account| Arc::new(Testimony { account, signed: None })).collect()
     }
 
     pub(super) fn serve(&self, to: Link, slots: &[Slot], out: &mut Output) -> Result<(), S::Error> {

@@ -72,9 +72,11 @@ impl<S: Store> Historian<S> {
         self.hearing.take_if(|hearing| hearing.first != self.first);
         let may_ask = self.queries_this_round < QUERIES_PER_ROUND;
         let has_waited = self.fetcher.has_all() || self.rounds_without_hearing >= ROUNDS_FOR_BLOCKS;
+        // Until it has executed enough to know the slot's validators, it can't check what is passed on.
+        let can_hear = self.setup.roster.electorate(self.first).is_some();
         if !self.awaits_hearing() {
             self.rounds_without_hearing = 0;
-        } else if may_ask && has_waited {
+        } else if may_ask && has_waited && can_hear {
             self.hearing = Some(Hearing { first: self.first, choices: self.memo.choices.clone(), end: None });
             (self.asked, self.rounds_without_hearing) = (LinkSet::default(), 0);
         }
@@ -108,7 +110,7 @@ impl<S: Store> Historian<S> {
         let court = Court {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
-            is_later_validator: self.identity_at(Slot::NEVER).is_some(),
+            latest_id: self.identity_at(Slot::NEVER).map(|identity| identity.validator),
             others: self.heard.voices(self.roll_call.number(), self.setup.params.diameter() > 1),
             peers: &self.peers,
             keys,

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::judge::{Source, Voice};
+use super::relay::MAX_SUMMARIES;
 use crate::chain::Electorate;
 use crate::wire::{Account, Finding, MAX_HEARSAY, MAX_RUNS, Testimony};
 use crate::{Hash, Link, Slot, ValidatorId};
@@ -62,7 +63,9 @@ pub struct Heard {
     relayed: BTreeMap<Link, Vec<Arc<Testimony>>>,
     /// What was passed on of each validator. It adds up to the word of all that they have no result.
     hearsay: BTreeMap<ValidatorId, Arc<Testimony>>,
-    /// The keys that these were verified by.
+    /// What each validator among the neighbours last said that it has heard. No key vouches for it.
+    summaries: BTreeMap<Link, (ValidatorId, Vec<Arc<Testimony>>)>,
+    /// The keys that the rest was verified by.
     verified_by: ([Slot; 2], bool),
 }
 
@@ -77,11 +80,19 @@ impl Heard {
         }
     }
 
-    pub fn add_answer(&mut self, from: Origin, testimony: Arc<Testimony>, keys: &Keys) {
+    /// The link shows who speaks, so its claims are kept even while there are no `keys` to check it by.
+    pub fn add_answer(&mut self, from: Origin, testimony: Arc<Testimony>, keys: Option<&Keys>) {
         let is_own = from.peer.validator().is_some() && from.peer.validator() == signer_of(&testimony);
-        let is_signed = is_own && self.is_true(&testimony, keys);
-        let has_live_key = is_signed || (is_own && is_signed_by(&keys.of_slot, &testimony, keys));
+        let keys = keys.filter(|_| is_own);
+        let is_signed = keys.is_some_and(|keys| self.is_true(&testimony, keys));
+        let has_live_key =
+            is_signed || keys.is_some_and(|keys| is_signed_by(&keys.of_slot, &testimony, keys));
         self.answers.insert(from.link, Answer { testimony, from, is_signed, has_live_key });
+    }
+
+    pub fn add_summaries(&mut self, link: Link, relay: ValidatorId, hearsay: &[Arc<Testimony>]) {
+        let unsigned = hearsay.iter().filter(|testimony| testimony.signed.is_none());
+        self.summaries.insert(link, (relay, unsigned.take(MAX_SUMMARIES).cloned().collect()));
     }
 
     pub fn add_hearsay(&mut self, link: Link, mut all: Vec<Arc<Testimony>>, first: Slot, keys: &Keys) {
@@ -96,7 +107,7 @@ impl Heard {
                 self.hearsay.insert(signer, testimony.clone());
             }
         }
-        all.retain(|testimony| testimony.account.runs.iter().any(|(_, finding)| finding.choice().is_some()));
+        all.retain(|testimony| testimony.account.has_claim());
         self.relayed.insert(link, all);
     }
 
@@ -106,7 +117,8 @@ impl Heard {
     }
 
     /// Signed answers that show up to two claims on each slot for which `own` has no final result, the earliest
-    /// slots first. A slot with fewer than `least_claims`, that of `own` included, is left out.
+    /// slots first. A slot with fewer than `least_claims`, that of `own` included, is left out. They name who claims
+    /// what, but a liar can crowd one out.
     pub fn evidence(&self, own: &Account, least_claims: usize) -> Vec<Arc<Testimony>> {
         let (held, mut picked) = (Vec::from_iter(self.signed()), Vec::<Arc<Testimony>>::new());
         let mut slot = own.start;
@@ -147,7 +159,15 @@ impl Heard {
                 is_signed: true,
             })
         });
-        answers.chain(hearsay).collect()
+        let summaries = self.summaries.values().flat_map(|(relay, summaries)| {
+            summaries.iter().map(|summary| Voice {
+                account: &summary.account,
+                source: Source::Summary(*relay),
+                is_current: false,
+                is_signed: false,
+            })
+        });
+        answers.chain(hearsay).chain(summaries).collect()
     }
 
     fn passed_on(&self) -> impl Iterator<Item = &Arc<Testimony>> {

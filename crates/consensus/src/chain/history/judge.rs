@@ -54,7 +54,8 @@ pub struct Court<'a> {
     pub own: &'a Account,
     /// In the slot's epoch.
     pub own_id: Option<ValidatorId>,
-    pub is_later_validator: bool,
+    /// In the latest epoch that it knows.
+    pub latest_id: Option<ValidatorId>,
     pub others: Vec<Voice<'a>>,
     /// Those that are connected now.
     pub peers: &'a BTreeMap<Link, Peer>,
@@ -165,7 +166,7 @@ impl Court<'_> {
         };
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
-        let is_follower = !self.is_validator() && !self.is_later_validator;
+        let is_follower = !self.is_heeded();
         let must_wait = is_follower && (grounds != Grounds::NoDissent || self.can_starve);
         let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
         match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
@@ -256,7 +257,9 @@ impl Court<'_> {
             let is_known = speaker.is_none_or(|id| claims.values().flatten().any(|&known| known == id));
             if let Some(choice) = finding.choice().filter(|_| claims.len() < 2 || !is_known) {
                 let signers = claims.entry(choice).or_default();
-                signers.extend(speaker.filter(|speaker| !signers.contains(speaker)));
+                // A relay is named only for a claim that nobody else is known to have made.
+                let is_needless = matches!(voice.source, Source::Summary(_)) && !signers.is_empty();
+                signers.extend(speaker.filter(|speaker| !is_needless && !signers.contains(speaker)));
             }
         }
     }

@@ -13,6 +13,7 @@ mod heads;
 mod heard;
 mod judge;
 mod memo;
+mod relay;
 mod restarts;
 mod roll_call;
 mod store;
@@ -363,21 +364,27 @@ impl<S: Store> Historian<S> {
         now: Time,
         out: &mut Output,
     ) -> Result<(), S::Error> {
-        let keys = (self.first < self.first_witnessed).then(|| self.keys(now)).flatten();
+        let is_lacking = self.first < self.first_witnessed;
+        let keys = is_lacking.then(|| self.keys(now)).flatten();
         keys.iter().for_each(|keys| self.heard.use_keys(keys));
-        match (message, keys) {
-            (SyncMessage::Query { slots, hearsay_of }, _) => {
+        match message {
+            SyncMessage::Query { slots, hearsay_of } => {
                 return self.answer(from.link, slots, &hearsay_of, now, out);
             }
-            (SyncMessage::Fetch(slots), _) => return self.serve(from.link, &slots, out),
-            (SyncMessage::RollCall(number), _) => {
+            SyncMessage::Fetch(slots) => return self.serve(from.link, &slots, out),
+            SyncMessage::RollCall(number) => {
                 out.send_sync(LinkSet::only(from.link), SyncMessage::Present(number));
                 return Ok(());
             }
-            (SyncMessage::Answer(testimony), Some(keys)) => self.heard.add_answer(from, testimony, &keys),
+            SyncMessage::Answer(testimony) if is_lacking => {
+                self.heard.add_answer(from, testimony, keys.as_ref())
+            }
             // Anyone may hold a retired key, and a node that lags or whose clock is slow can't tell one.
-            (SyncMessage::Hearsay(all), Some(keys)) if from.peer.validator().is_some() => {
-                self.heard.add_hearsay(from.link, all, self.first, &keys)
+            SyncMessage::Hearsay(all) if is_lacking && let Some(relay) = from.peer.validator() => {
+                self.heard.add_summaries(from.link, relay, &all);
+                if let Some(keys) = keys {
+                    self.heard.add_hearsay(from.link, all, self.first, &keys);
+                }
             }
             _ => return Ok(()),
         }

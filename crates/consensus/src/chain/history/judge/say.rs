@@ -23,6 +23,8 @@ pub enum Source {
     /// Signed by this validator, and passed on by a neighbour. The key may have been retired unknown to this
     /// node, so this never brings a result in.
     Hearsay(ValidatorId),
+    /// What this validator, a neighbour, says that it has heard. It could as well dissent itself.
+    Summary(ValidatorId),
 }
 
 /// What a claim counts for.
@@ -41,11 +43,12 @@ impl Court<'_> {
         match voice.source {
             Source::Own => Say::Full,
             Source::Hearsay(_) => Say::Dissent,
+            Source::Summary(relay) if self.has_say(relay) => Say::Dissent,
             Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
                 Say::Full
             }
             Source::Neighbour(_, Peer::Pinned) => anyones.max(pinned_say),
-            Source::Neighbour(..) => anyones,
+            Source::Neighbour(..) | Source::Summary(_) => anyones,
         }
     }
 
@@ -60,7 +63,7 @@ impl Court<'_> {
             _ => None,
         });
         // What a validator chooses, the others adopt on its word.
-        if !has_validator && !self.is_validator() && !self.is_later_validator {
+        if !has_validator && !self.is_validator() && self.latest_id.is_none() {
             Say::Full
         } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
             Say::Dissent
@@ -78,11 +81,16 @@ impl Court<'_> {
         match voice.source {
             Source::Own => self.own_id,
             Source::Neighbour(_, peer) => peer.validator(),
-            Source::Hearsay(signer) => Some(signer),
+            Source::Hearsay(speaker) | Source::Summary(speaker) => Some(speaker),
         }
     }
 
-    pub(super) fn is_validator(&self) -> bool {
+    /// Whether the slot's validators would heed this node's objection. One that joins later may be unknown to them.
+    pub(super) fn is_heeded(&self) -> bool {
+        self.own_id.into_iter().chain(self.latest_id).any(|own| self.keys.of_slot.weight(own) > 0)
+    }
+
+    fn is_validator(&self) -> bool {
         self.own_id.is_some_and(|own| self.keys.of_slot.weight(own) > 0)
     }
 }

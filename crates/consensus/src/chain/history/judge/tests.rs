@@ -27,7 +27,7 @@ struct Case {
     /// What others than the validators' own links have brought.
     further: Vec<(Source, Account)>,
     has_stale_keys: bool,
-    is_later_validator: bool,
+    latest_id: Option<ValidatorId>,
     unsigned: Vec<u16>,
 }
 
@@ -50,7 +50,7 @@ fn case(findings: &[Finding]) -> Case {
         own_id: Some(ValidatorId(0)),
         further: Vec::new(),
         has_stale_keys: false,
-        is_later_validator: false,
+        latest_id: None,
         unsigned: Vec::new(),
     }
 }
@@ -78,7 +78,7 @@ impl Case {
         let court = Court {
             own: &self.own,
             own_id: self.own_id,
-            is_later_validator: self.is_later_validator,
+            latest_id: self.latest_id,
             peers: &others.iter().filter_map(peer_of).collect(),
             others,
             keys: &Keys {
@@ -254,8 +254,21 @@ fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
     assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
     let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
-    let later_validator = Case { own_id: None, is_later_validator: true, ..validator };
+    let later_validator = Case { own_id: None, latest_id: Some(ValidatorId(5)), ..validator };
     assert!(matches!(later_validator.verdict(), Verdict::Unanswered(_)));
+}
+
+#[test]
+fn a_summary_stops_a_result_only_if_a_validator_gave_it_and_brings_in_nothing() {
+    let told = |relay, findings| case(findings).with(Source::Summary(ValidatorId(relay)), Chosen(BLOCK));
+    assert!(told(4, &[Final(SKIP)]).is_disputed());
+    assert!(!told(9, &[Final(SKIP)]).is_disputed());
+    assert!(matches!(told(4, &[]).verdict(), Verdict::Unanswered(_)));
+    let claims = [(SKIP, vec![ValidatorId(1)]), (BLOCK, vec![ValidatorId(2)])].into();
+    assert_eq!(
+        told(4, &[Final(SKIP), Final(BLOCK)]).verdict(),
+        Verdict::Disputed(Dispute { slot: Slot(0), claims })
+    );
 }
 
 #[test]
@@ -286,7 +299,9 @@ fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
     assert_eq!(follower(4, &[Final(BLOCK); 2]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert_eq!(follower(3, &[Final(BLOCK), Unknown]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     let held_up = || follower(4, &[Final(BLOCK), Pending]);
-    for goes_on in [Case { unsigned: vec![2], ..held_up() }, Case { is_later_validator: true, ..held_up() }] {
+    let holding_key_of = |id| Case { latest_id: Some(ValidatorId(id)), ..held_up() };
+    assert_eq!(holding_key_of(5).verdict(), waits_for(&[2]), "a member that joins later may be unknown");
+    for goes_on in [Case { unsigned: vec![2], ..held_up() }, holding_key_of(0)] {
         assert_eq!(goes_on.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     }
     let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);

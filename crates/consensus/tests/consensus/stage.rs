@@ -1,0 +1,297 @@
+//! Engines, historians and epochs with real signatures, among attackers that a test plays packet by packet.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bcube_consensus::chain::epochs::{Charter, EpochRoster, Epochs, Membership, Progress, Registry, Roll};
+use bcube_consensus::chain::{
+    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store, Write,
+};
+use bcube_consensus::crypto::bls;
+use bcube_consensus::wire::{Account, BlockData, Finding, Packet, SyncMessage, Testimony};
+use bcube_consensus::{
+    Block, Choice, Hash, Link, Outcome, Output, Params, Protocol, Slot, Time, ValidatorId,
+};
+
+use crate::mesh::{identity, secret};
+
+const GENESIS: Hash = Hash([1; 32]);
+
+#[derive(Default)]
+struct DiskData {
+    results: BTreeMap<Slot, Choice>,
+    blocks: BTreeMap<Slot, Block>,
+    memo: Option<Vec<u8>>,
+    executed: Slot,
+}
+
+#[derive(Clone, Default)]
+pub struct Disk(Rc<RefCell<DiskData>>);
+
+impl Disk {
+    /// It has these slots skipped, but for `blocks`.
+    pub fn with(skips: Range<u64>, blocks: &[(u64, &Block)]) -> Disk {
+        let mut data = DiskData::default();
+        data.results.extend(skips.map(|slot| (Slot(slot), Choice::Skip)));
+        for &(slot, block) in blocks {
+            data.results.insert(Slot(slot), Choice::Block(block.root()));
+            data.blocks.insert(Slot(slot), block.clone());
+        }
+        Disk(Rc::new(RefCell::new(data)))
+    }
+}
+
+impl Store for Disk {
+    type Error = ();
+    fn results(&self, slots: Range<Slot>, most: usize) -> Result<Vec<(Range<Slot>, Choice)>, ()> {
+        let mut runs: Vec<(Range<Slot>, Choice)> = Vec::new();
+        for (&slot, &choice) in self.0.borrow().results.range(slots.start..slots.end.max(slots.start)) {
+            match runs.last_mut() {
+                Some((run, Choice::Skip)) if run.end == slot && choice == Choice::Skip => {
+                    run.end = slot.next()
+                }
+                _ => runs.push((slot..slot.next(), choice)),
+            }
+        }
+        runs.truncate(most);
+        Ok(runs)
+    }
+    fn block(&self, slot: Slot) -> Result<Option<BlockData>, ()> {
+        Ok(self.0.borrow().blocks.get(&slot).map(|block| data_of(slot, block)))
+    }
+    fn executed(&self) -> Result<Slot, ()> {
+        Ok(self.0.borrow().executed)
+    }
+    fn chain_hash(&self, _: Slot) -> Result<Option<Hash>, ()> {
+        Ok(None)
+    }
+    fn memo(&self) -> Result<Option<Vec<u8>>, ()> {
+        Ok(self.0.borrow().memo.clone())
+    }
+    fn write(&mut self, writes: Vec<Write>) -> Result<(), ()> {
+        let mut disk = self.0.borrow_mut();
+        for write in writes {
+            match write {
+                Write::Decided(decision) => {
+                    let choice = decision.outcome.root().map_or(Choice::Skip, Choice::Block);
+                    disk.results.insert(decision.slot, choice);
+                    if let Outcome::Block(block) = decision.outcome {
+                        disk.blocks.insert(decision.slot, block);
+                    }
+                }
+                Write::Block(slot, block) => _ = disk.blocks.insert(slot, block),
+                Write::Adopted(slots, choice) => {
+                    disk.results.extend((slots.start.0..slots.end.0).map(|slot| (Slot(slot), choice)))
+                }
+                Write::Memo(memo) => disk.memo = Some(memo),
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn data_of(slot: Slot, block: &Block) -> BlockData {
+    BlockData { slot, seal: block.seal().data().try_into().unwrap(), payload: block.payload().into() }
+}
+
+/// `k` is `require_online`.
+#[derive(Clone, Copy)]
+pub struct Chain {
+    pub charter: Charter,
+    pub founders: u16,
+    /// They are added in epoch 0, and so sit from epoch 2.
+    pub joiners: u16,
+    pub faulty: u32,
+    pub k: u32,
+}
+
+impl Chain {
+    pub fn new(founders: u16, faulty: u32, k: u32, d: u64, epoch_slots: u64) -> Chain {
+        let params = Params::new(Protocol::Express, d, u64::from(faulty) + 1, 3, 24).unwrap();
+        let schedule = Schedule::new(Time(1 << 30), 100, 300).unwrap();
+        let charter =
+            Charter { genesis_hash: GENESIS, params, schedule, epoch_slots, membership: Membership::Fixed };
+        Chain { charter, founders, joiners: 0, faulty, k }
+    }
+    pub fn block(&self, fill: u8) -> Block {
+        Block::new(&self.charter.params, &[fill; 10], [fill; 32]).unwrap()
+    }
+    pub fn at(&self, slot: u64, ms: u64) -> Time {
+        self.charter.schedule.start(Slot(slot)).plus_ms(ms)
+    }
+}
+
+pub struct Members(Chain, u16);
+
+impl Registry for Members {
+    type Error = ();
+    fn roll(&self, end: Slot) -> Result<Roll, ()> {
+        let Members(chain, own) = *self;
+        let changes = if end > Slot(0) { chain.joiners } else { 0 };
+        let n = chain.founders + changes;
+        let keys = Arc::new(bls::Keys((0..n).map(|id| secret(id.into()).public_key()).collect()));
+        let all = Electorate::equal(n.into(), chain.faulty, keys);
+        let all = if all.must_all_sit(chain.founders.into(), changes.into(), chain.k) {
+            all.with_all_seated()
+        } else {
+            all
+        };
+        Ok(Roll { electorate: Arc::new(all), identity: (own < n).then(|| identity(own.into())) })
+    }
+}
+
+pub struct Node {
+    pub setup: Setup,
+    engine: Engine,
+    pub historian: Historian<Disk>,
+    pub epochs: Epochs<Members>,
+    pub disk: Disk,
+    links: Vec<u16>,
+    pub executor_waits: bool,
+    pub upload_is_stuck: bool,
+}
+
+pub fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
+    let mut disk = disk.0.borrow_mut();
+    while let Some(&choice) = disk.results.get(&disk.executed) {
+        disk.executed = disk.executed.next();
+        match choice {
+            Choice::Skip => epochs.note_skips(disk.executed, false),
+            Choice::Block(root) => _ = epochs.note_block(&root, &Default::default()),
+        }
+        epochs.publish().unwrap();
+    }
+}
+
+/// Every packet takes 10 ms, and all clocks are right.
+pub struct Stage {
+    chain: Chain,
+    pub now: Time,
+    pub nodes: BTreeMap<u16, Node>,
+    attackers: Vec<u16>,
+    mail: VecDeque<(Time, u16, u16, Packet)>,
+}
+
+impl Stage {
+    pub fn new(chain: Chain, attackers: &[u16], now: Time) -> Stage {
+        Stage { chain, now, nodes: BTreeMap::new(), attackers: attackers.into(), mail: VecDeque::new() }
+    }
+
+    pub fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
+        let Chain { charter, k, .. } = self.chain;
+        let roster = EpochRoster::new(charter);
+        let mut epochs =
+            Epochs::open(roster.clone(), Members(self.chain, id), Progress::start(&charter)).unwrap();
+        execute(&disk, &mut epochs);
+        let setup = Setup {
+            genesis_hash: GENESIS,
+            params: charter.params,
+            schedule: charter.schedule,
+            require_online: k,
+            connect_bound_rounds: 2,
+            trust_period_ms: None,
+            roster,
+        };
+        let resume = Resume { next_slot: disk.executed().unwrap(), signed_through: None };
+        let engine = Engine::new(&setup, None, resume, self.now);
+        let engine = if charter.params.diameter() == 1 { engine.in_full_mesh() } else { engine };
+        let historian = Historian::open(setup.clone(), None, disk.clone()).unwrap();
+        let (executor_waits, upload_is_stuck) = (false, false);
+        self.nodes.insert(
+            id,
+            Node { setup, engine, historian, epochs, disk, links: vec![], executor_waits, upload_is_stuck },
+        );
+        for (from, to) in neighbours.iter().flat_map(|&other| [(id, other), (other, id)]) {
+            let validator = (to < self.chain.founders + self.chain.joiners).then_some(ValidatorId(to.into()));
+            if let Some(node) = self.nodes.get_mut(&from) {
+                node.engine.link_up(Link(to), validator);
+                node.historian.link_up(Link(to), validator);
+                node.links.push(to);
+            }
+        }
+    }
+
+    pub fn send(&mut self, from: u16, to: u16, packet: Packet) {
+        self.mail.push_back((self.now.plus_ms(10), from, to, packet));
+    }
+
+    pub fn sync(&mut self, from: u16, to: u16, message: SyncMessage) {
+        self.send(from, to, Packet::Sync(message.into()));
+    }
+
+    pub fn result(&self, node: u16, slot: u64) -> Option<Choice> {
+        self.nodes[&node].disk.0.borrow().results.get(&Slot(slot)).copied()
+    }
+
+    /// Attackers tick and answer roll calls. `attack(stage, attacker, sender, packet)` does the rest.
+    pub fn run(&mut self, end: Time, attack: &mut dyn FnMut(&mut Stage, u16, u16, &Packet)) {
+        while self.now < end {
+            self.now = self.now.plus_ms(1);
+            let (now, mut inboxes) = (self.now, BTreeMap::<u16, Vec<(u16, Packet)>>::new());
+            while let Some((_, from, to, packet)) = self.mail.pop_front_if(|it| it.0 <= now) {
+                if !self.attackers.contains(&to) {
+                    inboxes.entry(to).or_default().push((from, packet));
+                    continue;
+                }
+                match &packet {
+                    Packet::Tick(_) => self.send(to, from, Packet::Tick(now)),
+                    Packet::Sync(message) => {
+                        if let SyncMessage::RollCall(number) = **message {
+                            self.sync(to, from, SyncMessage::Present(number))
+                        }
+                    }
+                    _ => {}
+                }
+                attack(self, to, from, &packet);
+            }
+            for (&id, node) in &mut self.nodes {
+                let (mut out, inbox) = (Output::default(), inboxes.remove(&id).unwrap_or_default());
+                if inbox.is_empty() && node.engine.next_wakeup() > now {
+                    continue;
+                }
+                for (from, packet) in inbox {
+                    match packet {
+                        Packet::Sync(message) => node.historian.receive(Link(from), &message, &mut out),
+                        packet => node.engine.receive(now, Link(from), &packet, &mut out),
+                    }
+                }
+                node.engine.poll(now, &mut out);
+                std::mem::take(&mut out.events).iter().for_each(|event| node.historian.handle_event(event));
+                node.historian.poll(now, &mut out).unwrap();
+                if !node.executor_waits {
+                    execute(&node.disk, &mut node.epochs);
+                }
+                assert_eq!(out.bans, []);
+                for sent in out.sends.into_iter().filter(|_| !node.upload_is_stuck) {
+                    for Link(to) in sent.to.iter().filter(|link| node.links.contains(&link.0)) {
+                        self.mail.push_back((now.plus_ms(10), id, to, sent.packet.clone()));
+                    }
+                }
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn assert_no_fork(&self, slot: u64) {
+        let results: Vec<_> =
+            self.nodes.keys().filter_map(|&id| Some((id, self.result(id, slot)?))).collect();
+        assert!(results.windows(2).all(|two| two[0].1 == two[1].1), "slot {slot}: {results:?}");
+        assert!(!results.is_empty(), "nobody has a result for slot {slot}");
+    }
+
+    pub fn is_frozen_at(&self, node: u16, slot: u64) -> bool {
+        matches!(self.nodes[&node].historian.standing(),
+            Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } if dispute.slot == Slot(slot))
+    }
+}
+
+pub fn testimony(by: u16, start: Slot, runs: Vec<(Slot, Finding)>) -> Arc<Testimony> {
+    Testimony::new(Account { start, runs, unlinked: vec![] }, &GENESIS, Some(&identity(by.into()))).into()
+}
+
+pub fn sync_of(packet: &Packet) -> Option<&SyncMessage> {
+    if let Packet::Sync(message) = packet { Some(message) } else { None }
+}
