@@ -167,6 +167,7 @@ impl Engine {
     /// Does all that is due by `now`.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         let (now, earlier_events) = (self.read_clock(now), out.events.len());
+        self.judge_ticks(now);
         let to_tick = if now < self.lived_through {
             LinkSet::default()
         } else {
@@ -308,22 +309,18 @@ impl Engine {
         }
     }
 
-    /// Checks that the node is still in touch. Returns `now`, with small steps back smoothed away.
+    /// Checks that the node is still on time. Returns `now`, with small steps back smoothed away.
     fn read_clock(&mut self, now: Time) -> Time {
         let back_ms = self.clock.ms_since(now);
         let now = if back_ms <= self.tolerance_ms() { now.max(self.clock) } else { now };
         let late_ms =
             now.ms_since(self.ticker.next_wakeup().min(self.pipeline.next_step()).max(self.started));
-        let (ticks, mesh) = (self.presence.advance(now), self.mesh.advance(now));
+        self.presence.advance(now);
+        self.mesh.advance(now);
         if back_ms > self.tolerance_ms() {
             self.start_afresh(now, Absence::ClockWentBack { ms: back_ms });
         } else if late_ms > self.tolerance_ms() {
             self.lose_touch(now, Absence::Late { ms: late_ms });
-        } else if let Err(absence) = ticks {
-            self.lose_touch(now, absence);
-        } else if mesh.is_err() {
-            let before = self.setup.schedule.first_slot_from(self.after_connect_bound(now));
-            self.give_up_before(before, Absence::Following);
         }
         self.clock = now;
         now

@@ -83,19 +83,22 @@ pub(super) struct Presence {
     round_ms: u64,
     pub required: u32,
     round: u64,
+    /// Of the round before, until that is judged. A node that acts late reads ticks after their round's end.
+    unjudged: Option<LinkSet>,
     heard: LinkSet,
     heard_early: LinkSet,
 }
 
 impl Presence {
     pub fn new(round_ms: u64, required: u32, now: Time) -> Presence {
-        let (heard, heard_early) = Default::default();
-        Presence { round_ms, required, round: now.0 / round_ms, heard, heard_early }
+        let (unjudged, heard, heard_early) = Default::default();
+        Presence { round_ms, required, round: now.0 / round_ms, unjudged, heard, heard_early }
     }
 
-    /// A tick counts in its own round, or the one before. Call `advance` first.
+    /// A tick counts from the round before its own, until its own is judged. Call `advance` first.
     pub fn receive_tick(&mut self, from: Link, sent: Time) {
-        match (sent.0 / self.round_ms).checked_sub(self.round) {
+        match (sent.0 / self.round_ms).checked_signed_diff(self.round) {
+            Some(-1) => self.unjudged.iter_mut().for_each(|heard| heard.insert(from)),
             Some(0) => self.heard.insert(from),
             Some(1) => self.heard_early.insert(from),
             _ => {}
@@ -106,22 +109,28 @@ impl Presence {
         self.heard.len() >= self.required
     }
 
-    /// Moves on to the round of `now`, and judges those that ended.
-    pub fn advance(&mut self, now: Time) -> Result<(), Absence> {
+    /// Moves on to the round of `now`.
+    pub fn advance(&mut self, now: Time) {
         let round = now.0 / self.round_ms;
         let previous = std::mem::replace(&mut self.round, round);
         if round == previous {
-            return Ok(());
+            return;
         }
-        let mut heard = std::mem::replace(&mut self.heard, std::mem::take(&mut self.heard_early)).len();
-        if round != previous + 1 {
-            self.heard = LinkSet::default();
-            heard = 0;
-        }
-        if heard < self.required {
-            Err(Absence::TooFewTicks { heard, required: self.required })
+        let heard = std::mem::replace(&mut self.heard, std::mem::take(&mut self.heard_early));
+        if round == previous + 1 {
+            self.unjudged = Some(heard);
         } else {
-            Ok(())
+            (self.unjudged, self.heard) = (Some(LinkSet::default()), LinkSet::default());
+        }
+    }
+
+    /// Judges the round that has ended, once all the input that waited has been read.
+    pub fn judge(&mut self) -> Result<(), Absence> {
+        match self.unjudged.take().map(|heard| heard.len()) {
+            Some(heard) if heard < self.required => {
+                Err(Absence::TooFewTicks { heard, required: self.required })
+            }
+            _ => Ok(()),
         }
     }
 }

@@ -5,6 +5,7 @@ mod beacon;
 mod bls_vectors;
 mod engine;
 mod historian;
+mod lagging;
 mod mesh;
 mod neighbours;
 mod stage;

@@ -104,6 +104,8 @@ pub struct Chain {
     pub founders: u16,
     /// They are added in epoch 0, and so sit from epoch 2.
     pub joiners: u16,
+    /// They are removed in epoch 0, and so sit through epoch 1.
+    pub leavers: &'static [u16],
     pub faulty: u32,
     pub k: u32,
 }
@@ -114,7 +116,7 @@ impl Chain {
         let schedule = Schedule::new(Time(1 << 30), 100, 300).unwrap();
         let charter =
             Charter { genesis_hash: GENESIS, params, schedule, epoch_slots, membership: Membership::Fixed };
-        Chain { charter, founders, joiners: 0, faulty, k }
+        Chain { charter, founders, joiners: 0, leavers: &[], faulty, k }
     }
     pub fn block(&self, fill: u8) -> Block {
         Block::new(&self.charter.params, &[fill; 10], [fill; 32]).unwrap()
@@ -130,16 +132,18 @@ impl Registry for Members {
     type Error = ();
     fn roll(&self, end: Slot) -> Result<Roll, ()> {
         let Members(chain, own) = *self;
-        let changes = if end > Slot(0) { chain.joiners } else { 0 };
-        let n = chain.founders + changes;
+        let (joiners, gone) = if end > Slot(0) { (chain.joiners, chain.leavers) } else { (0, &[][..]) };
+        let (n, changes) = (chain.founders + joiners, joiners + gone.len() as u16);
+        let sits = |id: &u16| *id < n && !gone.contains(id);
         let keys = Arc::new(bls::Keys((0..n).map(|id| secret(id.into()).public_key()).collect()));
-        let all = Electorate::equal(n.into(), chain.faulty, keys);
+        let all =
+            Electorate::of_members((0..n).filter(sits).map(|id| ValidatorId(id.into())), chain.faulty, keys);
         let all = if all.must_all_sit(chain.founders.into(), changes.into(), chain.k) {
             all.with_all_seated()
         } else {
             all
         };
-        Ok(Roll { electorate: Arc::new(all), identity: (own < n).then(|| identity(own.into())) })
+        Ok(Roll { electorate: Arc::new(all), identity: sits(&own).then(|| identity(own.into())) })
     }
 }
 
@@ -149,9 +153,36 @@ pub struct Node {
     pub historian: Historian<Disk>,
     pub epochs: Epochs<Members>,
     pub disk: Disk,
-    links: Vec<u16>,
+    roster: Arc<EpochRoster>,
+    /// Each neighbour, and the validator that it has been shown to be.
+    links: BTreeMap<u16, Option<ValidatorId>>,
+    inbox: Vec<(u16, Packet)>,
+    pub quirks: Quirks,
+}
+
+#[derive(Default)]
+pub struct Quirks {
+    pub pins: Vec<u16>,
     pub executor_waits: bool,
     pub upload_is_stuck: bool,
+    /// What comes in this time waits.
+    pub busy: Range<Time>,
+    pub is_denied_attackers_ticks: bool,
+}
+
+impl Node {
+    /// As in the product, a link shows a validator only while an epoch that the node knows lists it.
+    fn show(&mut self, peer: u16) {
+        let id = ValidatorId(peer.into());
+        let validator = self.roster.epochs().iter().any(|it| it.roll.electorate.weight(id) > 0).then_some(id);
+        if self.links.insert(peer, validator) != Some(validator) {
+            self.engine.link_up(Link(peer), validator);
+            self.historian.link_up(Link(peer), validator);
+        }
+        if self.quirks.pins.contains(&peer) {
+            self.historian.mark_pinned(Link(peer));
+        }
+    }
 }
 
 pub fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
@@ -166,10 +197,11 @@ pub fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
     }
 }
 
-/// Every packet takes 10 ms, and all clocks are right.
+/// Every packet takes the same time, and all clocks are right.
 pub struct Stage {
     chain: Chain,
     pub now: Time,
+    pub delay_ms: u64,
     pub nodes: BTreeMap<u16, Node>,
     attackers: Vec<u16>,
     mail: VecDeque<(Time, u16, u16, Packet)>,
@@ -177,7 +209,8 @@ pub struct Stage {
 
 impl Stage {
     pub fn new(chain: Chain, attackers: &[u16], now: Time) -> Stage {
-        Stage { chain, now, nodes: BTreeMap::new(), attackers: attackers.into(), mail: VecDeque::new() }
+        let (nodes, mail) = Default::default();
+        Stage { chain, now, delay_ms: 10, nodes, attackers: attackers.into(), mail }
     }
 
     pub fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
@@ -193,29 +226,45 @@ impl Stage {
             require_online: k,
             connect_bound_rounds: 2,
             trust_period_ms: None,
-            roster,
+            roster: roster.clone(),
         };
         let resume = Resume { next_slot: disk.executed().unwrap(), signed_through: None };
         let engine = Engine::new(&setup, None, resume, self.now);
         let engine = if charter.params.diameter() == 1 { engine.in_full_mesh() } else { engine };
         let historian = Historian::open(setup.clone(), None, disk.clone()).unwrap();
-        let (executor_waits, upload_is_stuck) = (false, false);
-        self.nodes.insert(
-            id,
-            Node { setup, engine, historian, epochs, disk, links: vec![], executor_waits, upload_is_stuck },
-        );
+        let (links, inbox, quirks) = Default::default();
+        self.nodes.insert(id, Node { setup, engine, historian, epochs, disk, roster, links, inbox, quirks });
+        self.link(id, neighbours);
+    }
+
+    pub fn link(&mut self, id: u16, neighbours: &[u16]) {
         for (from, to) in neighbours.iter().flat_map(|&other| [(id, other), (other, id)]) {
-            let validator = (to < self.chain.founders + self.chain.joiners).then_some(ValidatorId(to.into()));
             if let Some(node) = self.nodes.get_mut(&from) {
-                node.engine.link_up(Link(to), validator);
-                node.historian.link_up(Link(to), validator);
-                node.links.push(to);
+                node.show(to);
             }
         }
     }
 
+    pub fn cut_off(&mut self, id: u16) {
+        for (&own, node) in &mut self.nodes {
+            for (peer, _) in node.links.extract_if(.., |&peer, _| own == id || peer == id) {
+                node.engine.link_down(Link(peer));
+                node.historian.link_down(Link(peer));
+            }
+        }
+    }
+
+    pub fn stop(&mut self, id: u16) {
+        self.cut_off(id);
+        self.nodes.remove(&id);
+    }
+
+    pub fn quirks(&mut self, id: u16) -> &mut Quirks {
+        &mut self.nodes.get_mut(&id).unwrap().quirks
+    }
+
     pub fn send(&mut self, from: u16, to: u16, packet: Packet) {
-        self.mail.push_back((self.now.plus_ms(10), from, to, packet));
+        self.mail.push_back((self.now.plus_ms(self.delay_ms), from, to, packet));
     }
 
     pub fn sync(&mut self, from: u16, to: u16, message: SyncMessage) {
@@ -230,14 +279,18 @@ impl Stage {
     pub fn run(&mut self, end: Time, attack: &mut dyn FnMut(&mut Stage, u16, u16, &Packet)) {
         while self.now < end {
             self.now = self.now.plus_ms(1);
-            let (now, mut inboxes) = (self.now, BTreeMap::<u16, Vec<(u16, Packet)>>::new());
+            let now = self.now;
             while let Some((_, from, to, packet)) = self.mail.pop_front_if(|it| it.0 <= now) {
                 if !self.attackers.contains(&to) {
-                    inboxes.entry(to).or_default().push((from, packet));
+                    self.nodes.entry(to).and_modify(|node| node.inbox.push((from, packet)));
                     continue;
                 }
                 match &packet {
-                    Packet::Tick(_) => self.send(to, from, Packet::Tick(now)),
+                    Packet::Tick(_)
+                        if self.nodes.get(&from).is_some_and(|it| !it.quirks.is_denied_attackers_ticks) =>
+                    {
+                        self.send(to, from, Packet::Tick(now))
+                    }
                     Packet::Sync(message) => {
                         if let SyncMessage::RollCall(number) = **message {
                             self.sync(to, from, SyncMessage::Present(number))
@@ -248,11 +301,14 @@ impl Stage {
                 attack(self, to, from, &packet);
             }
             for (&id, node) in &mut self.nodes {
-                let (mut out, inbox) = (Output::default(), inboxes.remove(&id).unwrap_or_default());
-                if inbox.is_empty() && node.engine.next_wakeup() > now {
+                if node.quirks.busy.contains(&now)
+                    || (node.inbox.is_empty() && node.engine.next_wakeup() > now)
+                {
                     continue;
                 }
-                for (from, packet) in inbox {
+                Vec::from_iter(node.links.keys().copied()).into_iter().for_each(|peer| node.show(peer));
+                let mut out = Output::default();
+                for (from, packet) in node.inbox.drain(..) {
                     match packet {
                         Packet::Sync(message) => node.historian.receive(Link(from), &message, &mut out),
                         packet => node.engine.receive(now, Link(from), &packet, &mut out),
@@ -261,13 +317,13 @@ impl Stage {
                 node.engine.poll(now, &mut out);
                 std::mem::take(&mut out.events).iter().for_each(|event| node.historian.handle_event(event));
                 node.historian.poll(now, &mut out).unwrap();
-                if !node.executor_waits {
+                if !node.quirks.executor_waits {
                     execute(&node.disk, &mut node.epochs);
                 }
                 assert_eq!(out.bans, []);
-                for sent in out.sends.into_iter().filter(|_| !node.upload_is_stuck) {
-                    for Link(to) in sent.to.iter().filter(|link| node.links.contains(&link.0)) {
-                        self.mail.push_back((now.plus_ms(10), id, to, sent.packet.clone()));
+                for sent in out.sends.into_iter().filter(|_| !node.quirks.upload_is_stuck) {
+                    for Link(to) in sent.to.iter().filter(|link| node.links.contains_key(&link.0)) {
+                        self.mail.push_back((now.plus_ms(self.delay_ms), id, to, sent.packet.clone()));
                     }
                 }
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bcube_consensus::chain::Standing;
 use bcube_consensus::wire::{Finding, Message, Packet, SyncMessage};
-use bcube_consensus::{Aggregate, Choice, Slot, Statement, ValidatorId, Vote};
+use bcube_consensus::{Aggregate, Choice, Slot, Statement, Time, ValidatorId, Vote};
 
 use crate::mesh::identity;
 use crate::stage::{Chain, Disk, Stage, data_of, execute, sync_of, testimony};
@@ -120,7 +120,7 @@ fn a_follower_confirms_no_certificate_that_it_has_not_passed_on() {
     (0..2).for_each(|from| stage.send(from, 5, Packet::Confirmed(slot, choice)));
     stage.run(chain.at(0, 699), &mut listen);
     // It dies just after step 7, with that step's packets still in its send queue.
-    stage.nodes.get_mut(&5).unwrap().upload_is_stuck = true;
+    stage.quirks(5).upload_is_stuck = true;
     stage.run(chain.at(0, 701), &mut listen);
     let dead = stage.nodes.remove_entry(&5);
     stage.run(chain.at(0, 3_000), &mut listen);
@@ -152,7 +152,7 @@ fn an_objection_counts_even_if_it_comes_before_the_node_knows_the_slots_validato
     stage.start(2, Disk::with(0..50, &[]), &[3]);
     stage.run(chain.at(72, 0), &mut attack);
     stage.start(0, Disk::default(), &[2, 3]);
-    stage.nodes.get_mut(&0).unwrap().executor_waits = true;
+    stage.quirks(0).executor_waits = true;
     while stage.result(0, 49).is_none() {
         stage.run(stage.now.plus_ms(1), &mut attack);
     }
@@ -162,9 +162,28 @@ fn an_objection_counts_even_if_it_comes_before_the_node_knows_the_slots_validato
     stage.run(stage.now.plus_ms(560), &mut attack);
     assert_eq!(stage.result(0, 50), None);
     let node = stage.nodes.get_mut(&0).unwrap();
-    node.executor_waits = false;
+    node.quirks.executor_waits = false;
     execute(&node.disk, &mut node.epochs);
     stage.run(stage.now.plus_ms(2_000), &mut attack);
     stage.assert_no_fork(50);
     assert!(stage.is_frozen_at(0, 50));
+}
+
+/// The attackers tick for all but node 2, which so needs the ticks of both 3 and 4. In one round, node 3 acts 40 ms
+/// late, its tick takes 40 ms, and node 2 is then busy until 10 ms after the round's end. All that is allowed.
+#[test]
+fn a_tick_that_came_in_its_round_counts_though_the_node_reads_it_a_little_late() {
+    let chain = Chain::new(5, 2, 2, 1, 10);
+    let mut stage = Stage::new(chain, &[0, 1], chain.at(0, 0).minus_ms(1_000));
+    stage.delay_ms = 40;
+    for id in 2..5 {
+        stage.start(id, Disk::default(), &Vec::from_iter(0..id));
+    }
+    let round = Time(chain.at(3, 0).0.next_multiple_of(100) + 100);
+    stage.quirks(3).busy = round..round.plus_ms(40);
+    stage.quirks(2).busy = round.plus_ms(70)..round.plus_ms(110);
+    stage.quirks(2).is_denied_attackers_ticks = true;
+    stage.run(chain.at(15, 0), &mut |_, _, _, _| {});
+    let has_block = |(node, slot)| matches!(stage.result(node, slot), Some(Choice::Block(_)));
+    assert_eq!([(2, 2), (2, 3), (2, 4), (3, 2), (3, 3), (3, 4)].map(has_block), [true; 6]);
 }

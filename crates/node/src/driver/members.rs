@@ -128,10 +128,10 @@ impl Members {
     /// Who the network should connect to. It changes only when [`Members::snapshots_in_use`] does.
     pub fn for_network(&self) -> Validators {
         let epochs = self.roster.epochs();
-        if let Some(Roll { electorate, identity }) = epochs.last().map(|epoch| epoch.roll.clone())
-            && self.snapshots.faulty_millionths.is_some()
-        {
-            return Validators::Open { electorate, identity };
+        if self.snapshots.faulty_millionths.is_some() {
+            let electorates = Vec::from_iter(epochs.iter().map(|epoch| epoch.roll.electorate.clone()));
+            let identity = epochs.iter().rev().find_map(|epoch| epoch.roll.identity.clone());
+            return Validators::Open { electorate: Arc::new(electorates), identity };
         }
         let member = |validator: &Validator| {
             let endpoint = validator.entry.endpoint.as_ref()?;

@@ -3,10 +3,21 @@
 use std::sync::Arc;
 
 use super::Engine;
-use crate::chain::Electorate;
-use crate::{Link, Slot};
+use crate::chain::{Absence, Electorate};
+use crate::{Link, Slot, Time};
 
 impl Engine {
+    /// Gives up what the node can't witness, if a round has ended with too few ticks.
+    pub(super) fn judge_ticks(&mut self, now: Time) {
+        let (ticks, mesh) = (self.presence.judge(), self.mesh.judge());
+        if let Err(absence) = ticks {
+            self.lose_touch(now, absence);
+        } else if mesh.is_err() {
+            let before = self.setup.schedule.first_slot_from(self.after_connect_bound(now));
+            self.give_up_before(before, Absence::Following);
+        }
+    }
+
     /// Works out whose ticks count, and how many are needed. A round out of touch costs the node every nearby slot,
     /// so the validators of each of those can keep it in touch.
     pub(super) fn review_validators(&mut self) {

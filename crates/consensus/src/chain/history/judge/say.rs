@@ -52,20 +52,15 @@ impl Court<'_> {
         }
     }
 
-    /// A node that lags can't tell a validator of a later epoch from a peer without a key. So unless those that
-    /// it does know must include an honest one, the peers that its operator chose can object.
+    /// A node that lags can't tell a validator of a later epoch from a peer without a key, so the peers that its
+    /// operator chose can object. However many known validators answer, the honest ones may lack the result.
     pub(super) fn pinned_say(&self) -> Say {
-        let electorate = &self.keys.of_slot;
         let has_validator =
             self.peers.values().filter_map(|peer| peer.validator()).any(|id| self.has_say(id));
-        let answering = self.others.iter().filter_map(|voice| match voice.source {
-            Source::Neighbour(_, peer) => peer.validator(),
-            _ => None,
-        });
         // What a validator chooses, the others adopt on its word.
         if !has_validator && !self.is_validator() && self.latest_id.is_none() {
             Say::Full
-        } else if self.keys.are_stale && !electorate.has_honest(answering.chain(self.own_id)) {
+        } else if self.keys.are_stale {
             Say::Dissent
         } else {
             Say::None

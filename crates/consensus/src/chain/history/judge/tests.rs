@@ -244,14 +244,15 @@ fn a_dispute_that_a_peer_without_a_key_put_on_record_freezes_nobody() {
 }
 
 #[test]
-fn pinned_peers_have_a_say_while_the_node_knows_too_few_validators() {
+fn pinned_peers_have_a_say_while_the_node_lags() {
     let joiner = |findings, source| {
         Case { own_id: None, faulty: 1, has_stale_keys: true, ..case(findings) }.with(source, Final(BLOCK))
     };
     assert_eq!(joiner(&[], PINNED).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     assert!(matches!(joiner(&[], STRANGER).verdict(), Verdict::Unanswered(_)));
     assert!(joiner(&[Final(SKIP)], PINNED).is_disputed(), "the last founder alone must not write history");
-    assert!(!joiner(&[Chosen(SKIP); 2], PINNED).is_disputed());
+    assert!(joiner(&[Chosen(SKIP); 2], PINNED).is_disputed(), "an honest founder may have chosen a lie");
+    assert_eq!(joiner(&[Final(SKIP); 2], PINNED).verdict(), Verdict::Settled(SKIP, Grounds::Checkpoint));
     let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
     let later_validator = Case { own_id: None, latest_id: Some(ValidatorId(5)), ..validator };

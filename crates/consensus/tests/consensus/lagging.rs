@@ -1,0 +1,95 @@
+//! Nodes that return after the validators have changed.
+
+use bcube_consensus::chain::{Store, Trust};
+use bcube_consensus::wire::{Finding, Packet, SyncMessage};
+use bcube_consensus::{Choice, Slot, ValidatorId};
+
+use crate::stage::{Chain, Disk, Stage, sync_of, testimony};
+
+/// The attackers say that `slot` was skipped.
+fn deny(slot: u64) -> impl FnMut(&mut Stage, u16, u16, &Packet) {
+    move |stage, me, from, packet| {
+        if let Some(SyncMessage::Query { slots, .. }) = sync_of(packet)
+            && slots.start == Slot(slot)
+        {
+            let runs = vec![(Slot(slot + 1), Finding::Final(Choice::Skip))];
+            stage.sync(me, from, SyncMessage::Answer(testimony(me, Slot(slot), runs)));
+        }
+    }
+}
+
+/// Validators 3 and 4 have replaced 1 and 2. Founder 1 answers follower 9 about the first 256 slots, and is switched off.
+#[test]
+fn an_old_answer_of_a_founder_that_has_left_does_not_silence_a_pinned_validator() {
+    let chain = Chain { joiners: 2, leavers: &[1, 2], ..Chain::new(3, 1, 1, 1, 400) };
+    let block = chain.block(1);
+    let blocks = Vec::from_iter((0..300).map(|slot| (slot, &block)));
+    let mut stage = Stage::new(chain, &[0], chain.at(810, 0));
+    for (id, neighbours) in [(3, &[0][..]), (4, &[0, 3]), (1, &[0, 3, 4])] {
+        stage.start(id, Disk::with(0..810, &blocks), neighbours);
+    }
+    stage.start(9, Disk::default(), &[0, 1, 3]);
+    stage.quirks(9).pins = vec![3];
+    while (0..256).any(|slot| stage.nodes[&9].disk.block(Slot(slot)).unwrap().is_none()) {
+        stage.run(stage.now.plus_ms(1), &mut deny(256));
+        assert!(stage.now < chain.at(900, 0), "{:?}", stage.nodes[&9].historian.standing());
+    }
+    stage.stop(1);
+    stage.run(stage.now.plus_ms(3_000), &mut deny(256));
+    stage.assert_no_fork(256);
+    assert!(stage.is_frozen_at(9, 256));
+}
+
+/// Attacker 0 and validator 2 have been replaced by 3 and 4. Validator 1 starts again from an empty disk.
+#[test]
+fn a_validators_own_empty_disk_does_not_silence_a_pinned_validator() {
+    let chain = Chain { joiners: 2, leavers: &[0, 2], ..Chain::new(3, 1, 1, 1, 40) };
+    let block = chain.block(1);
+    let disk = || Disk::with(0..130, &[(0, &block), (5, &block)]);
+    let mut stage = Stage::new(chain, &[0], chain.at(130, 0));
+    stage.start(3, disk(), &[]);
+    stage.start(4, disk(), &[3]);
+    stage.start(1, Disk::default(), &[0, 3]);
+    stage.quirks(1).pins = vec![3];
+    stage.run(chain.at(140, 0), &mut deny(0));
+    stage.assert_no_fork(0);
+    assert!(stage.is_frozen_at(1, 0));
+}
+
+/// In an overlay, validator 0 missed the last slot in which its neighbour 2 sat.
+#[test]
+fn a_validator_of_the_slot_has_a_say_though_the_next_epoch_does_not_list_it() {
+    let chain = Chain { leavers: &[2], ..Chain::new(5, 2, 1, 2, 20) };
+    let block = chain.block(1);
+    let blocks = [(5, &block), (39, &block)];
+    let mut stage = Stage::new(chain, &[3], chain.at(50, 0));
+    for (id, neighbours) in [(1, &[3][..]), (4, &[1, 3]), (2, &[1, 3, 4])] {
+        stage.start(id, Disk::with(0..50, &blocks), neighbours);
+    }
+    stage.start(0, Disk::with(0..39, &blocks[..1]), &[2, 3]);
+    stage.run(chain.at(58, 0), &mut deny(39));
+    assert!(stage.is_frozen_at(0, 39));
+}
+
+/// Validators 2 and 3 are removed and switched off while 1 is cut off. To node 1, that is a partition with a liar.
+#[test]
+fn a_validator_that_finds_too_few_of_those_it_knew_waits_until_its_operator_trusts_one() {
+    let chain = Chain { leavers: &[2, 3], ..Chain::new(4, 1, 2, 1, 10) };
+    let mut stage = Stage::new(chain, &[], chain.at(0, 0).minus_ms(1_000));
+    for id in 0..4 {
+        stage.start(id, Disk::default(), &Vec::from_iter(0..id));
+    }
+    let nobody = &mut |_: &mut Stage, _: u16, _: u16, _: &Packet| {};
+    stage.run(chain.at(2, 0), nobody);
+    stage.cut_off(1);
+    stage.run(chain.at(40, 0), nobody);
+    [2, 3].into_iter().for_each(|id| stage.stop(id));
+    stage.link(1, &[0]);
+    stage.run(chain.at(60, 0), nobody);
+    assert_eq!([0, 1].map(|id| stage.result(id, 19).is_some()), [true, false]);
+
+    let trust = Trust { peers: [(ValidatorId(0), Slot(60))].into(), ..Trust::default() };
+    stage.nodes.get_mut(&1).unwrap().historian.set_trust(trust);
+    stage.run(chain.at(200, 0), nobody);
+    assert!([0, 1].iter().all(|&id| matches!(stage.result(id, 190), Some(Choice::Block(_)))));
+}
