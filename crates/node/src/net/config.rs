@@ -103,7 +103,7 @@ impl Stakes for Electorate {
 /// seconds and answers for its own slots. Only the latest are drawn.
 impl Stakes for Vec<Arc<Electorate>> {
     fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
-        Box::new(self.iter().enumerate().rev().flat_map(|(at, epoch)| {
+        Box::new(self.iter().enumerate().rev().flat_map(move |(at, epoch)| {
             epoch.validators().filter(move |&id| !self[at + 1..].iter().any(|later| later.contains(id)))
         }))
     }
