@@ -7,7 +7,9 @@ use std::sync::Arc;
 use bcube_consensus::chain::epochs::EpochRoster;
 use bcube_consensus::chain::{Network, Setup, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
-use bcube_consensus::wire::{Account, BlockData, Finding, Head, MAX_HEARSAY, Packet, SyncMessage, Testimony};
+use bcube_consensus::wire::{
+    Account, BlockData, Finding, Head, MAX_HEARSAY, Packet, Summary, SyncMessage, Testimony,
+};
 use bcube_consensus::{Choice, Hash, Identity, Link, LinkSet, Output, Slot, Time, ValidatorId};
 use bytes::Bytes;
 
@@ -197,7 +199,10 @@ impl Attacker {
                 let hearsay: Vec<_> =
                     self.retired.iter().take(MAX_HEARSAY).map(|key| sign(Some(key))).collect();
                 let hearsay = (!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay));
-                hearsay.into_iter().chain([SyncMessage::Answer(sign(self.identity.as_ref()))]).collect()
+                let answer = SyncMessage::Answer(sign(self.identity.as_ref()));
+                // Without it, a node in an overlay would go on waiting, and no lie could take effect.
+                let summary = SyncMessage::Summary(Summary::empty(slots.clone()));
+                hearsay.into_iter().chain([answer, summary]).collect()
             }
             SyncMessage::Fetch(slots) => {
                 vec![SyncMessage::Blocks(

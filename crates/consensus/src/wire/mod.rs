@@ -12,8 +12,9 @@ use bytes::Bytes;
 pub use sizes::Sizes;
 pub use sync::{
     Account, BlockData, FETCH_BYTES, Finding, Head, MAX_FETCHED_BLOCKS, MAX_HEARSAY, MAX_RESTARTS, MAX_RUNS,
-    MAX_UNLINKED, RestartNotice, SyncMessage, Testimony,
+    MAX_UNLINKED, RestartNotice, Summary, SyncMessage, Testimony,
 };
+pub(crate) use sync::{MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS};
 
 use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
 
@@ -153,6 +154,7 @@ mod tests {
             SyncMessage::Fetch(vec![Slot(1)]),
             SyncMessage::RollCall(3),
             SyncMessage::Present(3),
+            SyncMessage::Summary(Summary::empty(Slot(1)..Slot(4))),
             SyncMessage::Restarts(vec![RestartNotice {
                 slots: Slot(1)..Slot(4),
                 removed: vec![ValidatorId(2)],
@@ -183,7 +185,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (2, "0xa8577d99c876a80093887ec2c296b60797bcc38490b7f1fdd86c3631795bb3ab")
+            (2, "0x614b4e33286e51cb4129d3a0c0a2b0ba4a1fc0c1c126288d4c9b125d8fc24ba4")
         );
     }
 

@@ -13,6 +13,10 @@ pub const MAX_RUNS: usize = 256;
 pub const MAX_UNLINKED: usize = 512;
 /// The most validators whose testimony one query may ask a neighbour to pass on.
 pub const MAX_HEARSAY: usize = 8;
+/// Of two different claims, one contradicts whatever the listener has chosen.
+pub(crate) const MAX_SUMMED_CLAIMS: usize = 2;
+/// The most hops for which a summary gives an age.
+pub(crate) const MAX_RELAY_HOPS: usize = 256;
 /// The most restarts that a node tells of.
 pub const MAX_RESTARTS: usize = 64;
 pub const MAX_FETCHED_BLOCKS: usize = 128;
@@ -27,7 +31,7 @@ pub enum SyncMessage {
         hearsay_of: Vec<ValidatorId>,
     },
     Answer(Arc<Testimony>),
-    /// Others' signed answers. An unsigned one sums up the claims that the sender has heard.
+    /// Others' signed answers.
     Hearsay(Vec<Arc<Testimony>>),
     Fetch(Vec<Slot>),
     /// The first few of the blocks asked for, leaving out those that the sender lacks.
@@ -38,6 +42,31 @@ pub enum SyncMessage {
     /// Asks for the number back. Every answer that follows the reply was made after this arrived.
     RollCall(u64),
     Present(u64),
+    /// Follows an answer in an overlay.
+    Summary(Summary),
+}
+
+/// The claims that a node has heard from others, and how old its knowledge is. Only the link vouches for it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Those of the answer that it follows.
+    pub slots: Range<Slot>,
+    pub claims: Vec<Account>,
+    /// The age of the oldest word that it has from within one hop, from within two, and so on.
+    /// It is empty if the sender lacks no slot, and so needs nobody's word.
+    pub ages_ms: Vec<u32>,
+}
+
+impl Summary {
+    /// That of a node that has nothing to pass on, and waits for nobody.
+    pub fn empty(slots: Range<Slot>) -> Summary {
+        Summary { slots, ..Summary::default() }
+    }
+
+    pub(crate) fn age_ms(&self, hops: usize) -> u32 {
+        self.ages_ms.iter().take(hops).copied().max().unwrap_or(0)
+    }
 }
 
 /// A restart of the network whose record a node needs in order to execute the blocks after it.
@@ -198,6 +227,11 @@ impl SyncMessage {
             SyncMessage::Hearsay(all) => {
                 all.len() <= MAX_HEARSAY && all.iter().all(|one| one.account.is_well_formed())
             }
+            SyncMessage::Summary(Summary { claims, ages_ms, .. }) => {
+                claims.len() <= MAX_SUMMED_CLAIMS
+                    && claims.iter().all(Account::is_well_formed)
+                    && ages_ms.len() <= MAX_RELAY_HOPS
+            }
             SyncMessage::Fetch(slots) => slots.len() <= MAX_FETCHED_BLOCKS,
             SyncMessage::Blocks(blocks) => blocks.len() <= MAX_FETCHED_BLOCKS,
             SyncMessage::Head(_) | SyncMessage::RollCall(_) | SyncMessage::Present(_) => true,
@@ -207,12 +241,13 @@ impl SyncMessage {
         }
     }
 
-    /// Silence counts as no dissent, so nothing that could bring some may be dropped.
+    /// Nothing that could bring dissent may be dropped.
     pub fn class(&self) -> super::Class {
         match self {
             SyncMessage::Query { .. }
             | SyncMessage::Answer(_)
             | SyncMessage::Hearsay(_)
+            | SyncMessage::Summary(_)
             | SyncMessage::Restarts(_)
             | SyncMessage::RollCall(_)
             | SyncMessage::Present(_) => super::Class::Resend,

@@ -1,6 +1,8 @@
 //! One historian that missed slots 0 to 19, and neighbours that the test plays.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use bcube_consensus::chain::{Absence, Historian, Network, Standing, Store, Trust, TrustedSpan, Write};
 use bcube_consensus::wire::{
@@ -60,6 +62,8 @@ struct Rig {
     is_in_touch: bool,
     /// The last that it has sent.
     roll_call: u64,
+    /// What each neighbour answers to every query.
+    answers: BTreeMap<u16, Arc<Testimony>>,
 }
 
 impl Rig {
@@ -69,11 +73,25 @@ impl Rig {
         let mut historian = Historian::open(network.setup(), Some(identity(0)), Skips::default()).unwrap();
         (1..5).for_each(|id| historian.link_up(Link(id), Some(ValidatorId(id.into()))));
         historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
-        Rig { historian, now: network.schedule.start(Slot(100)), network, is_in_touch: true, roll_call: 0 }
+        let silence =
+            Account { start: Slot(0), runs: vec![(MISSED, Finding::Pending)], unlinked: Vec::new() };
+        let silence = Testimony::new(silence, &network.genesis_hash, None);
+        let answers = (1..5).map(|id| (id, silence.clone().into())).collect();
+        Rig {
+            historian,
+            now: network.schedule.start(Slot(100)),
+            network,
+            is_in_touch: true,
+            roll_call: 0,
+            answers,
+        }
     }
 
     fn receive(&mut self, from: u16, message: SyncMessage) {
         self.historian.receive(Link(from), &message, &mut Output::default());
+        if let SyncMessage::Answer(testimony) = message {
+            self.answers.insert(from, testimony);
+        }
     }
 
     fn hear(&mut self, from: u16, finding: Finding) {
@@ -98,6 +116,17 @@ impl Rig {
         out.sends.into_iter().map(|sent| sent.packet).filter_map(message).collect()
     }
 
+    /// The same answer, to a query that starts at the first slot that is still missing.
+    fn renew(&self, from: u16, answer: Arc<Testimony>) -> Arc<Testimony> {
+        let mut account = Account { start: self.historian.store().0, ..answer.account.clone() };
+        if account.start == answer.account.start {
+            return answer;
+        }
+        account.runs.retain(|&(end, _)| end > account.start);
+        let signer = answer.signed.map(|_| identity(from.into()));
+        Testimony::new(account, &self.network.genesis_hash, signer.as_ref()).into()
+    }
+
     /// Long enough to adopt whatever may be. Returns the end of what was adopted.
     fn run(&mut self) -> Slot {
         for _ in 0..16 {
@@ -106,6 +135,10 @@ impl Rig {
             for message in self.poll() {
                 if let SyncMessage::RollCall(number) = message {
                     self.roll_call = number;
+                    for (from, answer) in self.answers.clone() {
+                        self.receive(from, SyncMessage::Present(number));
+                        self.receive(from, SyncMessage::Answer(self.renew(from, answer)));
+                    }
                 }
             }
         }
@@ -151,13 +184,13 @@ fn a_node_says_unknown_only_of_slots_that_began_while_it_was_in_touch() {
 }
 
 #[test]
-fn a_node_without_a_validators_key_for_a_slot_never_says_unknown_of_it() {
+fn a_node_that_knows_that_it_is_no_validator_of_a_slot_keeps_no_follower_waiting() {
     let mut rig = Rig::new(4, 1);
     rig.historian = Historian::open(rig.network.setup(), None, Skips::default()).unwrap();
     rig.historian.link_up(Link(4), Some(ValidatorId(4)));
     rig.historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
     rig.run();
-    assert_eq!(rig.ask().0, Some(Finding::Pending));
+    assert_eq!(rig.ask().0, Some(Finding::Unknown));
 }
 
 #[test]
@@ -248,8 +281,6 @@ fn the_operator_overrules_a_made_up_removal_by_a_peer_or_by_the_results() {
 #[test]
 fn an_unknown_under_a_key_that_is_not_the_validators_makes_no_skip() {
     let mut rig = Rig::new(4, 1);
-    rig.run();
-    (1..5).for_each(|from| rig.receive(from, SyncMessage::Present(rig.roll_call)));
     (1..4).for_each(|from| rig.hear(from, Finding::Unknown));
     let account = Account { start: Slot(0), runs: vec![(MISSED, Finding::Unknown)], unlinked: Vec::new() };
     let retired = Identity { validator: ValidatorId(4), ..identity(9) };
@@ -269,12 +300,32 @@ fn an_unknown_from_before_a_validator_reconnected_makes_no_skip_however_late_it_
     rig.run();
     let earlier = rig.roll_call;
     rig.historian.link_up(Link(4), Some(ValidatorId(4)));
+    rig.answers.clear();
     rig.run();
-    for (number, adopted) in [(earlier, Slot(0)), (rig.roll_call, MISSED)] {
+    for (number, choice) in [(earlier, Finding::Unknown), (rig.roll_call, Finding::Chosen(Choice::Skip))] {
         for from in 1..5 {
             rig.receive(from, SyncMessage::Present(if from == 4 { rig.roll_call } else { number }));
             rig.hear(from, Finding::Unknown);
         }
-        assert_eq!(rig.run(), adopted);
+        rig.poll();
+        assert_eq!(rig.ask().0, Some(choice));
     }
+    assert_eq!(rig.run(), MISSED);
+}
+
+/// Its answers would pile up until it had to close the link, and then nobody would wait for them.
+#[test]
+fn a_neighbour_is_asked_no_further_while_eight_queries_are_open() {
+    let mut rig = Rig::new(4, 1);
+    let queries_in_20_rounds = |rig: &mut Rig| {
+        let sent = (0..20).flat_map(|_| {
+            rig.now = rig.now.plus_ms(ROUND_MS);
+            rig.historian.handle_event(&Event::Round { start: rig.now, is_in_touch: true });
+            rig.poll()
+        });
+        sent.filter(|message| matches!(message, SyncMessage::Query { .. })).count()
+    };
+    assert_eq!(queries_in_20_rounds(&mut rig), 8);
+    rig.receive(1, SyncMessage::Present(2));
+    assert_eq!(queries_in_20_rounds(&mut rig), 3);
 }

@@ -1,10 +1,10 @@
 //! Nodes that return after the validators have changed.
 
-use bcube_consensus::chain::{Store, Trust};
+use bcube_consensus::chain::{Obstacle, Standing, Store, Trust};
 use bcube_consensus::wire::{Finding, Packet, SyncMessage};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 
-use crate::stage::{Chain, Disk, Stage, sync_of, testimony};
+use crate::stage::{Chain, Disk, Stage, data_of, sync_of, testimony};
 
 /// The attackers say that `slot` was skipped.
 fn deny(slot: u64) -> impl FnMut(&mut Stage, u16, u16, &Packet) {
@@ -92,4 +92,58 @@ fn a_validator_that_finds_too_few_of_those_it_knew_waits_until_its_operator_trus
     stage.nodes.get_mut(&1).unwrap().historian.set_trust(trust);
     stage.run(chain.at(200, 0), nobody);
     assert!([0, 1].iter().all(|&id| matches!(stage.result(id, 190), Some(Choice::Block(_)))));
+}
+
+/// The founders are attacker 0 and honest 1, which leaves as node 2 joins. Frozen at slot 3, node 2 does not know
+/// that it has a seat, and so signs no answer.
+#[test]
+fn a_follower_waits_for_a_member_that_was_frozen_before_it_joined() {
+    let chain = Chain { joiners: 1, leavers: &[1], ..Chain::new(2, 1, 1, 1, 40) };
+    let (block, lie) = (chain.block(1), chain.block(2));
+    let mut stage = Stage::new(chain, &[0], chain.at(81, 0));
+    stage.start(1, Disk::with(0..80, &[(3, &block), (5, &block)]), &[0]);
+    stage.start(2, Disk::default(), &[0, 1]);
+    stage.run(chain.at(105, 0), &mut |stage, me, from, packet| match sync_of(packet) {
+        Some(SyncMessage::Query { slots, .. }) => {
+            let run = match from {
+                2 => (Slot(4), Finding::Final(Choice::Skip)),
+                _ => (Slot(81), Finding::Final(Choice::Block(lie.root()))),
+            };
+            stage.sync(me, from, SyncMessage::Answer(testimony(me, slots.start, vec![run])));
+        }
+        Some(SyncMessage::Fetch(_)) => {
+            stage.sync(me, from, SyncMessage::Blocks(vec![data_of(Slot(80), &lie)]))
+        }
+        _ => {}
+    });
+    assert!(stage.is_frozen_at(2, 3));
+    let Standing::Syncing { slots, obstacle, .. } = stage.nodes[&1].historian.standing() else { panic!() };
+    assert_eq!((slots.start, obstacle), (Slot(80), Some(Obstacle::Undecided(vec![ValidatorId(2)]))));
+}
+
+/// Validator 1 is left out of epochs 2 to 4, and sits again today. In epoch 2 its link still shows it as a
+/// validator, of epoch 1. Node 9 pins it, and 0 attacks.
+#[test]
+fn a_pinned_peer_has_its_say_whether_or_not_it_is_known_as_a_past_validator() {
+    for slot in [40, 60] {
+        let chain = Chain { leavers: &[1], leavers_return: Some(3), ..Chain::new(5, 2, 1, 2, 20) };
+        let block = chain.block(1);
+        let disk = || Disk::with(0..130, &[(5, &block), (25, &block), (slot, &block), (70, &block)]);
+        let mut stage = Stage::new(chain, &[0], chain.at(130, 0));
+        for (id, neighbours) in [(2, &[0][..]), (3, &[0, 2]), (4, &[0, 2, 3]), (1, &[0, 2, 3, 4])] {
+            stage.start(id, disk(), neighbours);
+        }
+        stage.start(9, Disk::default(), &[0, 1]);
+        stage.quirks(9).pins = vec![1];
+        stage.run(chain.at(150, 0), &mut |stage, me, from, packet| {
+            if let (9, Some(SyncMessage::Query { slots, .. })) = (from, sync_of(packet))
+                && (40..=slot).contains(&slots.start.0)
+            {
+                let runs = vec![(Slot(slots.start.0 + 20), Finding::Final(Choice::Skip))];
+                stage.sync(me, from, SyncMessage::Answer(testimony(me, slots.start, runs)));
+            }
+        });
+        stage.assert_no_fork(slot);
+        assert!(stage.is_frozen_at(9, slot));
+    }
 }

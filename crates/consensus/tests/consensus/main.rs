@@ -3,10 +3,12 @@
 
 mod beacon;
 mod bls_vectors;
+mod disk;
 mod engine;
 mod historian;
 mod lagging;
 mod mesh;
 mod neighbours;
+mod slow_answers;
 mod stage;
 mod staged;

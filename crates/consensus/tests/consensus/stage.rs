@@ -1,97 +1,21 @@
 //! Engines, historians and epochs with real signatures, among attackers that a test plays packet by packet.
 
-use std::cell::RefCell;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::ops::Range;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::{Charter, EpochRoster, Epochs, Membership, Progress, Registry, Roll};
 use bcube_consensus::chain::{
-    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store, Write,
+    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store,
 };
 use bcube_consensus::crypto::bls;
-use bcube_consensus::wire::{Account, BlockData, Finding, Packet, SyncMessage, Testimony};
-use bcube_consensus::{
-    Block, Choice, Hash, Link, Outcome, Output, Params, Protocol, Slot, Time, ValidatorId,
-};
+use bcube_consensus::wire::{Account, BlockData, Finding, Packet, Summary, SyncMessage, Testimony};
+use bcube_consensus::{Block, Choice, Hash, Link, Output, Params, Protocol, Slot, Time, ValidatorId};
 
+pub use crate::disk::{Disk, execute};
 use crate::mesh::{identity, secret};
 
 const GENESIS: Hash = Hash([1; 32]);
-
-#[derive(Default)]
-struct DiskData {
-    results: BTreeMap<Slot, Choice>,
-    blocks: BTreeMap<Slot, Block>,
-    memo: Option<Vec<u8>>,
-    executed: Slot,
-}
-
-#[derive(Clone, Default)]
-pub struct Disk(Rc<RefCell<DiskData>>);
-
-impl Disk {
-    /// It has these slots skipped, but for `blocks`.
-    pub fn with(skips: Range<u64>, blocks: &[(u64, &Block)]) -> Disk {
-        let mut data = DiskData::default();
-        data.results.extend(skips.map(|slot| (Slot(slot), Choice::Skip)));
-        for &(slot, block) in blocks {
-            data.results.insert(Slot(slot), Choice::Block(block.root()));
-            data.blocks.insert(Slot(slot), block.clone());
-        }
-        Disk(Rc::new(RefCell::new(data)))
-    }
-}
-
-impl Store for Disk {
-    type Error = ();
-    fn results(&self, slots: Range<Slot>, most: usize) -> Result<Vec<(Range<Slot>, Choice)>, ()> {
-        let mut runs: Vec<(Range<Slot>, Choice)> = Vec::new();
-        for (&slot, &choice) in self.0.borrow().results.range(slots.start..slots.end.max(slots.start)) {
-            match runs.last_mut() {
-                Some((run, Choice::Skip)) if run.end == slot && choice == Choice::Skip => {
-                    run.end = slot.next()
-                }
-                _ => runs.push((slot..slot.next(), choice)),
-            }
-        }
-        runs.truncate(most);
-        Ok(runs)
-    }
-    fn block(&self, slot: Slot) -> Result<Option<BlockData>, ()> {
-        Ok(self.0.borrow().blocks.get(&slot).map(|block| data_of(slot, block)))
-    }
-    fn executed(&self) -> Result<Slot, ()> {
-        Ok(self.0.borrow().executed)
-    }
-    fn chain_hash(&self, _: Slot) -> Result<Option<Hash>, ()> {
-        Ok(None)
-    }
-    fn memo(&self) -> Result<Option<Vec<u8>>, ()> {
-        Ok(self.0.borrow().memo.clone())
-    }
-    fn write(&mut self, writes: Vec<Write>) -> Result<(), ()> {
-        let mut disk = self.0.borrow_mut();
-        for write in writes {
-            match write {
-                Write::Decided(decision) => {
-                    let choice = decision.outcome.root().map_or(Choice::Skip, Choice::Block);
-                    disk.results.insert(decision.slot, choice);
-                    if let Outcome::Block(block) = decision.outcome {
-                        disk.blocks.insert(decision.slot, block);
-                    }
-                }
-                Write::Block(slot, block) => _ = disk.blocks.insert(slot, block),
-                Write::Adopted(slots, choice) => {
-                    disk.results.extend((slots.start.0..slots.end.0).map(|slot| (Slot(slot), choice)))
-                }
-                Write::Memo(memo) => disk.memo = Some(memo),
-            }
-        }
-        Ok(())
-    }
-}
 
 pub fn data_of(slot: Slot, block: &Block) -> BlockData {
     BlockData { slot, seal: block.seal().data().try_into().unwrap(), payload: block.payload().into() }
@@ -106,6 +30,8 @@ pub struct Chain {
     pub joiners: u16,
     /// They are removed in epoch 0, and so sit through epoch 1.
     pub leavers: &'static [u16],
+    /// They are added again in this epoch, as if their stake had only dipped.
+    pub leavers_return: Option<u64>,
     pub faulty: u32,
     pub k: u32,
 }
@@ -116,7 +42,7 @@ impl Chain {
         let schedule = Schedule::new(Time(1 << 30), 100, 300).unwrap();
         let charter =
             Charter { genesis_hash: GENESIS, params, schedule, epoch_slots, membership: Membership::Fixed };
-        Chain { charter, founders, joiners: 0, leavers: &[], faulty, k }
+        Chain { charter, founders, joiners: 0, leavers: &[], leavers_return: None, faulty, k }
     }
     pub fn block(&self, fill: u8) -> Block {
         Block::new(&self.charter.params, &[fill; 10], [fill; 32]).unwrap()
@@ -133,6 +59,9 @@ impl Registry for Members {
     fn roll(&self, end: Slot) -> Result<Roll, ()> {
         let Members(chain, own) = *self;
         let (joiners, gone) = if end > Slot(0) { (chain.joiners, chain.leavers) } else { (0, &[][..]) };
+        let are_back =
+            chain.leavers_return.is_some_and(|epoch| end > Slot(epoch * chain.charter.epoch_slots));
+        let gone = if are_back { &[] } else { gone };
         let (n, changes) = (chain.founders + joiners, joiners + gone.len() as u16);
         let sits = |id: &u16| *id < n && !gone.contains(id);
         let keys = Arc::new(bls::Keys((0..n).map(|id| secret(id.into()).public_key()).collect()));
@@ -165,6 +94,8 @@ pub struct Quirks {
     pub pins: Vec<u16>,
     pub executor_waits: bool,
     pub upload_is_stuck: bool,
+    /// How long its queries and answers wait in a queue that its ticks pass by.
+    pub backlog_ms: u64,
     /// What comes in this time waits.
     pub busy: Range<Time>,
     pub is_denied_attackers_ticks: bool,
@@ -185,18 +116,6 @@ impl Node {
     }
 }
 
-pub fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
-    let mut disk = disk.0.borrow_mut();
-    while let Some(&choice) = disk.results.get(&disk.executed) {
-        disk.executed = disk.executed.next();
-        match choice {
-            Choice::Skip => epochs.note_skips(disk.executed, false),
-            Choice::Block(root) => _ = epochs.note_block(&root, &Default::default()),
-        }
-        epochs.publish().unwrap();
-    }
-}
-
 /// Every packet takes the same time, and all clocks are right.
 pub struct Stage {
     chain: Chain,
@@ -204,7 +123,7 @@ pub struct Stage {
     pub delay_ms: u64,
     pub nodes: BTreeMap<u16, Node>,
     attackers: Vec<u16>,
-    mail: VecDeque<(Time, u16, u16, Packet)>,
+    mail: BTreeMap<Time, Vec<(u16, u16, Packet)>>,
 }
 
 impl Stage {
@@ -264,7 +183,7 @@ impl Stage {
     }
 
     pub fn send(&mut self, from: u16, to: u16, packet: Packet) {
-        self.mail.push_back((self.now.plus_ms(self.delay_ms), from, to, packet));
+        self.mail.entry(self.now.plus_ms(self.delay_ms)).or_default().push((from, to, packet));
     }
 
     pub fn sync(&mut self, from: u16, to: u16, message: SyncMessage) {
@@ -272,32 +191,41 @@ impl Stage {
     }
 
     pub fn result(&self, node: u16, slot: u64) -> Option<Choice> {
-        self.nodes[&node].disk.0.borrow().results.get(&Slot(slot)).copied()
+        self.nodes[&node].disk.result(Slot(slot))
     }
 
-    /// Attackers tick and answer roll calls. `attack(stage, attacker, sender, packet)` does the rest.
+    /// What an attacker does unless the test has it do more: nothing that would make anyone wait for it.
+    fn oblige(&mut self, attacker: u16, to: u16, packet: &Packet) {
+        match (packet, sync_of(packet)) {
+            (Packet::Tick(_), _)
+                if self.nodes.get(&to).is_some_and(|it| !it.quirks.is_denied_attackers_ticks) =>
+            {
+                self.send(attacker, to, Packet::Tick(self.now))
+            }
+            (_, Some(&SyncMessage::RollCall(number))) => {
+                self.sync(attacker, to, SyncMessage::Present(number))
+            }
+            (_, Some(SyncMessage::Query { slots, .. })) => {
+                let runs = vec![(slots.end, Finding::Unknown)];
+                let account = Account { start: slots.start, runs, unlinked: vec![] };
+                self.sync(attacker, to, SyncMessage::Answer(Testimony::new(account, &GENESIS, None).into()));
+                self.sync(attacker, to, SyncMessage::Summary(Summary::empty(slots.clone())));
+            }
+            _ => {}
+        }
+    }
+
+    /// `attack(stage, attacker, sender, packet)` plays the attackers. An answer of its own replaces the obliging one.
     pub fn run(&mut self, end: Time, attack: &mut dyn FnMut(&mut Stage, u16, u16, &Packet)) {
         while self.now < end {
             self.now = self.now.plus_ms(1);
             let now = self.now;
-            while let Some((_, from, to, packet)) = self.mail.pop_front_if(|it| it.0 <= now) {
+            for (from, to, packet) in self.mail.remove(&now).unwrap_or_default() {
                 if !self.attackers.contains(&to) {
                     self.nodes.entry(to).and_modify(|node| node.inbox.push((from, packet)));
                     continue;
                 }
-                match &packet {
-                    Packet::Tick(_)
-                        if self.nodes.get(&from).is_some_and(|it| !it.quirks.is_denied_attackers_ticks) =>
-                    {
-                        self.send(to, from, Packet::Tick(now))
-                    }
-                    Packet::Sync(message) => {
-                        if let SyncMessage::RollCall(number) = **message {
-                            self.sync(to, from, SyncMessage::Present(number))
-                        }
-                    }
-                    _ => {}
-                }
+                self.oblige(to, from, &packet);
                 attack(self, to, from, &packet);
             }
             for (&id, node) in &mut self.nodes {
@@ -322,8 +250,10 @@ impl Stage {
                 }
                 assert_eq!(out.bans, []);
                 for sent in out.sends.into_iter().filter(|_| !node.quirks.upload_is_stuck) {
+                    let backlog_ms = if sync_of(&sent.packet).is_some() { node.quirks.backlog_ms } else { 0 };
+                    let mail = self.mail.entry(now.plus_ms(self.delay_ms + backlog_ms)).or_default();
                     for Link(to) in sent.to.iter().filter(|link| node.links.contains_key(&link.0)) {
-                        self.mail.push_back((now.plus_ms(self.delay_ms), id, to, sent.packet.clone()));
+                        mail.push((id, to, sent.packet.clone()));
                     }
                 }
             }

@@ -164,6 +164,14 @@ impl Node {
                  validator in `trusted_peers`",
                 self.names_of(validators.iter().copied())
             ),
+            Obstacle::Unheard(validators) => format!(
+                ". It has chosen a result for slot {slot}, and waits for an answer from {}, or through them; to go on \
+                 without one, name a validator in `trusted_peers`",
+                match validators.is_empty() {
+                    true => "its pinned peers".into(),
+                    false => self.names_of(validators.iter().copied()),
+                }
+            ),
             Obstacle::Fetching => ". It is fetching blocks".into(),
             Obstacle::Disputed(_) | Obstacle::Undecided(_) => String::new(),
         }

@@ -3,9 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::heard::Peer;
-use super::judge::Source;
-use super::relay::summarise;
 use super::{Historian, Store};
 use crate::wire::{
     Account, FETCH_BYTES, Finding, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony,
@@ -61,21 +58,26 @@ impl<S: Store> Historian<S> {
         // A retired key speaks for nobody, so the node signs with today's while it has one.
         let today = self.setup.schedule.latest_slot(now).unwrap_or_default();
         let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
-        // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
-        let account = self.account(
-            slots.clone(),
-            self.first_unattended.min(self.first_without_key(slots.start.max(self.first))),
-        )?;
-        let hearsay = if self.told_hearsay.contains(to) {
-            Vec::new()
+        let first_pending = if identity.is_none() && self.identity_at(self.first).is_none() {
+            // Unsigned, an *unknown* only tells that this node knows of the slot's validators and is none.
+            let roster = &self.setup.roster;
+            roster.electorate(self.first).map_or(self.first, |_| roster.term(self.first).end)
         } else {
-            self.hearsay(&account, hearsay_of, today)
+            // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
+            self.first_unattended.min(self.first_without_key(slots.start.max(self.first)))
         };
+        let account = self.account(slots, first_pending)?;
+        let mut passed_on = Vec::new();
+        if !self.told_hearsay.contains(to) {
+            passed_on.extend(self.summary(&account, now).map(SyncMessage::Summary));
+            let hearsay = self.hearsay(&account, hearsay_of);
+            passed_on.extend((!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay)));
+        }
         let testimony = Testimony::new(account, &self.setup.genesis_hash, identity.as_ref());
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
-        if !hearsay.is_empty() {
+        for message in passed_on {
             self.told_hearsay.insert(to);
-            out.send_sync(LinkSet::only(to), SyncMessage::Hearsay(hearsay));
+            out.send_sync(LinkSet::only(to), message);
         }
         Ok(())
     }
@@ -90,30 +92,12 @@ impl<S: Store> Historian<S> {
 
     /// Conflicting answers, and those of the validators that were asked after. In an overlay, a lone claim is
     /// passed on too: it must cross each hop within two rounds, with no wait for its data.
-    fn hearsay(&self, own: &Account, asked_after: &[ValidatorId], today: Slot) -> Vec<Arc<Testimony>> {
+    fn hearsay(&self, own: &Account, asked_after: &[ValidatorId]) -> Vec<Arc<Testimony>> {
         let is_overlay = self.setup.params.diameter() > 1;
-        let mut hearsay = if is_overlay { self.summaries(own, today) } else { Vec::new() };
-        hearsay.extend(self.heard.evidence(own, if is_overlay { 1 } else { 2 }));
+        let mut hearsay = self.heard.evidence(own, if is_overlay { 1 } else { 2 });
         hearsay.extend(asked_after.iter().filter_map(|&validator| self.heard.latest_of(validator)));
         hearsay.truncate(MAX_HEARSAY);
         hearsay
-    }
-
-    /// Of all that may be a validator's word. A node that lags can't tell that of a pinned peer.
-    fn summaries(&self, own: &Account, today: Slot) -> Vec<Arc<Testimony>> {
-        let roster = &self.setup.roster;
-        let known = [roster.electorate(self.first), roster.electorate(today), roster.latest_electorate()];
-        let voices = self.heard.voices(self.roll_call.number(), false);
-        let heeded = voices.iter().filter(|voice| match voice.source {
-            Source::Own | Source::Hearsay(_) => true,
-            Source::Neighbour(_, Peer::Validator(id)) | Source::Summary(id) => {
-                known.iter().flatten().any(|validators| validators.weight(id) > 0)
-            }
-            Source::Neighbour(_, Peer::Pinned) => known[1].is_none(),
-            Source::Neighbour(_, Peer::Stranger) => false,
-        });
-        let summaries = summarise(own, heeded.map(|voice| voice.account));
-        summaries.into_iter().map(|account| Arc::new(Testimony { account, signed: None })).collect()
     }
 
     pub(super) fn serve(&self, to: Link, slots: &[Slot], out: &mut Output) -> Result<(), S::Error> {

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::heard::Keys;
+use super::heard::{Keys, Peer};
+use super::hearing::Hearing;
 use super::judge::{Court, Grounds, Verdict};
 use super::{Historian, Obstacle, QUERIES_PER_ROUND, Store, Write};
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
@@ -17,28 +18,14 @@ const MAX_CHOICES: usize = 2 * MAX_RUNS;
 /// rounds: one that a liar claims may never come.
 const ROUNDS_FOR_BLOCKS: u32 = 3;
 
-/// Choices that are on disk and are being put to the neighbours.
-///
-/// They are adopted only on answers to a query that left after they were stored. So of two nodes
-/// that choose differently, at least the later hears of the other.
-pub struct Hearing {
-    first: Slot,
-    choices: Vec<(Range<Slot>, Choice)>,
-    /// Set at the next poll, when the query has surely left.
-    end: Option<Time>,
-}
-
-impl Hearing {
-    pub fn start_clock(&mut self, end: Time) {
-        self.end.get_or_insert(end);
-    }
-
-    /// The part of `slots` for which this hearing was about `choice`.
-    fn covers(&self, slots: &Range<Slot>, choice: Choice) -> Option<Range<Slot>> {
-        let heard =
-            self.choices.iter().find(|(heard, chosen)| heard.contains(&slots.start) && *chosen == choice)?;
-        Some(slots.start..slots.end.min(heard.0.end))
-    }
+/// A verdict, and what the neighbours have done about it.
+struct Ruling {
+    slots: Range<Slot>,
+    verdict: Verdict,
+    /// Those that claim to hold the block.
+    sources: LinkSet,
+    /// The slots whose hearing has lasted long enough, and the neighbours that it still waits for.
+    hearing: Option<(Range<Slot>, Vec<Peer>)>,
 }
 
 impl<S: Store> Historian<S> {
@@ -48,7 +35,7 @@ impl<S: Store> Historian<S> {
     }
 
     /// A query and its answer cross the network, with a step to spare.
-    pub(super) fn patience_ms(&self) -> u64 {
+    fn patience_ms(&self) -> u64 {
         u64::from(2 * self.setup.params.diameter() + 1) * self.setup.schedule.round_ms()
     }
 
@@ -77,7 +64,8 @@ impl<S: Store> Historian<S> {
         if !self.awaits_hearing() {
             self.rounds_without_hearing = 0;
         } else if may_ask && has_waited && can_hear {
-            self.hearing = Some(Hearing { first: self.first, choices: self.memo.choices.clone(), end: None });
+            let (choices, call) = (self.memo.choices.clone(), self.roll_call.next_number());
+            self.hearing = Some(Hearing::new(self.first, choices, call, self.relay_hops()));
             (self.asked, self.rounds_without_hearing) = (LinkSet::default(), 0);
         }
         if self.asked_from != self.first && may_ask {
@@ -98,11 +86,11 @@ impl<S: Store> Historian<S> {
         // Each round asks after others, in case the first few never answer.
         let from = (now.0 / self.setup.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
         let hearsay_of = missing[from..].iter().chain(&missing[..from]).take(MAX_HEARSAY).copied().collect();
-        self.roll_call.call(&to, out);
+        let to = self.roll_call.call(to, now, out);
         out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
     }
 
-    fn weigh(&mut self, keys: &Keys, now: Time, out: &mut Output) -> Result<(), S::Error> {
+    fn rulings(&self, keys: &Keys, hearing: Option<&Hearing>, now: Time) -> Result<Vec<Ruling>, S::Error> {
         let (lacking, schedule) = (self.lacking(now), self.setup.schedule);
         let slots = lacking.start..lacking.end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
         let own = self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())))?;
@@ -111,7 +99,7 @@ impl<S: Store> Historian<S> {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
             latest_id: self.identity_at(Slot::NEVER).map(|identity| identity.validator),
-            others: self.heard.voices(self.roll_call.number(), self.setup.params.diameter() > 1),
+            others: self.heard.voices(self.roll_call.first_current(), self.setup.params.diameter() > 1),
             peers: &self.peers,
             keys,
             term: self.setup.roster.term(self.first),
@@ -124,28 +112,45 @@ impl<S: Store> Historian<S> {
             first_unripe: schedule.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
             first_unattended: self.first_unattended,
         };
-        let sources_of = |(slots, verdict): (Range<Slot>, Verdict)| {
-            let sources = match verdict {
-                Verdict::Settled(choice, _) | Verdict::Likely(choice, _) => {
-                    court.sources(slots.start, choice).collect()
-                }
-                _ => LinkSet::default(),
-            };
-            (slots, verdict, sources)
+        let unheard = |hearing: &Hearing, slots: &Range<Slot>| {
+            let neighbours = court.heeded_neighbours(slots.start);
+            neighbours
+                .filter(|&it| !hearing.has_heard(&self.heard, it, slots))
+                .map(|(_, peer)| peer)
+                .collect()
         };
-        let verdicts: Vec<_> = court.verdicts().into_iter().take(MAX_RUNS).map(sources_of).collect();
+        let rule = |(slots, verdict): (Range<Slot>, Verdict)| {
+            let (Verdict::Settled(choice, _) | Verdict::Likely(choice, _)) = verdict else {
+                return Ruling { slots, verdict, sources: LinkSet::default(), hearing: None };
+            };
+            let hearing = hearing.and_then(|hearing| {
+                let slots = hearing.covers(&slots, choice)?;
+                Some((slots.clone(), unheard(hearing, &slots)))
+            });
+            Ruling { sources: court.sources(slots.start, choice).collect(), slots, verdict, hearing }
+        };
+        Ok(court.verdicts().into_iter().take(MAX_RUNS).map(rule).collect())
+    }
 
-        let heard = self.hearing.take_if(|hearing| hearing.end.is_some_and(|end| end <= self.round));
-        let heard = heard.filter(|hearing| hearing.first == self.first && self.is_in_touch);
+    fn weigh(&mut self, keys: &Keys, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        let patience_ms = self.patience_ms();
+        let due = self.hearing.take_if(|hearing| hearing.has_lasted(patience_ms, self.round));
+        let mut due = due.filter(|hearing| hearing.first == self.first && self.is_in_touch);
         let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
-        for (slots, verdict, sources) in verdicts {
+        for Ruling { slots, verdict, sources, hearing } in self.rulings(keys, due.as_ref(), now)? {
             let is_first = slots.start == self.first;
             let (choice, grounds, adopted) = match verdict {
                 Verdict::Settled(choice, grounds) => (choice, grounds, Some(slots.clone())),
                 // It chooses even out of touch, or withheld ticks would keep it from passing a result on.
-                Verdict::Likely(choice, grounds) if !self.is_dialling => {
-                    (choice, grounds, heard.as_ref().and_then(|heard| heard.covers(&slots, choice)))
-                }
+                Verdict::Likely(choice, grounds) if !self.is_dialling => match hearing {
+                    Some((heard, unheard)) if unheard.is_empty() => (choice, grounds, Some(heard)),
+                    Some((_, unheard)) if is_first => {
+                        let validators = unheard.iter().filter_map(|peer| peer.validator).collect();
+                        (self.hearing, obstacle) = (due.take(), Some(Obstacle::Unheard(validators)));
+                        (choice, grounds, None)
+                    }
+                    _ => (choice, grounds, None),
+                },
                 Verdict::Likely(..) | Verdict::TooEarly => continue,
                 Verdict::Unanswered(missing) => {
                     obstacle = obstacle.or(is_first.then_some(Obstacle::Unanswered(missing)));

@@ -17,6 +17,7 @@ enum Kind {
     Answer,
     RollCall,
     Query,
+    Summary,
     Hearsay,
     Fetch,
 }
@@ -37,6 +38,7 @@ impl Desk {
             SyncMessage::Answer(_) => Kind::Answer,
             SyncMessage::Query { .. } => Kind::Query,
             SyncMessage::Hearsay(_) => Kind::Hearsay,
+            SyncMessage::Summary(_) => Kind::Summary,
             SyncMessage::Fetch(_) => Kind::Fetch,
             SyncMessage::RollCall(_) => Kind::RollCall,
             SyncMessage::Blocks(_)

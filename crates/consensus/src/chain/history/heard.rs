@@ -4,24 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::judge::{Source, Voice};
-use super::relay::MAX_SUMMARIES;
+use super::roll_call::Call;
 use crate::chain::Electorate;
-use crate::wire::{Account, Finding, MAX_HEARSAY, MAX_RUNS, Testimony};
+use crate::wire::{Account, Finding, MAX_HEARSAY, MAX_RUNS, Summary, Testimony};
 use crate::{Hash, Link, Slot, ValidatorId};
 
-/// Who the transport has shown a neighbour to be. That outlasts a change of its consensus key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Peer {
-    Validator(ValidatorId),
-    /// No known validator, but the operator has pinned it, or bootstraps from it.
-    Pinned,
-    Stranger,
-}
-
-impl Peer {
-    pub fn validator(self) -> Option<ValidatorId> {
-        if let Peer::Validator(validator) = self { Some(validator) } else { None }
-    }
+pub struct Peer {
+    /// Who the transport has shown the neighbour to be. That outlasts a change of its consensus key.
+    pub validator: Option<ValidatorId>,
+    /// The operator has pinned it, or bootstraps from it.
+    pub is_pinned: bool,
 }
 
 /// Where a message came from, as of its arrival.
@@ -29,8 +22,8 @@ impl Peer {
 pub struct Origin {
     pub link: Link,
     pub peer: Peer,
-    /// The roll call that the neighbour had answered.
-    pub roll_call: Option<u64>,
+    /// The last that the neighbour had echoed.
+    pub call: Option<Call>,
 }
 
 /// What signatures on answers are checked against.
@@ -63,8 +56,8 @@ pub struct Heard {
     relayed: BTreeMap<Link, Vec<Arc<Testimony>>>,
     /// What was passed on of each validator. It adds up to the word of all that they have no result.
     hearsay: BTreeMap<ValidatorId, Arc<Testimony>>,
-    /// What each validator among the neighbours last said that it has heard. No key vouches for it.
-    summaries: BTreeMap<Link, (ValidatorId, Vec<Arc<Testimony>>)>,
+    /// What each neighbour last said that it has heard. No key vouches for it.
+    summaries: BTreeMap<Link, (Origin, Summary)>,
     /// The keys that the rest was verified by.
     verified_by: ([Slot; 2], bool),
 }
@@ -82,7 +75,7 @@ impl Heard {
 
     /// The link shows who speaks, so its claims are kept even while there are no `keys` to check it by.
     pub fn add_answer(&mut self, from: Origin, testimony: Arc<Testimony>, keys: Option<&Keys>) {
-        let is_own = from.peer.validator().is_some() && from.peer.validator() == signer_of(&testimony);
+        let is_own = from.peer.validator.is_some() && from.peer.validator == signer_of(&testimony);
         let keys = keys.filter(|_| is_own);
         let is_signed = keys.is_some_and(|keys| self.is_true(&testimony, keys));
         let has_live_key =
@@ -90,9 +83,19 @@ impl Heard {
         self.answers.insert(from.link, Answer { testimony, from, is_signed, has_live_key });
     }
 
-    pub fn add_summaries(&mut self, link: Link, relay: ValidatorId, hearsay: &[Arc<Testimony>]) {
-        let unsigned = hearsay.iter().filter(|testimony| testimony.signed.is_none());
-        self.summaries.insert(link, (relay, unsigned.take(MAX_SUMMARIES).cloned().collect()));
+    pub fn add_summary(&mut self, from: Origin, summary: Summary) {
+        self.summaries.insert(from.link, (from, summary));
+    }
+
+    /// A neighbour's answer to a query from `first` on, and a call that left before it was made.
+    pub fn dated_answer(&self, (link, peer): (Link, Peer), first: Slot) -> Option<(&Account, Call)> {
+        let Answer { testimony, from, .. } = self.answers.get(&link)?;
+        (from.peer == peer && testimony.account.start == first).then_some((&testimony.account, from.call?))
+    }
+
+    pub fn dated_summary(&self, (link, peer): (Link, Peer), first: Slot) -> Option<(&Summary, Call)> {
+        let (from, summary) = self.summaries.get(&link)?;
+        (from.peer == peer && summary.slots.start == first).then_some((summary, from.call?))
     }
 
     pub fn add_hearsay(&mut self, link: Link, mut all: Vec<Arc<Testimony>>, first: Slot, keys: &Keys) {
@@ -143,12 +146,12 @@ impl Heard {
         picked
     }
 
-    /// `roll_call` is the latest. Hearsay can't be dated, so it passes for current only if `trusts_hearsay`.
-    pub fn voices(&self, roll_call: u64, trusts_hearsay: bool) -> Vec<Voice<'_>> {
+    /// Answers are current from `first_call` on. Hearsay can't be dated, so it is only if `trusts_hearsay`.
+    pub fn voices(&self, first_call: u64, trusts_hearsay: bool) -> Vec<Voice<'_>> {
         let answers = self.answers.iter().map(|(&link, answer)| Voice {
             account: &answer.testimony.account,
             source: Source::Neighbour(link, answer.from.peer),
-            is_current: answer.has_live_key && answer.from.roll_call == Some(roll_call),
+            is_current: answer.has_live_key && answer.from.call.is_some_and(|call| call.number >= first_call),
             is_signed: answer.testimony.signed.is_some(),
         });
         let hearsay = self.passed_on().filter_map(|testimony| {
@@ -159,10 +162,10 @@ impl Heard {
                 is_signed: true,
             })
         });
-        let summaries = self.summaries.values().flat_map(|(relay, summaries)| {
-            summaries.iter().map(|summary| Voice {
-                account: &summary.account,
-                source: Source::Summary(*relay),
+        let summaries = self.summaries.values().flat_map(|(from, summary)| {
+            summary.claims.iter().map(|account| Voice {
+                account,
+                source: Source::Summary(from.peer),
                 is_current: false,
                 is_signed: false,
             })

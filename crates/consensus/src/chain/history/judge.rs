@@ -214,16 +214,20 @@ impl Court<'_> {
 
     /// The connected validators that have answered with no final result. A choice may yet be lost to a crash.
     /// One that has lost the key of the time is a follower here too, and two such would wait for each other.
+    /// It signs nothing, and nor does one that has yet to learn of its seat, but only that one says *pending*.
     fn undecided(&self, slot: Slot) -> Vec<ValidatorId> {
-        let is_undecided = |(voice, finding): (Voice, Finding)| match voice.source {
-            Source::Neighbour(link, peer)
-                if voice.is_signed
-                    && self.peers.get(&link) == Some(&peer)
-                    && !matches!(finding, Finding::Final(_)) =>
-            {
-                peer.validator().filter(|&id| self.keys.of_slot.weight(id) > 0)
+        let is_undecided = |(voice, finding): (Voice, Finding)| {
+            let may_decide = match finding {
+                Finding::Final(_) => false,
+                Finding::Pending => true,
+                Finding::Chosen(_) | Finding::Unknown => voice.is_signed,
+            };
+            match voice.source {
+                Source::Neighbour(link, peer) if may_decide && self.peers.get(&link) == Some(&peer) => {
+                    peer.validator.filter(|&id| self.keys.of_slot.weight(id) > 0)
+                }
+                _ => None,
             }
-            _ => None,
         };
         self.findings(slot).filter_map(is_undecided).collect()
     }
@@ -232,7 +236,7 @@ impl Court<'_> {
     fn checkpoints(&self, slot: Slot) -> BTreeMap<Choice, BTreeSet<ValidatorId>> {
         let mut checkpoints = BTreeMap::<_, BTreeSet<_>>::new();
         for (voice, finding) in self.findings(slot) {
-            if let (Finding::Final(choice), Source::Neighbour(_, Peer::Validator(id))) =
+            if let (Finding::Final(choice), Source::Neighbour(_, Peer { validator: Some(id), .. })) =
                 (finding, voice.source)
                 && Some(id) != self.own_id
             {

@@ -11,6 +11,7 @@ mod fetch;
 mod flush;
 mod heads;
 mod heard;
+mod hearing;
 mod judge;
 mod memo;
 mod relay;
@@ -22,11 +23,11 @@ mod trust;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use self::catch_up::Hearing;
 use self::desk::Desk;
 use self::fetch::Fetcher;
 use self::heads::Heads;
 use self::heard::{Heard, Keys, Origin, Peer};
+use self::hearing::Hearing;
 pub use self::judge::Grounds;
 use self::memo::Memo;
 pub use self::memo::{Dispute, MemoError, memo_before};
@@ -63,6 +64,8 @@ pub enum Obstacle {
     Disputed(Dispute),
     /// The node is no validator, and waits until these validators have a final result.
     Undecided(Vec<ValidatorId>),
+    /// The node has chosen a result, and these connected validators, or pinned peers, have not had their say.
+    Unheard(Vec<ValidatorId>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -190,27 +193,27 @@ impl<S: Store> Historian<S> {
         self.asked.remove(link);
         self.fetcher.link_down(link);
         self.restarts.link_up(link);
+        self.roll_call.forget(link);
         self.links.insert(link);
-        self.peers.insert(link, validator.map_or(Peer::Stranger, Peer::Validator));
+        self.peers.insert(link, Peer { validator, is_pinned: false });
         if let Some(validator) = validator {
             self.memo.unlinked.remove(&validator);
             // It must have the whole time to object.
             self.hearing = None;
-            self.roll_call.begin();
+            self.roll_call.outdate();
         }
     }
 
     /// Follows `link_up` for a peer that the operator has pinned, or bootstraps from.
     pub fn mark_pinned(&mut self, link: Link) {
-        if let Some(peer @ Peer::Stranger) = self.peers.get_mut(&link) {
-            *peer = Peer::Pinned;
-        }
+        self.peers.entry(link).and_modify(|peer| peer.is_pinned = true);
     }
 
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
         self.asked.remove(link);
         self.peers.remove(&link);
+        self.roll_call.forget(link);
         self.restarts.link_down(link);
         self.fetcher.link_down(link);
     }
@@ -246,20 +249,19 @@ impl<S: Store> Historian<S> {
                 self.has_news |= self.fetcher.receive(from, blocks, &self.setup.params)
             }
             // Nobody relays a head, so another's is a replay, perhaps of a chain that its signer has given up.
-            SyncMessage::Head(head) if peer != Peer::Validator(head.signer) => {}
+            SyncMessage::Head(head) if peer.validator != Some(head.signer) => {}
             SyncMessage::Head(head) => self.heads.receive(from, head),
             SyncMessage::Restarts(restarts) => self.restarts.receive(from, restarts),
             &SyncMessage::Present(number) => self.roll_call.note_present(from, number),
-            _ => self.desk.put(Origin { link: from, peer, roll_call: self.roll_call.stamp(from) }, message),
+            _ => self.desk.put(Origin { link: from, peer, call: self.roll_call.stamp(from) }, message),
         }
     }
 
     /// Stores, answers, and asks. After an error the node must stop.
     pub fn poll(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         // A clock that is behind the events was set back, and would end the hearing at once.
-        let hearing_end = now.plus_ms(self.patience_ms());
         if let Some(hearing) = self.hearing.as_mut().filter(|_| now >= self.round) {
-            hearing.start_clock(hearing_end);
+            hearing.start_clock(now);
         }
         if std::mem::take(&mut self.is_new_round) {
             self.begin_round(now, out)?;
@@ -345,7 +347,7 @@ impl<S: Store> Historian<S> {
         let since = since.max(self.first_witnessed);
         let own = self.identity_at(executed).map(|identity| identity.validator);
         let is_unlinked = |id: &ValidatorId| {
-            Some(*id) != own && !self.peers.values().any(|peer| *peer == Peer::Validator(*id))
+            Some(*id) != own && !self.peers.values().any(|peer| peer.validator == Some(*id))
         };
         self.memo.unlinked.retain(|&id, _| electorate.weight(id) > 0);
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
@@ -380,12 +382,10 @@ impl<S: Store> Historian<S> {
                 self.heard.add_answer(from, testimony, keys.as_ref())
             }
             // Anyone may hold a retired key, and a node that lags or whose clock is slow can't tell one.
-            SyncMessage::Hearsay(all) if is_lacking && let Some(relay) = from.peer.validator() => {
-                self.heard.add_summaries(from.link, relay, &all);
-                if let Some(keys) = keys {
-                    self.heard.add_hearsay(from.link, all, self.first, &keys);
-                }
+            SyncMessage::Hearsay(all) if let Some(keys) = keys.filter(|_| from.peer.validator.is_some()) => {
+                self.heard.add_hearsay(from.link, all, self.first, &keys)
             }
+            SyncMessage::Summary(summary) if is_lacking => self.heard.add_summary(from, summary),
             _ => return Ok(()),
         }
         self.has_news = true;

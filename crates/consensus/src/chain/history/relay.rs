@@ -5,15 +5,57 @@
 
 use std::collections::BTreeMap;
 
-use crate::wire::{Account, Finding};
-use crate::{Choice, Slot};
+use super::heard::Peer;
+use super::judge::Source;
+use super::{Historian, Store};
+use crate::wire::{Account, Finding, MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS, Summary};
+use crate::{Choice, Link, Slot, Time};
 
-/// Of two different claims, one contradicts whatever the listener has chosen.
-pub const MAX_SUMMARIES: usize = 2;
+impl<S: Store> Historian<S> {
+    /// How far dissent may have to come from beyond a neighbour. It is 0 in a full mesh.
+    pub(super) fn relay_hops(&self) -> usize {
+        (self.setup.params.diameter() as usize).saturating_sub(1).min(MAX_RELAY_HOPS)
+    }
+
+    /// Of all that may be a validator's word. A node that lags can't tell that of a pinned peer.
+    pub(super) fn summary(&self, own: &Account, now: Time) -> Option<Summary> {
+        let hops = Some(self.relay_hops()).filter(|&hops| hops > 0)?;
+        let mut summary = Summary::empty(own.start..own.end());
+        if self.first >= self.first_witnessed {
+            return Some(summary);
+        }
+        let (roster, today) = (&self.setup.roster, self.setup.schedule.latest_slot(now).unwrap_or_default());
+        let known = [roster.electorate(self.first), roster.electorate(today), roster.latest_electorate()];
+        let is_heeded = |peer: Peer| {
+            let is_known = |id| known.iter().flatten().any(|validators| validators.weight(id) > 0);
+            peer.validator.is_some_and(is_known) || (peer.is_pinned && known[1].is_none())
+        };
+        let voices = self.heard.voices(self.roll_call.first_current(), false);
+        let heeded = voices.iter().filter(|voice| match voice.source {
+            Source::Own | Source::Hearsay(_) => true,
+            Source::Neighbour(_, peer) | Source::Summary(peer) => is_heeded(peer),
+        });
+        summary.claims = summarise(own, heeded.map(|voice| voice.account));
+        let neighbours = || self.peers.iter().map(|(&link, &peer)| (link, peer)).filter(|it| is_heeded(it.1));
+        let oldest = |beyond| neighbours().map(|it| self.age_ms(it, beyond, now).unwrap_or(u32::MAX)).max();
+        summary.ages_ms = (0..hops).map(|beyond| oldest(beyond).unwrap_or(0)).collect();
+        Some(summary)
+    }
+
+    /// How old the word of a neighbour, and of those up to `beyond` hops past it, is at most.
+    fn age_ms(&self, neighbour: (Link, Peer), beyond: usize, now: Time) -> Option<u32> {
+        let mut as_of = self.heard.dated_answer(neighbour, self.first)?.1.sent;
+        if beyond > 0 {
+            let (summary, call) = self.heard.dated_summary(neighbour, self.first)?;
+            as_of = as_of.min(call.sent.minus_ms(summary.age_ms(beyond).into()));
+        }
+        now.ms_since(as_of).try_into().ok()
+    }
+}
 
 /// Accounts that together give two of the claims in `heard`, or all, on each slot for which `own` has no final
 /// result. They leave out what `own` says itself. One that runs out of room is cut short, like any account.
-pub fn summarise<'a>(own: &Account, heard: impl Iterator<Item = &'a Account>) -> Vec<Account> {
+fn summarise<'a>(own: &Account, heard: impl Iterator<Item = &'a Account>) -> Vec<Account> {
     // At each slot, the claims that begin (1) and end (-1) there.
     let mut changes: BTreeMap<Slot, Vec<(Choice, isize)>> = own
         .findings()
@@ -26,7 +68,7 @@ pub fn summarise<'a>(own: &Account, heard: impl Iterator<Item = &'a Account>) ->
             changes.entry(slots.end).or_default().push((choice, -1));
         }
     }
-    let mut summaries = vec![Account { start: own.start, ..Account::default() }; MAX_SUMMARIES];
+    let mut summaries = vec![Account { start: own.start, ..Account::default() }; MAX_SUMMED_CLAIMS];
     let mut claimants = BTreeMap::<Choice, isize>::new();
     for ((&slot, here), &end) in changes.iter().zip(changes.keys().skip(1)) {
         here.iter().for_each(|&(choice, change)| *claimants.entry(choice).or_default() += change);
@@ -49,7 +91,7 @@ mod tests {
 
     use super::*;
     use crate::Hash;
-    use crate::wire::{SyncMessage, Testimony};
+    use crate::wire::SyncMessage;
 
     fn any_account() -> impl Strategy<Value = Account> {
         let block = |byte| Choice::Block(Hash([byte; 32]));
@@ -76,8 +118,8 @@ mod tests {
             heard in proptest::collection::vec(any_account(), 0..6),
         ) {
             let summaries = summarise(&own, heard.iter());
-            let testimonies = summaries.iter().map(|it| Testimony::new(it.clone(), &Hash::default(), None).into());
-            prop_assert!(SyncMessage::Hearsay(testimonies.collect()).is_well_formed());
+            let summary = Summary { claims: summaries.clone(), ..Summary::default() };
+            prop_assert!(SyncMessage::Summary(summary).is_well_formed());
 
             let horizon = summaries.iter().filter(|it| it.is_cut_short()).map(Account::end).fold(own.end(), Slot::min);
             for slot in (own.start.0..horizon.0).map(Slot) {

@@ -74,7 +74,7 @@ impl<S: Store> Historian<S> {
         let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
         let speakers = self.speakers(&electorate);
         let is_follower = [self.first, Slot::NEVER].into_iter().all(|slot| self.identity_at(slot).is_none());
-        let validator_at = |link: &Link| self.peers.get(link)?.validator();
+        let validator_at = |link: &Link| self.peers.get(link)?.validator;
         let mut claims = BTreeMap::<_, (&RestartNotice, BTreeSet<Link>)>::new();
         for (link, restart) in self.restarts.unknown().filter(|(link, _)| speakers.contains(link)) {
             // Past the restart, the heads show whether it made a difference.
@@ -113,9 +113,9 @@ impl<S: Store> Historian<S> {
         let those = |test: &dyn Fn(Peer) -> bool| -> BTreeSet<Link> {
             self.peers.iter().filter(|(_, peer)| test(**peer)).map(|(&link, _)| link).collect()
         };
-        let validators = those(&|peer| peer.validator().is_some_and(|id| electorate.weight(id) > 0));
+        let validators = those(&|peer| peer.validator.is_some_and(|id| electorate.weight(id) > 0));
         match validators.is_empty() && self.identity_at(self.first).is_none() {
-            true => those(&|peer| peer == Peer::Pinned),
+            true => those(&|peer| peer.is_pinned),
             false => validators,
         }
     }

@@ -1,41 +1,80 @@
 //! Telling answers that are new from those that were long under way.
 //!
+//! A numbered call goes before each query. Whatever follows its echo on a link was made after the call left.
+//!
 //! A validator that said *unknown* may since have adopted a block from the one node that had it. If that node
 //! then loses its disk, it says *unknown* too, and the two answers add up to a skip. It must reconnect to say
 //! so. Hence an *unknown* counts only if it was made after the last validator's link came up.
 
+use std::collections::{BTreeMap, VecDeque};
+
 use crate::wire::SyncMessage;
-use crate::{Link, LinkSet, Output};
+use crate::{Link, LinkSet, Output, Time};
+
+/// More would pile answers up in a slow neighbour's queue, until it had to close the link.
+const MAX_OPEN_QUERIES: usize = 2 * super::QUERIES_PER_ROUND as usize;
+
+#[derive(Clone, Copy)]
+pub struct Call {
+    pub number: u64,
+    pub sent: Time,
+}
+
+#[derive(Default)]
+struct Calls {
+    open: VecDeque<Call>,
+    echoed: Option<Call>,
+}
 
 #[derive(Default)]
 pub struct RollCall {
-    number: u64,
-    present: LinkSet,
+    next: u64,
+    first_current: u64,
+    links: BTreeMap<Link, Calls>,
 }
 
 impl RollCall {
-    /// No answer so far is new, nor any that is under way.
-    pub fn begin(&mut self) {
-        *self = RollCall { number: self.number + 1, present: LinkSet::default() };
+    /// No answer so far is current, nor any that is under way.
+    pub fn outdate(&mut self) {
+        self.first_current = self.next;
     }
 
-    /// Goes before a query to these links.
-    pub fn call(&self, links: &LinkSet, out: &mut Output) {
-        out.send_sync(links.without(&self.present), SyncMessage::RollCall(self.number));
+    pub fn forget(&mut self, link: Link) {
+        self.links.remove(&link);
+    }
+
+    /// Goes before a query to these links. Returns those that have room for it.
+    pub fn call(&mut self, links: LinkSet, now: Time, out: &mut Output) -> LinkSet {
+        let (call, mut with_room) = (Call { number: self.next, sent: now }, LinkSet::default());
+        self.next += 1;
+        for link in links.iter() {
+            let open = &mut self.links.entry(link).or_default().open;
+            if open.len() < MAX_OPEN_QUERIES {
+                open.push_back(call);
+                with_room.insert(link);
+            }
+        }
+        out.send_sync(links, SyncMessage::RollCall(call.number));
+        with_room
     }
 
     pub fn note_present(&mut self, link: Link, number: u64) {
-        if number == self.number {
-            self.present.insert(link);
+        let Some(calls) = self.links.get_mut(&link) else { return };
+        while let Some(call) = calls.open.pop_front_if(|call| call.number <= number) {
+            calls.echoed = Some(call);
         }
     }
 
     /// What to keep with an answer that comes on this link now.
-    pub fn stamp(&self, link: Link) -> Option<u64> {
-        self.present.contains(link).then_some(self.number)
+    pub fn stamp(&self, link: Link) -> Option<Call> {
+        self.links.get(&link)?.echoed
     }
 
-    pub fn number(&self) -> u64 {
-        self.number
+    pub fn next_number(&self) -> u64 {
+        self.next
+    }
+
+    pub fn first_current(&self) -> u64 {
+        self.first_current
     }
 }

@@ -23,8 +23,8 @@ pub enum Source {
     /// Signed by this validator, and passed on by a neighbour. The key may have been retired unknown to this
     /// node, so this never brings a result in.
     Hearsay(ValidatorId),
-    /// What this validator, a neighbour, says that it has heard. It could as well dissent itself.
-    Summary(ValidatorId),
+    /// What this neighbour says that it has heard. It could as well dissent itself.
+    Summary(Peer),
 }
 
 /// What a claim counts for.
@@ -43,20 +43,29 @@ impl Court<'_> {
         match voice.source {
             Source::Own => Say::Full,
             Source::Hearsay(_) => Say::Dissent,
-            Source::Summary(relay) if self.has_say(relay) => Say::Dissent,
-            Source::Neighbour(_, Peer::Validator(id)) if self.has_say(id) || self.trust.trusts(id, slot) => {
-                Say::Full
-            }
-            Source::Neighbour(_, Peer::Pinned) => anyones.max(pinned_say),
-            Source::Neighbour(..) | Source::Summary(_) => anyones,
+            Source::Summary(relay) => self.say_of(relay, slot, pinned_say).min(Say::Dissent).max(anyones),
+            Source::Neighbour(_, peer) => self.say_of(peer, slot, pinned_say).max(anyones),
+        }
+    }
+
+    /// The connected neighbours whose objection a hearing must wait for.
+    pub fn heeded_neighbours(&self, slot: Slot) -> impl Iterator<Item = (Link, Peer)> {
+        let (pinned_say, all) = (self.pinned_say(), self.peers.iter().map(|(&link, &peer)| (link, peer)));
+        all.filter(move |&(_, peer)| self.say_of(peer, slot, pinned_say) > Say::None)
+    }
+
+    fn say_of(&self, peer: Peer, slot: Slot, pinned_say: Say) -> Say {
+        match peer.validator {
+            Some(id) if self.has_say(id) || self.trust.trusts(id, slot) => Say::Full,
+            _ if peer.is_pinned => pinned_say,
+            _ => Say::None,
         }
     }
 
     /// A node that lags can't tell a validator of a later epoch from a peer without a key, so the peers that its
     /// operator chose can object. However many known validators answer, the honest ones may lack the result.
     pub(super) fn pinned_say(&self) -> Say {
-        let has_validator =
-            self.peers.values().filter_map(|peer| peer.validator()).any(|id| self.has_say(id));
+        let has_validator = self.peers.values().filter_map(|peer| peer.validator).any(|id| self.has_say(id));
         // What a validator chooses, the others adopt on its word.
         if !has_validator && !self.is_validator() && self.latest_id.is_none() {
             Say::Full
@@ -75,8 +84,8 @@ impl Court<'_> {
     pub(super) fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {
         match voice.source {
             Source::Own => self.own_id,
-            Source::Neighbour(_, peer) => peer.validator(),
-            Source::Hearsay(speaker) | Source::Summary(speaker) => Some(speaker),
+            Source::Neighbour(_, peer) | Source::Summary(peer) => peer.validator,
+            Source::Hearsay(speaker) => Some(speaker),
         }
     }
 

@@ -9,8 +9,8 @@ use crate::wire::MAX_RUNS;
 
 const BLOCK: Choice = Choice::Block(Hash([1; 32]));
 const SKIP: Choice = Choice::Skip;
-const STRANGER: Source = Source::Neighbour(Link(9), Peer::Stranger);
-const PINNED: Source = Source::Neighbour(Link(9), Peer::Pinned);
+const STRANGER: Source = Source::Neighbour(Link(9), Peer { validator: None, is_pinned: false });
+const PINNED: Source = Source::Neighbour(Link(9), Peer { validator: None, is_pinned: true });
 
 /// Validator 0 of five lacks slot 0. Validators 1 and up give `accounts`.
 struct Case {
@@ -29,6 +29,10 @@ struct Case {
     has_stale_keys: bool,
     latest_id: Option<ValidatorId>,
     unsigned: Vec<u16>,
+}
+
+fn validator(id: u32) -> Peer {
+    Peer { validator: Some(ValidatorId(id)), is_pinned: false }
 }
 
 fn account(end: u64, finding: Finding) -> Account {
@@ -59,7 +63,7 @@ impl Case {
     fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
         let validators = (1..).zip(&self.accounts).map(|(id, account)| Voice {
             account,
-            source: Source::Neighbour(Link(id), Peer::Validator(ValidatorId(id.into()))),
+            source: Source::Neighbour(Link(id), validator(id.into())),
             is_current: true,
             is_signed: !self.unsigned.contains(&id),
         });
@@ -261,7 +265,7 @@ fn pinned_peers_have_a_say_while_the_node_lags() {
 
 #[test]
 fn a_summary_stops_a_result_only_if_a_validator_gave_it_and_brings_in_nothing() {
-    let told = |relay, findings| case(findings).with(Source::Summary(ValidatorId(relay)), Chosen(BLOCK));
+    let told = |relay, findings| case(findings).with(Source::Summary(validator(relay)), Chosen(BLOCK));
     assert!(told(4, &[Final(SKIP)]).is_disputed());
     assert!(!told(9, &[Final(SKIP)]).is_disputed());
     assert!(matches!(told(4, &[]).verdict(), Verdict::Unanswered(_)));
@@ -302,7 +306,9 @@ fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
     let held_up = || follower(4, &[Final(BLOCK), Pending]);
     let holding_key_of = |id| Case { latest_id: Some(ValidatorId(id)), ..held_up() };
     assert_eq!(holding_key_of(5).verdict(), waits_for(&[2]), "a member that joins later may be unknown");
-    for goes_on in [Case { unsigned: vec![2], ..held_up() }, holding_key_of(0)] {
+    let unsigned = |finding| Case { unsigned: vec![2], own_id: None, ..case(&[Final(BLOCK), finding]) };
+    assert_eq!(unsigned(Pending).verdict(), waits_for(&[2]), "it may not know of its seat yet");
+    for goes_on in [unsigned(Unknown), unsigned(Chosen(BLOCK)), holding_key_of(0)] {
         assert_eq!(goes_on.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
     }
     let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);
