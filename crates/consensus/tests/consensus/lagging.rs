@@ -104,7 +104,7 @@ fn a_follower_waits_for_a_member_that_was_frozen_before_it_joined() {
     stage.start(1, Disk::with(0..80, &[(3, &block), (5, &block)]), &[0]);
     stage.start(2, Disk::default(), &[0, 1]);
     stage.run(chain.at(105, 0), &mut |stage, me, from, packet| match sync_of(packet) {
-        Some(SyncMessage::Query { slots, .. }) => {
+        Some(SyncMessage::Query { slots, .. }) if slots.start <= Slot(80) => {
             let run = match from {
                 2 => (Slot(4), Finding::Final(Choice::Skip)),
                 _ => (Slot(81), Finding::Final(Choice::Block(lie.root()))),
