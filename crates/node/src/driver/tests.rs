@@ -188,12 +188,15 @@ fn node_whose_rules_cannot_leave_within_a_round_confirms_nothing() {
     rig.receive_honest_vote();
     rig.run_until(time_of(5)).unwrap();
     assert!(rig.sent.iter().any(|(_, sent)| matches!(sent, Message::Endorsement(..))));
-    // The upload carries 900,000 bytes in a round.
+    // This clock can outrun the historian, which would then give the start as the first cause.
     let node = rig.steps.node.clone();
+    wait_for(|| (node.state(time_of(5)).0 == NodeState::Live).then_some(()));
+    // The upload carries 900,000 bytes in a round.
     node.net.send(connection(HONEST), Class::Rule, vec![0; 1_000_000].into());
     rig.run_until(time_of(6)).unwrap();
     rig.stop();
-    assert!(node.state(time_of(6)).1.unwrap().contains("ms late"));
+    let reason = node.state(time_of(6)).1.unwrap();
+    assert!(reason.contains("ms late"), "{reason}");
     assert_eq!(node.ledger.next_slot(), 0);
 }
 
