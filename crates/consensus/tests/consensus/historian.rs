@@ -313,19 +313,19 @@ fn an_unknown_from_before_a_validator_reconnected_makes_no_skip_however_late_it_
     assert_eq!(rig.run(), MISSED);
 }
 
-/// Its answers would pile up until it had to close the link, and then nobody would wait for them.
+/// Calls and answers would pile up until the link had to be closed.
 #[test]
 fn a_neighbour_is_asked_no_further_while_eight_queries_are_open() {
     let mut rig = Rig::new(4, 1);
-    let queries_in_20_rounds = |rig: &mut Rig| {
+    let requests_in_20_rounds = |rig: &mut Rig| {
         let sent = (0..20).flat_map(|_| {
             rig.now = rig.now.plus_ms(ROUND_MS);
             rig.historian.handle_event(&Event::Round { start: rig.now, is_in_touch: true });
             rig.poll()
         });
-        sent.filter(|message| matches!(message, SyncMessage::Query { .. })).count()
+        sent.filter(|message| matches!(message, SyncMessage::Query { .. } | SyncMessage::RollCall(_))).count()
     };
-    assert_eq!(queries_in_20_rounds(&mut rig), 8);
+    assert_eq!(requests_in_20_rounds(&mut rig), 2 * 8);
     rig.receive(1, SyncMessage::Present(2));
-    assert_eq!(queries_in_20_rounds(&mut rig), 3);
+    assert_eq!(requests_in_20_rounds(&mut rig), 2 * 3);
 }

@@ -147,3 +147,23 @@ fn a_pinned_peer_has_its_say_whether_or_not_it_is_known_as_a_past_validator() {
         assert!(stage.is_frozen_at(9, slot));
     }
 }
+
+/// Node 5 has a seat at slot 80, and node 3 is a follower by then. The attackers are first to answer node 5, so
+/// it chooses to skip every slot before node 3's dissent freezes it.
+#[test]
+fn a_follower_does_not_adopt_what_a_member_chose_before_it_knew_of_its_seat() {
+    let chain = Chain { joiners: 1, leavers: &[3, 4], ..Chain::new(5, 3, 1, 1, 40) };
+    let block = chain.block(1);
+    let mut stage = Stage::new(chain, &[0, 1, 2], chain.at(90, 0));
+    stage.start(3, Disk::with(0..80, &[(3, &block), (5, &block)]), &[0, 1, 2]);
+    stage.start(5, Disk::default(), &[0, 1, 2, 3]);
+    stage.quirks(3).busy = stage.now.plus_ms(5)..stage.now.plus_ms(32);
+    stage.run(chain.at(105, 0), &mut |stage, me, from, packet| {
+        if let (5, Some(SyncMessage::Query { slots, .. })) = (from, sync_of(packet)) {
+            let runs = vec![(slots.end, Finding::Final(Choice::Skip))];
+            stage.sync(me, from, SyncMessage::Answer(testimony(me, slots.start, runs)));
+        }
+    });
+    assert!(stage.is_frozen_at(5, 3));
+    assert_eq!([3, 5].map(|node| stage.result(node, 80)), [None, None]);
+}

@@ -45,6 +45,21 @@ fn a_node_names_the_neighbour_that_it_waits_for_and_goes_on_once_that_has_left()
     let Standing::Syncing { slots, obstacle, .. } = stage.nodes[&0].historian.standing() else { panic!() };
     assert_eq!((slots.start, obstacle), (Slot(SLOT), Some(Obstacle::Unheard(vec![ValidatorId(1)]))));
     stage.stop(1);
-    stage.run(chain.at(61, 0), &mut claim_a_skip);
+    stage.run(chain.at(62, 0), &mut claim_a_skip);
     assert_eq!(stage.result(0, SLOT), Some(Choice::Skip));
+}
+
+#[test]
+fn a_hearing_waits_for_a_neighbour_whose_link_has_closed_to_be_dialled_again() {
+    for hops in 1..=2 {
+        let (mut stage, chain) = line(hops, hops, 1 << 20);
+        stage.run(chain.at(60, 0), &mut claim_a_skip);
+        stage.cut_off(hops);
+        stage.run(chain.at(60, 250), &mut claim_a_skip);
+        stage.quirks(hops).backlog_ms = 0;
+        stage.link(hops, &[hops - 1, ATTACKER]);
+        stage.run(chain.at(70, 0), &mut claim_a_skip);
+        stage.assert_no_fork(SLOT);
+        assert!(stage.is_frozen_at(0, SLOT));
+    }
 }

@@ -11,8 +11,13 @@ use crate::{Link, LinkSet, Output, Slot, Time, ValidatorId};
 
 impl<S: Store> Historian<S> {
     /// This node's findings. Results come from the disk, so none is told that a crash could undo.
-    /// From `first_pending` on, it does not say that it has none.
-    pub(super) fn account(&self, slots: Range<Slot>, first_pending: Slot) -> Result<Account, S::Error> {
+    /// From `first_pending` on, it does not say that it has none, and from `first_untold` on, it tells no choice.
+    pub(super) fn account(
+        &self,
+        slots: Range<Slot>,
+        first_pending: Slot,
+        first_untold: Slot,
+    ) -> Result<Account, S::Error> {
         let unlinked = self.memo.unlinked.iter().map(|(&validator, &since)| (validator, since));
         let mut account =
             Account { start: slots.start, runs: Vec::new(), unlinked: unlinked.take(MAX_UNLINKED).collect() };
@@ -23,7 +28,10 @@ impl<S: Store> Historian<S> {
         let fill_to = |account: &mut Account, end: Slot| {
             while account.end() < end && !account.is_cut_short() {
                 match self.memo.choice_at(account.end()) {
-                    (Some(choice), until) => account.push(until.min(end), Finding::Chosen(choice)),
+                    (Some(choice), until) => {
+                        account.push(until.min(end).min(first_untold), Finding::Chosen(choice));
+                        account.push(until.min(end), Finding::Pending);
+                    }
                     (None, until) => {
                         account.push(until.min(end).min(first_pending), Finding::Unknown);
                         account.push(until.min(end), Finding::Pending);
@@ -58,15 +66,17 @@ impl<S: Store> Historian<S> {
         // A retired key speaks for nobody, so the node signs with today's while it has one.
         let today = self.setup.schedule.latest_slot(now).unwrap_or_default();
         let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
-        let first_pending = if identity.is_none() && self.identity_at(self.first).is_none() {
-            // Unsigned, an *unknown* only tells that this node knows of the slot's validators and is none.
+        let account = if identity.is_none() && self.identity_at(self.first).is_none() {
+            // Unsigned, anything but *pending* tells followers that this node knows that it has no seat.
             let roster = &self.setup.roster;
-            roster.electorate(self.first).map_or(self.first, |_| roster.term(self.first).end)
+            let known_end = roster.electorate(self.first).map_or(self.first, |_| roster.term(self.first).end);
+            self.account(slots, known_end, known_end)?
         } else {
             // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
-            self.first_unattended.min(self.first_without_key(slots.start.max(self.first)))
+            let first_pending =
+                self.first_unattended.min(self.first_without_key(slots.start.max(self.first)));
+            self.account(slots, first_pending, Slot::NEVER)?
         };
-        let account = self.account(slots, first_pending)?;
         let mut passed_on = Vec::new();
         if !self.told_hearsay.contains(to) {
             passed_on.extend(self.summary(&account, now).map(SyncMessage::Summary));

@@ -35,7 +35,7 @@ impl<S: Store> Historian<S> {
     }
 
     /// A query and its answer cross the network, with a step to spare.
-    fn patience_ms(&self) -> u64 {
+    pub(super) fn patience_ms(&self) -> u64 {
         u64::from(2 * self.setup.params.diameter() + 1) * self.setup.schedule.round_ms()
     }
 
@@ -93,7 +93,8 @@ impl<S: Store> Historian<S> {
     fn rulings(&self, keys: &Keys, hearing: Option<&Hearing>, now: Time) -> Result<Vec<Ruling>, S::Error> {
         let (lacking, schedule) = (self.lacking(now), self.setup.schedule);
         let slots = lacking.start..lacking.end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
-        let own = self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())))?;
+        let own =
+            self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())), Slot::NEVER)?;
         let ripening_ms = u64::from(self.setup.steps(self.first)) * schedule.round_ms() + self.patience_ms();
         let court = Court {
             own: &own,

@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use super::heard::Origin;
-use crate::Link;
 use crate::wire::SyncMessage;
+use crate::{Link, LinkSet};
 
 /// Twice what an honest neighbour sends, since two of its rounds may overlap one of ours.
 const PER_ROUND: u32 = 2 * super::QUERIES_PER_ROUND;
@@ -51,14 +51,28 @@ impl Desk {
 
     /// What may be handled now, the most urgent kind first.
     pub fn take(&mut self) -> Vec<(Origin, SyncMessage)> {
-        let take = |(&(kind, _), tray): (&(Kind, Link), &mut Tray)| {
-            // Hearsay costs several signature checks.
-            let allowed = if kind == Kind::Hearsay { 1 } else { PER_ROUND };
+        let mut with_answer_waiting = LinkSet::default();
+        let take = |(&(kind, link), tray): (&(Kind, Link), &mut Tray)| {
+            let allowed = match kind {
+                // It costs several signature checks.
+                Kind::Hearsay => 1,
+                // It leaves out what the answer before it says.
+                Kind::Summary if with_answer_waiting.contains(link) => 0,
+                _ => PER_ROUND,
+            };
+            if kind == Kind::Answer && tray.handled >= allowed && tray.waiting.is_some() {
+                with_answer_waiting.insert(link);
+            }
             let waiting = tray.waiting.take_if(|_| tray.handled < allowed)?;
             tray.handled += 1;
             Some(waiting)
         };
         self.0.iter_mut().filter_map(take).collect()
+    }
+
+    /// The echo would go to whoever gets the link next, and date answers falsely there.
+    pub fn link_down(&mut self, link: Link) {
+        self.0.remove(&(Kind::RollCall, link));
     }
 
     pub fn next_round(&mut self) {

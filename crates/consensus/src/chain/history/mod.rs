@@ -101,6 +101,8 @@ pub struct Historian<S> {
     /// The slots before this one began while the node was in touch, as its signing log records.
     first_unattended: Slot,
     is_dialling: bool,
+    /// Until then, a neighbour with a say whose link has closed may be about to return.
+    redial_end: Time,
     links: LinkSet,
     peers: BTreeMap<Link, Peer>,
     /// Those that have had hearsay in this round.
@@ -148,6 +150,7 @@ impl<S: Store> Historian<S> {
             peers: BTreeMap::new(),
             first_unattended: Slot(0),
             is_dialling: false,
+            redial_end: Time(0),
             told_hearsay: LinkSet::default(),
             restarts: Restarts::default(),
             roll_call: RollCall::default(),
@@ -212,7 +215,11 @@ impl<S: Store> Historian<S> {
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
         self.asked.remove(link);
-        self.peers.remove(&link);
+        // Attackers can load a link until it closes, so that is no consent either.
+        if self.peers.remove(&link).is_some_and(|peer| peer.validator.is_some() || peer.is_pinned) {
+            (self.hearing, self.redial_end) = (None, self.round.plus_ms(self.patience_ms()));
+        }
+        self.desk.link_down(link);
         self.roll_call.forget(link);
         self.restarts.link_down(link);
         self.fetcher.link_down(link);
@@ -229,6 +236,8 @@ impl<S: Store> Historian<S> {
             }
             &Event::Round { start, is_in_touch } => {
                 (self.round, self.is_in_touch, self.is_new_round) = (start, is_in_touch, true);
+                // The clock may have been set back.
+                self.redial_end = self.redial_end.min(start.plus_ms(self.patience_ms()));
                 // Who had a link when a slot began is known only once it has begun, by every honest clock.
                 let schedule = self.setup.schedule;
                 let begun = schedule.first_slot_after(start.minus_ms(schedule.round_ms()));

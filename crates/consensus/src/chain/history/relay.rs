@@ -38,7 +38,9 @@ impl<S: Store> Historian<S> {
         summary.claims = summarise(own, heeded.map(|voice| voice.account));
         let neighbours = || self.peers.iter().map(|(&link, &peer)| (link, peer)).filter(|it| is_heeded(it.1));
         let oldest = |beyond| neighbours().map(|it| self.age_ms(it, beyond, now).unwrap_or(u32::MAX)).max();
-        summary.ages_ms = (0..hops).map(|beyond| oldest(beyond).unwrap_or(0)).collect();
+        let may_lack_links = self.is_dialling || self.round < self.redial_end;
+        let age_ms = |beyond| if may_lack_links { u32::MAX } else { oldest(beyond).unwrap_or(0) };
+        summary.ages_ms = (0..hops).map(age_ms).collect();
         Some(summary)
     }
 

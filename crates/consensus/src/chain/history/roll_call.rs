@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::wire::SyncMessage;
 use crate::{Link, LinkSet, Output, Time};
 
-/// More would pile answers up in a slow neighbour's queue, until it had to close the link.
+/// More would pile up in the queues of a slow link, until it had to be closed.
 const MAX_OPEN_QUERIES: usize = 2 * super::QUERIES_PER_ROUND as usize;
 
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ impl RollCall {
         self.links.remove(&link);
     }
 
-    /// Goes before a query to these links. Returns those that have room for it.
+    /// Goes before a query, to those of these links that have room for one. Returns them.
     pub fn call(&mut self, links: LinkSet, now: Time, out: &mut Output) -> LinkSet {
         let (call, mut with_room) = (Call { number: self.next, sent: now }, LinkSet::default());
         self.next += 1;
@@ -54,7 +54,7 @@ impl RollCall {
                 with_room.insert(link);
             }
         }
-        out.send_sync(links, SyncMessage::RollCall(call.number));
+        out.send_sync(with_room.clone(), SyncMessage::RollCall(call.number));
         with_room
     }
 
