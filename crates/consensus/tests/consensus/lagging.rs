@@ -167,3 +167,16 @@ fn a_follower_does_not_adopt_what_a_member_chose_before_it_knew_of_its_seat() {
     assert!(stage.is_frozen_at(5, 3));
     assert_eq!([3, 5].map(|node| stage.result(node, 80)), [None, None]);
 }
+
+/// The founders are attacker 0, node 2, and node 1, which is down. Node 3 sits from slot 80.
+#[test]
+fn a_member_has_its_say_before_its_first_epoch_begins() {
+    let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
+    let block = chain.block(1);
+    let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
+    stage.start(3, Disk::with(0..68, &[(3, &block), (52, &block)]), &[0]);
+    stage.start(2, Disk::with(0..52, &[(3, &block)]), &[0, 3]);
+    stage.run(chain.at(78, 0), &mut deny(52));
+    stage.assert_no_fork(52);
+    assert!(stage.is_frozen_at(2, 52));
+}

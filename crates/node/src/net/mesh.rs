@@ -74,6 +74,7 @@ struct Neighbour {
     /// What the driver was last told.
     validator: Option<ValidatorId>,
     was_dialled_by_lower_id: bool,
+    opened: Instant,
     task: AbortHandle,
     vitals: Arc<Mutex<Vitals>>,
     frames: UnboundedSender<Frame>,

@@ -33,6 +33,8 @@ pub struct Keys {
     pub of_slot: Arc<Electorate>,
     /// Today's validators, or the latest known.
     pub latest: Arc<Electorate>,
+    /// Those of the last epoch that the node knows, which may not have begun.
+    pub next: Option<Arc<Electorate>>,
     /// The node doesn't know today's. So any key that it knows may have been retired.
     pub are_stale: bool,
     /// They change whenever the keys may have.

@@ -336,6 +336,7 @@ impl<S: Store> Historian<S> {
             term_ends: [self.first, if current.is_some() { today } else { self.first }]
                 .map(|slot| roster.term(slot).end),
             latest: current.or_else(|| roster.latest_electorate()).unwrap_or(of_slot.clone()),
+            next: roster.latest_electorate(),
             of_slot,
         })
     }

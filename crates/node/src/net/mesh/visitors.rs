@@ -142,8 +142,17 @@ impl Mesh {
         });
         let name = self.name_of(peer, validator);
         info!(%peer, "connected to {name}");
-        let neighbour =
-            Neighbour { connection, peer, name, validator, was_dialled_by_lower_id, task, vitals, frames };
+        let neighbour = Neighbour {
+            connection,
+            peer,
+            name,
+            validator,
+            was_dialled_by_lower_id,
+            opened: Instant::now(),
+            task,
+            vitals,
+            frames,
+        };
         self.neighbours.insert(link, neighbour);
         self.publish_peers();
         Ok(())
@@ -163,8 +172,12 @@ impl Mesh {
         if !was_dialled && self.accepted_at.get(&peer).is_some_and(is_recent) {
             return Err(ConnectionError::TooSoon);
         }
-        // Where two dials cross, both ends keep the same one, in whichever order they see them.
-        if !by_lower_id && self.neighbour(peer).is_some_and(|old| old.was_dialled_by_lower_id) {
+        // Where two dials cross, both ends keep the same one, in whichever order they see them. A link
+        // older than any dial was not crossed: the peer's host has lost it, and must not have to wait.
+        let was_crossed = |old: &Neighbour| {
+            old.was_dialled_by_lower_id && old.opened.elapsed() < self.shared.limits.patience
+        };
+        if !by_lower_id && self.neighbour(peer).is_some_and(was_crossed) {
             return Err(ConnectionError::Replaced);
         }
         Ok(())

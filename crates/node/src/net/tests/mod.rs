@@ -203,6 +203,29 @@ fn restarted_neighbour_gets_a_new_connection_and_nothing_meant_for_the_old() {
     assert_eq!(dialler.next(), Event::Packet(out, Class::Rule, "new".into()));
 }
 
+/// After a reboot, the other end does not know that the old link is dead.
+#[test]
+fn neighbour_with_the_higher_id_replaces_a_link_that_is_too_old_to_have_crossed_its_dial() {
+    let impatient =
+        |config: Config| Config { limits: Limits { patience: 20 * ROUND, ..config.limits }, ..config };
+    let before = Node::listener();
+    let lower = Node::start(impatient(before.dialling(DIALLER)));
+    let (mut old_link, mut after, start) = (None, None::<Node>, Instant::now());
+    let up = |event| if let Event::Up(connection, _) = event { Some(connection) } else { None };
+    while after.iter().flat_map(|node| node.net.take_events()).find_map(up).is_none() {
+        assert!(start.elapsed() < DEADLINE, "it is kept out");
+        old_link = before.net.take_events().into_iter().filter_map(up).next_back().or(old_link);
+        if let Some(link) = old_link {
+            before.net.send(link, Class::Rule, "still here".into());
+            after.get_or_insert_with(|| {
+                Node::start(impatient(config(LISTENER, DIALLER, lower.net.listen_address)))
+            });
+        }
+        lower.net.take_events();
+        thread::sleep(ROUND);
+    }
+}
+
 #[test]
 fn banned_neighbour_is_cut_off_until_the_ban_ends() {
     let ((mut dialler, out), (mut listener, back)) = pair();

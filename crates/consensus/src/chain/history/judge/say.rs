@@ -78,7 +78,8 @@ impl Court<'_> {
 
     /// Whether it is a validator of the slot's epoch, or of a later one.
     fn has_say(&self, validator: ValidatorId) -> bool {
-        self.keys.of_slot.weight(validator) > 0 || self.keys.latest.weight(validator) > 0
+        let known = [&self.keys.of_slot, &self.keys.latest].into_iter().chain(&self.keys.next);
+        known.map(|validators| validators.weight(validator)).any(|weight| weight > 0)
     }
 
     pub(super) fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {

@@ -88,6 +88,7 @@ impl Case {
             keys: &Keys {
                 genesis_hash: Hash::default(),
                 latest: of_slot.clone(),
+                next: None,
                 of_slot,
                 are_stale: self.has_stale_keys,
                 term_ends: [self.term.end; 2],
