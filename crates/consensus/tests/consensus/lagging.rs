@@ -180,3 +180,17 @@ fn a_member_has_its_say_before_its_first_epoch_begins() {
     stage.assert_no_fork(52);
     assert!(stage.is_frozen_at(2, 52));
 }
+
+/// As above, but node 2 is an epoch behind, and so knows today's validators and not the next. It pins node 3.
+#[test]
+fn a_pinned_member_of_the_next_epoch_has_its_say_at_a_node_that_does_not_know_it_yet() {
+    let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
+    let block = chain.block(1);
+    let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
+    stage.start(3, Disk::with(0..68, &[(3, &block), (31, &block)]), &[0]);
+    stage.start(2, Disk::with(0..31, &[(3, &block)]), &[0, 3]);
+    stage.quirks(2).pins = vec![3];
+    stage.run(chain.at(78, 0), &mut deny(31));
+    stage.assert_no_fork(31);
+    assert!(stage.is_frozen_at(2, 31));
+}

@@ -1,6 +1,6 @@
 //! Attackers can fill the queue that an honest node's answers wait in. Its ticks still come on time.
 
-use bcube_consensus::chain::{Obstacle, Standing};
+use bcube_consensus::chain::{Obstacle, Standing, Store, Write};
 use bcube_consensus::wire::{Finding, Packet, SyncMessage};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 
@@ -62,4 +62,53 @@ fn a_hearing_waits_for_a_neighbour_whose_link_has_closed_to_be_dialled_again() {
         stage.assert_no_fork(SLOT);
         assert!(stage.is_frozen_at(0, SLOT));
     }
+}
+
+/// Nodes 0 to 3 are in a line. Relay 1 is frozen at slot 10, and pauses across the slot that node 0 lacks. The
+/// first answer that it gets afterwards is new, but to a query from before that slot.
+#[test]
+fn a_relay_does_not_vouch_for_slots_that_its_neighbours_answer_leaves_out() {
+    const MISSED: u64 = 62;
+    let mut deny = |stage: &mut Stage, me, from, packet: &Packet| {
+        if let Some(SyncMessage::Query { slots, .. }) = sync_of(packet)
+            && [(1, 10), (0, MISSED)].contains(&(from, slots.start.0))
+        {
+            let runs = vec![(slots.start.next(), Finding::Final(Choice::Skip))];
+            stage.sync(me, from, SyncMessage::Answer(testimony(me, slots.start, runs)));
+        }
+    };
+    let chain = Chain::new(5, 3, 1, 2, 1 << 40);
+    let mut stage = Stage::new(chain, &[ATTACKER], chain.at(43, 0));
+    for (id, neighbours) in [(3, &[ATTACKER][..]), (2, &[3, ATTACKER])] {
+        stage.start(id, Disk::with(0..45, &[(10, &chain.block(1))]), neighbours);
+    }
+    stage.run(chain.at(45, 0), &mut deny);
+    stage.start(1, Disk::with(0..10, &[]), &[2, ATTACKER]);
+    let (pause, resume) = (chain.at(60, 50), chain.at(80, 50));
+    stage.quirks(1).busy = pause..resume;
+    let mut has_asked = false;
+    // Each link stays first in, first out.
+    stage.holdup_ms = Box::new(move |now, from, to, packet| match (from, to, sync_of(packet)) {
+        // Its last query is still in its queue when it pauses.
+        (1, 2, Some(_)) if (pause.minus_ms(100)..resume).contains(&now) => resume.ms_since(now),
+        // The next query arrives a millisecond after its roll call.
+        (1, 2, Some(message)) if now >= resume => {
+            has_asked |= matches!(message, SyncMessage::Query { .. });
+            u64::from(has_asked)
+        }
+        // What follows the first answer is slow.
+        (2, 1, Some(_)) if now > resume.plus_ms(10) => 200,
+        _ => 0,
+    });
+    stage.run(chain.at(74, 0), &mut deny);
+    assert!(stage.is_frozen_at(1, 10));
+    assert!(matches!(stage.result(2, MISSED), Some(Choice::Block(_))));
+
+    let adopted = |slot| Write::Adopted(Slot(slot)..Slot(slot + 1), stage.result(2, slot).unwrap());
+    let mut disk = Disk::default();
+    disk.write((0..MISSED).map(adopted).collect()).unwrap();
+    stage.start(0, disk, &[1, ATTACKER]);
+    stage.run(chain.at(95, 0), &mut deny);
+    stage.assert_no_fork(MISSED);
+    assert!(stage.is_frozen_at(0, MISSED));
 }

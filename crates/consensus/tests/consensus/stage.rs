@@ -116,11 +116,15 @@ impl Node {
     }
 }
 
-/// Every packet takes the same time, and all clocks are right.
+/// How much longer a packet takes that is sent at this time from one honest node to another.
+pub type Holdup = Box<dyn FnMut(Time, u16, u16, &Packet) -> u64>;
+
+/// Every packet takes the same time unless it is held up, and all clocks are right.
 pub struct Stage {
     chain: Chain,
     pub now: Time,
     pub delay_ms: u64,
+    pub holdup_ms: Holdup,
     pub nodes: BTreeMap<u16, Node>,
     attackers: Vec<u16>,
     mail: BTreeMap<Time, Vec<(u16, u16, Packet)>>,
@@ -129,7 +133,8 @@ pub struct Stage {
 impl Stage {
     pub fn new(chain: Chain, attackers: &[u16], now: Time) -> Stage {
         let (nodes, mail) = Default::default();
-        Stage { chain, now, delay_ms: 10, nodes, attackers: attackers.into(), mail }
+        let holdup_ms = Box::new(|_, _, _, _: &Packet| 0);
+        Stage { chain, now, delay_ms: 10, holdup_ms, nodes, attackers: attackers.into(), mail }
     }
 
     pub fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
@@ -251,9 +256,9 @@ impl Stage {
                 assert_eq!(out.bans, []);
                 for sent in out.sends.into_iter().filter(|_| !node.quirks.upload_is_stuck) {
                     let backlog_ms = if sync_of(&sent.packet).is_some() { node.quirks.backlog_ms } else { 0 };
-                    let mail = self.mail.entry(now.plus_ms(self.delay_ms + backlog_ms)).or_default();
                     for Link(to) in sent.to.iter().filter(|link| node.links.contains_key(&link.0)) {
-                        mail.push((id, to, sent.packet.clone()));
+                        let ms = self.delay_ms + backlog_ms + (self.holdup_ms)(now, id, to, &sent.packet);
+                        self.mail.entry(now.plus_ms(ms)).or_default().push((id, to, sent.packet.clone()));
                     }
                 }
             }

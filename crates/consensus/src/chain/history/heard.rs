@@ -41,6 +41,13 @@ pub struct Keys {
     pub term_ends: [Slot; 2],
 }
 
+impl Keys {
+    /// Whether the node is in an earlier epoch than today's, so that others may know validators that it does not.
+    pub fn lag(&self) -> bool {
+        self.are_stale || self.term_ends[0] < self.term_ends[1]
+    }
+}
+
 struct Answer {
     testimony: Arc<Testimony>,
     from: Origin,

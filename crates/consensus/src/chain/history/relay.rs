@@ -26,9 +26,10 @@ impl<S: Store> Historian<S> {
         }
         let (roster, today) = (&self.setup.roster, self.setup.schedule.latest_slot(now).unwrap_or_default());
         let known = [roster.electorate(self.first), roster.electorate(today), roster.latest_electorate()];
+        let lags = self.keys(now).is_none_or(|keys| keys.lag());
         let is_heeded = |peer: Peer| {
             let is_known = |id| known.iter().flatten().any(|validators| validators.weight(id) > 0);
-            peer.validator.is_some_and(is_known) || (peer.is_pinned && known[1].is_none())
+            peer.validator.is_some_and(is_known) || (peer.is_pinned && lags)
         };
         let voices = self.heard.voices(self.roll_call.first_current(), false);
         let heeded = voices.iter().filter(|voice| match voice.source {
@@ -38,10 +39,20 @@ impl<S: Store> Historian<S> {
         summary.claims = summarise(own, heeded.map(|voice| voice.account));
         let neighbours = || self.peers.iter().map(|(&link, &peer)| (link, peer)).filter(|it| is_heeded(it.1));
         let oldest = |beyond| neighbours().map(|it| self.age_ms(it, beyond, now).unwrap_or(u32::MAX)).max();
+        let ends = neighbours().filter_map(|it| self.end_of_word(it, hops > 1));
+        summary.slots.end = ends.filter(|&end| end < self.first_witnessed).fold(own.end(), Slot::min);
         let may_lack_links = self.is_dialling || self.round < self.redial_end;
         let age_ms = |beyond| if may_lack_links { u32::MAX } else { oldest(beyond).unwrap_or(0) };
         summary.ages_ms = (0..hops).map(age_ms).collect();
         Some(summary)
+    }
+
+    /// Where the dated word of a neighbour ends. An answer to an older query covers fewer slots, however new it is.
+    fn end_of_word(&self, neighbour: (Link, Peer), with_summary: bool) -> Option<Slot> {
+        let (account, _) =
+            self.heard.dated_answer(neighbour, self.first).filter(|it| !it.0.is_cut_short())?;
+        let passed_on = self.heard.dated_summary(neighbour, self.first).filter(|_| with_summary);
+        Some(passed_on.map_or(account.end(), |(summary, _)| summary.slots.end.min(account.end())))
     }
 
     /// How old the word of a neighbour, and of those up to `beyond` hops past it, is at most.

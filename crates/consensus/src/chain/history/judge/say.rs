@@ -69,7 +69,7 @@ impl Court<'_> {
         // What a validator chooses, the others adopt on its word.
         if !has_validator && !self.is_validator() && self.latest_id.is_none() {
             Say::Full
-        } else if self.keys.are_stale {
+        } else if self.keys.lag() {
             Say::Dissent
         } else {
             Say::None
