@@ -50,7 +50,7 @@ pub enum SyncMessage {
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 #[non_exhaustive]
 pub struct Summary {
-    /// Those of the answer that it follows.
+    /// Those of the answer that it follows, short of any that the sender still expects to witness.
     pub slots: Range<Slot>,
     pub claims: Vec<Account>,
     /// The age of the oldest word that it has from within one hop, from within two, and so on.

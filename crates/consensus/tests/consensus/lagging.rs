@@ -194,3 +194,25 @@ fn a_pinned_member_of_the_next_epoch_has_its_say_at_a_node_that_does_not_know_it
     stage.assert_no_fork(31);
     assert!(stage.is_frozen_at(2, 31));
 }
+
+/// As above, but node 2 has results into today's epoch, and has yet to execute them.
+#[test]
+fn a_pinned_member_of_the_next_epoch_has_its_say_while_the_executor_lags() {
+    let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
+    let block = chain.block(1);
+    let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
+    stage.start(3, Disk::with(0..68, &[(3, &block), (52, &block)]), &[0]);
+    stage.start(2, Disk::with(0..31, &[(3, &block)]), &[0, 3]);
+    stage.quirks(2).pins = vec![3];
+    stage.quirks(2).executor_waits = true;
+    stage.run(chain.at(78, 0), &mut |stage, me, from, packet| {
+        if let (2, Some(SyncMessage::Query { slots, .. })) = (from, sync_of(packet))
+            && let Some(end) = [Slot(52), Slot(53)].into_iter().find(|&end| slots.start < end)
+        {
+            let runs = vec![(end, Finding::Final(Choice::Skip))];
+            stage.sync(me, from, SyncMessage::Answer(testimony(me, slots.start, runs)));
+        }
+    });
+    stage.assert_no_fork(52);
+    assert!(stage.is_frozen_at(2, 52));
+}

@@ -9,6 +9,7 @@ mod historian;
 mod lagging;
 mod mesh;
 mod neighbours;
+mod rings;
 mod slow_answers;
 mod stage;
 mod staged;

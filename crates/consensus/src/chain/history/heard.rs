@@ -37,14 +37,16 @@ pub struct Keys {
     pub next: Option<Arc<Electorate>>,
     /// The node doesn't know today's. So any key that it knows may have been retired.
     pub are_stale: bool,
+    /// It doesn't know those of the epoch after today's, though others may.
+    pub lacks_next: bool,
     /// They change whenever the keys may have.
     pub term_ends: [Slot; 2],
 }
 
 impl Keys {
-    /// Whether the node is in an earlier epoch than today's, so that others may know validators that it does not.
+    /// Whether the node is so far behind that others may know validators that it does not.
     pub fn lag(&self) -> bool {
-        self.are_stale || self.term_ends[0] < self.term_ends[1]
+        self.are_stale || self.lacks_next || self.term_ends[0] < self.term_ends[1]
     }
 }
 

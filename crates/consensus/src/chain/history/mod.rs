@@ -333,6 +333,7 @@ impl<S: Store> Historian<S> {
         Some(Keys {
             genesis_hash: self.setup.genesis_hash,
             are_stale: current.is_none(),
+            lacks_next: roster.electorate(roster.term(today).end).is_none(),
             term_ends: [self.first, if current.is_some() { today } else { self.first }]
                 .map(|slot| roster.term(slot).end),
             latest: current.or_else(|| roster.latest_electorate()).unwrap_or(of_slot.clone()),

@@ -20,7 +20,9 @@ impl<S: Store> Historian<S> {
     /// Of all that may be a validator's word. A node that lags can't tell that of a pinned peer.
     pub(super) fn summary(&self, own: &Account, now: Time) -> Option<Summary> {
         let hops = Some(self.relay_hops()).filter(|&hops| hops > 0)?;
-        let mut summary = Summary::empty(own.start..own.end());
+        // It has asked nobody about a slot that it still expects to witness.
+        let end = own.end().min(self.first.max(self.first_witnessed)).max(own.start);
+        let mut summary = Summary::empty(own.start..end);
         if self.first >= self.first_witnessed {
             return Some(summary);
         }
@@ -39,25 +41,21 @@ impl<S: Store> Historian<S> {
         summary.claims = summarise(own, heeded.map(|voice| voice.account));
         let neighbours = || self.peers.iter().map(|(&link, &peer)| (link, peer)).filter(|it| is_heeded(it.1));
         let oldest = |beyond| neighbours().map(|it| self.age_ms(it, beyond, now).unwrap_or(u32::MAX)).max();
-        let ends = neighbours().filter_map(|it| self.end_of_word(it, hops > 1));
-        summary.slots.end = ends.filter(|&end| end < self.first_witnessed).fold(own.end(), Slot::min);
         let may_lack_links = self.is_dialling || self.round < self.redial_end;
         let age_ms = |beyond| if may_lack_links { u32::MAX } else { oldest(beyond).unwrap_or(0) };
         summary.ages_ms = (0..hops).map(age_ms).collect();
         Some(summary)
     }
 
-    /// Where the dated word of a neighbour ends. An answer to an older query covers fewer slots, however new it is.
-    fn end_of_word(&self, neighbour: (Link, Peer), with_summary: bool) -> Option<Slot> {
-        let (account, _) =
-            self.heard.dated_answer(neighbour, self.first).filter(|it| !it.0.is_cut_short())?;
-        let passed_on = self.heard.dated_summary(neighbour, self.first).filter(|_| with_summary);
-        Some(passed_on.map_or(account.end(), |(summary, _)| summary.slots.end.min(account.end())))
-    }
-
     /// How old the word of a neighbour, and of those up to `beyond` hops past it, is at most.
     fn age_ms(&self, neighbour: (Link, Peer), beyond: usize, now: Time) -> Option<u32> {
-        let mut as_of = self.heard.dated_answer(neighbour, self.first)?.1.sent;
+        let (account, call) = self.heard.dated_answer(neighbour, self.first)?;
+        let mut as_of = call.sent;
+        // An answer to an older query is only as new as the first slot that it leaves out. Ending the summary
+        // there instead would let two relays hold each other to that slot for ever.
+        if account.end() < self.first_witnessed && !account.is_cut_short() {
+            as_of = as_of.min(self.setup.schedule.start(account.end()));
+        }
         if beyond > 0 {
             let (summary, call) = self.heard.dated_summary(neighbour, self.first)?;
             as_of = as_of.min(call.sent.minus_ms(summary.age_ms(beyond).into()));

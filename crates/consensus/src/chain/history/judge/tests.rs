@@ -89,6 +89,7 @@ impl Case {
                 genesis_hash: Hash::default(),
                 latest: of_slot.clone(),
                 next: None,
+                lacks_next: false,
                 of_slot,
                 are_stale: self.has_stale_keys,
                 term_ends: [self.term.end; 2],
