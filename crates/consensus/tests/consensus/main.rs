@@ -13,3 +13,4 @@ mod rings;
 mod slow_answers;
 mod stage;
 mod staged;
+mod waking;

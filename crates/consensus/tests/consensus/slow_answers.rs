@@ -1,6 +1,6 @@
 //! Attackers can fill the queue that an honest node's answers wait in. Its ticks still come on time.
 
-use bcube_consensus::chain::{Obstacle, Standing, Store, Write};
+use bcube_consensus::chain::{Obstacle, Standing};
 use bcube_consensus::wire::{Finding, Packet, SyncMessage};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 
@@ -104,10 +104,7 @@ fn a_relay_does_not_vouch_for_slots_that_its_neighbours_answer_leaves_out() {
     assert!(stage.is_frozen_at(1, 10));
     assert!(matches!(stage.result(2, MISSED), Some(Choice::Block(_))));
 
-    let adopted = |slot| Write::Adopted(Slot(slot)..Slot(slot + 1), stage.result(2, slot).unwrap());
-    let mut disk = Disk::default();
-    disk.write((0..MISSED).map(adopted).collect()).unwrap();
-    stage.start(0, disk, &[1, ATTACKER]);
+    stage.start(0, stage.copy_results(2, MISSED), &[1, ATTACKER]);
     stage.run(chain.at(95, 0), &mut deny);
     stage.assert_no_fork(MISSED);
     assert!(stage.is_frozen_at(0, MISSED));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::{Charter, EpochRoster, Epochs, Membership, Progress, Registry, Roll};
 use bcube_consensus::chain::{
-    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store,
+    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store, Write,
 };
 use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Account, BlockData, Finding, Packet, Summary, SyncMessage, Testimony};
@@ -197,6 +197,36 @@ impl Stage {
 
     pub fn result(&self, node: u16, slot: u64) -> Option<Choice> {
         self.nodes[&node].disk.result(Slot(slot))
+    }
+
+    /// A node wakes, and its historian's thread answers what has come before its engine is polled.
+    pub fn answer_before_step(&mut self, id: u16) {
+        let (node, mut out) = (self.nodes.get_mut(&id).unwrap(), Output::default());
+        for (from, packet) in node.inbox.extract_if(.., |(_, packet)| sync_of(packet).is_some()) {
+            node.historian.receive(Link(from), sync_of(&packet).unwrap(), &mut out);
+        }
+        node.historian.poll(self.now, &mut out).unwrap();
+        for sent in out.sends {
+            sent.to.iter().for_each(|Link(to)| self.send(id, to, sent.packet.clone()));
+        }
+    }
+
+    /// The engine takes its input at a time that the node read before it stalled.
+    pub fn step_as_of(&mut self, id: u16, time: Time) {
+        let (node, mut out) = (self.nodes.get_mut(&id).unwrap(), Output::default());
+        for (from, packet) in node.inbox.drain(..) {
+            node.engine.receive(time, Link(from), &packet, &mut out);
+        }
+        node.engine.poll(time, &mut out);
+        out.events.iter().for_each(|event| node.historian.handle_event(event));
+    }
+
+    /// A disk with the results that `node` has before `end`.
+    pub fn copy_results(&self, node: u16, end: u64) -> Disk {
+        let adopted = |slot| Write::Adopted(Slot(slot)..Slot(slot + 1), self.result(node, slot).unwrap());
+        let mut disk = Disk::default();
+        disk.write((0..end).map(adopted).collect()).unwrap();
+        disk
     }
 
     /// What an attacker does unless the test has it do more: nothing that would make anyone wait for it.

@@ -116,7 +116,7 @@ impl<S: Store> Historian<S> {
         let unheard = |hearing: &Hearing, slots: &Range<Slot>| {
             let neighbours = court.heeded_neighbours(slots.start);
             neighbours
-                .filter(|&it| !hearing.has_heard(&self.heard, it, slots))
+                .filter(|&it| !hearing.has_heard(&self.heard, keys, it, slots))
                 .map(|(_, peer)| peer)
                 .collect()
         };

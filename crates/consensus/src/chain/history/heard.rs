@@ -104,6 +104,12 @@ impl Heard {
         (from.peer == peer && testimony.account.start == first).then_some((&testimony.account, from.call?))
     }
 
+    /// Whether a neighbour is a validator of the slot and knows of a seat, so that it may have stated a result.
+    pub fn may_have_stated(&self, (link, peer): (Link, Peer), keys: &Keys) -> bool {
+        peer.validator.is_some_and(|id| keys.of_slot.weight(id) > 0)
+            && self.answers.get(&link).is_some_and(|answer| answer.testimony.signed.is_some())
+    }
+
     pub fn dated_summary(&self, (link, peer): (Link, Peer), first: Slot) -> Option<(&Summary, Call)> {
         let (from, summary) = self.summaries.get(&link)?;
         (from.peer == peer && summary.slots.start == first).then_some((summary, from.call?))

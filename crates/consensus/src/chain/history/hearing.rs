@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::heard::{Heard, Peer};
+use super::heard::{Heard, Keys, Peer};
 use crate::wire::Finding;
 use crate::{Choice, Link, Slot, Time};
 
@@ -44,12 +44,22 @@ impl Hearing {
     }
 
     /// Whether a neighbour has spoken on `slots` since the hearing began, and so have those that it relays.
-    pub fn has_heard(&self, heard: &Heard, neighbour: (Link, Peer), slots: &Range<Slot>) -> bool {
+    pub fn has_heard(
+        &self,
+        heard: &Heard,
+        keys: &Keys,
+        neighbour: (Link, Peer),
+        slots: &Range<Slot>,
+    ) -> bool {
         let answer = heard.dated_answer(neighbour, self.first);
         let answer = answer.filter(|(_, call)| call.number >= self.first_call);
         let Some(finding) = answer.and_then(|(account, _)| account.at(slots.start).0) else { return false };
-        if self.relay_hops == 0 || matches!(finding, Finding::Final(_)) {
-            return true;
+        match finding {
+            Finding::Final(_) => return true,
+            // It may have stalled just as it was about to confirm. In an overlay, its summary shows that.
+            Finding::Pending if self.relay_hops == 0 => return !heard.may_have_stated(neighbour, keys),
+            _ if self.relay_hops == 0 => return true,
+            _ => {}
         }
         heard.dated_summary(neighbour, self.first).is_some_and(|(summary, call)| {
             let as_of = call.sent.minus_ms(summary.age_ms(self.relay_hops).into());

@@ -50,15 +50,17 @@ impl<S: Store> Historian<S> {
     /// How old the word of a neighbour, and of those up to `beyond` hops past it, is at most.
     fn age_ms(&self, neighbour: (Link, Peer), beyond: usize, now: Time) -> Option<u32> {
         let (account, call) = self.heard.dated_answer(neighbour, self.first)?;
-        let mut as_of = call.sent;
-        // An answer to an older query is only as new as the first slot that it leaves out. Ending the summary
-        // there instead would let two relays hold each other to that slot for ever.
-        if account.end() < self.first_witnessed && !account.is_cut_short() {
-            as_of = as_of.min(self.setup.schedule.start(account.end()));
-        }
-        if beyond > 0 {
-            let (summary, call) = self.heard.dated_summary(neighbour, self.first)?;
-            as_of = as_of.min(call.sent.minus_ms(summary.age_ms(beyond).into()));
+        let (summary, summary_call) = self.heard.dated_summary(neighbour, self.first)?;
+        let mut as_of = call.sent.min(summary_call.sent.minus_ms(summary.age_ms(beyond).into()));
+        // Its word is only as new as the first slot that it leaves open. Ending this node's summary there
+        // instead would let two relays hold each other to that slot for ever.
+        let unvouched = account
+            .findings()
+            .find(|(slots, finding)| slots.end > summary.slots.end && !matches!(finding, Finding::Final(_)))
+            .map(|(slots, _)| slots.start.max(summary.slots.end));
+        let first_open = unvouched.or((!account.is_cut_short()).then(|| account.end()));
+        if let Some(slot) = first_open.filter(|&slot| slot < self.first_witnessed) {
+            as_of = as_of.min(self.setup.schedule.start(slot));
         }
         now.ms_since(as_of).try_into().ok()
     }
