@@ -91,6 +91,23 @@ describe("a validator named with HTML", () => {
     });
   }
 
+  it("leaves the focus where the user has moved it while a search was under way", async () => {
+    let release;
+    const released = new Promise((resolve) => (release = resolve));
+    const holdBlocks = async (route) => {
+      if (route.request().postData()?.includes("eth_getBlockByNumber")) await released;
+      await route.fallback();
+    };
+    const tab = await Tab.open(browser, rpc.url, NARROW, (page) => page.route(`${rpc.url}/`, holdBlocks));
+    await tab.sees("#decided-rows tr", /Block \d+, early/);
+    await tab.search("1");
+    await tab.page.getByRole("listbox").focus();
+    release();
+    await tab.sees("#result", HTML);
+    assert.equal(await tab.page.locator(":focus").getAttribute("id"), "columns");
+    await tab.page.close();
+  });
+
   it("shows alarms, reasons and versions as text, and claims no safety beside an alarm", async () => {
     const result = await rpc.call("bcube_getOverview");
     const text = `${HTML}${"x".repeat(100)}`;

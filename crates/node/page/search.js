@@ -144,6 +144,8 @@ let latest = 0;
  */
 async function search(query) {
   const turn = ++latest;
+  // A slow answer must not take the keys from wherever the user has gone meanwhile.
+  const unmoved = [document.activeElement, document.body];
   input.value = query;
   if (!query) panel.hidden = true;
   for (let isFirst = true; query && turn === latest; isFirst = false) {
@@ -156,7 +158,7 @@ async function search(query) {
     update(byId("result-title"), title);
     update(byId("result-body"), body);
     panel.hidden = false;
-    if (isFirst) panel.focus();
+    if (isFirst && unmoved.includes(document.activeElement)) panel.focus();
     if (!mayChange) return;
     await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
   }
