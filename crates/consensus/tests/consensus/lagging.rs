@@ -169,13 +169,19 @@ fn a_follower_does_not_adopt_what_a_member_chose_before_it_knew_of_its_seat() {
 }
 
 /// The founders are attacker 0, node 2, and node 1, which is down. Node 3 sits from slot 80.
-#[test]
-fn a_member_has_its_say_before_its_first_epoch_begins() {
+/// It alone holds a block in `disputed`, and node 2 has the results before `first_missing`.
+fn with_a_future_member(disputed: u64, first_missing: u64) -> (Stage, Chain) {
     let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
     let block = chain.block(1);
     let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
-    stage.start(3, Disk::with(0..68, &[(3, &block), (52, &block)]), &[0]);
-    stage.start(2, Disk::with(0..52, &[(3, &block)]), &[0, 3]);
+    stage.start(3, Disk::with(0..68, &[(3, &block), (disputed, &block)]), &[0]);
+    stage.start(2, Disk::with(0..first_missing, &[(3, &block)]), &[0, 3]);
+    (stage, chain)
+}
+
+#[test]
+fn a_member_has_its_say_before_its_first_epoch_begins() {
+    let (mut stage, chain) = with_a_future_member(52, 52);
     stage.run(chain.at(78, 0), &mut deny(52));
     stage.assert_no_fork(52);
     assert!(stage.is_frozen_at(2, 52));
@@ -184,11 +190,7 @@ fn a_member_has_its_say_before_its_first_epoch_begins() {
 /// As above, but node 2 is an epoch behind, and so knows today's validators and not the next. It pins node 3.
 #[test]
 fn a_pinned_member_of_the_next_epoch_has_its_say_at_a_node_that_does_not_know_it_yet() {
-    let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
-    let block = chain.block(1);
-    let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
-    stage.start(3, Disk::with(0..68, &[(3, &block), (31, &block)]), &[0]);
-    stage.start(2, Disk::with(0..31, &[(3, &block)]), &[0, 3]);
+    let (mut stage, chain) = with_a_future_member(31, 31);
     stage.quirks(2).pins = vec![3];
     stage.run(chain.at(78, 0), &mut deny(31));
     stage.assert_no_fork(31);
@@ -198,11 +200,7 @@ fn a_pinned_member_of_the_next_epoch_has_its_say_at_a_node_that_does_not_know_it
 /// As above, but node 2 has results into today's epoch, and has yet to execute them.
 #[test]
 fn a_pinned_member_of_the_next_epoch_has_its_say_while_the_executor_lags() {
-    let chain = Chain { joiners: 1, ..Chain::new(3, 2, 1, 1, 40) };
-    let block = chain.block(1);
-    let mut stage = Stage::new(chain, &[0], chain.at(68, 0));
-    stage.start(3, Disk::with(0..68, &[(3, &block), (52, &block)]), &[0]);
-    stage.start(2, Disk::with(0..31, &[(3, &block)]), &[0, 3]);
+    let (mut stage, chain) = with_a_future_member(52, 31);
     stage.quirks(2).pins = vec![3];
     stage.quirks(2).executor_waits = true;
     stage.run(chain.at(78, 0), &mut |stage, me, from, packet| {

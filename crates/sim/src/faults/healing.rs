@@ -144,22 +144,26 @@ impl Mesh<'_> {
         let trusted = self.layout.followers.get(&node).copied().flatten();
         let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
         let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
+        let stop_of = |id: &ValidatorId| match stuck.get(&(id.0 as u16))? {
+            Standing::Syncing { slots, obstacle: Some(obstacle), .. } => Some((slots.start, obstacle)),
+            _ => None,
+        };
         // A validator that says *pending* for ever holds a hearing up, as its lie would.
-        let is_doing_of_liars = |obstacle: &Obstacle| match obstacle {
-            Obstacle::Disputed(_) => true,
+        let waits_for_liars = |obstacle: &Obstacle| match obstacle {
             Obstacle::Unheard(ids) => !ids.is_empty() && ids.iter().all(|id| plan.is_liar(id.0 as u16)),
             _ => false,
         };
         // One that a liar froze before its change of key does not know which key speaks for this slot.
         let is_frozen_before_rotating = |id: &ValidatorId| {
-            let (id, epoch_slots) = (id.0 as u16, self.layout.epoch_slots.unwrap_or(u64::MAX));
-            self.layout.rotations.contains_key(&id)
-                && matches!(stuck.get(&id), Some(Standing::Syncing { slots, obstacle: Some(it), .. })
-                    if is_doing_of_liars(it) && slots.start.0 / epoch_slots < slot.0 / epoch_slots)
+            let epoch_slots = self.layout.epoch_slots.unwrap_or(u64::MAX);
+            self.layout.rotations.contains_key(&(id.0 as u16))
+                && stop_of(id).is_some_and(|(at, obstacle)| {
+                    (matches!(obstacle, Obstacle::Disputed(_)) || waits_for_liars(obstacle))
+                        && at.0 / epoch_slots < slot.0 / epoch_slots
+                })
         };
         let is_held_up_here = |id: &ValidatorId| {
-            matches!(stuck.get(&(id.0 as u16)), Some(Standing::Syncing { slots, obstacle: Some(it @ Obstacle::Unheard(_)), .. })
-                if is_doing_of_liars(it) && slots.start <= slot)
+            stop_of(id).is_some_and(|(at, obstacle)| at <= slot && waits_for_liars(obstacle))
         };
         if self.is_flooded(standing) || self.referee.is_orphan(slot) {
             return true;
@@ -172,7 +176,7 @@ impl Mesh<'_> {
         let attackers = usize::from(plan.validators) - plan.honest().len();
         match obstacle {
             Some(Obstacle::Disputed(dispute)) => plan.liars() > 0 || self.referee.is_orphan(dispute.slot),
-            Some(unheard @ Obstacle::Unheard(_)) if is_doing_of_liars(unheard) => true,
+            Some(obstacle) if waits_for_liars(obstacle) => true,
             // With the others frozen, it has only the liars' word, and they need not serve what they claim.
             Some(Obstacle::Fetching) | None if holders.is_empty() && plan.liars() > 0 => true,
             // An attacker passes no answer on.

@@ -54,12 +54,12 @@ impl Hearing {
         let answer = heard.dated_answer(neighbour, self.first);
         let answer = answer.filter(|(_, call)| call.number >= self.first_call);
         let Some(finding) = answer.and_then(|(account, _)| account.at(slots.start).0) else { return false };
-        match finding {
-            Finding::Final(_) => return true,
+        if matches!(finding, Finding::Final(_)) {
+            return true;
+        }
+        if self.relay_hops == 0 {
             // It may have stalled just as it was about to confirm. In an overlay, its summary shows that.
-            Finding::Pending if self.relay_hops == 0 => return !heard.may_have_stated(neighbour, keys),
-            _ if self.relay_hops == 0 => return true,
-            _ => {}
+            return finding != Finding::Pending || !heard.may_have_stated(neighbour, keys);
         }
         heard.dated_summary(neighbour, self.first).is_some_and(|(summary, call)| {
             let as_of = call.sent.minus_ms(summary.age_ms(self.relay_hops).into());
