@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::EpochRoster;
-use bcube_consensus::chain::{Roster, Schedule};
+use bcube_consensus::chain::epochs::EpochCommittees;
+use bcube_consensus::chain::{CommitteeProvider, Schedule};
 use bcube_consensus::wire::Message;
 use bcube_consensus::{Params, Slot, Step, Time};
 
 use crate::attacks::grind::Grinder;
-use crate::{Attack, Coalition, Pool, Scene, Strike, Strikes};
+use crate::{Attack, AttackMessage, AttackMessages, Coalition, Pool, Scene};
 
 /// Builds the attack for a slot.
 pub type Strategy = Arc<dyn Fn(&mut Scene) -> Box<dyn Attack> + Send + Sync>;
@@ -23,7 +23,7 @@ struct Play {
 pub struct Adversary {
     params: Params,
     schedule: Schedule,
-    roster: Arc<dyn Roster>,
+    roster: Arc<dyn CommitteeProvider>,
     coalition: Arc<Coalition>,
     strategy: Strategy,
     seed: u64,
@@ -37,7 +37,7 @@ impl Adversary {
     pub fn new(
         params: Params,
         schedule: Schedule,
-        roster: Arc<dyn Roster>,
+        roster: Arc<dyn CommitteeProvider>,
         coalition: Coalition,
         strategy: Strategy,
         seed: u64,
@@ -57,7 +57,7 @@ impl Adversary {
         }
     }
 
-    pub(crate) fn grind(&mut self, roster: Arc<EpochRoster>) {
+    pub(crate) fn grind(&mut self, roster: Arc<EpochCommittees>) {
         self.grinder = Some(Grinder::new(roster, self.seed));
     }
 
@@ -78,14 +78,14 @@ impl Adversary {
     }
 
     /// Adds what should arrive in time for the steps that honest nodes take by `horizon`.
-    pub fn strike(&mut self, horizon: Time, list: &mut Vec<Strike>) {
+    pub fn strike(&mut self, horizon: Time, list: &mut Vec<AttackMessage>) {
         self.grinder.iter_mut().for_each(|grinder| grinder.mine(horizon, &self.coalition));
         self.open_slots(horizon);
         let schedule = self.schedule;
         self.plays.retain(|&slot, play| {
             let steps = play.scene.params.steps();
             while play.next_step.0 < steps && schedule.time_of(slot, play.next_step) <= horizon {
-                play.attack.strike(play.next_step, &mut play.scene, &mut Strikes { slot, list });
+                play.attack.strike(play.next_step, &mut play.scene, &mut AttackMessages { slot, list });
                 play.next_step.0 += 1;
             }
             play.next_step.0 < steps

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::EpochRoster;
-use bcube_consensus::chain::{Network, Setup, Ticker};
+use bcube_consensus::chain::epochs::EpochCommittees;
+use bcube_consensus::chain::{ConsensusGenesis, EngineConfig, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
 use bcube_consensus::wire::{
     Account, BlockData, Finding, Head, MAX_HEARSAY, Packet, Summary, SyncMessage, Testimony,
@@ -51,7 +51,7 @@ enum Teller {
 impl Attacker {
     /// `own` is this node's key, and `pooled` has those of the whole coalition.
     pub fn new(
-        network: &Network,
+        network: &ConsensusGenesis,
         own: &bls::SecretKey,
         pooled: &[bls::SecretKey],
         kind: AttackKind,
@@ -68,7 +68,7 @@ impl Attacker {
 
     /// The same for any kind of signature. `keys` are the whole coalition's, out of `validators`.
     pub fn with_keys(
-        setup: &Setup,
+        setup: &EngineConfig,
         validators: u32,
         own: ValidatorId,
         keys: BTreeMap<ValidatorId, Arc<dyn Signer>>,
@@ -76,7 +76,7 @@ impl Attacker {
         seed: u64,
         now: Time,
     ) -> Attacker {
-        let Setup { params, schedule, genesis_hash, .. } = *setup;
+        let EngineConfig { params, schedule, genesis_hash, .. } = *setup;
         let victims =
             (0..validators).map(ValidatorId).filter(|validator| !keys.contains_key(validator)).collect();
         let lane = keys.range(..own).count() as u16;
@@ -119,8 +119,8 @@ impl Attacker {
         self
     }
 
-    /// Lets `grind` and `mixed` mine. `roster` is that of the [`Setup`], and the caller keeps it filled.
-    pub fn with_epochs(mut self, roster: Arc<EpochRoster>) -> Attacker {
+    /// Lets `grind` and `mixed` mine. `roster` is that of the [`EngineConfig`], and the caller keeps it filled.
+    pub fn with_epochs(mut self, roster: Arc<EpochCommittees>) -> Attacker {
         if matches!(self.kind, AttackKind::Grind | AttackKind::Mixed) {
             self.adversary.grind(roster);
         }

@@ -7,7 +7,7 @@ use bcube_consensus::wire::Message;
 use bcube_consensus::{Aggregate, Choice, Statement, Step, Vote, Weight};
 use rand::Rng;
 
-use crate::{Attack, Audience, Scene, Strikes};
+use crate::{Attack, AttackMessages, Audience, Scene};
 
 /// Gives one node a certificate: at once, at the last step where it counts, or later. Should honest
 /// nodes ever vote for different values, it gives each side another.
@@ -52,7 +52,7 @@ impl Certifier {
         self.votes.keys().filter(has_enough).copied().collect()
     }
 
-    fn send(&self, to: Audience, choice: Choice, weight: Weight, scene: &Scene, out: &mut Strikes) {
+    fn send(&self, to: Audience, choice: Choice, weight: Weight, scene: &Scene, out: &mut AttackMessages) {
         let votes: Vec<_> = self.votes[&choice].values().copied().chain(scene.vote(choice)).collect();
         if let Some(certificate) = scene.committee.add_votes(&Aggregate::default(), &votes) {
             out.send(to, Message::Certificate(choice, Arc::new(certificate)));
@@ -62,7 +62,7 @@ impl Certifier {
 }
 
 impl Attack for Certifier {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         if self.is_done || self.votes.len() < 2 && step < self.release {
             return;
         }

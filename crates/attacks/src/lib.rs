@@ -7,8 +7,9 @@ mod adversary;
 mod attacker;
 mod attacks;
 mod certifier;
+mod compat;
+mod message;
 mod scene;
-mod strike;
 mod timetable;
 
 pub use adversary::{Adversary, Strategy};
@@ -17,8 +18,9 @@ pub use attacks::AttackKind;
 use bcube_consensus::Step;
 use bcube_consensus::wire::Message;
 pub use certifier::Certifier;
+pub use compat::*;
+pub use message::{AttackMessage, AttackMessages, Audience, Payload};
 pub use scene::{Coalition, Pool, Scene, Target};
-pub use strike::{Audience, Payload, Strike, Strikes};
 pub use timetable::Timetable;
 
 /// What the malicious nodes do in one slot.
@@ -27,7 +29,7 @@ pub use timetable::Timetable;
 /// choices that they must share when the attack is built, not from what one of them observes.
 pub trait Attack: Send {
     /// Called for each step in turn. What it sends arrives in time for that step.
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes);
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages);
 
     /// An honest node sent this to the coalition.
     fn observe(&mut self, _message: &Message) {}
@@ -35,7 +37,7 @@ pub trait Attack: Send {
 
 /// Two attacks at once.
 impl<A: Attack, B: Attack> Attack for (A, B) {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         self.0.strike(step, scene, out);
         self.1.strike(step, scene, out);
     }
@@ -48,7 +50,7 @@ impl<A: Attack, B: Attack> Attack for (A, B) {
 
 /// An attack that this slot may give no chance for.
 impl<A: Attack> Attack for Option<A> {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         self.iter_mut().for_each(|attack| attack.strike(step, scene, out));
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bcube_consensus::wire::Message;
 use bcube_consensus::{Block, Leaf, Statement, Step, Weight};
 
-use crate::{Attack, Audience, Scene, Strikes};
+use crate::{Attack, AttackMessages, Audience, Scene};
 
 /// What to send in time for each step. An empty one is silence.
 #[derive(Default)]
@@ -53,7 +53,7 @@ impl Timetable {
 }
 
 impl Attack for Timetable {
-    fn strike(&mut self, step: Step, _: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, _: &mut Scene, out: &mut AttackMessages) {
         for (to, message) in self.0.remove(&step).unwrap_or_default() {
             out.send(to, message);
         }

@@ -8,6 +8,7 @@ mod block;
 pub mod broadcast;
 pub mod chain;
 mod committee;
+mod compat;
 pub mod crypto;
 mod output;
 mod params;

@@ -5,6 +5,7 @@
 
 mod block;
 mod call;
+mod compat;
 mod config;
 mod error;
 mod evm;
@@ -24,6 +25,7 @@ pub use alloy_primitives::{Address, B256, Bytes, U256};
 
 pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallRequest};
+pub use compat::*;
 pub use config::{ChainConfig, GenesisAccount};
 pub use error::{LedgerError, Refusal};
 pub use ledger::{Activity, Ledger};
@@ -32,7 +34,7 @@ pub use payload::PayloadFault;
 pub use pool::{DropCause, MAX_POOLED, PoolStanding, PoolStatus};
 pub use registry::{
     ConsensusRules, Endpoint, HostPort, IValidators, InvalidHostPort, Membership, REGISTRY_ADDRESS,
-    RegistryConfig, Validator, ValidatorEntry, ValidatorSet,
+    RegisteredValidators, RegistryConfig, Validator, ValidatorEntry,
 };
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::Slot;
-use bcube_consensus::chain::epochs::{Charter, Membership, OpenRules};
-use bcube_consensus::chain::{Network, Trust};
+use bcube_consensus::chain::epochs::{EpochConfig, Membership, OpenRules};
+use bcube_consensus::chain::{ConsensusGenesis, Trust};
 use bcube_consensus::crypto::bls;
 use bcube_ledger::{ChainConfig, HostPort};
 
@@ -38,7 +38,7 @@ pub struct Options {
 /// All that one node needs to run.
 pub struct Settings {
     /// The consensus parameters and the first validators' keys, from the genesis file.
-    pub network: Network,
+    pub network: ConsensusGenesis,
     pub epoch_slots: u64,
     /// `None` with `fixed` validators.
     pub open: Option<Open>,
@@ -98,9 +98,9 @@ pub struct Attack {
 }
 
 impl Settings {
-    pub(crate) fn charter(&self) -> Charter {
-        let Network { genesis_hash, params, schedule, .. } = self.network;
+    pub(crate) fn charter(&self) -> EpochConfig {
+        let ConsensusGenesis { genesis_hash, params, schedule, .. } = self.network;
         let membership = self.open.as_ref().map_or(Membership::Fixed, |open| Membership::Open(open.rules));
-        Charter { genesis_hash, params, schedule, epoch_slots: self.epoch_slots, membership }
+        EpochConfig { genesis_hash, params, schedule, epoch_slots: self.epoch_slots, membership }
     }
 }

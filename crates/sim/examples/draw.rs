@@ -5,7 +5,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use bcube_consensus::chain::Electorate;
+use bcube_consensus::chain::ValidatorSet;
 use bcube_consensus::{Hash, ValidatorId};
 use bcube_sim::{Keyring, Signatures};
 
@@ -14,7 +14,7 @@ const SEATS: usize = 200_000;
 fn seat_ns(validators: u32) -> f64 {
     // Equal totals, so that as many numbers are tried for each coin.
     let stakes = (0..validators).map(|id| (ValidatorId(id), u128::from(1_000_000_000 / validators)));
-    let electorate = Electorate::of_stakes(stakes, 0, Keyring::new(Signatures::Modelled, 0, 0).verifier());
+    let electorate = ValidatorSet::of_stakes(stakes, 0, Keyring::new(Signatures::Modelled, 0, 0).verifier());
     let time = |run| {
         let start = Instant::now();
         electorate.draw(&Hash([run; 32])).take(SEATS).for_each(|holder| _ = black_box(holder));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bcube_attacks::Coalition;
-use bcube_consensus::chain::Roster;
+use bcube_consensus::chain::CommitteeProvider;
 use bcube_consensus::crypto::Verifier;
 use bcube_consensus::{Committee, Hash, MAX_VOTERS, Slot, ValidatorId, Voters};
 use rand::seq::SliceRandom;
@@ -108,7 +108,7 @@ impl Lottery {
     }
 }
 
-impl Roster for Lottery {
+impl CommitteeProvider for Lottery {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         self.0.get(usize::try_from(slot.0).ok()?).cloned()
     }

@@ -29,7 +29,7 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
 mod tests {
     use std::sync::Arc;
 
-    use bcube_consensus::chain::{Engine, Network, Resume, Schedule};
+    use bcube_consensus::chain::{ConsensusGenesis, Engine, Resume, Schedule};
     use bcube_consensus::crypto::bls;
     use bcube_consensus::wire::Packet;
     use bcube_consensus::{
@@ -41,7 +41,7 @@ mod tests {
     #[test]
     fn an_honest_node_sees_the_pools_payload_in_a_slot_that_ends_skipped() {
         let keys = [1, 2].map(|seed| bls::SecretKey::from_seed(&[seed; 32]).unwrap());
-        let network = Network {
+        let network = ConsensusGenesis {
             genesis_hash: Hash([0; 32]),
             params: Params::new(Protocol::Express, 1, 2, 5, 100).unwrap(),
             schedule: Schedule::new(Time(1_000), 100, 10_000).unwrap(),

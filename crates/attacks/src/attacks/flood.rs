@@ -7,7 +7,7 @@ use bcube_consensus::wire::Message;
 use bcube_consensus::{Block, Hash, Leaf, Statement, Step, Weight};
 use rand::Rng;
 
-use crate::{Attack, Audience, Scene, Strikes, Timetable};
+use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 
 pub struct Flood {
     /// Two real blocks, so that honest nodes have fragments to push whichever root they follow.
@@ -56,7 +56,7 @@ impl Flood {
 }
 
 impl Attack for Flood {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         self.rivals.strike(step, scene, out);
         if scene.holds_proposer() && step.0 > 0 {
             // Each pair outweighs the last while the seats allow it, and so must be checked and sent on.

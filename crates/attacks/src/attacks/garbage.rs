@@ -10,7 +10,7 @@ use bcube_consensus::wire::{Message, Packet};
 use bcube_consensus::{Aggregate, Block, Choice, Hash, Leaf, Statement, Step, Vote};
 use rand::{Rng, RngCore};
 
-use crate::{Attack, Audience, Scene, Strikes, Timetable};
+use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 
 pub struct Garbage {
     /// A well-formed broadcast of a payload that is noise.
@@ -37,7 +37,7 @@ impl Garbage {
         Garbage { noise_block, lie_steps, root: block.as_ref().map(Block::root), true_leaf: None }
     }
 
-    fn lie(&self, to: Audience, scene: &mut Scene, out: &mut Strikes) {
+    fn lie(&self, to: Audience, scene: &mut Scene, out: &mut AttackMessages) {
         let root = self.root.unwrap_or_else(|| Hash(scene.rng.random()));
         let (seats, voters, choice) =
             (scene.params.seats(), scene.committee.voters().count(), Choice::Block(root));
@@ -95,7 +95,7 @@ fn noise(bytes: usize, scene: &mut Scene) -> Vec<u8> {
 }
 
 impl Attack for Garbage {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         self.noise_block.strike(step, scene, out);
         for (lane, _) in (0..).zip(&self.lie_steps).filter(|&(_, &lie_step)| lie_step == step) {
             self.lie(Audience::Lane(lane), scene, out);

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{Epoch, EpochRoster, Membership, Puzzle, Solution};
+use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, Membership, Puzzle, Solution};
 use bcube_consensus::{Hash, Slot, Time};
 
 use crate::{Audience, Coalition, Scene, Timetable};
@@ -26,7 +26,7 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
 
 /// Every member of the coalition tries the same guesses, so all offer the same solution.
 pub struct Grinder {
-    roster: Arc<EpochRoster>,
+    roster: Arc<EpochCommittees>,
     seed: Hash,
     puzzle: Option<Puzzle>,
     attempts: u64,
@@ -35,7 +35,7 @@ pub struct Grinder {
 }
 
 impl Grinder {
-    pub fn new(roster: Arc<EpochRoster>, seed: u64) -> Grinder {
+    pub fn new(roster: Arc<EpochCommittees>, seed: u64) -> Grinder {
         let seed = Hash::of(&[b"bcube/grind", &seed.to_le_bytes()]);
         Grinder { roster, seed, puzzle: None, attempts: 0, best: None }
     }

@@ -2,10 +2,10 @@
 
 use bcube_consensus::Step;
 
-use crate::{Attack, Scene, Strikes};
+use crate::{Attack, AttackMessages, Scene};
 
 pub struct Silent;
 
 impl Attack for Silent {
-    fn strike(&mut self, _: Step, _: &mut Scene, _: &mut Strikes) {}
+    fn strike(&mut self, _: Step, _: &mut Scene, _: &mut AttackMessages) {}
 }

@@ -9,7 +9,7 @@ use bcube_consensus::wire::Message;
 use bcube_consensus::{Hash, Step};
 use rand::Rng;
 
-use crate::{Attack, Audience, Scene, Strikes, Timetable};
+use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 
 /// The lanes make their claims in this many waves, each as the last one's requests run out of time.
 const WAVES: u16 = 3;
@@ -28,7 +28,7 @@ impl Withhold {
 }
 
 impl Attack for Withhold {
-    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut Strikes) {
+    fn strike(&mut self, step: Step, scene: &mut Scene, out: &mut AttackMessages) {
         self.own_block.strike(step, scene, out);
         let Some(root) = self.root.filter(|_| scene.params.has_shortcuts()) else { return };
         for lane in (0..scene.coalition.lanes)

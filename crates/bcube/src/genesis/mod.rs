@@ -12,8 +12,8 @@ mod validator;
 
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{self, Charter};
-use bcube_consensus::chain::{Network, Schedule};
+use bcube_consensus::chain::epochs::{self, EpochConfig};
+use bcube_consensus::chain::{ConsensusGenesis, Schedule};
 use bcube_consensus::{Hash, Params, ValidatorId};
 use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
 
@@ -83,10 +83,10 @@ impl Genesis {
         MEMBERSHIPS[usize::from(self.open.is_some())].0
     }
 
-    pub fn charter(&self) -> Charter {
+    pub fn charter(&self) -> EpochConfig {
         let &Self { params, schedule, epoch_slots, open, .. } = self;
         let membership = open.map_or(epochs::Membership::Fixed, |open| epochs::Membership::Open(open.rules));
-        Charter { genesis_hash: Hash(self.hash().0), params, schedule, epoch_slots, membership }
+        EpochConfig { genesis_hash: Hash(self.hash().0), params, schedule, epoch_slots, membership }
     }
 
     pub fn validator_named(&self, name: &str) -> Result<ValidatorId, String> {
@@ -96,9 +96,9 @@ impl Genesis {
     }
 
     /// Splits it into what consensus needs and what the ledger needs.
-    pub fn into_parts(self) -> (Network, ChainConfig) {
+    pub fn into_parts(self) -> (ConsensusGenesis, ChainConfig) {
         let hash = self.hash();
-        let network = Network {
+        let network = ConsensusGenesis {
             genesis_hash: Hash(hash.0),
             params: self.params,
             schedule: self.schedule,

@@ -1,7 +1,7 @@
 //! What the validator contract asks of consensus. Blocks depend on the answers, so they use integers only.
 
 use alloy_primitives::Address;
-use bcube_consensus::chain::epochs::{Charter, least_epoch_slots};
+use bcube_consensus::chain::epochs::{EpochConfig, least_epoch_slots};
 use bcube_consensus::crypto::{Signature, bls};
 use bcube_consensus::{Params, Slot};
 use bcube_ledger::ConsensusRules;
@@ -14,7 +14,7 @@ use crate::input::quantity::{Bandwidth, Millis};
 #[derive(Debug)]
 pub struct Rules {
     chain_id: u64,
-    charter: Charter,
+    charter: EpochConfig,
     bandwidth: Bandwidth,
 }
 
@@ -36,7 +36,7 @@ impl ConsensusRules for Rules {
 
     /// The same three checks that the genesis file passed.
     fn check_size(&self, members: u32, faulty: u32) -> Result<(), String> {
-        let Charter { params: first, schedule, epoch_slots, .. } = self.charter;
+        let EpochConfig { params: first, schedule, epoch_slots, .. } = self.charter;
         let params = Params::new(
             first.protocol(),
             first.diameter().into(),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::presence::Presence;
 use super::seconds::Seconds;
-use super::{Absence, Electorate, Pipeline, Setup, Ticker};
+use super::{Absence, EngineConfig, Pipeline, Ticker, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Packet;
 use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time, ValidatorId};
@@ -29,9 +29,9 @@ pub struct Resume {
 ///
 /// The caller hands over all input that has arrived, then calls [`Engine::poll`], drains the
 /// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input. Its events go on to a
-/// [`super::Historian`].
+/// [`super::Syncer`].
 pub struct Engine {
-    setup: Setup,
+    setup: EngineConfig,
     pipeline: Pipeline,
     own_validator: Option<ValidatorId>,
     /// The validator that each neighbour has shown itself to be.
@@ -64,7 +64,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(setup: &Setup, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
+    pub fn new(setup: &EngineConfig, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
         let round_ms = setup.schedule.round_ms();
         let last_executed = resume.next_slot.0.checked_sub(1).map(Slot);
         let mut engine = Engine {
@@ -121,7 +121,7 @@ impl Engine {
 
     /// These links get no ticks and no statements, until a later call leaves them out.
     ///
-    /// The caller names those whose `link_up` the historian has not yet polled after. Until then the
+    /// The caller names those whose `link_up` the syncer has not yet polled after. Until then the
     /// disk may say that there is no link, and the neighbour could confirm on this node's word. After a crash,
     /// the node would deny that it could, and those slots could be skipped.
     pub fn hold_ticks(&mut self, links: LinkSet) {
@@ -232,7 +232,7 @@ impl Engine {
         // A roster need not list the validators. The seats' holders then stand for them.
         let holders = || {
             let seats = self.setup.roster.committee(slot)?.seats().to_vec();
-            Some(Arc::new(Electorate::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
+            Some(Arc::new(ValidatorSet::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
         };
         match self.setup.roster.electorate(slot).or_else(holders) {
             Some(electorate) => self.seconds.add_result(decision, self.own_at(slot), electorate),

@@ -1,24 +1,25 @@
 //! Many slots against a clock: when they run, who sits in them, and whether this node was there.
 
-mod electorate;
+mod config;
 mod engine;
 pub mod epochs;
-mod history;
-mod network;
+mod genesis;
 mod pipeline;
 mod presence;
-mod roster;
 mod schedule;
 mod seconds;
+mod sync;
+mod validator_set;
 
-pub use electorate::{Electorate, MILLION};
+pub use crate::compat::chain::*;
+pub use config::{CommitteeProvider, EngineConfig, Term};
 pub use engine::{Engine, Resume};
-pub use history::{
-    Dispute, Grounds, Historian, MemoError, MissingRestart, Obstacle, OpenError, Standing, Store, Trust,
-    TrustedSpan, Write, memo_before,
-};
-pub use network::{Network, Rotation};
+pub use genesis::{ConsensusGenesis, Rotation};
 pub use pipeline::Pipeline;
 pub use presence::{Absence, Ticker};
-pub use roster::{Roster, Setup, Term};
 pub use schedule::Schedule;
+pub use sync::{
+    AdoptionReason, Dispute, MissingRestart, Obstacle, OpenError, Store, SyncStateError, SyncStatus, Syncer,
+    Trust, TrustedSpan, Write, sync_state_before,
+};
+pub use validator_set::{MILLION, ValidatorSet};

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::sync::Arc;
 
-use super::{Absence, Roster, Schedule};
+use super::{Absence, CommitteeProvider, Schedule};
 use crate::broadcast::Broadcast;
 use crate::wire::Message;
 use crate::{Block, Event, Identity, Link, LinkSet, Output, Params, Slot, Step, Time};
@@ -19,7 +19,7 @@ const EARLY_MESSAGES_PER_LINK: usize = 8;
 pub struct Pipeline {
     params: Params,
     schedule: Schedule,
-    roster: Arc<dyn Roster>,
+    roster: Arc<dyn CommitteeProvider>,
     identity: Option<Identity>,
     links: LinkSet,
     /// The slots from `oldest` on that have been opened. `None` has ended, or is in `waiting`.
@@ -45,7 +45,7 @@ impl Pipeline {
     pub fn new(
         params: Params,
         schedule: Schedule,
-        roster: Arc<dyn Roster>,
+        roster: Arc<dyn CommitteeProvider>,
         identity: Option<Identity>,
     ) -> Pipeline {
         let (links, slots, agenda) = Default::default();

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Absence, Electorate, Setup};
+use super::{Absence, EngineConfig, ValidatorSet};
 use crate::wire::{Class, Packet};
 use crate::{Choice, Decision, Event, Link, LinkSet, Outgoing, Output, Path, Slot, Step, Time, ValidatorId};
 
@@ -16,7 +16,7 @@ const CONFIRMATION_STEPS: u32 = 3;
 
 /// The results in flight, and what the neighbours have said of theirs.
 pub(super) struct Seconds {
-    setup: Setup,
+    setup: EngineConfig,
     tallies: BTreeMap<Slot, Tally>,
     /// No result will be confirmed for a slot before this.
     first_open: Slot,
@@ -37,7 +37,7 @@ struct Own {
     decision: Option<Decision>,
     /// `None` for a node that is no validator in the slot.
     validator: Option<ValidatorId>,
-    electorate: Arc<Electorate>,
+    electorate: Arc<ValidatorSet>,
     told: LinkSet,
     /// By then, all that the node sent to win the others over has left.
     sent_by: Time,
@@ -45,7 +45,7 @@ struct Own {
 }
 
 impl Seconds {
-    pub fn new(setup: Setup) -> Seconds {
+    pub fn new(setup: EngineConfig) -> Seconds {
         let (tallies, first_open) = Default::default();
         Seconds { setup, tallies, first_open, next_wakeup: Time::NEVER }
     }
@@ -73,7 +73,12 @@ impl Seconds {
     }
 
     /// Takes this node's result. `own` is this node, if it holds a key.
-    pub fn add_result(&mut self, decision: Decision, own: Option<ValidatorId>, electorate: Arc<Electorate>) {
+    pub fn add_result(
+        &mut self,
+        decision: Decision,
+        own: Option<ValidatorId>,
+        electorate: Arc<ValidatorSet>,
+    ) {
         let (slot, validator) = (decision.slot, own.filter(|&own| electorate.weight(own) > 0));
         if slot < self.first_open {
             return;
@@ -187,7 +192,7 @@ impl Own {
     }
 
     /// S2
-    fn is_seconded(&self, seconders: &[ValidatorId], setup: &Setup, now: Time) -> bool {
+    fn is_seconded(&self, seconders: &[ValidatorId], setup: &EngineConfig, now: Time) -> bool {
         let electorate = &self.electorate;
         let has_honest = electorate.has_honest(seconders.iter().copied());
         seconders.len() > electorate.others_required(setup.require_online) as usize

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use bcube_consensus::broadcast::Broadcast;
 use bcube_consensus::chain::epochs::{
-    Charter, EpochRoster, Epochs, Membership, OpenRules, Progress, Registry, Roll,
+    EpochCommittees, EpochConfig, EpochValidators, Epochs, Membership, OpenRules, Progress, Registry,
 };
-use bcube_consensus::chain::{Electorate, Roster};
+use bcube_consensus::chain::{CommitteeProvider, ValidatorSet};
 use bcube_consensus::crypto::bls::StoredKeys;
 use bcube_consensus::wire::Packet;
 use bcube_consensus::{Hash, Link, LinkSet, Output, Protocol, Slot, Step, ValidatorId};
@@ -21,26 +21,26 @@ struct EqualStakes;
 impl Registry for EqualStakes {
     type Error = Infallible;
 
-    fn roll(&self, _: Slot) -> Result<Roll, Infallible> {
+    fn roll(&self, _: Slot) -> Result<EpochValidators, Infallible> {
         let ids = || (0..VALIDATORS as u32).map(ValidatorId);
         let keys: StoredKeys = ids().map(|id| (id, secret(id.0 as usize).public_key().to_bytes())).collect();
-        let electorate = Electorate::of_stakes(ids().map(|id| (id, 1)), 600_000, Arc::new(keys));
-        Ok(Roll { electorate: Arc::new(electorate), identity: None })
+        let electorate = ValidatorSet::of_stakes(ids().map(|id| (id, 1)), 600_000, Arc::new(keys));
+        Ok(EpochValidators { electorate: Arc::new(electorate), identity: None })
     }
 }
 
 /// An epoch has 40 slots, and the first `blocks` slots have blocks. Every seal is a solution.
-fn open_epochs(blocks: u64) -> (Arc<EpochRoster>, Epochs<EqualStakes>) {
+fn open_epochs(blocks: u64) -> (Arc<EpochCommittees>, Epochs<EqualStakes>) {
     let network = network(Protocol::Express, VALIDATORS);
     let rules = OpenRules { tau: 2, drawn_vote_threshold: None, difficulty: 1, hash_rate: 1 };
-    let charter = Charter {
+    let charter = EpochConfig {
         genesis_hash: network.genesis_hash,
         params: network.params,
         schedule: network.schedule,
         epoch_slots: 40,
         membership: Membership::Open(rules),
     };
-    let roster = EpochRoster::new(charter);
+    let roster = EpochCommittees::new(charter);
     let mut epochs = Epochs::open(roster.clone(), EqualStakes, Progress::start(&charter)).unwrap();
     for slot in 0..blocks {
         epochs.note_block(&Hash([slot as u8; 32]), &[7; 32]);
@@ -80,7 +80,7 @@ fn stored_progress_does_not_depend_on_why_slots_were_skipped() {
 #[test]
 fn nobody_is_banned_while_a_restart_record_is_passed_round() {
     let (waiting, _) = open_epochs(37);
-    let bans = |recovered: &EpochRoster| {
+    let bans = |recovered: &EpochCommittees| {
         let is_banned = |&slot: &Slot| {
             let theirs = waiting.committee(slot).unwrap();
             let (params, proposer) = (waiting.charter().params, identity(theirs.seats()[0].0 as usize));

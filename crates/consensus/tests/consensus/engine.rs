@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::{
-    Absence, Electorate, Engine, Network, Resume, Roster, Rotation, Schedule, Setup,
+    Absence, CommitteeProvider, ConsensusGenesis, Engine, EngineConfig, Resume, Rotation, Schedule,
+    ValidatorSet,
 };
 use bcube_consensus::{Committee, Params, Path, Protocol, Record, Slot, Step, Time};
 
@@ -67,7 +68,8 @@ fn a_healthy_mesh_confirms_early_in_7_rounds_and_stores_each_vote() {
 fn with_one_validator_dead_confirmation_stays_early_only_if_fewer_may_fail() {
     for (faulty, path) in [(3, Path::Full), (2, Path::Early)] {
         let params = Params::new(Protocol::Express, 1, faulty + 1, 5, 40).unwrap();
-        let mut mesh = Mesh::new(Network { params, faulty: faulty as u32, ..network(Protocol::Express, 4) });
+        let mut mesh =
+            Mesh::new(ConsensusGenesis { params, faulty: faulty as u32, ..network(Protocol::Express, 4) });
         mesh.nodes[3].is_paused = true;
         mesh.run_slots(4);
         assert_eq!(mesh.payloads(0)[..4], [every_block(3), vec![None]].concat());
@@ -107,7 +109,7 @@ fn a_proposer_whose_payload_is_late_proposes_an_empty_block() {
 fn tight_mesh(protocol: Protocol, leaves: u64, genesis: Time) -> Mesh {
     let params = Params::new(protocol, 1, 2, leaves, 35).unwrap();
     let schedule = Schedule::new(genesis, ROUND_MS, 100_000).unwrap();
-    let mut mesh = Mesh::new(Network { params, schedule, faulty: 1, ..network(protocol, 3) });
+    let mut mesh = Mesh::new(ConsensusGenesis { params, schedule, faulty: 1, ..network(protocol, 3) });
     mesh.nodes[1].is_paused = true;
     mesh
 }
@@ -208,7 +210,7 @@ fn a_restarted_node_names_the_first_slot_that_it_missed_and_proposes_again_later
 
 #[test]
 fn a_node_restarted_with_its_clock_set_back_never_proposes_twice_in_a_slot() {
-    let mut mesh = Mesh::new(Network { require_online: 0, ..network(Protocol::Express, 1) });
+    let mut mesh = Mesh::new(ConsensusGenesis { require_online: 0, ..network(Protocol::Express, 1) });
     mesh.run_slots(3);
     let signed_through = mesh.nodes[0].records.iter().map(Record::slot).max();
     mesh.nodes[0].clock_offset_ms = -10 * SLOT_MS as i64;
@@ -249,12 +251,12 @@ impl Tenure {
     }
 }
 
-impl Roster for Tenure {
+impl CommitteeProvider for Tenure {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         self.at(slot).committee(slot)
     }
 
-    fn electorate(&self, slot: Slot) -> Option<Arc<Electorate>> {
+    fn electorate(&self, slot: Slot) -> Option<Arc<ValidatorSet>> {
         self.at(slot).electorate(slot)
     }
 }
@@ -262,7 +264,8 @@ impl Roster for Tenure {
 /// Validator 2 is a member in slots 5 to 16.
 fn with_passing_member() -> Mesh {
     let mut mesh = Mesh::new(network(Protocol::Express, 3));
-    let setup = Setup { roster: Arc::new(Tenure(mesh.network.roster(), 5..17)), ..mesh.network.setup() };
+    let setup =
+        EngineConfig { roster: Arc::new(Tenure(mesh.network.roster(), 5..17)), ..mesh.network.setup() };
     for node in 0..3 {
         let engine = Engine::new(&setup, Some(identity(node)), Resume::default(), mesh.now);
         mesh.nodes[node].engine = engine.in_full_mesh();
@@ -292,7 +295,7 @@ fn a_withheld_tick_costs_a_member_no_seat_in_its_first_or_last_slot() {
 
 #[test]
 fn a_node_that_is_out_of_touch_signs_on_but_casts_no_vote_for_a_skip_and_confirms_nothing() {
-    let mut mesh = Mesh::new(Network { require_online: 2, ..network(Protocol::Express, 3) });
+    let mut mesh = Mesh::new(ConsensusGenesis { require_online: 2, ..network(Protocol::Express, 3) });
     mesh.run_slots(3);
     mesh.nodes[2].is_paused = true;
     mesh.run_slots(20);

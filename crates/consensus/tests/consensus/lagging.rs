@@ -1,6 +1,6 @@
 //! Nodes that return after the validators have changed.
 
-use bcube_consensus::chain::{Obstacle, Standing, Store, Trust};
+use bcube_consensus::chain::{Obstacle, Store, SyncStatus, Trust};
 use bcube_consensus::wire::{Finding, Packet, SyncMessage};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 
@@ -32,7 +32,7 @@ fn an_old_answer_of_a_founder_that_has_left_does_not_silence_a_pinned_validator(
     stage.quirks(9).pins = vec![3];
     while (0..256).any(|slot| stage.nodes[&9].disk.block(Slot(slot)).unwrap().is_none()) {
         stage.run(stage.now.plus_ms(1), &mut deny(256));
-        assert!(stage.now < chain.at(900, 0), "{:?}", stage.nodes[&9].historian.standing());
+        assert!(stage.now < chain.at(900, 0), "{:?}", stage.nodes[&9].syncer.standing());
     }
     stage.stop(1);
     stage.run(stage.now.plus_ms(3_000), &mut deny(256));
@@ -89,7 +89,7 @@ fn a_validator_that_finds_too_few_of_those_it_knew_waits_until_its_operator_trus
     assert_eq!([0, 1].map(|id| stage.result(id, 19).is_some()), [true, false]);
 
     let trust = Trust { peers: [(ValidatorId(0), Slot(60))].into(), ..Trust::default() };
-    stage.nodes.get_mut(&1).unwrap().historian.set_trust(trust);
+    stage.nodes.get_mut(&1).unwrap().syncer.set_trust(trust);
     stage.run(chain.at(200, 0), nobody);
     assert!([0, 1].iter().all(|&id| matches!(stage.result(id, 190), Some(Choice::Block(_)))));
 }
@@ -117,7 +117,7 @@ fn a_follower_waits_for_a_member_that_was_frozen_before_it_joined() {
         _ => {}
     });
     assert!(stage.is_frozen_at(2, 3));
-    let Standing::Syncing { slots, obstacle, .. } = stage.nodes[&1].historian.standing() else { panic!() };
+    let SyncStatus::Syncing { slots, obstacle, .. } = stage.nodes[&1].syncer.standing() else { panic!() };
     assert_eq!((slots.start, obstacle), (Slot(80), Some(Obstacle::Undecided(vec![ValidatorId(2)]))));
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use bcube_consensus::chain::{Absence, Engine, Network, Resume, Schedule};
+use bcube_consensus::chain::{Absence, ConsensusGenesis, Engine, Resume, Schedule};
 use bcube_consensus::crypto::bls::SecretKey;
 use bcube_consensus::wire::{Class, Packet};
 use bcube_consensus::{
@@ -26,8 +26,8 @@ pub fn identity(validator: usize) -> Identity {
     Identity { validator: ValidatorId(validator as u32), signer: Arc::new(secret(validator)) }
 }
 
-pub fn network(protocol: Protocol, validators: usize) -> Network {
-    Network {
+pub fn network(protocol: Protocol, validators: usize) -> ConsensusGenesis {
+    ConsensusGenesis {
         genesis_hash: Hash([1; 32]),
         params: Params::new(protocol, 1, validators as u64, 5, 40).unwrap(),
         schedule: Schedule::new(GENESIS, ROUND_MS, SLOT_MS).unwrap(),
@@ -57,7 +57,7 @@ pub struct Node {
 }
 
 pub struct Mesh {
-    pub network: Network,
+    pub network: ConsensusGenesis,
     pub nodes: Vec<Node>,
     pub now: Time,
     pub delay_ms: u64,
@@ -67,7 +67,7 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    pub fn new(network: Network) -> Mesh {
+    pub fn new(network: ConsensusGenesis) -> Mesh {
         let node = |index| Node {
             engine: Engine::new(&network.setup(), Some(identity(index)), Resume::default(), START),
             clock_offset_ms: 0,
@@ -187,7 +187,7 @@ impl Mesh {
                     node.engine.propose(slot, &block, &mut out);
                 }
                 Event::Decided(decision) => {
-                    // As the historian does once the result is on disk.
+                    // As the syncer does once the result is on disk.
                     let choice = decision.outcome.root().map_or(Choice::Skip, Choice::Block);
                     let packet = Packet::Confirmed(decision.slot, choice);
                     out.sends.push(Outgoing { to: followers.clone(), class: Class::Rule, packet });

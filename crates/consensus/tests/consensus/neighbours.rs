@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bcube_consensus::broadcast::Broadcast;
-use bcube_consensus::chain::{Network, Pipeline, Roster};
+use bcube_consensus::chain::{CommitteeProvider, ConsensusGenesis, Pipeline};
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{
@@ -19,7 +19,7 @@ const CHEAT: Link = Link(1);
 
 /// Validator 2 of three, in slot 0, which validator 0 proposes in.
 struct Victim {
-    network: Network,
+    network: ConsensusGenesis,
     pipeline: Pipeline,
     block: Block,
     out: Output,
@@ -181,7 +181,7 @@ fn a_message_for_a_later_slot_makes_nobody_propose_early() {
 #[test]
 fn switching_the_current_root_wins_a_neighbour_no_more_room() {
     let params = Params::new(Protocol::Classic, 1, 6, 41, 40).unwrap();
-    let network = Network { params, ..network(Protocol::Classic, 6) };
+    let network = ConsensusGenesis { params, ..network(Protocol::Classic, 6) };
     let committee = network.roster().committee(Slot(0)).unwrap();
     let mut broadcast = Broadcast::new(params, committee.clone(), None, LinkSet::only(CHEAT));
     let mut sent = Vec::new();

@@ -1,7 +1,7 @@
 //! Four honest nodes in a ring, each of which relays for the others while it lacks the same slots.
 
 use bcube_consensus::Slot;
-use bcube_consensus::chain::Standing;
+use bcube_consensus::chain::SyncStatus;
 use bcube_consensus::wire::SyncMessage;
 
 use crate::stage::{Chain, Disk, Stage, sync_of};
@@ -13,7 +13,7 @@ fn run(stage: &mut Stage, ms: u64) {
 #[track_caller]
 fn assert_all_live(stage: &Stage, case: &str) {
     for (id, node) in &stage.nodes {
-        assert_eq!(node.historian.standing(), Standing::Live, "node {id}, {case}");
+        assert_eq!(node.syncer.standing(), SyncStatus::Live, "node {id}, {case}");
     }
 }
 

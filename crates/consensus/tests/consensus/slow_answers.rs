@@ -1,6 +1,6 @@
 //! Attackers can fill the queue that an honest node's answers wait in. Its ticks still come on time.
 
-use bcube_consensus::chain::{Obstacle, Standing};
+use bcube_consensus::chain::{Obstacle, SyncStatus};
 use bcube_consensus::wire::{Finding, Packet, SyncMessage};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 
@@ -42,7 +42,7 @@ fn a_hearing_waits_for_dissent_that_is_held_up_at_any_hop() {
 fn a_node_names_the_neighbour_that_it_waits_for_and_goes_on_once_that_has_left() {
     let (mut stage, chain) = line(1, 1, 1 << 20);
     stage.run(chain.at(60, 0), &mut claim_a_skip);
-    let Standing::Syncing { slots, obstacle, .. } = stage.nodes[&0].historian.standing() else { panic!() };
+    let SyncStatus::Syncing { slots, obstacle, .. } = stage.nodes[&0].syncer.standing() else { panic!() };
     assert_eq!((slots.start, obstacle), (Slot(SLOT), Some(Obstacle::Unheard(vec![ValidatorId(1)]))));
     stage.stop(1);
     stage.run(chain.at(62, 0), &mut claim_a_skip);

@@ -1,12 +1,14 @@
-//! Engines, historians and epochs with real signatures, among attackers that a test plays packet by packet.
+//! Engines, syncers and epochs with real signatures, among attackers that a test plays packet by packet.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{Charter, EpochRoster, Epochs, Membership, Progress, Registry, Roll};
+use bcube_consensus::chain::epochs::{
+    EpochCommittees, EpochConfig, EpochValidators, Epochs, Membership, Progress, Registry,
+};
 use bcube_consensus::chain::{
-    Electorate, Engine, Historian, Obstacle, Resume, Schedule, Setup, Standing, Store, Write,
+    Engine, EngineConfig, Obstacle, Resume, Schedule, Store, SyncStatus, Syncer, ValidatorSet, Write,
 };
 use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Account, BlockData, Finding, Packet, Summary, SyncMessage, Testimony};
@@ -24,7 +26,7 @@ pub fn data_of(slot: Slot, block: &Block) -> BlockData {
 /// `k` is `require_online`.
 #[derive(Clone, Copy)]
 pub struct Chain {
-    pub charter: Charter,
+    pub charter: EpochConfig,
     pub founders: u16,
     /// They are added in epoch 0, and so sit from epoch 2.
     pub joiners: u16,
@@ -40,8 +42,13 @@ impl Chain {
     pub fn new(founders: u16, faulty: u32, k: u32, d: u64, epoch_slots: u64) -> Chain {
         let params = Params::new(Protocol::Express, d, u64::from(faulty) + 1, 3, 24).unwrap();
         let schedule = Schedule::new(Time(1 << 30), 100, 300).unwrap();
-        let charter =
-            Charter { genesis_hash: GENESIS, params, schedule, epoch_slots, membership: Membership::Fixed };
+        let charter = EpochConfig {
+            genesis_hash: GENESIS,
+            params,
+            schedule,
+            epoch_slots,
+            membership: Membership::Fixed,
+        };
         Chain { charter, founders, joiners: 0, leavers: &[], leavers_return: None, faulty, k }
     }
     pub fn block(&self, fill: u8) -> Block {
@@ -56,7 +63,7 @@ pub struct Members(Chain, u16);
 
 impl Registry for Members {
     type Error = ();
-    fn roll(&self, end: Slot) -> Result<Roll, ()> {
+    fn roll(&self, end: Slot) -> Result<EpochValidators, ()> {
         let Members(chain, own) = *self;
         let (joiners, gone) = if end > Slot(0) { (chain.joiners, chain.leavers) } else { (0, &[][..]) };
         let are_back =
@@ -65,24 +72,27 @@ impl Registry for Members {
         let (n, changes) = (chain.founders + joiners, joiners + gone.len() as u16);
         let sits = |id: &u16| *id < n && !gone.contains(id);
         let keys = Arc::new(bls::Keys((0..n).map(|id| secret(id.into()).public_key()).collect()));
-        let all =
-            Electorate::of_members((0..n).filter(sits).map(|id| ValidatorId(id.into())), chain.faulty, keys);
+        let all = ValidatorSet::of_members(
+            (0..n).filter(sits).map(|id| ValidatorId(id.into())),
+            chain.faulty,
+            keys,
+        );
         let all = if all.must_all_sit(chain.founders.into(), changes.into(), chain.k) {
             all.with_all_seated()
         } else {
             all
         };
-        Ok(Roll { electorate: Arc::new(all), identity: sits(&own).then(|| identity(own.into())) })
+        Ok(EpochValidators { electorate: Arc::new(all), identity: sits(&own).then(|| identity(own.into())) })
     }
 }
 
 pub struct Node {
-    pub setup: Setup,
+    pub setup: EngineConfig,
     engine: Engine,
-    pub historian: Historian<Disk>,
+    pub syncer: Syncer<Disk>,
     pub epochs: Epochs<Members>,
     pub disk: Disk,
-    roster: Arc<EpochRoster>,
+    roster: Arc<EpochCommittees>,
     /// Each neighbour, and the validator that it has been shown to be.
     links: BTreeMap<u16, Option<ValidatorId>>,
     inbox: Vec<(u16, Packet)>,
@@ -108,10 +118,10 @@ impl Node {
         let validator = self.roster.epochs().iter().any(|it| it.roll.electorate.weight(id) > 0).then_some(id);
         if self.links.insert(peer, validator) != Some(validator) {
             self.engine.link_up(Link(peer), validator);
-            self.historian.link_up(Link(peer), validator);
+            self.syncer.link_up(Link(peer), validator);
         }
         if self.quirks.pins.contains(&peer) {
-            self.historian.mark_pinned(Link(peer));
+            self.syncer.mark_pinned(Link(peer));
         }
     }
 }
@@ -139,11 +149,11 @@ impl Stage {
 
     pub fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
         let Chain { charter, k, .. } = self.chain;
-        let roster = EpochRoster::new(charter);
+        let roster = EpochCommittees::new(charter);
         let mut epochs =
             Epochs::open(roster.clone(), Members(self.chain, id), Progress::start(&charter)).unwrap();
         execute(&disk, &mut epochs);
-        let setup = Setup {
+        let setup = EngineConfig {
             genesis_hash: GENESIS,
             params: charter.params,
             schedule: charter.schedule,
@@ -155,9 +165,9 @@ impl Stage {
         let resume = Resume { next_slot: disk.executed().unwrap(), signed_through: None };
         let engine = Engine::new(&setup, None, resume, self.now);
         let engine = if charter.params.diameter() == 1 { engine.in_full_mesh() } else { engine };
-        let historian = Historian::open(setup.clone(), None, disk.clone()).unwrap();
+        let syncer = Syncer::open(setup.clone(), None, disk.clone()).unwrap();
         let (links, inbox, quirks) = Default::default();
-        self.nodes.insert(id, Node { setup, engine, historian, epochs, disk, roster, links, inbox, quirks });
+        self.nodes.insert(id, Node { setup, engine, syncer, epochs, disk, roster, links, inbox, quirks });
         self.link(id, neighbours);
     }
 
@@ -173,7 +183,7 @@ impl Stage {
         for (&own, node) in &mut self.nodes {
             for (peer, _) in node.links.extract_if(.., |&peer, _| own == id || peer == id) {
                 node.engine.link_down(Link(peer));
-                node.historian.link_down(Link(peer));
+                node.syncer.link_down(Link(peer));
             }
         }
     }
@@ -199,13 +209,13 @@ impl Stage {
         self.nodes[&node].disk.result(Slot(slot))
     }
 
-    /// A node wakes, and its historian's thread answers what has come before its engine is polled.
+    /// A node wakes, and its syncer's thread answers what has come before its engine is polled.
     pub fn answer_before_step(&mut self, id: u16) {
         let (node, mut out) = (self.nodes.get_mut(&id).unwrap(), Output::default());
         for (from, packet) in node.inbox.extract_if(.., |(_, packet)| sync_of(packet).is_some()) {
-            node.historian.receive(Link(from), sync_of(&packet).unwrap(), &mut out);
+            node.syncer.receive(Link(from), sync_of(&packet).unwrap(), &mut out);
         }
-        node.historian.poll(self.now, &mut out).unwrap();
+        node.syncer.poll(self.now, &mut out).unwrap();
         for sent in out.sends {
             sent.to.iter().for_each(|Link(to)| self.send(id, to, sent.packet.clone()));
         }
@@ -218,7 +228,7 @@ impl Stage {
             node.engine.receive(time, Link(from), &packet, &mut out);
         }
         node.engine.poll(time, &mut out);
-        out.events.iter().for_each(|event| node.historian.handle_event(event));
+        out.events.iter().for_each(|event| node.syncer.handle_event(event));
     }
 
     /// A disk with the results that `node` has before `end`.
@@ -273,13 +283,13 @@ impl Stage {
                 let mut out = Output::default();
                 for (from, packet) in node.inbox.drain(..) {
                     match packet {
-                        Packet::Sync(message) => node.historian.receive(Link(from), &message, &mut out),
+                        Packet::Sync(message) => node.syncer.receive(Link(from), &message, &mut out),
                         packet => node.engine.receive(now, Link(from), &packet, &mut out),
                     }
                 }
                 node.engine.poll(now, &mut out);
-                std::mem::take(&mut out.events).iter().for_each(|event| node.historian.handle_event(event));
-                node.historian.poll(now, &mut out).unwrap();
+                std::mem::take(&mut out.events).iter().for_each(|event| node.syncer.handle_event(event));
+                node.syncer.poll(now, &mut out).unwrap();
                 if !node.quirks.executor_waits {
                     execute(&node.disk, &mut node.epochs);
                 }
@@ -304,8 +314,8 @@ impl Stage {
     }
 
     pub fn is_frozen_at(&self, node: u16, slot: u64) -> bool {
-        matches!(self.nodes[&node].historian.standing(),
-            Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } if dispute.slot == Slot(slot))
+        matches!(self.nodes[&node].syncer.standing(),
+            SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } if dispute.slot == Slot(slot))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use bcube_consensus::chain::Standing;
+use bcube_consensus::chain::SyncStatus;
 use bcube_consensus::wire::{Finding, Message, Packet, SyncMessage};
 use bcube_consensus::{Aggregate, Choice, Slot, Statement, Time, ValidatorId, Vote};
 
@@ -24,7 +24,7 @@ fn a_member_that_has_yet_to_sit_adopts_no_result_that_the_validators_may_never_h
     // time to adopt that, they tell the validators that they have no result.
     stage.run(chain.at(SLOT, 1_000), &mut |_, _, _, _| {});
     assert!(
-        stage.nodes.values().all(|node| node.historian.standing() == Standing::Live),
+        stage.nodes.values().all(|node| node.syncer.standing() == SyncStatus::Live),
         "all witness the slot"
     );
     let turn = chain.at(SLOT, 4_000);

@@ -1,9 +1,9 @@
-//! One validator's engine and historian, with checks on all that they do.
+//! One validator's engine and syncer, with checks on all that they do.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use bcube_consensus::chain::{Engine, Historian, Resume, Rotation, Schedule, Setup};
+use bcube_consensus::chain::{Engine, EngineConfig, Resume, Rotation, Schedule, Syncer};
 use bcube_consensus::crypto::{Signature, Signer, Verifier};
 use bcube_consensus::wire::{Packet, max_consensus_packet_bytes};
 use bcube_consensus::{
@@ -41,7 +41,7 @@ impl Verifier for AnyKey {
 pub struct Validator {
     params: Params,
     engine: Engine,
-    historian: Historian<MemoryStore>,
+    syncer: Syncer<MemoryStore>,
     now: Time,
     out: Output,
     /// What must happen at most once in a slot.
@@ -59,7 +59,7 @@ impl Validator {
             seats: VALIDATORS,
             keys: Arc::new(AnyKey),
         };
-        let setup = Setup {
+        let setup = EngineConfig {
             genesis_hash,
             params,
             schedule: Schedule::new(GENESIS, ROUND_MS, SLOT_MS).unwrap(),
@@ -71,26 +71,26 @@ impl Validator {
         };
         let identity = Identity { validator: ValidatorId(id.into()), signer: Arc::new(AnyKey) };
         let engine = Engine::new(&setup, Some(identity.clone()), Resume::default(), now);
-        let historian = Historian::open(setup, Some(identity), store).ok()?;
+        let syncer = Syncer::open(setup, Some(identity), store).ok()?;
         let mut validator =
-            Self { params, engine, historian, now, out: Output::default(), done: BTreeSet::new() };
+            Self { params, engine, syncer, now, out: Output::default(), done: BTreeSet::new() };
         (0..VALIDATORS).filter(|other| *other != id).for_each(|other| validator.connect(Link(other)));
         Some(validator)
     }
 
     pub fn store(&self) -> &MemoryStore {
-        self.historian.store()
+        self.syncer.store()
     }
 
     pub fn connect(&mut self, link: Link) {
         self.engine.link_down(link);
         self.engine.link_up(link, Some(ValidatorId(link.0.into())));
-        self.historian.link_up(link, Some(ValidatorId(link.0.into())));
+        self.syncer.link_up(link, Some(ValidatorId(link.0.into())));
     }
 
     pub fn receive(&mut self, from: Link, packet: &Packet) {
         match packet {
-            Packet::Sync(message) => self.historian.receive(from, message, &mut self.out),
+            Packet::Sync(message) => self.syncer.receive(from, message, &mut self.out),
             _ => self.engine.receive(self.now, from, packet, &mut self.out),
         }
     }
@@ -101,7 +101,7 @@ impl Validator {
             self.now = self.now.plus_ms(ROUND_MS / 2);
             self.engine.poll(self.now, &mut self.out);
             std::mem::take(&mut self.out.events).iter().for_each(|event| self.handle(event));
-            let Ok(()) = self.historian.poll(self.now, &mut self.out);
+            let Ok(()) = self.syncer.poll(self.now, &mut self.out);
         }
         for record in std::mem::take(&mut self.out.records) {
             let deed = match record {
@@ -121,7 +121,7 @@ impl Validator {
     }
 
     fn handle(&mut self, event: &Event) {
-        self.historian.handle_event(event);
+        self.syncer.handle_event(event);
         match event {
             Event::ProposalDue(slot) => {
                 let block = Block::new(&self.params, b"a payload", [slot.0 as u8; 32]).unwrap();

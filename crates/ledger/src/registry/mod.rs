@@ -91,7 +91,7 @@ pub struct Validator {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ValidatorSet {
+pub struct RegisteredValidators {
     /// 0 with open membership.
     pub faulty: u32,
     /// In the order of their ids.
@@ -156,7 +156,7 @@ impl RegistryConfig {
 impl Snapshot {
     /// The validators as the slots before `before_slot` left them, without those under the minimum stake.
     /// `None` until those slots have been applied.
-    pub fn validators(&self, before_slot: u64) -> Result<Option<ValidatorSet>, LedgerError> {
+    pub fn validators(&self, before_slot: u64) -> Result<Option<RegisteredValidators>, LedgerError> {
         let Some(header) = self.last_block_before(before_slot)? else { return Ok(None) };
         let minimum = self.config().registry.as_ref().and_then(RegistryConfig::minimum_stake);
         let state = self.state(header.number)?;
@@ -171,7 +171,7 @@ impl Snapshot {
             }
         }
         validators.sort_unstable_by_key(|validator| validator.id);
-        Ok(Some(ValidatorSet { faulty: head.faulty, validators }))
+        Ok(Some(RegisteredValidators { faulty: head.faulty, validators }))
     }
 
     /// How often the slots before `before_slot` added a validator, removed one or set `faulty`. `None` until those

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use bcube_consensus::chain::Network;
+use bcube_consensus::chain::ConsensusGenesis;
 use bcube_ledger::{ChainConfig, Ledger};
 
 use super::format::{ChainFiles, Extent, Item, MAGIC, VERSION};
@@ -63,7 +63,7 @@ impl Backup {
     pub fn restore(
         mut self,
         directory: &DataDirectory,
-        network: &Network,
+        network: &ConsensusGenesis,
         chain: ChainConfig,
         progress: impl FnMut(u64),
     ) -> Result<Vec<PathBuf>, NodeError> {

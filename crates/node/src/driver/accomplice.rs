@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bcube_attacks::Attacker;
-use bcube_consensus::chain::epochs::{Charter, Epoch};
-use bcube_consensus::chain::{Absence, Roster, Setup, Trust};
+use bcube_consensus::chain::epochs::{Epoch, EpochConfig};
+use bcube_consensus::chain::{Absence, CommitteeProvider, EngineConfig, Trust};
 use bcube_consensus::crypto::{Signer, bls};
 use bcube_consensus::wire::Packet;
 use bcube_consensus::{Committee, Event, Link, LinkSet, Output, Slot, Time, ValidatorId};
@@ -23,9 +23,9 @@ pub struct Accomplice {
 }
 
 /// The first epoch's validators, in every slot.
-struct Founders(Epoch, Charter);
+struct Founders(Epoch, EpochConfig);
 
-impl Roster for Founders {
+impl CommitteeProvider for Founders {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         Some(Arc::new(self.0.committee(slot, &self.1)))
     }
@@ -37,7 +37,7 @@ impl Accomplice {
         // It follows the chain only where it must, to know who is drawn.
         let setup = match node.members.roster.epoch(0).filter(|_| settings.open.is_none()) {
             Some(epoch) => {
-                Setup { roster: Arc::new(Founders(epoch, *node.members.charter())), ..network.setup() }
+                EngineConfig { roster: Arc::new(Founders(epoch, *node.members.charter())), ..network.setup() }
             }
             None => node.setup.clone(),
         };
@@ -84,7 +84,7 @@ impl Accomplice {
     pub fn poll(&mut self, now: Time, output: &mut Output) -> Vec<(LinkSet, Bytes)> {
         let start = Time(now.0 - now.0 % self.round_ms);
         if std::mem::replace(&mut self.round, start) != start {
-            // What its historian, if it has one, needs to keep asking.
+            // What its syncer, if it has one, needs to keep asking.
             output.events.push(Event::Missed { before: Slot::NEVER, absence: Absence::Started });
             output.events.push(Event::Round { start, is_in_touch: false });
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bcube_consensus::chain::epochs::Membership;
 use bcube_consensus::chain::{
-    Absence, Dispute, Historian, MissingRestart, Obstacle, Roster, Standing, Store,
+    Absence, CommitteeProvider, Dispute, MissingRestart, Obstacle, Store, SyncStatus, Syncer,
 };
 use bcube_consensus::{Choice, Slot, Step, Time, ValidatorId};
 use bcube_ledger::Endpoint;
@@ -19,11 +19,11 @@ const EXECUTION_GRACE_MS: u64 = 5000;
 const CHECK_LINKS: &str = "Check its own links with `bcube doctor`: if the others are going on without it, a restart would fork it. \
     If they were replaced while this node was away, pin a current member and give `bcube recover` one of its blocks with `--block-hash`. ";
 
-/// What the historian last found.
+/// What the syncer last found.
 #[derive(Clone, Default)]
 pub struct Health {
     /// `None` until it has first looked.
-    standing: Option<Standing>,
+    standing: Option<SyncStatus>,
     /// Why the node stopped being live. What follows from that often hides it.
     first_absence: Option<Absence>,
     rivals: BTreeMap<ValidatorId, Slot>,
@@ -34,25 +34,25 @@ pub struct Health {
 }
 
 impl Health {
-    pub fn set_standing(&mut self, historian: &Historian<impl Store>) {
-        let standing = historian.standing();
-        self.rivals.clone_from(historian.rivals());
-        self.missing_restart = historian.missing_restart().cloned();
+    pub fn set_standing(&mut self, syncer: &Syncer<impl Store>) {
+        let standing = syncer.standing();
+        self.rivals.clone_from(syncer.rivals());
+        self.missing_restart = syncer.missing_restart().cloned();
         self.first_absence = match standing {
-            Standing::Syncing { absence, .. } => self.first_absence.or(Some(absence)),
-            Standing::Live | Standing::Forked => None,
+            SyncStatus::Syncing { absence, .. } => self.first_absence.or(Some(absence)),
+            SyncStatus::Live | SyncStatus::Forked => None,
         };
         self.standing = Some(standing);
     }
 
     pub fn is_forked(&self) -> bool {
-        self.standing == Some(Standing::Forked)
+        self.standing == Some(SyncStatus::Forked)
     }
 
     /// The first slot that the node lacks, if it is not witnessing that slot.
     pub fn first_missed(&self) -> Option<Slot> {
         match &self.standing {
-            Some(Standing::Syncing { slots, .. }) => Some(slots.start),
+            Some(SyncStatus::Syncing { slots, .. }) => Some(slots.start),
             _ => None,
         }
     }
@@ -69,24 +69,24 @@ impl Node {
             _ if let Some(missing) = missing_restart => {
                 (NodeState::Frozen, self.describe_missing_restart(&missing))
             }
-            Some(Standing::Forked) => (NodeState::Frozen, self.describe_fork(&rivals)),
-            Some(Standing::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
+            Some(SyncStatus::Forked) => (NodeState::Frozen, self.describe_fork(&rivals)),
+            Some(SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
                 (NodeState::Frozen, self.describe_dispute(&dispute))
             }
-            Some(Standing::Syncing {
+            Some(SyncStatus::Syncing {
                 absence: Absence::Following | Absence::TooFewTicks { .. } | Absence::Unseconded { .. },
                 ..
             }) if self.members.own_id().is_none() && !self.lags(now, self.following_rounds()) => {
                 return (NodeState::Live, None);
             }
-            Some(Standing::Syncing { slots, absence, obstacle }) => {
+            Some(SyncStatus::Syncing { slots, absence, obstacle }) => {
                 let cause = describe_cause(first_absence.unwrap_or(absence), absence);
                 let progress = format!("at slot {} of {}", self.ledger.next_slot(), slots.end);
                 let obstacle =
                     obstacle.map(|obstacle| self.describe_obstacle(slots.start, &obstacle, absence));
                 (NodeState::Syncing, format!("{progress}, because {cause}{}", obstacle.unwrap_or_default()))
             }
-            Some(Standing::Live) => match self.describe_lag(now) {
+            Some(SyncStatus::Live) => match self.describe_lag(now) {
                 Some(lag) => (NodeState::Syncing, lag),
                 None => return (NodeState::Live, None),
             },

@@ -1,11 +1,11 @@
-//! The historian's thread: it stores results, answers the neighbours, and catches up.
+//! The syncer's thread: it stores results, answers the neighbours, and catches up.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
 use bcube_consensus::chain::epochs::Epochs;
-use bcube_consensus::chain::{Historian, OpenError, Standing};
+use bcube_consensus::chain::{OpenError, SyncStatus, Syncer};
 use bcube_consensus::{Event, Link, LinkSet, Output};
 use parking_lot::Mutex;
 
@@ -32,12 +32,12 @@ struct Keeper {
     clock: Clock,
     mailbox: Arc<Mutex<Mailbox>>,
     unstored: Unstored,
-    historian: Historian<Archive>,
-    /// As of the input that the historian has had, so that a reply goes to the connection that asked.
+    syncer: Syncer<Archive>,
+    /// As of the input that the syncer has had, so that a reply goes to the connection that asked.
     connections: BTreeMap<Link, Connection>,
     read_trust: TrustSource,
     trust_error: Option<String>,
-    /// Until the engine has said what the node missed, the historian takes it for live.
+    /// Until the engine has said what the node missed, the syncer takes it for live.
     knows_absence: bool,
     monitor: Monitor,
 }
@@ -50,12 +50,12 @@ pub fn spawn(
     threads: &mut Threads,
 ) -> Result<History, NodeError> {
     let archive = Archive { node: node.clone(), executor: executor::spawn(node.clone(), epochs, threads)? };
-    let opened = Historian::open(node.setup.clone(), None, archive);
-    let mut historian = opened.map_err(|error| match error {
+    let opened = Syncer::open(node.setup.clone(), None, archive);
+    let mut syncer = opened.map_err(|error| match error {
         OpenError::Store(error) => error,
-        OpenError::Memo(error) => node.journal.damaged(error),
+        OpenError::SyncState(error) => node.journal.damaged(error),
     })?;
-    historian.set_dialling(true);
+    syncer.set_dialling(true);
     let (mailbox, (bell, rings)) = (Arc::<Mutex<Mailbox>>::default(), sync_channel(1));
     let unstored = Unstored::default();
     let mut keeper = Keeper {
@@ -63,7 +63,7 @@ pub fn spawn(
         clock,
         mailbox: mailbox.clone(),
         unstored: unstored.clone(),
-        historian,
+        syncer,
         connections: BTreeMap::new(),
         read_trust: match settings
             .attack
@@ -78,7 +78,7 @@ pub fn spawn(
         monitor: Monitor::default(),
     };
     keeper.refresh_trust();
-    threads.spawn("historian", move || rings.iter().try_for_each(|()| keeper.pass()))?;
+    threads.spawn("syncer", move || rings.iter().try_for_each(|()| keeper.pass()))?;
     Ok(History { mailbox, unstored, bell })
 }
 
@@ -104,7 +104,7 @@ impl History {
 
 impl Keeper {
     fn pass(&mut self) -> Result<(), NodeError> {
-        // Under one lock, so that the historian knows of every link that had come or gone by `now`.
+        // Under one lock, so that the syncer knows of every link that had come or gone by `now`.
         let (now, inputs) = {
             let mut mailbox = self.mailbox.lock();
             ((self.clock)(), mailbox.take())
@@ -114,10 +114,10 @@ impl Keeper {
         let new_links: Vec<Input> =
             inputs.iter().filter(|input| matches!(input, Input::Up(..))).cloned().collect();
         inputs.into_iter().for_each(|input| self.hand_over(input, &mut output));
-        if is_new_round && (self.historian.standing() != Standing::Live || self.trust_error.is_some()) {
+        if is_new_round && (self.syncer.standing() != SyncStatus::Live || self.trust_error.is_some()) {
             self.refresh_trust();
         }
-        self.historian.poll(now, &mut output)?;
+        self.syncer.poll(now, &mut output)?;
         self.send(output);
         if !new_links.is_empty() {
             self.unstored.lock().retain(|_, input| !new_links.contains(input));
@@ -125,14 +125,13 @@ impl Keeper {
         }
 
         if self.knows_absence {
-            self.node.health.lock().set_standing(&self.historian);
+            self.node.health.lock().set_standing(&self.syncer);
         }
         if is_new_round {
             let mut health = self.node.health.lock();
-            (health.agreed, health.checkpoint) =
-                (self.historian.agreed().clone(), self.historian.checkpoint());
+            (health.agreed, health.checkpoint) = (self.syncer.agreed().clone(), self.syncer.checkpoint());
             drop(health);
-            self.monitor.review(&self.node, self.historian.rivals(), self.trust_error.as_deref(), now);
+            self.monitor.review(&self.node, self.syncer.rivals(), self.trust_error.as_deref(), now);
         }
         Ok(())
     }
@@ -141,28 +140,28 @@ impl Keeper {
         match input {
             Input::Event(event) => {
                 self.knows_absence |= matches!(event, Event::Missed { .. });
-                self.historian.handle_event(&event);
+                self.syncer.handle_event(&event);
             }
             Input::Up(connection, arrival) => {
                 let link = connection.neighbour;
                 self.connections.insert(link, connection);
-                self.historian.link_up(link, arrival.validator);
+                self.syncer.link_up(link, arrival.validator);
                 if arrival.is_pinned {
-                    self.historian.mark_pinned(link);
+                    self.syncer.mark_pinned(link);
                 }
             }
-            Input::Dialled => self.historian.set_dialling(false),
+            Input::Dialled => self.syncer.set_dialling(false),
             Input::Down(link) => {
                 self.connections.remove(&link);
-                self.historian.link_down(link);
+                self.syncer.link_down(link);
             }
-            Input::Message(from, message) => self.historian.receive(from, &message, output),
+            Input::Message(from, message) => self.syncer.receive(from, &message, output),
         }
     }
 
     /// After an error, what was last read still counts.
     fn refresh_trust(&mut self) {
-        self.trust_error = (self.read_trust)().map(|trust| self.historian.set_trust(trust)).err();
+        self.trust_error = (self.read_trust)().map(|trust| self.syncer.set_trust(trust)).err();
     }
 
     fn send(&self, output: Output) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
-use bcube_consensus::chain::{Network, Schedule};
+use bcube_consensus::chain::{ConsensusGenesis, Schedule};
 use bcube_consensus::{Slot, Time};
 
 use super::SigningLog;
@@ -19,7 +19,11 @@ pub struct LogAhead {
     requests: SyncSender<Slot>,
 }
 
-pub fn spawn(log: Arc<SigningLog>, network: &Network, threads: &mut Threads) -> Result<LogAhead, NodeError> {
+pub fn spawn(
+    log: Arc<SigningLog>,
+    network: &ConsensusGenesis,
+    threads: &mut Threads,
+) -> Result<LogAhead, NodeError> {
     let (requests, waiting) = sync_channel(1);
     threads.spawn("signing log", move || waiting.iter().try_for_each(|slot| log.cover(slot)))?;
     let lead_ms = u64::from(network.connect_bound_rounds) * network.schedule.round_ms();

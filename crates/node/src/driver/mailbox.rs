@@ -1,6 +1,6 @@
-//! What waits for the historian, in the order in which it happened.
+//! What waits for the syncer, in the order in which it happened.
 //!
-//! The historian has no use for an input once a later one of its kind has come from the same neighbour. So
+//! The syncer has no use for an input once a later one of its kind has come from the same neighbour. So
 //! each kind has one place: a flood takes no room, and displaces only itself. Results alone add up.
 
 use std::collections::HashMap;

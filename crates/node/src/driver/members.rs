@@ -5,11 +5,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use alloy_primitives::U256;
-use bcube_consensus::chain::epochs::{Charter, Epoch, EpochRoster, Epochs, Progress, Registry, Roll};
-use bcube_consensus::chain::{Electorate, TrustedSpan};
+use bcube_consensus::chain::epochs::{
+    Epoch, EpochCommittees, EpochConfig, EpochValidators, Epochs, Progress, Registry,
+};
+use bcube_consensus::chain::{TrustedSpan, ValidatorSet};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::{Identity, Slot, ValidatorId};
-use bcube_ledger::{Ledger, LedgerError, Validator, ValidatorSet, slot_of};
+use bcube_ledger::{Ledger, LedgerError, RegisteredValidators, Validator, slot_of};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::journal::SlotRecord;
@@ -22,9 +24,9 @@ const WEI_PER_WEIGHT: u64 = 1_000_000_000;
 
 /// An epoch, with its validators' names, owners and stakes.
 #[derive(Clone)]
-pub struct Sitting {
+pub struct EpochMembers {
     pub epoch: Epoch,
-    pub set: Arc<ValidatorSet>,
+    pub set: Arc<RegisteredValidators>,
 }
 
 /// Reads snapshots, and keeps those that are in use.
@@ -36,18 +38,18 @@ pub struct Snapshots {
     require_online: u32,
     founders: u32,
     keys: KeySource,
-    sets: Arc<Mutex<BTreeMap<Slot, Arc<ValidatorSet>>>>,
+    sets: Arc<Mutex<BTreeMap<Slot, Arc<RegisteredValidators>>>>,
 }
 
 pub struct Members {
-    pub roster: Arc<EpochRoster>,
+    pub roster: Arc<EpochCommittees>,
     pub trusted_names: Option<Arc<TrustedNames>>,
     snapshots: Snapshots,
     trust: TrustSource,
     /// As last read without an error.
     restarts: Mutex<Vec<TrustedSpan>>,
     /// The past epoch that was last asked for. Its lock also lets only one be read at a time.
-    past: Mutex<Option<Sitting>>,
+    past: Mutex<Option<EpochMembers>>,
 }
 
 impl Members {
@@ -56,7 +58,7 @@ impl Members {
         let faulty_millionths = settings.open.as_ref().map(|open| open.faulty_millionths);
         let next = Slot(ledger.next_slot());
         let members = Members {
-            roster: EpochRoster::new(settings.charter()),
+            roster: EpochCommittees::new(settings.charter()),
             trusted_names: None,
             snapshots: Snapshots {
                 ledger,
@@ -75,17 +77,17 @@ impl Members {
         Ok((members, epochs))
     }
 
-    pub fn charter(&self) -> &Charter {
+    pub fn charter(&self) -> &EpochConfig {
         self.roster.charter()
     }
 
     /// One of the epochs around the next slot to execute. This reads no disk.
-    pub fn known(&self, number: u64) -> Option<Sitting> {
+    pub fn known(&self, number: u64) -> Option<EpochMembers> {
         self.snapshots.sitting(self.roster.epoch(number)?)
     }
 
     /// Any epoch that the executed slots have settled.
-    pub fn sitting(&self, number: u64) -> Result<Option<Sitting>, NodeError> {
+    pub fn sitting(&self, number: u64) -> Result<Option<EpochMembers>, NodeError> {
         let (known, start) = (self.known(number), self.charter().slots_of(number).start);
         if known.is_some() || start.0 > self.snapshots.ledger.next_slot() {
             return Ok(known);
@@ -93,7 +95,7 @@ impl Members {
         let mut past = self.past.lock();
         if past.as_ref().is_none_or(|past| past.epoch.number != number) {
             let (roster, snapshots) = (
-                EpochRoster::new(*self.charter()),
+                EpochCommittees::new(*self.charter()),
                 Snapshots { sets: Arc::default(), ..self.snapshots.clone() },
             );
             Epochs::open(roster.clone(), snapshots.clone(), self.progress_before(start)?)?;
@@ -228,19 +230,19 @@ impl Members {
     }
 }
 
-impl Sitting {
+impl EpochMembers {
     pub fn proposer(&self, slot: Slot) -> Option<&Validator> {
         find(&self.set, self.epoch.seats(slot, 1).pop()?)
     }
 }
 
 impl Snapshots {
-    fn sitting(&self, epoch: Epoch) -> Option<Sitting> {
-        Some(Sitting { set: self.sets.lock().get(&epoch.snapshot_end)?.clone(), epoch })
+    fn sitting(&self, epoch: Epoch) -> Option<EpochMembers> {
+        Some(EpochMembers { set: self.sets.lock().get(&epoch.snapshot_end)?.clone(), epoch })
     }
 
     /// Seats all `fixed` members where the rules call for that, if the chain has room.
-    fn seat(&self, members: Electorate, changes: u64) -> Electorate {
+    fn seat(&self, members: ValidatorSet, changes: u64) -> ValidatorSet {
         let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
         let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
         if has_room && members.must_all_sit(self.founders, changes, self.require_online) {
@@ -250,7 +252,7 @@ impl Snapshots {
         }
     }
 
-    fn identity_in(&self, set: &ValidatorSet) -> Option<Identity> {
+    fn identity_in(&self, set: &RegisteredValidators) -> Option<Identity> {
         (self.keys)().into_iter().find_map(|key| {
             let public = key.public_key().to_bytes();
             let listed = set.validators.iter().find(|validator| validator.entry.bls_key == public)?;
@@ -262,7 +264,7 @@ impl Snapshots {
 impl Registry for Snapshots {
     type Error = NodeError;
 
-    fn roll(&self, end: Slot) -> Result<Roll, NodeError> {
+    fn roll(&self, end: Slot) -> Result<EpochValidators, NodeError> {
         let missing = || NodeError::Bug(format!("the ledger has no validators before slot {end}"));
         let snapshot = self.ledger.snapshot()?;
         let set = snapshot.validators(end.0)?.ok_or_else(missing)?;
@@ -273,19 +275,19 @@ impl Registry for Snapshots {
         let electorate = match self.faulty_millionths {
             None => {
                 let changes = snapshot.validator_changes(end.0)?.ok_or_else(missing)?;
-                self.seat(Electorate::of_members(ids(), set.faulty, Arc::new(keys)), changes)
+                self.seat(ValidatorSet::of_members(ids(), set.faulty, Arc::new(keys)), changes)
             }
             Some(share) => {
-                Electorate::of_stakes(ids().zip(set.validators.iter().map(weight)), share, Arc::new(keys))
+                ValidatorSet::of_stakes(ids().zip(set.validators.iter().map(weight)), share, Arc::new(keys))
             }
         };
-        let roll = Roll { electorate: Arc::new(electorate), identity: self.identity_in(&set) };
+        let roll = EpochValidators { electorate: Arc::new(electorate), identity: self.identity_in(&set) };
         self.sets.lock().insert(end, Arc::new(set));
         Ok(roll)
     }
 }
 
-fn find(set: &ValidatorSet, id: ValidatorId) -> Option<&Validator> {
+fn find(set: &RegisteredValidators, id: ValidatorId) -> Option<&Validator> {
     set.validators.get(set.validators.binary_search_by_key(&id.0, |validator| validator.id).ok()?)
 }
 

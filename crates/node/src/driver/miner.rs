@@ -1,4 +1,4 @@
-//! The prospector's thread: it searches for the next beacon, and floods solutions.
+//! The miner's thread: it searches for the next beacon, and floods solutions.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 
-use bcube_consensus::chain::epochs::{Prospector, Solution};
+use bcube_consensus::chain::epochs::{BeaconMiner, Solution};
 use bcube_consensus::{Hash, Link, Output, Slot};
 use parking_lot::Mutex;
 
@@ -28,18 +28,18 @@ pub struct Miner {
 
 pub fn spawn(node: Arc<Node>, clock: Clock, threads: &mut Threads) -> Result<Miner, NodeError> {
     let (offers, (bell, rings)) = (Arc::<Mutex<Offers>>::default(), sync_channel(1));
-    let mut prospector = Prospector::new(node.members.roster.clone(), Some(Hash(random_bytes()?)));
-    let miner = Miner { offers: offers.clone(), bell };
+    let mut miner = BeaconMiner::new(node.members.roster.clone(), Some(Hash(random_bytes()?)));
+    let handle = Miner { offers: offers.clone(), bell };
     threads.spawn("miner", move || {
         let mut connections = BTreeMap::new();
         while rings.recv_timeout(node.round() / 2) != Err(RecvTimeoutError::Disconnected) {
             let earlier = mem::replace(&mut connections, node.connections.lock().clone());
-            follow_links(&mut prospector, &earlier, &connections);
+            follow_links(&mut miner, &earlier, &connections);
             for (from, (epoch, solution)) in mem::take(&mut *offers.lock()) {
-                prospector.receive(from, epoch, solution);
+                miner.receive(from, epoch, solution);
             }
             let mut output = Output::default();
-            prospector.poll(clock(), &mut output);
+            miner.poll(clock(), &mut output);
             node.send_on(&connections, output.sends);
             let slots = node
                 .members
@@ -47,11 +47,11 @@ pub fn spawn(node: Arc<Node>, clock: Clock, threads: &mut Threads) -> Result<Min
                 .puzzle()
                 .map(|puzzle| node.members.charter().candidate_slots(puzzle.epoch));
             *node.candidate.lock() =
-                slots.and_then(|slots| Some((slots.clone(), prospector.candidate(slots.start)?)));
+                slots.and_then(|slots| Some((slots.clone(), miner.candidate(slots.start)?)));
         }
         Ok(())
     })?;
-    Ok(miner)
+    Ok(handle)
 }
 
 impl Miner {
@@ -64,11 +64,11 @@ impl Miner {
 }
 
 fn follow_links(
-    prospector: &mut Prospector,
+    miner: &mut BeaconMiner,
     earlier: &BTreeMap<Link, Connection>,
     now: &BTreeMap<Link, Connection>,
 ) {
-    earlier.keys().filter(|link| !now.contains_key(link)).for_each(|&link| prospector.link_down(link));
+    earlier.keys().filter(|link| !now.contains_key(link)).for_each(|&link| miner.link_down(link));
     let new = now.iter().filter(|&(link, connection)| earlier.get(link) != Some(connection));
-    new.for_each(|(&link, _)| prospector.link_up(link));
+    new.for_each(|(&link, _)| miner.link_up(link));
 }

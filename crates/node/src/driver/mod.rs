@@ -1,6 +1,6 @@
 //! Runs consensus against the clock, the network and the ledger.
 //!
-//! The step thread owns the rules, and hands all slow work to other threads. The historian stores results and
+//! The step thread owns the rules, and hands all slow work to other threads. The syncer stores results and
 //! catches up, the executor executes them, the builder makes blocks, one thread admits and spreads
 //! transactions, one writes the signing log in advance, and with `open` validators one mines.
 
@@ -37,7 +37,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use bcube_consensus::chain::epochs::Epochs;
-use bcube_consensus::chain::{Network, Resume, Setup};
+use bcube_consensus::chain::{ConsensusGenesis, EngineConfig, Resume};
 use bcube_consensus::{Link, Outgoing, Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use parking_lot::Mutex;
@@ -64,8 +64,8 @@ type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
 /// What the driver's threads and the RPC server share.
 pub struct Node {
-    network: Network,
-    setup: Setup,
+    network: ConsensusGenesis,
+    setup: EngineConfig,
     members: Members,
     peer_id: String,
     attack: Option<String>,
@@ -156,7 +156,7 @@ impl Node {
     ) -> Self {
         Self {
             network: settings.network.clone(),
-            setup: Setup {
+            setup: EngineConfig {
                 require_online: settings.network.require_online,
                 trust_period_ms: Some(
                     settings.open.as_ref().map_or(FIXED_TRUST_PERIOD_MS, |open| open.trust_period_ms),

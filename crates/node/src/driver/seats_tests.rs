@@ -1,7 +1,7 @@
 //! How many sit on a `fixed` committee.
 
 use alloy_primitives::Address;
-use bcube_consensus::chain::Roster;
+use bcube_consensus::chain::CommitteeProvider;
 use bcube_ledger::ConsensusRules;
 use tempfile::tempdir;
 

@@ -34,7 +34,7 @@ pub struct Steps {
     pub output: Output,
     /// When the machine next has work.
     pub wakeup: Time,
-    /// As the historian was last told.
+    /// As the syncer was last told.
     pub is_dialling: bool,
 }
 
@@ -56,12 +56,12 @@ impl Steps {
         let due_at = Instant::now().checked_sub(Duration::from_millis(now.ms_since(due)));
         let due_at = due_at.unwrap_or_else(Instant::now);
 
-        // Read first, so that the historian hears of it after the links that those dials made.
+        // Read first, so that the syncer hears of it after the links that those dials made.
         let has_dialled = self.is_dialling && !self.node.net.is_dialling();
         self.take_lossless_input(now, due_at)?;
         if has_dialled {
             self.is_dialling = false;
-            self.tell_historian(Input::Dialled);
+            self.tell_syncer(Input::Dialled);
         }
         self.take_best_effort_input(now, due_at)?;
         while let Some((slot, block)) = self.builder.take_block() {
@@ -161,8 +161,8 @@ impl Steps {
         }
         match packet {
             Packet::Transactions(transactions) => self.gossip.offer(from, transactions),
-            Packet::Sync(message) if self.is_for_historian(&message) => {
-                self.tell_historian(Input::Message(from, message))
+            Packet::Sync(message) if self.is_for_syncer(&message) => {
+                self.tell_syncer(Input::Message(from, message))
             }
             Packet::Solution(epoch, solution) => {
                 self.miner.iter().for_each(|miner| miner.offer(from, epoch, solution))
@@ -176,7 +176,7 @@ impl Steps {
     }
 
     /// An attacker gives its own answers.
-    fn is_for_historian(&self, message: &SyncMessage) -> bool {
+    fn is_for_syncer(&self, message: &SyncMessage) -> bool {
         self.machine.is_honest() || matches!(message, SyncMessage::Answer(_) | SyncMessage::Blocks(_))
     }
 
@@ -188,17 +188,17 @@ impl Steps {
             None => self.node.neighbours.lock().remove(&link),
         };
         self.machine.link_up(link, validator);
-        self.tell_historian(Input::Up(connection, arrival));
+        self.tell_syncer(Input::Up(connection, arrival));
     }
 
     fn disconnect(&mut self, neighbour: Link) {
         self.node.connections.lock().remove(&neighbour);
         self.machine.link_down(neighbour);
-        self.tell_historian(Input::Down(neighbour));
+        self.tell_syncer(Input::Down(neighbour));
     }
 
     /// A result that can't be kept counts as missed, and is asked for like any other.
-    fn tell_historian(&mut self, input: Input) {
+    fn tell_syncer(&mut self, input: Input) {
         if let Some(Err(MailboxFull)) = self.history.as_ref().map(|history| history.tell(input)) {
             self.machine.lose_touch((self.clock)(), Absence::DiskTooSlow);
         }
@@ -237,9 +237,9 @@ impl Steps {
                     if self.machine.doubts_clock() {
                         self.log_ahead.hold((self.clock)());
                     }
-                    self.tell_historian(Input::Event(event));
+                    self.tell_syncer(Input::Event(event));
                 }
-                Event::Decided(_) | Event::Round { .. } => self.tell_historian(Input::Event(event)),
+                Event::Decided(_) | Event::Round { .. } => self.tell_syncer(Input::Event(event)),
             }
         }
         Ok(())

@@ -4,7 +4,7 @@
 
 use std::sync::atomic::AtomicU64;
 
-use bcube_consensus::chain::{Roster, Schedule};
+use bcube_consensus::chain::{CommitteeProvider, Schedule};
 use bcube_consensus::crypto::Signer;
 use bcube_consensus::wire::{Class, Head, Message, Packet, SyncMessage};
 use bcube_consensus::{Choice, Hash, Identity, Statement, Step, Vote};
@@ -61,7 +61,7 @@ impl Rig {
 
         let (clock, mut threads) = (Arc::new(AtomicU64::new(now.0)), Threads::default());
         let shared = clock.clone();
-        // The historian's readings take no time, or the steps would depend on how threads are scheduled.
+        // The syncer's readings take no time, or the steps would depend on how threads are scheduled.
         let stepper = std::thread::current().id();
         let read = Arc::new(move || {
             let ms = if std::thread::current().id() == stepper { READING_MS } else { 0 };
@@ -188,7 +188,7 @@ fn node_whose_rules_cannot_leave_within_a_round_confirms_nothing() {
     rig.receive_honest_vote();
     rig.run_until(time_of(5)).unwrap();
     assert!(rig.sent.iter().any(|(_, sent)| matches!(sent, Message::Endorsement(..))));
-    // This clock can outrun the historian, which would then give the start as the first cause.
+    // This clock can outrun the syncer, which would then give the start as the first cause.
     let node = rig.steps.node.clone();
     wait_for(|| (node.state(time_of(5)).0 == NodeState::Live).then_some(()));
     // The upload carries 900,000 bytes in a round.

@@ -1,4 +1,4 @@
-//! Final results that wait for execution, their data, and the historian's memo.
+//! Final results that wait for execution, their data, and the syncer's memo.
 //!
 //! It is a database of its own, so that a result never waits for a block's commit.
 
@@ -11,7 +11,7 @@ use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use bcube_consensus::chain::{MemoError, Write, memo_before};
+use bcube_consensus::chain::{SyncStateError, Write, sync_state_before};
 use bcube_consensus::wire::BlockData;
 use bcube_consensus::{Block, Choice, Hash, Outcome, SEAL_BYTES, Slot};
 use redb::{
@@ -62,7 +62,7 @@ journal_error_from!(
     io::Error, redb::DatabaseError, redb::StorageError, redb::TableError, redb::TransactionError, redb::CommitError
     => |error| JournalError::Storage(Box::new(redb::Error::from(error)))
 );
-journal_error_from!(RecordError, MemoError => |error| JournalError::Damaged(format!("{error}")));
+journal_error_from!(RecordError, SyncStateError => |error| JournalError::Damaged(format!("{error}")));
 
 /// The results that a node has for good, and has not executed yet. A few that it has executed may linger.
 pub struct Journal {
@@ -118,7 +118,7 @@ impl Journal {
             }
             write.open_table(BLOCKS)?.retain_in(slot.0.., |_, _| false)?;
             if let Some(memo) = memo {
-                write.open_table(MEMO)?.insert((), memo_before(&memo, slot)?.as_slice())?;
+                write.open_table(MEMO)?.insert((), sync_state_before(&memo, slot)?.as_slice())?;
             }
             Ok(())
         })

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use bcube_consensus::chain::Electorate;
+use bcube_consensus::chain::ValidatorSet;
 use bcube_consensus::crypto::Signature;
 use bcube_consensus::{Hash, Identity, ValidatorId};
 use bcube_ledger::HostPort;
@@ -81,9 +81,9 @@ pub trait Stakes: Send + Sync {
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_>;
 }
 
-impl Stakes for Electorate {
+impl Stakes for ValidatorSet {
     fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
-        Box::new(Electorate::validators(self))
+        Box::new(ValidatorSet::validators(self))
     }
 
     fn contains(&self, validator: ValidatorId) -> bool {
@@ -91,17 +91,17 @@ impl Stakes for Electorate {
     }
 
     fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
-        Electorate::verify(self, signer, digest, signature)
+        ValidatorSet::verify(self, signer, digest, signature)
     }
 
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
-        Box::new(Electorate::draw(self, seed))
+        Box::new(ValidatorSet::draw(self, seed))
     }
 }
 
 /// The validators of several epochs, the oldest first. One that is leaving must stay known, since it still
 /// seconds and answers for its own slots. Only the latest are drawn.
-impl Stakes for Vec<Arc<Electorate>> {
+impl Stakes for Vec<Arc<ValidatorSet>> {
     fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
         Box::new(self.iter().enumerate().rev().flat_map(move |(at, epoch)| {
             epoch.validators().filter(move |&id| !self[at + 1..].iter().any(|later| later.contains(id)))
@@ -134,7 +134,7 @@ mod tests {
         let key = |seed| bls::SecretKey::from_seed(&[seed; 32]).unwrap();
         let epoch = |members: [u32; 2], seeds: [u8; 3]| {
             let keys = Arc::new(bls::Keys(seeds.map(|seed| key(seed).public_key()).into()));
-            Arc::new(Electorate::of_members(members.map(ValidatorId), 0, keys))
+            Arc::new(ValidatorSet::of_members(members.map(ValidatorId), 0, keys))
         };
         // Validator 0 leaves, 1 changes its key, and 2 joins.
         let known = vec![epoch([0, 1], [0, 1, 2]), epoch([1, 2], [0, 11, 2])];

@@ -15,7 +15,7 @@ use tokio::time::{MissedTickBehavior, interval, timeout_at};
 
 use super::frame::{Frame, FrameError, Reassembler};
 use super::inbox::InboxFull;
-use super::vitals::Vitals;
+use super::vitals::PeerStats;
 use super::{Connection, Event, Shared};
 use crate::clock::wall_clock;
 
@@ -73,7 +73,7 @@ pub async fn carry(
     stream: Stream,
     frames: UnboundedReceiver<Frame>,
     shared: Arc<Shared>,
-    vitals: Arc<Mutex<Vitals>>,
+    vitals: Arc<Mutex<PeerStats>>,
 ) -> ConnectionError {
     let (reader, writer) = stream.split();
     let (pinged, pings) = mpsc::channel(1);
@@ -90,7 +90,7 @@ async fn read(
     mut stream: impl AsyncRead + Unpin,
     pinged: mpsc::Sender<u16>,
     shared: &Shared,
-    vitals: &Mutex<Vitals>,
+    vitals: &Mutex<PeerStats>,
 ) -> Result<Infallible, ConnectionError> {
     let patience = shared.limits.patience;
     let mut reassembler = Reassembler::new(shared.limits.packet_bytes);
@@ -138,7 +138,7 @@ async fn write(
     mut frames: UnboundedReceiver<Frame>,
     mut pings: mpsc::Receiver<u16>,
     shared: &Shared,
-    vitals: &Mutex<Vitals>,
+    vitals: &Mutex<PeerStats>,
 ) -> Result<Infallible, ConnectionError> {
     let (mut batch, mut output) = (Vec::new(), BytesMut::new());
     let mut ping_times = interval(shared.limits.round * ROUNDS_PER_PING);

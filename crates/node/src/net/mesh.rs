@@ -32,11 +32,11 @@ use super::limits::BAN_ROUNDS;
 use super::names::Names;
 use super::numbers::LinkNumbers;
 use super::overlay::Overlay;
-use super::roster::Roster;
+use super::roster::StaticPeers;
 use super::scheduler::Next;
 use super::transport::{Behaviour, BehaviourEvent};
 use super::twin::TwinWatch;
-use super::vitals::Vitals;
+use super::vitals::PeerStats;
 use super::{Arrival, Command, Config, Connection, Discovery, Event, Hello, Shared, Validators};
 
 pub struct Mesh {
@@ -48,7 +48,7 @@ pub struct Mesh {
     probed_address: Option<HostPort>,
     names: Names,
     twin_watch: TwinWatch,
-    roster: Roster,
+    roster: StaticPeers,
     discovery: Discovery,
     /// Only in an open network.
     directory: Option<Directory>,
@@ -76,7 +76,7 @@ struct Neighbour {
     was_dialled_by_lower_id: bool,
     opened: Instant,
     task: AbortHandle,
-    vitals: Arc<Mutex<Vitals>>,
+    vitals: Arc<Mutex<PeerStats>>,
     frames: UnboundedSender<Frame>,
 }
 
@@ -88,7 +88,7 @@ impl Mesh {
         shared: Arc<Shared>,
     ) -> io::Result<Self> {
         let own_peer = *swarm.local_peer_id();
-        let mut roster = Roster::new(own_peer, config.pinned, config.address_overrides);
+        let mut roster = StaticPeers::new(own_peer, config.pinned, config.address_overrides);
         roster.set_members(&[], Instant::now());
         let mut directory = None;
         if let Validators::Open { electorate, .. } = &config.validators {

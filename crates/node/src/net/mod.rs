@@ -54,7 +54,7 @@ pub use self::limits::{Limits, queued_bytes};
 use self::mesh::Mesh;
 use self::scheduler::{RuleQueueFull, Scheduler};
 pub use self::vitals::Peer;
-use self::vitals::Vitals;
+use self::vitals::PeerStats;
 use crate::doorbell::Doorbell;
 
 /// One connection to one neighbour. The next one to that neighbour differs from it.
@@ -106,7 +106,7 @@ struct Shared {
     has_twin: AtomicBool,
     is_dialling: AtomicBool,
     /// Each with the vitals that its connection keeps up to date.
-    peers: Mutex<Vec<(Peer, Arc<Mutex<Vitals>>)>>,
+    peers: Mutex<Vec<(Peer, Arc<Mutex<PeerStats>>)>>,
     clock_offset_ms: i64,
 }
 

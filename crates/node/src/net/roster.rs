@@ -12,10 +12,10 @@ use parking_lot::Mutex;
 use tracing::error;
 
 use super::numbers::HIGHEST_MEMBER;
-use super::vitals::Vitals;
+use super::vitals::PeerStats;
 use super::{Contact, Member};
 
-pub struct Roster {
+pub struct StaticPeers {
     own_peer: PeerId,
     pinned: Vec<Contact>,
     address_overrides: BTreeMap<String, HostPort>,
@@ -38,10 +38,10 @@ pub struct Listed {
     pub complaint: Option<String>,
     /// Why its last link or dial ended.
     pub problem: Option<String>,
-    pub vitals: Arc<Mutex<Vitals>>,
+    pub vitals: Arc<Mutex<PeerStats>>,
 }
 
-impl Roster {
+impl StaticPeers {
     pub fn new(
         own_peer: PeerId,
         pinned: Vec<Contact>,
@@ -129,9 +129,9 @@ mod tests {
 
     #[test]
     fn member_dials_higher_ids_first_and_an_outsider_dials_all() {
-        let (mut roster, start) = (Roster::new(peer(1), Vec::new(), BTreeMap::new()), Instant::now());
+        let (mut roster, start) = (StaticPeers::new(peer(1), Vec::new(), BTreeMap::new()), Instant::now());
         let dialled =
-            |roster: &Roster, now| [0, 2].map(|id| roster.listed[&peer(id)].is_dialled(now, PATIENCE));
+            |roster: &StaticPeers, now| [0, 2].map(|id| roster.listed[&peer(id)].is_dialled(now, PATIENCE));
         roster.set_members(&[member(0, 1), member(2, 1)], start);
         assert_eq!(dialled(&roster, start), [true, true]);
         roster.set_members(&[member(0, 1), member(1, 1), member(2, 1)], start + PATIENCE);
@@ -142,7 +142,7 @@ mod tests {
     #[test]
     fn changed_address_is_followed_unless_the_config_names_another() {
         let pinned = vec![Contact { peer_id: crate::PeerId(peer(3)), address: address(30) }];
-        let mut roster = Roster::new(peer(0), pinned, [("node-2".into(), address(20))].into());
+        let mut roster = StaticPeers::new(peer(0), pinned, [("node-2".into(), address(20))].into());
         for port in [1, 2] {
             roster.set_members(&[1, 2, 3].map(|index| member(index, port)), Instant::now());
             assert_eq!([1, 2, 3].map(|index| roster.listed[&peer(index)].address.port()), [port, 20, 30]);

@@ -22,11 +22,11 @@ pub struct Peer {
     /// Why it is not.
     pub problem: Option<String>,
     /// Of its last connection.
-    pub vitals: Vitals,
+    pub vitals: PeerStats,
 }
 
 #[derive(Clone, Default)]
-pub struct Vitals {
+pub struct PeerStats {
     /// Its software's, in its own words.
     pub version: Option<String>,
     pub last_heard: Option<Instant>,
@@ -42,7 +42,7 @@ pub struct Sample {
     pub clock_offset_ms: i64,
 }
 
-impl Vitals {
+impl PeerStats {
     pub fn new(version: String) -> Self {
         Self { version: Some(version), ..Self::default() }
     }
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn a_slow_path_is_told_apart_from_a_wrong_clock() {
-        let (mut vitals, start, ms) = (Vitals::default(), Instant::now(), Duration::from_millis);
+        let (mut vitals, start, ms) = (PeerStats::default(), Instant::now(), Duration::from_millis);
         let first = vitals.start_ping(start, ms(1000)).unwrap();
         assert_eq!(vitals.start_ping(start + ms(500), ms(1000)), None);
         vitals.note_pong(first + 1, 0, start + ms(1), 0);

@@ -18,13 +18,13 @@ impl Budget {
         Arc::new(Self { limit_bytes, used_bytes: AtomicUsize::new(0) })
     }
 
-    pub fn lease(self: &Arc<Self>) -> Arc<Lease> {
-        Arc::new(Lease { budget: self.clone(), held: Mutex::default() })
+    pub fn lease(self: &Arc<Self>) -> Arc<MemoryPermit> {
+        Arc::new(MemoryPermit { budget: self.clone(), held: Mutex::default() })
     }
 }
 
 /// What one request and its response hold of the budget, until this is dropped.
-pub(super) struct Lease {
+pub(super) struct MemoryPermit {
     budget: Arc<Budget>,
     held: Mutex<Held>,
 }
@@ -37,7 +37,7 @@ struct Held {
     refusal: Option<String>,
 }
 
-impl Lease {
+impl MemoryPermit {
     /// Takes room for more of the request, or for notifications.
     pub fn add_request(&self, bytes: usize) -> Result<(), RpcError> {
         self.take(&mut self.held.lock(), bytes).map_err(RpcError::Limit)
@@ -71,7 +71,7 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+impl Drop for MemoryPermit {
     fn drop(&mut self) {
         self.budget.used_bytes.fetch_sub(counted(self.held.get_mut().bytes), Ordering::Relaxed);
     }

@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
 use tokio::time::timeout;
 
-use super::budget::{Budget, Lease};
+use super::budget::{Budget, MemoryPermit};
 use super::http::{self, Router};
 use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
 use super::websocket;
@@ -76,7 +76,7 @@ fn builder() -> http1::Builder {
 /// A response's body, which hyper drops once the socket has taken all of it.
 struct Unwritten {
     bytes: Bytes,
-    _lease: Arc<Lease>,
+    _lease: Arc<MemoryPermit>,
     _written: oneshot::Sender<()>,
 }
 
@@ -89,7 +89,7 @@ impl AsRef<[u8]> for Unwritten {
 /// Keeps `lease` until `response` is written, and tells `stalled` if that takes longer than `patience`.
 async fn watched(
     response: HttpResponse,
-    lease: Arc<Lease>,
+    lease: Arc<MemoryPermit>,
     patience: Duration,
     stalled: Arc<Notify>,
 ) -> io::Result<Response<Full<Bytes>>> {

@@ -26,7 +26,7 @@ use soketto::handshake::http::is_upgrade_request;
 use tokio::time::timeout;
 
 use super::access::Access;
-use super::budget::Lease;
+use super::budget::MemoryPermit;
 use super::error::RpcError;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
 use super::methods::{Context, OnWorker, Subscriptions};
@@ -84,7 +84,7 @@ impl Router {
         })
     }
 
-    pub async fn route(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
+    pub async fn route(&self, request: Request<Incoming>, lease: Arc<MemoryPermit>) -> Reply {
         if let Err(error) = self.access.check(request.headers()) {
             return Ok(self.refuse_unread(request.into_body(), StatusCode::FORBIDDEN, error));
         }
@@ -114,7 +114,7 @@ impl Router {
     pub async fn answer(
         &self,
         json: Vec<u8>,
-        lease: Arc<Lease>,
+        lease: Arc<MemoryPermit>,
         subscriptions: Arc<Subscriptions>,
     ) -> io::Result<String> {
         let request = Request::post("/").header(CONTENT_TYPE, "application/json").extension(subscriptions);
@@ -124,7 +124,7 @@ impl Router {
         String::from_utf8(reply.to_bytes().into()).map_err(io::Error::other)
     }
 
-    async fn post(&self, request: Request<Incoming>, lease: Arc<Lease>) -> Reply {
+    async fn post(&self, request: Request<Incoming>, lease: Arc<MemoryPermit>) -> Reply {
         let ((head, mut body), patience) = (request.into_parts(), self.body_timeout);
         let json = match timeout(patience, read(&mut body, &lease)).await {
             Ok(Ok(json)) => json,
@@ -143,7 +143,7 @@ impl Router {
         closing(refusal(status, error))
     }
 
-    async fn call(&self, mut head: Parts, json: Vec<u8>, lease: Arc<Lease>) -> Reply {
+    async fn call(&self, mut head: Parts, json: Vec<u8>, lease: Arc<MemoryPermit>) -> Reply {
         let content = match screen::check(&json) {
             Ok(content) => content,
             Err(error) => return Ok(refusal(StatusCode::OK, error)),
@@ -191,7 +191,7 @@ pub(super) async fn too_many_connections(request: Request<Incoming>) -> HttpResp
 }
 
 /// Room is taken as bytes arrive, so a length that is only declared costs the other clients nothing.
-async fn read(body: &mut Incoming, lease: &Lease) -> Result<Vec<u8>, Unread> {
+async fn read(body: &mut Incoming, lease: &MemoryPermit) -> Result<Vec<u8>, Unread> {
     let mut bytes = Vec::new();
     loop {
         if body.size_hint().lower().saturating_add(bytes.len() as u64) > u64::from(MAX_REQUEST_BYTES) {

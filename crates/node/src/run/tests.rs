@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::thread::{self, JoinHandle};
 use std::time::{Instant, SystemTime};
 
-use bcube_consensus::chain::{Network, Schedule, Trust};
+use bcube_consensus::chain::{ConsensusGenesis, Schedule, Trust};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Hash, Params, Protocol, Slot, Time};
@@ -49,7 +49,7 @@ pub fn settings_among(validators: u8, index: usize, home: &TempDir, require_onli
     let registry =
         RegistryConfig { membership: Membership::Fixed { faulty }, validators, rules: Arc::new(NoChanges) };
     Settings {
-        network: Network {
+        network: ConsensusGenesis {
             genesis_hash: Hash([1; 32]),
             params: Params::new(Protocol::Express, 1, 2, 2, 1000).unwrap(),
             schedule: Schedule::new(now.plus_ms(5 * ROUND_MS), ROUND_MS, ROUND_MS).unwrap(),

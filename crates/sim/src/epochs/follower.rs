@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{Epoch, EpochRoster, Epochs, Progress};
+use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, Epochs, Progress};
 use bcube_consensus::{Slot, ValidatorId};
 
 use super::registry::Ledger;
@@ -12,7 +12,7 @@ use super::{Entry, Plan};
 /// Its methods return `None` where a node would stop with an error.
 pub struct Follower {
     pub(super) ledger: Ledger,
-    roster: Arc<EpochRoster>,
+    roster: Arc<EpochCommittees>,
     epochs: Epochs<Ledger>,
     chain: Vec<Entry>,
     /// What was stored with the last block.
@@ -23,7 +23,7 @@ pub struct Follower {
 impl Follower {
     /// At genesis. It holds the keys of `own`.
     pub fn new(plan: &Plan, own: Option<ValidatorId>) -> Option<Follower> {
-        let (ledger, roster) = (Ledger::new(plan, own), EpochRoster::new(plan.charter));
+        let (ledger, roster) = (Ledger::new(plan, own), EpochCommittees::new(plan.charter));
         let progress = Progress::start(&plan.charter);
         let epochs = Epochs::open(roster.clone(), ledger.clone(), progress).ok()?;
         let (chain, seen) = Default::default();
@@ -41,7 +41,7 @@ impl Follower {
                 _ => progress.skip_to(entry.slots().end, &charter),
             }
         }
-        self.roster = EpochRoster::new(charter);
+        self.roster = EpochCommittees::new(charter);
         self.epochs = Epochs::open(self.roster.clone(), self.ledger.clone(), progress).ok()?;
         self.publish()
     }
@@ -66,7 +66,7 @@ impl Follower {
         self.publish()
     }
 
-    pub fn roster(&self) -> &Arc<EpochRoster> {
+    pub fn roster(&self) -> &Arc<EpochCommittees> {
         &self.roster
     }
 

@@ -1,7 +1,7 @@
 //! A full mesh whose validators change from epoch to epoch.
 //!
-//! Each honest node is an engine, a historian, a [`Follower`] that executes its results, and a
-//! prospector. A [`Network`] runs them against attackers, and checks every result and every ban.
+//! Each honest node is an engine, a syncer, a [`Follower`] that executes its results, and a
+//! miner. A [`Network`] runs them against attackers, and checks every result and every ban.
 
 mod follower;
 mod network;
@@ -12,8 +12,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::epochs::{Charter, Epoch};
-use bcube_consensus::chain::{Absence, Standing};
+use bcube_consensus::chain::epochs::{Epoch, EpochConfig};
+use bcube_consensus::chain::{Absence, SyncStatus};
 use bcube_consensus::{Block, Path, Slot};
 pub use follower::Follower;
 pub use network::{Breach, Network};
@@ -23,7 +23,7 @@ pub use registry::Change;
 pub struct Plan {
     /// Fixes the keys, the seals and the attack.
     pub seed: u64,
-    pub charter: Charter,
+    pub charter: EpochConfig,
     /// Each node's stake at genesis. One with none is no validator.
     pub stakes: Vec<u64>,
     /// How many `fixed` validators may fail, or how many millionths of an `open` network's stake.
@@ -63,5 +63,5 @@ pub struct Log {
     pub witnessed: BTreeMap<Slot, Path>,
     pub absences: Vec<Absence>,
     /// `None` while it is down.
-    pub standing: Option<Standing>,
+    pub standing: Option<SyncStatus>,
 }

@@ -5,8 +5,8 @@ use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{EpochRoster, Prospector};
-use bcube_consensus::chain::{Absence, Engine, Historian, Resume, Setup, Store};
+use bcube_consensus::chain::epochs::{BeaconMiner, EpochCommittees};
+use bcube_consensus::chain::{Absence, Engine, EngineConfig, Resume, Store, Syncer};
 use bcube_consensus::wire::Packet;
 use bcube_consensus::{Block, Choice, Event, Hash, Link, Output, Path, Record, Slot, Time, ValidatorId};
 use rand::Rng;
@@ -18,9 +18,9 @@ use crate::world::seeded_rng;
 
 pub const CONNECT_BOUND_ROUNDS: u32 = 4;
 
-pub fn setup(roster: &Arc<EpochRoster>) -> Setup {
+pub fn setup(roster: &Arc<EpochCommittees>) -> EngineConfig {
     let charter = roster.charter();
-    Setup {
+    EngineConfig {
         genesis_hash: charter.genesis_hash,
         params: charter.params,
         schedule: charter.schedule,
@@ -33,8 +33,8 @@ pub fn setup(roster: &Arc<EpochRoster>) -> Setup {
 
 struct Process {
     engine: Engine,
-    historian: Historian<SharedDisk>,
-    prospector: Prospector,
+    syncer: Syncer<SharedDisk>,
+    miner: BeaconMiner,
 }
 
 /// Its methods return `None` where the node is down, or would stop with an error.
@@ -68,8 +68,8 @@ impl Node {
         let resume = Resume { next_slot: self.follower.next_slot(), signed_through };
         self.process = Some(Process {
             engine: Engine::new(&setup(roster), None, resume, now),
-            historian: Historian::open(setup(roster), None, self.disk.clone()).ok()?,
-            prospector: Prospector::new(roster.clone(), Some(Hash(self.rng.random()))),
+            syncer: Syncer::open(setup(roster), None, self.disk.clone()).ok()?,
+            miner: BeaconMiner::new(roster.clone(), Some(Hash(self.rng.random()))),
         });
         Some(())
     }
@@ -83,23 +83,23 @@ impl Node {
     }
 
     pub fn set_link(&mut self, link: Link, is_up: bool) {
-        let Some(Process { engine, historian, prospector }) = &mut self.process else { return };
+        let Some(Process { engine, syncer, miner }) = &mut self.process else { return };
         if is_up {
             engine.link_up(link, Some(ValidatorId(link.0.into())));
-            historian.link_up(link, Some(ValidatorId(link.0.into())));
-            prospector.link_up(link);
+            syncer.link_up(link, Some(ValidatorId(link.0.into())));
+            miner.link_up(link);
         } else {
             engine.link_down(link);
-            historian.link_down(link);
-            prospector.link_down(link);
+            syncer.link_down(link);
+            miner.link_down(link);
         }
     }
 
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
-        let Some(Process { engine, historian, prospector }) = &mut self.process else { return };
+        let Some(Process { engine, syncer, miner }) = &mut self.process else { return };
         match packet {
-            Packet::Sync(message) => historian.receive(from, message, out),
-            Packet::Solution(epoch, solution) => prospector.receive(from, *epoch, *solution),
+            Packet::Sync(message) => syncer.receive(from, message, out),
+            Packet::Solution(epoch, solution) => miner.receive(from, *epoch, *solution),
             _ => engine.receive(now, from, packet, out),
         }
     }
@@ -109,14 +109,14 @@ impl Node {
         if self.executes {
             self.execute()?;
         }
-        let Process { engine, historian, prospector } = self.process.as_mut()?;
-        prospector.poll(now, out);
+        let Process { engine, syncer, miner } = self.process.as_mut()?;
+        miner.poll(now, out);
         engine.poll(now, out);
         while !out.events.is_empty() {
             for event in mem::take(&mut out.events) {
                 match &event {
                     &Event::ProposalDue(slot) => {
-                        let seal = prospector.candidate(slot).unwrap_or_else(|| self.rng.random());
+                        let seal = miner.candidate(slot).unwrap_or_else(|| self.rng.random());
                         let block = Block::new(&self.follower.roster().charter().params, payload, seal);
                         engine.propose(slot, &block.ok()?, out);
                     }
@@ -124,10 +124,10 @@ impl Node {
                     Event::Missed { absence, .. } => self.absences.push(*absence),
                     Event::Seen { .. } | Event::Round { .. } => {}
                 }
-                historian.handle_event(&event);
+                syncer.handle_event(&event);
             }
         }
-        historian.poll(now, out).ok()?;
+        syncer.poll(now, out).ok()?;
         let mut disk = self.disk.0.borrow_mut();
         disk.signed_through = disk.signed_through.max(out.records.iter().map(Record::slot).max());
         Some(())
@@ -139,7 +139,7 @@ impl Node {
             epochs: self.follower.epochs().clone(),
             witnessed: self.witnessed.clone(),
             absences: self.absences.clone(),
-            standing: self.process.as_ref().map(|process| process.historian.standing()),
+            standing: self.process.as_ref().map(|process| process.syncer.standing()),
         }
     }
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bcube_consensus::chain::Electorate;
-use bcube_consensus::chain::epochs::{Membership, Registry, Roll};
+use bcube_consensus::chain::ValidatorSet;
+use bcube_consensus::chain::epochs::{EpochValidators, Membership, Registry};
 use bcube_consensus::crypto::{Signature, Verifier};
 use bcube_consensus::{Hash, Identity, Slot, ValidatorId};
 use serde::{Deserialize, Serialize};
@@ -92,7 +92,7 @@ impl State {
 impl Registry for Ledger {
     type Error = ();
 
-    fn roll(&self, end: Slot) -> Result<Roll, ()> {
+    fn roll(&self, end: Slot) -> Result<EpochValidators, ()> {
         let State { validators, faulty } = self.state(end).ok_or(())?;
         let listed: Vec<u32> = validators.iter().map(|&(_, key)| key).collect();
         let identity = self.own.and_then(|own| {
@@ -101,12 +101,14 @@ impl Registry for Ledger {
         let keys = Arc::new(ListedKeys { all: self.keyring.verifier(), listed });
         let stakes = (0..).map(ValidatorId).zip(validators.iter().map(|&(stake, _)| u128::from(stake)));
         let electorate = match self.membership {
-            Membership::Fixed => {
-                Electorate::of_members(stakes.filter(|&(_, stake)| stake > 0).map(|(id, _)| id), faulty, keys)
-            }
-            Membership::Open(_) => Electorate::of_stakes(stakes, faulty, keys),
+            Membership::Fixed => ValidatorSet::of_members(
+                stakes.filter(|&(_, stake)| stake > 0).map(|(id, _)| id),
+                faulty,
+                keys,
+            ),
+            Membership::Open(_) => ValidatorSet::of_stakes(stakes, faulty, keys),
         };
-        Ok(Roll { electorate: Arc::new(electorate), identity })
+        Ok(EpochValidators { electorate: Arc::new(electorate), identity })
     }
 }
 

@@ -7,7 +7,7 @@ use bcube_consensus::{Slot, Time};
 use super::referee::Referee;
 use super::wires::Wires;
 
-/// Beyond the `2d + 1` steps of a wait for objections: the rounds that it is cut to, and the historian's lag.
+/// Beyond the `2d + 1` steps of a wait for objections: the rounds that it is cut to, and the syncer's lag.
 const HEARING_SPARE_ROUNDS: u64 = 3;
 
 /// The assumption that the faults broke.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::{Obstacle, Standing, Trust, TrustedSpan};
+use bcube_consensus::chain::{Obstacle, SyncStatus, Trust, TrustedSpan};
 use bcube_consensus::wire::MAX_RUNS;
 use bcube_consensus::{Choice, Slot, Step, ValidatorId};
 use rand::Rng;
@@ -24,7 +24,7 @@ const OPERATOR_CALLS: u32 = 4;
 
 impl Mesh<'_> {
     /// Returns the nodes that needed the operator.
-    pub fn heal(&mut self) -> BTreeMap<u16, Standing> {
+    pub fn heal(&mut self) -> BTreeMap<u16, SyncStatus> {
         self.wires.loss_percent = 0;
         self.inflict(&Fault::Mend);
         for node in self.layout.honest(self.plan) {
@@ -41,7 +41,7 @@ impl Mesh<'_> {
         // Attackers can keep validators from confirming that have too few honest neighbours.
         if !self.layout.second_each_other(&self.plan.honest().into_iter().collect(), self.plan) {
             self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(LOOK_ROUNDS * u64::from(MAX_LOOKS))));
-            return self.standings(|_, ending| ending.standing != Standing::Live);
+            return self.standings(|_, ending| ending.standing != SyncStatus::Live);
         }
         let stuck = self.wait_for_new_blocks(Self::is_flooded);
         self.check_steady_blocks();
@@ -64,14 +64,14 @@ impl Mesh<'_> {
         stuck
     }
 
-    fn call_operators(&mut self, mut stuck: BTreeMap<u16, Standing>) {
+    fn call_operators(&mut self, mut stuck: BTreeMap<u16, SyncStatus>) {
         for call in 0..OPERATOR_CALLS {
             if stuck.is_empty() || self.referee.breach.is_some() {
                 return;
             }
             self.give_trust(&stuck, call > 0);
             stuck = self.wait_for_new_blocks(|_, standing| {
-                matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+                matches!(standing, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
             });
         }
         if let Some((node, standing)) = stuck.pop_first() {
@@ -101,13 +101,13 @@ impl Mesh<'_> {
     /// the validators that are still syncing when the wait ends, and the nodes that they don't hold up.
     fn wait_for_new_blocks(
         &mut self,
-        is_hopeless: impl Fn(&Self, &Standing) -> bool,
-    ) -> BTreeMap<u16, Standing> {
+        is_hopeless: impl Fn(&Self, &SyncStatus) -> bool,
+    ) -> BTreeMap<u16, SyncStatus> {
         let (new, validators) = (self.plan.schedule.first_slot_after(self.clock()), self.plan.validators);
         let lacks_block = |ending: &Ending| ending.blocks.range(new..).next().is_none();
         // A follower that hears only some validators is always catching up.
         let is_behind = |node, ending: &Ending| {
-            ending.standing != Standing::Live && (node < validators || lacks_block(ending))
+            ending.standing != SyncStatus::Live && (node < validators || lacks_block(ending))
         };
         let (mut behind, mut idle_looks) = (BTreeMap::new(), 0);
         let look_ms = self.plan.rounds_ms(LOOK_ROUNDS * u64::from(self.plan.params.diameter()));
@@ -128,14 +128,14 @@ impl Mesh<'_> {
         if behind.is_empty() { self.standings(|_, ending| lacks_block(ending)) } else { behind }
     }
 
-    fn standings(&self, test: impl Fn(u16, &Ending) -> bool) -> BTreeMap<u16, Standing> {
+    fn standings(&self, test: impl Fn(u16, &Ending) -> bool) -> BTreeMap<u16, SyncStatus> {
         let endings = self.endings().into_iter().filter(|(node, ending)| test(*node, ending));
         endings.map(|(node, ending)| (node, ending.standing)).collect()
     }
 
     /// Whether the rules call for this wait. With no attacker and no lost result, they call for none.
-    fn is_documented(&self, node: u16, standing: &Standing, stuck: &BTreeMap<u16, Standing>) -> bool {
-        let Standing::Syncing { slots, obstacle, .. } = standing else { return false };
+    fn is_documented(&self, node: u16, standing: &SyncStatus, stuck: &BTreeMap<u16, SyncStatus>) -> bool {
+        let SyncStatus::Syncing { slots, obstacle, .. } = standing else { return false };
         let (plan, slot) = (self.plan, slots.start);
         let holds = |node: &u16| {
             *node < plan.validators && self.referee.disk(*node).0.borrow().result(slot).is_some()
@@ -145,7 +145,7 @@ impl Mesh<'_> {
         let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
         let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
         let stop_of = |id: &ValidatorId| match stuck.get(&(id.0 as u16))? {
-            Standing::Syncing { slots, obstacle: Some(obstacle), .. } => Some((slots.start, obstacle)),
+            SyncStatus::Syncing { slots, obstacle: Some(obstacle), .. } => Some((slots.start, obstacle)),
             _ => None,
         };
         // A validator that says *pending* for ever holds a hearing up, as its lie would.
@@ -193,15 +193,15 @@ impl Mesh<'_> {
     }
 
     /// Liars can fill a long outage with more blocks than there is time to fetch.
-    fn is_flooded(&self, standing: &Standing) -> bool {
+    fn is_flooded(&self, standing: &SyncStatus) -> bool {
         let is_long = |slots: &Range<Slot>| slots.end.0 - slots.start.0 > MAX_RUNS as u64;
-        self.plan.liars() > 0 && matches!(standing, Standing::Syncing { slots, .. } if is_long(slots))
+        self.plan.liars() > 0 && matches!(standing, SyncStatus::Syncing { slots, .. } if is_long(slots))
     }
 
     /// The operators name a node that is live, or agree on a span: what any honest node holds, else skips.
-    fn give_trust(&mut self, stuck: &BTreeMap<u16, Standing>, is_again: bool) {
-        let end_of = |standing: &Standing| match standing {
-            Standing::Syncing { slots, .. } => Some(slots.end),
+    fn give_trust(&mut self, stuck: &BTreeMap<u16, SyncStatus>, is_again: bool) {
+        let end_of = |standing: &SyncStatus| match standing {
+            SyncStatus::Syncing { slots, .. } => Some(slots.end),
             _ => None,
         };
         let slots = Slot(0)..stuck.values().filter_map(end_of).max().unwrap_or_default();
@@ -223,7 +223,7 @@ impl Mesh<'_> {
             let steady = steady.filter(|id| is_again && self.layout.steady.contains(id));
             trust.peers.extend(steady.map(|id| (ValidatorId(id.into()), Slot::NEVER)));
             if let Some(process) = self.machines.get_mut(&node).and_then(|machine| machine.process.as_mut()) {
-                process.historian.set_trust(trust);
+                process.syncer.set_trust(trust);
             }
         }
     }
@@ -241,9 +241,9 @@ impl Mesh<'_> {
     }
 }
 
-fn first_missing(standings: &BTreeMap<u16, Standing>) -> Vec<(u16, Option<Slot>)> {
-    let first = |standing: &Standing| {
-        if let Standing::Syncing { slots, .. } = standing { Some(slots.start) } else { None }
+fn first_missing(standings: &BTreeMap<u16, SyncStatus>) -> Vec<(u16, Option<Slot>)> {
+    let first = |standing: &SyncStatus| {
+        if let SyncStatus::Syncing { slots, .. } = standing { Some(slots.start) } else { None }
     };
     standings.iter().map(|(&node, standing)| (node, first(standing))).collect()
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use bcube_attacks::Attacker;
-use bcube_consensus::chain::{Grounds, Trust};
+use bcube_consensus::chain::{AdoptionReason, Trust};
 use bcube_consensus::wire::Packet;
 use bcube_consensus::{Link, Slot, Time, ValidatorId};
 use rand::Rng;
@@ -49,7 +49,7 @@ pub struct Mesh<'a> {
     rotating: Vec<u16>,
     /// How far all clocks are ahead of true time.
     step_ms: i64,
-    grounds: BTreeMap<Grounds, u64>,
+    grounds: BTreeMap<AdoptionReason, u64>,
 }
 
 impl<'a> Mesh<'a> {
@@ -256,7 +256,7 @@ impl<'a> Mesh<'a> {
         let Some(process) = self.machines.get_mut(&node).and_then(|machine| machine.process.take()) else {
             return;
         };
-        for (&grounds, count) in process.historian.grounds() {
+        for (&grounds, count) in process.syncer.grounds() {
             *self.grounds.entry(grounds).or_default() += count;
         }
         self.layout
@@ -274,7 +274,7 @@ impl<'a> Mesh<'a> {
         disk.0.borrow_mut().fuse = None;
         let mut process = Process::start(node, &self.genesis, disk, self.clock_of(node));
         match &mut process {
-            Some(process) => process.historian.set_trust(self.standing_trust(node)),
+            Some(process) => process.syncer.set_trust(self.standing_trust(node)),
             None => self.referee.report(Breach::CannotStart { node }),
         }
         let dialled_at = self.dial_all(node).plus_ms(1);
@@ -315,14 +315,14 @@ impl<'a> Mesh<'a> {
 
     pub fn endings(&self) -> BTreeMap<u16, Ending> {
         let ending = |(&node, machine): (&u16, &Machine)| {
-            let historian = &machine.process.as_ref()?.historian;
-            let disk = historian.store().0.borrow();
+            let syncer = &machine.process.as_ref()?.syncer;
+            let disk = syncer.store().0.borrow();
             let blocks = disk.chain.keys().filter_map(|&slot| Some((slot, disk.result(slot)?))).collect();
             Some((
                 node,
                 Ending {
-                    standing: historian.standing(),
-                    rivals: historian.rivals().keys().copied().collect(),
+                    standing: syncer.standing(),
+                    rivals: syncer.rivals().keys().copied().collect(),
                     blocks,
                 },
             ))

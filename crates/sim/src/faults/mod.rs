@@ -1,6 +1,6 @@
 //! A network whose nodes pause, crash, lose their disks, get the time wrong, are cut off and are lied to.
 //!
-//! Each honest node is an engine, a historian that lags behind it, an executor that lags behind
+//! Each honest node is an engine, a syncer that lags behind it, an executor that lags behind
 //! that, and a disk. [`run_with`] plays a [`Plan`], checks safety at every write, heals all faults, and
 //! checks that the chain moves again. Only after a lie may a node need its operator for that.
 //!
@@ -25,7 +25,7 @@ mod wires;
 
 use std::collections::BTreeMap;
 
-use bcube_consensus::chain::{Grounds, Standing};
+use bcube_consensus::chain::{AdoptionReason, SyncStatus};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 pub use excuses::Excuse;
 pub use layout::Layout;
@@ -39,9 +39,9 @@ pub struct Outcome {
     /// The first check that failed.
     pub breach: Option<Breach>,
     /// How often a node chose results on each of these grounds.
-    pub grounds: BTreeMap<Grounds, u64>,
+    pub grounds: BTreeMap<AdoptionReason, u64>,
     /// The honest nodes that healing left without a result, until the operator stepped in.
-    pub stuck: BTreeMap<u16, Standing>,
+    pub stuck: BTreeMap<u16, SyncStatus>,
     /// Each honest node at the end.
     pub nodes: BTreeMap<u16, Ending>,
     /// Depends on the time, route and size of every packet.
@@ -50,7 +50,7 @@ pub struct Outcome {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ending {
-    pub standing: Standing,
+    pub standing: SyncStatus,
     /// Those for whom it has raised the fork alarm.
     pub rivals: Vec<ValidatorId>,
     /// The blocks that it has executed.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::Epochs;
-use bcube_consensus::chain::{Engine, Historian, Resume};
+use bcube_consensus::chain::{Engine, Resume, Syncer};
 use bcube_consensus::wire::{Packet, SyncMessage};
 use bcube_consensus::{Block, Event, Link, Output, Record, Time};
 use rand::Rng;
@@ -17,7 +17,7 @@ use super::referee::Referee;
 use super::registry::{self, Genesis, Members};
 use super::wires::{Content, Input, Wires};
 
-/// What waits for the historian.
+/// What waits for the syncer.
 enum Job {
     Up(Link),
     Down(Link),
@@ -39,14 +39,14 @@ pub struct Process {
     id: u16,
     disk: SharedDisk,
     engine: Engine,
-    pub historian: Historian<SharedDisk>,
+    pub syncer: Syncer<SharedDisk>,
     epochs: Epochs<Members>,
     pub inbox: Vec<Input>,
     connections: BTreeMap<u16, u64>,
     jobs: VecDeque<Job>,
     /// When each of the three next runs, in true time.
     steps_at: Time,
-    historian_at: Time,
+    syncer_at: Time,
     executor_at: Time,
 }
 
@@ -57,26 +57,26 @@ impl Process {
             Resume { next_slot: disk.0.borrow().executed, signed_through: disk.0.borrow().signed_through };
         let engine = Engine::new(&setup, None, resume, clock);
         let engine = if setup.params.diameter() == 1 { engine.in_full_mesh() } else { engine };
-        let mut historian = Historian::open(setup, None, disk.clone()).ok()?;
-        historian.set_dialling(true);
+        let mut syncer = Syncer::open(setup, None, disk.clone()).ok()?;
+        syncer.set_dialling(true);
         Some(Process {
             id,
             engine,
-            historian,
+            syncer,
             epochs,
             disk,
             inbox: Vec::new(),
             connections: BTreeMap::new(),
             jobs: VecDeque::new(),
             steps_at: Time(0),
-            historian_at: Time::NEVER,
+            syncer_at: Time::NEVER,
             executor_at: Time(0),
         })
     }
 
     pub fn next_time(&self, is_stalled: bool) -> Time {
         let steps_at = if self.inbox.is_empty() { self.steps_at } else { Time(0) };
-        steps_at.min(self.executor_at).min(if is_stalled { Time::NEVER } else { self.historian_at })
+        steps_at.min(self.executor_at).min(if is_stalled { Time::NEVER } else { self.syncer_at })
     }
 
     pub fn run(&mut self, is_stalled: bool, around: &mut Surroundings) -> Result<(), Killed> {
@@ -84,7 +84,7 @@ impl Process {
         if self.steps_at <= now || !self.inbox.is_empty() {
             self.take_steps(around)?;
         }
-        if self.historian_at <= now && !is_stalled {
+        if self.syncer_at <= now && !is_stalled {
             self.keep_history(around)?;
         }
         if self.executor_at <= now {
@@ -108,8 +108,8 @@ impl Process {
         self.flush(&mut out, around)?;
         let idle_ms = self.engine.next_wakeup().ms_since(around.clock).clamp(1, around.plan.rounds_ms(1));
         self.steps_at = around.wires.now.plus_ms(idle_ms);
-        if !self.jobs.is_empty() && self.historian_at == Time::NEVER {
-            self.historian_at = around.wires.within(around.plan.max_lag_ms);
+        if !self.jobs.is_empty() && self.syncer_at == Time::NEVER {
+            self.syncer_at = around.wires.within(around.plan.max_lag_ms);
         }
         Ok(())
     }
@@ -152,20 +152,20 @@ impl Process {
         while let Some(job) = self.jobs.pop_front() {
             match job {
                 Job::Up(link) => {
-                    self.historian.link_up(link, around.plan.validator(link.0));
+                    self.syncer.link_up(link, around.plan.validator(link.0));
                     self.steps_at = around.wires.now;
                 }
-                Job::Down(link) => self.historian.link_down(link),
-                Job::Dialled => self.historian.set_dialling(false),
-                Job::Event(event) => self.historian.handle_event(&event),
-                Job::Message(link, message) => self.historian.receive(link, &message, &mut out),
+                Job::Down(link) => self.syncer.link_down(link),
+                Job::Dialled => self.syncer.set_dialling(false),
+                Job::Event(event) => self.syncer.handle_event(&event),
+                Job::Message(link, message) => self.syncer.receive(link, &message, &mut out),
             }
             if self.jobs.is_empty() || around.wires.rng.random_ratio(1, 4) {
-                self.historian.poll(around.clock, &mut out)?;
+                self.syncer.poll(around.clock, &mut out)?;
                 self.flush(&mut out, around)?;
             }
         }
-        self.historian_at = Time::NEVER;
+        self.syncer_at = Time::NEVER;
         if self.executor_at == Time::NEVER {
             self.executor_at = around.wires.within(around.plan.rounds_ms(6));
         }

@@ -22,7 +22,7 @@ pub struct Plan {
     pub max_delay_ms: u64,
     /// The most by which two good clocks differ.
     pub max_skew_ms: u64,
-    /// How far a historian falls behind when it is not stalled.
+    /// How far a syncer falls behind when it is not stalled.
     pub max_lag_ms: u64,
     /// The share of best-effort packets that are dropped, until the healing.
     pub loss_percent: u32,
@@ -36,7 +36,7 @@ pub enum Fault {
     /// The process stops, and its input piles up.
     Pause(u16),
     Resume(u16),
-    /// The historian stops, as on a slow disk, while the steps go on.
+    /// The syncer stops, as on a slow disk, while the steps go on.
     Stall(u16),
     Unstall(u16),
     Kill(u16),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use bcube_consensus::chain::Standing;
+use bcube_consensus::chain::SyncStatus;
 use bcube_consensus::{Record, Slot, Time};
 
 use super::disk::{Entry, SharedDisk};
@@ -50,7 +50,7 @@ pub enum Breach {
     /// It executes no new block after the healing, and not for a documented reason.
     Halt {
         node: u16,
-        standing: Standing,
+        standing: SyncStatus,
     },
     /// A steady validator's slot has no block at this steady one.
     LostBlock {
@@ -65,7 +65,7 @@ pub(super) struct File {
     /// When each final result was written, by its first slot.
     pub written: BTreeMap<Slot, Time>,
     pub witnessed: BTreeSet<Slot>,
-    /// Since when its historian has been running.
+    /// Since when its syncer has been running.
     pub answering_since: Option<Time>,
 }
 

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bcube_consensus::chain::epochs::{Charter, EpochRoster, Epochs, Membership, Progress, Registry, Roll};
-use bcube_consensus::chain::{Electorate, Setup};
+use bcube_consensus::chain::epochs::{
+    EpochCommittees, EpochConfig, EpochValidators, Epochs, Membership, Progress, Registry,
+};
+use bcube_consensus::chain::{EngineConfig, ValidatorSet};
 use bcube_consensus::{Hash, Identity, Slot, ValidatorId};
 
 use super::disk::SharedDisk;
@@ -15,7 +17,7 @@ use crate::{Keyring, Signatures};
 
 /// What all nodes start from.
 pub struct Genesis {
-    charter: Charter,
+    charter: EpochConfig,
     plan: Plan,
     rotations: BTreeMap<u16, Slot>,
     keyring: Keyring,
@@ -32,7 +34,7 @@ impl Genesis {
         let &Plan { params, schedule, validators, seed, .. } = plan;
         let (epoch_slots, membership) = (layout.epoch_slots.unwrap_or(1 << 60), Membership::Fixed);
         Rc::new(Genesis {
-            charter: Charter { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership },
+            charter: EpochConfig { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership },
             plan: plan.clone(),
             rotations: layout.rotations.clone(),
             keyring: Keyring::new(Signatures::Modelled, u32::from(validators) * KEYS_PER_VALIDATOR, seed),
@@ -51,14 +53,18 @@ impl Genesis {
     }
 
     /// What a node derives from its disk at a start.
-    pub fn open(self: &Rc<Self>, own: Option<u16>, disk: &SharedDisk) -> Option<(Setup, Epochs<Members>)> {
+    pub fn open(
+        self: &Rc<Self>,
+        own: Option<u16>,
+        disk: &SharedDisk,
+    ) -> Option<(EngineConfig, Epochs<Members>)> {
         let (roster, members) =
-            (EpochRoster::new(self.charter), Members { genesis: self.clone(), disk: disk.clone(), own });
+            (EpochCommittees::new(self.charter), Members { genesis: self.clone(), disk: disk.clone(), own });
         let mut epochs = Epochs::open(roster.clone(), members, Progress::start(&self.charter)).ok()?;
         follow(&mut epochs, disk)?;
         let Plan { params, schedule, require_online, connect_bound_rounds, .. } = self.plan;
         let (genesis_hash, trust_period_ms) = (self.charter.genesis_hash, None);
-        let setup = Setup {
+        let setup = EngineConfig {
             genesis_hash,
             params,
             schedule,
@@ -93,18 +99,18 @@ pub fn follow(epochs: &mut Epochs<Members>, disk: &SharedDisk) -> Option<()> {
 impl Registry for Members {
     type Error = ();
 
-    fn roll(&self, end: Slot) -> Result<Roll, ()> {
+    fn roll(&self, end: Slot) -> Result<EpochValidators, ()> {
         let (Genesis { plan, keyring, .. }, genesis) = (&*self.genesis, &self.genesis);
         let has_rotated = |node| genesis.has_rotated(node, end, &self.disk);
         let listed = (0..plan.validators).map(|node| has_rotated(node).into()).collect();
         let keys = Arc::new(ListedKeys { all: keyring.verifier(), listed });
-        let members = Electorate::equal(plan.validators.into(), plan.faulty() as u32, keys);
+        let members = ValidatorSet::equal(plan.validators.into(), plan.faulty() as u32, keys);
         let members = if members.must_all_sit(plan.validators.into(), 0, plan.require_online) {
             members.with_all_seated()
         } else {
             members
         };
         let identity = self.own.and_then(|own| genesis.identity(own, has_rotated(own)));
-        Ok(Roll { electorate: Arc::new(members), identity })
+        Ok(EpochValidators { electorate: Arc::new(members), identity })
     }
 }

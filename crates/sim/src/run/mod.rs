@@ -8,8 +8,8 @@ mod mail;
 mod memory;
 mod meter;
 mod node;
+mod send_batch;
 mod uplink;
-mod volley;
 
 use std::collections::VecDeque;
 
@@ -24,7 +24,7 @@ use self::mail::{Bag, Mail, NODES_PER_BAG};
 pub use self::memory::memory_bytes;
 use self::meter::Budget;
 use self::node::{Instant, Node};
-use self::volley::Volley;
+use self::send_batch::SendBatch;
 use crate::referee::{Referee, Totals, Traffic};
 use crate::world::{World, seeded_rng};
 use crate::{Load, Report, Scenario, TraceEvent};
@@ -47,7 +47,7 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
             start_slot(slot, scenario, &world, &mut nodes, &mut referee);
         }
         let mail = in_transit.pop_front_if(|(due, _)| *due <= now).map(|(_, mail)| mail).unwrap_or_default();
-        let volley = Volley::new(&mut adversary, now, scenario);
+        let volley = SendBatch::new(&mut adversary, now, scenario);
         let instant = Instant { now, mail: &mail, volley: &volley, scenario, budget: &budget };
         let mut bags: Vec<Bag> =
             nodes.par_chunks_mut(NODES_PER_BAG).map(|nodes| instant.run(nodes)).collect();

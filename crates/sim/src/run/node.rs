@@ -9,8 +9,8 @@ use smallvec::SmallVec;
 
 use super::mail::{Bag, Mail, Post};
 use super::meter::{Budget, Meter};
+use super::send_batch::{SendBatch, Shot};
 use super::uplink::Uplink;
-use super::volley::{Shot, Volley};
 use crate::graph::Edge;
 use crate::referee::Ruling;
 use crate::world::{Role, World};
@@ -75,7 +75,7 @@ impl Node {
 pub struct Instant<'a> {
     pub now: Time,
     pub mail: &'a Mail,
-    pub volley: &'a Volley,
+    pub volley: &'a SendBatch,
     pub scenario: &'a Scenario,
     pub budget: &'a Budget,
 }

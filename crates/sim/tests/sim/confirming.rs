@@ -1,7 +1,7 @@
 //! One schedule for each way in which a hiccup, a withheld tick, a stranger or an old key could do harm.
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::Grounds;
+use bcube_consensus::chain::AdoptionReason;
 use bcube_consensus::{Params, Protocol, Slot};
 use bcube_sim::faults::Fault::*;
 use bcube_sim::faults::{Fault, Layout, Outcome, Plan, run_with};
@@ -88,7 +88,7 @@ fn a_follower_catches_up_from_a_trusted_validator_that_has_changed_its_key() {
     (layout.followers, layout.unlinked) = ([(5, Some(0))].into(), (1..5).map(|other| (other, 5)).collect());
     let plan =
         Plan { require_online: 2, ..plan(Protocol::Express, 5, 3, &[(0, Wipe(5)), (14_000, Start(5))]) };
-    assert!(assert_unaided(&plan, &layout).grounds.contains_key(&Grounds::Trust));
+    assert!(assert_unaided(&plan, &layout).grounds.contains_key(&AdoptionReason::Trust));
 }
 
 #[test]

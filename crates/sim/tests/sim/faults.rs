@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::{Grounds, Obstacle, Schedule, Standing};
+use bcube_consensus::chain::{AdoptionReason, Obstacle, Schedule, SyncStatus};
 use bcube_consensus::{Params, Protocol, Time, ValidatorId};
 use bcube_sim::faults::Fault::*;
 use bcube_sim::faults::{Breach, Case, Excuse, Fault, Outcome, Plan, Trouble, run, run_with};
@@ -41,8 +41,8 @@ fn assert_heals_unaided(plan: &Plan) -> Outcome {
     outcome
 }
 
-pub fn is_frozen(standing: &Standing) -> bool {
-    matches!(standing, Standing::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+pub fn is_frozen(standing: &SyncStatus) -> bool {
+    matches!(standing, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
 }
 
 /// `BCUBE_SEED=17` runs that seed alone, and prints its case.
@@ -101,7 +101,7 @@ fn a_partition_forks_and_raises_the_alarm_and_halts_only_a_side_outnumbered_past
         for (&node, ending) in &outcome.nodes {
             let other_side = if node < 2 { 2..5 } else { 0..2 };
             assert_eq!(ending.rivals, other_side.map(ValidatorId).collect::<Vec<_>>());
-            assert_eq!(ending.standing == Standing::Forked, node < halted, "node {node}, faulty {faulty}");
+            assert_eq!(ending.standing == SyncStatus::Forked, node < halted, "node {node}, faulty {faulty}");
         }
     }
     assert_heals_unaided(&Plan { require_online: 2, ..split(4) });
@@ -134,10 +134,10 @@ fn a_liar_freezes_a_returning_node_until_a_checkpoint_or_the_operator_frees_it()
     for seed in 0..6 {
         let outcome = run(&Plan { seed, ..away(4) });
         assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
-        assert!(outcome.grounds.contains_key(&Grounds::Trust));
+        assert!(outcome.grounds.contains_key(&AdoptionReason::Trust));
     }
     assert!(is_frozen(&run(&away(3)).stuck[&0]), "its own absence does not count");
-    assert!(assert_heals_unaided(&away(2)).grounds.contains_key(&Grounds::Checkpoint));
+    assert!(assert_heals_unaided(&away(2)).grounds.contains_key(&AdoptionReason::Checkpoint));
 }
 
 #[test]
@@ -154,7 +154,7 @@ fn the_rest_resume_from_a_long_outage_without_a_validator_that_was_gone_before_i
     assert!(
         assert_heals_unaided(&plan(Protocol::Express, 3, 2, &faults))
             .grounds
-            .contains_key(&Grounds::RestCutOff)
+            .contains_key(&AdoptionReason::RestCutOff)
     );
 }
 
@@ -165,7 +165,7 @@ fn the_operator_ends_a_long_outage_that_a_liar_is_filling_with_blocks() {
     faults.extend([(1_100, Start(0)), (1_100, Start(1))]);
     let outcome = run(&with_liars(&[2], plan(Protocol::Classic, 3, 2, &faults)));
     assert_eq!(outcome.breach, None);
-    assert!(outcome.grounds.contains_key(&Grounds::Trust));
+    assert!(outcome.grounds.contains_key(&AdoptionReason::Trust));
 }
 
 #[test]

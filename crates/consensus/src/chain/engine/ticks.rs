@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Engine;
-use crate::chain::{Absence, Electorate};
+use crate::chain::{Absence, ValidatorSet};
 use crate::{Link, Slot, Time};
 
 impl Engine {
@@ -24,7 +24,7 @@ impl Engine {
         let (roster, slot) =
             (&self.setup.roster, self.setup.schedule.latest_slot(self.clock).unwrap_or_default());
         let (current, own) = (roster.electorate(slot), self.own_at(slot));
-        let is_in = |members: &Electorate| own.is_some_and(|own| members.weight(own) > 0);
+        let is_in = |members: &ValidatorSet| own.is_some_and(|own| members.weight(own) > 0);
         let known = current.clone().or_else(|| roster.latest_electorate());
         let is_validator = known.as_deref().is_some_and(is_in);
         let nearby = self.nearby_slots().into_iter().filter_map(|slot| roster.electorate(slot));
@@ -35,7 +35,7 @@ impl Engine {
             None => current.is_none() && !is_validator,
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
-        let others_in = |members: &Arc<Electorate>| members.len() - usize::from(is_in(members));
+        let others_in = |members: &Arc<ValidatorSet>| members.len() - usize::from(is_in(members));
         self.presence.required =
             nearby.iter().map(others_in).fold(self.setup.require_online as usize, usize::min) as u32;
         let others = known.as_ref().map_or(usize::MAX, others_in);

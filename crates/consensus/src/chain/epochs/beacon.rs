@@ -5,7 +5,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::{Charter, Membership};
+use super::{EpochConfig, Membership};
 use crate::{Hash, SEAL_BYTES, Slot};
 
 const VERSION: u8 = 1;
@@ -76,7 +76,7 @@ pub enum ProgressError {
 
 impl Progress {
     /// Before slot 0. The genesis hash gives the first beacon.
-    pub fn start(charter: &Charter) -> Progress {
+    pub fn start(charter: &EpochConfig) -> Progress {
         let lot = Lot {
             beacon: Hash::of(&[b"bcube/beacon", &charter.genesis_hash.0]),
             fresh_in: 0,
@@ -108,12 +108,12 @@ impl Progress {
     }
 
     /// As [`Progress::skip_to`]. The chain doesn't show why a slot was skipped, so `_by_recovery` has no effect.
-    pub fn skip(&mut self, end: Slot, _by_recovery: bool, charter: &Charter) {
+    pub fn skip(&mut self, end: Slot, _by_recovery: bool, charter: &EpochConfig) {
         self.skip_to(end, charter);
     }
 
     /// The slots up to `end` were skipped. This takes no longer for many epochs than for one.
-    pub fn skip_to(&mut self, end: Slot, charter: &Charter) {
+    pub fn skip_to(&mut self, end: Slot, charter: &EpochConfig) {
         if charter.epoch_of(end) > charter.epoch_of(self.next) {
             let lot = self.fresh.unwrap_or(self.lot);
             *self = Progress { lot, nonces: None, fresh: None, is_void: false, ..*self };
@@ -123,7 +123,7 @@ impl Progress {
 
     /// The same, for the slots of a restart that release 0.1.0 recorded: no epoch that they touch makes a
     /// beacon. Chains with such a record have drawn their committees by this rule, so it stays for them.
-    pub fn skip_by_recovery(&mut self, end: Slot, charter: &Charter) {
+    pub fn skip_by_recovery(&mut self, end: Slot, charter: &EpochConfig) {
         if end > self.next {
             self.fresh = None;
             self.skip_to(end, charter);
@@ -132,7 +132,7 @@ impl Progress {
     }
 
     /// The next slot has this block. `has_stake` says whether the next epoch's own snapshot has any.
-    pub(super) fn add_block(&mut self, root: &Hash, seal: &Solution, has_stake: bool, charter: &Charter) {
+    pub(super) fn add_block(&mut self, root: &Hash, seal: &Solution, has_stake: bool, charter: &EpochConfig) {
         let (slot, epoch) = (self.next, charter.epoch_of(self.next));
         if charter.challenge_slots(epoch).contains(&slot) {
             self.nonces =
@@ -150,7 +150,7 @@ impl Progress {
     }
 
     /// `None` until the challenge slots have been executed, and in an epoch that can make no beacon.
-    pub(super) fn puzzle(&self, charter: &Charter) -> Option<Puzzle> {
+    pub(super) fn puzzle(&self, charter: &EpochConfig) -> Option<Puzzle> {
         let (Membership::Open(rules), epoch) = (charter.membership, charter.epoch_of(self.next)) else {
             return None;
         };
@@ -167,7 +167,7 @@ impl Progress {
     }
 
     /// The following epoch's lot, once no further slot can change it.
-    pub(super) fn following_lot(&self, charter: &Charter) -> Option<Lot> {
+    pub(super) fn following_lot(&self, charter: &EpochConfig) -> Option<Lot> {
         let is_over = self.is_void || self.next >= charter.candidate_slots(charter.epoch_of(self.next)).end;
         self.fresh.or(is_over.then_some(self.lot))
     }

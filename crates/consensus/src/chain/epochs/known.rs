@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
-use super::{Charter, Membership, Puzzle, Solution};
-use crate::chain::{Electorate, Roster, Term};
+use super::{EpochConfig, Membership, Puzzle, Solution};
+use crate::chain::{CommitteeProvider, Term, ValidatorSet};
 use crate::{Committee, Hash, Identity, MAX_VOTERS, Params, Slot, ValidatorId, Voters};
 
 /// The validators in one snapshot of the state.
 #[derive(Clone)]
-pub struct Roll {
-    pub electorate: Arc<Electorate>,
+pub struct EpochValidators {
+    pub electorate: Arc<ValidatorSet>,
     /// This node's place among them, if it holds the key that is listed.
     pub identity: Option<Identity>,
 }
@@ -24,7 +24,7 @@ pub struct Epoch {
     pub is_reused: bool,
     /// The roll is that of the state which the slots before this one made.
     pub snapshot_end: Slot,
-    pub roll: Roll,
+    pub roll: EpochValidators,
 }
 
 #[derive(Default)]
@@ -33,23 +33,23 @@ pub(super) struct Known {
     pub epochs: BTreeMap<u64, Epoch>,
     pub puzzle: Option<Puzzle>,
     /// The stake that a solution would bring in, and the end of its snapshot.
-    pub next_stake: Option<(Slot, Roll)>,
+    pub next_stake: Option<(Slot, EpochValidators)>,
     /// The next slot to execute, if skipping from there on would never change the validators.
     pub steady_from: Option<Slot>,
 }
 
 /// Shared between [`super::Epochs`], which fills it as slots execute, and the state machines.
-pub struct EpochRoster {
-    charter: Charter,
+pub struct EpochCommittees {
+    charter: EpochConfig,
     known: RwLock<Known>,
 }
 
-impl EpochRoster {
-    pub fn new(charter: Charter) -> Arc<EpochRoster> {
-        Arc::new(EpochRoster { charter, known: RwLock::default() })
+impl EpochCommittees {
+    pub fn new(charter: EpochConfig) -> Arc<EpochCommittees> {
+        Arc::new(EpochCommittees { charter, known: RwLock::default() })
     }
 
-    pub fn charter(&self) -> &Charter {
+    pub fn charter(&self) -> &EpochConfig {
         &self.charter
     }
 
@@ -96,7 +96,7 @@ impl EpochRoster {
 
 impl Epoch {
     /// The committee of one of its slots.
-    pub fn committee(&self, slot: Slot, charter: &Charter) -> Committee {
+    pub fn committee(&self, slot: Slot, charter: &EpochConfig) -> Committee {
         let electorate = &self.roll.electorate;
         let voters = match (charter.membership, self.seed(b"voters", slot)) {
             (Membership::Open(rules), Some(seed)) if electorate.len() > MAX_VOTERS.into() => {
@@ -115,7 +115,7 @@ impl Epoch {
     }
 
     /// With `fixed` validators, the number of seats follows the members and `faulty`.
-    pub fn params(&self, charter: &Charter) -> Params {
+    pub fn params(&self, charter: &EpochConfig) -> Params {
         match charter.membership {
             Membership::Fixed => charter.params.with_seats(self.roll.electorate.seats()),
             Membership::Open(_) => charter.params,
@@ -135,16 +135,16 @@ impl Epoch {
     }
 }
 
-impl Roster for EpochRoster {
+impl CommitteeProvider for EpochCommittees {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         Some(Arc::new(self.epoch(self.charter.epoch_of(slot))?.committee(slot, &self.charter)))
     }
 
-    fn electorate(&self, slot: Slot) -> Option<Arc<Electorate>> {
+    fn electorate(&self, slot: Slot) -> Option<Arc<ValidatorSet>> {
         Some(self.epoch(self.charter.epoch_of(slot))?.roll.electorate)
     }
 
-    fn latest_electorate(&self) -> Option<Arc<Electorate>> {
+    fn latest_electorate(&self) -> Option<Arc<ValidatorSet>> {
         Some(self.nearest(Slot::NEVER)?.roll.electorate)
     }
 

@@ -1,18 +1,19 @@
 //! Validators that change: who sits in each epoch follows from the slots executed before it.
 
 mod beacon;
-mod charter;
+mod config;
 mod known;
-mod prospector;
+mod miner;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::beacon::{Lot, Progress, ProgressError, Puzzle, Solution};
-pub use self::charter::{Charter, Membership, OpenRules, least_epoch_slots};
+pub use self::config::{EpochConfig, Membership, OpenRules, least_epoch_slots};
 use self::known::Known;
-pub use self::known::{Epoch, EpochRoster, Roll};
-pub use self::prospector::Prospector;
+pub use self::known::{Epoch, EpochCommittees, EpochValidators};
+pub use self::miner::BeaconMiner;
+pub use crate::compat::epochs::*;
 use crate::{Hash, Slot};
 
 /// Reads the validators out of the ledger's state.
@@ -20,20 +21,20 @@ pub trait Registry {
     type Error;
 
     /// As the slots before `end` left them. Those have been executed and stored.
-    fn roll(&self, end: Slot) -> Result<Roll, Self::Error>;
+    fn roll(&self, end: Slot) -> Result<EpochValidators, Self::Error>;
 }
 
-/// Follows execution, and fills an [`EpochRoster`]. A snapshot can be slow, so this runs apart from
+/// Follows execution, and fills an [`EpochCommittees`]. A snapshot can be slow, so this runs apart from
 /// the steps.
 ///
 /// For each batch of slots, the caller notes their results here, commits them, and then calls
 /// [`Epochs::publish`]. A batch has no block at or past [`Epochs::batch_end`].
 pub struct Epochs<R> {
-    roster: Arc<EpochRoster>,
+    roster: Arc<EpochCommittees>,
     registry: R,
     progress: Progress,
     /// By the end of their snapshots.
-    rolls: BTreeMap<Slot, Roll>,
+    rolls: BTreeMap<Slot, EpochValidators>,
     /// The end of the next slot's epoch, as last published. No later slot's snapshot has been read.
     epoch_end: Slot,
     batch_end: Slot,
@@ -41,7 +42,7 @@ pub struct Epochs<R> {
 
 impl<R: Registry> Epochs<R> {
     /// `progress` is what was stored with the last block, brought up to the last executed slot.
-    pub fn open(roster: Arc<EpochRoster>, registry: R, progress: Progress) -> Result<Self, R::Error> {
+    pub fn open(roster: Arc<EpochCommittees>, registry: R, progress: Progress) -> Result<Self, R::Error> {
         let (epoch_end, batch_end) = (Slot(0), Slot(0));
         let mut epochs = Epochs { roster, registry, progress, rolls: BTreeMap::new(), epoch_end, batch_end };
         epochs.publish()?;
@@ -91,7 +92,7 @@ impl<R: Registry> Epochs<R> {
             }
         };
         let mut earlier = std::mem::take(&mut self.rolls);
-        let mut roll_at = |end: Slot| -> Result<Roll, R::Error> {
+        let mut roll_at = |end: Slot| -> Result<EpochValidators, R::Error> {
             let roll = earlier.remove(&end).or_else(|| self.rolls.get(&end).cloned());
             let roll = roll.map_or_else(|| self.registry.roll(end), Ok)?;
             self.rolls.insert(end, roll.clone());

@@ -134,7 +134,7 @@ impl Chain {
         assert_eq!(contract(), before);
     }
 
-    fn set(&self) -> ValidatorSet {
+    fn set(&self) -> RegisteredValidators {
         self.read().validators(self.ledger.next_slot()).unwrap().unwrap()
     }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use alloy_primitives::{Address, U256};
-use bcube_consensus::chain::Network;
+use bcube_consensus::chain::ConsensusGenesis;
 use bcube_consensus::wire::Class;
 use bcube_consensus::{Link, Time, ValidatorId};
 use bcube_ledger::{GenesisAccount, Ledger, Membership, ValidatorEntry};
@@ -107,7 +107,7 @@ pub fn settings(world: &World, home: &TempDir) -> Settings {
     let mut settings = settings_among(1, 0, home, 1);
     settings.chain.max_payload_bytes = setting.block_bytes as usize;
     Settings {
-        network: Network {
+        network: ConsensusGenesis {
             genesis_hash: charter.genesis_hash,
             params: charter.params,
             schedule: charter.schedule,

@@ -8,9 +8,11 @@ use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_attacks::{Adversary, Attack, AttackKind, Audience, Coalition, Payload, Scene, Strike, Timetable};
-use bcube_consensus::chain::Electorate;
-use bcube_consensus::chain::epochs::{EpochRoster, Epochs, Progress, Registry, Roll};
+use bcube_attacks::{
+    Adversary, Attack, AttackKind, AttackMessage, Audience, Coalition, Payload, Scene, Timetable,
+};
+use bcube_consensus::chain::ValidatorSet;
+use bcube_consensus::chain::epochs::{EpochCommittees, EpochValidators, Epochs, Progress, Registry};
 use bcube_consensus::crypto::{Signature, Signer, Verifier};
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{Aggregate, Choice, Hash, Slot, Statement, Time, ValidatorId, Vote, Weight};
@@ -47,7 +49,7 @@ pub struct Traffic {
 impl Traffic {
     pub fn new() -> Self {
         let world = World::new();
-        let (charter, roster) = (world.charter, EpochRoster::new(world.charter));
+        let (charter, roster) = (world.charter, EpochCommittees::new(world.charter));
         Epochs::open(roster.clone(), Drafts, Progress::start(&charter)).unwrap();
         let side = |validators: Range<u32>, strategy| {
             let signer = |id| (ValidatorId(id), Arc::new(DraftKey(world::secret_of(id))) as _);
@@ -88,7 +90,7 @@ impl Traffic {
         for (side, links) in [(&mut self.flooders, FLOODING_LINKS), (&mut self.honest, HONEST_LINKS)] {
             let mut strikes = Vec::new();
             side.strike(now.plus_ms(self.world.round_ms() / 2), &mut strikes);
-            for Strike { to, payload } in strikes {
+            for AttackMessage { to, payload } in strikes {
                 let Payload::Packet(Packet::Slot(slot, message)) = payload else { panic!("{payload:?}") };
                 let is_young =
                     now.ms_since(self.world.charter.schedule.start(slot)) < 3 * self.world.round_ms();
@@ -181,9 +183,9 @@ impl Verifier for Drafts {
 impl Registry for Drafts {
     type Error = Infallible;
 
-    fn roll(&self, _: Slot) -> Result<Roll, Infallible> {
+    fn roll(&self, _: Slot) -> Result<EpochValidators, Infallible> {
         let stakes = (0..MALICIOUS.end).map(|id| (ValidatorId(id), world::stake(id).into()));
-        let electorate = Electorate::of_stakes(stakes, FAULTY_MILLIONTHS, Arc::new(Drafts));
-        Ok(Roll { electorate: electorate.into(), identity: None })
+        let electorate = ValidatorSet::of_stakes(stakes, FAULTY_MILLIONTHS, Arc::new(Drafts));
+        Ok(EpochValidators { electorate: electorate.into(), identity: None })
     }
 }

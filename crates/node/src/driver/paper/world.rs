@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use bcube_consensus::chain::Schedule;
-use bcube_consensus::chain::epochs::{Charter, Membership, OpenRules, least_epoch_slots};
+use bcube_consensus::chain::epochs::{EpochConfig, Membership, OpenRules, least_epoch_slots};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::plan::{Plan, Setting};
 use bcube_consensus::{Hash, Time};
@@ -22,7 +22,7 @@ const GENESIS: Time = Time(1_000_000_000);
 
 pub struct World {
     pub plan: Plan,
-    pub charter: Charter,
+    pub charter: EpochConfig,
     pub rules: OpenRules,
 }
 
@@ -32,7 +32,7 @@ impl World {
         let (params, round_ms, slot_ms) = (plan.params, plan.setting.round_ms, plan.slot_interval_ms);
         let tau = plan.tau.unwrap().into();
         let rules = OpenRules { tau, drawn_vote_threshold: plan.vote_threshold, difficulty: 1, hash_rate: 1 };
-        let charter = Charter {
+        let charter = EpochConfig {
             genesis_hash: Hash([1; 32]),
             params,
             schedule: Schedule::new(GENESIS, round_ms, slot_ms).unwrap(),

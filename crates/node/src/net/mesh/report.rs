@@ -5,7 +5,7 @@ use tracing::{debug, warn};
 
 use super::Mesh;
 use crate::net::connection::ConnectionError;
-use crate::net::vitals::{Peer, Vitals};
+use crate::net::vitals::{Peer, PeerStats};
 
 impl Mesh {
     /// Anyone can fail to connect, so only listed peers are worth a warning.
@@ -46,7 +46,7 @@ impl Mesh {
                 validator,
                 is_connected: neighbour.is_some(),
                 problem: listed.filter(|_| neighbour.is_none()).and_then(|listed| listed.problem.clone()),
-                vitals: Vitals::default(),
+                vitals: PeerStats::default(),
             };
             (description, vitals)
         };

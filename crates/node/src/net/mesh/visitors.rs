@@ -17,7 +17,7 @@ use super::{Mesh, Neighbour};
 use crate::net::connection::{ConnectionError, carry};
 use crate::net::directory::{Claim, Directory};
 use crate::net::reach::socket_address;
-use crate::net::vitals::Vitals;
+use crate::net::vitals::PeerStats;
 use crate::net::{Arrival, Connection, Event};
 
 /// The side that was dialled sends this once it has admitted the other.
@@ -126,7 +126,7 @@ impl Mesh {
         self.dials.remove(&id);
         self.swarm.behaviour_mut().gate.stop_counting(id);
         self.numbers.assign(link, peer, validator);
-        let vitals = Arc::new(Mutex::new(Vitals::new(version)));
+        let vitals = Arc::new(Mutex::new(PeerStats::new(version)));
         self.roster.listed.entry(peer).and_modify(|listed| {
             (listed.complaint, listed.vitals, listed.is_untried) = (None, vitals.clone(), false)
         });

@@ -33,7 +33,7 @@ use self::table::{METHODS, Method};
 pub(super) use self::workers::OnWorker;
 use self::workers::{Pace, Workers};
 use super::access::Access;
-use super::budget::Lease;
+use super::budget::MemoryPermit;
 use super::error::RpcError;
 use super::limits::MAX_WATCHES;
 use super::view::NodeView;
@@ -59,7 +59,7 @@ pub(super) struct Context {
 /// One call, for the few methods that need more than its parameters.
 struct Call<'a> {
     params: Params<'a>,
-    lease: &'a Lease,
+    lease: &'a MemoryPermit,
     /// `None` over HTTP.
     subscriptions: Option<&'a Subscriptions>,
 }
@@ -119,8 +119,9 @@ async fn run(
 ) -> std::result::Result<Box<RawValue>, ErrorObjectOwned> {
     let report = |error| report(method.name, error);
     let subscriptions = extensions.remove::<Arc<Subscriptions>>();
-    let lease =
-        extensions.remove::<Arc<Lease>>().ok_or_else(|| report(internal("the request has no lease")))?;
+    let lease = extensions
+        .remove::<Arc<MemoryPermit>>()
+        .ok_or_else(|| report(internal("the request has no lease")))?;
     lease.check()?;
     let lane = context.workers.lane(method.pace);
     // The result is counted before its worker is free, so uncounted ones can't pile up.

@@ -13,7 +13,7 @@ use super::filters::read_id;
 use super::logs::Query;
 use super::workers::Pace;
 use super::{Call, Context, Reply, Result, internal};
-use crate::rpc::budget::Lease;
+use crate::rpc::budget::MemoryPermit;
 use crate::rpc::error::RpcError;
 use crate::rpc::limits::MAX_SUBSCRIPTIONS;
 use crate::rpc::params::positional;
@@ -71,7 +71,7 @@ impl Subscriptions {
     }
 
     /// The next page of notifications. While the budget has no room for it, it waits for a later turn.
-    pub async fn take_news(self: &Arc<Self>, id: U128, lease: Arc<Lease>) -> Result<Vec<String>> {
+    pub async fn take_news(self: &Arc<Self>, id: U128, lease: Arc<MemoryPermit>) -> Result<Vec<String>> {
         let Some(mut watch) = self.watches.lock().get(&id).map(|(watch, _)| watch.clone()) else {
             return Ok(Vec::new());
         };

@@ -1,6 +1,6 @@
 //! What makes a beacon and what doesn't, on chains that are written by hand.
 
-use bcube_consensus::chain::Roster;
+use bcube_consensus::chain::CommitteeProvider;
 use bcube_consensus::chain::epochs::{Puzzle, Solution};
 use bcube_consensus::{Block, MAX_VOTERS};
 use bcube_sim::epochs::{Change, Entry, Follower};

@@ -8,7 +8,7 @@ use super::*;
 /// Node 2 is no member yet, and three of the five members are malicious. An epoch has room for six seats.
 pub fn fixed_plan(attack: AttackKind, seed: u64) -> Plan {
     let (params, slot_ms) = (Params::new(Protocol::Express, 1, 4, 3, 200).unwrap(), 200);
-    let charter = Charter {
+    let charter = EpochConfig {
         genesis_hash: Hash::default(),
         params,
         schedule: Schedule::new(Time(1_000_000), ROUND_MS, slot_ms).unwrap(),

@@ -8,8 +8,8 @@ mod random;
 use std::collections::BTreeMap;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::chain::epochs::{Charter, Epoch, Membership, OpenRules, least_epoch_slots};
-use bcube_consensus::chain::{Schedule, Standing};
+use bcube_consensus::chain::epochs::{Epoch, EpochConfig, Membership, OpenRules, least_epoch_slots};
+use bcube_consensus::chain::{Schedule, SyncStatus};
 use bcube_consensus::{Hash, Params, Protocol, Slot, Time, ValidatorId};
 use bcube_sim::epochs::{Log, Network, Plan};
 
@@ -21,7 +21,7 @@ fn open_plan(attack: AttackKind, seed: u64) -> Plan {
     let (params, slot_ms, tau) = (Params::new(Protocol::Express, 1, 32, 3, 200).unwrap(), 800, 8);
     // The search takes about ten seconds, so the three honest nodes expect two solutions.
     let rules = OpenRules { tau, drawn_vote_threshold: Some(431), difficulty: 30, hash_rate: 2 };
-    let charter = Charter {
+    let charter = EpochConfig {
         genesis_hash: Hash::of(&[&seed.to_le_bytes()]),
         params,
         schedule: Schedule::new(Time(1_000_000), ROUND_MS, slot_ms).unwrap(),
@@ -64,7 +64,7 @@ fn assert_all_witness(network: &mut Network, plan: &Plan, epoch: u64) -> Vec<Log
     network.run_until(slot_in(plan, epoch + 1, plan.charter.epoch_slots * 3 / 4)).unwrap();
     let logs = network.logs();
     for (node, log) in logs.iter().enumerate() {
-        assert_eq!(log.standing, Some(Standing::Live), "node {node}, seed {}", plan.seed);
+        assert_eq!(log.standing, Some(SyncStatus::Live), "node {node}, seed {}", plan.seed);
         let missed = slots_of(plan, epoch).find(|slot| !log.witnessed.contains_key(slot));
         assert_eq!(missed, None, "node {node}, seed {}", plan.seed);
         assert!(log.epochs.contains_key(&(epoch + 1)));

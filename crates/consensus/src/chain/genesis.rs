@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Electorate, Roster, Schedule, Setup};
+use super::{CommitteeProvider, EngineConfig, Schedule, ValidatorSet};
 use crate::crypto::{Verifier, bls};
 use crate::{Committee, Hash, Params, Slot, ValidatorId, Voters};
 
 /// The consensus part of a genesis file with `fixed` validators.
 #[derive(Clone, Debug)]
-pub struct Network {
+pub struct ConsensusGenesis {
     pub genesis_hash: Hash,
     /// Its committee has `faulty + 1` seats, so that one is honest.
     pub params: Params,
@@ -23,7 +23,7 @@ pub struct Network {
     pub keys: Vec<bls::PublicKey>,
 }
 
-impl Network {
+impl ConsensusGenesis {
     pub fn validator_with(&self, key: &bls::PublicKey) -> Option<ValidatorId> {
         self.keys.iter().position(|known| known == key).map(|index| ValidatorId(index as u32))
     }
@@ -32,8 +32,8 @@ impl Network {
         in_turn(slot, 0, self.keys.len() as u32)
     }
 
-    pub fn setup(&self) -> Setup {
-        Setup {
+    pub fn setup(&self) -> EngineConfig {
+        EngineConfig {
             genesis_hash: self.genesis_hash,
             params: self.params,
             schedule: self.schedule,
@@ -64,7 +64,7 @@ pub struct Rotation {
     pub keys: Arc<dyn Verifier>,
 }
 
-impl Roster for Rotation {
+impl CommitteeProvider for Rotation {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         let seats = (0..self.seats).map(|seat| in_turn(slot, seat, self.validators)).collect();
         let voters =
@@ -72,8 +72,8 @@ impl Roster for Rotation {
         Some(Arc::new(Committee::new(self.genesis_hash, slot, seats, self.keys.clone()).with_voters(voters)))
     }
 
-    fn electorate(&self, _: Slot) -> Option<Arc<Electorate>> {
-        Some(Arc::new(Electorate::equal(
+    fn electorate(&self, _: Slot) -> Option<Arc<ValidatorSet>> {
+        Some(Arc::new(ValidatorSet::equal(
             self.validators,
             self.seats.saturating_sub(1).into(),
             self.keys.clone(),

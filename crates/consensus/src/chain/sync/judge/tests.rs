@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::Hash;
-use crate::chain::{Electorate, TrustedSpan};
+use crate::chain::{TrustedSpan, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Finding::{Chosen, Final, Pending, Unknown};
 use crate::wire::MAX_RUNS;
@@ -61,25 +61,25 @@ fn case(findings: &[Finding]) -> Case {
 
 impl Case {
     fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
-        let validators = (1..).zip(&self.accounts).map(|(id, account)| Voice {
+        let validators = (1..).zip(&self.accounts).map(|(id, account)| PeerAnswer {
             account,
             source: Source::Neighbour(Link(id), validator(id.into())),
             is_current: true,
             is_signed: !self.unsigned.contains(&id),
         });
-        let further = self.further.iter().map(|(source, account)| Voice {
+        let further = self.further.iter().map(|(source, account)| PeerAnswer {
             account,
             source: *source,
             is_current: true,
             is_signed: true,
         });
         let others: Vec<_> = validators.chain(further).collect();
-        let peer_of = |voice: &Voice| match voice.source {
+        let peer_of = |voice: &PeerAnswer| match voice.source {
             Source::Neighbour(link, peer) => Some((link, peer)),
             _ => None,
         };
-        let of_slot = Arc::new(Electorate::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))));
-        let court = Court {
+        let of_slot = Arc::new(ValidatorSet::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))));
+        let court = AnswerSet {
             own: &self.own,
             own_id: self.own_id,
             latest_id: self.latest_id,
@@ -123,7 +123,7 @@ impl Case {
 #[test]
 fn one_result_with_no_dissent_is_chosen_once_the_slot_is_long_over() {
     let answered = case(&[Final(BLOCK), Pending, Unknown]);
-    assert_eq!(answered.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert_eq!(answered.verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
     assert_eq!(Case { first_unripe: Slot(0), ..answered }.verdict(), Verdict::TooEarly);
 }
 
@@ -148,7 +148,7 @@ fn one_dissenter_outweighs_any_number_short_of_a_checkpoint() {
 fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() {
     let verdict =
         |faulty| Case { faulty, ..case(&[Final(SKIP), Final(BLOCK), Final(BLOCK), Chosen(BLOCK)]) }.verdict();
-    assert_eq!(verdict(1), Verdict::Settled(BLOCK, Grounds::Checkpoint));
+    assert_eq!(verdict(1), Verdict::Settled(BLOCK, AdoptionReason::Checkpoint));
     assert!(matches!(verdict(2), Verdict::Disputed(_)), "the node's own absence does not count");
     assert!(matches!(verdict(0), Verdict::Disputed(_)), "both sides pass, so an assumption has failed");
 }
@@ -157,7 +157,7 @@ fn a_checkpoint_settles_a_dispute_when_its_signers_must_include_an_honest_one() 
 fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     let verdict = |trust| Case { trust, ..case(&[Final(SKIP), Final(SKIP), Final(BLOCK)]) }.verdict();
     let peer = |end| Trust { peers: [(ValidatorId(3), Slot(end))].into(), ..Trust::default() };
-    assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, Grounds::Trust));
+    assert_eq!(verdict(peer(1)), Verdict::Settled(BLOCK, AdoptionReason::Trust));
     assert!(matches!(verdict(peer(0)), Verdict::Disputed(_)));
     let span = TrustedSpan {
         slots: Slot(0)..Slot(9),
@@ -167,13 +167,13 @@ fn the_operator_settles_a_dispute_by_peer_or_by_result() {
     };
     assert_eq!(
         verdict(Trust { spans: vec![span], ..Trust::default() }),
-        Verdict::Settled(BLOCK, Grounds::Trust)
+        Verdict::Settled(BLOCK, AdoptionReason::Trust)
     );
 }
 
 #[test]
 fn a_slot_is_skipped_only_if_nobody_can_have_witnessed_it() {
-    assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, Grounds::AllUnknown));
+    assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, AdoptionReason::AllUnknown));
     assert_eq!(
         case(&[Unknown, Unknown, Pending, Unknown]).verdict(),
         Verdict::Unanswered(vec![ValidatorId(3)])
@@ -186,7 +186,7 @@ fn a_slot_is_skipped_only_if_nobody_can_have_witnessed_it() {
         case.own.unlinked = unlinked(last_since);
         case.verdict()
     };
-    assert_eq!(with_missing(&[4], 0), Verdict::Likely(SKIP, Grounds::RestCutOff));
+    assert_eq!(with_missing(&[4], 0), Verdict::Likely(SKIP, AdoptionReason::RestCutOff));
     assert_eq!(with_missing(&[4], 1), Verdict::Unanswered(vec![ValidatorId(4)]), "one had a link to it");
     assert!(matches!(with_missing(&[3, 4], 0), Verdict::Unanswered(_)), "two can keep each other in touch");
 }
@@ -233,8 +233,8 @@ fn only_unbroken_skips_reach_past_the_validators_term() {
 fn a_peer_without_a_key_has_a_say_only_on_old_slots_and_then_only_against() {
     for source in [STRANGER, PINNED] {
         let against = |findings: &[Finding]| case(findings).with(source, Final(BLOCK));
-        assert_eq!(against(&[Final(SKIP)]).verdict(), Verdict::Likely(SKIP, Grounds::NoDissent));
-        assert_eq!(against(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, Grounds::AllUnknown));
+        assert_eq!(against(&[Final(SKIP)]).verdict(), Verdict::Likely(SKIP, AdoptionReason::NoDissent));
+        assert_eq!(against(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, AdoptionReason::AllUnknown));
 
         let old = |findings| Case { first_recent: Slot(1), ..against(findings) };
         assert!(old(&[Final(SKIP)]).is_disputed() && old(&[Unknown; 4]).is_disputed());
@@ -246,7 +246,7 @@ fn a_peer_without_a_key_has_a_say_only_on_old_slots_and_then_only_against() {
 fn a_dispute_that_a_peer_without_a_key_put_on_record_freezes_nobody() {
     let claims = [(SKIP, vec![ValidatorId(1)]), (BLOCK, Vec::new())].into();
     let recorded = Case { disputes: vec![Dispute { slot: Slot(0), claims }], ..case(&[Final(SKIP)]) };
-    assert_eq!(recorded.verdict(), Verdict::Likely(SKIP, Grounds::NoDissent));
+    assert_eq!(recorded.verdict(), Verdict::Likely(SKIP, AdoptionReason::NoDissent));
 }
 
 #[test]
@@ -254,11 +254,14 @@ fn pinned_peers_have_a_say_while_the_node_lags() {
     let joiner = |findings, source| {
         Case { own_id: None, faulty: 1, has_stale_keys: true, ..case(findings) }.with(source, Final(BLOCK))
     };
-    assert_eq!(joiner(&[], PINNED).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert_eq!(joiner(&[], PINNED).verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
     assert!(matches!(joiner(&[], STRANGER).verdict(), Verdict::Unanswered(_)));
     assert!(joiner(&[Final(SKIP)], PINNED).is_disputed(), "the last founder alone must not write history");
     assert!(joiner(&[Chosen(SKIP); 2], PINNED).is_disputed(), "an honest founder may have chosen a lie");
-    assert_eq!(joiner(&[Final(SKIP); 2], PINNED).verdict(), Verdict::Settled(SKIP, Grounds::Checkpoint));
+    assert_eq!(
+        joiner(&[Final(SKIP); 2], PINNED).verdict(),
+        Verdict::Settled(SKIP, AdoptionReason::Checkpoint)
+    );
     let validator = Case { has_stale_keys: true, ..case(&[]) }.with(PINNED, Final(BLOCK));
     assert!(matches!(validator.verdict(), Verdict::Unanswered(_)));
     let later_validator = Case { own_id: None, latest_id: Some(ValidatorId(5)), ..validator };
@@ -282,7 +285,7 @@ fn a_summary_stops_a_result_only_if_a_validator_gave_it_and_brings_in_nothing() 
 fn hearsay_can_stop_a_result_but_makes_no_checkpoint_and_brings_in_nothing() {
     let told =
         |findings| Case { faulty: 1, ..case(findings) }.with(Source::Hearsay(ValidatorId(4)), Final(BLOCK));
-    assert_eq!(told(&[Final(BLOCK)]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert_eq!(told(&[Final(BLOCK)]).verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
     assert!(matches!(told(&[]).verdict(), Verdict::Unanswered(_)));
     assert!(told(&[Final(SKIP)]).is_disputed());
 
@@ -303,15 +306,18 @@ fn a_follower_adopts_nothing_that_an_honest_validator_might_never_hear_of() {
     let follower = |faulty, findings| Case { own_id: None, faulty, ..case(findings) };
     let waits_for = |ids: &[u32]| Verdict::Undecided(ids.iter().copied().map(ValidatorId).collect());
     assert_eq!(follower(4, &[Final(BLOCK), Unknown, Chosen(BLOCK)]).verdict(), waits_for(&[2, 3]));
-    assert_eq!(follower(4, &[Final(BLOCK); 2]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
-    assert_eq!(follower(3, &[Final(BLOCK), Unknown]).verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+    assert_eq!(follower(4, &[Final(BLOCK); 2]).verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
+    assert_eq!(
+        follower(3, &[Final(BLOCK), Unknown]).verdict(),
+        Verdict::Likely(BLOCK, AdoptionReason::NoDissent)
+    );
     let held_up = || follower(4, &[Final(BLOCK), Pending]);
     let holding_key_of = |id| Case { latest_id: Some(ValidatorId(id)), ..held_up() };
     assert_eq!(holding_key_of(5).verdict(), waits_for(&[2]), "a member that joins later may be unknown");
     let unsigned = |finding| Case { unsigned: vec![2], own_id: None, ..case(&[Final(BLOCK), finding]) };
     assert_eq!(unsigned(Pending).verdict(), waits_for(&[2]), "it may not know of its seat yet");
     for goes_on in [unsigned(Unknown), unsigned(Chosen(BLOCK)), holding_key_of(0)] {
-        assert_eq!(goes_on.verdict(), Verdict::Likely(BLOCK, Grounds::NoDissent));
+        assert_eq!(goes_on.verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
     }
     let all_unknown = follower(3, &[Unknown; 4]).with(Source::Hearsay(ValidatorId(0)), Unknown);
     assert_eq!(all_unknown.verdict(), waits_for(&[1, 2, 3, 4]));

@@ -1,4 +1,4 @@
-//! What the historian needs of a disk.
+//! What the syncer needs of a disk.
 
 use std::ops::Range;
 
@@ -39,6 +39,6 @@ pub enum Write {
     Block(Slot, Block),
     /// A final result that the node took from others. A block's data was written before, or earlier in this batch.
     Adopted(Range<Slot>, Choice),
-    /// The historian's own notes, which replace the last ones.
+    /// The syncer's own notes, which replace the last ones.
     Memo(Vec<u8>),
 }

@@ -14,10 +14,10 @@ pub struct Shot {
     pub packet: Option<Packet>,
 }
 
-pub struct Volley(BTreeMap<Audience, Vec<Shot>>);
+pub struct SendBatch(BTreeMap<Audience, Vec<Shot>>);
 
-impl Volley {
-    pub fn new(adversary: &mut Adversary, now: Time, scenario: &Scenario) -> Volley {
+impl SendBatch {
+    pub fn new(adversary: &mut Adversary, now: Time, scenario: &Scenario) -> SendBatch {
         let (mut strikes, mut shots) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         if scenario.malicious > 0 {
             adversary.strike(now, &mut strikes);
@@ -33,7 +33,7 @@ impl Volley {
                 },
             });
         }
-        Volley(shots)
+        SendBatch(shots)
     }
 
     pub fn is_empty(&self) -> bool {

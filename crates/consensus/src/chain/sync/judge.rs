@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use self::say::Say;
-pub use self::say::{Source, Voice};
+pub use self::say::{PeerAnswer, Source};
 use super::heard::{Keys, Peer};
-use super::memo::Dispute;
+use super::state::Dispute;
 use super::trust::Trust;
 use crate::chain::Term;
 use crate::wire::{Account, Finding};
@@ -16,7 +16,7 @@ use crate::{Choice, Link, Slot, ValidatorId};
 
 /// Why a node takes a result for a slot that it did not witness.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Grounds {
+pub enum AdoptionReason {
     /// The operator vouches for it.
     Trust,
     /// More validators hold it than can be faulty.
@@ -36,9 +36,9 @@ pub enum Grounds {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// The operator vouches for it, or more validators hold it than can be faulty.
-    Settled(Choice, Grounds),
+    Settled(Choice, AdoptionReason),
     /// It stands unless an objection comes.
-    Likely(Choice, Grounds),
+    Likely(Choice, AdoptionReason),
     Disputed(Dispute),
     /// Nobody has a result, and these validators have not said that they have none.
     Unanswered(Vec<ValidatorId>),
@@ -50,13 +50,13 @@ pub enum Verdict {
 
 type Claims = BTreeMap<Choice, Vec<ValidatorId>>;
 
-pub struct Court<'a> {
+pub struct AnswerSet<'a> {
     pub own: &'a Account,
     /// In the slot's epoch.
     pub own_id: Option<ValidatorId>,
     /// In the latest epoch that it knows.
     pub latest_id: Option<ValidatorId>,
-    pub others: Vec<Voice<'a>>,
+    pub others: Vec<PeerAnswer<'a>>,
     /// Those that are connected now.
     pub peers: &'a BTreeMap<Link, Peer>,
     pub keys: &'a Keys,
@@ -74,7 +74,7 @@ pub struct Court<'a> {
     pub first_unattended: Slot,
 }
 
-impl Court<'_> {
+impl AnswerSet<'_> {
     /// Verdicts on the slots of this node's account that have no final result, up to the first dispute.
     pub fn verdicts(&self) -> Vec<(Range<Slot>, Verdict)> {
         let (mut slot, mut verdicts) = (self.own.start, Vec::new());
@@ -124,7 +124,7 @@ impl Court<'_> {
 
     fn verdict(&self, slot: Slot, pinned_say: Say) -> Verdict {
         if let (Some(choice), _) = self.trust.at(slot) {
-            return Verdict::Settled(choice, Grounds::Trust);
+            return Verdict::Settled(choice, AdoptionReason::Trust);
         }
         let checkpoints = self.checkpoints(slot);
         let backed_by = |test: &dyn Fn(&BTreeSet<ValidatorId>) -> bool| -> Vec<Choice> {
@@ -133,24 +133,24 @@ impl Court<'_> {
         if let [choice] =
             backed_by(&|signers| signers.iter().any(|&signer| self.trust.trusts(signer, slot)))[..]
         {
-            return Verdict::Settled(choice, Grounds::Trust);
+            return Verdict::Settled(choice, AdoptionReason::Trust);
         }
         if slot >= self.first_recent
             && let [choice] = backed_by(&|signers| self.keys.of_slot.has_honest(signers.iter().copied()))[..]
         {
-            return Verdict::Settled(choice, Grounds::Checkpoint);
+            return Verdict::Settled(choice, AdoptionReason::Checkpoint);
         }
         self.without_dissent(slot, pinned_say)
     }
 
     fn without_dissent(&self, slot: Slot, pinned_say: Say) -> Verdict {
-        let has_say = |say| move |voice: &Voice| self.say(voice, slot, pinned_say) == say;
+        let has_say = |say| move |voice: &PeerAnswer| self.say(voice, slot, pinned_say) == say;
         // What is on record may have been hearsay, so it too can only stop a result.
         let mut claims = self.recorded_claims(slot, pinned_say);
         self.add_claims(&mut claims, slot, has_say(Say::Full));
         let mut claimed = self.findings(slot).filter(|(voice, _)| has_say(Say::Full)(voice));
         let verdict = match claimed.find_map(|(_, finding)| finding.choice()) {
-            Some(choice) => Verdict::Likely(choice, Grounds::NoDissent),
+            Some(choice) => Verdict::Likely(choice, AdoptionReason::NoDissent),
             None if slot >= self.first_unripe => Verdict::TooEarly,
             None => self.without_a_result(slot),
         };
@@ -167,9 +167,9 @@ impl Court<'_> {
         // The word of a node without a key would not count against what the validators choose later. So it
         // skips nothing by itself, and where attackers can leave the honest without a result, it waits for all.
         let is_follower = !self.is_heeded();
-        let must_wait = is_follower && (grounds != Grounds::NoDissent || self.can_starve);
+        let must_wait = is_follower && (grounds != AdoptionReason::NoDissent || self.can_starve);
         let undecided = if must_wait { self.undecided(slot) } else { Vec::new() };
-        match undecided.is_empty() && (!must_wait || grounds == Grounds::NoDissent) {
+        match undecided.is_empty() && (!must_wait || grounds == AdoptionReason::NoDissent) {
             true => verdict,
             false => Verdict::Undecided(undecided),
         }
@@ -177,12 +177,12 @@ impl Court<'_> {
 
     /// A slot is skipped if nobody can have confirmed it.
     fn without_a_result(&self, slot: Slot) -> Verdict {
-        let says_unknown = |(voice, finding): &(Voice, Finding)| {
+        let says_unknown = |(voice, finding): &(PeerAnswer, Finding)| {
             *finding == Finding::Unknown
                 && voice.is_current
                 && (voice.source != Source::Own || slot < self.first_unattended)
         };
-        let mut ignorant = BTreeMap::<ValidatorId, Voice>::new();
+        let mut ignorant = BTreeMap::<ValidatorId, PeerAnswer>::new();
         for (voice, _) in self.findings(slot).filter(says_unknown) {
             self.speaker(&voice).map(|speaker| ignorant.entry(speaker).or_insert(voice));
         }
@@ -196,9 +196,9 @@ impl Court<'_> {
         };
         let has_hearsay = ignorant.values().any(|voice| matches!(voice.source, Source::Hearsay(_)));
         let grounds = match (missing.is_empty(), has_hearsay) {
-            (true, false) => Grounds::AllUnknown,
-            (true, true) => Grounds::AllUnknownByHearsay,
-            (false, _) => Grounds::RestCutOff,
+            (true, false) => AdoptionReason::AllUnknown,
+            (true, true) => AdoptionReason::AllUnknownByHearsay,
+            (false, _) => AdoptionReason::RestCutOff,
         };
         let lacks_own = self.own_id.is_some_and(|own| missing.contains(&own));
         if missing.len() <= self.require_online as usize
@@ -216,7 +216,7 @@ impl Court<'_> {
     /// One that has lost the key of the time is a follower here too, and two such would wait for each other.
     /// It signs nothing, and nor does one that has yet to learn of its seat, but only that one says *pending*.
     fn undecided(&self, slot: Slot) -> Vec<ValidatorId> {
-        let is_undecided = |(voice, finding): (Voice, Finding)| {
+        let is_undecided = |(voice, finding): (PeerAnswer, Finding)| {
             let may_decide = match finding {
                 Finding::Final(_) => false,
                 Finding::Pending => true,
@@ -254,7 +254,7 @@ impl Court<'_> {
         claims
     }
 
-    fn add_claims(&self, claims: &mut Claims, slot: Slot, counts: impl Fn(&Voice) -> bool) {
+    fn add_claims(&self, claims: &mut Claims, slot: Slot, counts: impl Fn(&PeerAnswer) -> bool) {
         for (voice, finding) in self.findings(slot).filter(|(voice, _)| counts(voice)) {
             // A speaker that keeps changing its claim must not make the record grow.
             let speaker = self.speaker(&voice);
@@ -269,8 +269,8 @@ impl Court<'_> {
     }
 
     /// This node's own first, then those of its neighbours, then hearsay.
-    fn findings(&self, slot: Slot) -> impl Iterator<Item = (Voice<'_>, Finding)> {
-        let all = [Voice { account: self.own, source: Source::Own, is_current: true, is_signed: true }]
+    fn findings(&self, slot: Slot) -> impl Iterator<Item = (PeerAnswer<'_>, Finding)> {
+        let all = [PeerAnswer { account: self.own, source: Source::Own, is_current: true, is_signed: true }]
             .into_iter()
             .chain(self.others.iter().copied());
         all.filter_map(move |voice| Some((voice, voice.account.at(slot).0?)))

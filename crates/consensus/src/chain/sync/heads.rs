@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{Historian, Store};
-use crate::chain::Electorate;
+use super::{Store, Syncer};
+use crate::chain::ValidatorSet;
 use crate::wire::{Head, SyncMessage};
 use crate::{Link, Output, Slot, ValidatorId};
 
@@ -36,7 +36,7 @@ impl Heads {
     }
 
     /// The latest slot before which those that agree, with this node's `own` head, must include an honest one.
-    pub fn checkpoint(&self, electorate: &Electorate, own: Option<(ValidatorId, Slot)>) -> Option<Slot> {
+    pub fn checkpoint(&self, electorate: &ValidatorSet, own: Option<(ValidatorId, Slot)>) -> Option<Slot> {
         let mut heads: Vec<_> = self.agreed.iter().map(|(id, end)| (*id, *end)).chain(own).collect();
         heads.sort_by_key(|(_, end)| std::cmp::Reverse(*end));
         let mut weight = 0u128;
@@ -50,7 +50,7 @@ impl Heads {
     /// Whether the rivals are more than can be faulty, or leave this node too few others to confirm with.
     pub fn is_outnumbered(
         &self,
-        electorate: &Electorate,
+        electorate: &ValidatorSet,
         own: Option<ValidatorId>,
         require_online: u32,
     ) -> bool {
@@ -62,7 +62,7 @@ impl Heads {
     }
 
     /// The link that a head came by shows whose it is, also after a change of key that this node has not seen.
-    pub fn compare<S: Store>(&mut self, store: &S, electorate: &Electorate) -> Result<(), S::Error> {
+    pub fn compare<S: Store>(&mut self, store: &S, electorate: &ValidatorSet) -> Result<(), S::Error> {
         for (link, head) in std::mem::take(&mut self.uncompared) {
             let Some(own) = store.chain_hash(head.end)? else {
                 self.uncompared.insert(link, head);
@@ -84,11 +84,11 @@ impl Heads {
     }
 }
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// Compares the heads that have come, and now and then sends this node's.
     pub(super) fn review_heads(
         &mut self,
-        electorate: &Electorate,
+        electorate: &ValidatorSet,
         executed: Slot,
         out: &mut Output,
     ) -> Result<(), S::Error> {

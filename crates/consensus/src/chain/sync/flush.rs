@@ -1,10 +1,10 @@
-//! Storing what the historian has decided, and what follows once it is on disk.
+//! Storing what the syncer has decided, and what follows once it is on disk.
 
-use super::{Historian, Store, Write};
+use super::{Store, Syncer, Write};
 use crate::wire::{Class, MAX_RUNS, Packet};
 use crate::{Choice, Outgoing, Output, Slot};
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// Puts all that has changed on disk, in one write.
     pub(super) fn flush(&mut self, out: &mut Output) -> Result<(), S::Error> {
         let mut writes = Vec::new();

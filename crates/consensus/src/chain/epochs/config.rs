@@ -13,7 +13,7 @@ use crate::chain::Schedule;
 use crate::{Hash, Params, Slot, Step, Time};
 
 /// A solution has `d` rounds to spread, one for the proposer to build on it, and one for the
-/// prospector's own pace.
+/// miner's own pace.
 const SPARE_FLOOD_ROUNDS: u64 = 2;
 /// The candidate slots end this long before the epoch does, so that they are executed in time.
 const EXECUTION_ROUNDS: u64 = 2;
@@ -38,7 +38,7 @@ pub struct OpenRules {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Charter {
+pub struct EpochConfig {
     pub genesis_hash: Hash,
     /// With `fixed` validators, the number of seats is that of epoch 0.
     pub params: Params,
@@ -64,7 +64,7 @@ pub fn least_epoch_slots(params: &Params, round_ms: u64, slot_ms: u64, tau: Opti
     u64::try_from(epoch_ms.div_ceil(slot_ms)).unwrap_or(u64::MAX)
 }
 
-impl Charter {
+impl EpochConfig {
     pub fn epoch_of(&self, slot: Slot) -> u64 {
         slot.0 / self.epoch_slots.max(1)
     }
@@ -135,7 +135,7 @@ mod tests {
             let (params, schedule) = (Params::new(Protocol::Express, d, seats, 5, 100)?, Schedule::new(Time(0), round_ms, slot_ms)?);
             let rules = OpenRules { tau, drawn_vote_threshold: None, difficulty: 1, hash_rate: 1 };
             let epoch_slots = least_epoch_slots(&params, round_ms, slot_ms, Some(tau));
-            let charter = Charter { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership: Membership::Open(rules) };
+            let charter = EpochConfig { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership: Membership::Open(rules) };
             let (slots, search, candidates) = (charter.slots_of(epoch), charter.search_time(epoch), charter.candidate_slots(epoch));
             let end_of = |after: Slot| schedule.time_of(Slot(after.0 - 1), Step(params.steps()));
 

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::heard::Peer;
-use super::{Historian, Store};
-use crate::chain::Electorate;
+use super::{Store, Syncer};
+use crate::chain::ValidatorSet;
 use crate::wire::{MAX_RESTARTS, RestartNotice, SyncMessage};
 use crate::{Link, LinkSet, Output, Slot, ValidatorId};
 
@@ -62,7 +62,7 @@ impl Restarts {
     }
 }
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// A claim stops a node that is catching up on those slots, as dissent would. Any other node stops only on
     /// the word of a trusted peer, of more validators than can be faulty, or if it is a follower, of all whom it can ask.
     pub(super) fn review_restarts(&mut self) -> Result<(), S::Error> {
@@ -109,7 +109,7 @@ impl<S: Store> Historian<S> {
     }
 
     /// The validators among the neighbours or, for a node that is none and has none, the pinned peers.
-    fn speakers(&self, electorate: &Electorate) -> BTreeSet<Link> {
+    fn speakers(&self, electorate: &ValidatorSet) -> BTreeSet<Link> {
         let those = |test: &dyn Fn(Peer) -> bool| -> BTreeSet<Link> {
             self.peers.iter().filter(|(_, peer)| test(**peer)).map(|(&link, _)| link).collect()
         };

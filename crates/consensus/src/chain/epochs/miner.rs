@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{EpochRoster, Membership, Puzzle, Solution};
+use super::{EpochCommittees, Membership, Puzzle, Solution};
 use crate::wire::{Class, Packet};
 use crate::{Hash, Link, LinkSet, Outgoing, Output, Slot, Time};
 
@@ -15,8 +15,8 @@ struct Find {
 }
 
 /// The caller polls it at least once a round, and after input. It hashes, so it runs apart from the steps.
-pub struct Prospector {
-    roster: Arc<EpochRoster>,
+pub struct BeaconMiner {
+    roster: Arc<EpochCommittees>,
     /// `None` for a node that only relays.
     seed: Option<Hash>,
     links: LinkSet,
@@ -27,11 +27,11 @@ pub struct Prospector {
     offers: BTreeMap<Link, (u64, Solution)>,
 }
 
-impl Prospector {
+impl BeaconMiner {
     /// `seed` is random, so that no two nodes try the same guesses.
-    pub fn new(roster: Arc<EpochRoster>, seed: Option<Hash>) -> Prospector {
+    pub fn new(roster: Arc<EpochCommittees>, seed: Option<Hash>) -> BeaconMiner {
         let (links, offers) = Default::default();
-        Prospector { roster, seed, links, puzzle: None, attempts: 0, find: None, offers }
+        BeaconMiner { roster, seed, links, puzzle: None, attempts: 0, find: None, offers }
     }
 
     pub fn link_up(&mut self, link: Link) {

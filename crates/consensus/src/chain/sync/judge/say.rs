@@ -1,13 +1,13 @@
 //! Whose word counts for what.
 
-use super::Court;
-use crate::chain::history::heard::Peer;
+use super::AnswerSet;
+use crate::chain::sync::heard::Peer;
 use crate::wire::Account;
 use crate::{Link, Slot, ValidatorId};
 
 /// An account, and who is known to have given it.
 #[derive(Clone, Copy)]
-pub struct Voice<'a> {
+pub struct PeerAnswer<'a> {
     pub account: &'a Account,
     pub source: Source,
     /// An answer that is old, or that no live key has signed, still counts as a claim, but not as *unknown*.
@@ -37,8 +37,8 @@ pub(super) enum Say {
     Full,
 }
 
-impl Court<'_> {
-    pub(super) fn say(&self, voice: &Voice, slot: Slot, pinned_say: Say) -> Say {
+impl AnswerSet<'_> {
+    pub(super) fn say(&self, voice: &PeerAnswer, slot: Slot, pinned_say: Say) -> Say {
         let anyones = if slot < self.first_recent { Say::Dissent } else { Say::None };
         match voice.source {
             Source::Own => Say::Full,
@@ -82,7 +82,7 @@ impl Court<'_> {
         known.map(|validators| validators.weight(validator)).any(|weight| weight > 0)
     }
 
-    pub(super) fn speaker(&self, voice: &Voice) -> Option<ValidatorId> {
+    pub(super) fn speaker(&self, voice: &PeerAnswer) -> Option<ValidatorId> {
         match voice.source {
             Source::Own => self.own_id,
             Source::Neighbour(_, peer) | Source::Summary(peer) => peer.validator,

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::heard::{Keys, Peer};
 use super::hearing::Hearing;
-use super::judge::{Court, Grounds, Verdict};
-use super::{Historian, Obstacle, QUERIES_PER_ROUND, Store, Write};
+use super::judge::{AdoptionReason, AnswerSet, Verdict};
+use super::{Obstacle, QUERIES_PER_ROUND, Store, Syncer, Write};
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
 use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 
@@ -28,7 +28,7 @@ struct Ruling {
     hearing: Option<(Range<Slot>, Vec<Peer>)>,
 }
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// The slots to ask about: from the first without a result, to the last missed one that has begun.
     fn lacking(&self, now: Time) -> Range<Slot> {
         self.first..self.first_witnessed.min(self.setup.schedule.first_slot_after(now))
@@ -96,7 +96,7 @@ impl<S: Store> Historian<S> {
         let own =
             self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())), Slot::NEVER)?;
         let ripening_ms = u64::from(self.setup.steps(self.first)) * schedule.round_ms() + self.patience_ms();
-        let court = Court {
+        let court = AnswerSet {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
             latest_id: self.identity_at(Slot::NEVER).map(|identity| identity.validator),
@@ -184,7 +184,7 @@ impl<S: Store> Historian<S> {
                 };
                 self.writes.push(Write::Block(slots.start, block));
             }
-            if is_new || matches!(grounds, Grounds::Trust | Grounds::Checkpoint) {
+            if is_new || matches!(grounds, AdoptionReason::Trust | AdoptionReason::Checkpoint) {
                 *self.grounds.entry(grounds).or_default() += 1;
             }
             self.memo.set_choice(slots, Some(choice));

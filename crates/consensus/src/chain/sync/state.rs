@@ -1,4 +1,4 @@
-//! What the historian must remember across a crash, beside the final results.
+//! What the syncer must remember across a crash, beside the final results.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,7 +18,7 @@ pub struct Dispute {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Memo {
+pub struct SyncState {
     /// In slot order. Others may have heard of these, so they stand until something settles the slot.
     pub choices: Vec<(Range<Slot>, Choice)>,
     /// Kept so that a restart, or the dissenter's absence, does not settle a dispute.
@@ -28,25 +28,25 @@ pub struct Memo {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum MemoError {
+pub enum SyncStateError {
     #[error("the catch-up notes have version {0}, and this release reads only {VERSION}")]
     UnknownVersion(u8),
     #[error("the catch-up notes are damaged")]
     Damaged,
 }
 
-impl Memo {
+impl SyncState {
     pub fn encode(&self) -> Vec<u8> {
         borsh::to_vec(&(VERSION, self)).unwrap_or_default()
     }
 
-    pub fn decode(bytes: &[u8]) -> Result<Memo, MemoError> {
+    pub fn decode(bytes: &[u8]) -> Result<SyncState, SyncStateError> {
         match bytes {
             [VERSION, rest @ ..] => {
-                borsh::from_slice(rest).ok().filter(Memo::is_in_order).ok_or(MemoError::Damaged)
+                borsh::from_slice(rest).ok().filter(SyncState::is_in_order).ok_or(SyncStateError::Damaged)
             }
-            [version, ..] => Err(MemoError::UnknownVersion(*version)),
-            [] => Err(MemoError::Damaged),
+            [version, ..] => Err(SyncStateError::UnknownVersion(*version)),
+            [] => Err(SyncStateError::Damaged),
         }
     }
 
@@ -89,8 +89,8 @@ impl Memo {
 }
 
 /// A stored memo without its choices and disputes from `slot` on.
-pub fn memo_before(stored: &[u8], slot: Slot) -> Result<Vec<u8>, MemoError> {
-    let mut memo = Memo::decode(stored)?;
+pub fn sync_state_before(stored: &[u8], slot: Slot) -> Result<Vec<u8>, SyncStateError> {
+    let mut memo = SyncState::decode(stored)?;
     memo.set_choice(slot..Slot::NEVER, None);
     memo.disputes.retain(|dispute| dispute.slot < slot);
     Ok(memo.encode())
@@ -103,7 +103,7 @@ mod tests {
 
     #[test]
     fn a_choice_replaces_only_its_own_slots() {
-        let (mut memo, block) = (Memo::default(), Choice::Block(Hash([1; 32])));
+        let (mut memo, block) = (SyncState::default(), Choice::Block(Hash([1; 32])));
         memo.set_choice(Slot(2)..Slot(5), Some(Choice::Skip));
         memo.set_choice(Slot(5)..Slot(9), Some(Choice::Skip));
         memo.set_choice(Slot(4)..Slot(5), Some(block));
@@ -120,7 +120,7 @@ mod tests {
 
     #[test]
     fn stored_bytes_change_only_with_the_version() {
-        let memo = Memo {
+        let memo = SyncState {
             choices: vec![(Slot(1)..Slot(2), Choice::Skip)],
             disputes: vec![Dispute { slot: Slot(3), claims: [(Choice::Skip, vec![ValidatorId(4)])].into() }],
             unlinked: [(ValidatorId(5), Slot(6))].into(),
@@ -129,13 +129,13 @@ mod tests {
         let choices = [&one[..], &slot(1), &slot(2), &[0]].concat();
         let disputes = [&one[..], &slot(3), &one, &[0], &one, &[4, 0, 0, 0]].concat();
         let stored = [&[1][..], &choices, &disputes, &one, &[5, 0, 0, 0], &slot(6)].concat();
-        assert_eq!((memo.encode(), Memo::decode(&stored)), (stored.clone(), Ok(memo)));
-        assert_eq!(memo_before(&stored, Slot(4)).as_ref(), Ok(&stored));
-        let forgotten = Memo::decode(&memo_before(&stored, Slot(1)).unwrap()).unwrap();
+        assert_eq!((memo.encode(), SyncState::decode(&stored)), (stored.clone(), Ok(memo)));
+        assert_eq!(sync_state_before(&stored, Slot(4)).as_ref(), Ok(&stored));
+        let forgotten = SyncState::decode(&sync_state_before(&stored, Slot(1)).unwrap()).unwrap();
         assert_eq!((forgotten.choices.len(), forgotten.disputes.len(), forgotten.unlinked.len()), (0, 0, 1));
-        assert_eq!(Memo::decode(&stored[..9]), Err(MemoError::Damaged));
-        let backwards = Memo { choices: vec![(Slot(2)..Slot(1), Choice::Skip)], ..Memo::default() };
-        assert_eq!(Memo::decode(&backwards.encode()), Err(MemoError::Damaged));
-        assert_eq!(Memo::decode(&[2]), Err(MemoError::UnknownVersion(2)));
+        assert_eq!(SyncState::decode(&stored[..9]), Err(SyncStateError::Damaged));
+        let backwards = SyncState { choices: vec![(Slot(2)..Slot(1), Choice::Skip)], ..SyncState::default() };
+        assert_eq!(SyncState::decode(&backwards.encode()), Err(SyncStateError::Damaged));
+        assert_eq!(SyncState::decode(&[2]), Err(SyncStateError::UnknownVersion(2)));
     }
 }

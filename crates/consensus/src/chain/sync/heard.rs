@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::judge::{Source, Voice};
+use super::judge::{PeerAnswer, Source};
 use super::roll_call::Call;
-use crate::chain::Electorate;
+use crate::chain::ValidatorSet;
 use crate::wire::{Account, Finding, MAX_HEARSAY, MAX_RUNS, Summary, Testimony};
 use crate::{Hash, Link, Slot, ValidatorId};
 
@@ -30,11 +30,11 @@ pub struct Origin {
 pub struct Keys {
     pub genesis_hash: Hash,
     /// The validators of the first slot without a result.
-    pub of_slot: Arc<Electorate>,
+    pub of_slot: Arc<ValidatorSet>,
     /// Today's validators, or the latest known.
-    pub latest: Arc<Electorate>,
+    pub latest: Arc<ValidatorSet>,
     /// Those of the last epoch that the node knows, which may not have begun.
-    pub next: Option<Arc<Electorate>>,
+    pub next: Option<Arc<ValidatorSet>>,
     /// The node doesn't know today's. So any key that it knows may have been retired.
     pub are_stale: bool,
     /// It doesn't know those of the epoch after today's, though others may.
@@ -164,15 +164,15 @@ impl Heard {
     }
 
     /// Answers are current from `first_call` on. Hearsay can't be dated, so it is only if `trusts_hearsay`.
-    pub fn voices(&self, first_call: u64, trusts_hearsay: bool) -> Vec<Voice<'_>> {
-        let answers = self.answers.iter().map(|(&link, answer)| Voice {
+    pub fn voices(&self, first_call: u64, trusts_hearsay: bool) -> Vec<PeerAnswer<'_>> {
+        let answers = self.answers.iter().map(|(&link, answer)| PeerAnswer {
             account: &answer.testimony.account,
             source: Source::Neighbour(link, answer.from.peer),
             is_current: answer.has_live_key && answer.from.call.is_some_and(|call| call.number >= first_call),
             is_signed: answer.testimony.signed.is_some(),
         });
         let hearsay = self.passed_on().filter_map(|testimony| {
-            Some(Voice {
+            Some(PeerAnswer {
                 account: &testimony.account,
                 source: Source::Hearsay(signer_of(testimony)?),
                 is_current: trusts_hearsay,
@@ -180,7 +180,7 @@ impl Heard {
             })
         });
         let summaries = self.summaries.values().flat_map(|(from, summary)| {
-            summary.claims.iter().map(|account| Voice {
+            summary.claims.iter().map(|account| PeerAnswer {
                 account,
                 source: Source::Summary(from.peer),
                 is_current: false,
@@ -207,7 +207,7 @@ impl Heard {
     }
 }
 
-fn is_signed_by(electorate: &Electorate, testimony: &Testimony, keys: &Keys) -> bool {
+fn is_signed_by(electorate: &ValidatorSet, testimony: &Testimony, keys: &Keys) -> bool {
     let digest = testimony.digest(&keys.genesis_hash);
     testimony.signed.is_some_and(|(signer, signature)| electorate.verify(signer, &digest, &signature))
 }

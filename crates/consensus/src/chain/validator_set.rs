@@ -11,7 +11,7 @@ const MAX_WEIGHT: u128 = 1 << 95;
 pub const MILLION: u32 = 1_000_000;
 
 /// Every validator's weight and key.
-pub struct Electorate {
+pub struct ValidatorSet {
     /// In order, each with the sum of all weights up to and including its own. None has weight 0.
     members: Vec<(ValidatorId, u128)>,
     /// The most weight that may be faulty.
@@ -22,10 +22,10 @@ pub struct Electorate {
     keys: Arc<dyn Verifier>,
 }
 
-impl Electorate {
+impl ValidatorSet {
     /// Validators 0 to `validators − 1`, of whom `faulty` may fail.
-    pub fn equal(validators: u32, faulty: u32, keys: Arc<dyn Verifier>) -> Electorate {
-        Electorate::of_members((0..validators).map(ValidatorId), faulty, keys)
+    pub fn equal(validators: u32, faulty: u32, keys: Arc<dyn Verifier>) -> ValidatorSet {
+        ValidatorSet::of_members((0..validators).map(ValidatorId), faulty, keys)
     }
 
     /// `faulty` is capped at all but one.
@@ -33,10 +33,10 @@ impl Electorate {
         members: impl IntoIterator<Item = ValidatorId>,
         faulty: u32,
         keys: Arc<dyn Verifier>,
-    ) -> Electorate {
+    ) -> ValidatorSet {
         let members = running_sums(members.into_iter().map(|member| (member, 1)));
         let tolerated = u128::from(faulty).min(members.len().saturating_sub(1) as u128);
-        Electorate::new(members, tolerated, keys)
+        ValidatorSet::new(members, tolerated, keys)
     }
 
     /// Of the whole stake, `faulty_millionths` may fail.
@@ -44,14 +44,14 @@ impl Electorate {
         stakes: impl IntoIterator<Item = (ValidatorId, u128)>,
         faulty_millionths: u32,
         keys: Arc<dyn Verifier>,
-    ) -> Electorate {
+    ) -> ValidatorSet {
         let members = running_sums(stakes);
         let total = members.last().map_or(0, |&(_, total)| total);
         let (share, million) = (u128::from(faulty_millionths.min(MILLION - 1)), u128::from(MILLION));
-        Electorate::new(members, total / million * share + total % million * share / million, keys)
+        ValidatorSet::new(members, total / million * share + total % million * share / million, keys)
     }
 
-    fn new(members: Vec<(ValidatorId, u128)>, tolerated: u128, keys: Arc<dyn Verifier>) -> Electorate {
+    fn new(members: Vec<(ValidatorId, u128)>, tolerated: u128, keys: Arc<dyn Verifier>) -> ValidatorSet {
         let mut earlier = 0;
         let mut weights: Vec<_> =
             members.iter().map(|&(_, sum)| sum - std::mem::replace(&mut earlier, sum)).collect();
@@ -60,7 +60,7 @@ impl Electorate {
             *left = left.checked_sub(*weight)?;
             Some(())
         });
-        Electorate {
+        ValidatorSet {
             fewest_honest: members.len() - lightest.count(),
             members,
             tolerated,
@@ -80,9 +80,9 @@ impl Electorate {
         self.can_be_starved(require_online) || changes > removals_alone
     }
 
-    /// See [`Electorate::must_all_sit`].
-    pub fn with_all_seated(self) -> Electorate {
-        Electorate { seats_all: true, ..self }
+    /// See [`ValidatorSet::must_all_sit`].
+    pub fn with_all_seated(self) -> ValidatorSet {
+        ValidatorSet { seats_all: true, ..self }
     }
 
     pub(super) fn are_all_seated(&self) -> bool {
@@ -180,9 +180,9 @@ mod tests {
     use super::*;
     use crate::crypto::bls;
 
-    fn of_stakes(stakes: &[u128], faulty_millionths: u32) -> Electorate {
+    fn of_stakes(stakes: &[u128], faulty_millionths: u32) -> ValidatorSet {
         let stakes = (0..).map(ValidatorId).zip(stakes.iter().copied());
-        Electorate::of_stakes(stakes, faulty_millionths, Arc::new(bls::Keys(Vec::new())))
+        ValidatorSet::of_stakes(stakes, faulty_millionths, Arc::new(bls::Keys(Vec::new())))
     }
 
     #[test]
@@ -216,9 +216,9 @@ mod tests {
     #[test]
     fn attackers_can_starve_the_honest_once_those_may_be_no_more_than_require_online() {
         let keys = || Arc::new(bls::Keys(Vec::new()));
-        let least = |electorate: Electorate| (0..9).find(|&k| electorate.can_be_starved(k));
+        let least = |electorate: ValidatorSet| (0..9).find(|&k| electorate.can_be_starved(k));
         let equal =
-            [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(Electorate::equal(n, f, keys())));
+            [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(ValidatorSet::equal(n, f, keys())));
         assert_eq!(equal, [Some(2), Some(1), Some(3), None, None]);
         assert_eq!([500_000, 499_999].map(|f| least(of_stakes(&[10, 50, 20, 20], f))), [Some(1), Some(2)]);
     }
@@ -226,7 +226,7 @@ mod tests {
     #[test]
     fn all_sit_while_the_honest_can_be_starved_and_after_any_change_but_a_removal() {
         let must_all_sit = |(members, faulty, changes)| {
-            Electorate::equal(members, faulty, Arc::new(bls::Keys(Vec::new()))).must_all_sit(5, changes, 1)
+            ValidatorSet::equal(members, faulty, Arc::new(bls::Keys(Vec::new()))).must_all_sit(5, changes, 1)
         };
         assert_eq!([(5, 3, 0), (3, 1, 2)].map(must_all_sit), [false; 2]);
         assert_eq!([(5, 4, 0), (6, 1, 1), (5, 2, 1), (4, 1, 3)].map(must_all_sit), [true; 4]);

@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Electorate, Schedule};
+use super::{Schedule, ValidatorSet};
 use crate::{Committee, Hash, Identity, Params, Slot};
 
 /// Says who sits in each slot.
-pub trait Roster: Send + Sync {
+pub trait CommitteeProvider: Send + Sync {
     /// `None` if it is not known, or not yet.
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>>;
 
     /// All the validators at that slot, if they are known.
-    fn electorate(&self, _slot: Slot) -> Option<Arc<Electorate>> {
+    fn electorate(&self, _slot: Slot) -> Option<Arc<ValidatorSet>> {
         None
     }
 
     /// The latest validators that are known.
-    fn latest_electorate(&self) -> Option<Arc<Electorate>> {
+    fn latest_electorate(&self) -> Option<Arc<ValidatorSet>> {
         self.electorate(Slot(0))
     }
 
@@ -41,13 +41,13 @@ pub struct Term {
     pub end: Slot,
     /// They stay past `end` for as long as every slot from that one on is skipped.
     pub outlasts_skips: bool,
-    /// The size of their committees, where it may differ from that in [`Setup::params`].
+    /// The size of their committees, where it may differ from that in [`EngineConfig::params`].
     pub seats: Option<u16>,
 }
 
 /// All that a node's state machines know of its network.
 #[derive(Clone)]
-pub struct Setup {
+pub struct EngineConfig {
     pub genesis_hash: Hash,
     pub params: Params,
     pub schedule: Schedule,
@@ -57,13 +57,13 @@ pub struct Setup {
     pub connect_bound_rounds: u32,
     /// On older slots a checkpoint does not outweigh dissent: its signers' keys may since have leaked.
     pub trust_period_ms: Option<u64>,
-    pub roster: Arc<dyn Roster>,
+    pub roster: Arc<dyn CommitteeProvider>,
 }
 
-impl Setup {
+impl EngineConfig {
     /// Whether attackers may be able to leave every honest validator without a result. In an overlay, an honest
     /// one is sure of only one honest neighbour.
-    pub(super) fn can_starve(&self, validators: &Electorate) -> bool {
+    pub(super) fn can_starve(&self, validators: &ValidatorSet) -> bool {
         validators.are_all_seated()
             || validators.can_be_starved(self.require_online)
             || (self.params.diameter() > 1 && self.require_online > 1)

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Historian, Store};
+use super::{Store, Syncer};
 use crate::wire::{
     Account, FETCH_BYTES, Finding, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony,
 };
 use crate::{Link, LinkSet, Output, Slot, Time, ValidatorId};
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// This node's findings. Results come from the disk, so none is told that a crash could undo.
     /// From `first_pending` on, it does not say that it has none, and from `first_untold` on, it tells no choice.
     pub(super) fn account(

@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 
 use super::heard::Peer;
 use super::judge::Source;
-use super::{Historian, Store};
+use super::{Store, Syncer};
 use crate::wire::{Account, Finding, MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS, Summary};
 use crate::{Choice, Link, Slot, Time};
 
-impl<S: Store> Historian<S> {
+impl<S: Store> Syncer<S> {
     /// How far dissent may have to come from beyond a neighbour. It is 0 in a full mesh.
     pub(super) fn relay_hops(&self) -> usize {
         (self.setup.params.diameter() as usize).saturating_sub(1).min(MAX_RELAY_HOPS)

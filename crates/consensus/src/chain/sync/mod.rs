@@ -6,37 +6,37 @@
 
 mod answers;
 mod catch_up;
-mod desk;
 mod fetch;
 mod flush;
 mod heads;
 mod heard;
 mod hearing;
+mod inbox;
 mod judge;
-mod memo;
 mod relay;
 mod restarts;
 mod roll_call;
+mod state;
 mod store;
 mod trust;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use self::desk::Desk;
 use self::fetch::Fetcher;
 use self::heads::Heads;
 use self::heard::{Heard, Keys, Origin, Peer};
 use self::hearing::Hearing;
-pub use self::judge::Grounds;
-use self::memo::Memo;
-pub use self::memo::{Dispute, MemoError, memo_before};
+use self::inbox::SyncInbox;
+pub use self::judge::AdoptionReason;
 pub use self::restarts::MissingRestart;
 use self::restarts::Restarts;
 use self::roll_call::RollCall;
+use self::state::SyncState;
+pub use self::state::{Dispute, SyncStateError, sync_state_before};
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
-use super::{Absence, Setup};
+use super::{Absence, EngineConfig};
 use crate::wire::{RestartNotice, SyncMessage};
 use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
 
@@ -44,12 +44,12 @@ const QUERIES_PER_ROUND: u32 = 4;
 
 /// Where a node stands.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum SyncStatus {
     /// It has a result for every slot that it is not witnessing.
     Live,
     /// It lacks a result for the first of `slots`, and missed none after them.
     Syncing { slots: Range<Slot>, absence: Absence, obstacle: Option<Obstacle> },
-    /// Too many validators are on another chain, or the node [lacks a record](Historian::missing_restart) that
+    /// Too many validators are on another chain, or the node [lacks a record](Syncer::missing_restart) that
     /// theirs depends on. Nothing more may be executed.
     Forked,
 }
@@ -73,21 +73,21 @@ pub enum OpenError<E> {
     #[error(transparent)]
     Store(E),
     #[error(transparent)]
-    Memo(MemoError),
+    SyncState(SyncStateError),
 }
 
 /// Keeps one node's record. It waits for its [`Store`], so it runs apart from the steps.
 ///
 /// The caller hands it the [`super::Engine`]'s events, changes of links and sync messages, all in the
-/// order in which they happened, and then calls [`Historian::poll`]. It counts time by those events,
+/// order in which they happened, and then calls [`Syncer::poll`]. It counts time by those events,
 /// so falling behind makes it slower and never makes it take silence for consent.
-pub struct Historian<S> {
-    setup: Setup,
+pub struct Syncer<S> {
+    setup: EngineConfig,
     identity: Option<Identity>,
     store: S,
     trust: Trust,
-    memo: Memo,
-    stored_memo: Memo,
+    memo: SyncState,
+    stored_memo: SyncState,
     writes: Vec<Write>,
     /// The first slot without a final result.
     first: Slot,
@@ -109,7 +109,7 @@ pub struct Historian<S> {
     told_hearsay: LinkSet,
     restarts: Restarts,
     roll_call: RollCall,
-    desk: Desk,
+    desk: SyncInbox,
     heard: Heard,
     has_news: bool,
     /// The links that have had the current query, and where it starts.
@@ -124,15 +124,23 @@ pub struct Historian<S> {
     heads: Heads,
     is_forked: bool,
     checkpoint: Option<Slot>,
-    grounds: BTreeMap<Grounds, u64>,
+    grounds: BTreeMap<AdoptionReason, u64>,
 }
 
-impl<S: Store> Historian<S> {
-    pub fn open(setup: Setup, identity: Option<Identity>, store: S) -> Result<Self, OpenError<S::Error>> {
+impl<S: Store> Syncer<S> {
+    pub fn open(
+        setup: EngineConfig,
+        identity: Option<Identity>,
+        store: S,
+    ) -> Result<Self, OpenError<S::Error>> {
         let memo = store.memo().map_err(OpenError::Store)?;
-        let memo =
-            memo.as_deref().map(Memo::decode).transpose().map_err(OpenError::Memo)?.unwrap_or_default();
-        let mut historian = Historian {
+        let memo = memo
+            .as_deref()
+            .map(SyncState::decode)
+            .transpose()
+            .map_err(OpenError::SyncState)?
+            .unwrap_or_default();
+        let mut syncer = Syncer {
             first: store.executed().map_err(OpenError::Store)?,
             setup,
             identity,
@@ -154,7 +162,7 @@ impl<S: Store> Historian<S> {
             told_hearsay: LinkSet::default(),
             restarts: Restarts::default(),
             roll_call: RollCall::default(),
-            desk: Desk::default(),
+            desk: SyncInbox::default(),
             heard: Heard::default(),
             has_news: true,
             asked: LinkSet::default(),
@@ -169,8 +177,8 @@ impl<S: Store> Historian<S> {
             checkpoint: None,
             grounds: BTreeMap::new(),
         };
-        historian.pass_final_results().map_err(OpenError::Store)?;
-        Ok(historian)
+        syncer.pass_final_results().map_err(OpenError::Store)?;
+        Ok(syncer)
     }
 
     pub fn store(&self) -> &S {
@@ -286,18 +294,18 @@ impl<S: Store> Historian<S> {
         self.catch_up(now, out)
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn standing(&self) -> SyncStatus {
         let slots = self.first..self.first_witnessed;
         match (self.is_forked || self.restarts.missing.is_some(), slots.is_empty()) {
-            (true, _) => Standing::Forked,
-            (false, true) => Standing::Live,
+            (true, _) => SyncStatus::Forked,
+            (false, true) => SyncStatus::Live,
             (false, false) => {
-                Standing::Syncing { slots, absence: self.absence, obstacle: self.obstacle.clone() }
+                SyncStatus::Syncing { slots, absence: self.absence, obstacle: self.obstacle.clone() }
             }
         }
     }
 
-    /// Why the standing is [`Standing::Forked`], if that is for want of a restart's record.
+    /// Why the standing is [`SyncStatus::Forked`], if that is for want of a restart's record.
     pub fn missing_restart(&self) -> Option<&MissingRestart> {
         self.restarts.missing.as_ref()
     }
@@ -318,7 +326,7 @@ impl<S: Store> Historian<S> {
     }
 
     /// How often, since its start, this node has chosen or settled results on each of these grounds.
-    pub fn grounds(&self) -> &BTreeMap<Grounds, u64> {
+    pub fn grounds(&self) -> &BTreeMap<AdoptionReason, u64> {
         &self.grounds
     }
 

@@ -30,9 +30,9 @@ struct Tray {
 }
 
 #[derive(Default)]
-pub struct Desk(BTreeMap<(Kind, Link), Tray>);
+pub struct SyncInbox(BTreeMap<(Kind, Link), Tray>);
 
-impl Desk {
+impl SyncInbox {
     pub fn put(&mut self, from: Origin, message: &SyncMessage) {
         let kind = match message {
             SyncMessage::Answer(_) => Kind::Answer,

@@ -1,10 +1,12 @@
-//! One historian that missed slots 0 to 19, and neighbours that the test plays.
+//! One syncer that missed slots 0 to 19, and neighbours that the test plays.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_consensus::chain::{Absence, Historian, Network, Standing, Store, Trust, TrustedSpan, Write};
+use bcube_consensus::chain::{
+    Absence, ConsensusGenesis, Store, SyncStatus, Syncer, Trust, TrustedSpan, Write,
+};
 use bcube_consensus::wire::{
     Account, BlockData, Finding, Head, Packet, RestartNotice, SyncMessage, Testimony,
 };
@@ -56,8 +58,8 @@ impl Store for Skips {
 
 /// Validator 0 of five, linked to the rest.
 struct Rig {
-    historian: Historian<Skips>,
-    network: Network,
+    syncer: Syncer<Skips>,
+    network: ConsensusGenesis,
     now: Time,
     is_in_touch: bool,
     /// The last that it has sent.
@@ -69,16 +71,16 @@ struct Rig {
 impl Rig {
     fn new(faulty: usize, require_online: u32) -> Rig {
         let base = network(Protocol::Express, 5);
-        let network = Network { params: base.params.with_seats(faulty + 1), require_online, ..base };
-        let mut historian = Historian::open(network.setup(), Some(identity(0)), Skips::default()).unwrap();
-        (1..5).for_each(|id| historian.link_up(Link(id), Some(ValidatorId(id.into()))));
-        historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
+        let network = ConsensusGenesis { params: base.params.with_seats(faulty + 1), require_online, ..base };
+        let mut syncer = Syncer::open(network.setup(), Some(identity(0)), Skips::default()).unwrap();
+        (1..5).for_each(|id| syncer.link_up(Link(id), Some(ValidatorId(id.into()))));
+        syncer.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
         let silence =
             Account { start: Slot(0), runs: vec![(MISSED, Finding::Pending)], unlinked: Vec::new() };
         let silence = Testimony::new(silence, &network.genesis_hash, None);
         let answers = (1..5).map(|id| (id, silence.clone().into())).collect();
         Rig {
-            historian,
+            syncer,
             now: network.schedule.start(Slot(100)),
             network,
             is_in_touch: true,
@@ -88,7 +90,7 @@ impl Rig {
     }
 
     fn receive(&mut self, from: u16, message: SyncMessage) {
-        self.historian.receive(Link(from), &message, &mut Output::default());
+        self.syncer.receive(Link(from), &message, &mut Output::default());
         if let SyncMessage::Answer(testimony) = message {
             self.answers.insert(from, testimony);
         }
@@ -110,7 +112,7 @@ impl Rig {
 
     fn poll(&mut self) -> Vec<SyncMessage> {
         let mut out = Output::default();
-        self.historian.poll(self.now, &mut out).unwrap();
+        self.syncer.poll(self.now, &mut out).unwrap();
         let message =
             |packet| if let Packet::Sync(message) = packet { Some((*message).clone()) } else { None };
         out.sends.into_iter().map(|sent| sent.packet).filter_map(message).collect()
@@ -118,7 +120,7 @@ impl Rig {
 
     /// The same answer, to a query that starts at the first slot that is still missing.
     fn renew(&self, from: u16, answer: Arc<Testimony>) -> Arc<Testimony> {
-        let mut account = Account { start: self.historian.store().0, ..answer.account.clone() };
+        let mut account = Account { start: self.syncer.store().0, ..answer.account.clone() };
         if account.start == answer.account.start {
             return answer;
         }
@@ -131,7 +133,7 @@ impl Rig {
     fn run(&mut self) -> Slot {
         for _ in 0..16 {
             self.now = self.now.plus_ms(ROUND_MS);
-            self.historian.handle_event(&Event::Round { start: self.now, is_in_touch: self.is_in_touch });
+            self.syncer.handle_event(&Event::Round { start: self.now, is_in_touch: self.is_in_touch });
             for message in self.poll() {
                 if let SyncMessage::RollCall(number) = message {
                     self.roll_call = number;
@@ -142,7 +144,7 @@ impl Rig {
                 }
             }
         }
-        self.historian.store().0
+        self.syncer.store().0
     }
 
     /// Its answer about slot 0, and who signed what it passes on.
@@ -163,10 +165,10 @@ impl Rig {
 #[test]
 fn nothing_is_adopted_for_want_of_dissent_while_a_dial_is_open_or_out_of_touch() {
     let mut rig = Rig::new(4, 1);
-    rig.historian.set_dialling(true);
+    rig.syncer.set_dialling(true);
     rig.hear(1, Finding::Final(Choice::Skip));
     assert_eq!(rig.run(), Slot(0));
-    rig.historian.set_dialling(false);
+    rig.syncer.set_dialling(false);
     rig.is_in_touch = false;
     assert_eq!((rig.run(), rig.ask().0), (Slot(0), Some(Finding::Chosen(Choice::Skip))));
     rig.is_in_touch = true;
@@ -186,9 +188,9 @@ fn a_node_says_unknown_only_of_slots_that_began_while_it_was_in_touch() {
 #[test]
 fn a_node_that_knows_that_it_is_no_validator_of_a_slot_keeps_no_follower_waiting() {
     let mut rig = Rig::new(4, 1);
-    rig.historian = Historian::open(rig.network.setup(), None, Skips::default()).unwrap();
-    rig.historian.link_up(Link(4), Some(ValidatorId(4)));
-    rig.historian.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
+    rig.syncer = Syncer::open(rig.network.setup(), None, Skips::default()).unwrap();
+    rig.syncer.link_up(Link(4), Some(ValidatorId(4)));
+    rig.syncer.handle_event(&Event::Missed { before: MISSED, absence: Absence::Started });
     rig.run();
     assert_eq!(rig.ask().0, Some(Finding::Unknown));
 }
@@ -212,7 +214,7 @@ fn a_node_freezes_once_its_rivals_leave_too_few_to_second_it_or_cannot_all_be_fa
             let head = Head::new(Slot(0), Hash([7; 32]), &rig.network.genesis_hash, &identity(from.into()));
             rig.receive(from, SyncMessage::Head(head));
             rig.run();
-            rig.historian.standing() == Standing::Forked
+            rig.syncer.standing() == SyncStatus::Forked
         })
     };
     let found =
@@ -225,16 +227,16 @@ fn a_node_catches_up_as_far_as_a_removal_that_it_lacks_and_goes_on_once_it_has_t
     let (mut rig, slots) = (Rig::new(4, 1), Slot(5)..Slot(9));
     rig.hear_of_removal(1, slots.clone());
     rig.hear(1, Finding::Final(Choice::Skip));
-    assert_eq!((rig.run(), rig.historian.standing()), (Slot(5), Standing::Forked));
+    assert_eq!((rig.run(), rig.syncer.standing()), (Slot(5), SyncStatus::Forked));
     // The same connection is announced again when the peer turns out to be another validator.
-    rig.historian.link_up(Link(1), Some(ValidatorId(1)));
+    rig.syncer.link_up(Link(1), Some(ValidatorId(1)));
     assert_eq!(rig.run(), Slot(5));
-    assert_eq!(rig.historian.missing_restart().unwrap().according_to, [ValidatorId(1)]);
+    assert_eq!(rig.syncer.missing_restart().unwrap().according_to, [ValidatorId(1)]);
 
     let span =
         TrustedSpan { slots, roots: Default::default(), is_restart: true, removed: vec![ValidatorId(4)] };
-    rig.historian.set_trust(Trust { spans: vec![span], ..Trust::default() });
-    assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+    rig.syncer.set_trust(Trust { spans: vec![span], ..Trust::default() });
+    assert_eq!((rig.run(), rig.syncer.standing()), (MISSED, SyncStatus::Live));
 }
 
 #[test]
@@ -243,19 +245,19 @@ fn a_made_up_removal_stops_no_node_that_witnesses_those_slots_or_has_enough_who_
         let mut rig = Rig::new(faulty, 1);
         rig.hear_of_removal(1, slots);
         rig.hear(2, Finding::Final(Choice::Skip));
-        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+        assert_eq!((rig.run(), rig.syncer.standing()), (MISSED, SyncStatus::Live));
         rig.hear_of_removal(1, Slot(0)..Slot(1 << 40));
-        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+        assert_eq!((rig.run(), rig.syncer.standing()), (MISSED, SyncStatus::Live));
     }
 }
 
 #[test]
 fn a_made_up_removal_does_not_stop_a_validator_whose_only_neighbour_is_the_liar() {
     let mut rig = Rig::new(4, 0);
-    (2..5).for_each(|id| rig.historian.link_down(Link(id)));
+    (2..5).for_each(|id| rig.syncer.link_down(Link(id)));
     rig.hear_of_removal(1, Slot(30)..Slot(40));
     rig.hear(1, Finding::Final(Choice::Skip));
-    assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+    assert_eq!((rig.run(), rig.syncer.standing()), (MISSED, SyncStatus::Live));
 }
 
 #[test]
@@ -271,9 +273,9 @@ fn the_operator_overrules_a_made_up_removal_by_a_peer_or_by_the_results() {
         let mut rig = Rig::new(4, 1);
         rig.hear_of_removal(1, Slot(0)..Slot(1 << 40));
         rig.hear(2, Finding::Final(Choice::Skip));
-        assert_eq!((rig.run(), rig.historian.standing()), (Slot(0), Standing::Forked));
-        rig.historian.set_trust(trust);
-        assert_eq!((rig.run(), rig.historian.standing()), (MISSED, Standing::Live));
+        assert_eq!((rig.run(), rig.syncer.standing()), (Slot(0), SyncStatus::Forked));
+        rig.syncer.set_trust(trust);
+        assert_eq!((rig.run(), rig.syncer.standing()), (MISSED, SyncStatus::Live));
     }
 }
 
@@ -299,7 +301,7 @@ fn an_unknown_from_before_a_validator_reconnected_makes_no_skip_however_late_it_
     let mut rig = Rig::new(4, 1);
     rig.run();
     let earlier = rig.roll_call;
-    rig.historian.link_up(Link(4), Some(ValidatorId(4)));
+    rig.syncer.link_up(Link(4), Some(ValidatorId(4)));
     rig.answers.clear();
     rig.run();
     for (number, choice) in [(earlier, Finding::Unknown), (rig.roll_call, Finding::Chosen(Choice::Skip))] {
@@ -320,7 +322,7 @@ fn a_neighbour_is_asked_no_further_while_eight_queries_are_open() {
     let requests_in_20_rounds = |rig: &mut Rig| {
         let sent = (0..20).flat_map(|_| {
             rig.now = rig.now.plus_ms(ROUND_MS);
-            rig.historian.handle_event(&Event::Round { start: rig.now, is_in_touch: true });
+            rig.syncer.handle_event(&Event::Round { start: rig.now, is_in_touch: true });
             rig.poll()
         });
         sent.filter(|message| matches!(message, SyncMessage::Query { .. } | SyncMessage::RollCall(_))).count()

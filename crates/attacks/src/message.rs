@@ -30,23 +30,23 @@ pub enum Payload {
 }
 
 #[derive(Clone, Debug)]
-pub struct Strike {
+pub struct AttackMessage {
     pub to: Audience,
     pub payload: Payload,
 }
 
 /// Collects what an attack sends in one slot.
-pub struct Strikes<'a> {
+pub struct AttackMessages<'a> {
     pub(crate) slot: Slot,
-    pub(crate) list: &'a mut Vec<Strike>,
+    pub(crate) list: &'a mut Vec<AttackMessage>,
 }
 
-impl Strikes<'_> {
+impl AttackMessages<'_> {
     pub fn send(&mut self, to: Audience, message: Message) {
-        self.list.push(Strike { to, payload: Payload::Packet(Packet::Slot(self.slot, message)) });
+        self.list.push(AttackMessage { to, payload: Payload::Packet(Packet::Slot(self.slot, message)) });
     }
 
     pub fn send_raw(&mut self, to: Audience, bytes: Bytes) {
-        self.list.push(Strike { to, payload: Payload::Raw(bytes) });
+        self.list.push(AttackMessage { to, payload: Payload::Raw(bytes) });
     }
 }
