@@ -14,7 +14,7 @@ dashboard_queries() {
 }
 
 scripts_pass_shellcheck() {
-    shellcheck --external-sources --check-sourced deploy/check scripts/release
+    shellcheck --external-sources --check-sourced deploy/check scripts/release scripts/check-released
 }
 
 dockerfile_passes_its_linter() {

@@ -11,7 +11,7 @@ export default [
     rules: { eqeqeq: "error", "no-shadow": "error", "no-var": "error", "prefer-const": "error" },
   },
   {
-    files: ["crates/node/page/*"],
+    files: ["crates/rpc/page/*"],
     rules: {
       "no-restricted-properties": ["error", ...MARKUP.map((property) => ({ property, message: "Peers choose text." }))],
     },

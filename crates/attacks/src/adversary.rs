@@ -20,10 +20,11 @@ struct Play {
     next_step: Step,
 }
 
+/// Runs one [`Attack`] in each slot in flight, for the whole coalition.
 pub struct Adversary {
     params: Params,
     schedule: Schedule,
-    roster: Arc<dyn CommitteeProvider>,
+    committees: Arc<dyn CommitteeProvider>,
     coalition: Arc<Coalition>,
     strategy: Strategy,
     seed: u64,
@@ -34,10 +35,11 @@ pub struct Adversary {
 }
 
 impl Adversary {
+    /// Starts at slot 0. Copies with the same `seed` make the same random choices.
     pub fn new(
         params: Params,
         schedule: Schedule,
-        roster: Arc<dyn CommitteeProvider>,
+        committees: Arc<dyn CommitteeProvider>,
         coalition: Coalition,
         strategy: Strategy,
         seed: u64,
@@ -46,7 +48,7 @@ impl Adversary {
         Adversary {
             params,
             schedule,
-            roster,
+            committees,
             coalition,
             strategy,
             seed,
@@ -57,21 +59,23 @@ impl Adversary {
         }
     }
 
-    pub(crate) fn grind(&mut self, roster: Arc<EpochCommittees>) {
-        self.grinder = Some(Grinder::new(roster, self.seed));
+    pub(crate) fn grind(&mut self, committees: Arc<EpochCommittees>) {
+        self.grinder = Some(Grinder::new(committees, self.seed));
     }
 
+    /// The malicious nodes that it plays for, and their victims.
     pub fn coalition(&self) -> &Coalition {
         &self.coalition
     }
 
+    /// Shows the slot's attack what an honest node sent. It is dropped if the slot is not in play.
     pub fn observe(&mut self, slot: Slot, message: &Message) {
         if let Some(play) = self.plays.get_mut(&slot) {
             play.attack.observe(message);
         }
     }
 
-    /// The time of the first step that has not been struck yet.
+    /// The time of the first step that has not been played yet.
     pub fn next_step(&self) -> Time {
         let running = self.plays.iter().map(|(&slot, play)| self.schedule.time_of(slot, play.next_step));
         running.fold(self.schedule.start(self.next_slot), Time::min)
@@ -98,7 +102,7 @@ impl Adversary {
             self.next_slot = self.next_slot.max(self.schedule.first_slot_after(Time(missed_by)));
         }
         while self.schedule.start(self.next_slot) <= horizon {
-            if let Some(committee) = self.roster.committee(self.next_slot) {
+            if let Some(committee) = self.committees.committee(self.next_slot) {
                 let mut scene = Scene::new(self.params, committee, self.coalition.clone(), self.seed);
                 scene.pool = self.pool.clone();
                 scene.solution = self.grinder.as_ref().and_then(|grinder| grinder.candidate(self.next_slot));

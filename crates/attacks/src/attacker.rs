@@ -25,19 +25,19 @@ pub struct Attacker {
     ticker: Ticker,
     links: LinkSet,
     lane: u16,
-    /// Half a round, so that a strike lands between two steps.
+    /// Half a round, so that a message lands between two steps.
     lead_ms: u64,
     genesis_hash: Hash,
     identity: Option<Identity>,
     /// Keys that honest validators have given up.
     retired: Vec<Identity>,
     validators: u32,
-    teller: Teller,
+    responder: SyncResponder,
     replies: Vec<(LinkSet, Bytes)>,
 }
 
 /// What it says of past slots.
-enum Teller {
+enum SyncResponder {
     /// That it doesn't know.
     Ignorant,
     /// One false history. It signs false heads too, unless that would leave the honest too few to go on.
@@ -51,24 +51,24 @@ enum Teller {
 impl Attacker {
     /// `own` is this node's key, and `pooled` has those of the whole coalition.
     pub fn new(
-        network: &ConsensusGenesis,
+        genesis: &ConsensusGenesis,
         own: &bls::SecretKey,
         pooled: &[bls::SecretKey],
         kind: AttackKind,
         seed: u64,
         now: Time,
     ) -> Attacker {
-        let place_of = |key: &bls::SecretKey| network.validator_with(&key.public_key());
+        let place_of = |key: &bls::SecretKey| genesis.validator_with(&key.public_key());
         let keys: BTreeMap<ValidatorId, Arc<dyn Signer>> = (pooled.iter().chain([own]))
             .filter_map(|key| Some((place_of(key)?, Arc::new(key.clone()) as _)))
             .collect();
         let own = place_of(own).unwrap_or_default();
-        Attacker::with_keys(&network.setup(), network.keys.len() as u32, own, keys, kind, seed, now)
+        Attacker::with_keys(&genesis.setup(), genesis.keys.len() as u32, own, keys, kind, seed, now)
     }
 
     /// The same for any kind of signature. `keys` are the whole coalition's, out of `validators`.
     pub fn with_keys(
-        setup: &EngineConfig,
+        config: &EngineConfig,
         validators: u32,
         own: ValidatorId,
         keys: BTreeMap<ValidatorId, Arc<dyn Signer>>,
@@ -76,25 +76,25 @@ impl Attacker {
         seed: u64,
         now: Time,
     ) -> Attacker {
-        let EngineConfig { params, schedule, genesis_hash, .. } = *setup;
+        let EngineConfig { params, schedule, genesis_hash, .. } = *config;
         let victims =
             (0..validators).map(ValidatorId).filter(|validator| !keys.contains_key(validator)).collect();
         let lane = keys.range(..own).count() as u16;
         let identity = keys.get(&own).map(|signer| Identity { validator: own, signer: signer.clone() });
-        let teller = match kind {
+        let responder = match kind {
             AttackKind::Lie => {
-                let signs_heads = validators.saturating_sub(keys.len() as u32) > setup.require_online;
-                Teller::Liar { history: FalseHistory { params, seed }, signs_heads }
+                let signs_heads = validators.saturating_sub(keys.len() as u32) > config.require_online;
+                SyncResponder::Liar { history: FalseHistory { params, seed }, signs_heads }
             }
-            AttackKind::Isolate => Teller::Isolator(Isolation { params, schedule, seed }),
-            _ => Teller::Ignorant,
+            AttackKind::Isolate => SyncResponder::Isolator(Isolation { params, schedule, seed }),
+            _ => SyncResponder::Ignorant,
         };
         let coalition = Coalition { lanes: keys.len() as u16, keys, victims };
         Attacker {
             adversary: Adversary::new(
                 params,
                 schedule,
-                setup.roster.clone(),
+                config.roster.clone(),
                 coalition,
                 kind.strategy(),
                 seed,
@@ -108,7 +108,7 @@ impl Attacker {
             identity,
             retired: Vec::new(),
             validators,
-            teller,
+            responder,
             replies: Vec::new(),
         }
     }
@@ -119,10 +119,10 @@ impl Attacker {
         self
     }
 
-    /// Lets `grind` and `mixed` mine. `roster` is that of the [`EngineConfig`], and the caller keeps it filled.
-    pub fn with_epochs(mut self, roster: Arc<EpochCommittees>) -> Attacker {
+    /// Lets `grind` and `mixed` mine. `committees` is the provider of the [`EngineConfig`], and the caller keeps it filled.
+    pub fn with_epochs(mut self, committees: Arc<EpochCommittees>) -> Attacker {
         if matches!(self.kind, AttackKind::Grind | AttackKind::Mixed) {
-            self.adversary.grind(roster);
+            self.adversary.grind(committees);
         }
         self
     }
@@ -138,6 +138,7 @@ impl Attacker {
         self.links.insert(link);
     }
 
+    /// Stops sending ticks and attack messages on this link.
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
     }
@@ -156,32 +157,34 @@ impl Attacker {
         }
     }
 
+    /// When `poll` must next run: for a tick, or half a round before the victims' next step.
     pub fn next_wakeup(&self) -> Time {
         self.ticker.next_wakeup().min(self.adversary.next_step().minus_ms(self.lead_ms))
     }
 
     /// Returns encoded packets, all as urgent as a rule's.
     pub fn poll(&mut self, now: Time) -> Vec<(LinkSet, Bytes)> {
-        let (mut ticks, mut strikes) = (Output::default(), Vec::new());
-        let is_withheld = |link| matches!(&self.teller, Teller::Isolator(it) if it.withholds_tick(link, now));
+        let (mut ticks, mut messages) = (Output::default(), Vec::new());
+        let is_withheld =
+            |link| matches!(&self.responder, SyncResponder::Isolator(it) if it.withholds_tick(link, now));
         self.ticker.poll(now, &self.links.iter().filter(|&link| !is_withheld(link)).collect(), &mut ticks);
-        self.adversary.strike(now.plus_ms(self.lead_ms), &mut strikes);
+        self.adversary.strike(now.plus_ms(self.lead_ms), &mut messages);
         let ticks = ticks.sends.into_iter().map(|tick| (tick.to, tick.packet.encode()));
-        let strikes = strikes.into_iter().filter_map(|strike| {
-            let to = Some(self.links_in(strike.to)).filter(|to| !to.is_empty())?;
-            match strike.payload {
+        let messages = messages.into_iter().filter_map(|message| {
+            let to = Some(self.links_in(message.to)).filter(|to| !to.is_empty())?;
+            match message.payload {
                 Payload::Packet(packet) => Some((to, packet.encode())),
                 Payload::Raw(bytes) => Some((to, bytes)),
             }
         });
-        let mut packets: Vec<_> = ticks.chain(strikes).collect();
+        let mut packets: Vec<_> = ticks.chain(messages).collect();
         packets.append(&mut self.replies);
         packets
     }
 
     /// Seconds each honest node in whatever it has stated, and tells the followers that this is final.
     fn echo(&mut self, from: Link, slot: Slot, choice: Choice) {
-        if !matches!(&self.teller, Teller::Isolator(it) if it.withholds_statement(from, slot)) {
+        if !matches!(&self.responder, SyncResponder::Isolator(it) if it.withholds_statement(from, slot)) {
             self.replies.push((LinkSet::only(from), Packet::Stated(slot, choice).encode()));
         }
         let followers: LinkSet =
@@ -194,7 +197,7 @@ impl Attacker {
     fn replies_to(&self, from: Link, message: &SyncMessage) -> Vec<SyncMessage> {
         match message {
             SyncMessage::Query { slots, .. } => {
-                let account = self.teller.account(from, slots.clone());
+                let account = self.responder.account(from, slots.clone());
                 let sign = |key| Arc::new(Testimony::new(account.clone(), &self.genesis_hash, key));
                 let hearsay: Vec<_> =
                     self.retired.iter().take(MAX_HEARSAY).map(|key| sign(Some(key))).collect();
@@ -206,11 +209,11 @@ impl Attacker {
             }
             SyncMessage::Fetch(slots) => {
                 vec![SyncMessage::Blocks(
-                    slots.iter().filter_map(|&slot| self.teller.block(from, slot)).collect(),
+                    slots.iter().filter_map(|&slot| self.responder.block(from, slot)).collect(),
                 )]
             }
             SyncMessage::Head(head) => {
-                let claim = self.teller.chain_hash(head).zip(self.identity.as_ref());
+                let claim = self.responder.chain_hash(head).zip(self.identity.as_ref());
                 Vec::from_iter(
                     claim.map(|(hash, key)| {
                         SyncMessage::Head(Head::new(head.end, hash, &self.genesis_hash, key))
@@ -233,33 +236,35 @@ impl Attacker {
     }
 }
 
-impl Teller {
+impl SyncResponder {
     fn account(&self, to: Link, slots: Range<Slot>) -> Account {
         match self {
-            Teller::Ignorant => {
+            SyncResponder::Ignorant => {
                 let mut account = Account { start: slots.start, ..Account::default() };
                 account.push(slots.end, Finding::Unknown);
                 account
             }
-            Teller::Liar { history, .. } => history.account(slots),
-            Teller::Isolator(isolation) => isolation.account(to, slots),
+            SyncResponder::Liar { history, .. } => history.account(slots),
+            SyncResponder::Isolator(isolation) => isolation.account(to, slots),
         }
     }
 
     fn block(&self, to: Link, slot: Slot) -> Option<BlockData> {
         match self {
-            Teller::Ignorant => None,
-            Teller::Liar { history, .. } => history.block(slot),
-            Teller::Isolator(isolation) => isolation.block(to, slot),
+            SyncResponder::Ignorant => None,
+            SyncResponder::Liar { history, .. } => history.block(slot),
+            SyncResponder::Isolator(isolation) => isolation.block(to, slot),
         }
     }
 
     /// What it sets against an honest node's head. An isolator agrees with each, so that no fork raises an alarm.
     fn chain_hash(&self, theirs: &Head) -> Option<Hash> {
         match self {
-            Teller::Ignorant => None,
-            Teller::Liar { history, signs_heads } => signs_heads.then(|| history.chain_hash(theirs.end)),
-            Teller::Isolator(_) => Some(theirs.chain_hash),
+            SyncResponder::Ignorant => None,
+            SyncResponder::Liar { history, signs_heads } => {
+                signs_heads.then(|| history.chain_hash(theirs.end))
+            }
+            SyncResponder::Isolator(_) => Some(theirs.chain_hash),
         }
     }
 }

@@ -17,6 +17,7 @@ use crate::Audience;
 
 /// The malicious nodes, who pool their keys.
 pub struct Coalition {
+    /// Each member's secret key. Any member can sign for any other.
     pub keys: BTreeMap<ValidatorId, Arc<dyn Signer>>,
     /// The honest nodes that have a malicious neighbour.
     pub victims: Vec<ValidatorId>,
@@ -29,8 +30,11 @@ pub type Pool = Arc<dyn Fn(Slot) -> Vec<u8> + Send + Sync>;
 
 /// One slot, as the coalition sees it.
 pub struct Scene {
+    /// The chain's, with the number of seats that this slot's committee has.
     pub params: Params,
+    /// The slot's seats and voters, honest ones included.
     pub committee: Arc<Committee>,
+    /// Shared by all slots in play.
     pub coalition: Arc<Coalition>,
     /// Seeded by the coalition's seed and the slot.
     pub rng: ChaCha8Rng,
@@ -42,6 +46,7 @@ pub struct Scene {
 }
 
 impl Scene {
+    /// Finds the coalition's seats and votes in `committee`, and seeds `rng` from `seed` and the slot.
     pub fn new(params: Params, committee: Arc<Committee>, coalition: Arc<Coalition>, seed: u64) -> Scene {
         let params = params.with_seats(committee.seats().len());
         let seed = Hash::of(&[b"bcube/attack", &seed.to_le_bytes(), &committee.slot().0.to_le_bytes()]);
@@ -68,6 +73,7 @@ impl Scene {
         Weight(self.seats.len())
     }
 
+    /// Whether seat 0 is the coalition's, without which it can't sign a root that counts.
     pub fn holds_proposer(&self) -> bool {
         self.seats.contains(Seat::PROPOSER.0)
     }
@@ -127,6 +133,7 @@ impl Scene {
 /// One honest node, and the deadlines by which it judges.
 #[derive(Clone, Copy)]
 pub struct Target {
+    /// Reaches this node alone.
     pub audience: Audience,
     params: Params,
     margin: u32,

@@ -13,6 +13,7 @@ use crate::{Attack, AttackMessages, Audience, Scene};
 pub struct Timetable(BTreeMap<Step, Vec<(Audience, Message)>>);
 
 impl Timetable {
+    /// Adds `message` to what arrives in time for `step`, after any that were added before.
     pub fn send(&mut self, step: u32, to: Audience, message: Message) {
         self.0.entry(Step(step)).or_default().push((to, message));
     }

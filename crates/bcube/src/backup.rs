@@ -8,23 +8,23 @@ use anyhow::{Context, anyhow, bail};
 use bcube_ledger::Ledger;
 use bcube_node::DataDirectory;
 use bcube_node::backup::{self, Backup, ChainFiles};
+use bcube_spec::genesis::Genesis;
+use bcube_spec::input::{BadInput, Document, read_text};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use crate::genesis::Genesis;
 use crate::home::{FOR_ALL, Home, write_atomically};
-use crate::input::{BadInput, Document, read_text};
 use crate::output::{note, print};
 use crate::progress::Progress;
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube backup --home alice --out chain.backup    while the node runs, or not
   bcube restore chain.backup --home alice         with the node stopped
   bcube db verify --home alice                    with the node stopped";
 
 #[derive(clap::Args)]
-pub struct Place {
+pub(crate) struct CommonArguments {
     /// The node's home
     #[arg(long, value_name = "DIR")]
     home: PathBuf,
@@ -34,34 +34,34 @@ pub struct Place {
 }
 
 #[derive(clap::Args)]
-pub struct BackupArguments {
+pub(crate) struct BackupArguments {
     #[command(flatten)]
-    place: Place,
+    common: CommonArguments,
     /// The file to write. An earlier backup there is replaced once the new one is whole
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
 
 #[derive(clap::Args)]
-pub struct RestoreArguments {
+pub(crate) struct RestoreArguments {
     /// A file that `bcube backup` wrote, on any node of the chain that you trust
     file: PathBuf,
     #[command(flatten)]
-    place: Place,
+    common: CommonArguments,
     /// Move an existing database aside
     #[arg(long)]
     replace: bool,
 }
 
 #[derive(clap::Subcommand)]
-pub enum DatabaseCommand {
+pub(crate) enum DatabaseCommand {
     /// Execute a stopped node's chain again, and compare all that it has stored. It needs as much free space again
     #[command(after_help = EXAMPLES)]
-    Verify(Place),
+    Verify(CommonArguments),
 }
 
-pub fn save(BackupArguments { place, out }: &BackupArguments) -> anyhow::Result<()> {
-    let home = Home::existing(&place.home)?;
+pub(crate) fn save(BackupArguments { common, out }: &BackupArguments) -> anyhow::Result<()> {
+    let home = Home::existing(&common.home)?;
     let (_, chain) = Genesis::read(&home.genesis_file())?.into_parts();
     existing_database(&home)?;
     let refuse = |problem: &dyn std::fmt::Display| BadInput::new(format!("--out {}", out.display()), problem);
@@ -77,13 +77,13 @@ pub fn save(BackupArguments { place, out }: &BackupArguments) -> anyhow::Result<
             std::fs::File::open(out.with_file_name("."))?.sync_all().map(|()| extent)
         })
         .with_context(|| format!("cannot write {}", out.display()))?;
-    place.report(&format!("{} holds the chain", out.display()), extent.block, extent.block_hash.into())
+    common.report(&format!("{} holds the chain", out.display()), extent.block, extent.block_hash.into())
 }
 
-pub fn restore(RestoreArguments { file, place, replace }: &RestoreArguments) -> anyhow::Result<()> {
+pub(crate) fn restore(RestoreArguments { file, common, replace }: &RestoreArguments) -> anyhow::Result<()> {
     let backup = Backup::open(file).map_err(|error| BadInput::new(file.display(), error))?;
     let genesis = Genesis::from_document(&Document::from_json(file.display(), &backup.files.genesis)?)?;
-    let home = Home::new(&place.home);
+    let home = Home::new(&common.home);
     if home.genesis_file().exists() && Genesis::read(&home.genesis_file())?.hash() != genesis.hash() {
         bail!(BadInput::new(
             file.display(),
@@ -93,7 +93,7 @@ pub fn restore(RestoreArguments { file, place, replace }: &RestoreArguments) -> 
     let directory = DataDirectory::lock(&home.data_directory())?;
     if directory.ledger().exists() && !replace {
         let problem = "it has a database, which may hold later blocks; add --replace to move that aside";
-        bail!(BadInput::new(format!("--home {}", place.home.display()), problem));
+        bail!(BadInput::new(format!("--home {}", common.home.display()), problem));
     }
     let (files, extent, (network, chain), progress) =
         (backup.files.clone(), backup.extent, genesis.into_parts(), Progress::new());
@@ -114,11 +114,11 @@ pub fn restore(RestoreArguments { file, place, replace }: &RestoreArguments) -> 
     for aside in aside {
         note(format!("an old file is now {}; delete it once the node is live", aside.display()));
     }
-    place.report("Restored the chain", extent.block, extent.block_hash.into())
+    common.report("Restored the chain", extent.block, extent.block_hash.into())
 }
 
-pub fn database(DatabaseCommand::Verify(place): &DatabaseCommand) -> anyhow::Result<()> {
-    let home = Home::existing(&place.home)?;
+pub(crate) fn database(DatabaseCommand::Verify(common): &DatabaseCommand) -> anyhow::Result<()> {
+    let home = Home::existing(&common.home)?;
     let (_, chain) = Genesis::read(&home.genesis_file())?.into_parts();
     existing_database(&home)?;
     let directory = DataDirectory::lock(&home.data_directory())?;
@@ -130,7 +130,7 @@ pub fn database(DatabaseCommand::Verify(place): &DatabaseCommand) -> anyhow::Res
     // The database's library trusts its pages, and may panic on one that is damaged.
     let head = catch_unwind(AssertUnwindSafe(|| verify(&directory.ledger())))
         .map_err(|_| anyhow!("the database is damaged: a page does not read; restore it from a backup"))??;
-    place.report("The database is sound", head.number, head.hash())
+    common.report("The database is sound", head.number, head.hash())
 }
 
 fn existing_database(home: &Home) -> Result<(), BadInput> {
@@ -140,7 +140,7 @@ fn existing_database(home: &Home) -> Result<(), BadInput> {
     home.has_database().then_some(()).ok_or_else(none)
 }
 
-impl Place {
+impl CommonArguments {
     fn report(&self, what: &str, block: u64, hash: B256) -> anyhow::Result<()> {
         let text = crate::output::plain(&format!("{what} up to block {block}, {hash}."));
         print(if self.json { json!({"block": block, "hash": hash}).to_string() } else { text })?;

@@ -3,18 +3,17 @@
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
+use bcube_spec::input::quoted;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use ureq::http::Uri;
 
-use crate::input::quoted;
-
 /// The default of every `--rpc` flag.
-pub const DEFAULT_URL: &str = "http://127.0.0.1:8545";
+pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:8545";
 
 #[derive(Clone)]
-pub struct Client {
+pub(crate) struct Client {
     url: String,
     agent: ureq::Agent,
 }
@@ -24,27 +23,31 @@ struct Reply {
     id: Option<usize>,
     #[serde(default)]
     result: Value,
-    error: Option<Refusal>,
+    error: Option<RpcError>,
 }
 
 #[derive(Deserialize)]
-struct Refusal {
+struct RpcError {
     message: String,
 }
 
 impl Client {
-    pub fn new(url: &str, timeout: Duration) -> Self {
+    pub(crate) fn new(url: &str, timeout: Duration) -> Self {
         // Only the named node is ever contacted: no proxy from the environment, and no redirect.
         let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).timeout_global(Some(timeout));
         Self { url: url.into(), agent: config.build().into() }
     }
 
-    pub fn call<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
+    pub(crate) fn call<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
         self.ask(method, params)?.map_err(|refusal| anyhow!("{} refused {method}: {refusal}", self.url))
     }
 
     /// As `call`, but keeps the node's refusal apart from a failure to get an answer.
-    pub fn ask<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<Result<T, String>> {
+    pub(crate) fn ask<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: Value,
+    ) -> anyhow::Result<Result<T, String>> {
         let url = &self.url;
         let reply: Reply = self.post(&request(1, method, params))?;
         if let Some(refusal) = reply.error {
@@ -56,7 +59,7 @@ impl Client {
     }
 
     /// Calls `method` with each of `params` in one batch, and gives each call's refusal, if any.
-    pub fn refusals(
+    pub(crate) fn refusals(
         &self,
         method: &str,
         params: impl Iterator<Item = Value>,
@@ -88,7 +91,7 @@ fn request(id: usize, method: &str, params: Value) -> Value {
 }
 
 /// Parses an `--rpc` flag. The scheme may be left out.
-pub fn parse_url(text: &str) -> Result<String, String> {
+pub(crate) fn parse_url(text: &str) -> Result<String, String> {
     let text = text.trim();
     let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
     let is_usable = |uri: Uri| {

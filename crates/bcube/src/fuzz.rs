@@ -10,13 +10,14 @@ use std::sync::LazyLock;
 
 use alloy_primitives::{Address, B256};
 use bcube_consensus::crypto::bls;
-use bcube_node::NetworkSecret;
+use bcube_spec::PeerId;
+use bcube_spec::genesis::{Genesis, Validator, alloc};
+use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
+use bcube_spec::input::{BadInput, Document, Faulty, scalar};
+use bcube_spec::recovery::Recovery;
 use serde_json::json;
 
-use crate::genesis::{Genesis, Validator, alloc};
-use crate::home::{Config, KeyFile, KeyKind, Recovery};
-use crate::input::quantity::{Bandwidth, Millis, Size};
-use crate::input::{BadInput, Document, Faulty, scalar};
+use crate::home::{Config, KeyFile, KeyKind, write_recovery};
 use crate::sim::read_cases;
 
 const SECRET: &str = "5ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2";
@@ -68,29 +69,26 @@ pub fn quantity(input: &[u8]) -> bool {
     numbers.contains(&true) || others.contains(&true)
 }
 
+/// Inputs that [`quantity`] starts from.
 pub fn quantity_samples() -> Vec<Vec<u8>> {
     let times = ["1m 2.5s", "250ms", "2030-01-31T12:00:00.250+02:00"];
     let others = ["1.5 MiB", "20 mbps", "2.5MB/s", "70%", "0xff", "1e21", "[::1]:8545"];
     times.into_iter().chain(others).map(Vec::from).collect()
 }
 
+/// A genesis file.
 pub fn genesis(path: &Path) -> bool {
     let genesis = survives(path, Genesis::read, |genesis| genesis.to_json().to_string());
     genesis.is_some_and(|genesis| genesis.into_parts().1.validate().is_ok())
 }
 
+/// Inputs that [`genesis`] starts from.
 pub fn genesis_samples() -> Vec<Vec<u8>> {
     let validator = |index| {
         let secret = bls::SecretKey::from_seed(&[index; 32]).unwrap();
-        let validator = Validator {
-            name: format!("v{index}"),
-            owner: Address::repeat_byte(index),
-            bls_key: secret.public_key(),
-            bls_proof: secret.prove_possession(7, &[index; 20]),
-            peer_id: NetworkSecret::from_bytes([index; 32]).peer_id(),
-            address: ([127, 0, 0, index], 30303).into(),
-        };
-        validator.to_json()
+        let (peer_id, address) = (PeerId::from_secret_key([index; 32]), ([127, 0, 0, index], 30303).into());
+        Validator::new(format!("v{index}"), Address::repeat_byte(index), &secret, 7, peer_id, address)
+            .to_json()
     };
     let genesis = json!({
         "version": 1, "chain_id": 7, "start_time": "2030-01-31T12:00:00.250Z", "protocol": "express",
@@ -103,19 +101,23 @@ pub fn genesis_samples() -> Vec<Vec<u8>> {
     samples([&genesis.to_string().replace("\"ACCOUNTS\"", ACCOUNTS)])
 }
 
+/// A `config.toml`.
 pub fn config(path: &Path) -> bool {
     survives(path, Config::read, Config::to_string).is_some()
 }
 
+/// Inputs that [`config`] starts from.
 pub fn config_samples() -> Vec<Vec<u8>> {
     let least = "version = 1\nlisten = '127.0.0.1:1'\nrpc = \"[::1]:2\" # why\n";
     samples([least, &format!("{least}addresses.v1 = '127.0.0.1:3'\n[attack]\nname = 'late'\nseed = 0x9\n")])
 }
 
+/// A file of genesis accounts.
 pub fn alloc(path: &Path) -> bool {
     survives(path, alloc::read_file, |accounts| alloc::to_json(accounts).to_string()).is_some()
 }
 
+/// Inputs that [`alloc`] starts from.
 pub fn alloc_samples() -> Vec<Vec<u8>> {
     samples([ACCOUNTS, &format!(r#"{{"genesis": {{"config": {{"chainId": 1}}, "alloc": {ACCOUNTS}}}}}"#)])
 }
@@ -135,6 +137,7 @@ pub fn keystore(path: &Path) -> bool {
         .is_ok_and(|file| file.encrypted_kind().is_some_and(|kind| file.public(kind, None).is_ok()))
 }
 
+/// Inputs that [`keystore`] starts from.
 pub fn keystore_samples() -> Vec<Vec<u8>> {
     let (cipher, iv) = ("aes-128-ctr", json!({"iv": &SECRET[..32]}));
     let account = json!({"version": 3, "address": &SECRET[..40], "crypto": {
@@ -146,6 +149,7 @@ pub fn keystore_samples() -> Vec<Vec<u8>> {
     [account, bls].map(|file| file.to_string().into_bytes()).into()
 }
 
+/// Inputs that [`key`] starts from.
 pub fn key_samples() -> Vec<Vec<u8>> {
     samples([SECRET, &format!(r#"{{"version": 1, "secret_key": "0x{SECRET}"}}"#)])
 }
@@ -158,7 +162,7 @@ static GENESIS: LazyLock<Genesis> = LazyLock::new(|| {
 /// It reads back, and the results that it puts in force agree with each other.
 pub fn recovery(path: &Path) -> bool {
     let Some(recovery) = accepted(path, Recovery::read(path, &GENESIS)) else { return false };
-    recovery.write(path, &GENESIS).unwrap();
+    write_recovery(path, &recovery, &GENESIS).unwrap();
     assert_eq!(Recovery::read(path, &GENESIS).unwrap(), recovery);
     let spans = recovery.spans();
     for run in spans.iter().flat_map(|span| span.runs()) {
@@ -167,6 +171,7 @@ pub fn recovery(path: &Path) -> bool {
     true
 }
 
+/// Inputs that [`recovery`] starts from.
 pub fn recovery_samples() -> Vec<Vec<u8>> {
     let hash = B256::repeat_byte(1);
     let records = json!([
@@ -187,6 +192,7 @@ pub fn replay(path: &Path) -> bool {
     accepted(path, read_cases(path)).is_some_and(|cases| cases.iter().all(|(_, case)| runs(case)))
 }
 
+/// Inputs that [`replay`] starts from.
 pub fn replay_samples() -> Vec<Vec<u8>> {
     let case = json!({
         "protocol": "express", "d": 1, "s": 2, "nodes": 2, "links": [[0, 1]], "seats": [null, 0],

@@ -4,14 +4,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use bcube_ledger::HostPort;
+use bcube_spec::genesis::{Genesis, Validator, parse_name, ranges};
+use bcube_spec::input::{BadInput, read_text, scalar};
 use serde_json::json;
 
-use crate::genesis::{Genesis, Validator, parse_name, ranges};
 use crate::home::{Config, FOR_ALL, Home, KeyKind, PasswordFlag, write_atomically};
-use crate::input::{BadInput, read_text, scalar};
 use crate::output::{note, print};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube init --home alice --chain-id 7001 --listen 0.0.0.0:30303 --address alice.example:30303 \\
       --password-file password.txt > alice.json                                   for a new chain
@@ -24,7 +24,7 @@ const DEFAULT_LISTEN_PORT: u16 = 30303;
 const DEFAULT_RPC_PORT: u16 = 8545;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The directory for config.toml and keys/. What it holds already is kept
     #[arg(long, value_name = "DIR")]
     home: PathBuf,
@@ -59,7 +59,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let home = Home::new(&arguments.home).with_password(arguments.password.read()?);
     let (genesis, keys) = (genesis(arguments, &home)?, home.keys());
     let chain_id = chain_id(arguments, genesis.as_ref())?;
@@ -103,10 +103,8 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
         }
         None => {
             let (secret_key, (_, owner)) = (keys.read_newest_bls()?, keys.read_owner()?);
-            let (bls_key, bls_proof) =
-                (secret_key.public_key(), secret_key.prove_possession(chain_id, &owner.into_array()));
             note(format!("this entry is public, and holds for chain id {chain_id} only"));
-            Validator { name, owner, bls_key, bls_proof, peer_id, address }.to_json()
+            Validator::new(name, owner, &secret_key, chain_id, peer_id, address).to_json()
         }
     };
     print(format!("{entry:#}"))?;

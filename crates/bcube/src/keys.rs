@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use bcube_spec::input::BadInput;
 use serde_json::{Value, json};
 
 use crate::home::{Home, Key, KeyFile, KeyKind, Password, PasswordFlag};
-use crate::input::BadInput;
 use crate::output::{note, plain, print};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube keys show --home alice
   bcube keys new --kind account --out treasury.json --password-file password.txt
@@ -16,7 +16,7 @@ Examples:
   bcube keys encrypt --home alice --password-file password.txt";
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
@@ -65,7 +65,7 @@ enum Command {
     },
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let password = arguments.password.read()?;
     let files = match &arguments.command {
         Command::New { kind, out } => {

@@ -1,17 +1,15 @@
-//! The `bcube` command: arguments, the files that users write, the devnet, and printing.
+//! The `bcube` command: arguments, a node's home directory, the devnet, and printing.
 
 mod backup;
 mod bench;
 mod client;
 mod devnet;
 mod doctor;
-mod founding;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod genesis;
 mod home;
 mod init;
-mod input;
 mod keys;
 mod node;
 mod output;
@@ -20,14 +18,14 @@ mod progress;
 mod recover;
 mod setting;
 mod sim;
+mod sizing;
 mod status;
 mod validators;
 
 use std::process::ExitCode;
 
+use bcube_spec::input::BadInput;
 use clap::{CommandFactory, Parser};
-
-use crate::input::BadInput;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -55,8 +53,8 @@ enum Command {
     #[command(after_help = init::EXAMPLES)]
     Init(init::Arguments),
     /// Build a genesis file from the members' entries, or check one
-    #[command(subcommand, after_help = founding::EXAMPLES)]
-    Genesis(founding::Command),
+    #[command(subcommand, after_help = genesis::EXAMPLES)]
+    Genesis(genesis::Command),
     /// Make, import, encrypt and show keys
     #[command(after_help = keys::EXAMPLES)]
     Keys(keys::Arguments),
@@ -103,7 +101,7 @@ pub fn run() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Devnet(arguments) => devnet::run(&arguments),
         Command::Init(arguments) => init::run(&arguments),
-        Command::Genesis(command) => founding::run(&command),
+        Command::Genesis(command) => genesis::run(&command),
         Command::Keys(arguments) => keys::run(&arguments),
         Command::Doctor(arguments) => doctor::run(&arguments),
         Command::Backup(arguments) => backup::save(&arguments),

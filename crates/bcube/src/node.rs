@@ -6,15 +6,15 @@ use std::time::Duration;
 use std::{env, process, thread};
 
 use bcube_node::Settings;
+use bcube_spec::input::BadInput;
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::Pid;
 use tracing_subscriber::EnvFilter;
 
 use crate::home::{Home, PasswordFlag, exposure};
-use crate::input::BadInput;
 use crate::recover;
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube node --home mychain/node-0
   bcube node --home alice --password-file password.txt --log-format json
@@ -24,7 +24,7 @@ const DEFAULT_LOG_FILTER: &str = "error,bcube=info";
 const TIME_TO_STOP: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The directory with config.toml, genesis.json and keys/. All that the node stores goes in DIR/data
     #[arg(long, value_name = "DIR")]
     home: PathBuf,
@@ -47,7 +47,7 @@ enum LogFormat {
     Json,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     // Threads inherit this. A write past the file size limit then fails with a cause, as on a full disk.
     SigSet::from(Signal::SIGXFSZ).thread_block()?;
     if arguments.stop_with_stdin {

@@ -4,18 +4,18 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const NOTCHES: u64 = 1_000;
 
-pub struct Progress(ProgressBar);
+pub(crate) struct Progress(ProgressBar);
 
 impl Progress {
     /// The bar is wiped when it is dropped.
-    pub fn new() -> Progress {
+    pub(crate) fn new() -> Progress {
         let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {elapsed:>3}  {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         Progress(ProgressBar::new(NOTCHES).with_style(style).with_finish(ProgressFinish::AndClear))
     }
 
     /// `done` goes from 0 to 1.
-    pub fn show(&self, done: f64, activity: &str) {
+    pub(crate) fn show(&self, done: f64, activity: &str) {
         let notch = (done * NOTCHES as f64) as u64;
         if notch != self.0.position() || notch == 0 {
             self.0.set_position(notch);
@@ -24,7 +24,7 @@ impl Progress {
     }
 
     /// Keeps the bar out of what `print` writes.
-    pub fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
+    pub(crate) fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
         self.0.suspend(print)
     }
 }

@@ -2,18 +2,17 @@
 
 use bcube_consensus::Protocol;
 use bcube_consensus::plan::{Plan, PlanError, Remedy, Setting, Validators};
+use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
+use bcube_spec::input::scalar::{choice, number_in};
+use bcube_spec::input::{BadInput, Faulty};
 use clap::Args;
-
-use crate::input::quantity::{Bandwidth, Millis, Size};
-use crate::input::scalar::{choice, number_in};
-use crate::input::{BadInput, Faulty};
 
 const CONSORTIUM_NODES: u32 = 4;
 
 /// These parse any value that fits its type. The planner knows the ranges, and what would work.
 #[derive(Args, Clone, Debug, Default)]
 #[command(about = None, long_about = None)]
-pub struct SettingArgs {
+pub(crate) struct SettingArgs {
     /// Start from the paper's experiment: classic, with its committees and message sizes. For comparison only
     #[arg(long, value_name = "NAME", value_parser = |text: &str| choice(text, &[("paper", ())]))]
     pub preset: Option<()>,
@@ -56,7 +55,7 @@ pub struct SettingArgs {
 
 impl SettingArgs {
     /// The defaults, then the preset, then the other flags.
-    pub fn setting(&self) -> Result<Setting, BadInput> {
+    pub(crate) fn setting(&self) -> Result<Setting, BadInput> {
         let mut usual = match self.validators {
             Validators::Open => Setting::default(),
             Validators::Fixed => Setting::consortium(self.nodes.unwrap_or(CONSORTIUM_NODES)),
@@ -86,7 +85,7 @@ impl SettingArgs {
         })
     }
 
-    pub fn plan(&self) -> Result<Plan, BadInput> {
+    pub(crate) fn plan(&self) -> Result<Plan, BadInput> {
         Plan::new(&self.setting()?).map_err(|error| refuse(&error))
     }
 
@@ -112,7 +111,7 @@ impl SettingArgs {
 }
 
 /// Names the flag at fault, and each change that would work.
-pub fn refuse(error: &PlanError) -> BadInput {
+pub(crate) fn refuse(error: &PlanError) -> BadInput {
     let changes = [&error.remedy].into_iter().chain(&error.alternatives).map(|&remedy| {
         let (flag, value) = as_flag(remedy);
         format!("{flag} {value}")
@@ -122,7 +121,7 @@ pub fn refuse(error: &PlanError) -> BadInput {
 }
 
 /// What to tell a user whose committee is too small.
-pub fn warning(plan: &Plan) -> Option<String> {
+pub(crate) fn warning(plan: &Plan) -> Option<String> {
     let risk = match plan.error_log2.filter(|_| !plan.meets_target())? {
         _ if plan.setting.validators == Validators::Fixed => "may be all malicious".into(),
         0.0.. => "leaves the error without any bound".into(),

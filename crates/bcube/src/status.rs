@@ -4,20 +4,20 @@ use std::time::Duration;
 
 use anyhow::Context;
 use bcube_node::{NodeState, Status};
+use bcube_spec::input::quantity::Millis;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::client::{Client, DEFAULT_URL, parse_url};
-use crate::input::quantity::Millis;
 use crate::output::{plain, print};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube status
   bcube status --rpc http://127.0.0.1:8546 --json";
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The node's JSON-RPC address
     #[arg(long, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
     rpc: String,
@@ -26,7 +26,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let url = &arguments.rpc;
     let answer: Value = Client::new(url, Duration::from_secs(10))
         .call("bcube_status", json!([]))
@@ -59,7 +59,7 @@ fn describe(status: &Status) -> String {
 }
 
 /// `live`, or `frozen: why`.
-pub fn describe_state(status: &Status) -> String {
+pub(crate) fn describe_state(status: &Status) -> String {
     let state = match status.state {
         NodeState::Live => "live",
         NodeState::Syncing => "syncing",

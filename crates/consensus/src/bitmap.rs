@@ -17,6 +17,7 @@ pub struct Bitmap {
 const MAX_BYTES: usize = (u16::MAX as usize + 1) / 8;
 
 impl Bitmap {
+    /// Whether `member` is in the set.
     #[inline]
     pub fn contains(&self, member: u16) -> bool {
         self.words.get(usize::from(member / 64)).is_some_and(|word| word >> (member % 64) & 1 == 1)
@@ -35,6 +36,7 @@ impl Bitmap {
         is_new
     }
 
+    /// Does nothing if `member` is absent.
     pub fn remove(&mut self, member: u16) {
         if let Some(word) = self.words.get_mut(usize::from(member / 64)) {
             *word &= !(1 << (member % 64));
@@ -42,11 +44,13 @@ impl Bitmap {
         }
     }
 
+    /// The number of members, not of bits.
     #[inline]
     pub fn len(&self) -> u32 {
         self.words.iter().map(|word| word.count_ones()).sum()
     }
 
+    /// Whether it has no member.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.words.is_empty()
@@ -58,12 +62,14 @@ impl Bitmap {
         self.words.last().map_or(0, |last| self.words.len() * 64 - last.leading_zeros() as usize)
     }
 
+    /// Whether `other` has every member of this set. Equal sets count.
     #[inline]
     pub fn is_subset(&self, other: &Bitmap) -> bool {
         self.words.len() <= other.words.len()
             && self.words.iter().zip(&other.words).all(|(ours, theirs)| ours & !theirs == 0)
     }
 
+    /// The set difference: the members that `other` lacks.
     #[inline]
     pub fn without(&self, other: &Bitmap) -> Bitmap {
         let mut rest = Bitmap { words: SmallVec::from_slice(&self.words) };
@@ -72,6 +78,7 @@ impl Bitmap {
         rest
     }
 
+    /// Makes this set the union of the two.
     pub fn insert_all(&mut self, other: &Bitmap) {
         if self.words.len() < other.words.len() {
             self.words.resize(other.words.len(), 0);
@@ -156,39 +163,47 @@ impl BorshDeserialize for Bitmap {
 pub struct LinkSet(Bitmap);
 
 impl LinkSet {
+    /// The set of this one link.
     pub fn only(link: Link) -> LinkSet {
         LinkSet::from_iter([link])
     }
 
+    /// Whether `link` is in the set.
     #[inline]
     pub fn contains(&self, link: Link) -> bool {
         self.0.contains(link.0)
     }
 
+    /// Does nothing if `link` is present.
     #[inline]
     pub fn insert(&mut self, link: Link) {
         self.0.insert(link.0);
     }
 
+    /// Does nothing if `link` is absent.
     pub fn remove(&mut self, link: Link) {
         self.0.remove(link.0);
     }
 
+    /// The number of links.
     #[inline]
     pub fn len(&self) -> u32 {
         self.0.len()
     }
 
+    /// Whether it has no link.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// The set difference: the links that `other` lacks.
     #[inline]
     pub fn without(&self, other: &LinkSet) -> LinkSet {
         LinkSet(self.0.without(&other.0))
     }
 
+    /// The links, in rising order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Link> + '_ {
         self.0.iter().map(Link)

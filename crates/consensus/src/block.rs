@@ -8,6 +8,7 @@ use bytes::Bytes;
 use crate::crypto::merkle;
 use crate::{Hash, Params};
 
+/// The size of a seal, the leaf that follows a block's data.
 pub const SEAL_BYTES: usize = 32;
 
 /// A data fragment or the seal, with the proof that ties it to a root. It may be false.
@@ -37,11 +38,13 @@ impl Leaf {
         Leaf { root, block_bytes, count, index, data, proof, is_proven: OnceLock::new() }
     }
 
+    /// The root that it claims to belong to. [`Leaf::is_proven`] checks that.
     #[inline]
     pub fn root(&self) -> &Hash {
         &self.root
     }
 
+    /// The length of the whole block's payload, not of this leaf.
     pub fn block_bytes(&self) -> u32 {
         self.block_bytes
     }
@@ -52,19 +55,23 @@ impl Leaf {
         self.count
     }
 
+    /// Its place in the block, from 0. The seal comes last.
     #[inline]
     pub fn index(&self) -> u16 {
         self.index
     }
 
+    /// Its part of the payload, or the seal's bytes.
     pub fn data(&self) -> &[u8] {
         &self.data
     }
 
+    /// The sibling hashes on its path up the Merkle tree.
     pub fn proof(&self) -> &[Hash] {
         &self.proof
     }
 
+    /// Whether it claims the last index, which is the seal's.
     #[inline]
     pub fn is_seal(&self) -> bool {
         self.index == self.count
@@ -107,10 +114,13 @@ impl PartialEq for Leaf {
 
 impl Eq for Leaf {}
 
+/// A payload is longer than [`Params::max_block_bytes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a payload of {bytes} bytes is over the block limit of {limit}")]
 pub struct BlockTooLarge {
+    /// The payload's length.
     pub bytes: usize,
+    /// The most bytes that a payload may have.
     pub limit: u32,
 }
 
@@ -122,6 +132,7 @@ pub struct Block {
 }
 
 impl Block {
+    /// Cuts `payload` into fragments, adds `seal` as the last leaf, and builds every proof.
     pub fn new(params: &Params, payload: &[u8], seal: [u8; SEAL_BYTES]) -> Result<Block, BlockTooLarge> {
         let limit = params.max_block_bytes();
         if payload.len() > limit as usize {
@@ -144,18 +155,22 @@ impl Block {
         Block { fragments, seal }
     }
 
+    /// The Merkle root that identifies it. It covers the payload and the seal.
     pub fn root(&self) -> Hash {
         self.seal.root
     }
 
+    /// The data fragments in order, without the seal. An empty payload has none.
     pub fn fragments(&self) -> &[Arc<Leaf>] {
         &self.fragments
     }
 
+    /// The last leaf: 32 bytes that the proposer chose, which the beacon reads.
     pub fn seal(&self) -> &Arc<Leaf> {
         &self.seal
     }
 
+    /// The payload's length, without the seal and the proofs.
     pub fn payload_bytes(&self) -> u32 {
         self.seal.block_bytes
     }

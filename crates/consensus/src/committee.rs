@@ -10,7 +10,9 @@ use crate::{Bitmap, Choice, Hash, Seat, Slot, ValidatorId, Vote, Voters, Weight}
 /// A validator's place and secret key.
 #[derive(Clone)]
 pub struct Identity {
+    /// The id under which the chain lists this key.
     pub validator: ValidatorId,
+    /// Holds the secret key.
     pub signer: Arc<dyn Signer>,
 }
 
@@ -30,11 +32,14 @@ pub enum Statement {
 /// A sum of signatures, and the seats or voters that it claims.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Aggregate {
+    /// Seats, or for a certificate, places among the voters.
     pub signers: Bitmap,
+    /// The sum of one signature for each of them. [`Signature::NONE`] if there are none.
     pub signature: Signature,
 }
 
 impl Aggregate {
+    /// How many seats or voters it claims. Nothing is verified.
     #[inline]
     pub fn weight(&self) -> Weight {
         Weight(self.signers.len())
@@ -72,27 +77,33 @@ impl Committee {
         Committee { voters, ..self }
     }
 
+    /// Who may vote for early confirmation. They need not hold seats.
     pub fn voters(&self) -> &Voters {
         &self.voters
     }
 
+    /// The one slot in which its signatures count.
     #[inline]
     pub fn slot(&self) -> Slot {
         self.slot
     }
 
+    /// Each seat's holder, the proposer first.
     pub fn seats(&self) -> &[ValidatorId] {
         &self.seats
     }
 
+    /// The public keys of the holders and the voters, by validator id.
     pub fn keys(&self) -> &dyn Verifier {
         &*self.keys
     }
 
+    /// `None` for a seat beyond the committee.
     pub fn holder(&self, seat: Seat) -> Option<ValidatorId> {
         self.seats.get(usize::from(seat.0)).copied()
     }
 
+    /// Empty if the validator holds none.
     pub fn seats_of(&self, validator: ValidatorId) -> Bitmap {
         (0..=u16::MAX)
             .zip(&self.seats)
@@ -114,6 +125,7 @@ impl Committee {
         Hash::of(&[b"bcube/slot", &self.genesis_hash.0, &self.slot.0.to_le_bytes(), &[kind], &subject.0])
     }
 
+    /// Whether every seat that `aggregate` claims has signed `statement`. One that claims none passes.
     pub fn verify(&self, statement: Statement, aggregate: &Aggregate) -> bool {
         if aggregate.signers.is_empty() {
             return true;
@@ -123,6 +135,7 @@ impl Committee {
             .is_some_and(|signers| self.keys.verify(&self.digest(statement), &signers, &aggregate.signature))
     }
 
+    /// Whether each vote, by itself, is its voter's signature for `choice`.
     pub fn verify_votes(&self, choice: Choice, votes: &[Vote]) -> bool {
         let signed: Option<Vec<_>> =
             votes.iter().map(|vote| Some((self.voters.validator(vote.voter)?, vote.signature))).collect();

@@ -3,6 +3,7 @@
 //! [`broadcast`] decides one slot, and [`chain`] runs many slots against a clock that the caller
 //! reads. Both take events in and append their work to an [`Output`].
 
+mod absence;
 mod bitmap;
 mod block;
 pub mod broadcast;

@@ -42,9 +42,13 @@ impl FromStr for Protocol {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field} is {value}; it must be from {min} to {max}")]
 pub struct ParamsError {
+    /// The setting's name, for the message.
     pub field: &'static str,
+    /// What was given.
     pub value: u64,
+    /// The least value that is allowed.
     pub min: u64,
+    /// The greatest value that is allowed.
     pub max: u64,
 }
 
@@ -74,9 +78,13 @@ pub struct Params {
 }
 
 impl Params {
+    /// The largest `d` that [`Params::new`] accepts.
     pub const MAX_DIAMETER: u64 = 1_000;
+    /// The largest `m` that [`Params::new`] accepts.
     pub const MAX_SEATS: u64 = 10_000;
+    /// The largest `s` that [`Params::new`] accepts, the seal included.
     pub const MAX_FRAGMENTS: u64 = 50_000;
+    /// The largest block limit that [`Params::new`] accepts: 1 GiB.
     pub const MAX_BLOCK_BYTES: u64 = 1 << 30;
 
     /// `diameter` is `d`, `committee` is `m`, and `fragments` is `s`, which counts the seal.
@@ -117,6 +125,7 @@ impl Params {
         self.has_shortcuts
     }
 
+    /// The rule set. It stays `express` after [`Params::without_shortcuts`].
     #[inline]
     pub fn protocol(&self) -> Protocol {
         self.protocol
@@ -139,6 +148,7 @@ impl Params {
         self.leaves
     }
 
+    /// The longest payload that a block may have. The seal and the proofs come on top.
     #[inline]
     pub fn max_block_bytes(&self) -> u32 {
         self.max_block_bytes

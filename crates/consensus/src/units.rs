@@ -56,25 +56,31 @@ pub(crate) fn golden_fraction(index: u64, end: u64) -> u64 {
 }
 
 impl Slot {
+    /// Later than any real slot, for a range that has no end.
     pub const NEVER: Slot = Slot(u64::MAX);
 
+    /// The slot after this one. [`Slot::NEVER`] stays as it is.
     pub fn next(self) -> Slot {
         Slot(self.0.saturating_add(1))
     }
 }
 
 impl Seat {
+    /// The seat whose holder proposes the slot's block.
     pub const PROPOSER: Seat = Seat(0);
 }
 
 impl Time {
+    /// Later than any real time, for a wake-up that is not needed.
     pub const NEVER: Time = Time(u64::MAX);
 
+    /// Saturates at [`Time::NEVER`].
     #[inline]
     pub fn plus_ms(self, ms: u64) -> Time {
         Time(self.0.saturating_add(ms))
     }
 
+    /// Saturates at 0.
     #[inline]
     pub fn minus_ms(self, ms: u64) -> Time {
         Time(self.0.saturating_sub(ms))

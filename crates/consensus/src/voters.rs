@@ -13,14 +13,18 @@ pub const MAX_VOTERS: u16 = 512;
 /// What a vote is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, BorshSerialize, BorshDeserialize)]
 pub enum Choice {
+    /// The slot makes no block.
     Skip,
+    /// The block with this root.
     Block(Hash),
 }
 
+/// One voter's signature for a [`Choice`], which travels beside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Vote {
     /// A place among the slot's voters.
     pub voter: u16,
+    /// On the digest of [`Statement::Vote`](crate::Statement::Vote).
     pub signature: Signature,
 }
 
@@ -48,14 +52,17 @@ impl Voters {
         Voters::new(validators.into_iter().map(|validator| (validator, 1)), tolerated.into())
     }
 
+    /// The number of distinct voters, at most [`MAX_VOTERS`].
     pub fn count(&self) -> u16 {
         self.members.len() as u16
     }
 
+    /// Who has this place. `None` beyond the last.
     pub fn validator(&self, voter: u16) -> Option<ValidatorId> {
         self.members.get(usize::from(voter)).map(|&(validator, _)| validator)
     }
 
+    /// `None` if the validator has no vote.
     pub fn place_of(&self, validator: ValidatorId) -> Option<u16> {
         self.members.binary_search_by_key(&validator, |&(member, _)| member).ok().map(|place| place as u16)
     }

@@ -10,15 +10,15 @@ use alloy_primitives::{Address, B256, Signature, U256, address, b256, bytes};
 use bcube_ledger::fuzz::Executor;
 use bcube_ledger::{ChainConfig, GenesisAccount};
 
-use crate::in_scratch;
+use crate::scratch::in_scratch;
 
 /// The first account of the usual test mnemonic.
-pub const ALICE: Address = address!("f39Fd6e51aad88F6F4ce6aB8827279cffFb92266");
+pub(crate) const ALICE: Address = address!("f39Fd6e51aad88F6F4ce6aB8827279cffFb92266");
 const ALICE_KEY: B256 = b256!("ac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80");
 /// Stores its input, logs, and returns the input.
-pub const CONTRACT: Address = Address::repeat_byte(0xe1);
+pub(crate) const CONTRACT: Address = Address::repeat_byte(0xe1);
 
-pub fn config() -> ChainConfig {
+pub(crate) fn config() -> ChainConfig {
     let alice = GenesisAccount { balance: U256::from(u128::MAX), ..Default::default() };
     let contract = GenesisAccount { code: bytes!("5f355f55 5f5fa0 365f5f37365ff3"), ..Default::default() };
     ChainConfig {
@@ -36,7 +36,7 @@ pub fn config() -> ChainConfig {
 }
 
 /// One of each type, with nonces in order: a payment, a call and a deployment.
-pub fn transactions() -> Vec<Vec<u8>> {
+pub(crate) fn transactions() -> Vec<Vec<u8>> {
     let (chain_id, gas_limit, gas_price) = (1337, 100_000, 9);
     let listed = AccessListItem { address: CONTRACT, storage_keys: vec![B256::ZERO] };
     let (to, value) = (Address::repeat_byte(0xb0).into(), U256::from(5));
@@ -72,7 +72,7 @@ where
     TxEnvelope::from(transaction.into_signed(signature)).encoded_2718()
 }
 
-pub fn payload(input: &[u8]) -> bool {
+pub(crate) fn payload(input: &[u8]) -> bool {
     static EXECUTOR: LazyLock<Executor> =
         LazyLock::new(|| in_scratch(|directory| Executor::new(&directory.join("ledger"), config())));
     EXECUTOR.payload(input, ALICE)

@@ -8,17 +8,19 @@
 mod chain;
 mod consensus;
 mod rpc;
+mod scratch;
 #[cfg(test)]
 mod tests;
-
-use std::path::Path;
 
 use bcube::fuzz as files;
 use bcube_ledger::fuzz as ledger;
 use bcube_node::fuzz as node;
-use tempfile::TempDir;
 
+use self::scratch::{in_file, in_scratch};
+
+/// One input format, and how to fuzz it.
 pub struct Decoder {
+    /// Starts the names of its corpus files, and the messages of failed tests.
     pub name: &'static str,
     /// Inputs that it accepts.
     pub samples: fn() -> Vec<Vec<u8>>,
@@ -83,15 +85,4 @@ pub fn target(name: &str) -> Option<&'static [Decoder]> {
         "files" => Some(FILES),
         _ => None,
     }
-}
-
-/// The directory is removed afterwards. A file that `work` leaves open stays usable.
-fn in_scratch<T>(work: impl FnOnce(&Path) -> T) -> T {
-    work(TempDir::new().unwrap().path())
-}
-
-fn in_file(contents: &[u8], check: fn(&Path) -> bool) -> bool {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, contents).unwrap();
-    check(file.path())
 }

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::chain::{self, ALICE, CONTRACT};
-use crate::in_scratch;
+use crate::scratch::in_scratch;
 
 /// All of the documented ones but -32603, which is the node's own failure.
 const CODES: [i64; 7] = [3, -32000, -32005, -32600, -32601, -32602, -32700];
@@ -83,7 +83,7 @@ fn start() -> (RpcServer, ureq::Agent) {
 }
 
 /// Any body gets well-formed replies, at most one for each call.
-pub fn request(input: &[u8]) -> bool {
+pub(crate) fn request(input: &[u8]) -> bool {
     static SERVER: LazyLock<(RpcServer, ureq::Agent)> = LazyLock::new(start);
     let (server, agent) = &*SERVER;
     let request = agent.post(format!("http://{}", server.address())).config().http_status_as_error(false);
@@ -105,7 +105,7 @@ pub fn request(input: &[u8]) -> bool {
     replies.iter().any(|reply| reply.get("result").is_some())
 }
 
-pub fn samples() -> Vec<Vec<u8>> {
+pub(crate) fn samples() -> Vec<Vec<u8>> {
     let raw = Bytes::from(chain::transactions().remove(1));
     let (hash, list) = (keccak256(&raw), json!([{"address": CONTRACT, "storageKeys": [B256::ZERO]}]));
     let message = json!({"from": ALICE, "to": CONTRACT, "gas": "0x30000", "value": 1, "data": "0x01",

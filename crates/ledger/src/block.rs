@@ -8,23 +8,33 @@ use alloy_rlp::Encodable;
 
 use crate::{ChainConfig, ConfirmedSlot};
 
+/// An executed block. A skipped slot makes none, so its number may be below its slot.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Block {
+    /// With its hash.
     pub header: Sealed<Header>,
+    /// In order, without those of the payload that were invalid at their turn.
     pub transactions: Vec<ExecutedTransaction>,
 }
 
 /// A transaction of a block, with its sender and its receipt.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ExecutedTransaction {
+    /// With its sender.
     pub transaction: Recovered<TxEnvelope>,
+    /// The number of its block, which is not its slot.
     pub block_number: u64,
+    /// The hash of its block's header.
     pub block_hash: B256,
+    /// The start of its block's slot, in seconds since 1970.
     pub block_timestamp: u64,
+    /// Its place in the block, from 0.
     pub index: u64,
+    /// Its status, its logs, and the block's gas up to and including it.
     pub receipt: ReceiptEnvelope,
     /// The gas that was paid for.
     pub gas_used: u64,
+    /// The base fee and the tip, in wei for each gas.
     pub effective_gas_price: u128,
     /// Set for every deployment, even one that failed.
     pub contract_address: Option<Address>,

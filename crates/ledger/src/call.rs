@@ -7,7 +7,7 @@ use revm::context::TxEnv;
 use revm::context::result::{EVMError, ExecutionResult, HaltReason, InvalidTransaction};
 
 use crate::evm::{self, Evm};
-use crate::transaction::PAYMENT_GAS;
+use crate::fork::PAYMENT_GAS;
 use crate::{LedgerError, Snapshot};
 
 /// The most gas that a call may use.
@@ -16,6 +16,7 @@ pub const CALL_GAS_CAP: u64 = 50_000_000;
 /// An unsigned message. It needs no nonce, fee or funds.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CallRequest {
+    /// Any address, even one with code.
     pub from: Address,
     /// `None` deploys `input`.
     pub to: Option<Address>,
@@ -23,21 +24,27 @@ pub struct CallRequest {
     pub gas: Option<u64>,
     /// What `GASPRICE` reads. Nothing is charged.
     pub gas_price: u128,
+    /// In wei. A sender that has less is lent the rest.
     pub value: U256,
+    /// The calldata, or the init code of a deployment.
     pub input: Bytes,
+    /// The addresses and storage keys that start warm (EIP-2930).
     pub access_list: AccessList,
 }
 
+/// Why a call or an estimate has no output.
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
     /// With the bytes that the contract reverted with.
     #[error("execution reverted")]
     Reverted(Bytes),
+    /// With the gas limit that was not enough.
     #[error("out of gas: gas required exceeds allowance ({0})")]
     OutOfGas(u64),
     /// The message could not start, or the EVM halted.
     #[error("{0}")]
     Failed(String),
+    /// The block is unknown, or the state could not be read.
     #[error(transparent)]
     Ledger(#[from] LedgerError),
 }
@@ -46,16 +53,16 @@ impl Snapshot {
     /// The output of `request`, run on the state after block `number`.
     pub fn call(&self, request: &CallRequest, number: u64) -> Result<Bytes, CallError> {
         let gas = request.gas.unwrap_or(u64::MAX).min(CALL_GAS_CAP);
-        Ok(Trial::new(self, request, number)?.run(gas)?.into_output().unwrap_or_default())
+        Ok(PreparedCall::new(self, request, number)?.run(gas)?.into_output().unwrap_or_default())
     }
 
     /// A gas limit with which `request` succeeds after block `number`, within 1/64 of the least.
     pub fn estimate_gas(&self, request: &CallRequest, number: u64) -> Result<u64, CallError> {
-        let mut trial = Trial::new(self, request, number)?;
+        let mut call = PreparedCall::new(self, request, number)?;
         // As in geth, a limit that nothing could run with, such as 0, means that none was given.
         let limit = request.gas.filter(|gas| *gas >= PAYMENT_GAS);
         let mut enough = limit.unwrap_or(u64::MAX).min(self.config().transaction_gas_cap());
-        let gas = *trial.run(enough)?.gas();
+        let gas = *call.run(enough)?.gas();
         let spent = gas.total_gas_spent().max(gas.floor_gas());
         let mut too_little = spent.saturating_sub(1);
 
@@ -63,7 +70,7 @@ impl Snapshot {
         let mut guesses = [spent, (spent + 2_300) * 64 / 63].into_iter();
         while enough.saturating_sub(too_little) > enough / 64 {
             let guess = guesses.next().unwrap_or(too_little.midpoint(enough).min(too_little * 2)).min(enough);
-            match trial.run(guess) {
+            match call.run(guess) {
                 Ok(_) => enough = guess,
                 Err(CallError::Ledger(error)) => return Err(error.into()),
                 Err(_) => too_little = guess,
@@ -74,14 +81,14 @@ impl Snapshot {
 }
 
 /// One message, ready to run any number of times from the same state.
-struct Trial {
+struct PreparedCall {
     evm: Evm,
     message: TxEnv,
     /// The sender's, raised to the message's value.
     balance: U256,
 }
 
-impl Trial {
+impl PreparedCall {
     fn new(snapshot: &Snapshot, request: &CallRequest, number: u64) -> Result<Self, LedgerError> {
         let state = evm::Overlay::new(snapshot.state(number)?);
         let balance = snapshot.account(request.from, number)?.balance.max(request.value);

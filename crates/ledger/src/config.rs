@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use alloy_primitives::{Address, B256, Bytes, U256};
+use alloy_primitives::{Address, B256};
 
-use crate::transaction::{MAX_TRANSACTION_GAS, PAYMENT_GAS};
-use crate::{LedgerError, REGISTRY_ADDRESS, RegistryConfig};
+use crate::fork::{MAX_TRANSACTION_GAS, PAYMENT_GAS};
+use crate::{GenesisAccount, LedgerError, REGISTRY_ADDRESS, RegistryConfig};
 
 /// The rules that every node of a network must share. The fork is Osaka.
 #[derive(Clone, Debug)]
 pub struct ChainConfig {
+    /// The EIP-155 id that transactions are signed for.
     pub chain_id: u64,
     /// The most that the gas limits of a payload's transactions may sum to.
     pub gas_limit: u64,
@@ -23,19 +24,12 @@ pub struct ChainConfig {
     pub timestamp: u64,
     /// The hash of the genesis file. It is block 0's `extraData`.
     pub network: B256,
+    /// A longer payload makes an empty block.
     pub max_payload_bytes: usize,
+    /// The accounts of block 0, other than the validator contract.
     pub alloc: BTreeMap<Address, GenesisAccount>,
     /// The validator contract. Without it, its address is an ordinary account.
     pub registry: Option<RegistryConfig>,
-}
-
-/// An account of block 0.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct GenesisAccount {
-    pub balance: U256,
-    pub nonce: u64,
-    pub code: Bytes,
-    pub storage: BTreeMap<B256, U256>,
 }
 
 impl ChainConfig {

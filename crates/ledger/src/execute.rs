@@ -11,10 +11,12 @@ use revm::ExecuteEvm;
 use revm::context::TxEnv;
 use revm::context::result::{EVMError, ExecutionResult};
 
+use crate::db::{Changes, State, TransactionRow};
 use crate::evm::{self, Evm, Overlay};
-use crate::store::{Changes, State, TransactionRow};
-use crate::transaction::{self, PAYMENT_GAS};
-use crate::{ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, RegistryConfig, Snapshot, payload};
+use crate::fork::PAYMENT_GAS;
+use crate::{
+    ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, Snapshot, payload, registry, transaction,
+};
 
 /// A block that is ready to store.
 pub(crate) struct ExecutedBlock {
@@ -48,7 +50,7 @@ pub(crate) fn block(
     hints: &Hints<'_>,
     state: State,
     mut header: Header,
-    struck: &[u32],
+    removed: &[u32],
     payload: &Bytes,
 ) -> Result<ExecutedBlock, LedgerError> {
     let config = hints.stored.config();
@@ -62,7 +64,7 @@ pub(crate) fn block(
         .map(|entry| entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, hints)))
         .collect::<Result<Vec<_>, _>>()?;
 
-    let mut evm = begin(config, state, &header, struck)?;
+    let mut evm = begin(config, state, &header, removed)?;
     let mut transactions = Vec::new();
     let mut receipts = Vec::new();
     let mut log_count = 0;
@@ -100,11 +102,11 @@ pub(crate) fn begin(
     config: &ChainConfig,
     state: State,
     header: &Header,
-    struck: &[u32],
+    removed: &[u32],
 ) -> Result<Evm, LedgerError> {
-    let strike = config.registry.is_some().then(|| RegistryConfig::strike(&state, struck)).transpose()?;
+    let words = config.registry.is_some().then(|| registry::removal_words(&state, removed)).transpose()?;
     let mut state = Overlay::new(state);
-    state.set_storage(REGISTRY_ADDRESS, strike.unwrap_or_default())?;
+    state.set_storage(REGISTRY_ADDRESS, words.unwrap_or_default())?;
     Ok(evm::new(config, header, state))
 }
 

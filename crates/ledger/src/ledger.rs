@@ -40,7 +40,22 @@ impl Ledger {
     /// Opens the database, or creates it with block 0.
     pub fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
         config.validate()?;
-        let store = Store::open(file, config)?;
+        Self::over(file, Store::open(file, config)?)
+    }
+
+    /// As [`open`](Self::open), on any storage, such as memory or a simulated disk. Empty storage gets block 0,
+    /// which a crash can leave unfinished. `name` stands for it in errors, and [`rewind`](Self::rewind) and
+    /// [`verify`](Self::verify) take it for a file.
+    pub fn open_on(
+        storage: impl redb::StorageBackend,
+        name: &Path,
+        config: ChainConfig,
+    ) -> Result<Self, LedgerError> {
+        config.validate()?;
+        Self::over(name, Store::open_on(storage, name, config)?)
+    }
+
+    fn over(file: &Path, store: Store) -> Result<Self, LedgerError> {
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
         let head = store.snapshot()?.head()?.number.into();
         let ledger =
@@ -49,6 +64,7 @@ impl Ledger {
         Ok(ledger)
     }
 
+    /// The rules that it was opened with.
     pub fn config(&self) -> &ChainConfig {
         self.store.config()
     }
@@ -128,6 +144,7 @@ impl Ledger {
         self.pool.lock().recent().arrivals_after(seen, most)
     }
 
+    /// How much the pool holds now. It reads no disk.
     pub fn pool_status(&self) -> PoolStatus {
         self.pool.lock().status()
     }

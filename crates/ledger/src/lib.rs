@@ -3,13 +3,16 @@
 //! Consensus orders opaque payloads. A [`Ledger`] builds them from its pool, executes them once they are
 //! confirmed, and serves the result through a [`Snapshot`].
 
+mod account;
 mod block;
 mod call;
 mod compat;
 mod config;
+mod db;
 mod error;
 mod evm;
 mod execute;
+mod fork;
 mod ledger;
 mod logs;
 mod payload;
@@ -20,13 +23,16 @@ mod slot;
 mod store;
 mod trace;
 mod transaction;
+mod validators;
 
 pub use alloy_primitives::{Address, B256, Bytes, U256};
 
+pub use account::{Account, GenesisAccount};
 pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallRequest};
 pub use compat::*;
-pub use config::{ChainConfig, GenesisAccount};
+pub use config::ChainConfig;
+pub use db::{AccountProof, Run, Snapshot, StorageProof, StoredSlot};
 pub use error::{LedgerError, Refusal};
 pub use ledger::{Activity, Ledger};
 pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
@@ -39,6 +45,5 @@ pub use registry::{
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]
 pub use store::fuzz;
-pub use store::{Account, AccountProof, Run, Snapshot, StorageProof, StoredSlot};
 pub use trace::{CallFrame, MAX_TRACE_BYTES, TraceError, TraceOptions};
 pub use transaction::MAX_TRANSACTION_BYTES;

@@ -3,7 +3,7 @@
 use alloy_primitives::Bytes;
 
 use crate::ChainConfig;
-use crate::transaction::PAYMENT_GAS;
+use crate::fork::PAYMENT_GAS;
 
 const VERSION: u8 = 1;
 pub(crate) const HEADER_BYTES: usize = size_of::<u8>();
@@ -12,12 +12,16 @@ pub(crate) const LENGTH_BYTES: usize = size_of::<u32>();
 /// Why a payload made an empty block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PayloadFault {
+    /// It is longer than [`ChainConfig::max_payload_bytes`].
     #[error("the payload is longer than the genesis file allows")]
     TooLong,
+    /// Its first byte is this, and not 1.
     #[error("the payload has the unknown version {0}")]
     UnknownVersion(u8),
+    /// It ends inside a length, or inside the entry that follows one.
     #[error("the payload ends inside a transaction")]
     Truncated,
+    /// Its gas limits sum past the block's. Every entry counts as at least 21,000 gas.
     #[error("the payload's gas limits sum past the block's")]
     OverGasLimit,
 }

@@ -9,6 +9,7 @@ use crate::PayloadFault;
 /// A slot that consensus has decided.
 #[derive(Clone, Debug)]
 pub struct ConfirmedSlot {
+    /// It must be the first that has not been applied.
     pub slot: u64,
     /// The slot's start, in seconds since 1970. It may equal the previous slot's.
     pub timestamp: u64,
@@ -28,10 +29,13 @@ pub struct ConfirmedSlot {
 /// One item of a batch.
 #[derive(Clone, Debug)]
 pub enum Confirmed {
+    /// One slot, with a block or skipped.
     Slot(ConfirmedSlot),
     /// Any number of skipped slots, at the cost of one. They share the record.
     Skipped {
+        /// Not empty, and starting at the first slot that has not been applied.
         slots: Range<u64>,
+        /// Stored with the slots, and never read by the ledger.
         record: Vec<u8>,
     },
 }
@@ -45,6 +49,7 @@ impl Confirmed {
         }
     }
 
+    /// The slots that it covers: one, unless they are skipped.
     pub fn slots(&self) -> Range<u64> {
         match self {
             Self::Slot(slot) => slot.slot..slot.slot.saturating_add(1),
@@ -67,11 +72,16 @@ pub struct Applied {
     pub block: Option<AppliedBlock>,
 }
 
+/// The block that a slot made, in brief.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AppliedBlock {
+    /// One more than its parent's, however many slots were skipped between them.
     pub number: u64,
+    /// Of its Ethereum header. It is not the root that consensus agreed on.
     pub hash: B256,
+    /// How many executed, reverted ones included.
     pub transactions: usize,
+    /// The gas that they paid for.
     pub gas_used: u64,
     /// How many of the payload's transactions were invalid at their turn, repeats included.
     pub left_out: usize,

@@ -16,35 +16,49 @@ pub const MAX_TRACE_BYTES: usize = 8 << 20;
 /// What a call or a log counts for, beside its data.
 const ITEM_BYTES: usize = 256;
 
+/// The settings of geth's `callTracer`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TraceOptions {
+    /// Leaves out the calls that the transaction's own call makes.
     pub only_top_call: bool,
+    /// Fills [`CallFrame::logs`].
     pub with_logs: bool,
 }
 
+/// One call or deployment, and all that it called.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CallFrame {
     /// The opcode's name.
     pub kind: &'static str,
+    /// The account that made the call.
     pub from: Address,
     /// `None` for a deployment that failed.
     pub to: Option<Address>,
     /// `None` for a static call.
     pub value: Option<U256>,
+    /// The gas that it was given. At the top, the transaction's gas limit.
     pub gas: u64,
+    /// Nested calls included. At the top, the gas that was paid for.
     pub gas_used: u64,
+    /// The calldata, or the init code of a deployment.
     pub input: Bytes,
+    /// What it returned or reverted with.
     pub output: Bytes,
+    /// `None` if it succeeded.
     pub error: Option<String>,
+    /// The calls that it made itself, in order.
     pub calls: Vec<CallFrame>,
     /// Those that were not reverted, each with the number of `calls` that came before it.
     pub logs: Vec<(Log, usize)>,
 }
 
+/// Why an executed transaction has no trace.
 #[derive(Debug, thiserror::Error)]
 pub enum TraceError {
+    /// The calls and logs come to more than [`MAX_TRACE_BYTES`].
     #[error("the trace is larger than the limit of {MAX_TRACE_BYTES} bytes; ask for `onlyTopCall`")]
     TooLarge,
+    /// The state could not be read, or the block does not execute as it did.
     #[error(transparent)]
     Ledger(#[from] LedgerError),
 }
@@ -55,9 +69,9 @@ impl Snapshot {
         let Some((number, _)) = self.locate(hash)? else { return Ok(None) };
         let differs = || LedgerError::Damaged(format!("block {number} does not execute as it did"));
         let block = self.block(number)?.ok_or_else(differs)?;
-        let struck = self.struck(slot_of(&block.header).ok_or_else(differs)?)?;
+        let removed = self.struck(slot_of(&block.header).ok_or_else(differs)?)?;
         let parent = self.state(number.saturating_sub(1))?;
-        let mut evm = execute::begin(self.config(), parent, &block.header, &struck)?;
+        let mut evm = execute::begin(self.config(), parent, &block.header, &removed)?;
         for executed in &block.transactions {
             let (transaction, sender) = (executed.transaction.inner(), executed.transaction.signer());
             if *transaction.tx_hash() != hash {

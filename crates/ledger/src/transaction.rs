@@ -5,15 +5,13 @@ use alloy_consensus::{Signed, Transaction as _, TxEnvelope, TxLegacy};
 use alloy_eips::eip2718::{Decodable2718, Encodable2718};
 use alloy_primitives::{Address, U256};
 use revm::context_interface::cfg::gas::calculate_initial_tx_gas;
-use revm::primitives::{eip3860::MAX_INITCODE_SIZE, eip7825};
+use revm::primitives::eip3860::MAX_INITCODE_SIZE;
 
-use crate::{ChainConfig, Refusal, evm, payload};
+use crate::fork::{FORK, MAX_TRANSACTION_GAS};
+use crate::{ChainConfig, Refusal, payload};
 
 /// The longest transaction that the pool admits.
 pub const MAX_TRANSACTION_BYTES: usize = 128 * 1024;
-/// The gas of a plain payment, which is the least that any transaction needs.
-pub(crate) const PAYMENT_GAS: u64 = 21_000;
-pub(crate) const MAX_TRANSACTION_GAS: u64 = eip7825::TX_GAS_LIMIT_CAP;
 
 /// The pool takes nothing that it could not propose.
 pub(crate) fn check_size(raw: &[u8], config: &ChainConfig) -> Result<(), Refusal> {
@@ -79,7 +77,7 @@ fn check_gas(transaction: &TxEnvelope, config: &ChainConfig) -> Result<(), Refus
     let listed = transaction.access_list().map_or(&[][..], |list| list);
     let listed_keys: usize = listed.iter().map(|item| item.storage_keys.len()).sum();
     let least = calculate_initial_tx_gas(
-        evm::FORK,
+        FORK,
         transaction.input(),
         transaction.is_create(),
         listed.len() as u64,

@@ -7,11 +7,10 @@ use std::path::Path;
 
 use bcube_consensus::{Block, Decision, Hash, Outcome, Params, Protocol, Record, SkipReason, Slot};
 
-use crate::NodeError;
 use crate::backup::format::{ChainFiles, Item};
-use crate::driver::SigningLog;
-use crate::journal::SlotRecord;
-pub use crate::net::fuzz::*;
+use crate::home::open_signing_log;
+pub use bcube_net::fuzz::*;
+use bcube_replica::{NodeError, SlotRecord};
 
 const GENESIS: Hash = Hash([1; 32]);
 const PAGE_BYTES: usize = 4096;
@@ -23,6 +22,7 @@ pub fn slot_record(input: &[u8]) -> bool {
     SlotRecord::decode(input).map(|record| assert_eq!(record.encode(), input)).is_ok()
 }
 
+/// Inputs that [`slot_record`] accepts.
 pub fn slot_record_samples() -> Vec<Vec<u8>> {
     let block = Block::new(&Params::new(Protocol::Express, 1, 4, 5, 100).unwrap(), b"payload", [9; 32]);
     let decision =
@@ -39,6 +39,7 @@ pub fn backup_item(input: &[u8]) -> bool {
     true
 }
 
+/// Inputs that [`backup_item`] accepts.
 pub fn backup_item_samples() -> Vec<Vec<u8>> {
     let (payload, struck, record) = (vec![5; 9], vec![6], vec![7]);
     let items = [
@@ -56,7 +57,7 @@ pub fn signing_log(input: &[u8], directory: &Path) -> bool {
         input.chunks(HEAD_BYTES).take(4).flat_map(|head| [head.into(), padding(head)]).collect();
     let path = directory.join("log");
     fs::write(&path, pages.concat()).unwrap();
-    let log = SigningLog::open(&path, GENESIS);
+    let log = open_signing_log(&path, GENESIS);
     match &log {
         Ok(log) => {
             let marks = input.chunks(HEAD_BYTES).skip(1).take(2).filter_map(intact_mark);
@@ -73,10 +74,11 @@ fn intact_mark(head: &[u8]) -> Option<u64> {
     padding.iter().all(|byte| *byte == 0).then_some(u64::from_be_bytes(*mark))
 }
 
+/// Inputs that [`signing_log`] accepts. It writes a log in `directory` to make them.
 pub fn signing_log_samples(directory: &Path) -> Vec<Vec<u8>> {
     let path = directory.join("log");
     for slot in [Slot(7), Slot(9)] {
-        SigningLog::open(&path, GENESIS).unwrap().store(&[Record::Proposal { slot, root: GENESIS }]).unwrap();
+        open_signing_log(&path, GENESIS).unwrap().store(&[Record::Proposal { slot, root: GENESIS }]).unwrap();
     }
     vec![fs::read(path).unwrap().chunks(PAGE_BYTES).flat_map(|page| &page[..HEAD_BYTES]).copied().collect()]
 }

@@ -1,34 +1,41 @@
-//! The clock, sockets and tasks that run a BCube node. [`run`] starts one from its [`Settings`].
+//! The threads, clock, files and sockets around one replica. [`run`] runs a node until a signal stops it, and
+//! [`Node`] embeds one in another program.
 
 pub mod backup;
-mod clock;
-mod doorbell;
-mod driver;
-mod error;
+mod byzantine;
+mod compat;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod home;
-mod identity;
-mod journal;
-mod net;
-pub mod rpc;
+mod host;
+mod net_config;
+mod node;
+mod notify;
+mod probe;
 mod run;
 mod settings;
-mod survey;
 mod threads;
-mod trusted_names;
+mod view;
 
-pub use error::NodeError;
-pub use home::DataDirectory;
-pub use identity::{InvalidPeerId, NetworkSecret, PeerId};
-pub use journal::Journal;
-pub use rpc::{
-    EpochReport, EpochValidator, NodeState, PeerReport, ResultRun, SlotOutcome, SlotPath, SlotReport, Status,
+pub use bcube_net::NetworkSecret;
+pub use bcube_replica::{
+    EpochReport, EpochValidator, Journal, NameHolders, NameSource, NodeError, NodeState, ResultRun,
+    SlotOutcome, SlotPath, SlotReport, Status, TrustSource,
 };
+pub use bcube_rpc as rpc;
+pub use bcube_rpc::PeerReport;
+pub use bcube_spec::{InvalidPeerId, PeerId};
+pub use compat::*;
+pub use home::DataDirectory;
+pub use node::Node;
+pub use probe::probe_peers;
 pub use run::{run, run_with};
-pub use settings::{Attack, KeySource, NameSource, Open, Options, Settings, TrustSource};
-pub use survey::survey;
-pub use trusted_names::NameHolders;
+pub use settings::{Attack, KeySource, Open, Options, Settings};
 
-/// The software's, as peers and clients are told it.
-const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// For this crate's benchmark, which puts a node together in its own way. No promise covers these.
+#[doc(hidden)]
+pub mod parts {
+    pub use crate::host::SystemHost;
+    pub use crate::net_config::net_config;
+    pub use crate::threads::Threads;
+}

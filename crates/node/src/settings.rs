@@ -2,35 +2,28 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::Slot;
-use bcube_consensus::chain::epochs::{EpochConfig, Membership, OpenRules};
-use bcube_consensus::chain::{ConsensusGenesis, Trust};
+use bcube_consensus::chain::ConsensusGenesis;
+use bcube_consensus::chain::epochs::OpenRules;
 use bcube_consensus::crypto::bls;
 use bcube_ledger::{ChainConfig, HostPort};
 
-use crate::rpc::Access;
-use crate::{NetworkSecret, PeerId};
+use bcube_net::NetworkSecret;
+use bcube_replica::{Config, NameSource, TrustSource};
+use bcube_rpc::Access;
+use bcube_spec::{ChainSpec, Genesis, OpenSpec, PeerId};
 
 /// Reads all the node's consensus keys, old and new. It signs with the one that an epoch lists, if any.
 pub type KeySource = Arc<dyn Fn() -> Vec<bls::SecretKey> + Send + Sync>;
-
-/// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
-/// becomes an alarm.
-pub type TrustSource = Arc<dyn Fn() -> Result<Trust, String> + Send + Sync>;
-
-/// Reads the names of the validators that the operator trusts, each with the slot before which its results count.
-/// It is called in every round. See [`crate::NameHolders`] for what a name may be.
-pub type NameSource = Arc<dyn Fn() -> BTreeMap<String, Slot> + Send + Sync>;
 
 /// What [`crate::run_with`] takes beside the [`Settings`]. Start from the default.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// They join [`Trust::peers`] once the node has executed their admission. A name that stands for no
+    /// They join the trusted peers once the node has executed their admission. A name that stands for no
     /// validator yet, or for several, raises an alarm.
     pub trusted_names: Option<NameSource>,
 }
@@ -39,9 +32,11 @@ pub struct Options {
 pub struct Settings {
     /// The consensus parameters and the first validators' keys, from the genesis file.
     pub network: ConsensusGenesis,
+    /// The length of an epoch. Validators change only between epochs.
     pub epoch_slots: u64,
     /// `None` with `fixed` validators.
     pub open: Option<Open>,
+    /// A node that has none of the listed keys follows the chain, and signs nothing.
     pub keys: KeySource,
     /// This node's transport key.
     pub network_secret: NetworkSecret,
@@ -53,6 +48,7 @@ pub struct Settings {
     pub listen_address: SocketAddr,
     /// Where this node serves JSON-RPC.
     pub rpc_address: SocketAddr,
+    /// Who may call the JSON-RPC server, and which methods.
     pub rpc_access: Access,
     /// The bandwidth that this node may upload at. It uses 90% of it.
     pub upload_bits_per_second: u64,
@@ -62,6 +58,7 @@ pub struct Settings {
     pub data_directory: PathBuf,
     /// What the commands that the node suggests give as `--home`.
     pub home_directory: PathBuf,
+    /// Read again each round while the node is not live, so an operator needs no restart.
     pub trust: TrustSource,
     /// Added to the system's clock, to try out a clock that is wrong.
     pub clock_offset_ms: i64,
@@ -72,6 +69,7 @@ pub struct Settings {
 /// What a network with `open` validators adds.
 #[derive(Clone, Debug)]
 pub struct Open {
+    /// The genesis file's numbers for the beacon and for drawn votes.
     pub rules: OpenRules,
     /// The share of the stake that may fail.
     pub faulty_millionths: u32,
@@ -98,9 +96,51 @@ pub struct Attack {
 }
 
 impl Settings {
-    pub(crate) fn charter(&self) -> EpochConfig {
-        let ConsensusGenesis { genesis_hash, params, schedule, .. } = self.network;
-        let membership = self.open.as_ref().map_or(Membership::Fixed, |open| Membership::Open(open.rules));
-        EpochConfig { genesis_hash, params, schedule, epoch_slots: self.epoch_slots, membership }
+    /// An honest node that trusts nobody, keeps its data in `home/data`, and listens on loopback, on ports that the
+    /// system chooses. Set the other fields as needed.
+    pub fn new(genesis: Genesis, keys: KeySource, network_secret: NetworkSecret, home: &Path) -> Self {
+        let (epoch_slots, upload_bits_per_second) = (genesis.epoch_slots, genesis.bandwidth.0);
+        let open = genesis.open.map(|open| Open {
+            rules: open.rules,
+            faulty_millionths: open.faulty.millionths,
+            trust_period_ms: open.trust_period.0,
+            degree: open.degree,
+            bootstrap: Vec::new(),
+            dials_by_dht: true,
+            public_address: None,
+        });
+        let ((network, chain), any_port) = (genesis.into_parts(), SocketAddr::from(([127, 0, 0, 1], 0)));
+        Self {
+            network,
+            epoch_slots,
+            open,
+            keys,
+            network_secret,
+            address_overrides: BTreeMap::new(),
+            pinned: Vec::new(),
+            listen_address: any_port,
+            rpc_address: any_port,
+            rpc_access: Access::default(),
+            upload_bits_per_second,
+            chain,
+            data_directory: home.join("data"),
+            home_directory: home.into(),
+            trust: Arc::new(|| Ok(Default::default())),
+            clock_offset_ms: 0,
+            attack: None,
+        }
+    }
+
+    /// The part of them that the replica needs.
+    pub fn replica_config(&self) -> Config {
+        let open =
+            self.open.as_ref().map(|it| OpenSpec::new(it.rules, it.faulty_millionths, it.trust_period_ms));
+        let spec = ChainSpec::new(&self.network, self.epoch_slots, self.upload_bits_per_second, open);
+        let keys = self.keys.clone();
+        let mut config = Config::new(Arc::new(spec), Arc::new(move || keys()));
+        config.trust = self.trust.clone();
+        config.peer_id = self.network_secret.peer_id().to_string();
+        config.home_directory = self.home_directory.clone();
+        config
     }
 }

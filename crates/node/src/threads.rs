@@ -4,10 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
+use bcube_replica::NodeError;
 use tokio::sync::Notify;
 
-use crate::NodeError;
-
+/// Threads that are watched and joined together.
 #[derive(Default)]
 pub struct Threads {
     handles: Vec<JoinHandle<Result<(), NodeError>>>,
@@ -15,6 +15,7 @@ pub struct Threads {
 }
 
 impl Threads {
+    /// A panic in `work` becomes its error.
     pub fn spawn(
         &mut self,
         name: &'static str,
@@ -30,7 +31,7 @@ impl Threads {
         Ok(())
     }
 
-    pub async fn any_ended(&self) {
+    pub(crate) async fn any_ended(&self) {
         self.ended.notified().await;
     }
 
@@ -38,18 +39,6 @@ impl Threads {
     pub fn join(self) -> Result<(), NodeError> {
         let results: Vec<_> = self.handles.into_iter().filter_map(|handle| handle.join().ok()).collect();
         results.into_iter().collect()
-    }
-}
-
-/// For threads that serve others. On Linux each thread has its own niceness, which those that it starts inherit.
-pub fn lower_priority() {
-    /// On a busy core, such a thread gets about a tenth of the time that the node's others do. Any lower, and
-    /// one that holds a lock would keep them waiting for long.
-    #[cfg(target_os = "linux")]
-    const NICENESS: i32 = 10;
-    #[cfg(target_os = "linux")]
-    if let Err(error) = rustix::process::nice(NICENESS) {
-        tracing::warn!(%error, "can't lower a thread's priority, so clients' load may delay consensus");
     }
 }
 

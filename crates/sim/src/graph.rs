@@ -19,6 +19,7 @@ pub struct Graph {
 }
 
 impl Graph {
+    /// Nodes 0 to `nodes − 1`, with no links.
     pub fn unconnected(nodes: u32) -> Graph {
         Graph { edges: vec![Vec::new(); nodes as usize] }
     }
@@ -70,10 +71,12 @@ impl Graph {
         graph
     }
 
+    /// How many there are. They are numbered from 0.
     pub fn nodes(&self) -> u32 {
         self.edges.len() as u32
     }
 
+    /// A node's links, in the order of their numbers. Panics if there is no such node.
     #[inline]
     pub fn edges(&self, node: u32) -> &[Edge] {
         &self.edges[node as usize]

@@ -1,13 +1,12 @@
 //! BCube's consensus in virtual time.
 //!
 //! [`run`] drives the node's own state machines over a random overlay, under an attack. [`replay`]
-//! runs one scripted slot. [`faults`] crashes, pauses and lies to the nodes of a full mesh. [`epochs`]
-//! runs a mesh whose validators change.
+//! runs one scripted slot. [`cluster`] runs whole nodes, with their ledgers, under faults and attacks.
 
 pub mod baselines;
-pub mod epochs;
+pub mod cluster;
+mod compat;
 pub mod experiments;
-pub mod faults;
 mod graph;
 mod referee;
 pub mod replay;
@@ -18,6 +17,8 @@ mod signatures;
 mod trial;
 mod world;
 
+#[deprecated(note = "use `cluster`, which runs whole nodes")]
+pub use compat::{epochs, faults};
 pub use graph::Graph;
 pub use report::{Latency, Load, Report, SlotReport, TraceEvent, Violation};
 pub use run::{memory_bytes, run};

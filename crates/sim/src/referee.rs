@@ -10,7 +10,7 @@ use crate::{Latency, Load, Report, Scenario, SlotReport, TraceEvent, Violation};
 
 /// One honest node's result for one slot.
 #[derive(Clone, Copy, Debug)]
-pub struct Ruling {
+pub(crate) struct NodeResult {
     pub node: u32,
     pub slot: Slot,
     /// The block's root and length.
@@ -21,7 +21,7 @@ pub struct Ruling {
 
 /// What the honest nodes sent at one instant.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Traffic {
+pub(crate) struct Traffic {
     pub messages: u64,
     pub bits: u64,
     pub watched_node_bits: u64,
@@ -32,7 +32,7 @@ pub struct Traffic {
 impl Traffic {
     /// Counts one message that `sender` sent to `recipients` neighbours.
     #[inline]
-    pub fn count(&mut self, sender: u32, bits: u64, recipients: u32, is_watched: bool) {
+    pub(crate) fn count(&mut self, sender: u32, bits: u64, recipients: u32, is_watched: bool) {
         let sent_bits = bits * u64::from(recipients);
         let fingerprint = (u64::from(sender) + 1).wrapping_mul(sent_bits);
         let watched_node_bits = if is_watched { sent_bits } else { 0 };
@@ -40,7 +40,7 @@ impl Traffic {
     }
 
     #[inline]
-    pub fn add(&mut self, other: Traffic) {
+    pub(crate) fn add(&mut self, other: Traffic) {
         self.messages += other.messages;
         self.bits += other.bits;
         self.watched_node_bits += other.watched_node_bits;
@@ -50,7 +50,7 @@ impl Traffic {
 
 /// What the nodes counted over the whole run.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
+pub(crate) struct Totals {
     pub peak_round_bits: u64,
     pub budget_round_bits: u64,
     pub received_bits: u64,
@@ -61,13 +61,13 @@ pub struct Totals {
 struct SlotRecord {
     report: SlotReport,
     proposed: Option<Hash>,
-    first: Option<Ruling>,
+    first: Option<NodeResult>,
     /// For each honest node, whether it has a result.
-    has_ruled: Vec<bool>,
-    rulings: u32,
+    has_result: Vec<bool>,
+    results: u32,
 }
 
-pub struct Referee<'a> {
+pub(crate) struct Referee<'a> {
     scenario: &'a Scenario,
     world: &'a World,
     end: Time,
@@ -82,13 +82,13 @@ pub struct Referee<'a> {
 
 impl<'a> Referee<'a> {
     /// `end` is the time of the run's last step.
-    pub fn new(
+    pub(crate) fn new(
         scenario: &'a Scenario,
         world: &'a World,
         end: Time,
         trace: &'a mut dyn FnMut(&TraceEvent),
     ) -> Self {
-        let slots = world.roster.committees().iter().map(|committee| {
+        let slots = world.committees.all().iter().map(|committee| {
             let is_honest = |holder: &&bcube_consensus::ValidatorId| world.role(holder.0) == Role::Honest;
             let report = SlotReport {
                 slot: committee.slot().0,
@@ -102,8 +102,8 @@ impl<'a> Referee<'a> {
                 report,
                 proposed: None,
                 first: None,
-                has_ruled: vec![false; world.honest() as usize],
-                rulings: 0,
+                has_result: vec![false; world.honest() as usize],
+                results: 0,
             }
         });
         let (violations, confirmed, hasher) = Default::default();
@@ -121,41 +121,41 @@ impl<'a> Referee<'a> {
     }
 
     /// An honest proposer proposed this, so nothing else may be the slot's result.
-    pub fn expect(&mut self, slot: Slot, root: Hash) {
+    pub(crate) fn expect(&mut self, slot: Slot, root: Hash) {
         if let Some(record) = self.slots.get_mut(slot.0 as usize) {
             record.proposed = Some(root);
         }
     }
 
-    pub fn rule(&mut self, ruling: Ruling) {
-        let (slot, root) = (ruling.slot.0, ruling.block.map(|(root, _)| root));
+    pub(crate) fn add_result(&mut self, result: NodeResult) {
+        let (slot, root) = (result.slot.0, result.block.map(|(root, _)| root));
         let Some(record) = self.slots.get_mut(slot as usize) else { return };
-        let first = *record.first.get_or_insert(ruling);
+        let first = *record.first.get_or_insert(result);
         let is_new = record
-            .has_ruled
-            .get_mut(ruling.node as usize)
-            .is_some_and(|has_ruled| !std::mem::replace(has_ruled, true));
-        record.rulings += u32::from(is_new);
+            .has_result
+            .get_mut(result.node as usize)
+            .is_some_and(|has_result| !std::mem::replace(has_result, true));
+        record.results += u32::from(is_new);
         record.report.block_bytes = first.block.map(|(_, bytes)| bytes);
-        record.report.early &= ruling.is_early;
-        record.report.rounds = record.report.rounds.max(ruling.rounds);
-        *self.confirmed.entry((ruling.slot, root)).or_default() += 1;
+        record.report.early &= result.is_early;
+        record.report.rounds = record.report.rounds.max(result.rounds);
+        *self.confirmed.entry((result.slot, root)).or_default() += 1;
         if record.proposed.is_some() && record.proposed != root {
-            self.report(Violation::Validity { slot, node: ruling.node });
+            self.report(Violation::Validity { slot, node: result.node });
         }
-        if first.block != ruling.block {
-            self.report(Violation::Agreement { slot, first: first.node, second: ruling.node });
+        if first.block != result.block {
+            self.report(Violation::Agreement { slot, first: first.node, second: result.node });
         }
     }
 
-    pub fn report(&mut self, violation: Violation) {
+    pub(crate) fn report(&mut self, violation: Violation) {
         let key = |violation: &Violation| (discriminant(violation), violation.slot());
         if self.violations.iter().rev().all(|earlier| key(earlier) != key(&violation)) {
             self.violations.push(violation);
         }
     }
 
-    pub fn end_instant(&mut self, now: Time, traffic: Traffic) {
+    pub(crate) fn end_instant(&mut self, now: Time, traffic: Traffic) {
         let genesis = self.scenario.schedule.genesis();
         let time_ms = now.ms_since(genesis);
         for number in [time_ms, traffic.messages, traffic.bits, traffic.fingerprint] {
@@ -179,24 +179,24 @@ impl<'a> Referee<'a> {
         self.trace_violations(time_ms);
     }
 
-    pub fn finish(mut self, totals: Totals) -> Report {
+    pub(crate) fn finish(mut self, totals: Totals) -> Report {
         let honest = self.world.honest();
         let steps = self
             .end
             .ms_since(self.scenario.schedule.start(Slot(self.scenario.slots.saturating_sub(1).into())))
             / self.scenario.schedule.round_ms();
         for record in &mut self.slots {
-            let Some(node) = record.has_ruled.iter().position(|has_ruled| !has_ruled) else { continue };
+            let Some(node) = record.has_result.iter().position(|has_result| !has_result) else { continue };
             let slot = record.report.slot;
             record.report.rounds = steps as u32;
-            self.violations.push(Violation::Undecided { slot, nodes: honest - record.rulings });
+            self.violations.push(Violation::Undecided { slot, nodes: honest - record.results });
             self.violations.extend(record.proposed.map(|_| Violation::Validity { slot, node: node as u32 }));
         }
         self.trace_violations(self.end.ms_since(self.scenario.schedule.genesis()));
 
         let slots: Vec<SlotReport> = (self.slots.iter())
             .map(|record| SlotReport {
-                early: record.report.early && record.rulings == honest,
+                early: record.report.early && record.results == honest,
                 ..record.report.clone()
             })
             .collect();

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bcube_consensus::crypto::{Signature, Signer, Verifier, bls};
 use bcube_consensus::{Hash, Identity, ValidatorId};
 
+/// Which cryptography a simulation signs with.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Signatures {
     /// BLS12-381, as in the node.
@@ -21,6 +22,7 @@ pub struct Keyring {
 }
 
 impl Keyring {
+    /// Makes keys for the ids below `validators`. The same seed gives the same keys.
     pub fn new(kind: Signatures, validators: u32, seed: u64) -> Keyring {
         let secrets = (0..validators)
             .map(|index| Hash::of(&[b"bcube/sim/key", &seed.to_le_bytes(), &index.to_le_bytes()]));
@@ -42,10 +44,12 @@ impl Keyring {
         }
     }
 
+    /// Checks the signatures of all its validators.
     pub fn verifier(&self) -> Arc<dyn Verifier> {
         self.verifier.clone()
     }
 
+    /// `None` for an id that it has no key for.
     pub fn identity(&self, validator: ValidatorId) -> Option<Identity> {
         Some(Identity { validator, signer: self.signers.get(validator.0 as usize)?.clone() })
     }

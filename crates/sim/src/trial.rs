@@ -8,22 +8,30 @@ use bcube_consensus::{ParamsError, Protocol, Time};
 use crate::baselines::{self, Baseline, BaselineError, Provision};
 use crate::{Report, Scenario, Signatures, TraceEvent};
 
+/// One run, planned from a [`Setting`]. Change its fields to add attackers or slots.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Trial {
     /// BCube's. A baseline takes its committee from it, but has a slot interval of its own.
     pub plan: Plan,
+    /// `None` runs BCube's own rules.
     pub baseline: Option<Baseline>,
+    /// What the scenario's malicious nodes do.
     pub attack: AttackKind,
+    /// The network to run, at first with every node honest.
     pub scenario: Scenario,
 }
 
+/// Why a trial can't be planned or run.
 #[derive(Debug, thiserror::Error)]
 pub enum TrialError {
+    /// The setting has no plan.
     #[error(transparent)]
     Plan(#[from] PlanError),
+    /// The round or the slot interval is out of range.
     #[error(transparent)]
     Schedule(#[from] ParamsError),
+    /// The baseline can't carry the setting, or has no such attack.
     #[error(transparent)]
     Baseline(#[from] BaselineError),
 }
@@ -72,7 +80,7 @@ impl Trial {
     pub(crate) fn planned_by(
         setting: &Setting,
         baseline: Baseline,
-        planner: impl Fn(baselines::Setting, &Plan) -> Result<baselines::Plan, BaselineError>,
+        planner: impl Fn(baselines::Setting, &Plan) -> Result<baselines::BaselinePlan, BaselineError>,
     ) -> Result<Trial, TrialError> {
         let classic = Trial::new(&Setting { protocol: Protocol::Classic, ..*setting })?;
         let plan = planner(classic.setting_of(baseline), &classic.plan)?;
@@ -110,6 +118,7 @@ impl Trial {
         }
     }
 
+    /// Runs every slot, and tells `trace` each event in order. Only a baseline can fail.
     pub fn run(&self, trace: &mut dyn FnMut(&TraceEvent)) -> Result<Report, TrialError> {
         let Trial { scenario, attack, .. } = self;
         Ok(match self.baseline {

@@ -13,23 +13,23 @@ use rand_chacha::ChaCha8Rng;
 use crate::{Graph, Keyring, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub(crate) enum Role {
     Honest,
     Malicious,
     Offline,
 }
 
 /// Node `i` is validator `i`. The honest come first; the overlay doesn't know it.
-pub struct World {
+pub(crate) struct World {
     pub graph: Graph,
     pub keyring: Keyring,
-    pub roster: Arc<Lottery>,
+    pub committees: Arc<DrawnCommittees>,
     honest: u32,
     malicious: u32,
 }
 
 impl World {
-    pub fn new(scenario: &Scenario) -> World {
+    pub(crate) fn new(scenario: &Scenario) -> World {
         let (nodes, honest) = (scenario.nodes.max(1), scenario.honest());
         let rng = &mut seeded_rng(scenario.seed, "overlay", 0);
         // Those who dial last find fewer to choose from, so the order must not follow the roles.
@@ -37,17 +37,17 @@ impl World {
         order.shuffle(rng);
         let graph = Graph::overlay(nodes, scenario.degree, rng).among(&order);
         let keyring = Keyring::new(scenario.signatures, nodes, scenario.seed);
-        let roster = Arc::new(Lottery::new(scenario, keyring.verifier()));
-        World { graph, keyring, roster, honest, malicious: scenario.malicious.min(nodes - honest) }
+        let committees = Arc::new(DrawnCommittees::new(scenario, keyring.verifier()));
+        World { graph, keyring, committees, honest, malicious: scenario.malicious.min(nodes - honest) }
     }
 
     /// The honest nodes are those below this.
-    pub fn honest(&self) -> u32 {
+    pub(crate) fn honest(&self) -> u32 {
         self.honest
     }
 
     #[inline]
-    pub fn role(&self, node: u32) -> Role {
+    pub(crate) fn role(&self, node: u32) -> Role {
         match node.checked_sub(self.honest) {
             None => Role::Honest,
             Some(place) if place < self.malicious => Role::Malicious,
@@ -56,11 +56,11 @@ impl World {
     }
 
     /// The most hops between two honest nodes by honest paths, or `None` if some have no such path.
-    pub fn honest_diameter(&self) -> Option<u32> {
+    pub(crate) fn honest_diameter(&self) -> Option<u32> {
         self.graph.among(&(0..self.honest).collect::<Vec<_>>()).diameter()
     }
 
-    pub fn coalition(&self) -> Coalition {
+    pub(crate) fn coalition(&self) -> Coalition {
         let lanes_of = |node| {
             self.graph.edges(node).iter().filter(|edge| self.role(edge.neighbour) == Role::Malicious).count()
         };
@@ -75,16 +75,23 @@ impl World {
     }
 }
 
+impl Scenario {
+    /// The most hops between two honest nodes of this seed's overlay. `None` if they are not connected.
+    pub fn honest_diameter(&self) -> Option<u32> {
+        World::new(self).honest_diameter()
+    }
+}
+
 /// A stream of its own for each purpose, so that changing one parameter disturbs little else.
-pub fn seeded_rng(seed: u64, purpose: &str, index: u64) -> ChaCha8Rng {
+pub(crate) fn seeded_rng(seed: u64, purpose: &str, index: u64) -> ChaCha8Rng {
     ChaCha8Rng::from_seed(Hash::of(&[&seed.to_le_bytes(), &index.to_le_bytes(), purpose.as_bytes()]).0)
 }
 
 /// Each slot's committee and voters. The seed stands in for the beacon.
-pub struct Lottery(Vec<Arc<Committee>>);
+pub(crate) struct DrawnCommittees(Vec<Arc<Committee>>);
 
-impl Lottery {
-    fn new(scenario: &Scenario, keys: Arc<dyn Verifier>) -> Lottery {
+impl DrawnCommittees {
+    fn new(scenario: &Scenario, keys: Arc<dyn Verifier>) -> DrawnCommittees {
         let draw = |slot: u64| {
             let mut rng = seeded_rng(scenario.seed, "committee", slot);
             let mut draw = |count| {
@@ -100,15 +107,15 @@ impl Lottery {
             };
             Arc::new(committee.with_voters(Voters::equal(voters, scenario.vote_threshold.saturating_sub(1))))
         };
-        Lottery((0..scenario.slots.into()).map(draw).collect())
+        DrawnCommittees((0..scenario.slots.into()).map(draw).collect())
     }
 
-    pub fn committees(&self) -> &[Arc<Committee>] {
+    pub(crate) fn all(&self) -> &[Arc<Committee>] {
         &self.0
     }
 }
 
-impl CommitteeProvider for Lottery {
+impl CommitteeProvider for DrawnCommittees {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
         self.0.get(usize::try_from(slot.0).ok()?).cloned()
     }

@@ -11,7 +11,7 @@ use crate::{Audience, Scene, Timetable};
 /// Each malicious node has a pool of its own, and so another block. Only one of them may speak.
 const SPEAKER: Audience = Audience::Lane(0);
 
-pub fn plan(scene: &mut Scene) -> Option<Timetable> {
+pub(super) fn plan(scene: &mut Scene) -> Option<Timetable> {
     let noise = scene.propose()?;
     let parked = match scene.pending_payload() {
         Some(payload) => Block::new(&scene.params, &payload, scene.rng.random()).ok()?,
@@ -41,7 +41,7 @@ mod tests {
     #[test]
     fn an_honest_node_sees_the_pools_payload_in_a_slot_that_ends_skipped() {
         let keys = [1, 2].map(|seed| bls::SecretKey::from_seed(&[seed; 32]).unwrap());
-        let network = ConsensusGenesis {
+        let genesis = ConsensusGenesis {
             genesis_hash: Hash([0; 32]),
             params: Params::new(Protocol::Express, 1, 2, 5, 100).unwrap(),
             schedule: Schedule::new(Time(1_000), 100, 10_000).unwrap(),
@@ -50,12 +50,12 @@ mod tests {
             connect_bound_rounds: 4,
             keys: keys.iter().map(bls::SecretKey::public_key).collect(),
         };
-        let mut attacker = Attacker::new(&network, &keys[0], &[], AttackKind::Censor, 0, Time(0))
+        let mut attacker = Attacker::new(&genesis, &keys[0], &[], AttackKind::Censor, 0, Time(0))
             .with_pool(Arc::new(|_| b"pending".to_vec()));
         let identity = Identity { validator: ValidatorId(1), signer: Arc::new(keys[1].clone()) };
         let resume = Resume { next_slot: Slot(0), signed_through: None };
         let (mut honest, mut out) =
-            (Engine::new(&network.setup(), Some(identity), resume, Time(0)), Output::default());
+            (Engine::new(&genesis.setup(), Some(identity), resume, Time(0)), Output::default());
         attacker.link_up(Link(1));
         honest.link_up(Link(0), Some(ValidatorId(0)));
         for now in (0..4_000).map(Time) {

@@ -8,7 +8,7 @@ use bcube_consensus::wire::Message;
 
 use crate::{Audience, Scene, Timetable};
 
-pub fn plan(scene: &mut Scene) -> Option<Timetable> {
+pub(super) fn plan(scene: &mut Scene) -> Option<Timetable> {
     let mut timetable = Timetable::default();
     for side in [0, 1] {
         let block = scene.propose()?;

@@ -9,7 +9,7 @@ use rand::Rng;
 
 use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 
-pub struct Flood {
+pub(super) struct Flood {
     /// Two real blocks, so that honest nodes have fragments to push whichever root they follow.
     rivals: Timetable,
     /// The root under which ballast goes now, and its next index.
@@ -21,7 +21,7 @@ pub struct Flood {
 }
 
 impl Flood {
-    pub fn new(scene: &mut Scene) -> Flood {
+    pub(super) fn new(scene: &mut Scene) -> Flood {
         let mut rivals = Timetable::default();
         let blocks: Vec<Block> = (0..2).filter_map(|_| scene.propose()).collect();
         for block in &blocks {

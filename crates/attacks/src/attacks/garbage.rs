@@ -12,7 +12,7 @@ use rand::{Rng, RngCore};
 
 use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 
-pub struct Garbage {
+pub(super) struct Garbage {
     /// A well-formed broadcast of a payload that is noise.
     noise_block: Timetable,
     /// For each lane, the step of its lie.
@@ -22,7 +22,7 @@ pub struct Garbage {
 }
 
 impl Garbage {
-    pub fn new(scene: &mut Scene) -> Garbage {
+    pub(super) fn new(scene: &mut Scene) -> Garbage {
         let (mut noise_block, block) = (Timetable::default(), scene.propose());
         if let Some(block) = &block {
             noise_block.broadcast(Audience::Everyone, block, scene);

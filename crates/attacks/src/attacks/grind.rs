@@ -17,7 +17,7 @@ const HONEST_SOLUTIONS: u64 = 2;
 const MOST_ATTEMPTS: u64 = 1 << 20;
 const MOST_SCORED_SLOTS: usize = 256;
 
-pub fn plan(scene: &mut Scene) -> Option<Timetable> {
+pub(crate) fn plan(scene: &mut Scene) -> Option<Timetable> {
     scene.solution?;
     let (block, mut timetable) = (scene.propose()?, Timetable::default());
     timetable.broadcast(Audience::Everyone, &block, scene);
@@ -25,8 +25,8 @@ pub fn plan(scene: &mut Scene) -> Option<Timetable> {
 }
 
 /// Every member of the coalition tries the same guesses, so all offer the same solution.
-pub struct Grinder {
-    roster: Arc<EpochCommittees>,
+pub(crate) struct Grinder {
+    committees: Arc<EpochCommittees>,
     seed: Hash,
     puzzle: Option<Puzzle>,
     attempts: u64,
@@ -35,38 +35,39 @@ pub struct Grinder {
 }
 
 impl Grinder {
-    pub fn new(roster: Arc<EpochCommittees>, seed: u64) -> Grinder {
+    pub(crate) fn new(committees: Arc<EpochCommittees>, seed: u64) -> Grinder {
         let seed = Hash::of(&[b"bcube/grind", &seed.to_le_bytes()]);
-        Grinder { roster, seed, puzzle: None, attempts: 0, best: None }
+        Grinder { committees, seed, puzzle: None, attempts: 0, best: None }
     }
 
     /// Makes the attempts that are due by `now`. They are spread over the honest nodes' search.
-    pub fn mine(&mut self, now: Time, coalition: &Coalition) {
-        let (charter, puzzle) = (self.roster.charter(), self.roster.puzzle());
+    pub(crate) fn mine(&mut self, now: Time, coalition: &Coalition) {
+        let (config, puzzle) = (self.committees.charter(), self.committees.puzzle());
         if std::mem::replace(&mut self.puzzle, puzzle) != puzzle {
             (self.attempts, self.best) = (0, None);
         }
-        let (Some(puzzle), Membership::Open(rules)) = (puzzle, charter.membership) else { return };
-        let time = charter.search_time(puzzle.epoch);
+        let (Some(puzzle), Membership::Open(rules)) = (puzzle, config.membership) else { return };
+        let time = config.search_time(puzzle.epoch);
         let budget =
             rules.difficulty.saturating_mul(HASH_RATE_MULTIPLE * HONEST_SOLUTIONS).min(MOST_ATTEMPTS);
         let elapsed_ms = now.min(time.end).ms_since(time.start);
         let due = budget.saturating_mul(elapsed_ms) / time.end.ms_since(time.start).max(1);
         let guesses = (self.attempts..due).map(|attempt| Puzzle::guess(&self.seed, attempt));
-        let scored = guesses
-            .filter_map(|guess| Some((self.score(&self.roster.epoch_given_by(&guess)?, coalition), guess)));
+        let scored = guesses.filter_map(|guess| {
+            Some((self.score(&self.committees.epoch_given_by(&guess)?, coalition), guess))
+        });
         self.best = self.best.max(scored.max());
         self.attempts = self.attempts.max(due);
     }
 
     /// The seal for the coalition's blocks in `slot`, if that may hold a candidate.
-    pub fn candidate(&self, slot: Slot) -> Option<Solution> {
+    pub(crate) fn candidate(&self, slot: Slot) -> Option<Solution> {
         let (_, solution) = self.best?;
-        self.roster.charter().candidate_slots(self.puzzle?.epoch).contains(&slot).then_some(solution)
+        self.committees.charter().candidate_slots(self.puzzle?.epoch).contains(&slot).then_some(solution)
     }
 
     fn score(&self, epoch: &Epoch, coalition: &Coalition) -> usize {
-        let slots = self.roster.charter().slots_of(epoch.number);
+        let slots = self.committees.charter().slots_of(epoch.number);
         (slots.start.0..slots.end.0)
             .take(MOST_SCORED_SLOTS)
             .flat_map(|slot| epoch.seats(Slot(slot), 1))

@@ -13,7 +13,7 @@ use super::lie::FalseHistory;
 
 const EPISODE_ROUNDS: u64 = 16;
 
-pub struct Isolation {
+pub(crate) struct Isolation {
     pub params: Params,
     pub schedule: Schedule,
     pub seed: u64,
@@ -31,7 +31,7 @@ enum Story {
 
 impl Isolation {
     /// For one round, which is all that it takes, or for a whole episode.
-    pub fn withholds_tick(&self, to: Link, now: Time) -> bool {
+    pub(crate) fn withholds_tick(&self, to: Link, now: Time) -> bool {
         let round = now.ms_since(self.schedule.genesis()) / self.schedule.round_ms();
         let [method, chosen_round, ..] = self.draw(self.episode(now), None);
         self.is_victim(to, now)
@@ -43,11 +43,11 @@ impl Isolation {
     }
 
     /// The others get their own statements back, so that they confirm what the victims must ask about.
-    pub fn withholds_statement(&self, to: Link, slot: Slot) -> bool {
+    pub(crate) fn withholds_statement(&self, to: Link, slot: Slot) -> bool {
         self.is_victim(to, self.schedule.start(slot))
     }
 
-    pub fn account(&self, to: Link, slots: Range<Slot>) -> Account {
+    pub(crate) fn account(&self, to: Link, slots: Range<Slot>) -> Account {
         let mut account = Account { start: slots.start, ..Account::default() };
         for slot in (slots.start.0..slots.end.0).take(MAX_RUNS).map(Slot) {
             let finding = match self.story(to, slot) {
@@ -62,7 +62,7 @@ impl Isolation {
         account
     }
 
-    pub fn block(&self, to: Link, slot: Slot) -> Option<BlockData> {
+    pub(crate) fn block(&self, to: Link, slot: Slot) -> Option<BlockData> {
         if let Story::Forged(history) = self.story(to, slot) { history.block(slot) } else { None }
     }
 

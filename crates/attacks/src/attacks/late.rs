@@ -8,7 +8,7 @@ use rand::Rng;
 
 use crate::{Audience, Scene, Timetable};
 
-pub fn plan(scene: &mut Scene) -> Option<Timetable> {
+pub(super) fn plan(scene: &mut Scene) -> Option<Timetable> {
     let (block, target) = (scene.propose()?, scene.pick_target()?);
     let all = scene.weight();
     let weight = if scene.rng.random_ratio(2, 3) { all } else { Weight(scene.rng.random_range(1..=all.0)) };

@@ -7,7 +7,7 @@ use rand::seq::IndexedRandom;
 
 use crate::{AttackKind, Scene};
 
-pub fn pick(scene: &mut Scene) -> AttackKind {
+pub(super) fn pick(scene: &mut Scene) -> AttackKind {
     if scene.solution.is_some() && scene.rng.random() {
         return AttackKind::Grind;
     }

@@ -18,24 +18,37 @@ use std::sync::Arc;
 
 use crate::{Attack, Certifier, Scene, Strategy};
 
+/// The attacks that the devnet and the simulator offer by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AttackKind {
+    /// Sends no block, no signature and no relayed message.
     Silent,
+    /// Proposes one block to half the honest nodes and another to the rest.
     Equivocate,
+    /// Makes honest nodes check, keep and send as much as it can, with no cause for a ban.
     Flood,
+    /// Hands one node something at the last step where it counts, or one step after.
     Late,
+    /// Holds back one fragment of its block, and claims fragments that it never serves.
     Withhold,
+    /// Sends false signatures, proofs, packets and payloads.
     Garbage,
+    /// Is silent in the slots, and offers a false history to nodes that catch up.
     Lie,
+    /// Parks honest users' transactions in a block that ends skipped.
     Censor,
+    /// Mines many solutions, and offers the one whose beacon lets it propose most.
     Grind,
+    /// Picks another attack in each slot, of all but `Lie` and `Isolate`.
     #[default]
     Mixed,
+    /// Withholds ticks and statements from chosen nodes, and then lies about what they missed.
     Isolate,
 }
 
 impl AttackKind {
+    /// Every attack, in the order in which messages list them.
     pub const ALL: &[AttackKind] = &[
         AttackKind::Silent,
         AttackKind::Equivocate,
@@ -50,6 +63,7 @@ impl AttackKind {
         AttackKind::Mixed,
     ];
 
+    /// The lower-case word that `FromStr` takes.
     pub fn name(self) -> &'static str {
         match self {
             AttackKind::Silent => "silent",
@@ -66,6 +80,7 @@ impl AttackKind {
         }
     }
 
+    /// What it plays within each slot. Lies about past slots and withheld ticks need an [`Attacker`](crate::Attacker).
     pub fn strategy(self) -> Strategy {
         Arc::new(move |scene| self.build(scene))
     }

@@ -4,7 +4,7 @@ use bcube_consensus::Step;
 
 use crate::{Attack, AttackMessages, Scene};
 
-pub struct Silent;
+pub(super) struct Silent;
 
 impl Attack for Silent {
     fn strike(&mut self, _: Step, _: &mut Scene, _: &mut AttackMessages) {}

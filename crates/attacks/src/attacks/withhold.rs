@@ -15,14 +15,14 @@ use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
 const WAVES: u16 = 3;
 const STEPS_PER_WAVE: u32 = 3;
 
-pub struct Withhold {
+pub(super) struct Withhold {
     own_block: Option<Timetable>,
     root: Option<Hash>,
     steps_since_root: u32,
 }
 
 impl Withhold {
-    pub fn new(scene: &mut Scene) -> Withhold {
+    pub(super) fn new(scene: &mut Scene) -> Withhold {
         Withhold { own_block: plan(scene), root: None, steps_since_root: 0 }
     }
 }

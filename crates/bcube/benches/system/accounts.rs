@@ -32,7 +32,7 @@ struct Cost {
     execution: f64,
 }
 
-pub fn measure() {
+pub(crate) fn measure() {
     let senders: Vec<Wallet> = (0..SENDERS).map(wallet).collect();
     // The measured blocks add accounts too, so they are centred on the mark.
     let mut chains =

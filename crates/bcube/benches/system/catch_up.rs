@@ -11,7 +11,7 @@ use crate::load::Load;
 const ABSENT: usize = 3;
 const ABSENCE_SECONDS: u64 = 150;
 
-pub fn measure() {
+pub(crate) fn measure() {
     let mut trial = Trial::start(Site::new(), "");
     let half_load = Load::start(trial.node(0), "--transactions 40000").finish().confirmed_per_s / 2.0;
     trial.kill([ABSENT]);

@@ -7,22 +7,22 @@ use serde_json::json;
 use crate::harness::Node;
 
 /// What the process holds now.
-pub fn memory_mb(pid: u32) -> f64 {
+pub(crate) fn memory_mb(pid: u32) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let kibibytes = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
     kibibytes.parse::<f64>().unwrap() * 1024e-6
 }
 
-pub fn head(node: &Node) -> u64 {
+pub(crate) fn head(node: &Node) -> u64 {
     node.status()["block"].as_u64().unwrap()
 }
 
 /// A count since the node started, such as `late_steps`.
-pub fn total(node: &Node, name: &str) -> u64 {
+pub(crate) fn total(node: &Node, name: &str) -> u64 {
     node.get("bcube_getOverview", json!([]))["totals"][name].as_u64().unwrap()
 }
 
-pub fn median(mut samples: Vec<f64>) -> f64 {
+pub(crate) fn median(mut samples: Vec<f64>) -> f64 {
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]
 }

@@ -22,7 +22,7 @@ struct Start {
     memory_mb: f64,
 }
 
-pub fn measure() {
+pub(crate) fn measure() {
     let site = Site::new();
     let devnet = site.start("--nodes 1 --round 100ms --slot 10ms");
     let (node, copy) = (&devnet.nodes[0], site.path().join("short"));

@@ -12,6 +12,7 @@ mod length;
 mod load;
 mod overload;
 mod soak;
+mod validators;
 
 #[path = "../../tests/cli/faults.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]
@@ -45,6 +46,8 @@ enum Benchmark {
     Overload,
     /// Half an hour of load, attacks and kills
     Soak,
+    /// Reading a snapshot of 100,000 validators
+    Validators,
 }
 
 fn main() {
@@ -55,6 +58,7 @@ fn main() {
             Benchmark::CatchUp => catch_up::measure(),
             Benchmark::Overload => overload::measure(),
             Benchmark::Soak => soak::measure(),
+            Benchmark::Validators => validators::measure(),
         }
     }
 }

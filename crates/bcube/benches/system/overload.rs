@@ -11,7 +11,7 @@ const SECONDS: usize = 90;
 /// More than a chain confirms in that time, and its pools hold.
 const SUPPLY: usize = 500_000;
 
-pub fn measure() {
+pub(crate) fn measure() {
     // Where four nodes share few cores, those run out before a default block is full.
     for flags in ["--nodes 1", "--nodes 4", "--nodes 4 --block-size 100KB"] {
         let site = Site::new();

@@ -15,7 +15,7 @@ const DOWNTIME: Duration = Duration::from_secs(20);
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(2);
 const PEAK_MINUTES: u64 = 3;
 
-pub fn measure() {
+pub(crate) fn measure() {
     let mut trial = Trial::start(Site::new(), "--nodes 5 --malicious 2 --attack mixed");
     let mut load = Load::start(trial.node(0), &format!("--rate {PAYMENTS_PER_SECOND} --duration {MINUTES}m"));
     wait_for("the load", || load.has_begun().then_some(()));

@@ -12,12 +12,12 @@ use crate::client::Client;
 /// How nodes say that a transaction may fit later.
 const BUSY_WORDS: [&str; 3] = ["full", "nonce too high", "limit exceeded"];
 
-pub struct Signed {
+pub(super) struct SignedTransaction {
     pub hash: B256,
     pub raw: Bytes,
 }
 
-pub struct Chain {
+pub(super) struct Chain {
     client: Client,
     pub id: u64,
     pub tip: u128,
@@ -30,7 +30,7 @@ struct Block {
 }
 
 impl Chain {
-    pub fn connect(url: &str) -> anyhow::Result<Self> {
+    pub(super) fn connect(url: &str) -> anyhow::Result<Self> {
         let client = Client::new(url, Duration::from_secs(60));
         let id = client.call::<U64>("eth_chainId", json!([]))?.to();
         let price: u128 = client.call::<U128>("eth_gasPrice", json!([]))?.to();
@@ -38,24 +38,27 @@ impl Chain {
         Ok(Self { client, id, tip: 1, fee_cap: price.max(1).saturating_mul(100) })
     }
 
-    pub fn head(&self) -> anyhow::Result<u64> {
+    pub(super) fn head(&self) -> anyhow::Result<u64> {
         Ok(self.client.call::<U64>("eth_blockNumber", json!([]))?.to())
     }
 
     /// `None` until the block is there.
-    pub fn hashes_in(&self, number: u64) -> anyhow::Result<Option<Vec<B256>>> {
+    pub(super) fn hashes_in(&self, number: u64) -> anyhow::Result<Option<Vec<B256>>> {
         let block: Option<Block> =
             self.client.call("eth_getBlockByNumber", json!([U64::from(number), false]))?;
         Ok(block.map(|block| block.transactions))
     }
 
-    pub fn nonce_and_balance(&self, account: Address) -> anyhow::Result<(u64, U256)> {
+    pub(super) fn nonce_and_balance(&self, account: Address) -> anyhow::Result<(u64, U256)> {
         let nonce: U64 = self.client.call("eth_getTransactionCount", json!([account, "pending"]))?;
         Ok((nonce.to(), self.client.call("eth_getBalance", json!([account, "latest"]))?))
     }
 
     /// Returns those that found no room.
-    pub fn send<'a>(&self, batch: &[&'a Signed]) -> anyhow::Result<Vec<&'a Signed>> {
+    pub(super) fn send<'a>(
+        &self,
+        batch: &[&'a SignedTransaction],
+    ) -> anyhow::Result<Vec<&'a SignedTransaction>> {
         let params = batch.iter().map(|transaction| json!([transaction.raw]));
         let mut refused = Vec::new();
         for (transaction, refusal) in
@@ -73,8 +76,8 @@ impl Chain {
     }
 
     /// A block holds a transaction that failed too. All of one load are alike, so one stands for the rest.
-    pub fn check_success(&self, sample: Option<&Signed>) -> anyhow::Result<()> {
-        let Some(Signed { hash, .. }) = sample else { return Ok(()) };
+    pub(super) fn check_success(&self, sample: Option<&SignedTransaction>) -> anyhow::Result<()> {
+        let Some(SignedTransaction { hash, .. }) = sample else { return Ok(()) };
         let receipt: Value = self.client.call("eth_getTransactionReceipt", json!([hash]))?;
         ensure!(receipt["status"] == "0x1", "transaction {hash} failed");
         Ok(())

@@ -4,12 +4,12 @@ use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, B256, TxKind, U256, keccak256};
 use alloy_sol_types::{SolCall, sol};
 use anyhow::ensure;
+use bcube_spec::input::BadInput;
 use rayon::prelude::*;
 
-use super::chain::{Chain, Signed};
-use super::run::{self, Pace};
+use super::chain::{Chain, SignedTransaction};
+use super::run::{self, SendLimits};
 use crate::home::{address_of, random_secret, sign_transaction};
-use crate::input::BadInput;
 
 /// `contracts/BenchToken.sol`, compiled.
 const TOKEN_CODE: &str = include_str!("token.hex");
@@ -22,7 +22,7 @@ sol! {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Load {
+pub(super) enum Load {
     /// One wei
     Transfer,
     /// One unit of a token that it deploys
@@ -31,13 +31,13 @@ pub enum Load {
 
 impl Load {
     /// The senders take turns, so each one's nonces are in order.
-    pub fn prepare(
+    pub(super) fn prepare(
         self,
         chain: &Chain,
         funder: B256,
         senders: usize,
         count: usize,
-    ) -> anyhow::Result<Vec<Signed>> {
+    ) -> anyhow::Result<Vec<SignedTransaction>> {
         let seed = random_secret()?;
         let derive =
             |purpose: &[u8], index: usize| keccak256([&seed, purpose, &index.to_be_bytes()].concat());
@@ -86,7 +86,7 @@ impl Load {
         let outcome = run::send_and_follow(
             chain,
             &signed,
-            &Pace { batch: 100, window: 1000, rate: None, duration: None },
+            &SendLimits { batch: 100, window: 1000, rate: None, duration: None },
         )?;
         ensure!(
             outcome.is_whole() && outcome.sent == signed.len(),
@@ -108,7 +108,7 @@ fn payment(token: Option<Address>, to: Address, value: U256) -> TxEip1559 {
     }
 }
 
-fn sign(chain: &Chain, key: B256, nonce: u64, message: TxEip1559) -> anyhow::Result<Signed> {
+fn sign(chain: &Chain, key: B256, nonce: u64, message: TxEip1559) -> anyhow::Result<SignedTransaction> {
     let message = TxEip1559 {
         chain_id: chain.id,
         nonce,
@@ -117,5 +117,5 @@ fn sign(chain: &Chain, key: B256, nonce: u64, message: TxEip1559) -> anyhow::Res
         ..message
     };
     let raw = sign_transaction(key, message)?;
-    Ok(Signed { hash: keccak256(&raw), raw })
+    Ok(SignedTransaction { hash: keccak256(&raw), raw })
 }

@@ -9,18 +9,18 @@ use std::time::Duration;
 
 use alloy_primitives::B256;
 use anyhow::ensure;
+use bcube_spec::input::quantity::{Millis, quantity_in};
+use bcube_spec::input::scalar::number_in;
 use serde_json::json;
 
 use self::chain::Chain;
 use self::load::Load;
-use self::run::{Outcome, Pace};
+use self::run::{Outcome, SendLimits};
 use crate::client::{DEFAULT_URL, parse_url};
 use crate::home::{KeyFile, KeyKind, PasswordFlag, TEST_KEYS};
-use crate::input::quantity::{Millis, quantity_in};
-use crate::input::scalar::number_in;
 use crate::output::{note, print};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube bench                                      30 s of payments to a devnet
   bcube bench --transactions 20000 --load erc20
@@ -34,7 +34,7 @@ const DEFAULT_SUPPLY_PER_SECOND: u64 = 5000;
 const MOST_TRANSACTIONS: u64 = 5_000_000;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The endpoint's JSON-RPC address
     #[arg(long, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
     rpc: String,
@@ -69,7 +69,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let funder = match &arguments.key {
         Some(file) => B256::from(
             KeyFile::read(file)?.open(KeyKind::Account, arguments.password.read()?.as_ref())?.secret,
@@ -84,13 +84,13 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     note("Funding the senders, and signing…");
     let transactions = arguments.load.prepare(&chain, funder, arguments.senders.min(count), count)?;
     note(format!("Sending up to {count} transactions…"));
-    let pace = Pace {
+    let limits = SendLimits {
         batch: arguments.batch,
         window: arguments.window,
         rate: arguments.rate,
         duration: duration.map(Millis::duration),
     };
-    let outcome = run::send_and_follow(&chain, &transactions, &pace)?;
+    let outcome = run::send_and_follow(&chain, &transactions, &limits)?;
     chain.check_success(transactions[..outcome.sent].last().filter(|_| outcome.is_whole()))?;
     print(report(&outcome, arguments.json))?;
     ensure!(

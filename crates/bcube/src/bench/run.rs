@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 use alloy_primitives::B256;
 use anyhow::anyhow;
 
-use super::chain::{Chain, Signed};
+use super::chain::{Chain, SignedTransaction};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 const BACK_OFF: Duration = Duration::from_millis(250);
 /// With nothing confirmed for this long, the rest is given up.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-pub struct Pace {
+pub(super) struct SendLimits {
     pub batch: usize,
     pub window: usize,
     pub rate: Option<u64>,
@@ -23,7 +23,7 @@ pub struct Pace {
 }
 
 #[derive(Default)]
-pub struct Outcome {
+pub(super) struct Outcome {
     pub sent: usize,
     pub refusals: usize,
     /// From the first request to the last confirmation.
@@ -33,13 +33,13 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn is_whole(&self) -> bool {
+    pub(super) fn is_whole(&self) -> bool {
         self.latencies.len() == self.sent
     }
 }
 
 #[derive(Default)]
-struct Progress {
+struct RunState {
     unconfirmed: HashMap<B256, Instant>,
     outcome: Outcome,
     is_all_sent: bool,
@@ -49,10 +49,14 @@ struct Progress {
 struct Run<'a> {
     chain: &'a Chain,
     started: Instant,
-    progress: Mutex<Progress>,
+    progress: Mutex<RunState>,
 }
 
-pub fn send_and_follow(chain: &Chain, transactions: &[Signed], pace: &Pace) -> anyhow::Result<Outcome> {
+pub(super) fn send_and_follow(
+    chain: &Chain,
+    transactions: &[SignedTransaction],
+    limits: &SendLimits,
+) -> anyhow::Result<Outcome> {
     let first_block = chain.head()? + 1;
     let run = Run { chain, started: Instant::now(), progress: Mutex::default() };
     thread::scope(|scope| {
@@ -61,7 +65,7 @@ pub fn send_and_follow(chain: &Chain, transactions: &[Signed], pace: &Pace) -> a
             run.progress().is_given_up = true;
             followed
         });
-        let sent = run.send(transactions, pace);
+        let sent = run.send(transactions, limits);
         let mut progress = run.progress();
         (progress.is_all_sent, progress.is_given_up) = (true, progress.is_given_up || sent.is_err());
         drop(progress);
@@ -73,22 +77,22 @@ pub fn send_and_follow(chain: &Chain, transactions: &[Signed], pace: &Pace) -> a
 }
 
 impl Run<'_> {
-    fn progress(&self) -> MutexGuard<'_, Progress> {
+    fn progress(&self) -> MutexGuard<'_, RunState> {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn send(&self, transactions: &[Signed], pace: &Pace) -> anyhow::Result<()> {
-        let batch_size = pace.batch.min(pace.window);
+    fn send(&self, transactions: &[SignedTransaction], limits: &SendLimits) -> anyhow::Result<()> {
+        let batch_size = limits.batch.min(limits.window);
         for (index, batch) in transactions.chunks(batch_size).enumerate() {
-            let due = pace.rate.map_or(Duration::ZERO, |rate| {
+            let due = limits.rate.map_or(Duration::ZERO, |rate| {
                 Duration::from_secs_f64((index * batch_size) as f64 / rate as f64)
             });
             loop {
                 let (elapsed, progress) = (self.started.elapsed(), self.progress());
-                if progress.is_given_up || pace.duration.is_some_and(|duration| elapsed >= duration) {
+                if progress.is_given_up || limits.duration.is_some_and(|duration| elapsed >= duration) {
                     return Ok(());
                 }
-                if elapsed >= due && progress.unconfirmed.len() + batch.len() <= pace.window {
+                if elapsed >= due && progress.unconfirmed.len() + batch.len() <= limits.window {
                     break;
                 }
                 drop(progress);
@@ -99,7 +103,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn send_until_taken(&self, batch: &[Signed]) -> anyhow::Result<()> {
+    fn send_until_taken(&self, batch: &[SignedTransaction]) -> anyhow::Result<()> {
         let (now, mut progress) = (Instant::now(), self.progress());
         progress.unconfirmed.extend(batch.iter().map(|transaction| (transaction.hash, now)));
         progress.outcome.sent += batch.len();

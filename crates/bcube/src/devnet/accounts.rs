@@ -1,30 +1,30 @@
 //! The funded accounts of every devnet.
 
 use alloy_primitives::{Address, B256};
+use bcube_spec::genesis::{self, Alloc, Validator};
 use serde::Serialize;
 
-use crate::genesis::{self, Alloc, Validator};
 use crate::home::{TEST_KEYS, address_of};
 
-pub const MNEMONIC: &str = "test test test test test test test test test test test junk";
-pub const ETHER_EACH: u64 = 10_000;
+pub(super) const MNEMONIC: &str = "test test test test test test test test test test test junk";
+pub(super) const ETHER_EACH: u64 = 10_000;
 /// With open validators, this is each one's stake.
 const ETHER_PER_OWNER: u64 = 1000;
 
 #[derive(Serialize)]
-pub struct TestAccount {
+pub(super) struct TestAccount {
     /// With its checksum, which some clients insist on.
     #[serde(serialize_with = "checksummed")]
     pub address: Address,
     pub private_key: B256,
 }
 
-pub fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
+pub(super) fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
     let account = |private_key| Ok(TestAccount { address: address_of(private_key)?, private_key });
     TEST_KEYS.into_iter().map(account).collect()
 }
 
-pub fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
+pub(super) fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
     genesis::alloc::fund(alloc, validators.iter().map(|validator| validator.owner), ETHER_PER_OWNER);
 }
 

@@ -4,16 +4,16 @@ use std::path::PathBuf;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::Protocol;
+use bcube_spec::genesis::{MEMBERSHIPS, ranges};
+use bcube_spec::input::Faulty;
+use bcube_spec::input::quantity::{Millis, Size, quantity_in};
+use bcube_spec::input::scalar::{choice, number_in};
 
-use crate::genesis::{MEMBERSHIPS, ranges};
 use crate::home::{AccessConfig, parse_host, parse_origin};
-use crate::input::Faulty;
-use crate::input::quantity::{Millis, Size, quantity_in};
-use crate::input::scalar::{choice, number_in};
 
 const MOST_NODES: usize = 64;
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube devnet
   bcube devnet --nodes 7 --malicious 5 --attack equivocate
@@ -22,8 +22,8 @@ Examples:
   bcube devnet --validators open --nodes 5 --error-bits 10 --round 250ms
   bcube devnet --chain-id 31337 --alloc genesis.json";
 
-#[derive(clap::Args)]
-pub struct Arguments {
+#[derive(Default, clap::Args)]
+pub(crate) struct Arguments {
     /// How many validators to run [default: 4]
     #[arg(long, value_name = "COUNT", value_parser = number_in(1..=MOST_NODES))]
     pub nodes: Option<usize>,
@@ -82,7 +82,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn access(&self) -> AccessConfig {
+    pub(crate) fn access(&self) -> AccessConfig {
         let (hosts, origins) = (self.rpc_hosts.clone(), self.rpc_origins.clone());
         AccessConfig { hosts, origins, methods: None, has_test_accounts: true }
     }

@@ -3,18 +3,19 @@
 use std::path::Path;
 
 use alloy_primitives::utils::format_ether;
+use bcube_spec::genesis::Genesis;
+use bcube_spec::input::quantity::Millis;
 
 use super::accounts::{MNEMONIC, TestAccount};
-use super::{Member, launch};
-use crate::genesis::Genesis;
-use crate::input::quantity::Millis;
+use super::launch;
+use super::member::Member;
 use crate::output::counted;
 
 /// In a full mesh: one for the root to spread, four of waiting for a rival, one for the votes, and one for
 /// the endorsement.
 const EARLY_ROUNDS: u32 = 7;
 
-pub fn lines(
+pub(super) fn lines(
     genesis: &Genesis,
     members: &[Member],
     accounts: &[TestAccount],

@@ -5,38 +5,38 @@ use std::io;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, bail};
+use bcube_spec::input::BadInput;
 use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::home::{FOR_ALL, Home, write_atomically};
-use crate::input::BadInput;
 
 const MANIFEST: &str = "devnet.json";
 const LOCK: &str = "devnet.lock";
 /// Present until the nodes of a new chain have all come up. No client has seen such a chain.
 const UNFINISHED: &str = "devnet.unfinished";
 
-pub fn node_name(node: usize) -> String {
+pub(super) fn node_name(node: usize) -> String {
     format!("node-{node}")
 }
 
-pub fn home(directory: &Path, node: usize) -> Home {
+pub(super) fn home(directory: &Path, node: usize) -> Home {
     Home::new(&directory.join(node_name(node)))
 }
 
-pub fn holds_chain(directory: &Path) -> bool {
+pub(super) fn holds_chain(directory: &Path) -> bool {
     home(directory, 0).path().exists() && !directory.join(UNFINISHED).exists()
 }
 
 /// A directory that no other devnet is using. Dropping it removes `devnet.json`, or all of a temporary one.
-pub struct Directory {
+pub(super) struct Directory {
     path: PathBuf,
     temporary: Option<TempDir>,
     _lock: File,
 }
 
 impl Directory {
-    pub fn claim(given: Option<&Path>) -> anyhow::Result<Self> {
+    pub(super) fn claim(given: Option<&Path>) -> anyhow::Result<Self> {
         let (path, temporary) = match given {
             Some(path) => (path.to_owned(), None),
             None => {
@@ -64,12 +64,12 @@ impl Directory {
         Ok(Self { path: path::absolute(path)?, temporary, _lock: lock })
     }
 
-    pub fn path(&self) -> &Path {
+    pub(super) fn path(&self) -> &Path {
         &self.path
     }
 
     /// Makes room for a new chain. Only homes that an unfinished start recorded as its own are removed.
-    pub fn begin_chain(&self, nodes: usize) -> anyhow::Result<()> {
+    pub(super) fn begin_chain(&self, nodes: usize) -> anyhow::Result<()> {
         let marker = self.path.join(UNFINISHED);
         let leftovers = fs::read_to_string(&marker).ok().and_then(|count| count.parse::<u8>().ok());
         for node in 0..leftovers.unwrap_or(0) {
@@ -84,13 +84,13 @@ impl Directory {
     }
 
     /// From here on the chain is kept, and scripts may use it.
-    pub fn publish(&self, manifest: &Value) -> anyhow::Result<()> {
+    pub(super) fn publish(&self, manifest: &Value) -> anyhow::Result<()> {
         remove_if_there(&self.path.join(UNFINISHED))?;
         write_atomically(&self.path.join(MANIFEST), &format!("{manifest:#}\n"), FOR_ALL)
     }
 
     /// Keeps a temporary directory, because an error has named a log in it.
-    pub fn keep(&mut self) {
+    pub(super) fn keep(&mut self) {
         if let Some(temporary) = &mut self.temporary {
             temporary.disable_cleanup(true);
         }
@@ -104,7 +104,7 @@ impl Drop for Directory {
     }
 }
 
-pub fn remove_if_there(path: &Path) -> anyhow::Result<()> {
+pub(super) fn remove_if_there(path: &Path) -> anyhow::Result<()> {
     match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         removed => removed.with_context(|| format!("cannot remove {}", path.display())),

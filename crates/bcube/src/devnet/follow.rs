@@ -16,7 +16,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Health {
+pub(super) enum Health {
     Following,
     /// These two have the node's own reason.
     Syncing(String),
@@ -25,32 +25,32 @@ pub enum Health {
 }
 
 /// One node's result for one slot.
-pub struct Decision {
+pub(super) struct Decision {
     pub report: SlotReport,
     /// `None` if the slot was skipped.
     pub block: Option<Block>,
 }
 
 #[derive(Deserialize)]
-pub struct Block {
+pub(super) struct Block {
     pub hash: B256,
     pub transactions: Vec<IgnoredAny>,
 }
 
-pub enum News {
+pub(super) enum NodeEvent {
     Health(Health),
     Decided(Decision),
 }
 
-/// Sends `node`'s news, with slots in order from `next_slot`, until nobody listens.
-pub fn follow(node: usize, url: &str, mut next_slot: u64, news: &SyncSender<(usize, News)>) {
+/// Sends `node`'s events, with slots in order from `next_slot`, until nobody listens.
+pub(super) fn follow(node: usize, url: &str, mut next_slot: u64, event: &SyncSender<(usize, NodeEvent)>) {
     let client = Client::new(url, PATIENCE);
     loop {
         let status = client.call::<Status>("bcube_status", json!([]));
         // The status is older than these slots, so all that a node decided is sent before it shows as frozen.
         while let Some(decision) = status.is_ok().then(|| decision(&client, next_slot)).flatten() {
             next_slot += 1;
-            if news.send((node, News::Decided(decision))).is_err() {
+            if event.send((node, NodeEvent::Decided(decision))).is_err() {
                 return;
             }
         }
@@ -62,7 +62,7 @@ pub fn follow(node: usize, url: &str, mut next_slot: u64, news: &SyncSender<(usi
             Ok(_) => Health::Following,
             Err(_) => Health::Unreachable,
         };
-        if news.send((node, News::Health(health))).is_err() {
+        if event.send((node, NodeEvent::Health(health))).is_err() {
             return;
         }
         thread::sleep(POLL_INTERVAL);

@@ -8,14 +8,14 @@ use anyhow::bail;
 use bcube_consensus::Time;
 use bcube_consensus::chain::Schedule;
 use bcube_node::{NetworkSecret, Status};
+use bcube_spec::genesis::{Genesis, Validator};
 use serde_json::json;
 
-use super::Member;
 use super::accounts::fund_owners;
 use super::directory::remove_if_there;
+use super::member::Member;
 use super::processes::{Interrupt, Processes};
 use crate::client::Client;
-use crate::genesis::{Genesis, Validator};
 use crate::home::{Config, FOR_ALL, Key, KeyKind, address_of, new_bls_key, random_secret, write_atomically};
 use crate::output::note;
 
@@ -24,13 +24,17 @@ const TIME_TO_RESUME_MS: u64 = 300_000;
 
 #[derive(Debug, thiserror::Error)]
 #[error("stopped while starting")]
-pub struct Interrupted;
+pub(super) struct Interrupted;
 
 /// Starts a new chain, and fills in the validators and start time of `genesis`.
 ///
 /// The start time is in the genesis hash, so it is set before any node runs, and a node that is late for
 /// it has to catch up. So the first try allows little time, and one that falls short gives way to a longer.
-pub fn found(genesis: &mut Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
+pub(super) fn start_new_chain(
+    genesis: &mut Genesis,
+    members: &[Member],
+    interrupt: &Interrupt,
+) -> anyhow::Result<Processes> {
     genesis.validators = write_keys(members, genesis.chain_id)?;
     fund_owners(&genesis.validators, &mut genesis.alloc);
     write_configs(genesis, members)?;
@@ -60,7 +64,11 @@ pub fn found(genesis: &mut Genesis, members: &[Member], interrupt: &Interrupt) -
     bail!("the nodes did not connect in time; read {}, or try fewer --nodes", logs(members))
 }
 
-pub fn resume(genesis: &Genesis, members: &[Member], interrupt: &Interrupt) -> anyhow::Result<Processes> {
+pub(super) fn resume(
+    genesis: &Genesis,
+    members: &[Member],
+    interrupt: &Interrupt,
+) -> anyhow::Result<Processes> {
     write_configs(genesis, members)?;
     // A damaged file is then refused as bad input, by name, before anything runs.
     for member in members {
@@ -73,7 +81,7 @@ pub fn resume(genesis: &Genesis, members: &[Member], interrupt: &Interrupt) -> a
     Ok(processes)
 }
 
-pub fn now() -> Time {
+pub(super) fn now() -> Time {
     Time(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_millis() as u64))
 }
 
@@ -92,7 +100,7 @@ fn wait_until_ready(
     };
     loop {
         let all_are_ready = clients.iter().all(is_ready);
-        if interrupt.came() {
+        if interrupt.is_received() {
             return Err(Interrupted.into());
         }
         if let Some(death) = processes.reap().into_iter().next() {
@@ -118,18 +126,12 @@ fn write_keys(members: &[Member], chain_id: u64) -> anyhow::Result<Vec<Validator
         }
         for other in members.iter().filter(|other| other.name != member.name) {
             if member.attack.is_some() && other.attack.is_some() {
-                other.home.keys().add_accomplice(&member.name, &consensus)?;
+                other.home.keys().add_coalition_key(&member.name, &consensus)?;
             }
         }
         let owner = address_of(B256::from(owner_key))?;
-        validators.push(Validator {
-            name: member.name.clone(),
-            owner,
-            bls_key: secret_key.public_key(),
-            bls_proof: secret_key.prove_possession(chain_id, &owner.into_array()),
-            peer_id: NetworkSecret::from_bytes(network_key).peer_id(),
-            address: member.ports.peer.into(),
-        });
+        let (peer_id, address) = (NetworkSecret::from_bytes(network_key).peer_id(), member.ports.peer.into());
+        validators.push(Validator::new(member.name.clone(), owner, &secret_key, chain_id, peer_id, address));
     }
     Ok(validators)
 }

@@ -3,59 +3,40 @@
 mod accounts;
 mod arguments;
 mod banner;
-mod commentary;
+mod config;
 mod directory;
 mod follow;
 mod launch;
-mod plan;
+mod member;
 mod ports;
 mod processes;
+mod slot_log;
 
-use std::path::PathBuf;
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
+use bcube_spec::genesis::Genesis;
+use bcube_spec::input::BadInput;
 use serde_json::{Value, json};
 
-use crate::genesis::Genesis;
-use crate::home::{AccessConfig, AttackConfig, Home};
-use crate::input::BadInput;
 use crate::output::{Reader, counted, note, plain, print};
 use accounts::TestAccount;
-pub use arguments::{Arguments, EXAMPLES};
-use commentary::Commentary;
+pub(crate) use arguments::{Arguments, EXAMPLES};
+use config::DevnetConfig;
+pub(crate) use config::chain_of;
 use directory::Directory;
 use launch::Interrupted;
-use plan::Plan;
-use ports::Ports;
+use member::Member;
 use processes::{Interrupt, Processes};
+use slot_log::SlotLog;
 
-/// One node of the devnet.
-struct Member {
-    name: String,
-    home: Home,
-    ports: Ports,
-    attack: Option<AttackConfig>,
-    access: AccessConfig,
-}
-
-impl Member {
-    fn url(&self) -> String {
-        format!("http://{}", self.ports.rpc)
-    }
-
-    fn log(&self) -> PathBuf {
-        self.home.path().with_extension("log")
-    }
-}
-
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let saved = arguments.dir.as_deref().filter(|directory| directory::holds_chain(directory));
-    let Plan { genesis, attacks } = match saved {
-        Some(directory) => Plan::resume(directory, arguments)?,
-        None => Plan::new(arguments)?,
+    let DevnetConfig { genesis, attacks } = match saved {
+        Some(directory) => DevnetConfig::resume(directory, arguments)?,
+        None => DevnetConfig::new(arguments)?,
     };
     let rpc_ports = ports::for_rpc(attacks.len(), arguments.rpc_port)?;
     let interrupt = Interrupt::listen().context("cannot listen for signals")?;
@@ -67,7 +48,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let ports = ports::reserve(&rpc_ports)?;
     let members: Vec<Member> = ports.into_iter().zip(attacks).enumerate().map(member).collect();
 
-    match operate(genesis, &members, &directory, saved.is_some(), &interrupt) {
+    match run_nodes(genesis, &members, &directory, saved.is_some(), &interrupt) {
         Err(error) if error.is::<Interrupted>() => Ok(()),
         Err(error) if !error.is::<BadInput>() => {
             directory.keep();
@@ -78,7 +59,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 /// Starts the nodes, and runs until it is time to stop them.
-fn operate(
+fn run_nodes(
     mut genesis: Genesis,
     members: &[Member],
     directory: &Directory,
@@ -90,7 +71,7 @@ fn operate(
         launch::resume(&genesis, members, interrupt)?
     } else {
         directory.begin_chain(members.len())?;
-        launch::found(&mut genesis, members, interrupt)?
+        launch::start_new_chain(&mut genesis, members, interrupt)?
     };
     let accounts = accounts::test_accounts()?;
     directory.publish(&manifest(&genesis, members, &processes, &accounts))?;
@@ -98,8 +79,8 @@ fn operate(
     let banner = banner::lines(&genesis, members, &accounts, directory.path());
     let first_slot = if is_resumed { genesis.schedule.first_slot_after(launch::now()).0 } else { 0 };
     let first_fork = Arc::new(OnceLock::new());
-    let narrator = narrate(banner, members, first_slot, Arc::clone(&first_fork), interrupt.clone());
-    while !interrupt.came() && !narrator.is_finished() {
+    let printer = print_log(banner, members, first_slot, Arc::clone(&first_fork), interrupt.clone());
+    while !interrupt.is_received() && !printer.is_finished() {
         for death in processes.reap() {
             note(death);
         }
@@ -108,8 +89,8 @@ fn operate(
         }
         thread::sleep(Duration::from_millis(100));
     }
-    if narrator.is_finished() {
-        narrator.join().map_err(|_| anyhow!("the commentary broke off"))??;
+    if printer.is_finished() {
+        printer.join().map_err(|_| anyhow!("the commentary broke off"))??;
     }
     match first_fork.get() {
         Some(slot) => {
@@ -129,9 +110,9 @@ fn manifest(genesis: &Genesis, members: &[Member], processes: &Processes, accoun
     json!({"chain_id": genesis.chain_id, "nodes": nodes.collect::<Value>(), "accounts": accounts})
 }
 
-/// Prints the banner, then the commentary, until an interrupt or a closed pipe. It has threads of its own, so
+/// Prints the banner, then the slot log, until an interrupt or a closed pipe. It has threads of its own, so
 /// that neither a full pipe nor a paused node keeps the devnet from stopping.
-fn narrate(
+fn print_log(
     banner: Vec<String>,
     members: &[Member],
     first_slot: u64,
@@ -146,17 +127,17 @@ fn narrate(
         thread::spawn(move || follow::follow(node, &url, first_slot, &sender));
     }
     let names = |members: Vec<&Member>| members.iter().map(|member| member.name.clone()).collect();
-    let mut commentary = Commentary::new(names(honest), names(malicious), first_slot);
+    let mut slot_log = SlotLog::new(names(honest), names(malicious), first_slot);
     thread::spawn(move || {
-        let story = receiver.into_iter().flat_map(|(node, news)| {
-            let lines = commentary.hear(node, news, Instant::now());
-            if let Some(slot) = commentary.first_fork() {
+        let story = receiver.into_iter().flat_map(|(node, event)| {
+            let lines = slot_log.handle(node, event, Instant::now());
+            if let Some(slot) = slot_log.first_fork() {
                 first_fork.get_or_init(|| slot);
             }
             lines
         });
         for line in banner.into_iter().chain(story) {
-            if interrupt.came() || print(plain(&line))? == Reader::Gone {
+            if interrupt.is_received() || print(plain(&line))? == Reader::Gone {
                 break;
             }
         }

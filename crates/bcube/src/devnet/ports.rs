@@ -4,19 +4,18 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::Context;
+use bcube_spec::input::BadInput;
 use tokio::net::TcpSocket;
 
-use crate::input::BadInput;
-
 /// One node's addresses.
-pub struct Ports {
+pub(super) struct Ports {
     pub peer: SocketAddr,
     pub rpc: SocketAddr,
     _held: [TcpSocket; 2],
 }
 
 /// Node `i` serves on `first + i`, or on a free port if `first` is 0.
-pub fn for_rpc(nodes: usize, first: u16) -> Result<Vec<u16>, BadInput> {
+pub(super) fn for_rpc(nodes: usize, first: u16) -> Result<Vec<u16>, BadInput> {
     let port = |index| if first == 0 { Some(0) } else { first.checked_add(u16::try_from(index).ok()?) };
     (0..nodes).map(port).collect::<Option<_>>().ok_or_else(|| {
         let highest = (usize::from(u16::MAX) + 1).saturating_sub(nodes);
@@ -24,7 +23,7 @@ pub fn for_rpc(nodes: usize, first: u16) -> Result<Vec<u16>, BadInput> {
     })
 }
 
-pub fn reserve(rpc_ports: &[u16]) -> anyhow::Result<Vec<Ports>> {
+pub(super) fn reserve(rpc_ports: &[u16]) -> anyhow::Result<Vec<Ports>> {
     // The named ports come first, so that no free port is picked among them.
     let advice = "choose others with --rpc-port, or free ones with --rpc-port 0";
     let hold_rpc = |port| hold(port).with_context(|| format!("cannot serve on port {port} ({advice})"));

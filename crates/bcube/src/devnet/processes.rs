@@ -14,12 +14,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Member;
+use super::member::Member;
 
 const TIME_TO_STOP: Duration = Duration::from_secs(10);
 
 /// Running nodes. Dropping this stops them.
-pub struct Processes(Vec<Process>);
+pub(super) struct Processes(Vec<Process>);
 
 struct Process {
     name: String,
@@ -28,7 +28,7 @@ struct Process {
 }
 
 impl Processes {
-    pub fn start(members: &[Member]) -> anyhow::Result<Self> {
+    pub(super) fn start(members: &[Member]) -> anyhow::Result<Self> {
         let program = env::current_exe().context("cannot find the bcube program")?;
         let mut processes = Self(Vec::new());
         for member in members {
@@ -38,16 +38,16 @@ impl Processes {
         Ok(processes)
     }
 
-    pub fn ids(&self) -> impl Iterator<Item = u32> {
+    pub(super) fn ids(&self) -> impl Iterator<Item = u32> {
         self.0.iter().map(|process| process.child.id())
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// Forgets the nodes that have ended, and says how each did.
-    pub fn reap(&mut self) -> Vec<String> {
+    pub(super) fn reap(&mut self) -> Vec<String> {
         let mut deaths = Vec::new();
         self.0.retain_mut(|process| {
             let Ok(Some(status)) = process.child.try_wait() else { return true };
@@ -103,27 +103,27 @@ fn last_line(log: &Path) -> Option<String> {
 
 /// Set once SIGINT or SIGTERM has come.
 #[derive(Clone)]
-pub struct Interrupt(Arc<AtomicBool>);
+pub(super) struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
-    pub fn listen() -> io::Result<Self> {
+    pub(super) fn listen() -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let (mut interrupt, mut terminate) = {
             let _inside = runtime.enter();
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
         };
-        let came = Arc::new(AtomicBool::new(false));
-        let flag = Arc::clone(&came);
+        let is_received = Arc::new(AtomicBool::new(false));
+        let flag = Arc::clone(&is_received);
         thread::spawn(move || {
             runtime.block_on(async {
                 tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
             });
             flag.store(true, Ordering::Relaxed);
         });
-        Ok(Self(came))
+        Ok(Self(is_received))
     }
 
-    pub fn came(&self) -> bool {
+    pub(super) fn is_received(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
 }

@@ -2,11 +2,11 @@
 
 use bcube_node::{PeerId, PeerReport};
 
-use super::Finding;
+use super::finding::Finding;
 use crate::home::Config;
 
 /// Takes the validators that the follower can do without out of `peers`, and reports on them.
-pub fn judge(peers: &mut Vec<PeerReport>, own_id: PeerId, config: &Config) -> Vec<Finding> {
+pub(super) fn check(peers: &mut Vec<PeerReport>, own_id: PeerId, config: &Config) -> Vec<Finding> {
     if !peers.iter().any(|peer| peer.connected) {
         let fault = format!(
             "no validator lets this follower in; have one put `pinned = [\"{own_id}@HOST:{}\"]` in its \
@@ -49,7 +49,7 @@ mod tests {
             ..Default::default()
         };
         let mut peers = Vec::from([1, 2, 3, 4].map(peer));
-        let findings = judge(&mut peers, id(9), &config);
+        let findings = check(&mut peers, id(9), &config);
         assert!(matches!(&findings[..], [it] if it.ok && it.subject == "v4"), "{findings:?}");
         assert_eq!(peers.iter().map(|peer| &*peer.name).collect::<Vec<_>>(), ["v1", "v2", "v3"]);
     }

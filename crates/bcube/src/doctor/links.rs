@@ -2,11 +2,11 @@
 
 use bcube_node::PeerReport;
 
-use super::Finding;
+use super::finding::Finding;
 
-pub fn judge(peers: &[PeerReport], round_ms: u64, is_open: bool) -> Vec<Finding> {
+pub(super) fn check(peers: &[PeerReport], round_ms: u64, is_open: bool) -> Vec<Finding> {
     let mut findings: Vec<_> =
-        peers.iter().map(|peer| Finding::new(&peer.name, judge_link(peer, round_ms))).collect();
+        peers.iter().map(|peer| Finding::new(&peer.name, check_link(peer, round_ms))).collect();
     if is_open && peers.is_empty() {
         findings
             .push(Finding::new("bootstrap", Err("the node has no neighbour; check the addresses".into())));
@@ -22,7 +22,7 @@ pub fn judge(peers: &[PeerReport], round_ms: u64, is_open: bool) -> Vec<Finding>
 }
 
 /// A node may act up to half a round late, which leaves the other half for delay and clock error.
-fn judge_link(peer: &PeerReport, round_ms: u64) -> Result<String, String> {
+fn check_link(peer: &PeerReport, round_ms: u64) -> Result<String, String> {
     let place = peer.address.as_ref().map_or(String::new(), |address| format!(" at {address}"));
     if !peer.connected {
         return Err(format!("no link{place}: {}", peer.problem.as_deref().unwrap_or("it has not connected")));
@@ -66,7 +66,7 @@ mod tests {
 
     #[test]
     fn each_kind_of_bad_link_gets_its_own_advice() {
-        assert!(judge_link(&peer(400, -50), 500).is_ok());
+        assert!(check_link(&peer(400, -50), 500).is_ok());
         for (peer, advice) in [
             (peer(400, -51), "too slow"),
             (peer(2, i64::MIN), "set the clock"),
@@ -76,10 +76,10 @@ mod tests {
                 "it is banned",
             ),
         ] {
-            assert!(judge_link(&peer, 500).unwrap_err().contains(advice), "{advice}");
+            assert!(check_link(&peer, 500).unwrap_err().contains(advice), "{advice}");
         }
         let blames_us =
-            |peers: &[PeerReport]| judge(peers, 500, false).iter().any(|it| it.subject == "clock");
+            |peers: &[PeerReport]| check(peers, 500, false).iter().any(|it| it.subject == "clock");
         assert!(blames_us(&[peer(2, 900), peer(2, 800)]) && !blames_us(&[peer(2, 900), peer(2, 0)]));
     }
 }

@@ -1,5 +1,6 @@
 //! `bcube doctor`: checks a home's settings and its links, whether or not its node runs.
 
+mod finding;
 mod follower;
 mod links;
 
@@ -11,19 +12,20 @@ use alloy_primitives::B256;
 use anyhow::{Context, ensure};
 use bcube_ledger::Ledger;
 use bcube_node::{DataDirectory, NodeError, NodeState, PeerReport, Settings, Status};
-use serde::{Deserialize, Serialize};
+use bcube_spec::genesis::bandwidth::Upload;
+use bcube_spec::genesis::{Genesis, Headcount};
+use bcube_spec::input::scalar;
+use serde::Deserialize;
 use serde_json::json;
 use tempfile::TempDir;
 
+use self::finding::Finding;
 use crate::client::Client;
-use crate::genesis::bandwidth::Upload;
-use crate::genesis::{Genesis, Headcount};
 use crate::home::{Config, Home, KeyKind, PasswordFlag, exposure};
-use crate::input::scalar;
 use crate::output::{plain, print};
 use crate::status::describe_state;
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube doctor --home alice
   bcube doctor --home alice --hash 0x5c1e…    the genesis hash that the others have
@@ -31,7 +33,7 @@ Examples:
 With the node stopped, it connects under the node's network key for a few seconds.";
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The node's home
     #[arg(long, value_name = "DIR")]
     home: PathBuf,
@@ -45,23 +47,9 @@ pub struct Arguments {
     json: bool,
 }
 
-#[derive(Debug, Serialize)]
-struct Finding {
-    /// A setting, or a peer's name.
-    subject: String,
-    ok: bool,
-    detail: String,
-}
-
-impl Finding {
-    fn new(subject: &str, verdict: Result<String, String>) -> Self {
-        Self { subject: subject.into(), ok: verdict.is_ok(), detail: verdict.unwrap_or_else(|fault| fault) }
-    }
-}
-
 /// The part of `bcube_getOverview` that is checked.
 #[derive(Deserialize)]
-struct Running {
+struct Overview {
     genesis_hash: B256,
     status: Status,
     peers: Vec<PeerReport>,
@@ -76,7 +64,7 @@ struct Observed {
     headcount: Option<Headcount>,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let home = Home::existing(&arguments.home)?.with_password(arguments.password.read()?);
     let mut findings = Vec::new();
     if let Err(error) = examine(&home, arguments.hash, &mut findings) {
@@ -118,7 +106,7 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
         && matches!(DataDirectory::lock(&home.data_directory()), Err(NodeError::HomeInUse { .. }));
     let own_id = settings.network_secret.peer_id();
     let Observed { mut peers, headcount } =
-        if is_running { ask(&config, hash, findings)? } else { try_out(home, settings, findings)? };
+        if is_running { ask(&config, hash, findings)? } else { probe(home, settings, findings)? };
     if let Some(first) = genesis.first_headcount() {
         let headcount = headcount.unwrap_or(first);
         findings.extend(check_pinned(&config, &genesis, headcount));
@@ -126,10 +114,10 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
         let warning = genesis.seat_warning(headcount).filter(|_| !is_running);
         findings.extend(warning.map(|warning| Finding::new("committee", Err(warning))));
         if home.keys().files().iter().all(|(kind, _)| *kind != KeyKind::Bls) {
-            findings.extend(follower::judge(&mut peers, own_id, &config));
+            findings.extend(follower::check(&mut peers, own_id, &config));
         }
     }
-    findings.extend(links::judge(&peers, genesis.schedule.round_ms(), genesis.open.is_some()));
+    findings.extend(links::check(&peers, genesis.schedule.round_ms(), genesis.open.is_some()));
     Ok(())
 }
 
@@ -162,7 +150,7 @@ fn check_config(config: &Config) -> Vec<Finding> {
 }
 
 fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
-    let Running { genesis_hash, status, peers, validators, faulty } =
+    let Overview { genesis_hash, status, peers, validators, faulty } =
         Client::new(&config.own_url(), Duration::from_secs(10))
             .call("bcube_getOverview", json!([]))
             .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
@@ -182,7 +170,7 @@ fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Resu
     Ok(Observed { peers, headcount: faulty.map(|faulty| Headcount { members: validators, faulty }) })
 }
 
-fn try_out(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
+fn probe(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
     let address = settings.rpc_address;
     let verdict = TcpListener::bind(address).map_err(|error| format!("can't listen on {address}: {error}"));
     findings
@@ -194,7 +182,7 @@ fn try_out(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> 
     }
     let headcount =
         if home.has_database() && settings.open.is_none() { stored_headcount(&settings)? } else { None };
-    Ok(Observed { peers: bcube_node::survey(&settings)?, headcount })
+    Ok(Observed { peers: bcube_node::probe_peers(&settings)?, headcount })
 }
 
 fn stored_headcount(settings: &Settings) -> anyhow::Result<Option<Headcount>> {

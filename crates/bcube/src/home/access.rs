@@ -3,9 +3,9 @@
 use std::fmt;
 
 use bcube_node::rpc::{Access, method_names};
+use bcube_spec::input::{BadInput, Table, nearest, quoted, scalar};
 
-use super::TEST_KEYS;
-use crate::input::{BadInput, Table, nearest, quoted, scalar};
+use super::secrets::TEST_KEYS;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct AccessConfig {
@@ -44,7 +44,7 @@ impl From<AccessConfig> for Access {
     }
 }
 
-pub fn parse_host(text: &str) -> Result<String, String> {
+pub(crate) fn parse_host(text: &str) -> Result<String, String> {
     let host = text.trim().to_ascii_lowercase();
     if host == "*" || is_made_of(&host, "-._") {
         return Ok(host);
@@ -56,7 +56,7 @@ pub fn parse_host(text: &str) -> Result<String, String> {
 }
 
 /// As a browser sends it: without a path or a default port.
-pub fn parse_origin(text: &str) -> Result<String, String> {
+pub(crate) fn parse_origin(text: &str) -> Result<String, String> {
     let origin = text.trim().trim_end_matches('/').to_ascii_lowercase();
     match origin.split_once("://") {
         Some((scheme, place)) if is_made_of(scheme, "-+.") && is_made_of(place, "-._:[]") => {

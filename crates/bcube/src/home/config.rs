@@ -8,9 +8,9 @@ use std::path::Path;
 use bcube_attacks::AttackKind;
 use bcube_ledger::HostPort;
 use bcube_node::PeerId;
+use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
-use super::AccessConfig;
-use crate::input::{BadInput, Document, Field, quoted, read_text, scalar};
+use super::access::AccessConfig;
 
 const VERSION: u32 = 1;
 const KEYS: [&str; 13] = [
@@ -30,7 +30,7 @@ const KEYS: [&str; 13] = [
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Config {
+pub(crate) struct Config {
     /// Where other validators are accepted.
     pub listen: SocketAddr,
     pub rpc: SocketAddr,
@@ -51,13 +51,13 @@ pub struct Config {
 
 /// The same on every node of a coalition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct AttackConfig {
+pub(crate) struct AttackConfig {
     pub kind: AttackKind,
     pub seed: u64,
 }
 
 impl Config {
-    pub fn new(listen: SocketAddr, rpc: SocketAddr) -> Self {
+    pub(crate) fn new(listen: SocketAddr, rpc: SocketAddr) -> Self {
         Self {
             listen,
             rpc,
@@ -73,7 +73,7 @@ impl Config {
     }
 
     /// Where this machine reaches the node's JSON-RPC. One that serves on every address is asked on loopback.
-    pub fn own_url(&self) -> String {
+    pub(crate) fn own_url(&self) -> String {
         let mut address = self.rpc;
         if address.ip().is_unspecified() {
             address.set_ip(if address.is_ipv4() {
@@ -86,7 +86,7 @@ impl Config {
     }
 
     /// A key that is set, but would have no effect with this kind of validators.
-    pub fn idle_key(&self, is_open: bool) -> Option<&'static str> {
+    pub(crate) fn idle_key(&self, is_open: bool) -> Option<&'static str> {
         let keys = [
             ("addresses", is_open && !self.addresses.is_empty()),
             ("public_address", !is_open && self.public_address.is_some()),
@@ -96,7 +96,7 @@ impl Config {
         keys.into_iter().find_map(|(key, is_idle)| is_idle.then_some(key))
     }
 
-    pub fn read(path: &Path) -> Result<Self, BadInput> {
+    pub(crate) fn read(path: &Path) -> Result<Self, BadInput> {
         Self::from_document(&Document::from_toml(path.display(), &read_text(path)?)?)
     }
 

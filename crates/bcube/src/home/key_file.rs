@@ -8,39 +8,21 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_node::NetworkSecret;
+use bcube_spec::input::{BadInput, Document, read_text, scalar};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
+use super::key_kind::KeyKind;
 use super::keystore::Keystore;
-use super::{FOR_OWNER, Password, address_of, new_bls_key, random_secret, write_atomically};
-use crate::input::{BadInput, Document, read_text, scalar};
+use super::password::Password;
+use super::secrets::{address_of, new_bls_key, random_secret};
+use super::write::{FOR_OWNER, write_atomically};
 
 const VERSION: u32 = 1;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum KeyKind {
-    /// Signs blocks and votes
-    Bls,
-    /// An Ethereum account, such as a validator's owner
-    Account,
-    /// Makes a node's peer id. It is never encrypted
-    Network,
-}
-
-impl KeyKind {
-    /// What its public half is called.
-    pub fn public_name(self) -> &'static str {
-        match self {
-            Self::Bls => "bls_key",
-            Self::Account => "address",
-            Self::Network => "peer_id",
-        }
-    }
-}
-
 /// A secret that is valid for its kind.
 #[derive(Clone)]
-pub struct Key {
+pub(crate) struct Key {
     pub kind: KeyKind,
     pub secret: [u8; 32],
     /// The BLS key, the account or the peer id.
@@ -48,7 +30,7 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn new(kind: KeyKind, secret: [u8; 32]) -> anyhow::Result<Self> {
+    pub(crate) fn new(kind: KeyKind, secret: [u8; 32]) -> anyhow::Result<Self> {
         let public = match kind {
             KeyKind::Bls => bls::SecretKey::from_bytes(&secret)?.public_key().to_string(),
             KeyKind::Account => address_of(secret.into())?.to_string(),
@@ -57,16 +39,16 @@ impl Key {
         Ok(Self { kind, secret, public })
     }
 
-    pub fn random(kind: KeyKind) -> anyhow::Result<Self> {
+    pub(crate) fn random(kind: KeyKind) -> anyhow::Result<Self> {
         Self::new(kind, if kind == KeyKind::Bls { new_bls_key()?.to_bytes() } else { random_secret()? })
     }
 
-    pub fn write_over(&self, path: &Path, password: Option<&Password>) -> anyhow::Result<()> {
+    pub(crate) fn write_over(&self, path: &Path, password: Option<&Password>) -> anyhow::Result<()> {
         write_atomically(path, &self.text(password)?, FOR_OWNER)
     }
 
     /// Fails sooner than replace a file, even one that another process has just made. The key is on disk at return.
-    pub fn write_new(&self, path: &Path, password: Option<&Password>) -> anyhow::Result<()> {
+    pub(crate) fn write_new(&self, path: &Path, password: Option<&Password>) -> anyhow::Result<()> {
         let (text, directory) = (self.text(password)?, path.with_file_name("."));
         let write = || {
             // Only its owner can read a temporary file.
@@ -94,7 +76,7 @@ impl Key {
 }
 
 /// Our own versioned form, the bare hex that other tools export, or a keystore.
-pub struct KeyFile {
+pub(crate) struct KeyFile {
     path: PathBuf,
     contents: Contents,
 }
@@ -105,7 +87,7 @@ enum Contents {
 }
 
 impl KeyFile {
-    pub fn read(path: &Path) -> Result<Self, BadInput> {
+    pub(crate) fn read(path: &Path) -> Result<Self, BadInput> {
         let text = read_text(path)?;
         let from_json = |document: Document| match Keystore::read(&document.root())? {
             Some(keystore) => Ok(Contents::Encrypted { keystore, text: text.clone() }),
@@ -129,11 +111,11 @@ impl KeyFile {
     }
 
     /// `None` for a plain file, which doesn't say.
-    pub fn encrypted_kind(&self) -> Option<KeyKind> {
+    pub(crate) fn encrypted_kind(&self) -> Option<KeyKind> {
         if let Contents::Encrypted { keystore, .. } = &self.contents { Some(keystore.kind) } else { None }
     }
 
-    pub fn open(&self, kind: KeyKind, password: Option<&Password>) -> Result<Key, BadInput> {
+    pub(crate) fn open(&self, kind: KeyKind, password: Option<&Password>) -> Result<Key, BadInput> {
         let refuse = |problem: &str| BadInput::new(self.path.display(), problem);
         let secret = match (&self.contents, password) {
             (Contents::Plain(secret), _) => *secret,
@@ -154,7 +136,7 @@ impl KeyFile {
     }
 
     /// Without a password, a keystore is taken at its word.
-    pub fn public(&self, kind: KeyKind, password: Option<&Password>) -> Result<String, BadInput> {
+    pub(crate) fn public(&self, kind: KeyKind, password: Option<&Password>) -> Result<String, BadInput> {
         match (&self.contents, password) {
             (
                 Contents::Encrypted { keystore: Keystore { public: Some(public), kind: found, .. }, .. },
@@ -168,7 +150,7 @@ impl KeyFile {
 }
 
 /// What to tell the owner of a file that others may read.
-pub fn exposure(path: &Path) -> Option<String> {
+pub(crate) fn exposure(path: &Path) -> Option<String> {
     let is_exposed = fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0);
     is_exposed.then(|| format!("others may read {}; close it with chmod 600", path.display()))
 }

@@ -9,10 +9,13 @@ use alloy_primitives::{Address, B256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_node::{KeySource, NetworkSecret};
+use bcube_spec::genesis::Validator;
+use bcube_spec::input::BadInput;
 
-use super::{Key, KeyFile, KeyKind, Password, address_of};
-use crate::genesis::Validator;
-use crate::input::BadInput;
+use super::key_file::{Key, KeyFile};
+use super::key_kind::KeyKind;
+use super::password::Password;
+use super::secrets::address_of;
 
 const CONSENSUS: &str = "consensus.key";
 const NETWORK: &str = "network.key";
@@ -20,7 +23,7 @@ const OWNER: &str = "owner.key";
 const COALITION: &str = "coalition";
 
 #[derive(Clone)]
-pub struct Keys {
+pub(crate) struct Keys {
     directory: PathBuf,
     password: Option<Password>,
 }
@@ -31,7 +34,7 @@ impl Keys {
     }
 
     /// Those that are there, oldest first.
-    pub fn files(&self) -> Vec<(KeyKind, PathBuf)> {
+    pub(crate) fn files(&self) -> Vec<(KeyKind, PathBuf)> {
         let others = [(KeyKind::Account, OWNER), (KeyKind::Network, NETWORK)];
         let others = others
             .map(|(kind, name)| (kind, self.directory.join(name)))
@@ -41,14 +44,14 @@ impl Keys {
     }
 
     /// Makes a key of each of these kinds that has none yet, and returns their files.
-    pub fn make_missing(&self, kinds: &[KeyKind]) -> anyhow::Result<Vec<PathBuf>> {
+    pub(crate) fn make_missing(&self, kinds: &[KeyKind]) -> anyhow::Result<Vec<PathBuf>> {
         let present = self.files();
         let missing = kinds.iter().filter(|kind| present.iter().all(|(found, _)| found != *kind));
         missing.map(|kind| self.add(&Key::random(*kind)?)).collect()
     }
 
     /// Replaces nothing: a BLS key goes beside the earlier ones. Returns the new file.
-    pub fn add(&self, key: &Key) -> anyhow::Result<PathBuf> {
+    pub(crate) fn add(&self, key: &Key) -> anyhow::Result<PathBuf> {
         let mut password = self.password.as_ref();
         let name = match (key.kind, self.bls_files().pop()) {
             (KeyKind::Bls, Some((number, newest))) => {
@@ -69,13 +72,13 @@ impl Keys {
     }
 
     /// Gives a malicious node the consensus key of another.
-    pub fn add_accomplice(&self, name: &str, key: &Key) -> anyhow::Result<()> {
+    pub(crate) fn add_coalition_key(&self, name: &str, key: &Key) -> anyhow::Result<()> {
         let directory = self.directory.join(COALITION);
         create_private(&directory)?;
         key.write_over(&directory.join(format!("{name}.key")), None)
     }
 
-    pub fn read_newest_bls(&self) -> Result<bls::SecretKey, BadInput> {
+    pub(crate) fn read_newest_bls(&self) -> Result<bls::SecretKey, BadInput> {
         self.read_bls(
             &self.bls_files().pop().map_or_else(|| self.directory.join(CONSENSUS), |(_, path)| path),
         )
@@ -83,7 +86,7 @@ impl Keys {
 
     /// Reads all the BLS keys whenever it is called, so that a running node finds a new one. Each must
     /// be sound now; one that is damaged later is passed over.
-    pub fn source(&self) -> Result<KeySource, BadInput> {
+    pub(crate) fn source(&self) -> Result<KeySource, BadInput> {
         self.bls_files().iter().try_for_each(|(_, path)| self.read_bls(path).map(drop))?;
         let keys = self.clone();
         Ok(Arc::new(move || {
@@ -107,19 +110,19 @@ impl Keys {
         files
     }
 
-    pub fn read_network(&self) -> Result<NetworkSecret, BadInput> {
+    pub(crate) fn read_network(&self) -> Result<NetworkSecret, BadInput> {
         Ok(NetworkSecret::from_bytes(self.read(&self.directory.join(NETWORK), KeyKind::Network)?.secret))
     }
 
     /// The private key, and its account. The node never reads it.
-    pub fn read_owner(&self) -> Result<(B256, Address), BadInput> {
+    pub(crate) fn read_owner(&self) -> Result<(B256, Address), BadInput> {
         let path = self.directory.join(OWNER);
         let private_key = B256::from(self.read(&path, KeyKind::Account)?.secret);
         Ok((private_key, address_of(private_key).map_err(|error| BadInput::new(path.display(), error))?))
     }
 
     /// If the genesis file lists the first consensus key or the network key, it must list them together.
-    pub fn check_identity(&self, validators: &[Validator]) -> Result<(), BadInput> {
+    pub(crate) fn check_identity(&self, validators: &[Validator]) -> Result<(), BadInput> {
         let (path, found) = (self.directory.join(CONSENSUS), self.read_network()?.peer_id());
         let by_peer_id = validators.iter().find(|validator| validator.peer_id == found);
         // A follower has no consensus key, and a validator may have deleted its first since it was replaced.
@@ -147,7 +150,7 @@ impl Keys {
     }
 
     /// This node's key and its accomplices', each once, in the validators' order.
-    pub fn read_coalition(&self, validators: &[Validator]) -> Result<Vec<bls::SecretKey>, BadInput> {
+    pub(crate) fn read_coalition(&self, validators: &[Validator]) -> Result<Vec<bls::SecretKey>, BadInput> {
         let directory = self.directory.join(COALITION);
         let unreadable = |error| BadInput::new(directory.display(), format!("cannot list the keys: {error}"));
         let position = |key: &bls::SecretKey| {

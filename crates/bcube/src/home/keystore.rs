@@ -2,14 +2,16 @@
 
 use aes::Aes128;
 use alloy_primitives::keccak256;
+use bcube_spec::input::{BadInput, Field, Table, scalar};
 use ctr::Ctr128BE;
 use ctr::cipher::{KeyIvInit, StreamCipher};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{KeyKind, Password, random_secret};
-use crate::input::{BadInput, Field, Table, scalar};
+use super::key_kind::KeyKind;
+use super::password::Password;
+use super::secrets::random_secret;
 
 const CIPHER: &str = "aes-128-ctr";
 /// The cost that both standards suggest: 256 MiB and about a second.
@@ -19,7 +21,7 @@ const MOST_SCRYPT_BLOCKS: u64 = 1 << 23;
 const MOST_SCRYPT_WORK: u64 = 1 << 25;
 const MOST_PBKDF2_ROUNDS: u32 = 1 << 24;
 
-pub struct Keystore {
+pub(super) struct Keystore {
     pub kind: KeyKind,
     /// The BLS key or the account that the file claims to hold, in hex.
     pub public: Option<String>,
@@ -37,7 +39,7 @@ enum Derivation {
 
 impl Keystore {
     /// `None` if the object is no keystore.
-    pub fn read(root: &Field<'_>) -> Result<Option<Self>, BadInput> {
+    pub(super) fn read(root: &Field<'_>) -> Result<Option<Self>, BadInput> {
         let table = root.foreign_table()?;
         let Some(crypto) = table.optional("crypto")?.or(table.optional("Crypto")?) else { return Ok(None) };
         let crypto = crypto.foreign_table()?;
@@ -73,7 +75,7 @@ impl Keystore {
     }
 
     /// `None` if the password is wrong, or the file is damaged.
-    pub fn open(&self, password: &Password) -> Option<[u8; 32]> {
+    pub(super) fn open(&self, password: &Password) -> Option<[u8; 32]> {
         let mut keys = password.spellings().map(|text| self.derive(text));
         let key = keys.find(|key| self.checksum_with(key) == self.checksum)?;
         // Early versions of geth dropped a key's leading zeros.
@@ -85,15 +87,17 @@ impl Keystore {
     }
 
     /// The file for `secret`, whose BLS key or account is `public`.
-    pub fn seal(
+    pub(super) fn seal(
         kind: KeyKind,
         secret: &[u8; 32],
         public: &[u8],
         password: &Password,
     ) -> anyhow::Result<Value> {
         let (salt, random) = (random_secret()?.to_vec(), random_secret()?);
-        let (iv, id) =
-            (std::array::from_fn(|at| random[at]), uuid(std::array::from_fn(|at| random[16 + at])));
+        let iv = std::array::from_fn(|at| random[at]);
+        let id = uuid::Builder::from_random_bytes(std::array::from_fn(|at| random[16 + at]))
+            .into_uuid()
+            .to_string();
         let derivation = Derivation::Scrypt(scrypt::Params::new(LOG_N, 8, 1).map_err(anyhow::Error::msg)?);
         let mut keystore =
             Self { kind, public: None, derivation, salt, iv, ciphertext: secret.into(), checksum: [0; 32] };
@@ -164,18 +168,12 @@ fn apply_cipher(key: &[u8; 32], iv: [u8; 16], bytes: &mut [u8]) {
     Ctr128BE::<Aes128>::new(&key.into(), &iv.into()).apply_keystream(bytes);
 }
 
-/// Of version 4.
-fn uuid(mut random: [u8; 16]) -> String {
-    (random[6], random[8]) = (random[6] & 0x0f | 0x40, random[8] & 0x3f | 0x80);
-    [0..4, 4..6, 6..8, 8..10, 10..16].map(|part| hex::encode(&random[part])).join("-")
-}
-
 #[cfg(test)]
 mod tests {
     use std::{env, fs};
 
     use super::*;
-    use crate::input::Document;
+    use bcube_spec::input::Document;
 
     fn read(file: &Value) -> Result<Keystore, BadInput> {
         Keystore::read(&Document::from_json("key", &file.to_string()).unwrap().root()).map(Option::unwrap)
@@ -184,6 +182,7 @@ mod tests {
     #[test]
     fn a_sealed_key_opens_with_its_password_alone_and_a_ruinous_cost_is_refused() {
         let mut file = Keystore::seal(KeyKind::Account, &[7; 32], &[1; 20], &Password::new("right")).unwrap();
+        assert_eq!(file["id"].as_str().unwrap().parse::<uuid::Uuid>().unwrap().get_version_num(), 4);
         let keystore = read(&file).unwrap();
         assert_eq!(keystore.open(&Password::new(" right ")), Some([7; 32]));
         assert_eq!(keystore.open(&Password::new("wrong")), None);

@@ -3,108 +3,104 @@
 mod access;
 mod config;
 mod key_file;
+mod key_kind;
 mod keys;
 mod keystore;
 mod password;
 mod recovery;
 mod secrets;
+mod write;
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::Context;
 use bcube_node::{Attack, DataDirectory, Open, Options, Settings};
+use bcube_spec::genesis::{Genesis, parse_name};
+use bcube_spec::input::{BadInput, quoted};
 
-use crate::genesis::{Genesis, parse_name};
-use crate::input::{BadInput, quoted};
-pub use access::{AccessConfig, parse_host, parse_origin};
-pub use config::{AttackConfig, Config};
-pub use key_file::{Key, KeyFile, KeyKind, exposure};
-pub use keys::Keys;
-pub use password::{Password, PasswordFlag};
-pub use recovery::{BlockId, Record, Recovery, Restart, Span};
-pub use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret, sign_transaction};
+pub(crate) use access::{AccessConfig, parse_host, parse_origin};
+pub(crate) use config::{AttackConfig, Config};
+pub(crate) use key_file::{Key, KeyFile, exposure};
+pub(crate) use key_kind::KeyKind;
+pub(crate) use keys::Keys;
+pub(crate) use password::{Password, PasswordFlag};
+pub(crate) use recovery::write_recovery;
+pub(crate) use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret, sign_transaction};
+pub(crate) use write::{FOR_ALL, write_atomically};
 
-/// File modes.
-pub const FOR_ALL: u32 = 0o644;
-const FOR_OWNER: u32 = 0o600;
-
-pub struct Home {
+pub(crate) struct Home {
     path: PathBuf,
     password: Option<Password>,
 }
 
 impl Home {
-    pub fn new(path: &Path) -> Self {
+    pub(crate) fn new(path: &Path) -> Self {
         Self { path: path.into(), password: None }
     }
 
-    pub fn with_password(self, password: Option<Password>) -> Self {
+    pub(crate) fn with_password(self, password: Option<Password>) -> Self {
         Self { password, ..self }
     }
 
-    pub fn has_password(&self) -> bool {
+    pub(crate) fn has_password(&self) -> bool {
         self.password.is_some()
     }
 
-    pub fn has_database(&self) -> bool {
+    pub(crate) fn has_database(&self) -> bool {
         DataDirectory::has_ledger(&self.data_directory())
     }
 
     /// The home that `--home` names.
-    pub fn existing(path: &Path) -> Result<Self, BadInput> {
+    pub(crate) fn existing(path: &Path) -> Result<Self, BadInput> {
         let problem = "no such directory; give a node's home, such as DIR/node-0 of `bcube devnet --dir DIR`";
         path.is_dir()
             .then(|| Self::new(path))
             .ok_or_else(|| BadInput::new(format!("--home {}", path.display()), problem))
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub fn config_file(&self) -> PathBuf {
+    pub(crate) fn config_file(&self) -> PathBuf {
         self.path.join("config.toml")
     }
 
-    pub fn genesis_file(&self) -> PathBuf {
+    pub(crate) fn genesis_file(&self) -> PathBuf {
         self.path.join("genesis.json")
     }
 
-    pub fn recovery_file(&self) -> PathBuf {
+    pub(crate) fn recovery_file(&self) -> PathBuf {
         self.path.join("recovery.json")
     }
 
-    pub fn keys(&self) -> Keys {
+    pub(crate) fn keys(&self) -> Keys {
         Keys::new(self.path.join("keys"), self.password.clone())
     }
 
-    pub fn data_directory(&self) -> PathBuf {
+    pub(crate) fn data_directory(&self) -> PathBuf {
         self.path.join("data")
     }
 
     /// The directory's own name, for a validator that is given none.
-    pub fn default_name(&self) -> Result<String, BadInput> {
+    pub(crate) fn default_name(&self) -> Result<String, BadInput> {
         let path = std::path::absolute(&self.path).unwrap_or_default();
         parse_name(&path.file_name().unwrap_or_default().to_string_lossy())
             .map_err(|problem| BadInput::new("--name", format!("the home directory's name {problem}")))
     }
 
     /// Reads every file, and checks that they belong together.
-    pub fn settings(&self) -> Result<Settings, BadInput> {
+    pub(crate) fn settings(&self) -> Result<Settings, BadInput> {
         Ok(self.read_settings(true)?.0)
     }
 
     /// All that a node runs with.
-    pub fn settings_and_options(&self) -> Result<(Settings, Options), BadInput> {
+    pub(crate) fn settings_and_options(&self) -> Result<(Settings, Options), BadInput> {
         self.read_settings(true)
     }
 
     /// For a look at the network, which needs no password.
-    pub fn settings_without_keys(&self) -> Result<Settings, BadInput> {
+    pub(crate) fn settings_without_keys(&self) -> Result<Settings, BadInput> {
         Ok(self.read_settings(false)?.0)
     }
 
@@ -176,21 +172,4 @@ impl Home {
         };
         Ok((settings, options))
     }
-}
-
-/// Writes so that a reader, or a crash, finds the old file or the whole new one.
-pub fn write_atomically(path: &Path, text: &str, mode: u32) -> anyhow::Result<()> {
-    let draft = path.with_added_extension("new");
-    let write = || {
-        // A draft that a crash left behind would keep its old mode.
-        if draft.exists() {
-            fs::remove_file(&draft)?;
-        }
-        let mut file = File::options().write(true).create_new(true).mode(mode).open(&draft)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, path)?;
-        File::open(path.with_file_name("."))?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
 }

@@ -4,31 +4,31 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::input::{BadInput, read_text};
+use bcube_spec::input::{BadInput, read_text};
 
 #[derive(clap::Args)]
-pub struct PasswordFlag {
+pub(crate) struct PasswordFlag {
     /// A file with the password of encrypted keys
     #[arg(long, global = true, value_name = "FILE")]
     password_file: Option<PathBuf>,
 }
 
 impl PasswordFlag {
-    pub fn read(&self) -> Result<Option<Password>, BadInput> {
+    pub(crate) fn read(&self) -> Result<Option<Password>, BadInput> {
         self.password_file.as_deref().map(Password::read).transpose()
     }
 }
 
 /// It has no `Debug` or `Display`, so that no message can show it.
 #[derive(Clone)]
-pub struct Password {
+pub(crate) struct Password {
     line: String,
     /// By a keystore's text. Opening one takes about a second, and a node reads its keys in every epoch.
     opened: Arc<Mutex<HashMap<String, [u8; 32]>>>,
 }
 
 impl Password {
-    pub fn read(path: &Path) -> Result<Self, BadInput> {
+    pub(crate) fn read(path: &Path) -> Result<Self, BadInput> {
         match read_text(path)?.trim_matches('\n') {
             line if line.trim().is_empty() => {
                 Err(BadInput::new(path.display(), "it is empty; put the password in it"))
@@ -37,7 +37,7 @@ impl Password {
         }
     }
 
-    pub fn new(line: &str) -> Self {
+    pub(crate) fn new(line: &str) -> Self {
         Self { line: line.into(), opened: Arc::default() }
     }
 

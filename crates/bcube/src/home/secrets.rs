@@ -10,7 +10,7 @@ use anyhow::Context;
 use bcube_consensus::crypto::bls;
 
 /// The keys at `m/44'/60'/0'/0/0` to `9` of the usual test mnemonic, which anvil and Hardhat fund too.
-pub const TEST_KEYS: [B256; 10] = [
+pub(crate) const TEST_KEYS: [B256; 10] = [
     b256!("ac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80"),
     b256!("59c6995e998f97a5a0044966f0945389dc9e86dae88c7a8412f4603b6b78690d"),
     b256!("5de4111afa1a4b94908f83103eb1f1706367c2e68ca870fc3fb9a804cdab365a"),
@@ -23,24 +23,24 @@ pub const TEST_KEYS: [B256; 10] = [
     b256!("2a871d0798f97d79848a013d4936a73bf4cc922c825d33c1cf7073dff6d409c6"),
 ];
 
-pub fn random_secret() -> io::Result<[u8; 32]> {
+pub(crate) fn random_secret() -> io::Result<[u8; 32]> {
     let mut secret = [0; 32];
     getrandom::fill(&mut secret)?;
     Ok(secret)
 }
 
-pub fn new_bls_key() -> anyhow::Result<bls::SecretKey> {
+pub(crate) fn new_bls_key() -> anyhow::Result<bls::SecretKey> {
     Ok(bls::SecretKey::from_seed(&random_secret()?)?)
 }
 
-pub fn address_of(private_key: B256) -> anyhow::Result<Address> {
+pub(crate) fn address_of(private_key: B256) -> anyhow::Result<Address> {
     let message = B256::with_last_byte(1);
     let signature = sign_message(private_key, message).context("not an account's key")?;
     Ok(recover_signer(&signature, message)?)
 }
 
 /// The bytes that `eth_sendRawTransaction` takes.
-pub fn sign_transaction(private_key: B256, transaction: TxEip1559) -> anyhow::Result<Bytes> {
+pub(crate) fn sign_transaction(private_key: B256, transaction: TxEip1559) -> anyhow::Result<Bytes> {
     let signature = sign_message(private_key, transaction.signature_hash())?;
     Ok(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718().into())
 }

@@ -6,11 +6,13 @@ use bcube_consensus::plan::{
 };
 use bcube_consensus::wire::Sizes;
 
-use super::MEMBERS_DOWN;
 use super::figures::{amount, duration, grouped, odds};
 use crate::output::counted;
 
-pub fn describe(plan: &Plan, separation: Separation) -> String {
+/// The numbers of absent members that a consortium is told about.
+pub(super) const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
+
+pub(super) fn describe(plan: &Plan, separation: Separation) -> String {
     let sections =
         [introduction(plan), safety(plan), network(plan, separation), latency(plan), capacity(plan)];
     sections.map(|lines| lines.join("\n")).join("\n\n")

@@ -3,7 +3,7 @@
 const DECIMAL_PREFIXES: [(&str, f64); 6] =
     [("P", 1e15), ("T", 1e12), ("G", 1e9), ("M", 1e6), ("K", 1e3), ("", 1.0)];
 
-pub fn duration(ms: u64) -> String {
+pub(crate) fn duration(ms: u64) -> String {
     let (unit, unit_ms) = match ms {
         ..1000 => ("ms", 1.0),
         1000..120_000 => ("s", 1e3),
@@ -15,14 +15,14 @@ pub fn duration(ms: u64) -> String {
 }
 
 /// `164 Kbps`, `43.8 GB`.
-pub fn amount(value: f64, unit: &str) -> String {
+pub(crate) fn amount(value: f64, unit: &str) -> String {
     let (prefix, multiple) =
         DECIMAL_PREFIXES.into_iter().find(|(_, multiple)| value >= 0.9995 * multiple).unwrap_or(("", 1.0));
     format!("{} {prefix}{unit}", three_digits(value / multiple))
 }
 
 /// A rough chance: it claims no more than one or two digits.
-pub fn odds(chance: f64) -> String {
+pub(crate) fn odds(chance: f64) -> String {
     match chance {
         0.99.. => "near certain".into(),
         0.01.. => format!("{:.0}%", 100.0 * chance),
@@ -36,7 +36,7 @@ pub fn odds(chance: f64) -> String {
 }
 
 /// `10,000`
-pub fn grouped(number: u64) -> String {
+pub(crate) fn grouped(number: u64) -> String {
     match number {
         ..1000 => number.to_string(),
         _ => format!("{},{:03}", grouped(number / 1000), number % 1000),

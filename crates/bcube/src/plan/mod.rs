@@ -1,17 +1,18 @@
 //! `bcube plan`
 
 mod describe;
-pub mod figures;
+pub(crate) mod figures;
 
 use bcube_consensus::Protocol;
 use bcube_consensus::plan::{Outage, Plan, Separation, Validators};
+use bcube_spec::input::scalar::choice;
 use serde_json::{Value, json};
 
-use crate::input::scalar::choice;
+use self::describe::MEMBERS_DOWN;
 use crate::output::{note, print};
 use crate::setting::{SettingArgs, warning};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube plan
   bcube plan --faulty 0.5 --bandwidth 100Mbps --round 2s
@@ -21,11 +22,8 @@ Examples:
 With --validators fixed, --faulty is a count or a share, and the defaults suit a consortium:
 4 nodes in a full mesh (diameter 1), all but one faulty, 100Mbps, 1s rounds, 5 fragments, 500KB blocks.";
 
-/// The numbers of absent members that a consortium is told about.
-const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
-
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// Who validates: open for proof of stake, or fixed for listed members
     #[arg(long, value_name = "KIND", default_value = "open", value_parser = parse_validators)]
     validators: Validators,
@@ -39,7 +37,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let &Arguments { validators, protocol, .. } = arguments;
     let plan = SettingArgs { validators, protocol, ..arguments.setting.clone() }.plan()?;
     let separation = plan.separation();

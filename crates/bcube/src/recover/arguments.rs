@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use alloy_primitives::B256;
+use bcube_spec::input::quantity::Millis;
+use bcube_spec::input::{quoted, scalar};
 use clap::ArgGroup;
 
 use crate::client::parse_url;
-use crate::input::quantity::Millis;
-use crate::input::{quoted, scalar};
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube recover --home DIR --trust-peer node-1            believe node-1 about the slots up to now
   bcube recover --home DIR --block-hash 0x… --rpc URL     follow the chain that ends in this block
@@ -23,7 +23,7 @@ The node may be running, unless a validator is removed, or something that it has
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("mode").args(["trust_peer", "block_hash", "restart", "record"]))]
 #[command(group = ArgGroup::new("names_block").args(["block_hash", "restart", "record"]))]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The node's home directory
     #[arg(long, value_name = "DIR")]
     pub home: PathBuf,
@@ -66,7 +66,7 @@ pub struct Arguments {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum BlockName {
+pub(crate) enum BlockName {
     Number(u64),
     Hash(B256),
 }

@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 
+use bcube_spec::genesis::Genesis;
+use bcube_spec::recovery::Recovery;
+
 use super::headers::slot_after;
-use super::own_chain::OwnChain;
-use crate::genesis::Genesis;
-use crate::home::Recovery;
+use super::local_chain::LocalChain;
 
 /// The slot of the first executed block whose epoch may have another beacon by `later` than by `earlier`.
-pub fn first_redrawn_block(
+pub(super) fn first_redrawn_block(
     earlier: &Recovery,
     later: &Recovery,
     genesis: &Genesis,
-    own: &OwnChain,
+    own: &LocalChain,
 ) -> anyhow::Result<Option<u64>> {
     let (earlier, later) = (voiding_slots(earlier), voiding_slots(later));
     let changed = earlier.iter().chain(&later).filter(|it| !earlier.contains(it) || !later.contains(it));

@@ -10,12 +10,12 @@ use anyhow::Context;
 use bcube_consensus::Slot;
 use serde::Serialize;
 
-use super::own_chain::Stopped;
+use super::local_chain::Stopped;
 use crate::output::note;
 
 /// All that the node holds from one slot on.
 #[derive(Serialize)]
-pub struct Discard {
+pub(super) struct Discard {
     pub from_slot: u64,
     /// The block that becomes the head.
     pub last_kept_block: u64,
@@ -26,7 +26,7 @@ pub struct Discard {
 }
 
 #[derive(Serialize)]
-pub struct Transaction {
+pub(super) struct Transaction {
     pub hash: B256,
     pub from: Address,
     pub nonce: u64,
@@ -43,7 +43,7 @@ impl Transaction {
 }
 
 impl Discard {
-    pub fn survey(node: &Stopped, from_slot: u64) -> anyhow::Result<Self> {
+    pub(super) fn prepare(node: &Stopped, from_slot: u64) -> anyhow::Result<Self> {
         let snapshot = node.ledger.snapshot()?;
         let head = snapshot.head()?.number;
         let last_kept_block = snapshot.last_block_before(from_slot)?.map_or(head, |kept| kept.number);
@@ -77,7 +77,7 @@ impl Discard {
     }
 
     /// Wherever a crash stops this, no transaction is lost, and `bcube recover` can finish the work.
-    pub fn carry_out(&self, node: Stopped) -> anyhow::Result<()> {
+    pub(super) fn apply(&self, node: Stopped) -> anyhow::Result<()> {
         let returned: Vec<Bytes> = self.transactions.iter().map(|discarded| discarded.raw.clone()).collect();
         node.ledger.return_at_next_start(&returned)?;
         node.journal.forget_from(Slot(self.from_slot))?;

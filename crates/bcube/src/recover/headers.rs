@@ -4,17 +4,17 @@ use std::time::Duration;
 
 use alloy_consensus::{Header, Sealable, Sealed};
 use anyhow::ensure;
+use bcube_spec::recovery::BlockId;
 use serde_json::json;
 
 use super::arguments::BlockName;
 use crate::client::Client;
-use crate::home::BlockId;
 
-pub fn client(url: &str) -> Client {
+pub(super) fn client(url: &str) -> Client {
     Client::new(url, Duration::from_secs(30))
 }
 
-pub fn fetch(client: &Client, name: BlockName) -> anyhow::Result<Option<Sealed<Header>>> {
+pub(super) fn fetch(client: &Client, name: BlockName) -> anyhow::Result<Option<Sealed<Header>>> {
     let header: Option<Header> = match name {
         BlockName::Number(number) => {
             client.call("eth_getBlockByNumber", json!([format!("{number:#x}"), false]))
@@ -28,11 +28,11 @@ pub fn fetch(client: &Client, name: BlockName) -> anyhow::Result<Option<Sealed<H
     Ok(header)
 }
 
-pub fn id_of(header: &Sealed<Header>) -> BlockId {
+pub(super) fn id_of(header: &Sealed<Header>) -> BlockId {
     BlockId { number: header.number, hash: header.hash() }
 }
 
 /// The first slot after the block's own.
-pub fn slot_after(header: &Header) -> u64 {
+pub(super) fn slot_after(header: &Header) -> u64 {
     bcube_ledger::slot_of(header).map_or(0, |slot| slot.saturating_add(1))
 }

@@ -4,19 +4,19 @@ use bcube_consensus::{Slot, Step, Time};
 use bcube_node::EpochReport;
 use serde_json::json;
 
-use super::Case;
+use super::invocation::Invocation;
 use crate::client::Client;
 
 /// A follower may confirm three steps after a slot's last, and then needs some rounds to store the result.
 const SPARE_ROUNDS: u32 = 3 + 2;
 
 /// The steps after its start within which the node has stored a slot's result, if it ever confirms one.
-pub struct Flight(Step);
+pub(super) struct FlightTime(Step);
 
-impl Flight {
+impl FlightTime {
     /// A `fixed` committee may seat every member, and the members may be more than at genesis.
-    pub fn of(client: &Client, case: &Case) -> Self {
-        let genesis = &case.genesis;
+    pub(super) fn of(client: &Client, invocation: &Invocation) -> Self {
+        let genesis = &invocation.genesis;
         if genesis.open.is_some() {
             return Self::with_steps(genesis.params.steps());
         }
@@ -25,7 +25,8 @@ impl Flight {
             // The node witnesses no slot of an epoch that it does not know.
             Some(report.map_or(0, |report| report.validators.len()))
         };
-        let epoch = genesis.schedule.latest_slot(case.now).unwrap_or_default().0 / genesis.epoch_slots.max(1);
+        let epoch =
+            genesis.schedule.latest_slot(invocation.now).unwrap_or_default().0 / genesis.epoch_slots.max(1);
         let counts: Option<Vec<_>> = (epoch.saturating_sub(2)..=epoch).map(members_in).collect();
         let seats =
             counts.map_or(usize::MAX, |counts| counts.into_iter().fold(genesis.validators.len(), usize::max));
@@ -42,12 +43,12 @@ impl Flight {
     }
 
     /// Every earlier slot is over.
-    pub fn oldest_slot(&self, case: &Case) -> u64 {
-        let schedule = case.genesis.schedule;
-        schedule.first_slot_after(case.now.minus_ms(u64::from(self.0.0) * schedule.round_ms())).0
+    pub(super) fn oldest_slot(&self, invocation: &Invocation) -> u64 {
+        let schedule = invocation.genesis.schedule;
+        schedule.first_slot_after(invocation.now.minus_ms(u64::from(self.0.0) * schedule.round_ms())).0
     }
 
-    pub fn end_of(&self, slot: u64, case: &Case) -> Time {
-        case.genesis.schedule.time_of(Slot(slot), self.0)
+    pub(super) fn end_of(&self, slot: u64, invocation: &Invocation) -> Time {
+        invocation.genesis.schedule.time_of(Slot(slot), self.0)
     }
 }

@@ -5,7 +5,8 @@ mod beacon;
 mod discard;
 mod headers;
 mod in_flight;
-mod own_chain;
+mod invocation;
+mod local_chain;
 mod peer;
 mod removal;
 mod report;
@@ -19,50 +20,34 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
 use bcube_consensus::Time;
+use bcube_spec::genesis::Genesis;
+use bcube_spec::input::quantity::Millis;
+use bcube_spec::recovery::{Recovery, RecoveryRecord};
 
 use self::arguments::BlockName;
-pub use self::arguments::{Arguments, EXAMPLES};
+pub(crate) use self::arguments::{Arguments, EXAMPLES};
 use self::discard::Discard;
-use self::own_chain::{OwnChain, Stopped};
+use self::invocation::Invocation;
+use self::local_chain::{LocalChain, Stopped};
 use self::report::Report;
-use crate::genesis::Genesis;
-use crate::home::{Home, Record, Recovery};
-use crate::input::BadInput;
-use crate::input::quantity::Millis;
+use crate::home::{Home, write_recovery};
 use crate::output::print;
 
-/// One run of the command.
-struct Case<'a> {
-    arguments: &'a Arguments,
-    home: Home,
-    genesis: Genesis,
-    now: Time,
-}
-
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let now = Time(SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis().try_into()?);
-    let case = Case::new(arguments, now)?;
-    let report = case.settle()?;
-    print(if arguments.json { report.to_json(&case).to_string() } else { report.to_text(&case) })?;
+    let invocation = Invocation::new(arguments, now)?;
+    let report = invocation.execute()?;
+    print(if arguments.json {
+        report.to_json(&invocation).to_string()
+    } else {
+        report.to_text(&invocation)
+    })?;
     ensure!(report.is_applied, "nothing was changed; add --yes to discard all that is listed");
     Ok(())
 }
 
-fn refuse_stray_flags(arguments: &Arguments) -> Result<(), BadInput> {
-    let flags = [
-        ("--after", arguments.after.is_some()),
-        ("--resume-slot", arguments.resume_slot.is_some()),
-        ("--resume-in", arguments.resume_in.is_some()),
-        ("--remove", !arguments.remove.is_empty()),
-    ];
-    match flags.into_iter().find(|(_, is_given)| *is_given && !arguments.restart) {
-        Some((flag, _)) => Err(BadInput::new(flag, "it goes only with --restart")),
-        None => Ok(()),
-    }
-}
-
 /// Refuses to start a node whose chain contradicts its record.
-pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
+pub(crate) fn check_before_start(home: &Home) -> anyhow::Result<()> {
     if !home.recovery_file().exists() {
         return Ok(());
     }
@@ -70,7 +55,7 @@ pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
     let recovery = Recovery::read(&home.recovery_file(), &genesis)?;
     // The node itself says so if its home is in use.
     let Some(stopped) = Stopped::open(home, &genesis)? else { return Ok(()) };
-    let own = OwnChain::Stopped(stopped.into());
+    let own = LocalChain::Stopped(stopped.into());
     if let Some(slot) = first_contradiction(&recovery, &own)? {
         bail!(
             "{} contradicts what this node has confirmed for slot {slot}; see what must be discarded with \
@@ -82,13 +67,13 @@ pub fn check_before_start(home: &Home) -> anyhow::Result<()> {
     check_named_block(home, &recovery, &own)
 }
 
-fn first_contradiction(recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Option<u64>> {
+fn first_contradiction(recovery: &Recovery, own: &LocalChain) -> anyhow::Result<Option<u64>> {
     let results = own.first_contradiction(&recovery.spans())?;
     Ok(results.into_iter().chain(removal::first_contradiction(recovery, own)?).min())
 }
 
 /// A record that was copied from another node may start after the slot where the chains part.
-fn check_named_block(home: &Home, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<()> {
+fn check_named_block(home: &Home, recovery: &Recovery, own: &LocalChain) -> anyhow::Result<()> {
     let Some((block, slot_after)) = recovery.named_block() else { return Ok(()) };
     let is_past = headers::slot_after(&*own.head()?) >= slot_after;
     if is_past && own.header(BlockName::Hash(block.hash))?.is_none() {
@@ -105,14 +90,8 @@ fn check_named_block(home: &Home, recovery: &Recovery, own: &OwnChain) -> anyhow
     Ok(())
 }
 
-impl<'a> Case<'a> {
-    fn new(arguments: &'a Arguments, now: Time) -> Result<Self, BadInput> {
-        refuse_stray_flags(arguments)?;
-        let home = Home::existing(&arguments.home)?;
-        Ok(Self { arguments, genesis: Genesis::read(&home.genesis_file())?, home, now })
-    }
-
-    fn settle(&self) -> anyhow::Result<Report> {
+impl Invocation<'_> {
+    fn execute(&self) -> anyhow::Result<Report> {
         // Two of these at once would lose one's record.
         let _turn = File::open(self.home.path())
             .and_then(|directory| directory.lock().map(|()| directory))
@@ -130,24 +109,29 @@ impl<'a> Case<'a> {
         // A node that has just come back sits out some more rounds, and so misses those slots too.
         let rounds = u64::from(self.genesis.connect_bound_rounds) + 3;
         let before_slot = self.first_slot_in(Millis(rounds * self.genesis.schedule.round_ms()));
-        let records = vec![Record::TrustPeer { peer: peer.into(), before_slot }];
+        let records = vec![RecoveryRecord::TrustPeer { peer: peer.into(), before_slot }];
         recovery.records.extend(records.clone());
-        recovery.write(&self.home.recovery_file(), &self.genesis)?;
+        write_recovery(&self.home.recovery_file(), &recovery, &self.genesis)?;
         Ok(Report { records, removed: Vec::new(), discard: None, is_applied: true })
     }
 
     fn fix_results(&self, mut recovery: Recovery) -> anyhow::Result<Report> {
-        let own = OwnChain::open(&self.home, &self.genesis)?;
+        let own = LocalChain::open(&self.home, &self.genesis)?;
         let records = self.new_records(&recovery, &own)?;
         let earlier = recovery.clone();
         recovery.add(&records);
         let is_news = recovery != earlier;
         removal::check_change(&earlier, &recovery, &own, self.arguments.yes)?;
         restart::check_none_undone(&earlier, &recovery, self.arguments.yes)?;
-        let restarts = records.iter().filter_map(Record::as_restart);
+        let restarts = records.iter().filter_map(RecoveryRecord::as_restart);
         let removed = removal::names(&restarts.flat_map(|it| it.removed.clone()).collect::<Vec<_>>(), &own)?;
-        let save =
-            || if is_news { recovery.write(&self.home.recovery_file(), &self.genesis) } else { Ok(()) };
+        let save = || {
+            if is_news {
+                write_recovery(&self.home.recovery_file(), &recovery, &self.genesis)
+            } else {
+                Ok(())
+            }
+        };
 
         let redrawn = beacon::first_redrawn_block(&earlier, &recovery, &self.genesis, &own)?;
         let Some(slot) = first_contradiction(&recovery, &own)?.into_iter().chain(redrawn).min() else {
@@ -155,20 +139,20 @@ impl<'a> Case<'a> {
             save()?;
             return Ok(Report { records, removed, discard: None, is_applied: true });
         };
-        let OwnChain::Stopped(node) = own else {
+        let LocalChain::Stopped(node) = own else {
             bail!(
                 "what the node has confirmed from slot {slot} on does not fit the record, so nothing was changed; \
                  stop it and run this again, to see what must be discarded"
             );
         };
-        let discard = Discard::survey(&node, slot)?;
+        let discard = Discard::prepare(&node, slot)?;
         if self.arguments.yes {
             // With the record on disk, the node refuses to start if the rest is cut short. But a start can't tell
             // by which beacon a block was executed, so such blocks go before the record comes.
             if redrawn.is_none() {
                 save()?;
             }
-            discard.carry_out(*node)?;
+            discard.apply(*node)?;
             if redrawn.is_some() {
                 save()?;
             }
@@ -176,7 +160,7 @@ impl<'a> Case<'a> {
         Ok(Report { records, removed, discard: Some(discard), is_applied: self.arguments.yes })
     }
 
-    fn new_records(&self, recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Vec<Record>> {
+    fn new_records(&self, recovery: &Recovery, own: &LocalChain) -> anyhow::Result<Vec<RecoveryRecord>> {
         match self.arguments {
             Arguments { restart: true, .. } => restart::from_flags(self, recovery, own),
             Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
@@ -185,10 +169,5 @@ impl<'a> Case<'a> {
             }
             _ => Ok(Vec::new()),
         }
-    }
-
-    /// The first slot that starts after this delay.
-    fn first_slot_in(&self, delay: Millis) -> u64 {
-        self.genesis.schedule.first_slot_after(self.now.plus_ms(delay.0)).0
     }
 }

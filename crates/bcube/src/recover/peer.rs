@@ -6,20 +6,20 @@ use anyhow::bail;
 use bcube_ledger::IValidators::ValidatorAdded;
 use bcube_ledger::REGISTRY_ADDRESS;
 use bcube_node::{NameHolders, Status};
+use bcube_spec::input::{BadInput, quoted};
 use serde_json::json;
 
-use super::Case;
-use super::own_chain::OwnChain;
+use super::invocation::Invocation;
+use super::local_chain::LocalChain;
 use crate::client::Client;
-use crate::input::{BadInput, quoted};
 use crate::output::note;
 
 const MOST_NAMES_SHOWN: usize = 20;
 
 /// Refuses a name that stands for this node, for several validators or, without `--yes`, for none yet.
-pub fn check_name(name: &str, case: &Case) -> anyhow::Result<()> {
+pub(super) fn check_name(name: &str, invocation: &Invocation) -> anyhow::Result<()> {
     let refuse = |problem: String| BadInput::new("--trust-peer", problem);
-    let founders = || case.genesis.validators.iter().map(|validator| validator.name.as_str());
+    let founders = || invocation.genesis.validators.iter().map(|validator| validator.name.as_str());
     let (mut holders, mut known) = (NameHolders::new(name, founders()), Vec::<String>::new());
     let mut visit = |id, name: &str| {
         holders.note(id, name);
@@ -29,14 +29,14 @@ pub fn check_name(name: &str, case: &Case) -> anyhow::Result<()> {
     };
     (0..).zip(founders()).for_each(|(id, name)| visit(id, name));
     // A node that is in trouble may not answer, and a founder's name needs no answer.
-    let own = OwnChain::open(&case.home, &case.genesis)
+    let own = LocalChain::open(&invocation.home, &invocation.genesis)
         .and_then(|own| for_each_newcomer(&own, &mut visit).map(|()| own));
     match (holders.ids(), own) {
-        (&[id], own) if is_own(id.0, name, case, own.as_ref().ok())? => {
+        (&[id], own) if is_own(id.0, name, invocation, own.as_ref().ok())? => {
             bail!(refuse(format!("{name} is this node itself; name another validator")))
         }
         ([_], _) => {}
-        ([], _) if case.arguments.yes && !name.is_empty() => note(format!(
+        ([], _) if invocation.arguments.yes && !name.is_empty() => note(format!(
             "the node knows no validator {} yet; it raises an alarm until it does",
             quoted(name)
         )),
@@ -67,10 +67,10 @@ pub fn check_name(name: &str, case: &Case) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn for_each_newcomer(own: &OwnChain, visit: impl FnMut(u32, &str)) -> anyhow::Result<()> {
+fn for_each_newcomer(own: &LocalChain, visit: impl FnMut(u32, &str)) -> anyhow::Result<()> {
     match own {
-        OwnChain::Stopped(node) => Ok(node.ledger.snapshot()?.for_each_admission(1, visit)?),
-        OwnChain::Running(client) => ask_for_newcomers(client, own.head()?.number, visit),
+        LocalChain::Stopped(node) => Ok(node.ledger.snapshot()?.for_each_admission(1, visit)?),
+        LocalChain::Running(client) => ask_for_newcomers(client, own.head()?.number, visit),
     }
 }
 
@@ -98,20 +98,20 @@ fn ask_for_newcomers(client: &Client, head: u64, mut visit: impl FnMut(u32, &str
 }
 
 /// As far as that shows without the password of the BLS key.
-fn is_own(id: u32, name: &str, case: &Case, own: Option<&OwnChain>) -> anyhow::Result<bool> {
-    let own_peer = case.home.keys().read_network()?.peer_id();
-    if let Some(founder) = case.genesis.validators.get(id as usize) {
+fn is_own(id: u32, name: &str, invocation: &Invocation, own: Option<&LocalChain>) -> anyhow::Result<bool> {
+    let own_peer = invocation.home.keys().read_network()?.peer_id();
+    if let Some(founder) = invocation.genesis.validators.get(id as usize) {
         return Ok(founder.peer_id == own_peer);
     }
     Ok(match own {
-        Some(OwnChain::Stopped(node)) => {
+        Some(LocalChain::Stopped(node)) => {
             let set = node.ledger.snapshot()?.validators(node.ledger.next_slot())?;
             let listed = set.into_iter().flat_map(|set| set.validators).find(|listed| listed.id == id);
             listed
                 .and_then(|listed| listed.entry.endpoint)
                 .is_some_and(|it| it.peer_id == own_peer.to_string())
         }
-        Some(OwnChain::Running(client)) => client
+        Some(LocalChain::Running(client)) => client
             .call::<Status>("bcube_status", json!([]))
             .is_ok_and(|own| own.name.eq_ignore_ascii_case(name)),
         None => false,

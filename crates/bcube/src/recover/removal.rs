@@ -5,23 +5,23 @@ use std::collections::BTreeMap;
 use anyhow::{bail, ensure};
 use bcube_consensus::Slot;
 use bcube_ledger::Validator;
+use bcube_spec::input::{BadInput, quoted};
+use bcube_spec::recovery::{Recovery, Restart};
 
-use super::Case;
-use super::own_chain::OwnChain;
-use crate::home::{Recovery, Restart};
-use crate::input::{BadInput, quoted};
+use super::invocation::Invocation;
+use super::local_chain::LocalChain;
 use crate::output::plain;
 
 /// A running node could execute that block before it has read the record.
-pub const MUST_BE_STOPPED: &str =
+pub(super) const MUST_BE_STOPPED: &str =
     "this changes which validators are removed, and the node is running; stop it and try again";
 
 /// The ids of those that `--remove` names, in rising order. The restart skips the slots from `start` on.
-pub fn from_flags(start: u64, case: &Case, own: &OwnChain) -> anyhow::Result<Vec<u32>> {
+pub(super) fn from_flags(start: u64, invocation: &Invocation, own: &LocalChain) -> anyhow::Result<Vec<u32>> {
     let refuse = |problem: String| BadInput::new("--remove", problem);
-    if case.arguments.remove.is_empty() {
+    if invocation.arguments.remove.is_empty() {
         return Ok(Vec::new());
-    } else if case.genesis.open.is_some() {
+    } else if invocation.genesis.open.is_some() {
         bail!(refuse(
             "only fixed validators can be removed; an open one that is lost counts as faulty".into()
         ));
@@ -34,14 +34,14 @@ pub fn from_flags(start: u64, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
             refuse(format!("{} is no validator; they are {}", quoted(name), names.join(", ")))
         })
     };
-    let mut ids = case.arguments.remove.iter().map(id_of).collect::<Result<Vec<_>, _>>()?;
+    let mut ids = invocation.arguments.remove.iter().map(id_of).collect::<Result<Vec<_>, _>>()?;
     ids.sort_unstable();
     ids.dedup();
     if ids.len() == members.len() {
         bail!(refuse("that would leave no validator; keep at least one".into()));
     }
     // The removal takes a block, and until it counts the rest must hear from as many others as before.
-    let needed = (case.genesis.require_online as usize).min(members.len() - 1) + 1;
+    let needed = (invocation.genesis.require_online as usize).min(members.len() - 1) + 1;
     if members.len() - ids.len() < needed {
         bail!(refuse(format!(
             "with this chain's require_online, no block is made unless {needed} validators are left"
@@ -51,10 +51,10 @@ pub fn from_flags(start: u64, case: &Case, own: &OwnChain) -> anyhow::Result<Vec
 }
 
 /// Refuses to change a running node's removals, and to undo one without `--yes`.
-pub fn check_change(
+pub(super) fn check_change(
     earlier: &Recovery,
     later: &Recovery,
-    own: &OwnChain,
+    own: &LocalChain,
     is_sure: bool,
 ) -> anyhow::Result<()> {
     let (earlier, later) = (earlier.removals(), later.removals());
@@ -71,7 +71,7 @@ pub fn check_change(
 }
 
 /// One that this node does not list goes by its id.
-pub fn names(ids: &[u32], own: &OwnChain) -> anyhow::Result<Vec<String>> {
+pub(super) fn names(ids: &[u32], own: &LocalChain) -> anyhow::Result<Vec<String>> {
     let members = members(Slot::NEVER.0, own)?;
     let name_of = |id: &u32| {
         let listed = members.iter().find(|member| member.id == *id);
@@ -81,8 +81,8 @@ pub fn names(ids: &[u32], own: &OwnChain) -> anyhow::Result<Vec<String>> {
 }
 
 /// The first executed block that follows a restart, and removed other validators than the record says.
-pub fn first_contradiction(recovery: &Recovery, own: &OwnChain) -> anyhow::Result<Option<u64>> {
-    let OwnChain::Stopped(node) = own else { return Ok(None) };
+pub(super) fn first_contradiction(recovery: &Recovery, own: &LocalChain) -> anyhow::Result<Option<u64>> {
+    let LocalChain::Stopped(node) = own else { return Ok(None) };
     let (snapshot, restarts) = (node.ledger.snapshot()?, recovery.restarts());
     let next_block = |restart: &Restart| -> anyhow::Result<Option<u64>> {
         // At most one run of skips comes first.
@@ -104,8 +104,8 @@ pub fn first_contradiction(recovery: &Recovery, own: &OwnChain) -> anyhow::Resul
 }
 
 /// As a stopped node's slots before `end` left them, as far as it has executed those.
-fn members(end: u64, own: &OwnChain) -> anyhow::Result<Vec<Validator>> {
-    let OwnChain::Stopped(node) = own else { return Ok(Vec::new()) };
+fn members(end: u64, own: &LocalChain) -> anyhow::Result<Vec<Validator>> {
+    let LocalChain::Stopped(node) = own else { return Ok(Vec::new()) };
     let set = node.ledger.snapshot()?.validators(end.min(node.ledger.next_slot()))?;
     Ok(set.map(|set| set.validators).unwrap_or_default())
 }

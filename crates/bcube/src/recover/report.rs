@@ -3,16 +3,16 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use bcube_consensus::Slot;
+use bcube_spec::input::quantity::Millis;
+use bcube_spec::recovery::{RecoveryRecord, Restart};
 use serde_json::{Value, json};
 
-use super::Case;
 use super::discard::Discard;
-use crate::home::{Record, Restart};
-use crate::input::quantity::Millis;
+use super::invocation::Invocation;
 use crate::output::{counted, plain};
 
-pub struct Report {
-    pub records: Vec<Record>,
+pub(super) struct Report {
+    pub records: Vec<RecoveryRecord>,
     /// The names of the validators that the records remove.
     pub removed: Vec<String>,
     pub discard: Option<Discard>,
@@ -21,28 +21,28 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn to_json(&self, case: &Case) -> Value {
+    pub(super) fn to_json(&self, invocation: &Invocation) -> Value {
         json!({
             "applied": self.is_applied,
-            "file": case.home.recovery_file().display().to_string(),
-            "records": self.records.iter().map(Record::to_json).collect::<Vec<_>>(),
+            "file": invocation.home.recovery_file().display().to_string(),
+            "records": self.records.iter().map(RecoveryRecord::to_json).collect::<Vec<_>>(),
             "discarded": self.discard,
         })
     }
 
-    pub fn to_text(&self, case: &Case) -> String {
+    pub(super) fn to_text(&self, invocation: &Invocation) -> String {
         let mut lines: Vec<String> = self.records.iter().map(describe).collect();
         lines.extend(self.removed.iter().map(|name| format!("Remove {name} from the validators.")));
         lines.extend(self.discard.iter().flat_map(|discard| self.describe_discard(discard)));
         if lines.is_empty() {
             lines.push("Nothing to record, and nothing to discard.".into());
         } else if self.is_applied {
-            let file = case.home.recovery_file();
+            let file = invocation.home.recovery_file();
             lines.push(format!(
                 "The node follows {} at once if it runs, or else when it starts.",
                 file.display()
             ));
-            lines.extend(self.advice(case));
+            lines.extend(self.advice(invocation));
         }
         lines.iter().map(|line| plain(line)).collect::<Vec<_>>().join("\n")
     }
@@ -65,15 +65,16 @@ impl Report {
         lines
     }
 
-    fn advice(&self, case: &Case) -> Vec<String> {
-        let Some(Record::Restart(Restart { after, slots, removed, keeps_beacon })) = self.records.last()
+    fn advice(&self, invocation: &Invocation) -> Vec<String> {
+        let Some(RecoveryRecord::Restart(Restart { after, slots, removed, keeps_beacon, .. })) =
+            self.records.last()
         else {
             return Vec::new();
         };
         let by_file = "Every other node needs the same restart, by --record with a copy of that file";
         // Names are chosen by others, so none goes into a command that is meant for pasting. And no flag makes
         // a record that voids beacons.
-        let voids_beacons = case.genesis.open.is_some() && !keeps_beacon;
+        let voids_beacons = invocation.genesis.open.is_some() && !keeps_beacon;
         let mut lines = match removed.is_empty() && !voids_beacons {
             true => vec![
                 format!("{by_file}, or by:"),
@@ -84,8 +85,8 @@ impl Report {
             ],
             false => vec![format!("{by_file}. So does any that joins later.")],
         };
-        if slots.end >= case.first_slot_in(Millis(0)) {
-            let start = Duration::from_millis(case.genesis.schedule.start(Slot(slots.end)).0);
+        if slots.end >= invocation.first_slot_in(Millis(0)) {
+            let start = Duration::from_millis(invocation.genesis.schedule.start(Slot(slots.end)).0);
             let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + start);
             lines.push(format!("Have every node running and connected before {time}."));
         }
@@ -93,12 +94,12 @@ impl Report {
     }
 }
 
-fn describe(record: &Record) -> String {
+fn describe(record: &RecoveryRecord) -> String {
     match record {
-        Record::TrustPeer { peer, before_slot } => {
+        RecoveryRecord::TrustPeer { peer, before_slot } => {
             format!("Trust {peer} for the slots before {before_slot}.")
         }
-        Record::BlockHash { block, span } => format!(
+        RecoveryRecord::BlockHash { block, span } => format!(
             "Slots {} to {} make {}, up to block {} ({}).",
             span.slots.start,
             span.slots.end - 1,
@@ -106,7 +107,7 @@ fn describe(record: &Record) -> String {
             block.number,
             block.hash
         ),
-        Record::Restart(Restart { after, slots, .. }) => format!(
+        RecoveryRecord::Restart(Restart { after, slots, .. }) => format!(
             "Restart after block {} ({}): slots {} to {} are skipped, and the network resumes at slot {}.",
             after.number,
             after.hash,
@@ -114,5 +115,6 @@ fn describe(record: &Record) -> String {
             slots.end - 1,
             slots.end
         ),
+        other => other.to_json().to_string(),
     }
 }

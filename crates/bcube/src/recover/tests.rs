@@ -13,9 +13,12 @@ use bcube_consensus::chain::{Trust, TrustedSpan};
 use bcube_consensus::crypto::bls;
 use bcube_consensus::{Hash, Slot, Step, ValidatorId};
 use bcube_ledger::{Confirmed, ConfirmedSlot};
+use bcube_spec::{PeerId, Validator};
 use clap::Parser;
 use serde_json::{Value, json};
 use tempfile::TempDir;
+
+use bcube_spec::input::BadInput;
 
 use super::*;
 use crate::home::{Key, KeyKind};
@@ -23,6 +26,23 @@ use crate::home::{Key, KeyKind};
 const NOW_SLOT: u64 = 1_000;
 const PAYER_KEY: B256 = B256::with_last_byte(1);
 const CONFIG: &str = "version = 1\nlisten = '127.0.0.1:1'\nrpc = '127.0.0.1:2'\n";
+
+/// Two fixed validators, `v1` and `v2`, each of whose keys repeats its number.
+fn sample_genesis() -> Value {
+    let validators = [1, 2].map(|index| {
+        let secret = bls::SecretKey::from_seed(&[index; 32]).unwrap();
+        let (peer_id, address) = (PeerId::from_secret_key([index; 32]), ([127, 0, 0, index], 30303).into());
+        Validator::new(format!("v{index}"), Address::repeat_byte(index), &secret, 7, peer_id, address)
+            .to_json()
+    });
+    json!({
+        "version": 1, "chain_id": 7, "start_time": "2030-01-31T12:00:00.250Z", "protocol": "express",
+        "round": "500ms", "slot_interval": "1s", "fragments": 5, "block_size": "500KB", "diameter": 1,
+        "bandwidth": "1Gbps", "membership": "fixed", "validators": validators, "faulty": 1, "epoch_slots": 100,
+        "fork": "osaka", "gas_limit": 30_000_000, "base_fee": 7, "min_gas_charge_percent": 0,
+        "allow_unprotected_transactions": true,
+    })
+}
 
 #[derive(Parser)]
 struct Flags {
@@ -79,7 +99,7 @@ impl Node {
 
     fn of(changes: Value, slots: &[u64]) -> Self {
         let directory = TempDir::new().unwrap();
-        let (home, mut genesis) = (Home::new(directory.path()), crate::genesis::tests::sample());
+        let (home, mut genesis) = (Home::new(directory.path()), sample_genesis());
         genesis.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         let payer = "0x7e5f4552091a69125d5dfcb7b8c2659029395bdf";
         let owner = Address::repeat_byte(1).to_string();
@@ -133,8 +153,8 @@ impl Node {
     fn recover(&self, flags: &str) -> anyhow::Result<Value> {
         let words = ["recover", "--home", self.home.path().to_str().unwrap()].into_iter();
         let arguments = Flags::try_parse_from(words.chain(flags.split_whitespace()))?.arguments;
-        let case = Case::new(&arguments, self.genesis.schedule.start(Slot(NOW_SLOT)))?;
-        Ok(case.settle()?.to_json(&case))
+        let invocation = Invocation::new(&arguments, self.genesis.schedule.start(Slot(NOW_SLOT)))?;
+        Ok(invocation.execute()?.to_json(&invocation))
     }
 
     /// Checks that nothing is recorded, and returns whether the fault was one of input.
@@ -325,15 +345,16 @@ fn a_block_that_is_confirmed_later_than_the_genesis_committee_could_is_in_flight
     let node = Node::with_blocks(&[]);
     let arguments = Flags::parse_from(["recover", "--home", node.home.path().to_str().unwrap()]).arguments;
     let (schedule, params) = (node.genesis.schedule, node.genesis.params);
-    let case = Case::new(&arguments, schedule.start(Slot(NOW_SLOT))).unwrap();
+    let invocation = Invocation::new(&arguments, schedule.start(Slot(NOW_SLOT))).unwrap();
     for members in [2, 3] {
         let member = json!({"id": 0, "name": "", "address": Address::ZERO, "stake": "0x0", "bls_key": "0x"});
         let epoch = json!({"epoch": 0, "first_slot": 0, "slots": 1, "reused": false, "committee": 2,
                            "validators": vec![member; members]});
-        let flight = in_flight::Flight::of(&headers::client(&answer(move |_| epoch.clone())), &case);
+        let flight =
+            in_flight::FlightTime::of(&headers::client(&answer(move |_| epoch.clone())), &invocation);
         let last_chance = Step(params.with_seats(members).steps() + 3);
-        assert!(schedule.time_of(Slot(flight.oldest_slot(&case) - 1), last_chance) < case.now);
-        assert!(schedule.time_of(Slot(flight.oldest_slot(&case) + 2), last_chance) > case.now);
+        assert!(schedule.time_of(Slot(flight.oldest_slot(&invocation) - 1), last_chance) < invocation.now);
+        assert!(schedule.time_of(Slot(flight.oldest_slot(&invocation) + 2), last_chance) > invocation.now);
     }
 }
 

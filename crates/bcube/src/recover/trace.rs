@@ -5,25 +5,25 @@ use std::collections::BTreeMap;
 use alloy_consensus::{Header, Sealed};
 use alloy_primitives::B256;
 use anyhow::{Context, bail, ensure};
+use bcube_spec::recovery::{RecoveryRecord, Span};
 
 use super::arguments::BlockName;
 use super::headers::{client, fetch, id_of, slot_after};
-use super::own_chain::OwnChain;
-use crate::home::{Record, Span};
+use super::local_chain::LocalChain;
 use crate::output::note;
 
 /// Each takes some 130 bytes of the record.
-pub const MOST_BLOCKS: usize = 100_000;
+pub(super) const MOST_BLOCKS: usize = 100_000;
 const BLOCKS_PER_NOTE: usize = 5_000;
 
 /// The header of `hash`, and the record that leads to it from the last block that `own` shares with it.
 /// There is no record if `own` has the block.
-pub fn trace(
+pub(super) fn trace(
     hash: B256,
     url: &str,
-    own: &OwnChain,
+    own: &LocalChain,
     next_slot: u64,
-) -> anyhow::Result<(Sealed<Header>, Option<Record>)> {
+) -> anyhow::Result<(Sealed<Header>, Option<RecoveryRecord>)> {
     if let Some(header) = own.header(BlockName::Hash(hash))? {
         return Ok((header, None));
     }
@@ -53,7 +53,7 @@ pub fn trace(
                 "block {hash} is of no valid chain: its slots are out of order"
             );
             let span = Span::new(slot_after(&shared)..slot_after(&tip), roots);
-            let record = Record::BlockHash { block: id_of(&tip), span };
+            let record = RecoveryRecord::BlockHash { block: id_of(&tip), span };
             return Ok((tip, Some(record)));
         }
         ensure!(

@@ -7,22 +7,22 @@ use bcube_sim::{Report, Trial, Violation};
 use crate::setting;
 
 /// What is known to be unsafe before the run.
-pub fn warnings(trial: &Trial) -> Vec<String> {
+pub(super) fn warnings(trial: &Trial) -> Vec<String> {
     let committee = setting::warning(&trial.plan).filter(|_| trial.seats().is_some());
     committee.into_iter().chain(excess_faults(trial).map(as_warning)).collect()
 }
 
 /// The overlay depends on the seed, so this is known only after it.
-pub fn overlay_warning(trial: &Trial, report: &Report) -> Option<String> {
+pub(super) fn overlay_warning(trial: &Trial, report: &Report) -> Option<String> {
     overlay_fault(trial, report).map(as_warning)
 }
 
 /// The violation with its seed and its likely cause, on one line.
-pub fn explain(trial: &Trial, report: &Report, violation: &Violation) -> String {
+pub(super) fn explain(trial: &Trial, report: &Report, violation: &Violation) -> String {
     format!("seed {}: {violation}; likely cause: {}", report.seed, likely_cause(trial, report, violation))
 }
 
-pub fn likely_cause(trial: &Trial, report: &Report, violation: &Violation) -> String {
+pub(super) fn likely_cause(trial: &Trial, report: &Report, violation: &Violation) -> String {
     let slot = report.slots.iter().find(|slot| slot.slot == violation.slot());
     let unguarded = || {
         let cause = "the slot's committee has no honest seat";

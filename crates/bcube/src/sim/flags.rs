@@ -5,24 +5,24 @@ use bcube_consensus::Protocol;
 use bcube_consensus::plan::round_up;
 use bcube_sim::baselines::{Baseline, BaselineError};
 use bcube_sim::{Signatures, Trial, TrialError};
+use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
+use bcube_spec::input::scalar::{choice, number_in};
+use bcube_spec::input::{BadInput, Faulty};
 
 use super::memory;
 use super::summary::in_bytes;
-use crate::input::quantity::{Bandwidth, Millis, Size};
-use crate::input::scalar::{choice, number_in};
-use crate::input::{BadInput, Faulty};
 use crate::setting::{SettingArgs, refuse};
 
-const RULES: [(&str, Rules); 4] = [
-    ("express", Rules::BCube(Protocol::Express)),
-    ("classic", Rules::BCube(Protocol::Classic)),
-    ("chan", Rules::Baseline(Baseline::Chan)),
-    ("dolev-strong", Rules::Baseline(Baseline::DolevStrong)),
+const RULES: [(&str, SimulatedProtocol); 4] = [
+    ("express", SimulatedProtocol::BCube(Protocol::Express)),
+    ("classic", SimulatedProtocol::BCube(Protocol::Classic)),
+    ("chan", SimulatedProtocol::Baseline(Baseline::Chan)),
+    ("dolev-strong", SimulatedProtocol::Baseline(Baseline::DolevStrong)),
 ];
 const SIGNATURES: [(&str, Signatures); 2] = [("modelled", Signatures::Modelled), ("real", Signatures::Real)];
 
 #[derive(Clone, Copy)]
-enum Rules {
+enum SimulatedProtocol {
     BCube(Protocol),
     Baseline(Baseline),
 }
@@ -30,10 +30,10 @@ enum Rules {
 /// None has a default of clap's, so that a sweep can set one and leave the others.
 #[derive(clap::Args, Clone)]
 #[command(about = None, long_about = None)]
-pub struct Flags {
+pub(super) struct Flags {
     /// express, classic, or a baseline: chan or dolev-strong. A baseline's blocks are by default as large as it can carry [default: express]
     #[arg(long = "protocol", value_name = "NAME", value_parser = |text: &str| choice(text, &RULES))]
-    rules: Option<Rules>,
+    rules: Option<SimulatedProtocol>,
     #[command(flatten)]
     setting: SettingArgs,
     /// The share of the nodes that really attacks [default: --faulty]
@@ -70,7 +70,7 @@ fn parse_share(text: &str) -> Result<f64, String> {
 
 impl Flags {
     /// Refuses a run that needs more than `available_bytes` of memory.
-    pub fn trial(&self, available_bytes: Option<u64>) -> Result<Trial, BadInput> {
+    pub(super) fn trial(&self, available_bytes: Option<u64>) -> Result<Trial, BadInput> {
         let trial = self.trial_of_any_size()?;
         match available_bytes {
             Some(available) if trial.memory_bytes() > available => Err(self.too_large(&trial, available)),
@@ -80,12 +80,12 @@ impl Flags {
 
     fn trial_of_any_size(&self) -> Result<Trial, BadInput> {
         let mut setting = self.setting.setting()?;
-        let mut trial = match self.rules.unwrap_or(Rules::BCube(setting.protocol)) {
-            Rules::BCube(protocol) => {
+        let mut trial = match self.rules.unwrap_or(SimulatedProtocol::BCube(setting.protocol)) {
+            SimulatedProtocol::BCube(protocol) => {
                 setting.protocol = protocol;
                 Trial::new(&setting)
             }
-            Rules::Baseline(baseline) => match self.setting.block_size {
+            SimulatedProtocol::Baseline(baseline) => match self.setting.block_size {
                 Some(_) => Trial::of_baseline(&setting, baseline),
                 None => Trial::of_baseline_with_own_block(&setting, baseline),
             },
@@ -149,7 +149,7 @@ impl Flags {
 }
 
 /// Names the flag at fault.
-pub fn refuse_trial(error: TrialError) -> BadInput {
+pub(super) fn refuse_trial(error: TrialError) -> BadInput {
     let (flag, value) = match &error {
         TrialError::Plan(error) => return refuse(error),
         TrialError::Schedule(_) => {

@@ -4,12 +4,12 @@ use std::fs;
 use std::path::Path;
 
 /// The least that the machine, the process's control groups and `ulimit -v` leave. `None` outside Linux.
-pub fn available_bytes() -> Option<u64> {
+pub(super) fn available_bytes() -> Option<u64> {
     available_under(Path::new("/"))
 }
 
 /// The numbers below `size` that have two significant digits at most, largest first.
-pub fn smaller_sizes(size: u64) -> impl Iterator<Item = u64> {
+pub(super) fn smaller_sizes(size: u64) -> impl Iterator<Item = u64> {
     let next = |size: &u64| {
         let below = size.checked_sub(1).filter(|&below| below > 0)?;
         Some(below - below % 10_u64.pow(below.ilog10().saturating_sub(1)))

@@ -1,5 +1,6 @@
 //! `bcube sim`
 
+mod cluster;
 mod diagnosis;
 mod flags;
 mod memory;
@@ -10,17 +11,18 @@ mod summary;
 mod sweep;
 
 #[cfg(feature = "fuzz")]
-pub use replay::read_cases;
+pub(crate) use replay::read_cases;
 
-pub const EXAMPLES: &str = "\
+pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube sim run --nodes 500 --slots 10                          70% attack, in another way in each slot
   bcube sim sweep --nodes 200 --vary faulty=0.5,0.7 --seeds 5   many runs, as CSV
   bcube sim paper --out results --quick                         the paper's tables and plots
+  bcube sim cluster --seeds 100                                 whole nodes under random faults
   bcube sim replay cases.jsonl                                  scripted attacks on one broadcast";
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Run a network under an attack, and check agreement, validity and the upload budget
     #[command(after_help = run::EXAMPLES)]
     Run(Box<run::Arguments>),
@@ -30,16 +32,20 @@ pub enum Command {
     /// Run the paper's experiments, and write tables and plots
     #[command(after_help = paper::EXAMPLES)]
     Paper(paper::Arguments),
+    /// Run whole nodes, with their ledgers, under random faults or on a network that you describe
+    #[command(after_help = cluster::EXAMPLES)]
+    Cluster(cluster::Arguments),
     /// Run scripted attacks on one broadcast, and print each one's result
     #[command(after_help = replay::EXAMPLES)]
     Replay(replay::Arguments),
 }
 
-pub fn run(command: &Command) -> anyhow::Result<()> {
+pub(crate) fn run(command: &Command) -> anyhow::Result<()> {
     match command {
         Command::Run(arguments) => run::run(arguments),
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Paper(arguments) => paper::run(arguments),
+        Command::Cluster(arguments) => cluster::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
     }
 }

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use bcube_sim::experiments::{HEADING, Programme, Scale};
+use bcube_spec::input::BadInput;
 
 use super::memory;
 use super::summary::in_bytes;
-use crate::input::BadInput;
 use crate::output::{plain, print};
 use crate::progress::Progress;
 
-pub const EXAMPLES: &str = "\
+pub(super) const EXAMPLES: &str = "\
 Examples:
   bcube sim paper --out results --quick   small networks, in seconds
   bcube sim paper --out results           10,000 nodes and a full pipeline, in about 10 minutes
@@ -20,7 +20,7 @@ Examples:
 Start with README.md in that directory: it holds the tables and shows the plots.";
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// The directory for the tables, CSV files and plots. Earlier results in it are replaced
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -29,7 +29,7 @@ pub struct Arguments {
     quick: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let programme = Programme::new(if arguments.quick { Scale::Quick } else { Scale::Full })?;
     if let Some(available) = memory::available_bytes().filter(|&bytes| bytes < programme.memory_bytes()) {
         let (needed, available) = (in_bytes(programme.memory_bytes()), in_bytes(available));

@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use bcube_sim::replay::{self, BlockName, Case, Delivery, Part, Verdict};
+use bcube_spec::input::scalar::choice;
+use bcube_spec::input::{BadInput, Document, Field, read_text};
 use serde_json::json;
 
-use crate::input::scalar::choice;
-use crate::input::{BadInput, Document, Field, read_text};
 use crate::output::{counted, note, print};
 
-pub const EXAMPLES: &str = r#"Examples:
+pub(super) const EXAMPLES: &str = r#"Examples:
   bcube sim replay cases.jsonl
 
 Each line of the file is one case, such as an adversary that shows its root to one node of two:
@@ -20,12 +20,12 @@ const BLOCKS: [(&str, BlockName); 3] = [("A", BlockName::A), ("B", BlockName::B)
 const PARTS: [(&str, Part); 3] = [("root", Part::Root), ("seal", Part::Seal), ("fragments", Part::Fragments)];
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// Cases, one JSON object to a line. The exit status is 1 if a case's `expect` differs from its result
     file: PathBuf,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let cases = read_cases(&arguments.file)?;
     let mut differences = 0;
     for (place, case) in &cases {
@@ -44,7 +44,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 /// Each case, and what errors call it.
-pub fn read_cases(path: &Path) -> Result<Vec<(String, Case)>, BadInput> {
+pub(crate) fn read_cases(path: &Path) -> Result<Vec<(String, Case)>, BadInput> {
     let file = path.display();
     let mut cases = Vec::new();
     for (index, line) in read_text(path)?.lines().enumerate() {

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use bcube_sim::TraceEvent;
+use bcube_spec::input::BadInput;
 
 use super::flags::{Flags, refuse_trial};
 use super::{diagnosis, memory, summary};
-use crate::input::BadInput;
 use crate::output::{note, print};
 use crate::progress::Progress;
 
-pub const EXAMPLES: &str = "\
+pub(super) const EXAMPLES: &str = "\
 Examples:
   bcube sim run --nodes 500 --slots 10                              70% attack, in another way in each slot
   bcube sim run --preset paper --malicious 0                        the paper's experiment, on 10,000 nodes
@@ -23,7 +23,7 @@ Examples:
 Exit status: 0 every guarantee held, 1 one was violated, 2 bad input.";
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     #[command(flatten)]
     flags: Flags,
     /// Write what happens to this file, one JSON object to a line
@@ -34,7 +34,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let trial = arguments.flags.trial(memory::available_bytes())?;
     let mut trace = arguments.trace.as_deref().map(|path| create("--trace", path)).transpose()?;
     let mut warnings = diagnosis::warnings(&trial);
@@ -66,7 +66,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     Ok(())
 }
 
-pub fn create(flag: &str, path: &Path) -> Result<BufWriter<File>, BadInput> {
+pub(super) fn create(flag: &str, path: &Path) -> Result<BufWriter<File>, BadInput> {
     File::create(path).map(BufWriter::new).map_err(|error| {
         let problem =
             format!("cannot write {}: {error}; name a file in a directory that exists", path.display());

@@ -38,11 +38,11 @@ const COLUMNS: [(&str, &str); 26] = [
     ("trace_hash", "/trace_hash"),
 ];
 
-pub fn in_bytes(bytes: u64) -> String {
+pub(super) fn in_bytes(bytes: u64) -> String {
     amount(bytes as f64, "B")
 }
 
-pub fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value {
+pub(super) fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value {
     let scenario = &trial.scenario;
     let violations = report.violations.iter().map(|violation| {
         let mut value = json!(violation);
@@ -69,7 +69,7 @@ pub fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value {
     value
 }
 
-pub fn columns(trial: &Trial, report: &Report) -> [(&'static str, String); COLUMNS.len()] {
+pub(super) fn columns(trial: &Trial, report: &Report) -> [(&'static str, String); COLUMNS.len()] {
     let value = json(trial, report, &[]);
     COLUMNS.map(|(name, pointer)| match value.pointer(pointer) {
         None | Some(Value::Null) => (name, String::new()),
@@ -78,7 +78,7 @@ pub fn columns(trial: &Trial, report: &Report) -> [(&'static str, String); COLUM
     })
 }
 
-pub fn plain(trial: &Trial, report: &Report) -> String {
+pub(super) fn plain(trial: &Trial, report: &Report) -> String {
     let rows = |rows: Vec<(&str, String)>| {
         rows.iter().map(|(name, text)| format!("{name:<12}{text}")).collect::<Vec<_>>().join("\n")
     };

@@ -8,17 +8,17 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use bcube_sim::Trial;
+use bcube_spec::input::scalar::number_in;
+use bcube_spec::input::{BadInput, quoted};
 use clap::{Args, FromArgMatches};
 
 use super::flags::{Flags, refuse_trial};
 use super::run::create;
 use super::{diagnosis, memory, summary};
-use crate::input::scalar::number_in;
-use crate::input::{BadInput, quoted};
 use crate::output::{Reader, counted, note, plain, print};
 use crate::progress::Progress;
 
-pub const EXAMPLES: &str = "\
+pub(super) const EXAMPLES: &str = "\
 Examples:
   bcube sim sweep --nodes 200 --slots 5 --vary attack=late,withhold --seeds 10
   bcube sim sweep --nodes 200 --vary protocol=classic,chan --vary faulty=0.5,0.7 --out sweep.csv
@@ -28,7 +28,7 @@ Exit status: 0 every guarantee held, 1 a run violated one, 2 bad input.";
 const MOST_COMBINATIONS: usize = 100_000;
 
 #[derive(Args)]
-pub struct Arguments {
+pub(crate) struct Arguments {
     /// One of the flags below, and the values to give it. Repeat it to run every combination
     #[arg(long, value_name = "NAME=A,B,...", allow_hyphen_values = true, value_parser = Variable::parse)]
     vary: Vec<Variable>,
@@ -84,7 +84,7 @@ fn label(values: &[(&str, &str)]) -> String {
     values.iter().map(|(name, value)| format!("--{name} {value}, ")).collect()
 }
 
-pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let combinations = combinations(arguments)?;
     let mut file = arguments.out.as_deref().map(|path| create("--out", path)).transpose()?;
     let runs = combinations.len() * arguments.seeds as usize;

@@ -3,16 +3,17 @@
 use alloy_primitives::{Bytes, U256};
 use bcube_consensus::crypto::bls;
 use bcube_ledger::IValidators::{self as abi, Approved};
+use bcube_spec::genesis::Validator;
+use bcube_spec::input::Document;
 use serde_json::json;
 
+use super::arguments::{Approval, Change};
 use super::owner::{Owner, Receipt};
-use super::{Approval, Change, Report};
-use crate::genesis::Validator;
+use super::report::Report;
 use crate::home::{Home, Key, KeyKind, new_bls_key};
-use crate::input::Document;
 use crate::output::{note, plain};
 
-pub fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
+pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
     let id_of =
         |name: &str| anyhow::Ok(owner.contract.view(abi::validatorNamedCall { name: name.into() })?.id);
     let (receipt, result) = match change {

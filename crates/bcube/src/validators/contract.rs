@@ -6,24 +6,24 @@ use alloy_primitives::{Address, Bytes, U64};
 use alloy_sol_types::SolCall;
 use anyhow::{Context, bail};
 use bcube_ledger::REGISTRY_ADDRESS;
+use bcube_spec::input::BadInput;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::client::Client;
-use crate::input::BadInput;
 
 /// Of the longest entries, these stay far under a call's gas.
 const PAGE_ITEMS: u32 = 100;
 
 /// The contract after one block, so that several calls agree.
-pub struct Contract {
+pub(super) struct Contract {
     pub client: Client,
     pub block: U64,
 }
 
 impl Contract {
     /// At the node's head.
-    pub fn connect(url: &str) -> anyhow::Result<Self> {
+    pub(super) fn connect(url: &str) -> anyhow::Result<Self> {
         let client = Client::new(url, Duration::from_secs(30));
         let block = (client.call("eth_blockNumber", json!([])))
             .context("cannot reach the chain (check that the node runs, and that --rpc names it)")?;
@@ -34,18 +34,18 @@ impl Contract {
         Ok(Self { client, block })
     }
 
-    pub fn at(&self, block: U64) -> Self {
+    pub(super) fn at(&self, block: U64) -> Self {
         Self { client: self.client.clone(), block }
     }
 
-    pub fn view<C: SolCall>(&self, call: C) -> anyhow::Result<C::Return> {
+    pub(super) fn view<C: SolCall>(&self, call: C) -> anyhow::Result<C::Return> {
         let output: Bytes = self.try_out("eth_call", Address::ZERO, &call.abi_encode())?;
         C::abi_decode_returns(&output)
             .with_context(|| format!("the node gave an odd answer to {}", C::SIGNATURE))
     }
 
     /// All `count` items of a list. `page` makes the call for a start and a length.
-    pub fn list<T, C: SolCall<Return = Vec<T>>>(
+    pub(super) fn list<T, C: SolCall<Return = Vec<T>>>(
         &self,
         count: u32,
         page: impl Fn(u32, u32) -> C,
@@ -58,7 +58,7 @@ impl Contract {
     }
 
     /// `method` is `eth_call` or `eth_estimateGas`. A revert is bad input.
-    pub fn try_out<T: DeserializeOwned>(
+    pub(super) fn try_out<T: DeserializeOwned>(
         &self,
         method: &str,
         from: Address,

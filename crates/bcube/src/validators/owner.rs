@@ -9,14 +9,14 @@ use alloy_sol_types::{SolCall, SolEvent};
 use anyhow::{Context, bail};
 use bcube_ledger::REGISTRY_ADDRESS;
 use bcube_node::Status;
+use bcube_spec::genesis::Genesis;
+use bcube_spec::input::BadInput;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::contract::Contract;
-use crate::genesis::Genesis;
 use crate::home::{Home, sign_transaction};
-use crate::input::BadInput;
 use crate::output::note;
 
 /// Others' transactions may come first, and make an approval the one that pays for the change.
@@ -26,7 +26,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const PATIENCE_SLOT_DURATIONS: u64 = 4;
 const LEAST_PATIENCE: Duration = Duration::from_secs(120);
 
-pub struct Owner {
+pub(super) struct Owner {
     pub contract: Contract,
     pub address: Address,
     pub chain_id: u64,
@@ -35,14 +35,14 @@ pub struct Owner {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct FirstBlock {
+struct GenesisBlock {
     extra_data: Bytes,
     gas_limit: U64,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Receipt {
+pub(super) struct Receipt {
     pub transaction_hash: B256,
     pub block_number: U64,
     status: U64,
@@ -50,13 +50,13 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    pub fn event<E: SolEvent>(&self) -> Option<E> {
+    pub(super) fn event<E: SolEvent>(&self) -> Option<E> {
         self.logs.iter().find_map(|log| E::decode_log_data(log).ok())
     }
 }
 
 impl Owner {
-    pub fn connect(home: &Home, url: &str) -> anyhow::Result<Self> {
+    pub(super) fn connect(home: &Home, url: &str) -> anyhow::Result<Self> {
         let (private_key, address) = home.keys().read_owner()?;
         let contract = Contract::connect(url)?;
         let chain_id = contract.client.call::<U64>("eth_chainId", json!([]))?.to();
@@ -69,12 +69,12 @@ impl Owner {
         Ok(owner)
     }
 
-    pub fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
+    pub(super) fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
         self.submit(self.prepare(call, U256::ZERO)?)
     }
 
     /// A transaction that would succeed now, and leave the owner `kept_wei` while it runs. Nothing is sent.
-    pub fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
+    pub(super) fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
         let (address, input) = (self.address, call.abi_encode());
         self.contract.try_out::<Bytes>("eth_call", address, &input)?;
         let gas: U64 = self.contract.try_out("eth_estimateGas", address, &input)?;
@@ -102,7 +102,7 @@ impl Owner {
         })
     }
 
-    pub fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
+    pub(super) fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
         let input = transaction.input.clone();
         let raw = sign_transaction(self.private_key, transaction)?;
         let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
@@ -136,7 +136,7 @@ impl Owner {
         bail!("no block has had it for {} s", patience.as_secs())
     }
 
-    fn first_block(&self) -> anyhow::Result<FirstBlock> {
+    fn first_block(&self) -> anyhow::Result<GenesisBlock> {
         self.get("eth_getBlockByNumber", json!(["0x0", false]))
     }
 

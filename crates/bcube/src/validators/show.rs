@@ -7,11 +7,11 @@ use alloy_primitives::utils::format_ether;
 use bcube_ledger::IValidators::{self as abi, Change, Entry, Proposal, Validator};
 use serde_json::{Value, json};
 
-use super::Report;
 use super::contract::Contract;
+use super::report::Report;
 use crate::output::{counted, plain};
 
-pub fn validators(contract: &Contract) -> anyhow::Result<Report> {
+pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
     let summary = contract.view(abi::summaryCall)?;
     let validators = all_validators(contract, summary.validatorCount)?;
     let (is_open, minimum) = (summary.isOpen, summary.minimumStake);
@@ -55,7 +55,7 @@ pub fn validators(contract: &Contract) -> anyhow::Result<Report> {
     Ok(Report { json, text })
 }
 
-pub fn proposals(contract: &Contract) -> anyhow::Result<Report> {
+pub(super) fn proposals(contract: &Contract) -> anyhow::Result<Report> {
     let summary = contract.view(abi::summaryCall)?;
     let proposals = contract.list(summary.proposalCount, |start, most| abi::proposalsCall { start, most })?;
     if proposals.is_empty() {

@@ -23,9 +23,9 @@ const MOST_DEVNETS: usize = 8;
 const LONGEST_POLL: Duration = Duration::from_millis(400);
 
 /// Half the default pace. Many such devnets share a core, and their nodes are still seldom late.
-pub const CALM: &str = "--round 1s --slot 2s";
+pub(crate) const CALM: &str = "--round 1s --slot 2s";
 
-pub fn bcube(arguments: &[&str]) -> Command {
+pub(crate) fn bcube(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bcube"));
     // A simulation takes all the CPU that it can get, and has no deadline to keep.
     if arguments.first() == Some(&"sim") {
@@ -36,21 +36,21 @@ pub fn bcube(arguments: &[&str]) -> Command {
     command
 }
 
-pub fn shared(file: &str) -> String {
+pub(crate) fn shared(file: &str) -> String {
     format!("{}/{file}", env::var("BCUBE_SHARED").expect("BCUBE_SHARED names the shared vectors"))
 }
 
-pub fn text(path: &Path) -> &str {
+pub(crate) fn text(path: &Path) -> &str {
     path.to_str().unwrap()
 }
 
 #[track_caller]
-pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+pub(crate) fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
     wait_at_most(DEADLINE, what, probe)
 }
 
 #[track_caller]
-pub fn wait_at_most<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub(crate) fn wait_at_most<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
         if let Some(found) = probe() {
@@ -62,24 +62,24 @@ pub fn wait_at_most<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -
 }
 
 /// Bound but not listening, the port is kept for a node that the test starts, and nobody else is given it.
-pub fn reserved_port() -> TcpSocket {
+pub(crate) fn reserved_port() -> TcpSocket {
     let socket = TcpSocket::new_v4().unwrap();
     socket.set_reuseaddr(true).and_then(|()| socket.bind(([127, 0, 0, 1], 0).into())).unwrap();
     socket
 }
 
-pub fn signal(pid: u32, signal: Signal) {
+pub(crate) fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid.try_into().unwrap()), signal).unwrap();
 }
 
 /// A run of `bcube` whose output is kept. Dropping it stops it.
-pub struct Run {
+pub(crate) struct Run {
     pub child: Child,
     output: TempDir,
 }
 
 impl Run {
-    pub fn start(command: &mut Command) -> Self {
+    pub(crate) fn start(command: &mut Command) -> Self {
         let output = TempDir::new().unwrap();
         let file = |name| File::create(output.path().join(name)).unwrap();
         Self { child: command.stdout(file("stdout")).stderr(file("stderr")).spawn().unwrap(), output }
@@ -87,27 +87,27 @@ impl Run {
 
     /// Runs it to its end, which must be with `code`.
     #[track_caller]
-    pub fn expect(code: i32, arguments: &[&str]) -> Self {
+    pub(crate) fn expect(code: i32, arguments: &[&str]) -> Self {
         let mut run = Self::start(&mut bcube(arguments));
         assert_eq!(run.wait().code(), Some(code), "{arguments:?}");
         run
     }
 
-    pub fn wait(&mut self) -> ExitStatus {
+    pub(crate) fn wait(&mut self) -> ExitStatus {
         wait_for("bcube to end", || self.child.try_wait().unwrap())
     }
 
-    pub fn stdout(&self) -> String {
+    pub(crate) fn stdout(&self) -> String {
         read_log(&self.output.path().join("stdout"))
     }
 
-    pub fn stderr(&self) -> String {
+    pub(crate) fn stderr(&self) -> String {
         read_log(&self.output.path().join("stderr"))
     }
 
     /// The first line of standard output that starts with `start`.
     #[track_caller]
-    pub fn wait_for_line(&self, start: &str) -> String {
+    pub(crate) fn wait_for_line(&self, start: &str) -> String {
         wait_for(start, || {
             let stdout = self.stdout();
             let mut lines = stdout.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
@@ -135,7 +135,7 @@ fn read_log(path: &Path) -> String {
 
 /// Checks that the command is refused as bad input, with all of `words` in the message.
 #[track_caller]
-pub fn assert_refused(arguments: &[&str], words: &[&str]) {
+pub(crate) fn assert_refused(arguments: &[&str], words: &[&str]) {
     let run = Run::expect(2, arguments);
     assert!(words.iter().all(|word| run.stderr().contains(word)), "{arguments:?} did not say {words:?}");
     assert_eq!(run.stdout(), "");
@@ -145,31 +145,31 @@ static SITES: Mutex<usize> = Mutex::new(0);
 static SITE_FREED: Condvar = Condvar::new();
 
 /// A directory for a devnet, and the right to run one. Too many at once would make their nodes late.
-pub struct Site(TempDir);
+pub(crate) struct Site(TempDir);
 
 impl Site {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self::named("bcube-")
     }
 
-    pub fn named(prefix: &str) -> Self {
+    pub(crate) fn named(prefix: &str) -> Self {
         let directory = TempDir::with_prefix(prefix).unwrap();
         *SITE_FREED.wait_while(SITES.lock().unwrap(), |sites| *sites == MOST_DEVNETS).unwrap() += 1;
         Self(directory)
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         self.0.path()
     }
 
-    pub fn arguments<'a>(&'a self, flags: &'a str) -> Vec<&'a str> {
+    pub(crate) fn arguments<'a>(&'a self, flags: &'a str) -> Vec<&'a str> {
         ["devnet", "--rpc-port", "0", "--dir", text(self.path())]
             .into_iter()
             .chain(flags.split_whitespace())
             .collect()
     }
 
-    pub fn start(&self, flags: &str) -> Devnet {
+    pub(crate) fn start(&self, flags: &str) -> Devnet {
         Devnet::ready(Run::start(&mut bcube(&self.arguments(flags))))
     }
 }
@@ -185,7 +185,7 @@ impl Drop for Site {
     }
 }
 
-pub struct Devnet {
+pub(crate) struct Devnet {
     pub run: Run,
     pub chain_id: u64,
     pub nodes: Vec<Node>,
@@ -193,7 +193,7 @@ pub struct Devnet {
 }
 
 impl Devnet {
-    pub fn ready(mut run: Run) -> Self {
+    pub(crate) fn ready(mut run: Run) -> Self {
         let directory = wait_for("the devnet to start", || {
             assert_eq!(run.child.try_wait().unwrap(), None, "the devnet ended");
             let stdout = run.stdout();
@@ -208,13 +208,13 @@ impl Devnet {
         }
     }
 
-    pub fn honest(&self) -> impl Iterator<Item = &Node> {
+    pub(crate) fn honest(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| node.honest)
     }
 
     /// Waits until every honest node has the transaction in the same block, and returns its receipt.
     #[track_caller]
-    pub fn confirm(&self, hash: &Value) -> Value {
+    pub(crate) fn confirm(&self, hash: &Value) -> Value {
         let receipts: Vec<Value> = self.honest().map(|node| node.wait_for_receipt(hash)).collect();
         assert!(receipts.iter().all(|receipt| *receipt == receipts[0]), "{receipts:#?}");
         assert_eq!(receipts[0]["status"], "0x1");
@@ -230,7 +230,12 @@ impl Devnet {
     ///
     /// On a busy machine a node is late now and then, and any one slot may then be slow, synced or skipped.
     #[track_caller]
-    pub fn find_slot(&self, nodes: &[Node], what: &str, is_wanted: impl Fn(u64, &[Value]) -> bool) -> u64 {
+    pub(crate) fn find_slot(
+        &self,
+        nodes: &[Node],
+        what: &str,
+        is_wanted: impl Fn(u64, &[Value]) -> bool,
+    ) -> u64 {
         let started = Instant::now();
         let found = (0..).take_while(|_| started.elapsed() < DEADLINE).find(|&slot| {
             let reports: Vec<Value> = nodes.iter().map(|node| node.wait_for_slot(slot)).collect();
@@ -242,14 +247,14 @@ impl Devnet {
     }
 
     #[track_caller]
-    pub fn stop(&mut self, with: Signal) {
+    pub(crate) fn stop(&mut self, with: Signal) {
         signal(self.run.child.id(), with);
         assert_eq!(self.run.wait().code(), Some(0));
     }
 }
 
 #[derive(Deserialize)]
-pub struct Node {
+pub(crate) struct Node {
     pub rpc: String,
     pub home: PathBuf,
     pub pid: u32,
@@ -259,12 +264,12 @@ pub struct Node {
 
 impl Node {
     /// The result, or the message of a JSON-RPC error.
-    pub fn call(&self, method: &str, params: Value) -> Result<Value, String> {
+    pub(crate) fn call(&self, method: &str, params: Value) -> Result<Value, String> {
         self.try_call(method, params).expect("the node answers")
     }
 
     /// `None` if the node gives no answer.
-    pub fn try_call(&self, method: &str, params: Value) -> Option<Result<Value, String>> {
+    pub(crate) fn try_call(&self, method: &str, params: Value) -> Option<Result<Value, String>> {
         let agent: ureq::Agent =
             ureq::Agent::config_builder().proxy(None).timeout_global(Some(DEADLINE)).build().into();
         let request = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
@@ -278,33 +283,33 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn get(&self, method: &str, params: Value) -> Value {
+    pub(crate) fn get(&self, method: &str, params: Value) -> Value {
         self.call(method, params).unwrap()
     }
 
-    pub fn send(&self, raw: &[u8]) -> Result<Value, String> {
+    pub(crate) fn send(&self, raw: &[u8]) -> Result<Value, String> {
         self.try_send(raw).expect("the node answers")
     }
 
-    pub fn try_send(&self, raw: &[u8]) -> Option<Result<Value, String>> {
+    pub(crate) fn try_send(&self, raw: &[u8]) -> Option<Result<Value, String>> {
         self.try_call("eth_sendRawTransaction", json!([format!("0x{}", hex::encode(raw))]))
     }
 
-    pub fn status(&self) -> Value {
+    pub(crate) fn status(&self) -> Value {
         self.get("bcube_status", json!([]))
     }
 
-    pub fn balance(&self, address: Address) -> U256 {
+    pub(crate) fn balance(&self, address: Address) -> U256 {
         U256::deserialize(self.get("eth_getBalance", json!([address, "latest"]))).unwrap()
     }
 
     #[track_caller]
-    pub fn wait_for_start_of(&self, slot: u64) {
+    pub(crate) fn wait_for_start_of(&self, slot: u64) {
         wait_for("a slot to start", || self.get("bcube_getSlot", json!([slot])).as_object().map(drop));
     }
 
     #[track_caller]
-    pub fn wait_for_slot(&self, slot: u64) -> Value {
+    pub(crate) fn wait_for_slot(&self, slot: u64) -> Value {
         self.wait_unless_frozen(&format!("slot {slot}"), || {
             let report = self.get("bcube_getSlot", json!([slot]));
             (!report.is_null() && report["outcome"] != "pending").then_some(report)
@@ -312,16 +317,16 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn wait_until(&self, state: &str) -> Value {
+    pub(crate) fn wait_until(&self, state: &str) -> Value {
         wait_for(state, || Some(self.status()).filter(|status| status["state"] == state))
     }
 
-    pub fn block(&self, number: u64) -> Value {
+    pub(crate) fn block(&self, number: u64) -> Value {
         self.get("eth_getBlockByNumber", json!([format!("{number:#x}"), false]))
     }
 
     #[track_caller]
-    pub fn wait_for_receipt(&self, hash: &Value) -> Value {
+    pub(crate) fn wait_for_receipt(&self, hash: &Value) -> Value {
         self.wait_unless_frozen("a receipt", || {
             Some(self.get("eth_getTransactionReceipt", json!([hash]))).filter(|receipt| !receipt.is_null())
         })
@@ -337,7 +342,7 @@ impl Node {
     }
 
     /// A dead process that nobody has reaped yet still has its id, but holds no lock.
-    pub fn is_running(&self) -> bool {
+    pub(crate) fn is_running(&self) -> bool {
         let lock = File::open(self.home.join("data/lock")).unwrap();
         lock.try_lock().map(|()| lock.unlock().unwrap()).is_err()
     }

@@ -13,7 +13,7 @@ mod confirming;
 mod epochs;
 mod faults;
 mod files;
-mod founding;
+mod genesis;
 mod harness;
 mod isolation;
 mod lifecycle;

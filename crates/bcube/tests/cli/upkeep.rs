@@ -10,7 +10,7 @@ use crate::harness::{CALM, Node, Run, Site, assert_refused, bcube, text, wait_fo
 use crate::validators::json_of;
 
 /// The subjects and details of the faults that `doctor` finds.
-pub fn faults(node: &Node) -> Vec<String> {
+pub(crate) fn faults(node: &Node) -> Vec<String> {
     let mut run = Run::start(&mut bcube(&["doctor", "--home", text(&node.home), "--json"]));
     let (code, report) = (run.wait().code(), serde_json::from_str::<Value>(&run.stdout()).unwrap());
     let faults = report["findings"].as_array().unwrap().iter().filter(|finding| finding["ok"] == false);

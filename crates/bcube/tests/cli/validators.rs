@@ -15,7 +15,7 @@ use crate::harness::{Run, Site, assert_refused, text};
 use crate::wallet::payment;
 
 #[track_caller]
-pub fn json_of(arguments: &[&str]) -> Value {
+pub(crate) fn json_of(arguments: &[&str]) -> Value {
     serde_json::from_str(&Run::expect(0, arguments).stdout()).unwrap()
 }
 

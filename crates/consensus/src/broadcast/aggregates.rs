@@ -9,20 +9,20 @@ use crate::{Aggregate, Link, LinkSet, Output, Statement, Weight};
 
 /// A neighbour's aggregate, not yet verified.
 #[derive(Clone)]
-pub struct Claim {
+pub(super) struct Claim {
     pub from: Link,
     pub weight: Weight,
     pub aggregate: Arc<Aggregate>,
 }
 
 impl Claim {
-    pub fn new(from: Link, aggregate: &Arc<Aggregate>) -> Claim {
+    pub(super) fn new(from: Link, aggregate: &Arc<Aggregate>) -> Claim {
         Claim { from, weight: aggregate.weight(), aggregate: aggregate.clone() }
     }
 }
 
 /// A verified aggregate, and the neighbours that have it or as good a one.
-pub struct Verified {
+pub(super) struct Verified {
     statement: Statement,
     aggregate: Arc<Aggregate>,
     weight: Weight,
@@ -33,19 +33,19 @@ pub struct Verified {
 
 impl Verified {
     /// The aggregate of weight 0.
-    pub fn empty(statement: Statement) -> Verified {
+    pub(super) fn empty(statement: Statement) -> Verified {
         let (aggregate, known_by) = Default::default();
         Verified { statement, aggregate, weight: Weight(0), known_by, own_signature: None }
     }
 
     #[inline]
-    pub fn weight(&self) -> Weight {
+    pub(super) fn weight(&self) -> Weight {
         self.weight
     }
 
     /// Whether a neighbour's aggregate is no news. A tie shows that it needs none of ours either.
     #[inline]
-    pub fn outweighs(&mut self, from: Link, weight: Weight) -> bool {
+    pub(super) fn outweighs(&mut self, from: Link, weight: Weight) -> bool {
         if weight == self.weight {
             self.known_by.insert(from);
         }
@@ -53,7 +53,7 @@ impl Verified {
     }
 
     /// Takes a heavier claim in place of this aggregate, if it is true.
-    pub fn try_replace(&mut self, claim: &Claim, context: &mut Context, out: &mut Output) -> bool {
+    pub(super) fn try_replace(&mut self, claim: &Claim, context: &mut Context, out: &mut Output) -> bool {
         let is_valid = context.verify(claim.from, self.statement, &claim.aggregate, out);
         if is_valid {
             self.replace(claim.aggregate.clone());
@@ -63,7 +63,7 @@ impl Verified {
     }
 
     #[inline]
-    pub fn add_own_seats(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn add_own_seats(&mut self, context: &Context, out: &mut Output) {
         if context.own_seats.is_subset(&self.aggregate.signers) {
             return;
         }
@@ -76,7 +76,7 @@ impl Verified {
 
     /// Sends the aggregate to each neighbour that lacks it. Everyone has the empty one.
     #[inline]
-    pub fn send(&mut self, class: Class, context: &Context, out: &mut Output) {
+    pub(super) fn send(&mut self, class: Class, context: &Context, out: &mut Output) {
         if self.weight > Weight(0)
             && let Some(to) = self.known_by.catch_up_with(&context.links)
         {
@@ -90,7 +90,7 @@ impl Verified {
         }
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.known_by.remove(link);
     }
 
@@ -104,17 +104,17 @@ impl Verified {
 /// A verified aggregate, and each neighbour's heaviest claim to beat it.
 ///
 /// Claims are kept apart, so that a false one can't push out another neighbour's true one.
-pub struct Heaviest {
+pub(super) struct Heaviest {
     pub verified: Verified,
     claims: Vec<Claim>,
 }
 
 impl Heaviest {
-    pub fn new(statement: Statement) -> Heaviest {
+    pub(super) fn new(statement: Statement) -> Heaviest {
         Heaviest { verified: Verified::empty(statement), claims: Vec::new() }
     }
 
-    pub fn receive(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
+    pub(super) fn receive(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
         let weight = aggregate.weight();
         if self.verified.outweighs(from, weight) {
             return;
@@ -128,7 +128,7 @@ impl Heaviest {
 
     /// Verifies claims, the heaviest first, until one is true.
     #[inline]
-    pub fn settle(&mut self, context: &mut Context, out: &mut Output) {
+    pub(super) fn settle(&mut self, context: &mut Context, out: &mut Output) {
         if self.claims.is_empty() {
             return;
         }
@@ -140,7 +140,7 @@ impl Heaviest {
         }
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.claims.retain(|claim| claim.from != link);
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::{Class, Message};
 use crate::{Aggregate, Block, Event, Hash, Leaf, Link, LinkSet, Offence, Output, Statement, Step};
 
 /// After a reconnect, this many past fragments go out again at each step.
-pub const RESENT_PER_STEP: usize = 2;
+pub(super) const RESENT_PER_STEP: usize = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum SealState {
@@ -20,7 +20,7 @@ enum SealState {
 }
 
 /// One root's leaves, and how far they have been passed on.
-pub struct Assembly {
+pub(super) struct Assembly {
     root: Hash,
     leaves: Leaves,
     /// Fragments take their turns in the order of their arrival.
@@ -33,7 +33,7 @@ pub struct Assembly {
 }
 
 impl Assembly {
-    pub fn new(root: Hash) -> Assembly {
+    pub(super) fn new(root: Hash) -> Assembly {
         Assembly {
             root,
             leaves: Leaves::new(),
@@ -46,27 +46,27 @@ impl Assembly {
     }
 
     #[inline]
-    pub fn root(&self) -> &Hash {
+    pub(super) fn root(&self) -> &Hash {
         &self.root
     }
 
     #[inline]
-    pub fn holds(&self, leaf: &Leaf) -> bool {
+    pub(super) fn holds(&self, leaf: &Leaf) -> bool {
         self.leaves.held().contains(leaf.index())
     }
 
     #[inline]
-    pub fn leaves(&self) -> &Leaves {
+    pub(super) fn leaves(&self) -> &Leaves {
         &self.leaves
     }
 
-    pub fn sealed_block(&self) -> Option<Block> {
+    pub(super) fn sealed_block(&self) -> Option<Block> {
         self.leaves.block().filter(|_| self.seal_state == SealState::Accepted).cloned()
     }
 
     /// Returns `false` if the leaf was false. A copy of one already held is dropped unchecked.
     #[inline]
-    pub fn receive_leaf(
+    pub(super) fn receive_leaf(
         &mut self,
         from: Link,
         leaf: &Arc<Leaf>,
@@ -79,12 +79,12 @@ impl Assembly {
         self.holds(leaf) || self.check_and_hold(from, leaf, context, out)
     }
 
-    pub fn receive_seal(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
+    pub(super) fn receive_seal(&mut self, from: Link, aggregate: &Arc<Aggregate>) {
         self.seal_aggregate.receive(from, aggregate);
     }
 
     /// Adds a proven leaf that is not held yet.
-    pub fn hold(&mut self, leaf: &Arc<Leaf>, context: &Context, out: &mut Output) {
+    pub(super) fn hold(&mut self, leaf: &Arc<Leaf>, context: &Context, out: &mut Output) {
         self.leaves.add(leaf);
         if let Some(block) = self.leaves.block() {
             out.events.push(Event::Seen { slot: context.slot(), block: block.clone() });
@@ -93,7 +93,7 @@ impl Assembly {
 
     /// One step as the current root.
     #[inline]
-    pub fn step(
+    pub(super) fn step(
         &mut self,
         now: Step,
         t_root: Option<Step>,
@@ -131,7 +131,7 @@ impl Assembly {
     /// Sends new connections a few of the fragments whose turns they missed, and the seal if it has
     /// had its turn. The latest go first: they are what a broken connection most likely lost.
     #[inline]
-    pub fn resend(&mut self, to: &LinkSet, pull: &Pull, context: &Context, out: &mut Output) {
+    pub(super) fn resend(&mut self, to: &LinkSet, pull: &Pull, context: &Context, out: &mut Output) {
         if self.missed_turns.is_empty() {
             return;
         }
@@ -149,14 +149,14 @@ impl Assembly {
         self.send_seal(Class::Resend, context, out);
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.seal_known_by.remove(link);
         self.seal_aggregate.verified.link_up(link);
         self.missed_turns.retain(|(other, _)| *other != link);
         self.missed_turns.push((link, 0..self.turns_taken));
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.seal_aggregate.forget(link);
     }
 

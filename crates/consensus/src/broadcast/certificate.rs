@@ -19,7 +19,7 @@ struct Held {
 }
 
 #[derive(Default)]
-pub struct Certificate {
+pub(super) struct Certificate {
     /// Honest votes never conflict, so there is one value at most.
     held: Option<Box<Held>>,
     /// Until one is held: each neighbour's certificate, and its heaviest endorsement.
@@ -30,17 +30,17 @@ pub struct Certificate {
 
 impl Certificate {
     #[inline]
-    pub fn is_held(&self) -> bool {
+    pub(super) fn is_held(&self) -> bool {
         self.held.is_some()
     }
 
     #[inline]
-    pub fn accepted(&self) -> Option<Choice> {
+    pub(super) fn accepted(&self) -> Option<Choice> {
         self.held.as_ref().filter(|_| self.is_accepted).map(|held| held.choice)
     }
 
     /// Takes a verified certificate.
-    pub fn hold(&mut self, choice: Choice, votes: Arc<Aggregate>) {
+    pub(super) fn hold(&mut self, choice: Choice, votes: Arc<Aggregate>) {
         let mut endorsement = Heaviest::new(Statement::Endorsement(choice));
         for (_, claim) in
             std::mem::take(&mut self.endorsements).iter().filter(|(claimed, _)| *claimed == choice)
@@ -53,7 +53,7 @@ impl Certificate {
         self.held = Some(Box::new(Held { choice, votes, known_by, endorsement, has_been_sent: false }));
     }
 
-    pub fn receive(&mut self, from: Link, choice: Choice, votes: &Arc<Aggregate>) {
+    pub(super) fn receive(&mut self, from: Link, choice: Choice, votes: &Arc<Aggregate>) {
         match &mut self.held {
             Some(held) if held.choice == choice => held.known_by.insert(from),
             Some(_) => {}
@@ -61,7 +61,7 @@ impl Certificate {
         }
     }
 
-    pub fn receive_endorsement(&mut self, from: Link, choice: Choice, aggregate: &Arc<Aggregate>) {
+    pub(super) fn receive_endorsement(&mut self, from: Link, choice: Choice, aggregate: &Arc<Aggregate>) {
         match &mut self.held {
             Some(held) if held.choice == choice => held.endorsement.receive(from, aggregate),
             Some(_) => {}
@@ -70,7 +70,7 @@ impl Certificate {
     }
 
     #[inline]
-    pub fn step(&mut self, now: Step, context: &mut Context, out: &mut Output) {
+    pub(super) fn step(&mut self, now: Step, context: &mut Context, out: &mut Output) {
         if !self.claims.is_empty() {
             self.settle(context, out);
         }
@@ -91,20 +91,20 @@ impl Certificate {
     }
 
     /// Repeats C2 for the links that have come up since.
-    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn resend(&mut self, context: &Context, out: &mut Output) {
         if let Some(held) = self.held.as_mut().filter(|held| held.has_been_sent) {
             held.send(Class::Resend, context, out);
         }
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         if let Some(held) = &mut self.held {
             held.known_by.remove(link);
             held.endorsement.verified.link_up(link);
         }
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.claims.retain(|(_, claim)| claim.from != link);
         self.endorsements.retain(|(_, claim)| claim.from != link);
         if let Some(held) = &mut self.held {

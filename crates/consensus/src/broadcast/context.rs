@@ -18,7 +18,7 @@ enum Role {
     Relay,
 }
 
-pub struct Context {
+pub(super) struct Context {
     pub params: Params,
     pub links: LinkSet,
     pub committee: Arc<Committee>,
@@ -31,7 +31,7 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(
+    pub(super) fn new(
         params: Params,
         committee: Arc<Committee>,
         identity: Option<&Identity>,
@@ -45,44 +45,44 @@ impl Context {
     }
 
     #[inline]
-    pub fn slot(&self) -> Slot {
+    pub(super) fn slot(&self) -> Slot {
         self.committee.slot()
     }
 
-    pub fn is_proposer(&self) -> bool {
+    pub(super) fn is_proposer(&self) -> bool {
         self.own_seats.contains(Seat::PROPOSER.0)
     }
 
-    pub fn is_witness(&self) -> bool {
+    pub(super) fn is_witness(&self) -> bool {
         matches!(self.role, Role::Witness { .. })
     }
 
-    pub fn abstain(&mut self) {
+    pub(super) fn abstain(&mut self) {
         self.role = Role::Relay;
         (self.own_seats, self.own_voter) = Default::default();
     }
 
     /// A number below `end` that differs from node to node.
-    pub fn spread(&self, end: u16) -> u16 {
+    pub(super) fn spread(&self, end: u16) -> u16 {
         golden_fraction(self.validator.0.into(), end.into()) as u16
     }
 
     /// The test of R1 and F2: each seat buys `2d` steps. An observer can't add a seat to buy the
     /// others time, so it leaves a margin of `d`, in which the aggregate reaches an honest seat.
     #[inline]
-    pub fn is_timely(&self, weight: Weight, steps_used: u32) -> bool {
+    pub(super) fn is_timely(&self, weight: Weight, steps_used: u32) -> bool {
         self.is_timely_after(0, weight, steps_used)
     }
 
     /// The same test for C1, where the first `grace` steps are free.
     #[inline]
-    pub fn is_timely_after(&self, grace: u32, weight: Weight, steps_used: u32) -> bool {
+    pub(super) fn is_timely_after(&self, grace: u32, weight: Weight, steps_used: u32) -> bool {
         let margin = if self.own_seats.is_empty() { self.params.diameter() } else { 0 };
         grace + self.params.steps_bought_by(weight) >= steps_used + margin
     }
 
     /// Whether a message's bitmap is within its bound, which bounds what keeping it costs.
-    pub fn fits(&self, message: &Message) -> bool {
+    pub(super) fn fits(&self, message: &Message) -> bool {
         let (bitmap, end) = match message {
             Message::Root(_, aggregate)
             | Message::Seal(_, aggregate)
@@ -95,14 +95,14 @@ impl Context {
     }
 
     /// `None` for a node that has no key or may not use it.
-    pub fn sign(&self, statement: Statement, out: &mut Output) -> Option<Signature> {
+    pub(super) fn sign(&self, statement: Statement, out: &mut Output) -> Option<Signature> {
         let Role::Witness { signer: Some(signer) } = &self.role else { return None };
         out.work.signatures_made += 1;
         Some(signer.sign(&self.committee.digest(statement)))
     }
 
     /// Checks a neighbour's aggregate, and bans the neighbour if it is false.
-    pub fn verify(
+    pub(super) fn verify(
         &mut self,
         from: Link,
         statement: Statement,
@@ -117,13 +117,13 @@ impl Context {
         is_valid
     }
 
-    pub fn ban(&mut self, link: Link, offence: Offence, out: &mut Output) {
+    pub(super) fn ban(&mut self, link: Link, offence: Offence, out: &mut Output) {
         self.links.remove(link);
         out.bans.push(Ban { link, slot: self.slot(), offence });
     }
 
     #[inline]
-    pub fn send(&self, to: LinkSet, class: Class, message: Message, out: &mut Output) {
+    pub(super) fn send(&self, to: LinkSet, class: Class, message: Message, out: &mut Output) {
         if !to.is_empty() {
             out.sends.push(Outgoing { to, class, packet: Packet::Slot(self.slot(), message) });
         }

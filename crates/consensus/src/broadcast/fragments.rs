@@ -12,7 +12,7 @@ use super::stash::Stash;
 use crate::{Aggregate, Bitmap, Block, Hash, Leaf, Link, LinkSet, Offence, Output, Protocol, Step};
 
 #[derive(Default)]
-pub struct Fragments {
+pub(super) struct Fragments {
     /// One for each root that has been current, the latest first. Under `express`, one at most.
     assemblies: SmallVec<[Assembly; 1]>,
     /// Under `classic`, the highest `2d·|σ| − t` of any root sent so far.
@@ -23,7 +23,7 @@ pub struct Fragments {
 
 impl Fragments {
     /// The proposer holds its whole block.
-    pub fn start_with(&mut self, block: &Block, context: &mut Context, out: &mut Output) {
+    pub(super) fn start_with(&mut self, block: &Block, context: &mut Context, out: &mut Output) {
         let mut assembly = Assembly::new(block.root());
         for leaf in block.fragments().iter().chain([block.seal()]) {
             assembly.hold(leaf, context, out);
@@ -32,7 +32,13 @@ impl Fragments {
     }
 
     #[inline]
-    pub fn receive_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, context: &mut Context, out: &mut Output) {
+    pub(super) fn receive_leaf(
+        &mut self,
+        from: Link,
+        leaf: &Arc<Leaf>,
+        context: &mut Context,
+        out: &mut Output,
+    ) {
         if let Some(assembly) = self.assemblies.iter_mut().find(|assembly| assembly.root() == leaf.root()) {
             let had_block = assembly.leaves().block().is_some();
             // Under `classic` the current root can change `m` times, so its leaves too take up room.
@@ -51,7 +57,13 @@ impl Fragments {
         }
     }
 
-    pub fn receive_seal(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>, context: &Context) {
+    pub(super) fn receive_seal(
+        &mut self,
+        from: Link,
+        root: &Hash,
+        aggregate: &Arc<Aggregate>,
+        context: &Context,
+    ) {
         if let Some(assembly) = self.assembly_of(root) {
             assembly.receive_seal(from, aggregate);
         } else if self.keeps_other_roots(context) {
@@ -59,11 +71,11 @@ impl Fragments {
         }
     }
 
-    pub fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
+    pub(super) fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
         self.pull.receive_have(from, root, has);
     }
 
-    pub fn receive_want(
+    pub(super) fn receive_want(
         &mut self,
         from: Link,
         root: &Hash,
@@ -77,19 +89,19 @@ impl Fragments {
     }
 
     #[inline]
-    pub fn has_news(&self) -> bool {
+    pub(super) fn has_news(&self) -> bool {
         self.pull.has_news()
     }
 
     /// Pulls between steps, once a root has been accepted.
-    pub fn flush(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn flush(&mut self, context: &Context, out: &mut Output) {
         if let Some(first) = self.assemblies.first() {
             self.pull.flush(first.root(), first.leaves(), context, out);
         }
     }
 
     #[inline]
-    pub fn step(&mut self, now: Step, roots: &Roots, context: &mut Context, out: &mut Output) {
+    pub(super) fn step(&mut self, now: Step, roots: &Roots, context: &mut Context, out: &mut Output) {
         let t_root = roots.accepted().first().map(|(_, t_root)| t_root);
         let has_current_root = match context.params.protocol() {
             Protocol::Classic => self.follow_best_score(now, roots, context, out),
@@ -105,7 +117,7 @@ impl Fragments {
         }
     }
 
-    pub fn resend(&mut self, to: &LinkSet, context: &Context, out: &mut Output) {
+    pub(super) fn resend(&mut self, to: &LinkSet, context: &Context, out: &mut Output) {
         if let Some(current) = self.assemblies.first_mut() {
             current.resend(to, &self.pull, context, out);
         }
@@ -113,24 +125,24 @@ impl Fragments {
 
     /// Under `express`, the first accepted root's block, once all of it is held.
     #[inline]
-    pub fn first_block(&self) -> Option<&Block> {
+    pub(super) fn first_block(&self) -> Option<&Block> {
         self.assemblies.first()?.leaves().block()
     }
 
-    pub fn sealed_block(&mut self, root: &Hash) -> Option<Block> {
+    pub(super) fn sealed_block(&mut self, root: &Hash) -> Option<Block> {
         self.assembly_of(root)?.sealed_block()
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.assemblies.iter_mut().for_each(|assembly| assembly.link_up(link));
         self.pull.link_up(link);
     }
 
-    pub fn link_down(&mut self, link: Link) {
+    pub(super) fn link_down(&mut self, link: Link) {
         self.pull.link_down(link);
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.assemblies.iter_mut().for_each(|assembly| assembly.forget(link));
         self.stash.forget(link);
     }

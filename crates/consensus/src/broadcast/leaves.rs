@@ -10,7 +10,7 @@ enum Store {
     Whole(Block),
 }
 
-pub struct Leaves {
+pub(super) struct Leaves {
     held: Bitmap,
     store: Store,
     /// The data fragments' indexes, in the order of their arrival.
@@ -18,18 +18,18 @@ pub struct Leaves {
 }
 
 impl Leaves {
-    pub fn new() -> Leaves {
+    pub(super) fn new() -> Leaves {
         Leaves { held: Bitmap::default(), store: Store::Partial(Vec::new()), arrivals: Vec::new() }
     }
 
     #[inline]
-    pub fn held(&self) -> &Bitmap {
+    pub(super) fn held(&self) -> &Bitmap {
         &self.held
     }
 
     /// Once every leaf is held.
     #[inline]
-    pub fn block(&self) -> Option<&Block> {
+    pub(super) fn block(&self) -> Option<&Block> {
         match &self.store {
             Store::Whole(block) => Some(block),
             Store::Partial(_) => None,
@@ -37,14 +37,14 @@ impl Leaves {
     }
 
     /// How many leaves the block has, seal included. 0 until one is held.
-    pub fn total(&self) -> usize {
+    pub(super) fn total(&self) -> usize {
         match &self.store {
             Store::Whole(block) => block.fragments().len() + 1,
             Store::Partial(leaves) => leaves.len(),
         }
     }
 
-    pub fn get(&self, index: u16) -> Option<&Arc<Leaf>> {
+    pub(super) fn get(&self, index: u16) -> Option<&Arc<Leaf>> {
         match &self.store {
             Store::Whole(block) if index == block.seal().index() => Some(block.seal()),
             Store::Whole(block) => block.fragments().get(usize::from(index)),
@@ -54,12 +54,12 @@ impl Leaves {
 
     /// The index of the data fragment that came `turn`-th.
     #[inline]
-    pub fn index_in_turn(&self, turn: usize) -> Option<u16> {
+    pub(super) fn index_in_turn(&self, turn: usize) -> Option<u16> {
         self.arrivals.get(turn).copied()
     }
 
     /// Adds a proven leaf that is not held yet. The root binds the count, so all agree on it.
-    pub fn add(&mut self, leaf: &Arc<Leaf>) {
+    pub(super) fn add(&mut self, leaf: &Arc<Leaf>) {
         let Store::Partial(leaves) = &mut self.store else { return };
         let count = usize::from(leaf.count());
         if leaves.is_empty() {

@@ -21,7 +21,7 @@ use self::fragments::Fragments;
 use self::roots::{Accepted, Roots};
 pub(crate) use self::stash::room_for_leaves;
 use self::votes::Votes;
-use crate::chain::Absence;
+use crate::absence::Absence;
 use crate::wire::Message;
 use crate::{
     Block, Choice, Committee, Decision, Event, Hash, Identity, Link, LinkSet, Offence, Outcome, Output,

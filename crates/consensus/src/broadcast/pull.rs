@@ -31,7 +31,7 @@ struct Neighbour {
 }
 
 #[derive(Default)]
-pub struct Pull {
+pub(super) struct Pull {
     neighbours: Vec<Neighbour>,
     /// Those that have the whole block. Once this node has too, nothing more is kept of them.
     whole: LinkSet,
@@ -46,12 +46,12 @@ pub struct Pull {
 
 impl Pull {
     #[inline]
-    pub fn has_news(&self) -> bool {
+    pub(super) fn has_news(&self) -> bool {
         self.has_news
     }
 
     /// This may come a step before its root is accepted here, so the root is kept with it.
-    pub fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
+    pub(super) fn receive_have(&mut self, from: Link, root: &Hash, has: &Arc<Bitmap>) {
         if !self.whole.contains(from) {
             let neighbour = self.neighbour(from);
             (neighbour.root, neighbour.has) = (*root, has.clone());
@@ -60,7 +60,7 @@ impl Pull {
     }
 
     /// Serves each leaf at most once to a neighbour.
-    pub fn receive_want(
+    pub(super) fn receive_want(
         &mut self,
         from: Link,
         wanted: &Bitmap,
@@ -79,7 +79,7 @@ impl Pull {
     }
 
     #[inline]
-    pub fn note_leaf(&mut self, from: Link, index: u16) {
+    pub(super) fn note_leaf(&mut self, from: Link, index: u16) {
         if let Some(neighbour) = self.neighbours.iter_mut().find(|neighbour| neighbour.link == from) {
             neighbour.owed.remove(index);
         }
@@ -88,7 +88,7 @@ impl Pull {
 
     /// P2: the links on which a fragment is still needed.
     #[inline]
-    pub fn links_without(&self, root: &Hash, index: u16, links: &LinkSet) -> LinkSet {
+    pub(super) fn links_without(&self, root: &Hash, index: u16, links: &LinkSet) -> LinkSet {
         let mut links = links.without(&self.whole);
         for neighbour in &self.neighbours {
             if neighbour.has.contains(index) && neighbour.root == *root {
@@ -100,7 +100,14 @@ impl Pull {
 
     /// Announces any news, and moves overdue requests on.
     #[inline]
-    pub fn step(&mut self, now: Step, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
+    pub(super) fn step(
+        &mut self,
+        now: Step,
+        root: &Hash,
+        leaves: &Leaves,
+        context: &Context,
+        out: &mut Output,
+    ) {
         self.now = now;
         for neighbour in
             self.neighbours.iter().filter(|neighbour| neighbour.overdue == now && !neighbour.owed.is_empty())
@@ -115,7 +122,7 @@ impl Pull {
     }
 
     /// Acts on what has come since the last call.
-    pub fn flush(&mut self, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
+    pub(super) fn flush(&mut self, root: &Hash, leaves: &Leaves, context: &Context, out: &mut Output) {
         self.has_news = false;
         if leaves.block().is_none() {
             self.announce((context.params.leaves() / NEWS_PARTS).max(1).into(), root, leaves, context, out);
@@ -128,13 +135,13 @@ impl Pull {
         self.neighbours.shrink_to_fit();
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.link_down(link);
         self.announced_to.remove(link);
     }
 
     /// The neighbour may restart and lose all that it had. What it owes is asked of others at once.
-    pub fn link_down(&mut self, link: Link) {
+    pub(super) fn link_down(&mut self, link: Link) {
         if let Some(neighbour) = self.neighbours.iter_mut().find(|neighbour| neighbour.link == link) {
             neighbour.has = Arc::default();
             if !std::mem::take(&mut neighbour.owed).is_empty() {

@@ -14,7 +14,7 @@ use crate::{Aggregate, Hash, Link, LinkSet, Output, Seat, Statement, Step, Weigh
 const KEPT: usize = 2;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub enum Accepted {
+pub(super) enum Accepted {
     #[default]
     None,
     One {
@@ -29,7 +29,7 @@ pub enum Accepted {
 
 impl Accepted {
     #[inline]
-    pub fn first(self) -> Option<(Hash, Step)> {
+    pub(super) fn first(self) -> Option<(Hash, Step)> {
         match self {
             Accepted::None => None,
             Accepted::One { root: first, t_root } | Accepted::Several { first, t_root } => {
@@ -51,7 +51,7 @@ impl Accepted {
 }
 
 #[derive(Default)]
-pub struct Roots {
+pub(super) struct Roots {
     /// The heaviest roots. Their weights only rise, so a root that drops out needs no remembering:
     /// it can come back only with a heavier aggregate.
     heaviest: SmallVec<[(Hash, Verified); KEPT]>,
@@ -61,27 +61,27 @@ pub struct Roots {
 }
 
 impl Roots {
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.heaviest.is_empty()
     }
 
     #[inline]
-    pub fn accepted(&self) -> Accepted {
+    pub(super) fn accepted(&self) -> Accepted {
         self.accepted
     }
 
     /// The roots that R2 sent at the last step.
     #[inline]
-    pub fn sent(&self) -> impl Iterator<Item = (&Hash, Weight)> {
+    pub(super) fn sent(&self) -> impl Iterator<Item = (&Hash, Weight)> {
         self.heaviest.iter().map(|(root, verified)| (root, verified.weight()))
     }
 
     /// The proposer starts with its own root, at weight 0.
-    pub fn start_with(&mut self, root: Hash) {
+    pub(super) fn start_with(&mut self, root: Hash) {
         self.heaviest.push((root, Verified::empty(Statement::Root(root))));
     }
 
-    pub fn receive(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>) {
+    pub(super) fn receive(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>) {
         let weight = aggregate.weight();
         if !aggregate.signers.contains(Seat::PROPOSER.0) || self.is_outweighed(from, root, weight) {
             return;
@@ -100,7 +100,7 @@ impl Roots {
     }
 
     #[inline]
-    pub fn step(&mut self, now: Step, context: &mut Context, out: &mut Output) {
+    pub(super) fn step(&mut self, now: Step, context: &mut Context, out: &mut Output) {
         if !self.claims.is_empty() {
             self.settle(context, out);
         }
@@ -115,16 +115,16 @@ impl Roots {
         }
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.heaviest.iter_mut().for_each(|(_, verified)| verified.link_up(link));
     }
 
     /// Repeats R2 for the links that have come up since.
-    pub fn resend(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn resend(&mut self, context: &Context, out: &mut Output) {
         self.heaviest.iter_mut().for_each(|(_, verified)| verified.send(Class::Resend, context, out));
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.claims.retain(|(_, claim)| claim.from != link);
     }
 

@@ -6,7 +6,7 @@ use super::assembly::RESENT_PER_STEP;
 use crate::{Aggregate, Bitmap, Hash, Leaf, Link, Params, Protocol};
 
 /// What one neighbour sent of one root.
-pub struct Parcel {
+pub(super) struct Parcel {
     root: Hash,
     indexes: Bitmap,
     pub leaves: Vec<Arc<Leaf>>,
@@ -21,13 +21,13 @@ struct Shelf {
 
 /// Each neighbour gets room for what an honest one could have sent, and no more.
 #[derive(Default)]
-pub struct Stash {
+pub(super) struct Stash {
     by_link: Vec<Shelf>,
 }
 
 impl Stash {
     /// The leaf must fit the parameters, which bounds its size.
-    pub fn add_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, params: &Params) {
+    pub(super) fn add_leaf(&mut self, from: Link, leaf: &Arc<Leaf>, params: &Params) {
         let shelf = self.shelf(from);
         if shelf.has_room(params)
             && let Some(parcel) = shelf.parcel(leaf.root(), params)
@@ -39,14 +39,14 @@ impl Stash {
     }
 
     /// Counts a leaf that is kept elsewhere. Returns `false` if the neighbour has no room left.
-    pub fn charge(&mut self, from: Link, params: &Params) -> bool {
+    pub(super) fn charge(&mut self, from: Link, params: &Params) -> bool {
         let shelf = self.shelf(from);
         let has_room = shelf.has_room(params);
         shelf.leaves += usize::from(has_room);
         has_room
     }
 
-    pub fn add_seal(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>, params: &Params) {
+    pub(super) fn add_seal(&mut self, from: Link, root: &Hash, aggregate: &Arc<Aggregate>, params: &Params) {
         if let Some(parcel) = self.shelf(from).parcel(root, params)
             && parcel.seal_aggregate.as_ref().is_none_or(|earlier| earlier.weight() < aggregate.weight())
         {
@@ -55,7 +55,7 @@ impl Stash {
     }
 
     /// Removes all that was sent of `root`. It is still kept, elsewhere, and so frees no room.
-    pub fn take(&mut self, root: &Hash) -> Vec<(Link, Parcel)> {
+    pub(super) fn take(&mut self, root: &Hash) -> Vec<(Link, Parcel)> {
         let take_from = |(link, shelf): (u16, &mut Shelf)| {
             let position = shelf.parcels.iter().position(|parcel| parcel.root == *root)?;
             Some((Link(link), shelf.parcels.remove(position)))
@@ -63,14 +63,14 @@ impl Stash {
         (0..=u16::MAX).zip(&mut self.by_link).filter_map(take_from).collect()
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         if let Some(shelf) = self.by_link.get_mut(usize::from(link.0)) {
             shelf.parcels = Vec::new();
         }
     }
 
     #[inline]
-    pub fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.by_link.clear();
     }
 
@@ -86,7 +86,7 @@ impl Stash {
 
 /// The most leaves that one neighbour can make a node keep for one slot.
 #[inline]
-pub fn room_for_leaves(params: &Params) -> usize {
+pub(crate) fn room_for_leaves(params: &Params) -> usize {
     match params.protocol() {
         // One at each step.
         Protocol::Classic => params.steps() as usize,

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// What a voter that has not voted yet votes for at step `now`, if anything.
-pub fn choice_at(now: Step, accepted: Accepted, holds_block: bool, params: &Params) -> Option<Choice> {
+pub(super) fn choice_at(now: Step, accepted: Accepted, holds_block: bool, params: &Params) -> Option<Choice> {
     let d = params.diameter();
     match accepted {
         // V1. After `4d` steps, any rival root that an honest node took first would have come here.
@@ -32,7 +32,7 @@ struct Batch {
 }
 
 #[derive(Default)]
-pub struct Votes {
+pub(super) struct Votes {
     own: Option<(Choice, Vote)>,
     own_known_by: LinkSet,
     /// A voter's first verified vote is its only one.
@@ -45,16 +45,16 @@ pub struct Votes {
 
 impl Votes {
     #[inline]
-    pub fn has_news(&self) -> bool {
+    pub(super) fn has_news(&self) -> bool {
         self.has_news
     }
 
     #[inline]
-    pub fn has_voted(&self) -> bool {
+    pub(super) fn has_voted(&self) -> bool {
         self.own.is_some()
     }
 
-    pub fn cast(&mut self, voter: u16, choice: Choice, context: &Context, out: &mut Output) {
+    pub(super) fn cast(&mut self, voter: u16, choice: Choice, context: &Context, out: &mut Output) {
         let Some(signature) = context.sign(Statement::Vote(choice), out) else { return };
         out.records.push(Record::Vote { slot: context.slot(), choice });
         let vote = Vote { voter, signature };
@@ -67,7 +67,7 @@ impl Votes {
     }
 
     /// Sends this node's vote to each neighbour that has not had it.
-    pub fn send_own(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn send_own(&mut self, context: &Context, out: &mut Output) {
         if let Some((choice, vote)) = self.own
             && let Some(to) = self.own_known_by.catch_up_with(&context.links)
         {
@@ -76,7 +76,7 @@ impl Votes {
     }
 
     /// An honest neighbour sends each voter's vote once, so that is all the room that it gets.
-    pub fn receive(&mut self, from: Link, choice: Choice, votes: &Arc<[Vote]>, context: &Context) {
+    pub(super) fn receive(&mut self, from: Link, choice: Choice, votes: &Arc<[Vote]>, context: &Context) {
         let waiting: usize =
             self.batches.iter().filter(|batch| batch.from == from).map(|batch| batch.votes.len()).sum();
         if waiting + votes.len() <= usize::from(context.committee.voters().count())
@@ -88,7 +88,7 @@ impl Votes {
     }
 
     /// Verifies new votes and passes them on. Returns a certificate once there is one.
-    pub fn settle(&mut self, context: &mut Context, out: &mut Output) -> Option<(Choice, Aggregate)> {
+    pub(super) fn settle(&mut self, context: &mut Context, out: &mut Output) -> Option<(Choice, Aggregate)> {
         self.has_news = false;
         let mut choices: Vec<Choice> = self.batches.iter().map(|batch| batch.choice).collect();
         choices.sort();
@@ -113,16 +113,16 @@ impl Votes {
         certificate
     }
 
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.own_known_by.remove(link);
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.batches.retain(|batch| batch.from != link);
     }
 
     /// The slot has a certificate, so the others' votes are of no more use.
-    pub fn close(&mut self) {
+    pub(super) fn close(&mut self) {
         (self.batches, self.tallies, self.has_news) = Default::default();
     }
 

@@ -30,6 +30,7 @@ pub trait CommitteeProvider: Send + Sync {
         false
     }
 
+    /// How long that slot's validators stay as they are. By default, for ever.
     fn term(&self, _slot: Slot) -> Term {
         Term { end: Slot::NEVER, outlasts_skips: false, seats: None }
     }
@@ -38,6 +39,7 @@ pub trait CommitteeProvider: Send + Sync {
 /// How long the validators at some slot stay as they are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Term {
+    /// The first slot that may have other validators.
     pub end: Slot,
     /// They stay past `end` for as long as every slot from that one on is skipped.
     pub outlasts_skips: bool,
@@ -48,8 +50,11 @@ pub struct Term {
 /// All that a node's state machines know of its network.
 #[derive(Clone)]
 pub struct EngineConfig {
+    /// The hash of the genesis file. Every signature covers it, so none counts on another network.
     pub genesis_hash: Hash,
+    /// The rules within a slot. [`Term::seats`] overrides the committee's size.
     pub params: Params,
+    /// When each slot starts, and how long a round is.
     pub schedule: Schedule,
     /// How many other validators a node must hear from in each round, and that must reach each of its results.
     pub require_online: u32,
@@ -57,6 +62,7 @@ pub struct EngineConfig {
     pub connect_bound_rounds: u32,
     /// On older slots a checkpoint does not outweigh dissent: its signers' keys may since have leaked.
     pub trust_period_ms: Option<u64>,
+    /// Gives each slot's committee and validators.
     pub roster: Arc<dyn CommitteeProvider>,
 }
 

@@ -5,8 +5,8 @@ mod ticks;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::confirmer::Confirmer;
 use super::presence::Presence;
-use super::seconds::Seconds;
 use super::{Absence, EngineConfig, Pipeline, Ticker, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Packet;
@@ -31,7 +31,7 @@ pub struct Resume {
 /// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input. Its events go on to a
 /// [`super::Syncer`].
 pub struct Engine {
-    setup: EngineConfig,
+    config: EngineConfig,
     pipeline: Pipeline,
     own_validator: Option<ValidatorId>,
     /// The validator that each neighbour has shown itself to be.
@@ -56,7 +56,7 @@ pub struct Engine {
     in_touch_from: Time,
     /// Until the node has been in touch, it signs nothing: a wrong clock would make it sign in slots to come.
     doubts_clock: bool,
-    seconds: Seconds,
+    confirmer: Confirmer,
     /// The slot before this one will have no result. That is reported once no earlier one can have either.
     lapse: Option<(Slot, Absence)>,
     unreported_absence: Option<Absence>,
@@ -64,18 +64,19 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(setup: &EngineConfig, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
-        let round_ms = setup.schedule.round_ms();
+    /// Starts out of touch, and never signs in a slot that `resume` covers. `identity` is `None` for a follower.
+    pub fn new(config: &EngineConfig, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
+        let round_ms = config.schedule.round_ms();
         let last_executed = resume.next_slot.0.checked_sub(1).map(Slot);
         let mut engine = Engine {
-            setup: setup.clone(),
+            config: config.clone(),
             own_validator: identity.as_ref().map(|identity| identity.validator),
             neighbours: BTreeMap::new(),
             validator_links: LinkSet::default(),
             mesh_links: LinkSet::default(),
-            pipeline: Pipeline::new(setup.params, setup.schedule, setup.roster.clone(), identity)
+            pipeline: Pipeline::new(config.params, config.schedule, config.roster.clone(), identity)
                 .reporting_at_once(),
-            presence: Presence::new(round_ms, setup.require_online, now),
+            presence: Presence::new(round_ms, config.require_online, now),
             mesh: Presence::new(round_ms, 0, now),
             needs_full_mesh: false,
             ticker: Ticker::new(round_ms, now),
@@ -83,10 +84,10 @@ impl Engine {
             started: now,
             clock: now,
             used_through: resume.signed_through.max(last_executed),
-            lived_through: last_executed.map_or(Time(0), |slot| setup.schedule.start(slot)),
+            lived_through: last_executed.map_or(Time(0), |slot| config.schedule.start(slot)),
             in_touch_from: Time(0),
             doubts_clock: true,
-            seconds: Seconds::new(setup.clone()),
+            confirmer: Confirmer::new(config.clone()),
             lapse: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
@@ -111,10 +112,11 @@ impl Engine {
         self.neighbours.extend(validator.map(|validator| (link, validator)));
         self.ticker.link_up(link);
         self.pipeline.link_up(link);
-        self.seconds.link_up(link);
+        self.confirmer.link_up(link);
         self.review_validators();
     }
 
+    /// Nothing more is sent on the link, but what came on it still counts. See [`Self::forget_link`].
     pub fn link_down(&mut self, link: Link) {
         self.pipeline.link_down(link);
     }
@@ -126,7 +128,7 @@ impl Engine {
     /// the node would deny that it could, and those slots could be skipped.
     pub fn hold_ticks(&mut self, links: LinkSet) {
         if std::mem::replace(&mut self.tickless, links) != self.tickless {
-            self.seconds.review();
+            self.confirmer.review();
         }
     }
 
@@ -135,6 +137,7 @@ impl Engine {
         self.pipeline.forget_link(link);
     }
 
+    /// Takes a tick, a slot's message or a statement. Other packets are not the engine's, and are ignored.
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
         let now = self.read_clock(now);
         match packet {
@@ -151,7 +154,7 @@ impl Engine {
                 if let Some(&sender) =
                     self.neighbours.get(&from).filter(|_| self.pipeline.links().contains(from))
                 {
-                    self.seconds.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
+                    self.confirmer.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
                 }
             }
             Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
@@ -167,7 +170,7 @@ impl Engine {
     /// Does all that is due by `now`.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         let (now, earlier_events) = (self.read_clock(now), out.events.len());
-        self.judge_ticks(now);
+        self.check_ticks(now);
         let to_tick = if now < self.lived_through {
             LinkSet::default()
         } else {
@@ -178,7 +181,7 @@ impl Engine {
         self.note_records(out);
         for event in out.events.split_off(earlier_events) {
             match event {
-                Event::Decided(decision) => self.await_seconds(decision),
+                Event::Decided(decision) => self.await_statements(decision),
                 Event::Missed { before, absence } => self.note_lapse(before, absence),
                 other => out.events.push(other),
             }
@@ -186,11 +189,12 @@ impl Engine {
         self.report(now, out);
     }
 
+    /// When `poll` must next run, unless input comes first.
     pub fn next_wakeup(&self) -> Time {
         self.ticker
             .next_wakeup()
             .min(self.pipeline.next_wakeup())
-            .min(self.seconds.next_wakeup().max(self.clock))
+            .min(self.confirmer.next_wakeup().max(self.clock))
     }
 
     /// Whether the node signs nothing until it has been in touch, as after a start, a pause or a clock jump.
@@ -200,7 +204,7 @@ impl Engine {
 
     /// How late the node may act. The other half of the round is left for the network.
     pub fn tolerance_ms(&self) -> u64 {
-        self.setup.schedule.round_ms() / 2
+        self.config.schedule.round_ms() / 2
     }
 
     /// The node gives up its results for every slot in flight, and for those that start within `connect_bound`.
@@ -212,12 +216,12 @@ impl Engine {
             self.pipeline.abstain_until(self.in_touch_from);
         }
         self.pipeline.lose_touch_until(self.in_touch_from);
-        let before = self.setup.schedule.first_slot_from(self.in_touch_from);
+        let before = self.config.schedule.first_slot_from(self.in_touch_from);
         self.give_up_before(before.max(self.pipeline.first_witnessed()), absence);
     }
 
     fn give_up_before(&mut self, slot: Slot, absence: Absence) {
-        self.seconds.give_up_before(slot);
+        self.confirmer.give_up_before(slot);
         // The first cause is reported, unless it would hide a loss of touch.
         self.unreported_absence.take_if(|earlier| earlier.keeps_touch() && !absence.keeps_touch());
         self.unreported_absence.get_or_insert(absence);
@@ -227,38 +231,38 @@ impl Engine {
         self.lapse = self.lapse.filter(|(later, _)| *later > before).or(Some((before, absence)));
     }
 
-    fn await_seconds(&mut self, decision: Decision) {
+    fn await_statements(&mut self, decision: Decision) {
         let slot = decision.slot;
-        // A roster need not list the validators. The seats' holders then stand for them.
+        // A `CommitteeProvider` need not list the validators. The seats' holders then stand for them.
         let holders = || {
-            let seats = self.setup.roster.committee(slot)?.seats().to_vec();
+            let seats = self.config.roster.committee(slot)?.seats().to_vec();
             Some(Arc::new(ValidatorSet::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
         };
-        match self.setup.roster.electorate(slot).or_else(holders) {
-            Some(electorate) => self.seconds.add_result(decision, self.own_at(slot), electorate),
+        match self.config.roster.electorate(slot).or_else(holders) {
+            Some(validator_set) => self.confirmer.add_result(decision, self.own_at(slot), validator_set),
             None => self.note_lapse(slot.next(), Absence::NoCommittee),
         }
     }
 
     fn own_at(&self, slot: Slot) -> Option<ValidatorId> {
-        self.setup.roster.identity(slot).map(|identity| identity.validator).or(self.own_validator)
+        self.config.roster.identity(slot).map(|identity| identity.validator).or(self.own_validator)
     }
 
     fn after_connect_bound(&self, now: Time) -> Time {
-        let least_rounds = if self.setup.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
-        let rounds = self.setup.connect_bound_rounds.max(least_rounds);
-        now.max(self.clock).plus_ms(u64::from(rounds) * self.setup.schedule.round_ms()).plus_ms(1)
+        let least_rounds = if self.config.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
+        let rounds = self.config.connect_bound_rounds.max(least_rounds);
+        now.max(self.clock).plus_ms(u64::from(rounds) * self.config.schedule.round_ms()).plus_ms(1)
     }
 
     /// As after a start. Slots that a wrong clock made the node pass by can then still be witnessed.
     fn start_afresh(&mut self, now: Time, absence: Absence) {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
-        self.seconds = Seconds::new(self.setup.clone());
+        self.confirmer = Confirmer::new(self.config.clone());
         self.lapse = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {
-            self.pipeline.abstain_until(self.setup.schedule.start(slot).plus_ms(1));
+            self.pipeline.abstain_until(self.config.schedule.start(slot).plus_ms(1));
         }
         self.lose_touch(now, absence);
     }
@@ -271,25 +275,25 @@ impl Engine {
         if now >= self.in_touch_from {
             self.attend(now, out);
         }
-        if now >= self.seconds.next_wakeup() {
+        if now >= self.confirmer.next_wakeup() {
             let is_listening = |link| self.pipeline.links().contains(link) && !self.tickless.contains(link);
             let listeners = self.neighbours.iter().map(|(&link, &id)| (link, id));
             let listeners = listeners.filter(|&(link, _)| is_listening(link)).collect();
-            if let Some((slot, absence)) = self.seconds.poll(now, &listeners, out) {
+            if let Some((slot, absence)) = self.confirmer.poll(now, &listeners, out) {
                 self.note_lapse(slot.next(), absence);
             }
         }
-        let first_open = || self.pipeline.oldest().min(self.seconds.first_awaited().unwrap_or(Slot::NEVER));
+        let first_open = || self.pipeline.oldest().min(self.confirmer.first_awaited().unwrap_or(Slot::NEVER));
         if let Some((before, absence)) = self.lapse.take_if(|(before, _)| *before <= first_open()) {
             self.give_up_before(before, absence);
         }
         if let Some(absence) = self.unreported_absence.take() {
-            out.events.push(Event::Missed { before: self.seconds.first_open(), absence });
+            out.events.push(Event::Missed { before: self.confirmer.first_open(), absence });
         }
-        let round_ms = self.setup.schedule.round_ms();
+        let round_ms = self.config.schedule.round_ms();
         if std::mem::replace(&mut self.reported_round, now.0 / round_ms) != now.0 / round_ms {
             self.review_validators();
-            self.seconds.forget_before(self.pipeline.oldest());
+            self.confirmer.forget_before(self.pipeline.oldest());
             let start = Time(self.reported_round * round_ms);
             out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
         }
@@ -302,7 +306,7 @@ impl Engine {
             self.lived_through = self.lived_through.max(now);
         }
         if let Some(slot) =
-            self.setup.schedule.latest_slot(now).filter(|&slot| Some(slot) > self.used_through)
+            self.config.schedule.latest_slot(now).filter(|&slot| Some(slot) > self.used_through)
         {
             out.records.push(Record::Attendance { slot });
             self.used_through = Some(slot);

@@ -9,9 +9,11 @@ use crate::{Committee, Hash, Params, Slot, ValidatorId, Voters};
 /// The consensus part of a genesis file with `fixed` validators.
 #[derive(Clone, Debug)]
 pub struct ConsensusGenesis {
+    /// The hash of the genesis file. Every signature covers it, so none counts on another network.
     pub genesis_hash: Hash,
     /// Its committee has `faulty + 1` seats, so that one is honest.
     pub params: Params,
+    /// When each slot starts, and how long a round is.
     pub schedule: Schedule,
     /// How many validators may fail.
     pub faulty: u32,
@@ -24,14 +26,18 @@ pub struct ConsensusGenesis {
 }
 
 impl ConsensusGenesis {
+    /// `None` if the key is no validator's.
     pub fn validator_with(&self, key: &bls::PublicKey) -> Option<ValidatorId> {
         self.keys.iter().position(|known| known == key).map(|index| ValidatorId(index as u32))
     }
 
+    /// Validators propose in the order of `keys`, from the first in slot 0.
     pub fn proposer(&self, slot: Slot) -> ValidatorId {
         in_turn(slot, 0, self.keys.len() as u32)
     }
 
+    /// The state machines' view of this chain, with `require_online` capped at the other validators, and no trust
+    /// period.
     pub fn setup(&self) -> EngineConfig {
         EngineConfig {
             genesis_hash: self.genesis_hash,
@@ -44,6 +50,7 @@ impl ConsensusGenesis {
         }
     }
 
+    /// Committees that rotate through `keys`, for ever.
     pub fn roster(&self) -> Rotation {
         Rotation {
             genesis_hash: self.genesis_hash,
@@ -58,9 +65,13 @@ impl ConsensusGenesis {
 /// and a certificate needs as many votes as there are seats: one more than may fail.
 #[derive(Clone)]
 pub struct Rotation {
+    /// The hash of the genesis file. Every signature covers it, so none counts on another network.
     pub genesis_hash: Hash,
+    /// How many there are. Their ids run from 0.
     pub validators: u32,
+    /// The size of each committee: `faulty + 1`.
     pub seats: u16,
+    /// The validators' public keys, by id.
     pub keys: Arc<dyn Verifier>,
 }
 

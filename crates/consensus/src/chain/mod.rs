@@ -1,23 +1,26 @@
 //! Many slots against a clock: when they run, who sits in them, and whether this node was there.
 
 mod config;
+mod confirmer;
 mod engine;
 pub mod epochs;
 mod genesis;
 mod pipeline;
 mod presence;
 mod schedule;
-mod seconds;
+mod stepper;
 mod sync;
 mod validator_set;
 
+pub use crate::absence::Absence;
 pub use crate::compat::chain::*;
 pub use config::{CommitteeProvider, EngineConfig, Term};
 pub use engine::{Engine, Resume};
 pub use genesis::{ConsensusGenesis, Rotation};
 pub use pipeline::Pipeline;
-pub use presence::{Absence, Ticker};
+pub use presence::Ticker;
 pub use schedule::Schedule;
+pub use stepper::Stepper;
 pub use sync::{
     AdoptionReason, Dispute, MissingRestart, Obstacle, OpenError, Store, SyncStateError, SyncStatus, Syncer,
     Trust, TrustedSpan, Write, sync_state_before,

@@ -19,7 +19,7 @@ const EARLY_MESSAGES_PER_LINK: usize = 8;
 pub struct Pipeline {
     params: Params,
     schedule: Schedule,
-    roster: Arc<dyn CommitteeProvider>,
+    committees: Arc<dyn CommitteeProvider>,
     identity: Option<Identity>,
     links: LinkSet,
     /// The slots from `oldest` on that have been opened. `None` has ended, or is in `waiting`.
@@ -42,10 +42,12 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
+    /// Starts with no links, and witnesses every slot. Without an identity, here or from the provider, it signs
+    /// nothing.
     pub fn new(
         params: Params,
         schedule: Schedule,
-        roster: Arc<dyn CommitteeProvider>,
+        committees: Arc<dyn CommitteeProvider>,
         identity: Option<Identity>,
     ) -> Pipeline {
         let (links, slots, agenda) = Default::default();
@@ -53,7 +55,7 @@ impl Pipeline {
         Pipeline {
             params,
             schedule,
-            roster,
+            committees,
             identity,
             links,
             slots,
@@ -74,6 +76,7 @@ impl Pipeline {
         Pipeline { reports_at_once: true, ..self }
     }
 
+    /// The links that are up. A banned one is not.
     pub fn links(&self) -> &LinkSet {
         &self.links
     }
@@ -90,6 +93,7 @@ impl Pipeline {
         self.running().for_each(|broadcast| broadcast.link_up(link));
     }
 
+    /// Nothing more is sent on the link, but what came on it still counts. See [`Self::forget_link`].
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
         self.running().for_each(|broadcast| broadcast.link_down(link));
@@ -216,7 +220,7 @@ impl Pipeline {
 
     /// Forgets every slot, and keeps the links.
     pub fn clear(&mut self) {
-        let fresh = Pipeline::new(self.params, self.schedule, self.roster.clone(), self.identity.take());
+        let fresh = Pipeline::new(self.params, self.schedule, self.committees.clone(), self.identity.take());
         *self = Pipeline {
             links: std::mem::take(&mut self.links),
             reports_at_once: self.reports_at_once,
@@ -265,7 +269,7 @@ impl Pipeline {
 
     /// Opens the slots that start by `horizon`, but for those that are over already.
     fn open_through(&mut self, now: Time, horizon: Time) {
-        let seats = self.roster.term(self.oldest).seats.unwrap_or(self.params.seats());
+        let seats = self.committees.term(self.oldest).seats.unwrap_or(self.params.seats());
         let slot_length_ms =
             u64::from(self.params.with_seats(seats.into()).steps()) * self.schedule.round_ms();
         if let Some(ended_by) = now.0.checked_sub(slot_length_ms + 1) {
@@ -320,8 +324,8 @@ impl Pipeline {
     }
 
     fn open(&self, slot: Slot) -> Option<Broadcast> {
-        let committee = self.roster.committee(slot)?;
-        let identity = self.roster.identity(slot).or_else(|| self.identity.clone());
+        let committee = self.committees.committee(slot)?;
+        let identity = self.committees.identity(slot).or_else(|| self.identity.clone());
         let mut broadcast = Broadcast::new(self.params, committee, identity.as_ref(), self.links.clone());
         if !self.witnesses(slot) {
             broadcast.abstain();

@@ -3,6 +3,7 @@
 use crate::units::golden_fraction;
 use crate::{ParamsError, Slot, Step, Time};
 
+/// The chain's timetable: a slot starts every `slot_ms`, and takes a step every `round_ms`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Schedule {
     genesis: Time,
@@ -13,8 +14,11 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// The shortest round that [`Schedule::new`] accepts.
     pub const MIN_ROUND_MS: u64 = 10;
+    /// The longest round that [`Schedule::new`] accepts: an hour.
     pub const MAX_ROUND_MS: u64 = 3_600_000;
+    /// The longest slot interval that [`Schedule::new`] accepts: about 35 years.
     pub const MAX_SLOT_MS: u64 = 1 << 40;
 
     /// Slot 0 starts at `genesis`.
@@ -24,6 +28,7 @@ impl Schedule {
         Ok(Schedule { genesis, round_ms, slot_ms, grid_ms: greatest_common_divisor(round_ms, slot_ms) })
     }
 
+    /// When slot 0 starts.
     pub fn genesis(&self) -> Time {
         self.genesis
     }
@@ -34,6 +39,7 @@ impl Schedule {
         self.round_ms
     }
 
+    /// The mean time from one slot's start to the next. A slot lasts `R` rounds, so slots overlap.
     pub fn slot_ms(&self) -> u64 {
         self.slot_ms
     }
@@ -46,6 +52,7 @@ impl Schedule {
             .plus_ms(golden_fraction(slot.0, self.grid_ms))
     }
 
+    /// When `step` is due: that many rounds after the slot's start.
     pub fn time_of(&self, slot: Slot, step: Step) -> Time {
         self.start(slot).plus_ms(u64::from(step.0) * self.round_ms)
     }

@@ -8,6 +8,7 @@ use crate::{Hash, ValidatorId};
 
 /// The most that one validator's weight counts for, so that no sum overflows.
 const MAX_WEIGHT: u128 = 1 << 95;
+/// The whole stake, in the unit of [`ValidatorSet::of_stakes`].
 pub const MILLION: u32 = 1_000_000;
 
 /// Every validator's weight and key.
@@ -105,22 +106,27 @@ impl ValidatorSet {
         self.others_required(require_online) as usize >= self.fewest_honest
     }
 
+    /// The number of members, whatever their weights.
     pub fn len(&self) -> usize {
         self.members.len()
     }
 
+    /// Whether nobody has any weight.
     pub fn is_empty(&self) -> bool {
         self.members.is_empty()
     }
 
+    /// The most weight that may be faulty: a number of members if they are `fixed`, and stake if `open`.
     pub fn tolerated(&self) -> u128 {
         self.tolerated
     }
 
+    /// The public keys that check members' signatures.
     pub fn keys(&self) -> &Arc<dyn Verifier> {
         &self.keys
     }
 
+    /// The members, in the order of their ids.
     pub fn validators(&self) -> impl Iterator<Item = ValidatorId> {
         self.members.iter().map(|&(validator, _)| validator)
     }
@@ -139,6 +145,7 @@ impl ValidatorSet {
         distinct.into_iter().map(|validator| self.weight(validator)).sum::<u128>() > self.tolerated
     }
 
+    /// Whether `signer` is a member, and made this signature on `digest`.
     pub fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
         self.weight(signer) > 0 && self.keys.verify(digest, &[signer], signature)
     }
@@ -208,15 +215,15 @@ mod tests {
 
     #[test]
     fn the_faulty_share_itself_is_not_enough() {
-        let electorate = of_stakes(&[70, 29, 1], 700_000);
-        let has_honest = |ids: &[u32]| electorate.has_honest(ids.iter().copied().map(ValidatorId));
+        let validator_set = of_stakes(&[70, 29, 1], 700_000);
+        let has_honest = |ids: &[u32]| validator_set.has_honest(ids.iter().copied().map(ValidatorId));
         assert!(!has_honest(&[0, 0, 9]) && has_honest(&[0, 2]));
     }
 
     #[test]
     fn attackers_can_starve_the_honest_once_those_may_be_no_more_than_require_online() {
         let keys = || Arc::new(bls::Keys(Vec::new()));
-        let least = |electorate: ValidatorSet| (0..9).find(|&k| electorate.can_be_starved(k));
+        let least = |validator_set: ValidatorSet| (0..9).find(|&k| validator_set.can_be_starved(k));
         let equal =
             [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(ValidatorSet::equal(n, f, keys())));
         assert_eq!(equal, [Some(2), Some(1), Some(3), None, None]);

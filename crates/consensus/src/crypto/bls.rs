@@ -12,12 +12,16 @@ use crate::ValidatorId;
 const SIGNATURE_DOMAIN: &[u8] = b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 const POSSESSION_DOMAIN: &[u8] = b"BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 
+/// Why bytes are no BLS key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeyError {
+    /// They are not 32 bytes, are zero, or are not below the group's order.
     #[error("a BLS secret key is 32 bytes, not zero, and below the order of the group")]
     Secret,
+    /// They are not a compressed point of the subgroup G1.
     #[error("a BLS public key is a compressed point of 48 bytes in G1")]
     Public,
+    /// They are the point at infinity, which anyone can sign for.
     #[error("the point at infinity is no BLS public key")]
     Infinity,
 }
@@ -32,14 +36,17 @@ impl SecretKey {
         min_pk::SecretKey::key_gen(seed, &[]).map(SecretKey).map_err(|_| KeyError::Secret)
     }
 
+    /// Takes the key itself, as 32 big-endian bytes.
     pub fn from_bytes(bytes: &[u8]) -> Result<SecretKey, KeyError> {
         min_pk::SecretKey::from_bytes(bytes).map(SecretKey).map_err(|_| KeyError::Secret)
     }
 
+    /// The secret in the clear, big-endian.
     pub fn to_bytes(&self) -> [u8; 32] {
         self.0.to_bytes()
     }
 
+    /// Derives it anew at each call.
     pub fn public_key(&self) -> PublicKey {
         PublicKey(self.0.sk_to_pk())
     }
@@ -68,6 +75,7 @@ impl fmt::Debug for SecretKey {
 pub struct PublicKey(min_pk::PublicKey);
 
 impl PublicKey {
+    /// Takes a compressed point of 48 bytes, and checks its subgroup.
     pub fn from_bytes(bytes: &[u8]) -> Result<PublicKey, KeyError> {
         let key = min_pk::PublicKey::uncompress(bytes).map_err(|_| KeyError::Public)?;
         match key.validate() {
@@ -77,10 +85,12 @@ impl PublicKey {
         }
     }
 
+    /// The compressed point.
     pub fn to_bytes(&self) -> [u8; 48] {
         self.0.compress()
     }
 
+    /// Checks a proof from [`SecretKey::prove_possession`].
     pub fn verify_possession(&self, chain_id: u64, owner: &[u8; 20], proof: &Signature) -> bool {
         verify(&self.0, &self.possession_message(chain_id, owner), POSSESSION_DOMAIN, proof)
     }
@@ -118,6 +128,7 @@ impl FromIterator<(ValidatorId, [u8; 48])> for StoredKeys {
 
 /// Finds a validator's key, which came with a proof of possession.
 pub trait KeyList: Send + Sync {
+    /// `None` if the validator is not listed, or its key does not decode.
     fn key_of(&self, validator: ValidatorId) -> Option<&PublicKey>;
 }
 

@@ -7,13 +7,13 @@ const LEAF: &[u8] = &[0];
 const INNER: &[u8] = &[1];
 const ROOT: &[u8] = &[2];
 
-pub struct Tree {
+pub(crate) struct Tree {
     /// From the leaves up; the last level is one hash.
     levels: Vec<Vec<Hash>>,
 }
 
 impl Tree {
-    pub fn new(leaves: &[&[u8]]) -> Tree {
+    pub(crate) fn new(leaves: &[&[u8]]) -> Tree {
         let mut level: Vec<Hash> = leaves.iter().map(|leaf| Hash::of(&[LEAF, leaf])).collect();
         level.resize(leaves.len().next_power_of_two(), Hash::default());
         let mut levels = Vec::new();
@@ -25,23 +25,23 @@ impl Tree {
         Tree { levels }
     }
 
-    pub fn top(&self) -> Hash {
+    pub(crate) fn top(&self) -> Hash {
         self.levels[self.levels.len() - 1][0]
     }
 
-    pub fn proof(&self, index: usize) -> Vec<Hash> {
+    pub(crate) fn proof(&self, index: usize) -> Vec<Hash> {
         let below_top = &self.levels[..self.levels.len() - 1];
         below_top.iter().enumerate().map(|(height, level)| level[index >> height ^ 1]).collect()
     }
 }
 
 /// The hashes in each proof of a tree with this many leaves.
-pub fn proof_len(leaves: usize) -> usize {
+pub(crate) fn proof_len(leaves: usize) -> usize {
     leaves.next_power_of_two().trailing_zeros() as usize
 }
 
 /// The top of the tree that has `leaf` at `index`, according to `proof`.
-pub fn top_from_proof(leaf: &[u8], mut index: usize, proof: &[Hash]) -> Hash {
+pub(crate) fn top_from_proof(leaf: &[u8], mut index: usize, proof: &[Hash]) -> Hash {
     proof.iter().fold(Hash::of(&[LEAF, leaf]), |node, sibling| {
         let is_left = index.is_multiple_of(2);
         index /= 2;
@@ -50,7 +50,7 @@ pub fn top_from_proof(leaf: &[u8], mut index: usize, proof: &[Hash]) -> Hash {
 }
 
 /// Whether all that follows the leaf at `index` is padding, according to its `proof`.
-pub fn ends_at(index: usize, proof: &[Hash]) -> bool {
+pub(crate) fn ends_at(index: usize, proof: &[Hash]) -> bool {
     let padding = std::iter::successors(Some(Hash::default()), |below| Some(parent(below, below)));
     let indexes = std::iter::successors(Some(index), |index| Some(index / 2));
     (proof.iter().zip(padding).zip(indexes))
@@ -58,7 +58,7 @@ pub fn ends_at(index: usize, proof: &[Hash]) -> bool {
 }
 
 /// Binds a tree to its block's length and count of data fragments.
-pub fn root(top: &Hash, block_bytes: u32, count: u16) -> Hash {
+pub(crate) fn root(top: &Hash, block_bytes: u32, count: u16) -> Hash {
     Hash::of(&[ROOT, &top.0, &block_bytes.to_le_bytes(), &count.to_le_bytes()])
 }
 

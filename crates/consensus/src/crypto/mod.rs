@@ -53,6 +53,8 @@ impl fmt::Debug for Signature {
 
 /// One validator's secret key.
 pub trait Signer: Send + Sync {
+    /// The caller makes `digest` bind the network and the purpose, as [`Committee::digest`](crate::Committee::digest)
+    /// does.
     fn sign(&self, digest: &Hash) -> Signature;
 }
 

@@ -34,6 +34,7 @@ impl Budget {
         saturate(self.slot_round_bits.saturating_mul(slots_in_flight.into()).div_ceil(8))
     }
 
+    /// The upload, in bits a second, whose usable share carries that many slots at once.
     pub fn least_bandwidth_bps(&self, slots_in_flight: u64) -> u64 {
         let round_bits = self.slot_round_bits.saturating_mul(slots_in_flight.into());
         let usable = u128::from(USABLE_UPLOAD_PERCENT) * u128::from(self.round_ms);

@@ -15,6 +15,7 @@ use crate::chain::Schedule;
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{problem}; try {remedy:?}")]
 pub struct PlanError {
+    /// What is wrong, as a clause for the user.
     pub problem: String,
     /// The field at fault, and a value that gives a plan unless another field is at fault too.
     pub remedy: Remedy,

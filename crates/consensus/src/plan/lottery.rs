@@ -14,7 +14,7 @@ const SEARCH_LIMIT: u64 = 100_000;
 
 /// The terms of the bound that don't depend on the committee's size.
 #[derive(Clone, Copy, Debug)]
-pub struct Lottery {
+pub(super) struct Lottery {
     faulty: f64,
     target: f64,
     /// `g`: how far the choice among beacons raises the chance of any bad draw.
@@ -27,7 +27,7 @@ pub struct Lottery {
 }
 
 impl Lottery {
-    pub fn new(faulty: f64, error_bits: u16, draws_voters: bool) -> Lottery {
+    pub(super) fn new(faulty: f64, error_bits: u16, draws_voters: bool) -> Lottery {
         let target = (-f64::from(error_bits)).exp2();
         // The theorem holds for any λ. With the usual one, this term alone is 2^-35.2.
         let most_beacons =
@@ -48,18 +48,18 @@ impl Lottery {
     }
 
     /// At most this share of slots go wrong.
-    pub fn error(&self, seats: u64) -> f64 {
+    pub(super) fn error(&self, seats: u64) -> f64 {
         (self.grinding * all_faulty(self.faulty, seats) + self.floor).min(1.0)
     }
 
-    pub fn least_committee(&self) -> Option<u64> {
+    pub(super) fn least_committee(&self) -> Option<u64> {
         least(1..=Params::MAX_SEATS, |seats| self.error(seats) <= self.target)
     }
 }
 
 /// The least share of the stake, in whole percent, that must vote for 99% of blocks to execute early.
 /// A block does so only if its own slot, and each one in flight before it, has a certificate.
-pub fn voting_percent(drawn_threshold: u64, slots_in_flight: u64) -> u64 {
+pub(super) fn voting_percent(drawn_threshold: u64, slots_in_flight: u64) -> u64 {
     let executes_early =
         |percent| drawn_at_least(drawn_threshold, percent as f64 / 100.0).powf(slots_in_flight as f64);
     least(1..=99, |percent| executes_early(percent) >= 0.99).unwrap_or(100)
@@ -85,6 +85,6 @@ fn more_beacons_than(beacons: u64) -> f64 {
 }
 
 /// The chance of exactly `count` events, where `mean` are expected.
-pub fn poisson(mean: f64, count: u64) -> f64 {
+pub(super) fn poisson(mean: f64, count: u64) -> f64 {
     (count as f64 * mean.ln() - mean - ln_factorial(count)).exp()
 }

@@ -22,6 +22,7 @@ use crate::{Params, Protocol};
 pub const USABLE_UPLOAD_PERCENT: u64 = 90;
 /// Each slot in flight may hold a block in memory.
 pub const MAX_SLOTS_IN_FLIGHT: u64 = 1000;
+/// All `fixed` validators vote, so there can't be more than a slot has voters.
 pub const MAX_FIXED_VALIDATORS: u32 = crate::MAX_VOTERS as u32;
 /// Among more validators than this, this many voters are drawn for each slot.
 pub const DRAWN_VOTERS: u32 = crate::MAX_VOTERS as u32;
@@ -34,7 +35,9 @@ const MAX_DEGREE: u16 = 1000;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Plan {
+    /// What the planner was asked.
     pub setting: Setting,
+    /// With the setting's committee, or else the least that is safe.
     pub params: Params,
     /// τ: how many slots make an epoch's challenge. `None` with fixed validators.
     pub tau: Option<u32>,
@@ -46,6 +49,7 @@ pub struct Plan {
     pub least_safe_committee: Option<u64>,
     /// The shortest that the upload allows.
     pub slot_interval_ms: u64,
+    /// The most slots that take a step in one round, at that interval.
     pub slots_in_flight: u64,
     /// The most that the rules make a node send in one round.
     pub budget_round_bytes: u64,

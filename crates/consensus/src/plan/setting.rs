@@ -19,8 +19,11 @@ pub enum Validators {
 /// A network of equal stakes. Any values may be given: [`super::Plan::new`] checks them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Setting {
+    /// The rule set, which decides a slot's steps and messages.
     pub protocol: Protocol,
+    /// Whether committees are drawn or rotate.
     pub validators: Validators,
+    /// `n`: the number of validators, each of which is one node.
     pub nodes: u32,
     /// `f`: the share that may fail. For a count of fixed validators, divide it by `nodes`.
     pub faulty: f64,
@@ -34,11 +37,13 @@ pub struct Setting {
     pub round_ms: u64,
     /// `s`, which counts the seal.
     pub fragments: u64,
+    /// The longest payload that a block may have.
     pub block_bytes: u64,
     /// `m`. Left out, it is the least that is safe.
     pub committee: Option<u64>,
     /// A slot may go wrong by chance once in 2 to this power.
     pub error_bits: u16,
+    /// Whether messages are counted as on the wire, or as in the paper.
     pub sizes: Sizes,
 }
 
@@ -136,14 +141,24 @@ pub(super) fn mesh_degree(nodes: u32) -> u16 {
 /// A field of a [`Setting`], and a new value for it in that field's unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Remedy {
+    /// Sets [`Setting::nodes`], and the degree of a full mesh of fixed validators with it.
     Nodes(u32),
+    /// Sets [`Setting::faulty`], a share from 0 to 1.
     Faulty(f64),
+    /// Sets [`Setting::bandwidth_bps`].
     Bandwidth(u64),
+    /// Sets [`Setting::degree`], in neighbours.
     Degree(u16),
+    /// Sets [`Setting::diameter`], in hops.
     Diameter(u64),
+    /// Sets [`Setting::round_ms`].
     Round(u64),
+    /// Sets [`Setting::fragments`], the seal included.
     Fragments(u64),
+    /// Sets [`Setting::block_bytes`].
     BlockSize(u64),
+    /// Sets [`Setting::committee`], in seats.
     Committee(u64),
+    /// Sets [`Setting::error_bits`].
     ErrorBits(u16),
 }

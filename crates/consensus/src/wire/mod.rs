@@ -2,6 +2,7 @@
 //!
 //! Nothing here is verified: a decoded packet is only a neighbour's claim.
 
+mod route;
 mod sizes;
 mod sync;
 
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
+pub use route::{Route, SyncKind};
 pub use sizes::Sizes;
 pub use sync::{
     Account, BlockData, FETCH_BYTES, Finding, Head, MAX_FETCHED_BLOCKS, MAX_HEARSAY, MAX_RESTARTS, MAX_RUNS,
@@ -23,6 +25,7 @@ pub const VERSION: u16 = 2;
 
 /// A packet travels in frames of at most this much, so that an urgent one can overtake it.
 pub const FRAME_BYTES: usize = 8192;
+/// What each frame adds on a link.
 pub const FRAME_HEADER_BYTES: usize = 3;
 
 /// How urgent a packet is, the most urgent first.
@@ -32,6 +35,7 @@ pub enum Class {
     Rule,
     /// A slot's state, sent again on a new connection, and talk about past slots. It is never dropped.
     Resend,
+    /// Votes, which only bring confirmation forward.
     Vote,
     /// Fragments out of turn, and talk about them.
     Pull,
@@ -46,13 +50,16 @@ impl Class {
     }
 }
 
+/// All that one neighbour can send another.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Packet {
     /// Sent at the start of every round, with the sender's clock.
     Tick(Time),
+    /// A part of this slot's broadcast.
     Slot(Slot, Message),
     /// Signed transactions, which consensus doesn't read.
     Transactions(Vec<Vec<u8>>),
+    /// A question or an answer about past slots, for the syncer.
     Sync(Arc<SyncMessage>),
     /// Solves this epoch's puzzle.
     Solution(u64, [u8; SEAL_BYTES]),
@@ -65,14 +72,17 @@ pub enum Packet {
 /// A message within one slot.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Message {
+    /// R2: a block's root, and the seats that signed it.
     Root(Hash, Arc<Aggregate>),
     /// A data fragment, or the seal.
     Leaf(Arc<Leaf>),
     /// The aggregate on the seal of the block with this root.
     Seal(Hash, Arc<Aggregate>),
+    /// Single votes for one choice, not yet aggregated.
     Votes(Choice, Arc<[Vote]>),
     /// Enough votes, aggregated. Its bitmap is of voters, not seats.
     Certificate(Choice, Arc<Aggregate>),
+    /// C2: the seats that accepted a certificate for this choice in time.
     Endorsement(Choice, Arc<Aggregate>),
     /// The indexes of the leaves that the sender holds of this root.
     Have(Hash, Arc<Bitmap>),
@@ -80,16 +90,19 @@ pub enum Message {
     Want(Hash, Arc<Bitmap>),
 }
 
+/// The bytes are not the one encoding of any [`Packet`].
 #[derive(Debug, thiserror::Error)]
 #[error("malformed packet: {0}")]
 pub struct DecodeError(#[from] std::io::Error);
 
 impl Packet {
+    /// Without frame headers, which the transport adds.
     pub fn encode(&self) -> Bytes {
         // Writing to memory fails only for a list of more than 2³² items, which no packet has.
         borsh::to_vec(self).unwrap_or_default().into()
     }
 
+    /// Refuses trailing bytes. It checks no signature, proof or limit.
     pub fn decode(bytes: &[u8]) -> Result<Packet, DecodeError> {
         Ok(borsh::from_slice(bytes)?)
     }

@@ -20,6 +20,7 @@ pub enum Sizes {
 }
 
 impl Sizes {
+    /// What `packet` takes on one link. The paper has no count for some packets, and those count as on the wire.
     pub fn packet_bits(self, params: &Params, packet: &Packet) -> u64 {
         match (self, packet) {
             (Sizes::Paper, Packet::Slot(_, Message::Root(..) | Message::Endorsement(..))) => {

@@ -10,6 +10,7 @@ use crate::{Choice, Hash, Identity, SEAL_BYTES, Slot, ValidatorId};
 
 /// An account of more runs than this is cut short.
 pub const MAX_RUNS: usize = 256;
+/// The most validators that an [`Account`] lists as unlinked, or a [`RestartNotice`] as removed.
 pub const MAX_UNLINKED: usize = 512;
 /// The most validators whose testimony one query may ask a neighbour to pass on.
 pub const MAX_HEARSAY: usize = 8;
@@ -19,28 +20,36 @@ pub(crate) const MAX_SUMMED_CLAIMS: usize = 2;
 pub(crate) const MAX_RELAY_HOPS: usize = 256;
 /// The most restarts that a node tells of.
 pub const MAX_RESTARTS: usize = 64;
+/// The most blocks that one message may ask for, or carry.
 pub const MAX_FETCHED_BLOCKS: usize = 128;
 /// A reply with more than one block has at most this much payload.
 pub const FETCH_BYTES: usize = 1 << 20;
 
+/// What the syncers of two neighbours say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum SyncMessage {
     /// Asks about these slots, and for what the neighbour has heard from these validators.
     Query {
+        /// The slots that the sender lacks.
         slots: Range<Slot>,
+        /// At most [`MAX_HEARSAY`] validators, whose signed answers the neighbour should pass on.
         hearsay_of: Vec<ValidatorId>,
     },
+    /// What the sender itself knows of the slots of a query.
     Answer(Arc<Testimony>),
     /// Others' signed answers.
     Hearsay(Vec<Arc<Testimony>>),
+    /// Asks for the blocks of these slots.
     Fetch(Vec<Slot>),
     /// The first few of the blocks asked for, leaving out those that the sender lacks.
     Blocks(Vec<BlockData>),
+    /// The sender's signed hash of its chain. One that differs raises the fork alarm.
     Head(Head),
     /// The restarts that the sender's chain depends on. It comes before any answer on a connection.
     Restarts(Vec<RestartNotice>),
     /// Asks for the number back. Every answer that follows the reply was made after this arrived.
     RollCall(u64),
+    /// The echo of the `RollCall` with this number.
     Present(u64),
     /// Follows an answer in an overlay.
     Summary(Summary),
@@ -52,6 +61,7 @@ pub enum SyncMessage {
 pub struct Summary {
     /// Those of the answer that it follows, short of any that the sender still expects to witness.
     pub slots: Range<Slot>,
+    /// The results that others have claimed, in at most two accounts.
     pub claims: Vec<Account>,
     /// The age of the oldest word that it has from within one hop, from within two, and so on.
     /// It is empty if the sender lacks no slot, and so needs nobody's word.
@@ -80,6 +90,7 @@ pub struct RestartNotice {
 }
 
 impl RestartNotice {
+    /// Keeps the first [`MAX_UNLINKED`] of `removed`.
     pub fn new(slots: Range<Slot>, removed: &[ValidatorId]) -> RestartNotice {
         RestartNotice { slots, removed: removed.iter().copied().take(MAX_UNLINKED).collect() }
     }
@@ -99,6 +110,7 @@ pub enum Finding {
 }
 
 impl Finding {
+    /// The result that it claims, chosen or final. `None` if it claims none.
     pub fn choice(self) -> Option<Choice> {
         match self {
             Finding::Pending | Finding::Unknown => None,
@@ -110,6 +122,7 @@ impl Finding {
 /// A finding for each of some consecutive slots.
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Account {
+    /// The first slot that it covers.
     pub start: Slot,
     /// Each run ends before its slot, and starts where the last one ended.
     pub runs: Vec<(Slot, Finding)>,
@@ -118,6 +131,7 @@ pub struct Account {
 }
 
 impl Account {
+    /// The first slot after its last run, or `start` if it has none.
     pub fn end(&self) -> Slot {
         self.runs.last().map_or(self.start, |&(end, _)| end)
     }
@@ -173,11 +187,14 @@ impl Account {
 /// An account, signed if the speaker is a validator.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Testimony {
+    /// What the speaker knows of each slot.
     pub account: Account,
+    /// The speaker, and its signature on [`Testimony::digest`].
     pub signed: Option<(ValidatorId, Signature)>,
 }
 
 impl Testimony {
+    /// Signs `account` if there is an identity.
     pub fn new(account: Account, genesis_hash: &Hash, identity: Option<&Identity>) -> Testimony {
         let mut testimony = Testimony { account, signed: None };
         testimony.signed = identity
@@ -185,6 +202,7 @@ impl Testimony {
         testimony
     }
 
+    /// What is signed: the account, bound to the network.
     pub fn digest(&self, genesis_hash: &Hash) -> Hash {
         Hash::of(&[b"bcube/testimony", &genesis_hash.0, &borsh::to_vec(&self.account).unwrap_or_default()])
     }
@@ -193,26 +211,35 @@ impl Testimony {
 /// Enough to rebuild a block, and so to check it against a root.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct BlockData {
+    /// The slot whose block this is said to be.
     pub slot: Slot,
+    /// The block's last leaf, which the root covers too.
     pub seal: [u8; SEAL_BYTES],
+    /// The data fragments, joined.
     pub payload: Vec<u8>,
 }
 
 /// A validator's word that it has executed the slots before `end`, and what chain they made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Head {
+    /// The first slot that the hash leaves out.
     pub end: Slot,
+    /// As [`Store::chain_hash`](crate::chain::Store::chain_hash) gives it for `end`.
     pub chain_hash: Hash,
+    /// It must be the neighbour itself, since heads are never relayed.
     pub signer: ValidatorId,
+    /// On [`Head::digest`].
     pub signature: Signature,
 }
 
 impl Head {
+    /// Signs `end` and `chain_hash` with this identity.
     pub fn new(end: Slot, chain_hash: Hash, genesis_hash: &Hash, identity: &Identity) -> Head {
         let unsigned = Head { end, chain_hash, signer: identity.validator, signature: Signature::NONE };
         Head { signature: identity.signer.sign(&unsigned.digest(genesis_hash)), ..unsigned }
     }
 
+    /// What is signed: `end` and `chain_hash`, bound to the network.
     pub fn digest(&self, genesis_hash: &Hash) -> Hash {
         Hash::of(&[b"bcube/head", &genesis_hash.0, &self.end.0.to_le_bytes(), &self.chain_hash.0])
     }

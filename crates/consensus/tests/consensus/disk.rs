@@ -21,11 +21,11 @@ struct DiskData {
 }
 
 #[derive(Clone, Default)]
-pub struct Disk(Rc<RefCell<DiskData>>);
+pub(crate) struct Disk(Rc<RefCell<DiskData>>);
 
 impl Disk {
     /// It has these slots skipped, but for `blocks`.
-    pub fn with(skips: Range<u64>, blocks: &[(u64, &Block)]) -> Disk {
+    pub(crate) fn with(skips: Range<u64>, blocks: &[(u64, &Block)]) -> Disk {
         let mut data = DiskData::default();
         data.results.extend(skips.map(|slot| (Slot(slot), Choice::Skip)));
         for &(slot, block) in blocks {
@@ -35,7 +35,7 @@ impl Disk {
         Disk(Rc::new(RefCell::new(data)))
     }
 
-    pub fn result(&self, slot: Slot) -> Option<Choice> {
+    pub(crate) fn result(&self, slot: Slot) -> Option<Choice> {
         self.0.borrow().results.get(&slot).copied()
     }
 }
@@ -89,7 +89,7 @@ impl Store for Disk {
     }
 }
 
-pub fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
+pub(crate) fn execute(disk: &Disk, epochs: &mut Epochs<Members>) {
     let mut disk = disk.0.borrow_mut();
     while let Some(&choice) = disk.results.get(&disk.executed) {
         disk.executed = disk.executed.next();

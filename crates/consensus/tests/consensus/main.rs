@@ -14,3 +14,4 @@ mod stage;
 mod staged;
 mod syncer;
 mod waking;
+mod wire_bytes;

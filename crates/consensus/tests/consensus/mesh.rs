@@ -12,21 +12,21 @@ use bcube_consensus::{
 };
 use bytes::Bytes;
 
-pub const ROUND_MS: u64 = 100;
-pub const SLOT_MS: u64 = 300;
+pub(crate) const ROUND_MS: u64 = 100;
+pub(crate) const SLOT_MS: u64 = 300;
 const GENESIS: Time = Time(10_000);
 const START: Time = Time(9_000);
 const TICK_MS: u64 = 5;
 
-pub fn secret(validator: usize) -> SecretKey {
+pub(crate) fn secret(validator: usize) -> SecretKey {
     SecretKey::from_seed(&[validator as u8; 32]).unwrap()
 }
 
-pub fn identity(validator: usize) -> Identity {
+pub(crate) fn identity(validator: usize) -> Identity {
     Identity { validator: ValidatorId(validator as u32), signer: Arc::new(secret(validator)) }
 }
 
-pub fn network(protocol: Protocol, validators: usize) -> ConsensusGenesis {
+pub(crate) fn network(protocol: Protocol, validators: usize) -> ConsensusGenesis {
     ConsensusGenesis {
         genesis_hash: Hash([1; 32]),
         params: Params::new(protocol, 1, validators as u64, 5, 40).unwrap(),
@@ -38,11 +38,11 @@ pub fn network(protocol: Protocol, validators: usize) -> ConsensusGenesis {
     }
 }
 
-pub fn payload_for(slot: Slot) -> Vec<u8> {
+pub(crate) fn payload_for(slot: Slot) -> Vec<u8> {
     vec![slot.0 as u8; 35]
 }
 
-pub struct Node {
+pub(crate) struct Node {
     pub engine: Engine,
     pub clock_offset_ms: i64,
     pub is_paused: bool,
@@ -56,7 +56,7 @@ pub struct Node {
     inbox: VecDeque<(Time, usize, Bytes)>,
 }
 
-pub struct Mesh {
+pub(crate) struct Mesh {
     pub network: ConsensusGenesis,
     pub nodes: Vec<Node>,
     pub now: Time,
@@ -67,7 +67,7 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    pub fn new(network: ConsensusGenesis) -> Mesh {
+    pub(crate) fn new(network: ConsensusGenesis) -> Mesh {
         let node = |index| Node {
             engine: Engine::new(&network.setup(), Some(identity(index)), Resume::default(), START),
             clock_offset_ms: 0,
@@ -88,7 +88,7 @@ impl Mesh {
     }
 
     /// Adds a node without a key, linked to these validators.
-    pub fn add_follower(&mut self, validators: &[usize]) -> usize {
+    pub(crate) fn add_follower(&mut self, validators: &[usize]) -> usize {
         let mut follower = Mesh::new(self.network.clone()).nodes.remove(0);
         follower.engine = Engine::new(&self.network.setup(), None, Resume::default(), START).in_full_mesh();
         self.nodes.push(follower);
@@ -110,12 +110,12 @@ impl Mesh {
     }
 
     /// Packets vanish, and neither end is told.
-    pub fn cut(&mut self, left: usize, right: usize) {
+    pub(crate) fn cut(&mut self, left: usize, right: usize) {
         self.cut.extend([(left, right), (right, left)]);
     }
 
     /// Replaces a connection at once. Only what was under way is lost.
-    pub fn reconnect(&mut self, left: usize, right: usize) {
+    pub(crate) fn reconnect(&mut self, left: usize, right: usize) {
         for (node, other) in [(left, right), (right, left)] {
             self.nodes[node].inbox.retain(|(_, from, _)| *from != other);
             self.nodes[node].engine.link_down(Link(other as u16));
@@ -123,23 +123,23 @@ impl Mesh {
         self.connect(left, right);
     }
 
-    pub fn restart(&mut self, node: usize, resume: Resume) {
+    pub(crate) fn restart(&mut self, node: usize, resume: Resume) {
         let now = self.clock_of(node);
         self.nodes[node].engine = Engine::new(&self.network.setup(), Some(identity(node)), resume, now);
         self.connect_to_all(node);
     }
 
-    pub fn run_for_ms(&mut self, ms: u64) {
+    pub(crate) fn run_for_ms(&mut self, ms: u64) {
         self.run_until(self.now.plus_ms(ms));
     }
 
     /// Runs until the first `slots` slots have had all their steps, by every clock.
-    pub fn run_slots(&mut self, slots: u64) {
+    pub(crate) fn run_slots(&mut self, slots: u64) {
         let length_ms = u64::from(self.network.params.steps() + 1) * ROUND_MS;
         self.run_until(self.network.schedule.start(Slot(slots - 1)).plus_ms(length_ms));
     }
 
-    pub fn run_until(&mut self, end: Time) {
+    pub(crate) fn run_until(&mut self, end: Time) {
         while self.now < end {
             self.now = self.now.plus_ms(TICK_MS);
             (0..self.nodes.len()).for_each(|node| self.run_node(node));
@@ -147,13 +147,13 @@ impl Mesh {
     }
 
     /// In order or not.
-    pub fn decided_slots(&self, node: usize) -> Vec<u64> {
+    pub(crate) fn decided_slots(&self, node: usize) -> Vec<u64> {
         let Node { decisions, overtakers, .. } = &self.nodes[node];
         decisions.iter().chain(overtakers.values()).map(|decision| decision.slot.0).collect()
     }
 
     /// The payload of each slot that a node has reported, or `None` where it was skipped.
-    pub fn payloads(&self, node: usize) -> Vec<Option<Vec<u8>>> {
+    pub(crate) fn payloads(&self, node: usize) -> Vec<Option<Vec<u8>>> {
         let payload = |decision: &Decision| match &decision.outcome {
             bcube_consensus::Outcome::Block(block) => Some(block.payload().to_vec()),
             bcube_consensus::Outcome::Skipped(_) => None,

@@ -14,18 +14,18 @@ use bcube_consensus::crypto::bls;
 use bcube_consensus::wire::{Account, BlockData, Finding, Packet, Summary, SyncMessage, Testimony};
 use bcube_consensus::{Block, Choice, Hash, Link, Output, Params, Protocol, Slot, Time, ValidatorId};
 
-pub use crate::disk::{Disk, execute};
+pub(crate) use crate::disk::{Disk, execute};
 use crate::mesh::{identity, secret};
 
 const GENESIS: Hash = Hash([1; 32]);
 
-pub fn data_of(slot: Slot, block: &Block) -> BlockData {
+pub(crate) fn data_of(slot: Slot, block: &Block) -> BlockData {
     BlockData { slot, seal: block.seal().data().try_into().unwrap(), payload: block.payload().into() }
 }
 
 /// `k` is `require_online`.
 #[derive(Clone, Copy)]
-pub struct Chain {
+pub(crate) struct Chain {
     pub charter: EpochConfig,
     pub founders: u16,
     /// They are added in epoch 0, and so sit from epoch 2.
@@ -39,7 +39,7 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn new(founders: u16, faulty: u32, k: u32, d: u64, epoch_slots: u64) -> Chain {
+    pub(crate) fn new(founders: u16, faulty: u32, k: u32, d: u64, epoch_slots: u64) -> Chain {
         let params = Params::new(Protocol::Express, d, u64::from(faulty) + 1, 3, 24).unwrap();
         let schedule = Schedule::new(Time(1 << 30), 100, 300).unwrap();
         let charter = EpochConfig {
@@ -51,15 +51,15 @@ impl Chain {
         };
         Chain { charter, founders, joiners: 0, leavers: &[], leavers_return: None, faulty, k }
     }
-    pub fn block(&self, fill: u8) -> Block {
+    pub(crate) fn block(&self, fill: u8) -> Block {
         Block::new(&self.charter.params, &[fill; 10], [fill; 32]).unwrap()
     }
-    pub fn at(&self, slot: u64, ms: u64) -> Time {
+    pub(crate) fn at(&self, slot: u64, ms: u64) -> Time {
         self.charter.schedule.start(Slot(slot)).plus_ms(ms)
     }
 }
 
-pub struct Members(Chain, u16);
+pub(crate) struct Members(Chain, u16);
 
 impl Registry for Members {
     type Error = ();
@@ -86,7 +86,7 @@ impl Registry for Members {
     }
 }
 
-pub struct Node {
+pub(crate) struct Node {
     pub setup: EngineConfig,
     engine: Engine,
     pub syncer: Syncer<Disk>,
@@ -100,7 +100,7 @@ pub struct Node {
 }
 
 #[derive(Default)]
-pub struct Quirks {
+pub(crate) struct Quirks {
     pub pins: Vec<u16>,
     pub executor_waits: bool,
     pub upload_is_stuck: bool,
@@ -127,10 +127,10 @@ impl Node {
 }
 
 /// How much longer a packet takes that is sent at this time from one honest node to another.
-pub type Holdup = Box<dyn FnMut(Time, u16, u16, &Packet) -> u64>;
+pub(crate) type Holdup = Box<dyn FnMut(Time, u16, u16, &Packet) -> u64>;
 
 /// Every packet takes the same time unless it is held up, and all clocks are right.
-pub struct Stage {
+pub(crate) struct Stage {
     chain: Chain,
     pub now: Time,
     pub delay_ms: u64,
@@ -141,13 +141,13 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn new(chain: Chain, attackers: &[u16], now: Time) -> Stage {
+    pub(crate) fn new(chain: Chain, attackers: &[u16], now: Time) -> Stage {
         let (nodes, mail) = Default::default();
         let holdup_ms = Box::new(|_, _, _, _: &Packet| 0);
         Stage { chain, now, delay_ms: 10, holdup_ms, nodes, attackers: attackers.into(), mail }
     }
 
-    pub fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
+    pub(crate) fn start(&mut self, id: u16, disk: Disk, neighbours: &[u16]) {
         let Chain { charter, k, .. } = self.chain;
         let roster = EpochCommittees::new(charter);
         let mut epochs =
@@ -171,7 +171,7 @@ impl Stage {
         self.link(id, neighbours);
     }
 
-    pub fn link(&mut self, id: u16, neighbours: &[u16]) {
+    pub(crate) fn link(&mut self, id: u16, neighbours: &[u16]) {
         for (from, to) in neighbours.iter().flat_map(|&other| [(id, other), (other, id)]) {
             if let Some(node) = self.nodes.get_mut(&from) {
                 node.show(to);
@@ -179,7 +179,7 @@ impl Stage {
         }
     }
 
-    pub fn cut_off(&mut self, id: u16) {
+    pub(crate) fn cut_off(&mut self, id: u16) {
         for (&own, node) in &mut self.nodes {
             for (peer, _) in node.links.extract_if(.., |&peer, _| own == id || peer == id) {
                 node.engine.link_down(Link(peer));
@@ -188,29 +188,29 @@ impl Stage {
         }
     }
 
-    pub fn stop(&mut self, id: u16) {
+    pub(crate) fn stop(&mut self, id: u16) {
         self.cut_off(id);
         self.nodes.remove(&id);
     }
 
-    pub fn quirks(&mut self, id: u16) -> &mut Quirks {
+    pub(crate) fn quirks(&mut self, id: u16) -> &mut Quirks {
         &mut self.nodes.get_mut(&id).unwrap().quirks
     }
 
-    pub fn send(&mut self, from: u16, to: u16, packet: Packet) {
+    pub(crate) fn send(&mut self, from: u16, to: u16, packet: Packet) {
         self.mail.entry(self.now.plus_ms(self.delay_ms)).or_default().push((from, to, packet));
     }
 
-    pub fn sync(&mut self, from: u16, to: u16, message: SyncMessage) {
+    pub(crate) fn sync(&mut self, from: u16, to: u16, message: SyncMessage) {
         self.send(from, to, Packet::Sync(message.into()));
     }
 
-    pub fn result(&self, node: u16, slot: u64) -> Option<Choice> {
+    pub(crate) fn result(&self, node: u16, slot: u64) -> Option<Choice> {
         self.nodes[&node].disk.result(Slot(slot))
     }
 
     /// A node wakes, and its syncer's thread answers what has come before its engine is polled.
-    pub fn answer_before_step(&mut self, id: u16) {
+    pub(crate) fn answer_before_step(&mut self, id: u16) {
         let (node, mut out) = (self.nodes.get_mut(&id).unwrap(), Output::default());
         for (from, packet) in node.inbox.extract_if(.., |(_, packet)| sync_of(packet).is_some()) {
             node.syncer.receive(Link(from), sync_of(&packet).unwrap(), &mut out);
@@ -222,7 +222,7 @@ impl Stage {
     }
 
     /// The engine takes its input at a time that the node read before it stalled.
-    pub fn step_as_of(&mut self, id: u16, time: Time) {
+    pub(crate) fn step_as_of(&mut self, id: u16, time: Time) {
         let (node, mut out) = (self.nodes.get_mut(&id).unwrap(), Output::default());
         for (from, packet) in node.inbox.drain(..) {
             node.engine.receive(time, Link(from), &packet, &mut out);
@@ -232,7 +232,7 @@ impl Stage {
     }
 
     /// A disk with the results that `node` has before `end`.
-    pub fn copy_results(&self, node: u16, end: u64) -> Disk {
+    pub(crate) fn copy_results(&self, node: u16, end: u64) -> Disk {
         let adopted = |slot| Write::Adopted(Slot(slot)..Slot(slot + 1), self.result(node, slot).unwrap());
         let mut disk = Disk::default();
         disk.write((0..end).map(adopted).collect()).unwrap();
@@ -261,7 +261,7 @@ impl Stage {
     }
 
     /// `attack(stage, attacker, sender, packet)` plays the attackers. An answer of its own replaces the obliging one.
-    pub fn run(&mut self, end: Time, attack: &mut dyn FnMut(&mut Stage, u16, u16, &Packet)) {
+    pub(crate) fn run(&mut self, end: Time, attack: &mut dyn FnMut(&mut Stage, u16, u16, &Packet)) {
         while self.now < end {
             self.now = self.now.plus_ms(1);
             let now = self.now;
@@ -306,23 +306,23 @@ impl Stage {
     }
 
     #[track_caller]
-    pub fn assert_no_fork(&self, slot: u64) {
+    pub(crate) fn assert_no_fork(&self, slot: u64) {
         let results: Vec<_> =
             self.nodes.keys().filter_map(|&id| Some((id, self.result(id, slot)?))).collect();
         assert!(results.windows(2).all(|two| two[0].1 == two[1].1), "slot {slot}: {results:?}");
         assert!(!results.is_empty(), "nobody has a result for slot {slot}");
     }
 
-    pub fn is_frozen_at(&self, node: u16, slot: u64) -> bool {
+    pub(crate) fn is_frozen_at(&self, node: u16, slot: u64) -> bool {
         matches!(self.nodes[&node].syncer.standing(),
             SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } if dispute.slot == Slot(slot))
     }
 }
 
-pub fn testimony(by: u16, start: Slot, runs: Vec<(Slot, Finding)>) -> Arc<Testimony> {
+pub(crate) fn testimony(by: u16, start: Slot, runs: Vec<(Slot, Finding)>) -> Arc<Testimony> {
     Testimony::new(Account { start, runs, unlinked: vec![] }, &GENESIS, Some(&identity(by.into()))).into()
 }
 
-pub fn sync_of(packet: &Packet) -> Option<&SyncMessage> {
+pub(crate) fn sync_of(packet: &Packet) -> Option<&SyncMessage> {
     if let Packet::Sync(message) = packet { Some(message) } else { None }
 }

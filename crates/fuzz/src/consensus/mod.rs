@@ -2,16 +2,14 @@
 //!
 //! A script is a list of entries: a byte of flags, a length in two bytes, and a packet.
 
-mod store;
-mod validator;
+mod subject;
 
 use std::sync::LazyLock;
 
 use bcube_consensus::wire::Packet;
-use bcube_consensus::{Link, Protocol, Slot};
+use bcube_consensus::{Link, Protocol};
 
-use self::store::MemoryStore;
-use self::validator::Validator;
+use self::subject::Subject;
 
 const FROM_LINK_2: u8 = 1;
 const ENDS_ROUND: u8 = 2;
@@ -23,34 +21,32 @@ const LATE_ROUND: u64 = 40;
 const SCRIPT_ROUNDS: u64 = 36;
 
 /// A packet has one encoding.
-pub fn packet(input: &[u8]) -> Option<Packet> {
+pub(crate) fn packet(input: &[u8]) -> Option<Packet> {
     let packet = Packet::decode(input).ok()?;
     assert_eq!(packet.encode(), input);
     Some(packet)
 }
 
 /// The first byte picks the protocol.
-pub fn witness(input: &[u8]) -> bool {
+pub(crate) fn witness(input: &[u8]) -> bool {
     let Some((choice, script)) = input.split_first() else { return false };
     let protocol = if choice % 2 == 0 { Protocol::Express } else { Protocol::Classic };
-    play(protocol, FIRST_ROUND, MemoryStore::default(), script)
+    play(protocol, FIRST_ROUND, None, script)
 }
 
-pub fn catch_up(script: &[u8]) -> bool {
-    play(Protocol::Express, LATE_ROUND, MemoryStore::default(), script)
+pub(crate) fn catch_up(script: &[u8]) -> bool {
+    play(Protocol::Express, LATE_ROUND, None, script)
 }
 
 /// The validator starts from this memo, and must then cope with an honest conversation.
-pub fn memo(input: &[u8]) -> bool {
-    static RECORDED: LazyLock<(Vec<u8>, MemoryStore)> =
-        LazyLock::new(|| record(Protocol::Express, LATE_ROUND));
-    let (script, store) = &*RECORDED;
-    play(Protocol::Express, LATE_ROUND, store.with_memo(input), script)
+pub(crate) fn memo(input: &[u8]) -> bool {
+    static SCRIPT: LazyLock<Vec<u8>> = LazyLock::new(|| record(Protocol::Express, LATE_ROUND).0);
+    play(Protocol::Express, LATE_ROUND, Some(input), &SCRIPT)
 }
 
 /// Returns whether the validator ends up with the block of slot 1, which is a neighbour's.
-fn play(protocol: Protocol, joins: u64, store: MemoryStore, script: &[u8]) -> bool {
-    let Some(mut validator) = Validator::start(0, protocol, joins, store) else {
+fn play(protocol: Protocol, joins: u64, memo: Option<&[u8]>, script: &[u8]) -> bool {
+    let Some(mut validator) = Subject::start(0, protocol, joins, memo) else {
         return false;
     };
     let mut rounds = 0;
@@ -59,8 +55,9 @@ fn play(protocol: Protocol, joins: u64, store: MemoryStore, script: &[u8]) -> bo
         if flags & RECONNECTS != 0 {
             validator.connect(link);
         }
-        if let Some(packet) = packet(bytes) {
-            validator.receive(link, &packet);
+        // A malformed packet would end the conversation with a ban.
+        if packet(bytes).is_some() {
+            validator.receive(link, bytes.to_vec().into());
         }
         if flags & ENDS_ROUND != 0 && rounds < SCRIPT_ROUNDS {
             validator.run_round();
@@ -68,7 +65,7 @@ fn play(protocol: Protocol, joins: u64, store: MemoryStore, script: &[u8]) -> bo
         }
     }
     (rounds..=SCRIPT_ROUNDS).for_each(|_| drop(validator.run_round()));
-    validator.store().has_block(Slot(1)) && !validator.store().is_damaged()
+    validator.has_block(1)
 }
 
 fn entries(mut script: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
@@ -80,52 +77,47 @@ fn entries(mut script: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     })
 }
 
-/// Runs three honest validators. Returns what validator 0 is sent, and its store.
-fn record(protocol: Protocol, joins: u64) -> (Vec<u8>, MemoryStore) {
-    let start = |id, round| Validator::start(id, protocol, round, MemoryStore::default());
+/// Runs three honest validators. Returns what validator 0 is sent, and the memos that it stored.
+fn record(protocol: Protocol, joins: u64) -> (Vec<u8>, Vec<Vec<u8>>) {
+    let start = |id, round| Subject::start(id, protocol, round, None);
     let (mut validators, mut script) = ([None, start(1, FIRST_ROUND), start(2, FIRST_ROUND)], Vec::new());
     for round in 0..joins + SCRIPT_ROUNDS {
         if round == joins {
             validators.iter_mut().flatten().for_each(|validator| validator.connect(Link(0)));
             validators[0] = start(0, round);
         }
-        let sends = validators.each_mut().map(|validator| validator.as_mut().map(Validator::run_round));
+        let sends = validators.each_mut().map(|validator| validator.as_mut().map(Subject::run_round));
         if round >= joins {
             script.extend([ENDS_ROUND, 0, 0]);
         }
         for (from, sends) in (0..).zip(sends) {
-            for send in sends.into_iter().flatten() {
-                for (to, validator) in (0..).zip(&mut validators) {
-                    let Some(validator) = validator.as_mut().filter(|_| send.to.contains(Link(to))) else {
-                        continue;
-                    };
-                    validator.receive(Link(from), &send.packet);
-                    if to == 0 {
-                        let bytes = send.packet.encode();
-                        script.push(if from == 2 { FROM_LINK_2 } else { 0 });
-                        script.extend((bytes.len() as u16).to_be_bytes().into_iter().chain(bytes));
-                    }
+            for (Link(to), bytes) in sends.into_iter().flatten() {
+                let Some(validator) = &mut validators[usize::from(to)] else { continue };
+                validator.receive(Link(from), bytes.clone());
+                if to == 0 {
+                    script.push(if from == 2 { FROM_LINK_2 } else { 0 });
+                    script.extend((bytes.len() as u16).to_be_bytes().into_iter().chain(bytes));
                 }
             }
         }
     }
-    (script, validators[0].as_ref().unwrap().store().clone())
+    (script, validators[0].take().unwrap().memos)
 }
 
-pub fn witness_samples() -> Vec<Vec<u8>> {
+pub(crate) fn witness_samples() -> Vec<Vec<u8>> {
     let sample = |(choice, protocol)| [vec![choice], record(protocol, FIRST_ROUND).0].concat();
     [(0, Protocol::Express), (1, Protocol::Classic)].map(sample).into()
 }
 
-pub fn catch_up_samples() -> Vec<Vec<u8>> {
+pub(crate) fn catch_up_samples() -> Vec<Vec<u8>> {
     vec![record(Protocol::Express, LATE_ROUND).0]
 }
 
-pub fn memo_samples() -> Vec<Vec<u8>> {
-    record(Protocol::Express, LATE_ROUND).1.memos
+pub(crate) fn memo_samples() -> Vec<Vec<u8>> {
+    record(Protocol::Express, LATE_ROUND).1
 }
 
-pub fn packet_samples() -> Vec<Vec<u8>> {
+pub(crate) fn packet_samples() -> Vec<Vec<u8>> {
     let scripts = [FIRST_ROUND, LATE_ROUND].map(|joins| record(Protocol::Express, joins).0);
     let packets = scripts.iter().flat_map(|script| entries(script)).map(|(_, bytes)| bytes.to_vec());
     let mut packets: Vec<_> = packets.filter(|bytes| !bytes.is_empty()).collect();

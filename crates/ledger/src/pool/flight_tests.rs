@@ -14,7 +14,7 @@ const BLOCK_TRANSACTIONS: u64 = 16;
 const SENDERS: u8 = 100;
 const VICTIM: u8 = SENDERS;
 
-struct Network {
+struct Cluster {
     seed: u64,
     slots_in_flight: u64,
     pools: Vec<Pool>,
@@ -25,7 +25,7 @@ struct Network {
     slot: u64,
 }
 
-impl Network {
+impl Cluster {
     fn new(seed: u64, slots_in_flight: u64, honest: usize, nonces: u8) -> Self {
         let pools = (0..honest).map(|_| pool_with(SENDERS, nonces)).collect();
         Self {
@@ -75,8 +75,8 @@ impl Network {
 #[test]
 fn honest_proposers_fill_two_thirds_of_their_blocks_with_transactions_that_execute() {
     for seed in 0..2 {
-        let mut network = Network::new(seed, IN_FLIGHT, 4, 30);
-        let blocks: Vec<usize> = (0..2 * IN_FLIGHT + 50).filter_map(|_| network.step(&[])).collect();
+        let mut cluster = Cluster::new(seed, IN_FLIGHT, 4, 30);
+        let blocks: Vec<usize> = (0..2 * IN_FLIGHT + 50).filter_map(|_| cluster.step(&[])).collect();
         let (executed, room) = (blocks.iter().sum::<usize>(), blocks.len() * BLOCK_TRANSACTIONS as usize);
         assert!(blocks.len() > 50 && 3 * executed >= 2 * room, "seed {seed}: {executed} of {room}");
     }
@@ -86,26 +86,26 @@ fn honest_proposers_fill_two_thirds_of_their_blocks_with_transactions_that_execu
 fn parking_a_cheap_transaction_in_most_slots_does_not_keep_it_out() {
     const SENT_SLOT: u64 = IN_FLIGHT + 50;
     for seed in 0..4 {
-        let (mut network, mut hostages) = (Network::new(seed, IN_FLIGHT, 3, 0), Vec::new());
+        let (mut cluster, mut hostages) = (Cluster::new(seed, IN_FLIGHT, 3, 0), Vec::new());
         // Dearer ones keep coming, and each is in flight for long. They leave room in the blocks.
         let mut dearer = (0..).flat_map(|nonce| (0..SENDERS).map(move |sender| (sender, nonce)));
-        while network.nonces[usize::from(VICTIM)] == 0 {
-            dearer.by_ref().take(2).for_each(|(sender, nonce)| network.send(sender, nonce, 9));
-            if network.slot == SENT_SLOT {
-                network.send(VICTIM, 0, 1);
+        while cluster.nonces[usize::from(VICTIM)] == 0 {
+            dearer.by_ref().take(2).for_each(|(sender, nonce)| cluster.send(sender, nonce, 9));
+            if cluster.slot == SENT_SLOT {
+                cluster.send(VICTIM, 0, 1);
                 hostages.push(Bytes::from(vec![VICTIM, 0, 1]));
             }
-            network.step(&hostages);
+            cluster.step(&hostages);
             // It is the oldest after one flight, and executes after a second.
-            assert!(network.slot < SENT_SLOT + 2 * IN_FLIGHT + 50, "seed {seed}: it is still out");
+            assert!(cluster.slot < SENT_SLOT + 2 * IN_FLIGHT + 50, "seed {seed}: it is still out");
         }
     }
 }
 
 #[test]
 fn while_every_block_confirms_soon_no_room_goes_to_repeats() {
-    let mut network = Network::new(0, FEW_IN_FLIGHT, 10, 20);
-    let blocks: Vec<usize> = (0..100).filter_map(|_| network.step(&[])).collect();
+    let mut cluster = Cluster::new(0, FEW_IN_FLIGHT, 10, 20);
+    let blocks: Vec<usize> = (0..100).filter_map(|_| cluster.step(&[])).collect();
     assert_eq!(blocks, [BLOCK_TRANSACTIONS as usize; 100 - FEW_IN_FLIGHT as usize]);
 }
 

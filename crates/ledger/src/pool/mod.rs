@@ -53,12 +53,14 @@ impl Default for PoolLimits {
     }
 }
 
+/// How much the pool holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PoolStatus {
     /// Transactions that could execute now, those in flight included.
     pub pending: usize,
     /// Transactions that wait behind a missing nonce.
     pub queued: usize,
+    /// The signed encodings of both kinds, together.
     pub bytes: usize,
 }
 
@@ -71,6 +73,7 @@ pub enum PoolStanding {
     Ready,
     /// The unconfirmed block of this slot holds it.
     InFlight(u64),
+    /// It left the pool without executing.
     Dropped(DropCause),
 }
 
@@ -98,32 +101,32 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    pub fn new(limits: PoolLimits, next_slot: u64) -> Self {
+    pub(crate) fn new(limits: PoolLimits, next_slot: u64) -> Self {
         Self { limits, next_slot, ..Self::default() }
     }
 
-    pub fn next_slot(&self) -> u64 {
+    pub(crate) fn next_slot(&self) -> u64 {
         self.next_slot
     }
 
-    pub fn clock_slots(&self) -> u64 {
+    pub(crate) fn clock_slots(&self) -> u64 {
         self.clock_slots
     }
 
-    pub fn sender_of(&self, hash: &B256) -> Option<Address> {
+    pub(crate) fn sender_of(&self, hash: &B256) -> Option<Address> {
         self.places.get(hash).map(|(sender, _)| *sender)
     }
 
-    pub fn get(&self, hash: &B256) -> Option<(Address, &PooledTransaction)> {
+    pub(crate) fn get(&self, hash: &B256) -> Option<(Address, &PooledTransaction)> {
         let (sender, nonce) = self.places.get(hash)?;
         Some((*sender, self.queues.get(sender)?.get(*nonce)?))
     }
 
-    pub fn recent(&self) -> &Recent {
+    pub(crate) fn recent(&self) -> &Recent {
         &self.recent
     }
 
-    pub fn standing(&self, hash: &B256) -> Option<PoolStanding> {
+    pub(crate) fn standing(&self, hash: &B256) -> Option<PoolStanding> {
         let Some((sender, nonce)) = self.places.get(hash) else {
             return self.recent.drop_cause(hash).map(PoolStanding::Dropped);
         };
@@ -136,21 +139,26 @@ impl Pool {
         })
     }
 
-    pub fn all(&self) -> Vec<Bytes> {
-        self.queues.values().flat_map(Queue::iter).map(|pooled| pooled.raw.clone()).collect()
+    pub(crate) fn all(&self) -> Vec<Bytes> {
+        // In an order that the hasher has no part in, so that a simulation repeats.
+        BTreeMap::from_iter(&self.queues)
+            .into_values()
+            .flat_map(Queue::iter)
+            .map(|pooled| pooled.raw.clone())
+            .collect()
     }
 
-    pub fn pending_nonce(&self, sender: Address, account_nonce: u64) -> u64 {
+    pub(crate) fn pending_nonce(&self, sender: Address, account_nonce: u64) -> u64 {
         self.queues.get(&sender).map_or(account_nonce, |queue| queue.first_missing_from(account_nonce))
     }
 
-    pub fn status(&self) -> PoolStatus {
+    pub(crate) fn status(&self) -> PoolStatus {
         let pending = self.queues.values().map(|queue| queue.ready().count()).sum();
         PoolStatus { pending, queued: self.places.len() - pending, bytes: self.bytes }
     }
 
     /// `account` is the sender's, as of the last commit.
-    pub fn admit(
+    pub(crate) fn admit(
         &mut self,
         sender: Address,
         account: &Account,
@@ -247,7 +255,7 @@ impl Pool {
         }
     }
 
-    pub fn take_announcements(&mut self) -> Vec<Bytes> {
+    pub(crate) fn take_announcements(&mut self) -> Vec<Bytes> {
         let mut taken = Vec::new();
         let mut bytes = 0;
         while let Some(oldest) = self.unannounced.first_entry() {
@@ -260,14 +268,14 @@ impl Pool {
         taken
     }
 
-    pub fn note_in_flight(&mut self, slot: u64, hashes: Vec<B256>) {
+    pub(crate) fn note_in_flight(&mut self, slot: u64, hashes: Vec<B256>) {
         if slot >= self.next_slot {
             self.theirs.note(slot, hashes);
         }
     }
 
     /// Moves past the slots of one commit, given the accounts that they changed and what they executed.
-    pub fn advance(
+    pub(crate) fn advance(
         &mut self,
         next_slot: u64,
         changed: impl IntoIterator<Item = (Address, Account)>,

@@ -25,17 +25,17 @@ const REPEAT_DIVISOR: usize = 4;
 const TRUSTED_SLOTS: u64 = BUCKETS as u64;
 
 #[derive(Clone, Copy)]
-pub struct Room {
+pub(crate) struct Room {
     gas: u64,
     bytes: usize,
 }
 
 impl Room {
-    pub fn of_block(config: &ChainConfig) -> Self {
+    pub(crate) fn of_block(config: &ChainConfig) -> Self {
         Self { gas: config.gas_limit, bytes: config.max_payload_bytes.saturating_sub(payload::HEADER_BYTES) }
     }
 
-    pub fn divided_by(self, divisor: usize) -> Self {
+    pub(crate) fn divided_by(self, divisor: usize) -> Self {
         Self { gas: self.gas / divisor.max(1) as u64, bytes: self.bytes / divisor.max(1) }
     }
 
@@ -49,14 +49,14 @@ impl Room {
 }
 
 /// Consecutive nonces of one sender.
-struct Run<'a> {
+struct NonceRun<'a> {
     sender: Address,
     queue: &'a Queue,
     nonces: Range<u64>,
 }
 
 impl Pool {
-    pub fn propose(&mut self, slot: u64, room: Room) -> Vec<Bytes> {
+    pub(crate) fn propose(&mut self, slot: u64, room: Room) -> Vec<Bytes> {
         self.newest_own_slot = self.newest_own_slot.max(slot);
         // Hashed, so that no bucket always falls to the same proposer of a rotation.
         let bucket = keccak256(slot.to_be_bytes())[0] % BUCKETS;
@@ -64,11 +64,11 @@ impl Pool {
         for (&sender, queue) in &self.queues {
             let after_ours = first_not_in_flight(queue, slot, &[&self.ours]);
             let after_all = first_not_in_flight(queue, slot, &[&self.ours, &self.theirs]);
-            let run = Run { sender, queue, nonces: after_ours..after_all };
+            let run = NonceRun { sender, queue, nonces: after_ours..after_all };
             // An address is a hash already.
             let is_favoured = sender[19] % BUCKETS == bucket && self.is_in_doubt(&run, slot);
             if is_favoured { &mut favoured } else { &mut repeats }.push(run);
-            fresh.push(Run { sender, queue, nonces: after_all..queue.ready().end });
+            fresh.push(NonceRun { sender, queue, nonces: after_all..queue.ready().end });
         }
 
         let mut selection = Selection { room, chosen: Vec::new() };
@@ -87,7 +87,7 @@ impl Pool {
         raw
     }
 
-    fn is_in_doubt(&self, run: &Run<'_>, slot: u64) -> bool {
+    fn is_in_doubt(&self, run: &NonceRun<'_>, slot: u64) -> bool {
         let mut transactions = run.nonces.clone().filter_map(|nonce| run.queue.get(nonce));
         slot.saturating_sub(self.next_slot) > TRUSTED_SLOTS
             || transactions.any(|transaction| self.left_behind.contains(&transaction.hash))
@@ -124,10 +124,11 @@ struct Selection<'a> {
 
 impl<'a> Selection<'a> {
     /// Takes from the fronts of `runs`: the oldest first, but among fresh ones the highest tip.
-    fn fill(&mut self, runs: &mut [Run<'a>], mut share: Room, pass: Pass) {
-        let front = |run: &Run<'a>| run.queue.get(run.nonces.clone().next()?);
+    fn fill(&mut self, runs: &mut [NonceRun<'a>], mut share: Room, pass: Pass) {
+        let front = |run: &NonceRun<'a>| run.queue.get(run.nonces.clone().next()?);
         let tip = |front: &PooledTransaction| if pass == Pass::Fresh { front.tip } else { 0 };
-        let bid = |index, run: &Run<'a>| front(run).map(|front| (tip(front), Reverse(front.arrival), index));
+        let bid =
+            |index, run: &NonceRun<'a>| front(run).map(|front| (tip(front), Reverse(front.arrival), index));
         let mut bids: BinaryHeap<_> =
             runs.iter().enumerate().filter_map(|(index, run)| bid(index, run)).collect();
         while let Some((_, _, index)) = bids.pop() {

@@ -11,7 +11,7 @@ use crate::{Account, Refusal, transaction};
 const REPLACEMENT_PERCENT: u128 = 10;
 
 #[derive(Clone)]
-pub struct PooledTransaction {
+pub(crate) struct PooledTransaction {
     pub hash: B256,
     pub raw: Bytes,
     pub nonce: u64,
@@ -28,7 +28,7 @@ pub struct PooledTransaction {
 }
 
 impl PooledTransaction {
-    pub fn new(hash: B256, raw: &[u8], decoded: &TxEnvelope, base_fee: u64) -> Result<Self, Refusal> {
+    pub(crate) fn new(hash: B256, raw: &[u8], decoded: &TxEnvelope, base_fee: u64) -> Result<Self, Refusal> {
         Ok(Self {
             hash,
             raw: Bytes::copy_from_slice(raw),
@@ -53,13 +53,13 @@ impl PooledTransaction {
 
 /// A full pool gives up its lowest rank first: whatever waits behind a gap, then the lowest tip.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
+pub(super) struct Rank {
     is_ready: bool,
     tip: u128,
 }
 
 #[derive(Default)]
-pub struct Queue {
+pub(super) struct Queue {
     /// Boxed, as a tree node has room for eleven and most senders have one.
     by_nonce: BTreeMap<u64, Box<PooledTransaction>>,
     /// The account's nonce.
@@ -71,24 +71,24 @@ pub struct Queue {
 }
 
 impl Queue {
-    pub fn get(&self, nonce: u64) -> Option<&PooledTransaction> {
+    pub(super) fn get(&self, nonce: u64) -> Option<&PooledTransaction> {
         self.by_nonce.get(&nonce).map(Box::as_ref)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &PooledTransaction> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &PooledTransaction> {
         self.by_nonce.values().map(Box::as_ref)
     }
 
-    pub fn last(&self) -> Option<&PooledTransaction> {
+    pub(super) fn last(&self) -> Option<&PooledTransaction> {
         self.by_nonce.values().next_back().map(Box::as_ref)
     }
 
     /// The nonces that could execute now, one after the other.
-    pub fn ready(&self) -> std::ops::Range<u64> {
+    pub(super) fn ready(&self) -> std::ops::Range<u64> {
         self.next_nonce..self.gap
     }
 
-    pub fn first_missing_from(&self, nonce: u64) -> u64 {
+    pub(super) fn first_missing_from(&self, nonce: u64) -> u64 {
         let mut missing = nonce.max(self.gap);
         while self.by_nonce.contains_key(&missing) {
             missing += 1;
@@ -96,12 +96,17 @@ impl Queue {
         missing
     }
 
-    pub fn rank(&self, transaction: &PooledTransaction) -> Rank {
+    pub(super) fn rank(&self, transaction: &PooledTransaction) -> Rank {
         Rank { is_ready: transaction.nonce <= self.gap, tip: transaction.tip }
     }
 
     /// Whether `new` may join, or replace the transaction with its nonce.
-    pub fn check(&self, new: &PooledTransaction, account: &Account, limit: u64) -> Result<(), Refusal> {
+    pub(super) fn check(
+        &self,
+        new: &PooledTransaction,
+        account: &Account,
+        limit: u64,
+    ) -> Result<(), Refusal> {
         let (nonce, next) = (new.nonce, account.nonce);
         if nonce < next {
             return Err(Refusal::NonceTooLow { nonce, next });
@@ -121,7 +126,7 @@ impl Queue {
     }
 
     /// Returns the transaction that this one replaces.
-    pub fn insert(&mut self, transaction: PooledTransaction) -> Option<PooledTransaction> {
+    pub(super) fn insert(&mut self, transaction: PooledTransaction) -> Option<PooledTransaction> {
         let cost = transaction.cost;
         let old = self.by_nonce.insert(transaction.nonce, Box::new(transaction)).map(|old| *old);
         self.reserved = self.reserved - old.as_ref().map_or(U256::ZERO, |old| old.cost) + cost;
@@ -129,7 +134,7 @@ impl Queue {
         old
     }
 
-    pub fn remove(&mut self, nonce: u64) -> Option<PooledTransaction> {
+    pub(super) fn remove(&mut self, nonce: u64) -> Option<PooledTransaction> {
         let removed = *self.by_nonce.remove(&nonce)?;
         self.reserved -= removed.cost;
         self.gap = self.gap.min(nonce);
@@ -137,7 +142,7 @@ impl Queue {
     }
 
     /// Catches up with the account, and returns the transactions whose nonce or funds are gone.
-    pub fn follow(&mut self, account: &Account) -> Vec<PooledTransaction> {
+    pub(super) fn follow(&mut self, account: &Account) -> Vec<PooledTransaction> {
         let kept = self.by_nonce.split_off(&account.nonce);
         let spent = std::mem::replace(&mut self.by_nonce, kept);
         let mut dropped: Vec<_> = spent.into_values().map(|spent| *spent).collect();

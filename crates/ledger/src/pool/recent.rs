@@ -10,20 +10,25 @@ const REMEMBERED: usize = 1 << 16;
 /// Why a transaction left the pool without executing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DropCause {
+    /// One with the same sender and nonce, and higher fees, took its place.
     #[error("a dearer transaction with the same nonce replaced it")]
     Replaced,
+    /// The pool was full, and made room for another.
     #[error("the pool was full, and another transaction took its place; send it again with a higher tip")]
     Evicted,
+    /// It waited for more slots than the pool allows.
     #[error("it waited too long, and expired; send it again")]
     Expired,
+    /// Another transaction with the same sender and nonce executed.
     #[error("another transaction with the same nonce executed")]
     NonceSpent,
+    /// A block left its sender with too little to pay for it.
     #[error("its sender can no longer pay for it")]
     Unfunded,
 }
 
 #[derive(Default)]
-pub struct Recent {
+pub(crate) struct Recent {
     /// How many transactions were ever admitted.
     pub arrivals: u64,
     arrived: VecDeque<B256>,
@@ -33,20 +38,20 @@ pub struct Recent {
 
 impl Recent {
     /// Returns the transaction's place in the order of admission, from 1.
-    pub fn note_arrival(&mut self, hash: B256) -> u64 {
+    pub(crate) fn note_arrival(&mut self, hash: B256) -> u64 {
         remember(&mut self.arrived, hash);
         self.arrivals += 1;
         self.arrivals
     }
 
     /// The first `most` that came after arrival `seen` and are still remembered.
-    pub fn arrivals_after(&self, seen: u64, most: usize) -> Vec<(u64, B256)> {
+    pub(crate) fn arrivals_after(&self, seen: u64, most: usize) -> Vec<(u64, B256)> {
         let forgotten = self.arrivals - self.arrived.len() as u64;
         let seen = seen.clamp(forgotten, self.arrivals);
         (seen + 1..).zip(self.arrived.range((seen - forgotten) as usize..).copied()).take(most).collect()
     }
 
-    pub fn note_drop(&mut self, hash: B256, cause: DropCause) {
+    pub(crate) fn note_drop(&mut self, hash: B256, cause: DropCause) {
         if self.causes.insert(hash, cause).is_none()
             && let Some(oldest) = remember(&mut self.dropped, hash)
         {
@@ -54,7 +59,7 @@ impl Recent {
         }
     }
 
-    pub fn drop_cause(&self, hash: &B256) -> Option<DropCause> {
+    pub(crate) fn drop_cause(&self, hash: &B256) -> Option<DropCause> {
         self.causes.get(hash).copied()
     }
 }

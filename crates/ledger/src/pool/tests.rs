@@ -8,7 +8,7 @@ const SMALL: PoolLimits =
     PoolLimits { transactions: 4, bytes: 100, nonces_per_sender: 8, lifetime_slots: 128 };
 
 /// The pool never looks inside a transaction, so its bytes just name it: sender, nonce, tip.
-pub fn sized(sender: u8, nonce: u8, tip: u8, bytes: usize) -> PooledTransaction {
+pub(super) fn sized(sender: u8, nonce: u8, tip: u8, bytes: usize) -> PooledTransaction {
     let mut raw = vec![sender, nonce, tip];
     raw.resize(bytes, 0);
     PooledTransaction {
@@ -25,7 +25,7 @@ pub fn sized(sender: u8, nonce: u8, tip: u8, bytes: usize) -> PooledTransaction 
     }
 }
 
-pub fn account(nonce: u64, balance: u64) -> Account {
+pub(super) fn account(nonce: u64, balance: u64) -> Account {
     Account { nonce, balance: U256::from(balance), ..Account::default() }
 }
 
@@ -33,7 +33,7 @@ fn add(pool: &mut Pool, sender: u8, nonce: u8, tip: u8) -> Result<(), Refusal> {
     pool.admit(Address::with_last_byte(sender), &account(0, 1_000_000), sized(sender, nonce, tip, 3))
 }
 
-pub fn names(transactions: &[Bytes]) -> Vec<(u8, u8)> {
+pub(super) fn names(transactions: &[Bytes]) -> Vec<(u8, u8)> {
     transactions.iter().map(|raw| (raw[0], raw[1])).collect()
 }
 
@@ -41,11 +41,11 @@ fn contents(pool: &Pool) -> BTreeSet<(u8, u8)> {
     names(&pool.all()).into_iter().collect()
 }
 
-pub fn hashes(transactions: &[Bytes]) -> Vec<B256> {
+pub(super) fn hashes(transactions: &[Bytes]) -> Vec<B256> {
     transactions.iter().map(keccak256).collect()
 }
 
-pub fn room_for(payments: u64) -> Room {
+pub(super) fn room_for(payments: u64) -> Room {
     Room::of_block(&ChainConfig {
         chain_id: 1,
         gas_limit: payments * 21_000,
@@ -60,7 +60,7 @@ pub fn room_for(payments: u64) -> Room {
     })
 }
 
-pub fn pool_with(senders: u8, nonces: u8) -> Pool {
+pub(super) fn pool_with(senders: u8, nonces: u8) -> Pool {
     let mut pool = Pool::default();
     for (sender, nonce) in (0..senders).flat_map(|sender| (0..nonces).map(move |nonce| (sender, nonce))) {
         add(&mut pool, sender, nonce, 1).unwrap();

@@ -12,7 +12,7 @@ use super::{RegistryConfig, entry, members, proposals};
 /// On top of the storage. Every snapshot must read the entry, even if its coins have moved on.
 const REGISTRATION_GAS: u64 = 500_000;
 
-pub struct Contract<'a, H> {
+pub(crate) struct Contract<'a, H> {
     pub host: &'a mut H,
     pub config: &'a RegistryConfig,
     pub caller: Address,
@@ -22,7 +22,7 @@ pub struct Contract<'a, H> {
 
 impl<H: Host> Contract<'_, H> {
     /// Returns the encoded result.
-    pub fn run(&mut self, call: Call) -> Result<Vec<u8>, Stop> {
+    pub(crate) fn run(&mut self, call: Call) -> Result<Vec<u8>, Stop> {
         let rules = &*self.config.rules;
         let nothing = |()| Vec::new();
         match call {

@@ -12,7 +12,7 @@ const LONGEST_PEER_ID_BYTES: usize = 64;
 /// About what the same check costs through the precompiles of EIP-2537.
 const PROOF_GAS: u64 = 150_000;
 
-pub fn check_name(Entry { name, .. }: &Entry) -> Result<(), Stop> {
+pub(super) fn check_name(Entry { name, .. }: &Entry) -> Result<(), Stop> {
     if !(1..=LONGEST_NAME_CHARACTERS).contains(&name.chars().count()) || name.contains(char::is_control) {
         return Err(Stop::refused(format!(
             "a name must have 1 to {LONGEST_NAME_CHARACTERS} printable characters"
@@ -21,21 +21,21 @@ pub fn check_name(Entry { name, .. }: &Entry) -> Result<(), Stop> {
     Ok(())
 }
 
-pub fn check_peer_id(rules: &dyn ConsensusRules, peer_id: &str) -> Result<(), Stop> {
+pub(super) fn check_peer_id(rules: &dyn ConsensusRules, peer_id: &str) -> Result<(), Stop> {
     if !(1..=LONGEST_PEER_ID_BYTES).contains(&peer_id.len()) || !rules.is_peer_id(peer_id) {
         return Err(Stop::refused("the peer id is not valid; give the one that `bcube init` prints"));
     }
     Ok(())
 }
 
-pub fn check_address(text: &str) -> Result<(), Stop> {
+pub(super) fn check_address(text: &str) -> Result<(), Stop> {
     if !text.parse().is_ok_and(|address: HostPort| address.can_be_dialled()) {
         return Err(Stop::refused(format!("the address cannot be dialled; {InvalidHostPort}")));
     }
     Ok(())
 }
 
-pub fn check_proof(
+pub(super) fn check_proof(
     host: &mut impl Host,
     rules: &dyn ConsensusRules,
     key: &[u8],
@@ -55,7 +55,7 @@ pub fn check_proof(
     Ok(())
 }
 
-pub fn parse_stored(entry: Entry) -> Result<ValidatorEntry, Stop> {
+pub(super) fn parse_stored(entry: Entry) -> Result<ValidatorEntry, Stop> {
     let Entry { name, owner, blsKey: key, peerId: peer_id, socketAddress: address } = entry;
     let endpoint = match peer_id.is_empty() {
         true => None,

@@ -9,16 +9,19 @@ const LONGEST_BYTES: usize = 128;
 /// An IP address or a DNS name, and a port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum HostPort {
+    /// IPv4, or IPv6 in brackets.
     Ip(SocketAddr),
     /// In lower case.
     Name(String, u16),
 }
 
+/// The text is not `host:port`, or is over 128 bytes.
 #[derive(Debug, thiserror::Error)]
 #[error("give an IP address or a DNS name, and a port, like 192.0.2.1:30303 or node.example:30303")]
 pub struct InvalidHostPort;
 
 impl HostPort {
+    /// 0 parses, but can't be dialled.
     pub fn port(&self) -> u16 {
         match self {
             Self::Ip(address) => address.port(),
@@ -26,10 +29,12 @@ impl HostPort {
         }
     }
 
+    /// `None` for a name, which is never resolved here.
     pub fn ip(&self) -> Option<SocketAddr> {
         if let Self::Ip(address) = self { Some(*address) } else { None }
     }
 
+    /// False for port 0, and for a wildcard address such as `0.0.0.0`.
     pub fn can_be_dialled(&self) -> bool {
         self.port() != 0 && self.ip().is_none_or(|address| !address.ip().is_unspecified())
     }

@@ -7,7 +7,7 @@ use super::IValidators::{Entry, FaultyChanged, KeyRotated, ValidatorAdded, Valid
 use super::storage::{Host, Place, Stop};
 
 #[derive(Clone, Copy, Default, RlpEncodable, RlpDecodable)]
-pub struct Head {
+pub(super) struct Head {
     pub validators: u32,
     pub next_id: u32,
     pub faulty: u32,
@@ -16,7 +16,7 @@ pub struct Head {
     pub generation: u64,
 }
 
-pub fn head(host: &mut impl Host) -> Result<Head, Stop> {
+pub(super) fn head(host: &mut impl Host) -> Result<Head, Stop> {
     Ok(host.get(Place::Head)?.unwrap_or_default())
 }
 
@@ -28,21 +28,21 @@ fn start_generation(host: &mut impl Host, old: Head, new: Head) -> Result<(), St
     host.set(Place::Head, &Head { proposals: 0, generation: old.generation + 1, ..new })
 }
 
-pub fn at(host: &mut impl Host, position: u32) -> Result<(u32, Entry), Stop> {
+pub(super) fn at(host: &mut impl Host, position: u32) -> Result<(u32, Entry), Stop> {
     let id = host.get_present(Place::Listed(position))?;
     Ok((id, host.get_present(Place::Entry(id))?))
 }
 
-pub fn entry(host: &mut impl Host, id: u32) -> Result<Entry, Stop> {
+pub(super) fn entry(host: &mut impl Host, id: u32) -> Result<Entry, Stop> {
     host.get(Place::Entry(id))?.ok_or_else(|| Stop::refused(format!("no validator has id {id}")))
 }
 
-pub fn id_of(host: &mut impl Host, owner: Address) -> Result<u32, Stop> {
+pub(super) fn id_of(host: &mut impl Host, owner: Address) -> Result<u32, Stop> {
     host.get(Place::IdOfOwner(owner))?.ok_or_else(|| Stop::refused(format!("{owner} owns no validator")))
 }
 
 /// Refuses an entry that has anything of another's.
-pub fn check_vacant(host: &mut impl Host, entry: &Entry) -> Result<(), Stop> {
+pub(super) fn check_vacant(host: &mut impl Host, entry: &Entry) -> Result<(), Stop> {
     for (place, what) in indexes(entry) {
         if let Some(id) = host.get(place)? {
             let Some(Entry { name: holder, .. }) = host.get(Place::Entry(id))? else {
@@ -59,7 +59,7 @@ pub fn check_vacant(host: &mut impl Host, entry: &Entry) -> Result<(), Stop> {
 }
 
 /// A key stays its account's for good: it still signs for some epochs after it is replaced, and may be stolen.
-pub fn check_key_is_free(host: &mut impl Host, key: &[u8], owner: Address) -> Result<(), Stop> {
+pub(super) fn check_key_is_free(host: &mut impl Host, key: &[u8], owner: Address) -> Result<(), Stop> {
     match host.get::<Address>(Place::OwnerOfKey(key))? {
         Some(holder) if holder != owner => {
             Err(Stop::refused(format!("this key is taken by {holder}; make a new one")))
@@ -74,7 +74,7 @@ fn indexes(entry: &Entry) -> impl Iterator<Item = (Place<'_>, &'static str)> {
 }
 
 /// `entry` has been checked. Returns its id.
-pub fn add(host: &mut impl Host, entry: &Entry) -> Result<u32, Stop> {
+pub(super) fn add(host: &mut impl Host, entry: &Entry) -> Result<u32, Stop> {
     let old = head(host)?;
     let (id, position) = (old.next_id, old.validators);
     let next_id = id.checked_add(1).ok_or_else(|| Stop::refused("every id has been used"))?;
@@ -99,7 +99,7 @@ fn list(host: &mut impl Host, id: u32, position: u32) -> Result<(), Stop> {
     host.set(Place::Position(id), &position)
 }
 
-pub fn check_not_last(head: Head) -> Result<(), Stop> {
+pub(super) fn check_not_last(head: Head) -> Result<(), Stop> {
     if head.validators <= 1 {
         return Err(Stop::refused("the last member cannot leave; add another first"));
     }
@@ -107,7 +107,7 @@ pub fn check_not_last(head: Head) -> Result<(), Stop> {
 }
 
 /// A refusal comes before any write.
-pub fn remove(host: &mut impl Host, id: u32, keeps_last: bool) -> Result<(), Stop> {
+pub(super) fn remove(host: &mut impl Host, id: u32, keeps_last: bool) -> Result<(), Stop> {
     let (old, entry) = (head(host)?, entry(host, id)?);
     if keeps_last {
         check_not_last(old)?;
@@ -128,13 +128,13 @@ pub fn remove(host: &mut impl Host, id: u32, keeps_last: bool) -> Result<(), Sto
     )
 }
 
-pub fn set_faulty(host: &mut impl Host, faulty: u32) -> Result<(), Stop> {
+pub(super) fn set_faulty(host: &mut impl Host, faulty: u32) -> Result<(), Stop> {
     let old = head(host)?;
     start_generation(host, old, Head { faulty, ..old })
 }
 
 /// The proof of `key` has been checked.
-pub fn set_key(host: &mut impl Host, id: u32, key: Bytes) -> Result<(), Stop> {
+pub(super) fn set_key(host: &mut impl Host, id: u32, key: Bytes) -> Result<(), Stop> {
     let entry = entry(host, id)?;
     if entry.blsKey == key {
         return Err(Stop::refused(format!("validator {} has this key already; make a new one", entry.name)));

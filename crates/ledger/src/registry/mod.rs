@@ -1,9 +1,7 @@
 //! The system contract that lists the validators. Its code is native, and its state is ordinary storage.
 
-mod admissions;
 mod contract;
 mod entry;
-mod frame;
 mod host_port;
 mod members;
 mod proposals;
@@ -16,13 +14,14 @@ use alloy_primitives::map::B256Map;
 use alloy_primitives::{Address, Bytes, U256, address};
 
 pub use abi::IValidators;
-pub(crate) use frame::Precompiles;
-use storage::{Host, Stop, Unmetered};
-
-use crate::store::State;
-use crate::{GenesisAccount, LedgerError, Snapshot};
+pub(crate) use contract::Contract;
 pub use host_port::{HostPort, InvalidHostPort};
+use storage::Unmetered;
+pub(crate) use storage::{Host, Stop, StoredState};
 
+use crate::{GenesisAccount, LedgerError};
+
+#[allow(missing_docs, reason = "generated from the Solidity interface")]
 mod abi {
     alloy_sol_types::sol!(
         #![sol(all_derives)]
@@ -30,6 +29,7 @@ mod abi {
     );
 }
 
+/// The address of the validator contract.
 pub const REGISTRY_ADDRESS: Address = address!("0x0000000000000000000000000000000000003333");
 /// Solidity refuses to call an account without code. This never runs.
 const STUB_CODE: &[u8] = &[0xfe];
@@ -37,18 +37,27 @@ const STUB_CODE: &[u8] = &[0xfe];
 /// What the genesis file fixes for the contract.
 #[derive(Clone, Debug)]
 pub struct RegistryConfig {
+    /// How validators join and leave.
     pub membership: Membership,
     /// They get the ids from 0 on. Their proofs and peer ids are taken as checked.
     pub validators: Vec<ValidatorEntry>,
+    /// The checks that need consensus's cryptography or timetable.
     pub rules: Arc<dyn ConsensusRules>,
 }
 
+/// Who may be a validator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Membership {
     /// Members change by approval. `faulty` is the first value, and changes too.
-    Fixed { faulty: u32 },
+    Fixed {
+        /// How many members may fail, at genesis.
+        faulty: u32,
+    },
     /// Any account that holds `minimum_stake` wei may register.
-    Open { minimum_stake: U256 },
+    Open {
+        /// In wei, and at least 1. A validator whose balance falls below it is left out.
+        minimum_stake: U256,
+    },
 }
 
 /// What the contract must ask of consensus. Blocks depend on the answers, so every node must give the same.
@@ -66,30 +75,40 @@ pub trait ConsensusRules: Debug + Send + Sync {
     fn first_epoch_after(&self, slot: u64) -> u64;
 }
 
+/// What the contract lists for one validator.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ValidatorEntry {
+    /// 1 to 64 printable characters. No two validators have the same, in any ASCII letter case.
     pub name: String,
+    /// The account that acts for it in the contract. Its balance is the stake.
     pub owner: Address,
+    /// The compressed public key that checks its consensus signatures.
     pub bls_key: [u8; 48],
     /// `None` with open membership.
     pub endpoint: Option<Endpoint>,
 }
 
+/// How to reach a `fixed` validator.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
+    /// The libp2p id that its connections must prove.
     pub peer_id: String,
+    /// Where the others dial it.
     pub address: HostPort,
 }
 
+/// A validator, as the state after some block has it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Validator {
     /// Never given to another.
     pub id: u32,
+    /// Its name, owner, key and endpoint.
     pub entry: ValidatorEntry,
     /// The owner's balance in wei.
     pub stake: U256,
 }
 
+/// The contract's list after some block.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RegisteredValidators {
     /// 0 with open membership.
@@ -129,19 +148,7 @@ impl RegistryConfig {
         Ok(())
     }
 
-    /// The words of storage that change when these validators are removed. The last one always stays.
-    pub(crate) fn strike(state: &State, ids: &[u32]) -> Result<B256Map<U256>, LedgerError> {
-        let mut host = Unmetered::over(Some(state));
-        for &id in ids {
-            match members::remove(&mut host, id, true) {
-                Ok(()) | Err(Stop::Refused(_)) => {}
-                Err(stop) => return Err(stop.into()),
-            }
-        }
-        Ok(host.written)
-    }
-
-    fn minimum_stake(&self) -> Option<U256> {
+    pub(crate) fn minimum_stake(&self) -> Option<U256> {
         match self.membership {
             Membership::Fixed { .. } => None,
             Membership::Open { minimum_stake } => Some(minimum_stake),
@@ -153,34 +160,38 @@ impl RegistryConfig {
     }
 }
 
-impl Snapshot {
-    /// The validators as the slots before `before_slot` left them, without those under the minimum stake.
-    /// `None` until those slots have been applied.
-    pub fn validators(&self, before_slot: u64) -> Result<Option<RegisteredValidators>, LedgerError> {
-        let Some(header) = self.last_block_before(before_slot)? else { return Ok(None) };
-        let minimum = self.config().registry.as_ref().and_then(RegistryConfig::minimum_stake);
-        let state = self.state(header.number)?;
-        let host = &mut Unmetered::over(Some(&state));
-        let head = members::head(host)?;
-        let mut validators = Vec::new();
-        for position in 0..head.validators {
-            let (id, entry) = members::at(host, position)?;
-            let stake = host.balance(entry.owner)?;
-            if stake >= minimum.unwrap_or_default() {
-                validators.push(Validator { id, entry: entry::parse_stored(entry)?, stake });
-            }
+/// The words of storage that change when these validators are removed. The last one always stays.
+pub(crate) fn removal_words(state: &dyn StoredState, ids: &[u32]) -> Result<B256Map<U256>, LedgerError> {
+    let mut host = Unmetered::over(Some(state));
+    for &id in ids {
+        match members::remove(&mut host, id, true) {
+            Ok(()) | Err(Stop::Refused(_)) => {}
+            Err(stop) => return Err(stop.into()),
         }
-        validators.sort_unstable_by_key(|validator| validator.id);
-        Ok(Some(RegisteredValidators { faulty: head.faulty, validators }))
     }
+    Ok(host.written)
+}
 
-    /// How often the slots before `before_slot` added a validator, removed one or set `faulty`. `None` until those
-    /// slots have been applied.
-    pub fn validator_changes(&self, before_slot: u64) -> Result<Option<u64>, LedgerError> {
-        let Some(header) = self.last_block_before(before_slot)? else { return Ok(None) };
-        let generation = |block| -> Result<u64, LedgerError> {
-            Ok(members::head(&mut Unmetered::over(Some(&self.state(block)?)))?.generation)
-        };
-        Ok(Some(generation(header.number)?.saturating_sub(generation(0)?)))
+/// The validators in `state` whose owners hold at least `minimum_stake` wei.
+pub(crate) fn validators(
+    state: &dyn StoredState,
+    minimum_stake: U256,
+) -> Result<RegisteredValidators, LedgerError> {
+    let host = &mut Unmetered::over(Some(state));
+    let head = members::head(host)?;
+    let mut validators = Vec::new();
+    for position in 0..head.validators {
+        let (id, entry) = members::at(host, position)?;
+        let stake = host.balance(entry.owner)?;
+        if stake >= minimum_stake {
+            validators.push(Validator { id, entry: entry::parse_stored(entry)?, stake });
+        }
     }
+    validators.sort_unstable_by_key(|validator| validator.id);
+    Ok(RegisteredValidators { faulty: head.faulty, validators })
+}
+
+/// A count that rises whenever a validator is added or removed, or `faulty` is set.
+pub(crate) fn generation(state: &dyn StoredState) -> Result<u64, LedgerError> {
+    Ok(members::head(&mut Unmetered::over(Some(state)))?.generation)
 }

@@ -39,7 +39,7 @@ struct Approvals {
     open: u32,
 }
 
-pub fn approve_add(
+pub(super) fn approve_add(
     host: &mut impl Host,
     rules: &dyn ConsensusRules,
     approver: u32,
@@ -75,7 +75,7 @@ pub fn approve_add(
 }
 
 /// Fewer members never need more bandwidth or time, so the size is not checked.
-pub fn approve_remove(host: &mut impl Host, approver: u32, id: u32) -> Result<bool, Stop> {
+pub(super) fn approve_remove(host: &mut impl Host, approver: u32, id: u32) -> Result<bool, Stop> {
     let Entry { name, owner, .. } = members::entry(host, id)?;
     members::check_not_last(members::head(host)?)?;
     // Without what the member can change, or it could scatter the approvals against it.
@@ -87,7 +87,7 @@ pub fn approve_remove(host: &mut impl Host, approver: u32, id: u32) -> Result<bo
     Ok(has_passed)
 }
 
-pub fn approve_faulty(
+pub(super) fn approve_faulty(
     host: &mut impl Host,
     rules: &dyn ConsensusRules,
     approver: u32,
@@ -107,7 +107,7 @@ pub fn approve_faulty(
     Ok(has_passed)
 }
 
-pub fn check_faulty(members: u32, faulty: u32) -> Result<(), Stop> {
+pub(super) fn check_faulty(members: u32, faulty: u32) -> Result<(), Stop> {
     if faulty >= members {
         return Err(Stop::refused(format!(
             "faulty must be less than the number of members, which is {members}"
@@ -148,7 +148,7 @@ fn approve(host: &mut impl Host, approver: u32, motion: Motion) -> Result<bool, 
     Ok(false)
 }
 
-pub fn withdraw(host: &mut impl Host, approver: u32, id: B256) -> Result<(), Stop> {
+pub(super) fn withdraw(host: &mut impl Host, approver: u32, id: B256) -> Result<(), Stop> {
     let head = members::head(host)?;
     let (position, mut ballot) = (find(host, head, id)?
         .filter(|(_, ballot)| ballot.approvers.contains(&approver)))
@@ -168,7 +168,7 @@ pub fn withdraw(host: &mut impl Host, approver: u32, id: B256) -> Result<(), Sto
     host.set(Place::Head, &Head { proposals: left, ..head })
 }
 
-pub fn at(host: &mut impl Host, position: u32) -> Result<Proposal, Stop> {
+pub(super) fn at(host: &mut impl Host, position: u32) -> Result<Proposal, Stop> {
     let Ballot { motion, approvers } = host.get_present(Place::Proposal(position))?;
     let change = motion.change.try_into().map_err(Stop::damaged)?;
     Ok(Proposal { id: motion.id(), change, number: motion.number, entry: motion.entry, approvers })

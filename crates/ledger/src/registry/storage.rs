@@ -7,9 +7,7 @@ use alloy_primitives::{Address, B256, LogData, U256, keccak256};
 use alloy_rlp::{Decodable, Encodable};
 use alloy_sol_types::SolEvent;
 
-use super::REGISTRY_ADDRESS;
 use crate::LedgerError;
-use crate::store::State;
 
 /// Why the contract did not finish.
 #[derive(Debug, thiserror::Error)]
@@ -43,7 +41,7 @@ impl From<Stop> for LedgerError {
 
 /// Where a value lies. Any change here changes state roots.
 #[derive(Clone, Copy)]
-pub enum Place<'a> {
+pub(crate) enum Place<'a> {
     Head,
     /// The id at this position of the list.
     Listed(u32),
@@ -94,7 +92,7 @@ impl Place<'_> {
 const LENGTH_BYTES: usize = 2;
 
 /// A value is its length in two bytes and its RLP, across as many words as that takes.
-pub trait Host {
+pub(crate) trait Host {
     fn read_word(&mut self, key: B256) -> Result<U256, Stop>;
     fn write_word(&mut self, key: B256, value: U256) -> Result<(), Stop>;
     fn balance(&mut self, account: Address) -> Result<U256, Stop>;
@@ -146,15 +144,22 @@ fn framed_bytes(first_word: U256) -> Option<usize> {
     (length > 0).then_some(LENGTH_BYTES + length)
 }
 
+/// What the contract reads of the state after some block.
+pub(crate) trait StoredState {
+    /// A word of the contract's own storage.
+    fn contract_word(&self, key: B256) -> Result<U256, LedgerError>;
+    fn balance(&self, address: Address) -> Result<U256, LedgerError>;
+}
+
 /// The contract outside any transaction: no gas and no logs.
-pub struct Unmetered<'a> {
+pub(super) struct Unmetered<'a> {
     /// `None` before block 0.
-    state: Option<&'a State>,
+    state: Option<&'a dyn StoredState>,
     pub written: B256Map<U256>,
 }
 
 impl<'a> Unmetered<'a> {
-    pub fn over(state: Option<&'a State>) -> Self {
+    pub(super) fn over(state: Option<&'a dyn StoredState>) -> Self {
         Self { state, written: B256Map::default() }
     }
 }
@@ -163,7 +168,7 @@ impl Host for Unmetered<'_> {
     fn read_word(&mut self, key: B256) -> Result<U256, Stop> {
         Ok(match (self.written.get(&key), self.state) {
             (Some(value), _) => *value,
-            (None, Some(state)) => state.storage(REGISTRY_ADDRESS, key)?,
+            (None, Some(state)) => state.contract_word(key)?,
             (None, None) => U256::ZERO,
         })
     }
@@ -174,8 +179,7 @@ impl Host for Unmetered<'_> {
     }
 
     fn balance(&mut self, account: Address) -> Result<U256, Stop> {
-        let account = self.state.map(|state| state.account(account)).transpose()?;
-        Ok(account.flatten().unwrap_or_default().balance)
+        Ok(self.state.map(|state| state.balance(account)).transpose()?.unwrap_or_default())
     }
 
     fn log(&mut self, _: LogData) -> Result<(), Stop> {

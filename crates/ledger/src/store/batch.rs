@@ -7,14 +7,13 @@ use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
-use super::deferred::Deferred;
-use super::state::Uncommitted;
-use super::{Account, Snapshot, history, tables, write_block};
+use super::write_block;
+use crate::db::{Deferred, Snapshot, Uncommitted, history, tables};
 use crate::execute::{Hints, KnownSender};
 use crate::senders::Senders;
-use crate::{Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute, senders};
+use crate::{Account, Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute, senders};
 
-pub struct Batch {
+pub(crate) struct Batch {
     write: WriteTransaction,
     deferred: Deferred,
     /// The last commit.
@@ -27,7 +26,7 @@ pub struct Batch {
 }
 
 /// What a commit did.
-pub struct Committed {
+pub(crate) struct Committed {
     pub head: u64,
     /// Each changed account as it now reads.
     pub accounts: Vec<(Address, Account)>,
@@ -52,7 +51,7 @@ impl Batch {
     }
 
     /// As [`Batch::apply`] for each. Other cores check the next block's signatures meanwhile.
-    pub fn apply_all(
+    pub(crate) fn apply_all(
         &mut self,
         slots: &[Confirmed],
         known_sender: &KnownSender<'_>,
@@ -77,7 +76,7 @@ impl Batch {
     }
 
     /// `known_sender` spares the signature check of a transaction that the pool has checked.
-    pub fn apply(
+    pub(crate) fn apply(
         &mut self,
         confirmed: &Confirmed,
         known_sender: &KnownSender<'_>,
@@ -120,7 +119,7 @@ impl Batch {
         self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
         self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;
         if !slot.struck.is_empty() {
-            self.write.open_table(tables::STRUCK)?.insert(slot.slot, &slot.struck)?;
+            self.write.open_table(tables::REMOVED)?.insert(slot.slot, &slot.struck)?;
         }
         self.executed.extend(executed.transactions.iter().map(|(hash, _)| *hash));
         Arc::make_mut(&mut self.uncommitted).add(self.head.number, self.head.hash(), executed.changes);
@@ -135,7 +134,7 @@ impl Batch {
     }
 
     /// As [`Batch::commit`]. Other cores recover the senders in `upcoming` meanwhile.
-    pub fn commit_before(
+    pub(crate) fn commit_before(
         self,
         upcoming: &[Bytes],
         known_sender: &KnownSender<'_>,
@@ -150,7 +149,7 @@ impl Batch {
         Ok((committed?, senders))
     }
 
-    pub fn commit(self) -> Result<Committed, LedgerError> {
+    pub(crate) fn commit(self) -> Result<Committed, LedgerError> {
         drop(self.base);
         self.deferred.write(&self.write)?;
         self.write.commit()?;

@@ -11,9 +11,10 @@ use alloy_rlp::{Decodable, Encodable};
 use redb::backends::InMemoryBackend;
 use redb::{Database, ReadableDatabase, ReadableTable};
 
-use super::trie::{self, TrieId};
-use super::{Account, Store, TransactionRow, tables};
-use crate::{ChainConfig, Confirmed, ConfirmedSlot, LedgerError, payload, transaction};
+use super::Store;
+use crate::db::trie::{self, TrieId};
+use crate::db::{TransactionRow, tables};
+use crate::{Account, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, payload, transaction};
 
 /// A transaction has one encoding, and so one hash.
 pub fn transaction(input: &[u8], config: &ChainConfig) -> bool {
@@ -26,6 +27,7 @@ pub fn transaction(input: &[u8], config: &ChainConfig) -> bool {
 pub struct Executor(Store);
 
 impl Executor {
+    /// Opens the database in `file`, or creates it.
     pub fn new(file: &Path, config: ChainConfig) -> Self {
         Self(Store::open(file, config).unwrap())
     }
@@ -60,6 +62,7 @@ fn encode(entries: &[impl AsRef<[u8]>]) -> Vec<u8> {
     payload::encode(&entries.iter().map(|entry| Bytes::copy_from_slice(entry.as_ref())).collect::<Vec<_>>())
 }
 
+/// Valid payloads to mutate: one for each prefix of `transactions`.
 pub fn payload_samples(transactions: &[Vec<u8>]) -> Vec<Vec<u8>> {
     (0..=transactions.len()).map(|count| encode(&transactions[..count])).collect()
 }
@@ -72,6 +75,7 @@ pub fn row(input: &[u8]) -> bool {
     survives::<Header>(input) | survives::<Account>(input) | survives::<TransactionRow>(input)
 }
 
+/// Valid input for [`row`]: a row for each transaction, a header and an account.
 pub fn row_samples(transactions: &[Vec<u8>]) -> Vec<Vec<u8>> {
     let row = |raw: &Vec<u8>| TransactionRow {
         raw: raw.clone().into(),
@@ -128,6 +132,7 @@ pub fn trie_node(input: &[u8]) -> bool {
     }
 }
 
+/// Valid input for [`trie_node`]: each stored node, in its own place.
 pub fn trie_node_samples() -> Vec<Vec<u8>> {
     (0..).zip(trie_rows()).map(|(choice, (_, node))| [vec![choice], node].concat()).collect()
 }

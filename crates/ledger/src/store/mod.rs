@@ -1,17 +1,9 @@
 //! The database: opening it, and committing to it.
 
 mod batch;
-mod deferred;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
-mod history;
-mod log_index;
-mod proof;
 mod rewind;
-mod snapshot;
-mod state;
-mod tables;
-mod trie;
 mod verify;
 
 use std::fs::{self, File};
@@ -24,14 +16,8 @@ use alloy_primitives::B256;
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError, WriteTransaction};
 
 use batch::Batch;
-use deferred::Deferred;
-pub use history::{Run, StoredSlot};
-pub use proof::{AccountProof, StorageProof};
-pub use snapshot::Snapshot;
-pub use state::Account;
-pub(crate) use state::{Changes, State};
-pub(crate) use tables::TransactionRow;
 
+use crate::db::{Changes, Deferred, Snapshot, TransactionRow, log_index, tables};
 use crate::{ChainConfig, LedgerError, block};
 
 /// `redb`'s default is 1 GiB. The operating system caches the file too.
@@ -43,7 +29,7 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
+    pub(crate) fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
         let config = Arc::new(config);
         if !file.try_exists().map_err(cannot_open(file))? {
             // A crash or a full disk must not leave half a database under the real name.
@@ -56,9 +42,24 @@ impl Store {
         Ok(store)
     }
 
+    pub(crate) fn open_on(
+        storage: impl redb::StorageBackend,
+        name: &Path,
+        config: ChainConfig,
+    ) -> Result<Self, LedgerError> {
+        let is_empty = storage.len().map_err(|error| cannot_open(name)(error.into()))? == 0;
+        let store = Self::new(name, builder().create_with_backend(storage), Arc::new(config))?;
+        let store = if is_empty { Self::write_genesis(store)? } else { store };
+        store.check_identity(name)?;
+        Ok(store)
+    }
+
     /// A database that holds block 0.
     fn create(file: &Path, config: Arc<ChainConfig>) -> Result<Self, LedgerError> {
-        let store = Self::new(file, builder().create(file), config)?;
+        Self::write_genesis(Self::new(file, builder().create(file), config)?)
+    }
+
+    fn write_genesis(store: Self) -> Result<Self, LedgerError> {
         let write = store.begin_write()?;
         write.open_table(tables::FORMAT)?.insert((), tables::VERSION)?;
         write.open_table(tables::NETWORK)?.insert((), &store.config.network.0)?;
@@ -104,15 +105,15 @@ impl Store {
         Ok(())
     }
 
-    pub fn config(&self) -> &ChainConfig {
+    pub(crate) fn config(&self) -> &ChainConfig {
         &self.config
     }
 
-    pub fn snapshot(&self) -> Result<Snapshot, LedgerError> {
+    pub(crate) fn snapshot(&self) -> Result<Snapshot, LedgerError> {
         Ok(Snapshot::new(self.database.begin_read()?, self.config.clone()))
     }
 
-    pub fn batch(&self) -> Result<Batch, LedgerError> {
+    pub(crate) fn batch(&self) -> Result<Batch, LedgerError> {
         Batch::new(self.begin_write()?, self.snapshot()?)
     }
 

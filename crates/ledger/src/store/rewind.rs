@@ -5,7 +5,8 @@ use std::path::Path;
 use alloy_primitives::{Bytes, keccak256};
 use redb::ReadableTable;
 
-use super::{Snapshot, Store, draft_of, put_in_place, tables};
+use super::{Store, draft_of, put_in_place};
+use crate::db::{Snapshot, tables};
 use crate::{Confirmed, ConfirmedSlot, LedgerError};
 
 /// These bound the memory of one commit.
@@ -14,7 +15,7 @@ const BATCH_BYTES: usize = 8 << 20;
 
 impl Store {
     /// Replaces `file`, which this store has open, once the new database is whole.
-    pub fn rewind(self, file: &Path, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+    pub(crate) fn rewind(self, file: &Path, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
         let (old, draft) = (self.snapshot()?, draft_of(file)?);
         let end = end.min(old.next_slot()?);
         let new = self.replay(&old, &draft, end, progress)?;
@@ -51,7 +52,7 @@ impl Store {
         Ok(new)
     }
 
-    pub fn add_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
+    pub(crate) fn add_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
         let write = self.begin_write()?;
         let mut table = write.open_table(tables::RETURNED)?;
         for raw in transactions {
@@ -61,7 +62,7 @@ impl Store {
         Ok(write.commit()?)
     }
 
-    pub fn remove_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
+    pub(crate) fn remove_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
         if transactions.is_empty() {
             return Ok(());
         }
@@ -90,7 +91,15 @@ impl Snapshot {
         let header = self.last_block_before(slots.end)?.ok_or_else(missing)?;
         let (timestamp, proposer) = (header.timestamp, header.beneficiary);
         let payload = Some(self.payload(slot)?.ok_or_else(missing)?);
-        let struck = self.struck(slot)?;
-        Ok(Confirmed::Slot(ConfirmedSlot { slot, timestamp, proposer, root, payload, struck, record }))
+        let removed = self.struck(slot)?;
+        Ok(Confirmed::Slot(ConfirmedSlot {
+            slot,
+            timestamp,
+            proposer,
+            root,
+            payload,
+            struck: removed,
+            record,
+        }))
     }
 }

@@ -6,12 +6,13 @@ use std::path::Path;
 use alloy_primitives::hex;
 use redb::{Key, ReadableTable, TableDefinition, TableHandle, Value};
 
-use super::{Snapshot, Store, draft_of, tables};
+use super::{Store, draft_of};
 use crate::LedgerError;
+use crate::db::{Snapshot, tables};
 
 impl Store {
     /// `file` is the one that this store has open. The copy is built beside it, and removed.
-    pub fn verify(&self, file: &Path, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+    pub(crate) fn verify(&self, file: &Path, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
         let (stored, draft) = (self.snapshot()?, draft_of(file)?);
         let compared = self
             .replay(&stored, &draft, stored.next_slot()?, progress)
@@ -37,7 +38,7 @@ fn compare(stored: &Snapshot, fresh: &Snapshot) -> Result<(), LedgerError> {
         RECORDS,
         BLOCK_SLOTS,
         PAYLOADS,
-        STRUCK,
+        REMOVED,
         HEADERS,
         BLOCK_NUMBERS,
         TRANSACTIONS,

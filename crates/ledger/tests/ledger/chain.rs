@@ -9,20 +9,20 @@ use alloy_primitives::{Signature, TxKind, keccak256};
 use bcube_ledger::*;
 use tempfile::TempDir;
 
-pub const CHAIN_ID: u64 = 1337;
-pub const BASE_FEE: u64 = 7;
-pub const TIP: u64 = 3;
-pub const FUNDS: u64 = 1_000_000_000_000;
-pub const PROPOSER: Address = Address::repeat_byte(0xaa);
-pub const PAYEE: Address = Address::repeat_byte(0xbb);
+pub(crate) const CHAIN_ID: u64 = 1337;
+pub(crate) const BASE_FEE: u64 = 7;
+pub(crate) const TIP: u64 = 3;
+pub(crate) const FUNDS: u64 = 1_000_000_000_000;
+pub(crate) const PROPOSER: Address = Address::repeat_byte(0xaa);
+pub(crate) const PAYEE: Address = Address::repeat_byte(0xbb);
 
 /// Users 1 to 3 have funds.
-pub fn user(number: u8) -> Address {
+pub(crate) fn user(number: u8) -> Address {
     let signature = sign_message(B256::with_last_byte(number), B256::ZERO).unwrap();
     recover_signer(&signature, B256::ZERO).unwrap()
 }
 
-pub fn config() -> ChainConfig {
+pub(crate) fn config() -> ChainConfig {
     let funded = GenesisAccount { balance: U256::from(FUNDS), ..GenesisAccount::default() };
     ChainConfig {
         chain_id: CHAIN_ID,
@@ -39,7 +39,7 @@ pub fn config() -> ChainConfig {
 }
 
 /// 100 wei to [`PAYEE`].
-pub fn payment(nonce: u64) -> TxEip1559 {
+pub(crate) fn payment(nonce: u64) -> TxEip1559 {
     TxEip1559 {
         chain_id: CHAIN_ID,
         nonce,
@@ -52,12 +52,12 @@ pub fn payment(nonce: u64) -> TxEip1559 {
     }
 }
 
-pub fn message(nonce: u64, to: impl Into<TxKind>, input: &[u8]) -> TxEip1559 {
+pub(crate) fn message(nonce: u64, to: impl Into<TxKind>, input: &[u8]) -> TxEip1559 {
     let input = Bytes::copy_from_slice(input);
     TxEip1559 { to: to.into(), input, gas_limit: 200_000, value: U256::ZERO, ..payment(nonce) }
 }
 
-pub fn sign<T: SignableTransaction<Signature>>(user: u8, transaction: T) -> Vec<u8>
+pub(crate) fn sign<T: SignableTransaction<Signature>>(user: u8, transaction: T) -> Vec<u8>
 where
     TxEnvelope: From<Signed<T>>,
 {
@@ -66,16 +66,16 @@ where
 }
 
 /// Written from the manual, so that a change of the format fails a test.
-pub fn payload(entries: &[Vec<u8>]) -> Vec<u8> {
+pub(crate) fn payload(entries: &[Vec<u8>]) -> Vec<u8> {
     let framed = entries.iter().flat_map(|entry| [&(entry.len() as u32).to_be_bytes()[..], entry].concat());
     [1].into_iter().chain(framed).collect()
 }
 
-pub fn root(slot: u64) -> B256 {
+pub(crate) fn root(slot: u64) -> B256 {
     keccak256(slot.to_be_bytes())
 }
 
-pub fn confirmed(slot: u64, payload: Option<Vec<u8>>) -> ConfirmedSlot {
+pub(crate) fn confirmed(slot: u64, payload: Option<Vec<u8>>) -> ConfirmedSlot {
     let (payload, record) = (payload.map(Bytes::from), format!("record {slot}").into_bytes());
     ConfirmedSlot {
         slot,
@@ -88,51 +88,51 @@ pub fn confirmed(slot: u64, payload: Option<Vec<u8>>) -> ConfirmedSlot {
     }
 }
 
-pub struct Chain {
+pub(crate) struct Chain {
     pub ledger: Ledger,
     pub home: TempDir,
 }
 
 impl Chain {
-    pub fn new(config: ChainConfig) -> Self {
+    pub(crate) fn new(config: ChainConfig) -> Self {
         let home = TempDir::new().unwrap();
         Self { ledger: Ledger::open(&home.path().join("ledger"), config).unwrap(), home }
     }
 
-    pub fn file(&self) -> PathBuf {
+    pub(crate) fn file(&self) -> PathBuf {
         self.home.path().join("ledger")
     }
 
-    pub fn confirm(&self, payload: Option<Vec<u8>>) -> Option<AppliedBlock> {
+    pub(crate) fn confirm(&self, payload: Option<Vec<u8>>) -> Option<AppliedBlock> {
         self.ledger.apply(confirmed(self.ledger.next_slot(), payload)).unwrap().block
     }
 
-    pub fn confirm_entries(&self, entries: &[Vec<u8>]) -> AppliedBlock {
+    pub(crate) fn confirm_entries(&self, entries: &[Vec<u8>]) -> AppliedBlock {
         self.confirm(Some(payload(entries))).unwrap()
     }
 
-    pub fn confirm_pool(&self) -> AppliedBlock {
+    pub(crate) fn confirm_pool(&self) -> AppliedBlock {
         self.confirm(Some(self.ledger.build_payload(self.ledger.next_slot()))).unwrap()
     }
 
     /// Takes one transaction from the pool into a block of its own.
-    pub fn execute(&self, raw: &[u8]) -> ExecutedTransaction {
+    pub(crate) fn execute(&self, raw: &[u8]) -> ExecutedTransaction {
         assert_eq!(self.ledger.submit(raw), Ok(keccak256(raw)));
         self.confirm_pool();
         self.read().transaction(keccak256(raw)).unwrap().unwrap()
     }
 
-    pub fn read(&self) -> Snapshot {
+    pub(crate) fn read(&self) -> Snapshot {
         self.ledger.snapshot().unwrap()
     }
 
-    pub fn balance(&self, address: Address) -> u64 {
+    pub(crate) fn balance(&self, address: Address) -> u64 {
         let read = self.read();
         read.account(address, read.head().unwrap().number).unwrap().balance.to()
     }
 
     /// Recomputes the head's state root from nothing, given every account and storage key that exists.
-    pub fn assert_state_is_just(&self, addresses: &[Address], keys: &[B256]) {
+    pub(crate) fn assert_state_is_just(&self, addresses: &[Address], keys: &[B256]) {
         let read = self.read();
         let head = read.head().unwrap();
         let accounts = addresses.iter().map(|&address| {

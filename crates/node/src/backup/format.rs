@@ -8,28 +8,34 @@ use std::io::{self, Read, Write};
 use bcube_ledger::{Confirmed, ConfirmedSlot};
 use borsh::{BorshDeserialize, BorshSerialize};
 
-pub const MAGIC: &[u8; 13] = b"bcube backup\n";
-pub const VERSION: u16 = 1;
+pub(crate) const MAGIC: &[u8; 13] = b"bcube backup\n";
+pub(crate) const VERSION: u16 = 1;
 
 /// The files of a home that belong to its chain.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct ChainFiles {
+    /// The text of the genesis file.
     pub genesis: String,
+    /// The text of `recovery.json`, or `None` if the home has none.
     pub recovery: Option<String>,
 }
 
 /// How far a backup goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Extent {
+    /// A backup restores only to the chain with this hash.
     pub genesis_hash: [u8; 32],
+    /// The first slot that it does not hold. It holds all before.
     pub next_slot: u64,
+    /// The number of its last block.
     pub block: u64,
+    /// The hash of that block, which a restore must arrive at.
     pub block_hash: [u8; 32],
 }
 
 /// These repeat the ledger's types, so that a change there can't change the format unnoticed.
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub enum Item {
+pub(crate) enum Item {
     Files(ChainFiles),
     /// Before the slots.
     Extent(Extent),
@@ -51,16 +57,16 @@ pub enum Item {
 }
 
 impl Item {
-    pub fn write(&self, output: &mut impl Write) -> io::Result<()> {
+    pub(crate) fn write(&self, output: &mut impl Write) -> io::Result<()> {
         borsh::to_writer(output, self)
     }
 
     /// It takes no more memory than the input really holds, whatever lengths that claims.
-    pub fn read(input: &mut impl Read) -> io::Result<Self> {
+    pub(crate) fn read(input: &mut impl Read) -> io::Result<Self> {
         Self::deserialize_reader(input)
     }
 
-    pub fn into_confirmed(self) -> Option<Confirmed> {
+    pub(crate) fn into_confirmed(self) -> Option<Confirmed> {
         match self {
             Self::Block { slot, timestamp, proposer, root, payload, struck, record } => {
                 let (proposer, root, payload) = (proposer.into(), root.into(), Some(payload.into()));

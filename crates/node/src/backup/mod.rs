@@ -1,5 +1,6 @@
 //! Copies a chain to a file, whether or not its node runs, and brings it back.
 
+mod export;
 pub(crate) mod format;
 mod restore;
 pub(crate) mod socket;
@@ -10,10 +11,12 @@ use std::path::Path;
 
 use bcube_ledger::{ChainConfig, Ledger};
 
+use self::export::export;
 pub use self::format::{ChainFiles, Extent};
 use self::format::{Item, MAGIC, VERSION};
 pub use self::restore::Backup;
-use crate::{DataDirectory, NodeError};
+use crate::home::DataDirectory;
+use bcube_replica::NodeError;
 
 /// Whether the file starts as a backup does.
 pub fn is_backup(path: &Path) -> bool {
@@ -54,27 +57,4 @@ pub fn write(output: &File, files: ChainFiles, directory: &Path, chain: ChainCon
     output.write_all(checksum.finalize().as_bytes())?;
     output.into_inner()?.sync_all()?;
     found.ok_or_else(|| io::Error::other("the node runs with another genesis file than its home now holds"))
-}
-
-fn export(ledger: &Ledger, mut put: impl FnMut(Item) -> io::Result<()>) -> io::Result<()> {
-    let chain = ledger.snapshot().map_err(io::Error::other)?;
-    let (head, end) =
-        chain.head().and_then(|head| Ok((head, chain.next_slot()?))).map_err(io::Error::other)?;
-    // The file can't reuse space while a snapshot lives, and past slots never change.
-    drop(chain);
-    let genesis_hash = ledger.config().network.0;
-    put(Item::Extent(Extent {
-        genesis_hash,
-        next_slot: end,
-        block: head.number,
-        block_hash: head.hash().0,
-    }))?;
-    let mut next = 0;
-    while next < end {
-        let confirmed =
-            ledger.snapshot().and_then(|chain| chain.confirmed(next, end)).map_err(io::Error::other)?;
-        next = confirmed.slots().end;
-        put(confirmed.into())?;
-    }
-    put(Item::End)
 }

@@ -8,9 +8,9 @@ use bcube_consensus::chain::ConsensusGenesis;
 use bcube_ledger::{ChainConfig, Ledger};
 
 use super::format::{ChainFiles, Extent, Item, MAGIC, VERSION};
-use crate::clock::wall_clock;
-use crate::driver::SigningLog;
-use crate::{DataDirectory, NodeError};
+use crate::home::DataDirectory;
+use bcube_net::wall_clock;
+use bcube_replica::NodeError;
 
 /// These bound the memory of one commit.
 const BATCH_ITEMS: usize = 1 << 10;
@@ -18,13 +18,16 @@ const BATCH_BYTES: usize = 8 << 20;
 
 /// A backup whose checksum holds.
 pub struct Backup {
+    /// As they were in the home when the backup was made.
     pub files: ChainFiles,
+    /// What the backup claims. Only a restore checks it against the slots.
     pub extent: Extent,
     path: PathBuf,
     input: BufReader<File>,
 }
 
 impl Backup {
+    /// Reads the whole file to check it. Refuses a damaged one, and one of another format version.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut input = BufReader::new(File::open(path)?);
         let mut head = [0; MAGIC.len() + 2];
@@ -80,7 +83,7 @@ impl Backup {
         // The node's own log may be lost, and it signs its proposals up to a round ahead.
         let soon = wall_clock(0).plus_ms(network.schedule.round_ms());
         if let Some(slot) = network.schedule.latest_slot(soon) {
-            SigningLog::open(&directory.signing_log(), network.genesis_hash)?.cover(slot)?;
+            directory.signing_log(network.genesis_hash)?.cover(slot)?;
         }
         // The journal goes too: its results may be those of a fork that the operator is leaving.
         let mut aside = Vec::new();

@@ -12,8 +12,8 @@ use std::time::Duration;
 use bcube_ledger::Ledger;
 use tracing::warn;
 
-use super::export;
-use crate::threads::lower_priority;
+use super::export::export;
+use bcube_rpc::lower_priority;
 
 const NAME: &str = "backup.sock";
 /// A socket's path has room for little more.
@@ -22,7 +22,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Serves one backup at a time until `is_stopping`. The caller holds the directory.
-pub fn serve(directory: &Path, ledger: &Ledger, is_stopping: impl Fn() -> bool) {
+pub(crate) fn serve(directory: &Path, ledger: &Ledger, is_stopping: impl Fn() -> bool) {
     lower_priority();
     let listener = listen(directory).inspect_err(|error| {
         warn!("can't listen in {}: {error}; stop the node for a backup", directory.display())
@@ -52,7 +52,7 @@ pub fn serve(directory: &Path, ledger: &Ledger, is_stopping: impl Fn() -> bool) 
     let _ = fs::remove_file(directory.join(NAME));
 }
 
-pub fn connect(directory: &Path) -> io::Result<UnixStream> {
+pub(crate) fn connect(directory: &Path) -> io::Result<UnixStream> {
     let stream = with_path(directory, UnixStream::connect)?;
     stream.set_read_timeout(Some(PATIENCE))?;
     Ok(stream)

@@ -16,7 +16,7 @@ use crate::world::World;
 
 /// Which of the honest nodes with a malicious neighbour get a message.
 #[derive(Clone, Copy)]
-pub enum Audience {
+pub(super) enum Audience {
     Everyone,
     /// Those whose number leaves another remainder by three.
     AllButThird(u32),
@@ -24,7 +24,7 @@ pub enum Audience {
 }
 
 impl Audience {
-    pub fn includes(self, node: u32) -> bool {
+    pub(super) fn includes(self, node: u32) -> bool {
         match self {
             Audience::Everyone => true,
             Audience::AllButThird(remainder) => node % 3 != remainder,
@@ -34,12 +34,12 @@ impl Audience {
 }
 
 /// What arrives in time for each step.
-pub type Timetable = BTreeMap<u32, Vec<(Audience, Rc<Signed>)>>;
+pub(super) type Timetable = BTreeMap<u32, Vec<(Audience, Rc<Signed>)>>;
 
 /// Fills a timetable. It gives up where it lacks what it needs, such as the proposer's key.
-pub type Attack = fn(&mut Plot) -> Option<()>;
+pub(super) type Attack = fn(&mut SlotAttacker) -> Option<()>;
 
-pub fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
+pub(super) fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
     Ok(match kind {
         AttackKind::Silent | AttackKind::Lie | AttackKind::Grind | AttackKind::Isolate => silent,
         AttackKind::Equivocate => equivocate,
@@ -53,7 +53,7 @@ pub fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
     })
 }
 
-pub struct Plot<'a> {
+pub(super) struct SlotAttacker<'a> {
     broadcast: &'a Broadcast<'a>,
     world: &'a World,
     coalition: &'a Coalition,
@@ -63,8 +63,8 @@ pub struct Plot<'a> {
     timetable: Timetable,
 }
 
-impl<'a> Plot<'a> {
-    pub fn hatch(
+impl<'a> SlotAttacker<'a> {
+    pub(super) fn plan(
         attack: Attack,
         broadcast: &'a Broadcast<'a>,
         world: &'a World,
@@ -73,10 +73,16 @@ impl<'a> Plot<'a> {
     ) -> Timetable {
         let holders = (0..=u16::MAX).zip(broadcast.committee.seats());
         let seats = holders.filter(|(_, holder)| coalition.keys.contains_key(holder)).map(|(seat, _)| seat);
-        let mut plot =
-            Plot { broadcast, world, coalition, seats: seats.collect(), rng, timetable: Timetable::new() };
-        attack(&mut plot);
-        plot.timetable
+        let mut attacker = SlotAttacker {
+            broadcast,
+            world,
+            coalition,
+            seats: seats.collect(),
+            rng,
+            timetable: Timetable::new(),
+        };
+        attack(&mut attacker);
+        attacker.timetable
     }
 
     /// The aggregate of the coalition's first `weight` seats.
@@ -128,75 +134,75 @@ impl<'a> Plot<'a> {
     }
 }
 
-fn silent(_: &mut Plot) -> Option<()> {
+fn silent(_: &mut SlotAttacker) -> Option<()> {
     None
 }
 
 /// A third get both blocks at once, which costs them the most upload.
-fn equivocate(plot: &mut Plot) -> Option<()> {
-    (0..2).try_for_each(|block| plot.propose(0, Audience::AllButThird(block), block, 1))
+fn equivocate(attacker: &mut SlotAttacker) -> Option<()> {
+    (0..2).try_for_each(|block| attacker.propose(0, Audience::AllButThird(block), block, 1))
 }
 
-fn late(plot: &mut Plot) -> Option<()> {
-    let (target, all) = (plot.pick_target()?, plot.seats.len().max(1) as u32);
-    let weight = if plot.rng.random_ratio(2, 3) { all } else { plot.rng.random_range(1..=all) };
-    let step = plot.last_step(target, weight) + u32::from(plot.rng.random_ratio(1, 3));
-    if plot.rng.random() {
-        plot.propose(0, Audience::Everyone, 0, 1)?;
+fn late(attacker: &mut SlotAttacker) -> Option<()> {
+    let (target, all) = (attacker.pick_target()?, attacker.seats.len().max(1) as u32);
+    let weight = if attacker.rng.random_ratio(2, 3) { all } else { attacker.rng.random_range(1..=all) };
+    let step = attacker.last_step(target, weight) + u32::from(attacker.rng.random_ratio(1, 3));
+    if attacker.rng.random() {
+        attacker.propose(0, Audience::Everyone, 0, 1)?;
     }
-    plot.propose(step, Audience::Node(target), 1, weight)
+    attacker.propose(step, Audience::Node(target), 1, weight)
 }
 
-fn withhold(plot: &mut Plot) -> Option<()> {
-    let target = plot.pick_target()?;
-    plot.propose(0, Audience::Node(target), 0, 1)
+fn withhold(attacker: &mut SlotAttacker) -> Option<()> {
+    let target = attacker.pick_target()?;
+    attacker.propose(0, Audience::Node(target), 0, 1)
 }
 
 /// Blocks 1 and 2 would rival an honest proposer's block 0, if anyone believed them.
-fn garbage(plot: &mut Plot) -> Option<()> {
-    let mut forged = plot.aggregate(1, 1)?;
-    forged.signers = (0..=u16::MAX).take(plot.broadcast.committee.seats().len()).collect();
-    plot.send(0, Audience::Everyone, 1, forged);
-    plot.seats.retain(|&seat| seat != Seat::PROPOSER.0);
-    let without_proposer = plot.aggregate(2, 1)?;
-    plot.send(0, Audience::Everyone, 2, without_proposer);
+fn garbage(attacker: &mut SlotAttacker) -> Option<()> {
+    let mut forged = attacker.aggregate(1, 1)?;
+    forged.signers = (0..=u16::MAX).take(attacker.broadcast.committee.seats().len()).collect();
+    attacker.send(0, Audience::Everyone, 1, forged);
+    attacker.seats.retain(|&seat| seat != Seat::PROPOSER.0);
+    let without_proposer = attacker.aggregate(2, 1)?;
+    attacker.send(0, Audience::Everyone, 2, without_proposer);
     Some(())
 }
 
-fn censor(plot: &mut Plot) -> Option<()> {
-    (0..2).try_for_each(|block| plot.propose(block, Audience::Everyone, block, 1))
+fn censor(attacker: &mut SlotAttacker) -> Option<()> {
+    (0..2).try_for_each(|block| attacker.propose(block, Audience::Everyone, block, 1))
 }
 
-fn mixed(plot: &mut Plot) -> Option<()> {
+fn mixed(attacker: &mut SlotAttacker) -> Option<()> {
     let attacks: [Attack; 6] = [silent, equivocate, late, withhold, garbage, censor];
-    attacks.choose(&mut plot.rng)?(plot)
+    attacks.choose(&mut attacker.rng)?(attacker)
 }
 
-fn flood(plot: &mut Plot) -> Option<()> {
-    let victims = plot.coalition.victims.iter().map(|victim| victim.0);
-    let target =
-        victims.max_by_key(|&node| (plot.seat_count(node) == 0, plot.world.graph.edges(node).len()))?;
-    let per_round = plot.blocks_per_round(target)?;
-    match plot.broadcast.setting.baseline {
-        Baseline::Chan => bury(plot, target, per_round),
+fn flood(attacker: &mut SlotAttacker) -> Option<()> {
+    let victims = attacker.coalition.victims.iter().map(|victim| victim.0);
+    let target = victims
+        .max_by_key(|&node| (attacker.seat_count(node) == 0, attacker.world.graph.edges(node).len()))?;
+    let per_round = attacker.blocks_per_round(target)?;
+    match attacker.broadcast.setting.baseline {
+        Baseline::Chan => bury(attacker, target, per_round),
         // A node drops what is overdue, so only timely blocks cost it anything.
         Baseline::DolevStrong => (0..per_round.checked_mul(4)?)
-            .try_for_each(|block| plot.propose(block % 2, Audience::Everyone, block, 1)),
+            .try_for_each(|block| attacker.propose(block % 2, Audience::Everyone, block, 1)),
     }
 }
 
 /// Fills the target's queue with blocks that are overdue, and then hands it one that it accepts.
 /// That one leaves the queue when it is too late for anyone else.
-fn bury(plot: &mut Plot, target: u32, per_round: u32) -> Option<()> {
-    let (to, weight) = (Audience::Node(target), plot.seats.len() as u32);
-    let release = plot.last_step(target, weight);
-    let delay = plot.broadcast.deadline(weight + plot.seat_count(target), true) - release;
-    let first_overdue = plot.broadcast.deadline(1, true) + 1;
+fn bury(attacker: &mut SlotAttacker, target: u32, per_round: u32) -> Option<()> {
+    let (to, weight) = (Audience::Node(target), attacker.seats.len() as u32);
+    let release = attacker.last_step(target, weight);
+    let delay = attacker.broadcast.deadline(weight + attacker.seat_count(target), true) - release;
+    let first_overdue = attacker.broadcast.deadline(1, true) + 1;
     let start = release.saturating_sub(delay).max(first_overdue).min(release);
     let feeding_steps = release - start + 1;
     // The queue drains while it is fed.
     let count = per_round.checked_mul(feeding_steps + delay)?;
     let per_step = count.div_ceil(feeding_steps);
-    (0..count).try_for_each(|block| plot.propose(start + block / per_step, to, block, 1))?;
-    plot.propose(release, to, count, weight)
+    (0..count).try_for_each(|block| attacker.propose(start + block / per_step, to, block, 1))?;
+    attacker.propose(release, to, count, weight)
 }

@@ -9,7 +9,7 @@ use super::{Baseline, Setting};
 use crate::world::World;
 
 /// A block with signatures. The block is modelled by its number within the slot, and its size.
-pub struct Signed {
+pub(super) struct Signed {
     pub slot: Slot,
     pub block: u32,
     pub aggregate: Aggregate,
@@ -21,7 +21,7 @@ pub struct Signed {
 }
 
 /// What all nodes know of a slot before it starts.
-pub struct Broadcast<'a> {
+pub(super) struct Broadcast<'a> {
     pub setting: &'a Setting,
     pub committee: Committee,
     pub proposer: u32,
@@ -29,7 +29,7 @@ pub struct Broadcast<'a> {
 
 impl<'a> Broadcast<'a> {
     /// `drawn` is the committee that BCube would have, so the same nodes propose under every protocol.
-    pub fn new(setting: &'a Setting, world: &World, drawn: &Committee) -> Self {
+    pub(super) fn new(setting: &'a Setting, world: &World, drawn: &Committee) -> Self {
         let proposer = drawn.holder(Seat::PROPOSER).unwrap_or_default().0;
         let seats = match setting.baseline {
             Baseline::Chan => drawn.seats().to_vec(),
@@ -41,7 +41,7 @@ impl<'a> Broadcast<'a> {
         Broadcast { setting, committee, proposer }
     }
 
-    pub fn seats_of(&self, node: u32) -> Bitmap {
+    pub(super) fn seats_of(&self, node: u32) -> Bitmap {
         match self.setting.baseline {
             Baseline::Chan => self.committee.seats_of(ValidatorId(node)),
             Baseline::DolevStrong => Bitmap::from_iter([swap_with_first(node, self.proposer) as u16]),
@@ -49,7 +49,7 @@ impl<'a> Broadcast<'a> {
     }
 
     /// The last step at which a node accepts a block with this many signatures.
-    pub fn deadline(&self, weight: u32, has_seat: bool) -> u32 {
+    pub(super) fn deadline(&self, weight: u32, has_seat: bool) -> u32 {
         let diameter = self.setting.params.diameter();
         match self.setting.baseline {
             Baseline::DolevStrong => weight,
@@ -59,15 +59,15 @@ impl<'a> Broadcast<'a> {
         }
     }
 
-    pub fn hash(&self, block: u32) -> Hash {
+    pub(super) fn hash(&self, block: u32) -> Hash {
         Hash::of(&[b"bcube/sim/baseline", &self.committee.slot().0.to_le_bytes(), &block.to_le_bytes()])
     }
 
-    pub fn digest(&self, block: u32) -> Hash {
+    pub(super) fn digest(&self, block: u32) -> Hash {
         self.committee.digest(Statement::Root(self.hash(block)))
     }
 
-    pub fn message(&self, block: u32, aggregate: Aggregate) -> Rc<Signed> {
+    pub(super) fn message(&self, block: u32, aggregate: Aggregate) -> Rc<Signed> {
         let block_bytes = self.setting.params.max_block_bytes();
         Rc::new(Signed {
             slot: self.committee.slot(),
@@ -81,7 +81,7 @@ impl<'a> Broadcast<'a> {
     }
 
     /// Whether the proposer and all other seats that it claims have signed.
-    pub fn is_genuine(&self, signed: &Signed) -> bool {
+    pub(super) fn is_genuine(&self, signed: &Signed) -> bool {
         *signed.is_genuine.get_or_init(|| {
             signed.aggregate.signers.contains(Seat::PROPOSER.0)
                 && self.committee.verify(Statement::Root(self.hash(signed.block)), &signed.aggregate)

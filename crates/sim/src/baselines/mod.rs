@@ -18,18 +18,20 @@
 
 mod attacks;
 mod broadcast;
-mod network;
 mod plan;
 mod rules;
+mod runner;
 mod uplink;
 
 use std::fmt;
 
 use bcube_attacks::AttackKind;
 
-pub use self::network::{memory_bytes, run};
-pub use self::plan::{Plan, Provision, Setting};
+pub use self::plan::{BaselinePlan, Provision, Setting};
+pub use self::runner::{memory_bytes, run};
+pub use crate::compat::names::*;
 
+/// An earlier broadcast that withstands a malicious majority, and sends each block whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Baseline {
     /// A committee of `m` signs and every node relays, for `2dm` rounds.
@@ -39,6 +41,7 @@ pub enum Baseline {
 }
 
 impl Baseline {
+    /// Both, Chan et al. first.
     pub const ALL: [Baseline; 2] = [Baseline::Chan, Baseline::DolevStrong];
 }
 
@@ -51,18 +54,36 @@ impl fmt::Display for Baseline {
     }
 }
 
+/// Why a baseline can't be planned or run.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BaselineError {
+    /// The block does not fit the upload, even with one slot in flight.
     #[error(
         "a node can't send a whole block to every neighbour in one round; the most is {most_bytes} bytes"
     )]
-    BlockTooLarge { most_bytes: u32 },
+    BlockTooLarge {
+        /// The largest block that does.
+        most_bytes: u32,
+    },
+    /// Not even a block of one byte fits at this slot interval.
     #[error("at this slot interval the signatures alone fill the bandwidth; the least is {least_ms} ms")]
-    IntervalTooShort { least_ms: u64 },
+    IntervalTooShort {
+        /// The shortest interval at which one does.
+        least_ms: u64,
+    },
+    /// Not even one slot with a block of one byte fits the upload.
     #[error("the signatures of one slot fill the bandwidth; the least is {least_bps} bps")]
-    BandwidthTooLow { least_bps: u64 },
+    BandwidthTooLow {
+        /// The upload, in bits a second, at which it does.
+        least_bps: u64,
+    },
+    /// A bitmap of signers has no room for a seat for each node.
     #[error("dolev-strong gives every node a seat, and runs with {most} nodes at most")]
-    TooManyNodes { most: u32 },
+    TooManyNodes {
+        /// The most nodes that it has room for.
+        most: u32,
+    },
+    /// This attack has no counterpart against a baseline.
     #[error("the attack {0} has no meaning for a baseline; use silent, equivocate, late or flood")]
     NoSuchAttack(AttackKind),
 }

@@ -28,30 +28,43 @@ pub enum Provision {
 /// All that a baseline's speed depends on.
 #[derive(Clone, Copy, Debug)]
 pub struct Setting {
+    /// The broadcast to plan for.
     pub baseline: Baseline,
     /// Gives `d`, the block size and, for Chan et al., `m`.
     pub params: Params,
+    /// Whether messages are counted as on the wire, or as in the paper.
     pub sizes: Sizes,
+    /// `n`: Dolev-Strong gives each a seat.
     pub nodes: u32,
     /// `f`: the share of malicious nodes to tolerate. It sets the rounds of Dolev-Strong.
     pub faulty: f64,
+    /// `w`: the most neighbours that a node has.
     pub degree: u16,
+    /// Each node's upload, in bits a second.
     pub bandwidth_bps: u64,
+    /// δ: the time from one step to the next.
     pub round_ms: u64,
+    /// How many blocks of one slot a link must have room for.
     pub provision: Provision,
 }
 
 /// A block size and a slot interval that fit the bandwidth together.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Plan {
+pub struct BaselinePlan {
+    /// How many rounds a slot lasts.
     pub rounds: u32,
+    /// The same in seconds.
     pub latency_s: f64,
+    /// The size of each block.
     pub block_bytes: u32,
+    /// The time from one slot's start to the next.
     pub slot_ms: u64,
+    /// In bits a second, with a full block in every slot.
     pub throughput_bps: f64,
 }
 
 impl Setting {
+    /// The scenario's network, with room for one block as in the paper.
     pub fn of(baseline: Baseline, scenario: &Scenario, faulty: f64) -> Setting {
         Setting {
             baseline,
@@ -66,6 +79,7 @@ impl Setting {
         }
     }
 
+    /// How many rounds a slot lasts: `2dm` for Chan et al., and `fn + d` for Dolev-Strong.
     pub fn rounds(&self) -> u32 {
         let diameter = self.params.diameter();
         match self.baseline {
@@ -79,7 +93,7 @@ impl Setting {
     }
 
     /// The shortest slot interval for the block size in `params`.
-    pub fn plan_for_block(&self) -> Result<Plan, BaselineError> {
+    pub fn plan_for_block(&self) -> Result<BaselinePlan, BaselineError> {
         let (most_bytes, block_bytes) = (self.fastest_plan()?.block_bytes, self.params.max_block_bytes());
         match block_bytes <= most_bytes {
             true => Ok(self.plan(block_bytes, self.least_slot_ms(block_bytes))),
@@ -88,7 +102,7 @@ impl Setting {
     }
 
     /// The largest block at this slot interval.
-    pub fn plan_for_interval(&self, slot_ms: u64) -> Result<Plan, BaselineError> {
+    pub fn plan_for_interval(&self, slot_ms: u64) -> Result<BaselinePlan, BaselineError> {
         self.check_nodes()?;
         if self.most_in_flight(1) == 0 {
             let least_bps =
@@ -108,7 +122,7 @@ impl Setting {
     }
 
     /// One slot at a time, with the largest block: the least goes to signatures.
-    pub fn fastest_plan(&self) -> Result<Plan, BaselineError> {
+    pub fn fastest_plan(&self) -> Result<BaselinePlan, BaselineError> {
         self.plan_for_interval(self.latency_ms())
     }
 
@@ -173,8 +187,8 @@ impl Setting {
         u64::from(self.rounds()).saturating_mul(self.round_ms)
     }
 
-    fn plan(&self, block_bytes: u32, slot_ms: u64) -> Plan {
-        Plan {
+    fn plan(&self, block_bytes: u32, slot_ms: u64) -> BaselinePlan {
+        BaselinePlan {
             rounds: self.rounds(),
             latency_s: self.latency_ms() as f64 / 1e3,
             block_bytes,

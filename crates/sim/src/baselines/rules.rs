@@ -12,7 +12,7 @@ use super::uplink::Uplink;
 const MOST_ACCEPTED: usize = 2;
 
 /// One node's state in one slot.
-pub struct Participant {
+pub(super) struct Participant {
     has_seat: bool,
     accepted: Vec<u32>,
     /// Under Chan et al., the most signatures that it has relayed on each block.
@@ -20,7 +20,7 @@ pub struct Participant {
 }
 
 /// What a node keeps from slot to slot.
-pub struct Station {
+pub(super) struct NodeState {
     pub identity: Identity,
     pub uplink: Uplink,
     /// Signatures made or checked in this round.
@@ -28,18 +28,18 @@ pub struct Station {
 }
 
 impl Participant {
-    pub fn new(broadcast: &Broadcast, node: u32) -> Participant {
+    pub(super) fn new(broadcast: &Broadcast, node: u32) -> Participant {
         let has_seat = !broadcast.seats_of(node).is_empty();
         Participant { has_seat, accepted: Vec::new(), relayed: Vec::new() }
     }
 
-    pub fn propose(&mut self, broadcast: &Broadcast, block: u32, station: &mut Station) {
-        let signed = self.accept(broadcast, &broadcast.message(block, Aggregate::default()), station);
-        self.send(broadcast, signed, station);
+    pub(super) fn propose(&mut self, broadcast: &Broadcast, block: u32, node_state: &mut NodeState) {
+        let signed = self.accept(broadcast, &broadcast.message(block, Aggregate::default()), node_state);
+        self.send(broadcast, signed, node_state);
     }
 
     /// Whether the message is worth checking.
-    pub fn wants(&self, broadcast: &Broadcast, signed: &Signed, step: u32) -> bool {
+    pub(super) fn wants(&self, broadcast: &Broadcast, signed: &Signed, step: u32) -> bool {
         match broadcast.setting.baseline {
             // A node forwards only what it accepts.
             Baseline::DolevStrong => self.would_accept(broadcast, signed, step),
@@ -50,23 +50,29 @@ impl Participant {
         }
     }
 
-    pub fn take(&mut self, broadcast: &Broadcast, signed: Rc<Signed>, step: u32, station: &mut Station) {
+    pub(super) fn take(
+        &mut self,
+        broadcast: &Broadcast,
+        signed: Rc<Signed>,
+        step: u32,
+        node_state: &mut NodeState,
+    ) {
         if !self.wants(broadcast, &signed, step) {
             return;
         }
-        station.signatures += 1;
+        node_state.signatures += 1;
         if !broadcast.is_genuine(&signed) {
             return;
         }
         let onward = match self.would_accept(broadcast, &signed, step) {
-            true => self.accept(broadcast, &signed, station),
+            true => self.accept(broadcast, &signed, node_state),
             false => signed,
         };
-        self.send(broadcast, onward, station);
+        self.send(broadcast, onward, node_state);
     }
 
     /// The slot's block, if exactly one was accepted.
-    pub fn output(&self) -> Option<u32> {
+    pub(super) fn output(&self) -> Option<u32> {
         if let [block] = self.accepted[..] { Some(block) } else { None }
     }
 
@@ -77,20 +83,25 @@ impl Participant {
     }
 
     /// Returns the message with the node's own seats added.
-    fn accept(&mut self, broadcast: &Broadcast, signed: &Rc<Signed>, station: &mut Station) -> Rc<Signed> {
+    fn accept(
+        &mut self,
+        broadcast: &Broadcast,
+        signed: &Rc<Signed>,
+        node_state: &mut NodeState,
+    ) -> Rc<Signed> {
         self.accepted.push(signed.block);
         if !self.has_seat {
             return signed.clone();
         }
-        station.signatures += 1;
-        let signature = station.identity.signer.sign(&broadcast.digest(signed.block));
-        let seats = broadcast.seats_of(station.identity.validator.0);
+        node_state.signatures += 1;
+        let signature = node_state.identity.signer.sign(&broadcast.digest(signed.block));
+        let seats = broadcast.seats_of(node_state.identity.validator.0);
         let extended = broadcast.committee.extend(&signed.aggregate, &seats, signature);
         extended.map_or_else(|| signed.clone(), |aggregate| broadcast.message(signed.block, aggregate))
     }
 
     /// A block goes once on each link. Later signatures on it go with its hash alone.
-    fn send(&mut self, broadcast: &Broadcast, signed: Rc<Signed>, station: &mut Station) {
+    fn send(&mut self, broadcast: &Broadcast, signed: Rc<Signed>, node_state: &mut NodeState) {
         let mut bits = signed.bits_with_block;
         if broadcast.setting.baseline == Baseline::Chan {
             let block = signed.block as usize;
@@ -99,6 +110,6 @@ impl Participant {
                 bits = signed.bits_without_block;
             }
         }
-        station.uplink.push(signed, bits);
+        node_state.uplink.push(signed, bits);
     }
 }

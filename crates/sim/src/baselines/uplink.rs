@@ -10,7 +10,7 @@ use super::broadcast::Signed;
 use crate::world::{Role, World};
 
 /// Sends each message to all neighbours, in the order that they were queued. All slots share it.
-pub struct Uplink {
+pub(super) struct Uplink {
     pub links: u32,
     /// What each link carries in a round.
     pub link_round_bits: u64,
@@ -20,7 +20,7 @@ pub struct Uplink {
 
 /// What left on each of a node's links in one round.
 #[derive(Default)]
-pub struct Sent {
+pub(super) struct Sent {
     pub link_bits: u64,
     /// The messages whose last bit left.
     pub messages: Vec<Rc<Signed>>,
@@ -28,7 +28,7 @@ pub struct Sent {
 }
 
 impl Uplink {
-    pub fn new(setting: &Setting, world: &World, node: u32) -> Uplink {
+    pub(super) fn new(setting: &Setting, world: &World, node: u32) -> Uplink {
         let edges = world.graph.edges(node).iter();
         let links = edges.filter(|edge| world.role(edge.neighbour) != Role::Offline).count() as u32;
         Uplink {
@@ -38,16 +38,16 @@ impl Uplink {
         }
     }
 
-    pub fn push(&mut self, signed: Rc<Signed>, bits: u64) {
+    pub(super) fn push(&mut self, signed: Rc<Signed>, bits: u64) {
         self.queue.push_back((signed, bits));
     }
 
-    pub fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         self.queue.is_empty()
     }
 
     /// Messages of slots before `first_open` are dropped, at no cost.
-    pub fn send_for_a_round(&mut self, first_open: Slot) -> Sent {
+    pub(super) fn send_for_a_round(&mut self, first_open: Slot) -> Sent {
         let mut sent = Sent::default();
         while let Some((signed, unsent_bits)) = self.queue.pop_front() {
             if signed.slot < first_open {

@@ -8,7 +8,7 @@ use super::outcome::{Outcome, nodes};
 use super::{Experiment, Scale, Section};
 use crate::{Trial, TrialError};
 
-pub const EXPERIMENT: Experiment = Experiment { trials, section };
+pub(super) const EXPERIMENT: Experiment = Experiment { trials, section };
 
 const FAULTY: f64 = 0.7;
 /// A tenth of the paper's, to make time for many slots.

@@ -8,7 +8,7 @@ use super::outcome::{Outcome, nodes};
 use super::{Experiment, Scale, Section};
 use crate::{Trial, TrialError};
 
-pub const EXPERIMENT: Experiment = Experiment { trials, section };
+pub(super) const EXPERIMENT: Experiment = Experiment { trials, section };
 
 /// Each `f` of the paper, and its slot interval.
 const PAPER_INTERVALS_S: [(f64, f64); 4] = [(0.4, 68.0), (0.5, 74.0), (0.6, 81.0), (0.7, 98.0)];

@@ -1,6 +1,6 @@
 //! The paper's experiments, with its figures beside ours.
 //!
-//! Each experiment is one file, named in [`EXPERIMENTS`]. It lists its trials, and turns their
+//! Each experiment is one file, named in `EXPERIMENTS`. It lists its trials, and turns their
 //! outcomes into a section of the results.
 
 mod comparison;
@@ -54,6 +54,7 @@ struct Section {
     data: Vec<Table>,
 }
 
+/// How large the experiments' networks are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scale {
     /// The paper's 10,000 nodes, and a full pipeline.
@@ -85,12 +86,20 @@ fn attacked(mut trial: Trial, attack: AttackKind) -> Trial {
     Trial { attack, ..trial }
 }
 
+/// Why the experiments gave no results.
 #[derive(Debug, thiserror::Error)]
 pub enum ExperimentError {
+    /// One of the trials could not be planned or run.
     #[error(transparent)]
     Trial(#[from] TrialError),
+    /// A figure could not be drawn.
     #[error("cannot draw {name}.svg: {problem}")]
-    Plot { name: &'static str, problem: String },
+    Plot {
+        /// The figure's file name, without `.svg`.
+        name: &'static str,
+        /// What the plotting library reported.
+        problem: String,
+    },
 }
 
 /// All experiments, planned but not yet run.
@@ -100,6 +109,7 @@ pub struct Programme {
     trials: Vec<Vec<Trial>>,
 }
 
+/// What the experiments produced. Nothing has been written to disk.
 pub struct Results {
     /// Each file's name and text. The first is the Markdown page, which shows the rest.
     pub files: Vec<(String, String)>,
@@ -108,6 +118,7 @@ pub struct Results {
 }
 
 impl Programme {
+    /// Plans every trial, and runs none.
     pub fn new(scale: Scale) -> Result<Programme, ExperimentError> {
         let trials = EXPERIMENTS.iter().map(|experiment| (experiment.trials)(scale));
         Ok(Programme { scale, trials: trials.collect::<Result<_, _>>()? })

@@ -5,7 +5,7 @@ use bcube_attacks::AttackKind;
 use super::figure::grouped;
 use crate::{Report, TraceEvent, Trial, TrialError};
 
-pub struct Outcome {
+pub(super) struct Outcome {
     pub trial: Trial,
     pub report: Report,
     /// What the honest node with the most neighbours sent in each second.
@@ -13,7 +13,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn of(trial: &Trial, progress: &mut dyn FnMut(f64)) -> Result<Outcome, TrialError> {
+    pub(super) fn of(trial: &Trial, progress: &mut dyn FnMut(f64)) -> Result<Outcome, TrialError> {
         let mut upload_bytes = Vec::new();
         let report = trial.run(&mut |event| {
             if let &TraceEvent::Step { time_ms, watched_node_bytes, .. } = event {
@@ -27,42 +27,42 @@ impl Outcome {
     }
 
     /// A baseline promises nothing under `flood`.
-    pub fn broken_promise(&self) -> Option<String> {
+    pub(super) fn broken_promise(&self) -> Option<String> {
         let is_promised = self.trial.baseline.is_none() || self.trial.attack != AttackKind::Flood;
         let violation = self.report.violations.first().filter(|_| is_promised)?;
         Some(format!("{}, seed {}: {violation}", describe(&self.trial), self.report.seed))
     }
 
-    pub fn protocol(&self) -> String {
+    pub(super) fn protocol(&self) -> String {
         self.trial.protocol_name()
     }
 
-    pub fn attack(&self) -> &'static str {
+    pub(super) fn attack(&self) -> &'static str {
         attack_name(&self.trial)
     }
 
-    pub fn slot_interval_s(&self) -> f64 {
+    pub(super) fn slot_interval_s(&self) -> f64 {
         self.trial.scenario.schedule.slot_ms() as f64 / 1e3
     }
 
-    pub fn throughput_kbps(&self) -> f64 {
+    pub(super) fn throughput_kbps(&self) -> f64 {
         self.report.throughput_bps / 1e3
     }
 
-    pub fn latency_h(&self) -> f64 {
+    pub(super) fn latency_h(&self) -> f64 {
         self.hours(self.report.latency_rounds.max)
     }
 
-    pub fn worst_latency_h(&self) -> f64 {
+    pub(super) fn worst_latency_h(&self) -> f64 {
         self.hours(self.trial.rounds())
     }
 
-    pub fn round_s(&self) -> f64 {
+    pub(super) fn round_s(&self) -> f64 {
         self.trial.scenario.schedule.round_ms() as f64 / 1e3
     }
 
     /// How much of a node's bandwidth it takes to send `bytes` in `seconds`.
-    pub fn upload_percent(&self, bytes: u64, seconds: f64) -> f64 {
+    pub(super) fn upload_percent(&self, bytes: u64, seconds: f64) -> f64 {
         800.0 * bytes as f64 / seconds / self.trial.scenario.bandwidth_bps as f64
     }
 
@@ -71,7 +71,7 @@ impl Outcome {
     }
 }
 
-pub fn describe(trial: &Trial) -> String {
+pub(super) fn describe(trial: &Trial) -> String {
     let (protocol, nodes) = (trial.protocol_name(), grouped(trial.scenario.nodes.into(), 0));
     format!("{protocol}, {nodes} nodes, f = {}, attack {}", trial.plan.setting.faulty, attack_name(trial))
 }
@@ -81,6 +81,6 @@ fn attack_name(trial: &Trial) -> &'static str {
 }
 
 /// The first outcome's nodes, for a section's text.
-pub fn nodes(outcomes: &[&Outcome]) -> String {
+pub(super) fn nodes(outcomes: &[&Outcome]) -> String {
     grouped(outcomes.first().map_or(0, |outcome| outcome.trial.scenario.nodes).into(), 0)
 }

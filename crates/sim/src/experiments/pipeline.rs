@@ -9,7 +9,7 @@ use super::outcome::{Outcome, nodes};
 use super::{Experiment, Scale, Section, attacked};
 use crate::{Trial, TrialError};
 
-pub const EXPERIMENT: Experiment = Experiment { trials, section };
+pub(super) const EXPERIMENT: Experiment = Experiment { trials, section };
 
 const FAULTY: f64 = 0.7;
 const NODES: u32 = 45;

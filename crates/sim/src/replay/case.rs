@@ -13,23 +13,34 @@ const MAX_SCRIPTED_MESSAGES: usize = 60_000;
 /// One slot: a graph of honest nodes, a committee, and all that the adversary sends.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Case {
+    /// The rule set. `express` runs without pull and early confirmation.
     pub protocol: Protocol,
+    /// The diameter that the rules assume. The graph need not keep to it.
     pub d: u64,
+    /// The leaves of a block, the seal included.
     pub s: u64,
+    /// How many honest nodes there are, from 1 to 1,000.
     pub nodes: u32,
+    /// Pairs of neighbours. Nodes are numbered from 0.
     pub links: Vec<[u32; 2]>,
     /// Each seat's honest node, or `None` for the adversary. An honest proposer proposes block A.
     pub seats: Vec<Option<u32>>,
+    /// All that the adversary sends.
     pub script: Vec<Delivery>,
+    /// The verdict that the file predicts. [`run`](super::run) leaves the comparison to its caller.
     pub expect: Option<Verdict>,
 }
 
 /// What the adversary hands node `to`, in time for step `round`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Delivery {
+    /// The step, from 0 at the slot's start.
     pub round: u32,
+    /// An honest node's number.
     pub to: u32,
+    /// Which part of the block it gets.
     pub send: Part,
+    /// The block that the part belongs to.
     pub block: BlockName,
     /// For a root or a seal: the seats that signed it.
     pub signers: Option<Vec<u16>>,
@@ -37,32 +48,45 @@ pub struct Delivery {
     pub indexes: Option<Vec<u16>>,
 }
 
+/// A part of a block that the adversary can send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Part {
+    /// The root, with an aggregate of `signers`.
     Root,
+    /// The seal, with an aggregate of `signers`.
     Seal,
+    /// The data fragments that `indexes` lists.
     Fragments,
 }
 
+/// One of the three different blocks that a case can use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum BlockName {
+    /// The block that an honest proposer proposes.
     A,
+    /// A second block, which only the adversary sends.
     B,
+    /// A third block, which only the adversary sends.
     C,
 }
 
 /// For each node, the block that it confirmed and the step at which it first accepted a root.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Verdict {
+    /// `None` for a node that skipped the slot.
     pub output: Vec<Option<BlockName>>,
+    /// `None` for a node that accepted no root.
     pub root_round: Vec<Option<u32>>,
 }
 
+/// Why a case can't be run.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field}: {problem}")]
 pub struct CaseError {
+    /// The path to the value at fault, such as `script[2].to`.
     pub field: String,
+    /// What is wrong with it, as the rest of a sentence.
     pub problem: String,
 }
 

@@ -18,6 +18,7 @@ pub fn run(case: &Case) -> Result<Verdict, CaseError> {
     run_with(case, Signatures::Real)
 }
 
+/// As [`run`], with real or modelled signatures.
 pub fn run_with(case: &Case, signatures: Signatures) -> Result<Verdict, CaseError> {
     let (params, graph) = case.check()?;
     // The adversary is one more validator, after the honest nodes.

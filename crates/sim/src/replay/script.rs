@@ -9,10 +9,10 @@ use bcube_consensus::{Aggregate, Block, Committee, Hash, Identity, Params, State
 use super::{BlockName, Case, Delivery, Part};
 
 /// The three blocks that a script can name. Each is full, so it has `s − 1` data fragments.
-pub struct Blocks(BTreeMap<BlockName, Block>);
+pub(super) struct Blocks(BTreeMap<BlockName, Block>);
 
 impl Blocks {
-    pub fn new(params: &Params) -> Blocks {
+    pub(super) fn new(params: &Params) -> Blocks {
         let block = |name: BlockName| {
             let payload = vec![name as u8; params.max_block_bytes() as usize];
             Some((name, Block::new(params, &payload, [name as u8; 32]).ok()?))
@@ -20,20 +20,25 @@ impl Blocks {
         Blocks([BlockName::A, BlockName::B, BlockName::C].into_iter().filter_map(block).collect())
     }
 
-    pub fn get(&self, name: BlockName) -> Option<&Block> {
+    pub(super) fn get(&self, name: BlockName) -> Option<&Block> {
         self.0.get(&name)
     }
 
-    pub fn name_of(&self, root: Hash) -> Option<BlockName> {
+    pub(super) fn name_of(&self, root: Hash) -> Option<BlockName> {
         self.0.iter().find(|(_, block)| block.root() == root).map(|(&name, _)| name)
     }
 }
 
 /// For each step, the messages and the nodes that they go to.
-pub struct Script(BTreeMap<Step, Vec<(u32, Message)>>);
+pub(super) struct Script(BTreeMap<Step, Vec<(u32, Message)>>);
 
 impl Script {
-    pub fn new(case: &Case, blocks: &Blocks, committee: &Committee, adversary: Option<Identity>) -> Script {
+    pub(super) fn new(
+        case: &Case,
+        blocks: &Blocks,
+        committee: &Committee,
+        adversary: Option<Identity>,
+    ) -> Script {
         let sign = |statement, delivery: &Delivery| {
             let seats = delivery.signers.iter().flatten().copied().collect();
             let signature =
@@ -66,7 +71,7 @@ impl Script {
         Script(by_step)
     }
 
-    pub fn take(&mut self, step: Step) -> Vec<(u32, Message)> {
+    pub(super) fn take(&mut self, step: Step) -> Vec<(u32, Message)> {
         self.0.remove(&step).unwrap_or_default()
     }
 }

@@ -7,7 +7,7 @@ use bcube_consensus::{Slot, Time};
 use crate::Scenario;
 
 /// The instants at which something happens: a slot's step, or a delivery.
-pub struct Calendar<'a> {
+pub(super) struct Calendar<'a> {
     scenario: &'a Scenario,
     next_slot: Slot,
     /// Each entry is an instant, and how many more steps follow it, a round apart.
@@ -15,18 +15,18 @@ pub struct Calendar<'a> {
 }
 
 impl<'a> Calendar<'a> {
-    pub fn new(scenario: &'a Scenario) -> Self {
+    pub(super) fn new(scenario: &'a Scenario) -> Self {
         Calendar { scenario, next_slot: Slot(0), instants: BTreeSet::new() }
     }
 
-    pub fn add_delivery(&mut self, time: Time, end: Time) {
+    pub(super) fn add_delivery(&mut self, time: Time, end: Time) {
         if time <= end {
             self.instants.insert((time, 0));
         }
     }
 
     /// Also returns the slot that starts then, if one does.
-    pub fn next_instant(&mut self) -> Option<(Time, Option<Slot>)> {
+    pub(super) fn next_instant(&mut self) -> Option<(Time, Option<Slot>)> {
         let schedule = self.scenario.schedule;
         let start = (self.next_slot.0 < self.scenario.slots.into()).then(|| schedule.start(self.next_slot));
         let now = self.instants.first().map(|&(time, _)| time).into_iter().chain(start).min()?;

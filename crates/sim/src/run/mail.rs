@@ -8,13 +8,13 @@ use bcube_consensus::wire::Packet;
 use smallvec::SmallVec;
 
 use crate::Violation;
-use crate::referee::{Ruling, Traffic};
+use crate::referee::{NodeResult, Traffic};
 
 /// The nodes that one thread runs at a time.
-pub const NODES_PER_BAG: usize = 128;
+pub(super) const NODES_PER_OUTBOX: usize = 128;
 
 /// Packets that go to the same neighbours.
-pub struct Post {
+pub(super) struct Post {
     pub to: LinkSet,
     pub bits: u64,
     pub packets: SmallVec<[Packet; 1]>,
@@ -22,50 +22,50 @@ pub struct Post {
 
 /// The output of some consecutive nodes.
 #[derive(Default)]
-pub struct Bag {
+pub(super) struct Outbox {
     pub posts: Vec<Post>,
     /// For each node, where its posts end.
     pub ends: Vec<u32>,
     pub traffic: Traffic,
-    pub rulings: Vec<Ruling>,
+    pub results: Vec<NodeResult>,
     pub violations: Vec<Violation>,
 }
 
 #[derive(Default)]
-pub struct Mail {
+pub(super) struct Mail {
     posts: Vec<Post>,
     /// Node `i`'s posts lie between entries `i` and `i + 1`.
     bounds: Vec<u32>,
 }
 
 impl Mail {
-    pub fn new(bags: Vec<Bag>) -> Mail {
-        let count = bags.iter().map(|bag| bag.posts.len()).sum();
+    pub(super) fn new(outboxes: Vec<Outbox>) -> Mail {
+        let count = outboxes.iter().map(|outbox| outbox.posts.len()).sum();
         if count == 0 {
             return Mail::default();
         }
         let mut mail = Mail { posts: Vec::with_capacity(count), bounds: vec![0] };
-        for bag in bags {
+        for outbox in outboxes {
             let earlier = mail.posts.len() as u32;
-            mail.bounds.extend(bag.ends.iter().map(|end| earlier + end));
-            mail.posts.extend(bag.posts);
+            mail.bounds.extend(outbox.ends.iter().map(|end| earlier + end));
+            mail.posts.extend(outbox.posts);
         }
         mail
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.posts.is_empty()
     }
 
     #[inline]
-    pub fn posts_of(&self, sender: u32) -> &[Post] {
+    pub(super) fn posts_of(&self, sender: u32) -> &[Post] {
         match self.bounds.get(sender as usize..sender as usize + 2) {
             Some(&[start, end]) => &self.posts[start as usize..end as usize],
             _ => &[],
         }
     }
 
-    pub fn packets(&self) -> impl Iterator<Item = &Packet> {
+    pub(super) fn packets(&self) -> impl Iterator<Item = &Packet> {
         self.posts.iter().flat_map(|post| &post.packets)
     }
 }

@@ -6,7 +6,7 @@ use bcube_consensus::plan::USABLE_UPLOAD_PERCENT;
 use crate::Scenario;
 
 /// What the plan allows the rules to send.
-pub struct Budget {
+pub(super) struct Budget {
     /// `Y/w`, for one link in one step of one slot.
     pub link_step_bits: u64,
     /// `Y` for each slot in flight.
@@ -16,7 +16,7 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(scenario: &Scenario) -> Budget {
+    pub(super) fn new(scenario: &Scenario) -> Budget {
         let link_step_bits = scenario.sizes.link_step_bits(&scenario.params);
         let in_flight = scenario.slots_in_flight(scenario.params.steps());
         let upload_bits = u128::from(scenario.bandwidth_bps)
@@ -31,14 +31,14 @@ impl Budget {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Usage {
+pub(super) struct Usage {
     pub rule_bits: u64,
     pub signatures: u64,
     pub proofs: u64,
 }
 
 #[derive(Default)]
-pub struct Meter {
+pub(super) struct Meter {
     round: u64,
     current: Usage,
     /// Each count in its own busiest round.
@@ -50,7 +50,7 @@ pub struct Meter {
 impl Meter {
     /// Returns the bits that the rules have sent in `round` so far.
     #[inline]
-    pub fn add(&mut self, round: u64, rule_bits: u64, work: Work) -> u64 {
+    pub(super) fn add(&mut self, round: u64, rule_bits: u64, work: Work) -> u64 {
         if std::mem::replace(&mut self.round, round) != round {
             self.current = Usage::default();
         }

@@ -20,7 +20,7 @@ use rand::{Rng, RngCore};
 use rayon::prelude::*;
 
 use self::calendar::Calendar;
-use self::mail::{Bag, Mail, NODES_PER_BAG};
+use self::mail::{Mail, NODES_PER_OUTBOX, Outbox};
 pub use self::memory::memory_bytes;
 use self::meter::Budget;
 use self::node::{Instant, Node};
@@ -38,7 +38,7 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
     let coalition = world.coalition();
     let mut nodes = Node::all(scenario, &world, &coalition);
     let mut adversary =
-        Adversary::new(params, schedule, world.roster.clone(), coalition, strategy, scenario.seed);
+        Adversary::new(params, schedule, world.committees.clone(), coalition, strategy, scenario.seed);
     let mut in_transit: VecDeque<(Time, Mail)> = VecDeque::new();
     let mut calendar = Calendar::new(scenario);
 
@@ -47,19 +47,19 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
             start_slot(slot, scenario, &world, &mut nodes, &mut referee);
         }
         let mail = in_transit.pop_front_if(|(due, _)| *due <= now).map(|(_, mail)| mail).unwrap_or_default();
-        let volley = SendBatch::new(&mut adversary, now, scenario);
-        let instant = Instant { now, mail: &mail, volley: &volley, scenario, budget: &budget };
-        let mut bags: Vec<Bag> =
-            nodes.par_chunks_mut(NODES_PER_BAG).map(|nodes| instant.run(nodes)).collect();
+        let attack = SendBatch::new(&mut adversary, now, scenario);
+        let instant = Instant { now, mail: &mail, attack: &attack, scenario, budget: &budget };
+        let mut outboxes: Vec<Outbox> =
+            nodes.par_chunks_mut(NODES_PER_OUTBOX).map(|nodes| instant.run(nodes)).collect();
 
         let mut traffic = Traffic::default();
-        for bag in &mut bags {
-            bag.rulings.drain(..).for_each(|ruling| referee.rule(ruling));
-            bag.violations.drain(..).for_each(|violation| referee.report(violation));
-            traffic.add(bag.traffic);
+        for outbox in &mut outboxes {
+            outbox.results.drain(..).for_each(|result| referee.add_result(result));
+            outbox.violations.drain(..).for_each(|violation| referee.report(violation));
+            traffic.add(outbox.traffic);
         }
         referee.end_instant(now, traffic);
-        let sent = Mail::new(bags);
+        let sent = Mail::new(outboxes);
         for packet in sent.packets().take_while(|_| scenario.malicious > 0) {
             if let Packet::Slot(slot, message) = packet {
                 adversary.observe(*slot, message);
@@ -77,7 +77,7 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
 /// An honest proposer gets a full block. Banned attackers are let back, so that each slot faces them all.
 fn start_slot(slot: Slot, scenario: &Scenario, world: &World, nodes: &mut [Node], referee: &mut Referee) {
     nodes.iter_mut().for_each(Node::lift_bans);
-    let committee = world.roster.committees().get(slot.0 as usize);
+    let committee = world.committees.all().get(slot.0 as usize);
     let Some(proposer) = committee.and_then(|committee| nodes.get_mut(committee.seats().first()?.0 as usize))
     else {
         return;

@@ -7,16 +7,16 @@ use bcube_consensus::{Block, Event, Link, Outcome, Output, Path, Slot, Time, Val
 
 use smallvec::SmallVec;
 
-use super::mail::{Bag, Mail, Post};
+use super::mail::{Mail, Outbox, Post};
 use super::meter::{Budget, Meter};
-use super::send_batch::{SendBatch, Shot};
+use super::send_batch::{AttackPacket, SendBatch};
 use super::uplink::Uplink;
 use crate::graph::Edge;
-use crate::referee::Ruling;
+use crate::referee::NodeResult;
 use crate::world::{Role, World};
 use crate::{Scenario, Violation};
 
-pub struct Node {
+pub(super) struct Node {
     id: u32,
     pipeline: Pipeline,
     honest_links: Vec<(Link, Edge)>,
@@ -29,7 +29,7 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn all(scenario: &Scenario, world: &World, coalition: &Coalition) -> Vec<Node> {
+    pub(super) fn all(scenario: &Scenario, world: &World, coalition: &Coalition) -> Vec<Node> {
         let links_of = |node| (0..).map(Link).zip(world.graph.edges(node).iter().copied());
         let links_to =
             |node, role| links_of(node).filter(move |(_, edge)| world.role(edge.neighbour) == role);
@@ -37,7 +37,7 @@ impl Node {
         let node = |id| {
             let identity = world.keyring.identity(ValidatorId(id));
             let mut pipeline =
-                Pipeline::new(scenario.params, scenario.schedule, world.roster.clone(), identity);
+                Pipeline::new(scenario.params, scenario.schedule, world.committees.clone(), identity);
             links_to(id, Role::Honest)
                 .chain(links_to(id, Role::Malicious))
                 .for_each(|(link, _)| pipeline.link_up(link));
@@ -56,13 +56,13 @@ impl Node {
     }
 
     /// Hands over the block just before its slot starts, as the node's driver does.
-    pub fn propose(&mut self, start: Time, slot: Slot, block: &Block) {
+    pub(super) fn propose(&mut self, start: Time, slot: Slot, block: &Block) {
         let mut out = Output::default();
         self.pipeline.prepare(start, &mut out);
         self.pipeline.propose(slot, block, &mut out);
     }
 
-    pub fn lift_bans(&mut self) {
+    pub(super) fn lift_bans(&mut self) {
         for &link in &self.malicious_links {
             if !self.pipeline.links().contains(link) {
                 self.pipeline.link_up(link);
@@ -72,33 +72,33 @@ impl Node {
 }
 
 /// What all nodes share at one instant.
-pub struct Instant<'a> {
+pub(super) struct Instant<'a> {
     pub now: Time,
     pub mail: &'a Mail,
-    pub volley: &'a SendBatch,
+    pub attack: &'a SendBatch,
     pub scenario: &'a Scenario,
     pub budget: &'a Budget,
 }
 
 impl Instant<'_> {
-    pub fn run(&self, nodes: &mut [Node]) -> Bag {
-        let (mut bag, mut out) = (Bag::default(), Output::default());
-        bag.ends.reserve(nodes.len());
+    pub(super) fn run(&self, nodes: &mut [Node]) -> Outbox {
+        let (mut outbox, mut out) = (Outbox::default(), Output::default());
+        outbox.ends.reserve(nodes.len());
         let schedule = self.scenario.schedule;
         let round = self.now.ms_since(schedule.genesis()) / schedule.round_ms();
         for node in nodes {
             // The adversary's messages come first, where they can do the most harm.
-            if !self.volley.is_empty() {
-                self.take_volley(node, &mut out);
+            if !self.attack.is_empty() {
+                self.receive_attack(node, &mut out);
             }
             if !self.mail.is_empty() {
                 self.take_mail(node, &mut out);
             }
             node.pipeline.poll(self.now, &mut out);
-            self.post(node, round, &mut out, &mut bag);
-            self.judge(node, &mut out, &mut bag);
+            self.post(node, round, &mut out, &mut outbox);
+            self.collect_results(node, &mut out, &mut outbox);
         }
-        bag
+        outbox
     }
 
     fn take_mail(&self, node: &mut Node, out: &mut Output) {
@@ -114,18 +114,19 @@ impl Instant<'_> {
         }
     }
 
-    fn take_volley(&self, node: &mut Node, out: &mut Output) {
+    fn receive_attack(&self, node: &mut Node, out: &mut Output) {
         let [everyone, side, own, _] = Audience::of_link(ValidatorId(node.id), node.place_among_victims, 0);
-        let on_every_link = [everyone, side, own].map(|audience| self.volley.shots_at(audience));
-        let has_lanes = self.volley.has_lanes();
+        let on_every_link = [everyone, side, own].map(|audience| self.attack.packets_to(audience));
+        let has_lanes = self.attack.has_lanes();
         for (lane, &link) in (0..).zip(&node.malicious_links) {
-            let on_lane: &[Shot] = if has_lanes { self.volley.shots_at(Audience::Lane(lane)) } else { &[] };
-            for shot in on_every_link.into_iter().chain([on_lane]).flatten() {
+            let on_lane: &[AttackPacket] =
+                if has_lanes { self.attack.packets_to(Audience::Lane(lane)) } else { &[] };
+            for sent in on_every_link.into_iter().chain([on_lane]).flatten() {
                 if !node.pipeline.links().contains(link) {
                     break;
                 }
-                node.meter.received_bits += shot.bits;
-                match &shot.packet {
+                node.meter.received_bits += sent.bits;
+                match &sent.packet {
                     Some(Packet::Slot(slot, message)) => {
                         node.pipeline.receive(self.now, link, *slot, message, out)
                     }
@@ -139,14 +140,14 @@ impl Instant<'_> {
         }
     }
 
-    /// Moves the node's messages to the bag, and holds them against its budget.
-    fn post(&self, node: &mut Node, round: u64, out: &mut Output, bag: &mut Bag) {
-        let earlier_posts = bag.posts.len();
+    /// Moves the node's messages to the outbox, and holds them against its budget.
+    fn post(&self, node: &mut Node, round: u64, out: &mut Output, outbox: &mut Outbox) {
+        let earlier_posts = outbox.posts.len();
         let (mut rule_bits, mut step_slot, mut step_bits) = (0, Slot(0), 0);
         let mut check = |slot: Slot, bits: u64, allowed: u64| {
             if bits > allowed {
                 let (bytes, allowed) = (bits.div_ceil(8), allowed / 8);
-                bag.violations.push(Violation::Budget { slot: slot.0, node: node.id, bytes, allowed });
+                outbox.violations.push(Violation::Budget { slot: slot.0, node: node.id, bytes, allowed });
             }
         };
         for outgoing in out.sends.drain(..) {
@@ -160,25 +161,25 @@ impl Instant<'_> {
             step_slot = slot;
             check(slot, step_bits, self.budget.link_step_bits);
             rule_bits += bits * u64::from(outgoing.to.len());
-            bag.posts.push(Post { to: outgoing.to, bits, packets: SmallVec::from_buf([outgoing.packet]) });
+            outbox.posts.push(Post { to: outgoing.to, bits, packets: SmallVec::from_buf([outgoing.packet]) });
         }
         let round_bits = node.meter.add(round, rule_bits, std::mem::take(&mut out.work));
         if rule_bits > 0 {
             check(step_slot, round_bits, self.budget.round_bits.min(self.budget.upload_bits));
         }
-        node.uplink.release(round, round_bits, self.budget.upload_bits, &mut bag.posts);
-        for post in &bag.posts[earlier_posts..] {
-            bag.traffic.count(node.id, post.bits, post.to.len(), node.is_watched);
-            bag.traffic.messages += (post.packets.len() as u64 - 1) * u64::from(post.to.len());
+        node.uplink.release(round, round_bits, self.budget.upload_bits, &mut outbox.posts);
+        for post in &outbox.posts[earlier_posts..] {
+            outbox.traffic.count(node.id, post.bits, post.to.len(), node.is_watched);
+            outbox.traffic.messages += (post.packets.len() as u64 - 1) * u64::from(post.to.len());
         }
-        bag.ends.push(bag.posts.len() as u32);
+        outbox.ends.push(outbox.posts.len() as u32);
     }
 
-    fn judge(&self, node: &mut Node, out: &mut Output, bag: &mut Bag) {
+    fn collect_results(&self, node: &mut Node, out: &mut Output, outbox: &mut Outbox) {
         for ban in out.bans.drain(..) {
             node.meter.bans += 1;
             if !node.malicious_links.contains(&ban.link) {
-                bag.violations.push(Violation::HonestBan { slot: ban.slot.0, node: node.id });
+                outbox.violations.push(Violation::HonestBan { slot: ban.slot.0, node: node.id });
             }
         }
         for event in out.events.drain(..) {
@@ -188,7 +189,7 @@ impl Instant<'_> {
                 Outcome::Skipped(_) => None,
             };
             let (slot, is_early, rounds) = (decision.slot, decision.path != Path::Full, decision.rounds);
-            bag.rulings.push(Ruling { node: node.id, slot, block, is_early, rounds });
+            outbox.results.push(NodeResult { node: node.id, slot, block, is_early, rounds });
         }
         out.records.clear();
     }

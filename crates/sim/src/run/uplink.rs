@@ -17,7 +17,7 @@ struct Waiting {
 }
 
 #[derive(Default)]
-pub struct Uplink {
+pub(super) struct Uplink {
     waiting: Vec<Waiting>,
     round: u64,
     /// Sent in this round, and in earlier ones beyond their room.
@@ -27,7 +27,7 @@ pub struct Uplink {
 }
 
 impl Uplink {
-    pub fn enqueue(&mut self, round: u64, outgoing: Outgoing, bits: u64) {
+    pub(super) fn enqueue(&mut self, round: u64, outgoing: Outgoing, bits: u64) {
         let Outgoing { to, class, packet } = outgoing;
         match self.waiting.last_mut() {
             Some(last) if (last.class, last.since_round, &last.post.to) == (class, round, &to) => {
@@ -45,7 +45,7 @@ impl Uplink {
     /// Sends what fits in the round, beside the `rule_bits` sent in it so far. The rules' later steps
     /// can't be foreseen, so as much is kept back for them as they used in the last round.
     #[inline]
-    pub fn release(&mut self, round: u64, rule_bits: u64, upload_bits: u64, posts: &mut Vec<Post>) {
+    pub(super) fn release(&mut self, round: u64, rule_bits: u64, upload_bits: u64, posts: &mut Vec<Post>) {
         let is_new_round = std::mem::replace(&mut self.round, round) != round;
         if is_new_round {
             self.sent_bits = self.sent_bits.saturating_sub(upload_bits.saturating_sub(self.rule_bits));

@@ -9,18 +9,18 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-pub const BOTH: [Protocol; 2] = [Protocol::Classic, Protocol::Express];
+pub(crate) const BOTH: [Protocol; 2] = [Protocol::Classic, Protocol::Express];
 
 /// `BCUBE_SEEDS=500 cargo test -p bcube-sim` runs more of them.
-pub fn seeds(quick: u64) -> std::ops::Range<u64> {
+pub(crate) fn seeds(quick: u64) -> std::ops::Range<u64> {
     0..std::env::var("BCUBE_SEEDS").map_or(quick, |count| count.parse().expect("BCUBE_SEEDS is a count"))
 }
 
-pub fn run(scenario: &Scenario, attack: AttackKind) -> Report {
+pub(crate) fn run(scenario: &Scenario, attack: AttackKind) -> Report {
     bcube_sim::run(scenario, attack.strategy(), &mut |_| {})
 }
 
-pub fn scenario(protocol: Protocol, nodes: u32, malicious: u32) -> Scenario {
+pub(crate) fn scenario(protocol: Protocol, nodes: u32, malicious: u32) -> Scenario {
     Scenario {
         params: Params::new(protocol, 3, 8, 10, 9_000).unwrap(),
         schedule: Schedule::new(Time(0), 100, 730).unwrap(),
@@ -38,7 +38,7 @@ pub fn scenario(protocol: Protocol, nodes: u32, malicious: u32) -> Scenario {
 }
 
 /// A small, sparse network whose `d` is exactly its honest diameter, so that no rule has slack.
-pub fn tight_scenario(protocol: Protocol, seed: u64) -> Scenario {
+pub(crate) fn tight_scenario(protocol: Protocol, seed: u64) -> Scenario {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
     loop {
         let nodes = rng.random_range(6..30);
@@ -53,7 +53,7 @@ pub fn tight_scenario(protocol: Protocol, seed: u64) -> Scenario {
 }
 
 /// What broke in slots that had an honest seat. Others are outside the assumptions.
-pub fn violations(report: &Report) -> Vec<&Violation> {
+pub(crate) fn violations(report: &Report) -> Vec<&Violation> {
     let is_promised = |violation: &&Violation| {
         matches!(violation, Violation::Budget { .. } | Violation::HonestBan { .. })
             || report.slots[violation.slot() as usize].honest_seats > 0

@@ -3,11 +3,11 @@
 use bcube_attacks::AttackKind;
 use bcube_consensus::chain::AdoptionReason;
 use bcube_consensus::{Params, Protocol, Slot};
-use bcube_sim::faults::Fault::*;
-use bcube_sim::faults::{Fault, Layout, Outcome, Plan, run_with};
+use bcube_sim::cluster::Fault::*;
+use bcube_sim::cluster::{Fault, Layout, Outcome, Plan};
 use rayon::prelude::*;
 
-use crate::faults::{is_frozen, plan, with_liars};
+use crate::cluster::{is_frozen, plan, run_with, with, with_liars};
 
 /// Lets a plan without faults run for a while.
 const CALM_FOR_20_S: [(u64, Fault); 1] = [(20_000, Mend)];
@@ -22,12 +22,7 @@ fn assert_unaided(plan: &Plan, layout: &Layout) -> Outcome {
 fn isolating(validators: u16, malicious: u16, require_online: u32, seed: u64) -> Plan {
     let attackers =
         (validators - malicious..validators).map(|node| (node, (AttackKind::Isolate, seed))).collect();
-    Plan {
-        seed,
-        attackers,
-        require_online,
-        ..plan(Protocol::Express, validators, malicious.into(), &CALM_FOR_20_S)
-    }
+    with!(plan(Protocol::Express, validators, malicious.into(), &CALM_FOR_20_S), seed: seed, attackers: attackers, require_online: require_online)
 }
 
 /// Validators 0 to 2 change their keys in the first epoch of 14 slots, so the new ones count from slot 28.
@@ -76,8 +71,10 @@ fn two_honest_validators_that_second_each_other_confirm_all_their_blocks_among_t
 fn one_honest_validator_confirms_its_blocks_on_the_attackers_echoes() {
     for kind in [AttackKind::Silent, AttackKind::Equivocate, AttackKind::Late, AttackKind::Lie] {
         let attackers = [1, 2].map(|node| (node, (kind, 0))).into();
-        let outcome =
-            assert_unaided(&Plan { attackers, ..plan(Protocol::Express, 3, 2, &[]) }, &Layout::default());
+        let outcome = assert_unaided(
+            &with!(plan(Protocol::Express, 3, 2, &[]), attackers: attackers),
+            &Layout::default(),
+        );
         assert!((0..10).all(|turn| outcome.nodes[&0].blocks.contains_key(&Slot(3 * turn))), "{kind}");
     }
 }
@@ -86,9 +83,8 @@ fn one_honest_validator_confirms_its_blocks_on_the_attackers_echoes() {
 fn a_follower_catches_up_from_a_trusted_validator_that_has_changed_its_key() {
     let mut layout = rotating();
     (layout.followers, layout.unlinked) = ([(5, Some(0))].into(), (1..5).map(|other| (other, 5)).collect());
-    let plan =
-        Plan { require_online: 2, ..plan(Protocol::Express, 5, 3, &[(0, Wipe(5)), (14_000, Start(5))]) };
-    assert!(assert_unaided(&plan, &layout).grounds.contains_key(&AdoptionReason::Trust));
+    let plan = with!(plan(Protocol::Express, 5, 3, &[(0, Wipe(5)), (14_000, Start(5))]), require_online: 2);
+    assert!(assert_unaided(&plan, &layout).adoptions.contains_key(&AdoptionReason::Trust));
 }
 
 #[test]
@@ -97,7 +93,7 @@ fn retired_keys_do_not_outweigh_the_members_that_gave_them_up() {
     layout.followers = [(4, None)].into();
     for seed in 0..4 {
         let plan = with_liars(&[3], plan(Protocol::Express, 4, 1, &[(0, Wipe(4)), (14_000, Start(4))]));
-        let outcome = assert_unaided(&Plan { seed, ..plan }, &layout);
+        let outcome = assert_unaided(&with!(plan, seed: seed), &layout);
         assert!(outcome.nodes[&4].blocks.contains_key(&Slot(1)));
     }
 }
@@ -107,7 +103,7 @@ fn a_stranger_does_not_freeze_a_node_that_restarts_in_an_overlay() {
     let mut layout = Layout::default();
     layout.unlinked = (3..6).map(|other| (0, other)).chain((1..6).map(|other| (other, 6))).collect();
     let plan = with_liars(&[6], plan(Protocol::Express, 6, 3, &[(1_500, Start(0))]));
-    assert_unaided(&Plan { params: Params::new(Protocol::Express, 2, 4, 3, 24).unwrap(), ..plan }, &layout);
+    assert_unaided(&with!(plan, params: Params::new(Protocol::Express, 2, 4, 3, 2000).unwrap()), &layout);
 }
 
 #[test]
@@ -137,7 +133,7 @@ fn dissent_reaches_a_node_through_a_neighbour_that_is_catching_up_itself() {
     let faults = [0, 1].map(|node| [(1_500, Kill(node)), (5_000, Start(node))]).concat();
     let plan = with_liars(&[4], plan(Protocol::Express, 5, 3, &faults));
     let outcome =
-        run_with(&Plan { params: Params::new(Protocol::Express, 2, 4, 3, 24).unwrap(), ..plan }, &layout);
+        run_with(&with!(plan, params: Params::new(Protocol::Express, 2, 4, 3, 2000).unwrap()), &layout);
     assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
 }
 
@@ -149,9 +145,9 @@ fn dissent_reaches_a_node_through_a_neighbour_that_does_not_know_the_dissenters_
     layout.rotations = [(2, Slot(3)), (3, Slot(3))].into();
     let faults = [(1_500, Kill(0)), (1_500, Kill(1)), (18_000, Start(1)), (20_000, Start(0))];
     let plan = with_liars(&[4], plan(Protocol::Express, 5, 3, &faults));
-    let params = Params::new(Protocol::Express, 2, 4, 3, 24).unwrap();
+    let params = Params::new(Protocol::Express, 2, 4, 3, 2000).unwrap();
     (0..8).into_par_iter().for_each(|seed| {
-        let outcome = run_with(&Plan { seed, params, ..plan.clone() }, &layout);
+        let outcome = run_with(&with!(plan.clone(), seed: seed, params: params), &layout);
         assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
     });
 }

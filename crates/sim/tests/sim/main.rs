@@ -3,10 +3,12 @@
 
 mod attacked;
 mod baselines;
+mod cluster;
+mod compat;
 mod confirming;
 mod epochs;
-mod faults;
 mod memo;
 mod overlay;
 mod scripted;
 mod shortcuts;
+mod trace_hashes;

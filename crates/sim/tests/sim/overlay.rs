@@ -19,7 +19,7 @@ fn sample_diameters(setting: &Setting, samples: u64) -> Vec<Option<u32>> {
 }
 
 /// The estimate may be up to three times too high, but not too low, beyond what sampling explains.
-fn assert_estimates_hold(setting: Setting, samples: u64) {
+pub(crate) fn assert_estimates_hold(setting: Setting, samples: u64) {
     let diameters = sample_diameters(&setting, samples);
     let estimate = |diameter| Plan::new(&Setting { diameter, ..setting }).unwrap().separation();
     let beyond =
@@ -51,10 +51,4 @@ fn the_planner_foresees_how_often_honest_nodes_are_too_far_apart() {
     {
         assert_estimates_hold(Setting { nodes, degree, faulty, ..Setting::default() }, 200);
     }
-}
-
-#[test]
-#[ignore = "samples 2,000 overlays of 10,000 nodes"]
-fn the_estimate_holds_at_the_papers_size() {
-    assert_estimates_hold(Setting::default(), 2000);
 }

@@ -11,11 +11,15 @@ use crate::harness::{Node, wait_for};
 const LONGEST_ACK_BYTES: u32 = 80;
 
 /// The nftables rules that stall some directions of the connections that are now open.
-pub struct Firewall(String);
+pub(super) struct Firewall(String);
 
 impl Firewall {
     /// `is_stalled` is given the indexes of a sender and a receiver.
-    pub fn new(namespace: &Namespace, nodes: &[Node], is_stalled: impl Fn(usize, usize) -> bool) -> Self {
+    pub(super) fn new(
+        namespace: &Namespace,
+        nodes: &[Node],
+        is_stalled: impl Fn(usize, usize) -> bool,
+    ) -> Self {
         let sockets = namespace.run("ss", &["-Htnp", "state", "established"]);
         let senders: BTreeMap<_, _> = sockets.lines().filter_map(|line| socket(line, nodes)).collect();
         // A new connection would get round the stall.
@@ -34,7 +38,7 @@ impl Firewall {
     }
 
     /// Holds for `length`, and until it has dropped something.
-    pub fn hold(&self, namespace: &Namespace, length: Duration) {
+    pub(super) fn hold(&self, namespace: &Namespace, length: Duration) {
         namespace.run("nft", &[&self.0]);
         thread::sleep(length);
         let has_dropped = || !namespace.run("nft", &["list counter ip stall lost"]).contains("packets 0 ");

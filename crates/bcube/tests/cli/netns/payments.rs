@@ -14,18 +14,18 @@ struct Stream {
     receipts: Vec<Vec<Value>>,
 }
 
-pub struct Payments<'a> {
+pub(super) struct Payments<'a> {
     devnet: &'a Devnet,
     streams: Vec<Stream>,
 }
 
 impl<'a> Payments<'a> {
-    pub fn new(devnet: &'a Devnet) -> Self {
+    pub(super) fn new(devnet: &'a Devnet) -> Self {
         let stream = |_| Stream { receipts: vec![Vec::new(); devnet.nodes.len()], ..Stream::default() };
         Self { devnet, streams: devnet.nodes.iter().map(stream).collect() }
     }
 
-    pub fn pay_and_collect(&mut self) {
+    pub(super) fn pay_and_collect(&mut self) {
         let Devnet { nodes, accounts, .. } = self.devnet;
         for ((stream, entry), account) in self.streams.iter_mut().zip(nodes).zip(accounts) {
             // A node that is out of touch may refuse one, which is then offered again.
@@ -39,7 +39,7 @@ impl<'a> Payments<'a> {
     }
 
     /// Every payment that a node took confirms on all, with the receipt that any of them gave before.
-    pub fn assert_all_stay(&self) {
+    pub(super) fn assert_all_stay(&self) {
         for (entry, Stream { hashes, receipts }) in self.streams.iter().enumerate() {
             assert!(receipts.iter().all(|given| !given.is_empty()), "no payment flowed through node-{entry}");
             for (nonce, hash) in hashes.iter().enumerate() {

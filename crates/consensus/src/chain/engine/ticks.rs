@@ -8,12 +8,12 @@ use crate::{Link, Slot, Time};
 
 impl Engine {
     /// Gives up what the node can't witness, if a round has ended with too few ticks.
-    pub(super) fn judge_ticks(&mut self, now: Time) {
-        let (ticks, mesh) = (self.presence.judge(), self.mesh.judge());
+    pub(super) fn check_ticks(&mut self, now: Time) {
+        let (ticks, mesh) = (self.presence.check_round(), self.mesh.check_round());
         if let Err(absence) = ticks {
             self.lose_touch(now, absence);
         } else if mesh.is_err() {
-            let before = self.setup.schedule.first_slot_from(self.after_connect_bound(now));
+            let before = self.config.schedule.first_slot_from(self.after_connect_bound(now));
             self.give_up_before(before, Absence::Following);
         }
     }
@@ -21,13 +21,13 @@ impl Engine {
     /// Works out whose ticks count, and how many are needed. A round out of touch costs the node every nearby slot,
     /// so the validators of each of those can keep it in touch.
     pub(super) fn review_validators(&mut self) {
-        let (roster, slot) =
-            (&self.setup.roster, self.setup.schedule.latest_slot(self.clock).unwrap_or_default());
-        let (current, own) = (roster.electorate(slot), self.own_at(slot));
+        let (committees, slot) =
+            (&self.config.roster, self.config.schedule.latest_slot(self.clock).unwrap_or_default());
+        let (current, own) = (committees.electorate(slot), self.own_at(slot));
         let is_in = |members: &ValidatorSet| own.is_some_and(|own| members.weight(own) > 0);
-        let known = current.clone().or_else(|| roster.latest_electorate());
+        let known = current.clone().or_else(|| committees.latest_electorate());
         let is_validator = known.as_deref().is_some_and(is_in);
-        let nearby = self.nearby_slots().into_iter().filter_map(|slot| roster.electorate(slot));
+        let nearby = self.nearby_slots().into_iter().filter_map(|slot| committees.electorate(slot));
         let nearby: Vec<_> = nearby.chain(known.clone()).collect();
         // A node that lags can't tell who is a validator now. Unless its clock matters to others, any tick will do.
         let counts = |link: &Link| match self.neighbours.get(link) {
@@ -37,7 +37,7 @@ impl Engine {
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
         let others_in = |members: &Arc<ValidatorSet>| members.len() - usize::from(is_in(members));
         self.presence.required =
-            nearby.iter().map(others_in).fold(self.setup.require_online as usize, usize::min) as u32;
+            nearby.iter().map(others_in).fold(self.config.require_online as usize, usize::min) as u32;
         let others = known.as_ref().map_or(usize::MAX, others_in);
         self.mesh_links = self
             .validator_links
@@ -57,17 +57,17 @@ impl Engine {
     /// validator could otherwise keep it from seconding there, by withholding a tick.
     fn sits_nearby(&self) -> bool {
         self.nearby_slots().into_iter().any(|slot| {
-            let members = self.setup.roster.electorate(slot);
+            let members = self.config.roster.electorate(slot);
             self.own_at(slot).zip(members).is_some_and(|(own, members)| members.weight(own) > 0)
         })
     }
 
     /// The first and the last slot that the node would give up, were it out of touch in this round.
     fn nearby_slots(&self) -> [Slot; 2] {
-        let (schedule, oldest) = (self.setup.schedule, self.pipeline.oldest());
+        let (schedule, oldest) = (self.config.schedule, self.pipeline.oldest());
         let ahead = self.after_connect_bound(self.clock).plus_ms(2 * schedule.round_ms());
         [
-            self.seconds.first_awaited().map_or(oldest, |slot| slot.min(oldest)),
+            self.confirmer.first_awaited().map_or(oldest, |slot| slot.min(oldest)),
             schedule.first_slot_after(ahead),
         ]
     }

@@ -10,17 +10,20 @@ use crate::{Hash, SEAL_BYTES, Slot};
 
 const VERSION: u8 = 1;
 
+/// A guess at a [`Puzzle`]. It travels as the seal of a block.
 pub type Solution = [u8; SEAL_BYTES];
 
 /// What is solved in one epoch, for the next one's beacon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Puzzle {
+    /// The epoch in which it is solved. The beacon is the next one's.
     pub epoch: u64,
     challenge: Hash,
     difficulty: u64,
 }
 
 impl Puzzle {
+    /// Costs one hash. About one guess in [`OpenRules::difficulty`](super::OpenRules::difficulty) passes.
     pub fn is_solved_by(&self, solution: &Solution) -> bool {
         let hash = blake3::keyed_hash(&self.challenge.0, solution);
         hash.as_bytes()
@@ -45,6 +48,7 @@ impl Puzzle {
 /// a beacon was known could be placed to win seats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Lot {
+    /// The seed from which seats and voters are drawn.
     pub beacon: Hash,
     /// The epoch that first used it.
     pub fresh_in: u64,
@@ -66,29 +70,34 @@ pub struct Progress {
     is_void: bool,
 }
 
+/// Why stored bytes are no [`Progress`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ProgressError {
+    /// Their first byte is a version that this release does not read.
     #[error("the epoch record has version {0}, and this release reads only {VERSION}")]
     UnknownVersion(u8),
+    /// They are empty, cut short or malformed.
     #[error("the epoch record is damaged")]
     Damaged,
 }
 
 impl Progress {
     /// Before slot 0. The genesis hash gives the first beacon.
-    pub fn start(charter: &EpochConfig) -> Progress {
+    pub fn start(config: &EpochConfig) -> Progress {
         let lot = Lot {
-            beacon: Hash::of(&[b"bcube/beacon", &charter.genesis_hash.0]),
+            beacon: Hash::of(&[b"bcube/beacon", &config.genesis_hash.0]),
             fresh_in: 0,
             snapshot_end: Slot(0),
         };
         Progress { next: Slot(0), last_block: None, lot, nonces: None, fresh: None, is_void: false }
     }
 
+    /// A version byte, and then the fields in Borsh.
     pub fn encode(&self) -> Vec<u8> {
         borsh::to_vec(&(VERSION, self)).unwrap_or_default()
     }
 
+    /// The inverse of [`Progress::encode`].
     pub fn decode(bytes: &[u8]) -> Result<Progress, ProgressError> {
         match bytes {
             [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| ProgressError::Damaged),
@@ -108,13 +117,13 @@ impl Progress {
     }
 
     /// As [`Progress::skip_to`]. The chain doesn't show why a slot was skipped, so `_by_recovery` has no effect.
-    pub fn skip(&mut self, end: Slot, _by_recovery: bool, charter: &EpochConfig) {
-        self.skip_to(end, charter);
+    pub fn skip(&mut self, end: Slot, _by_recovery: bool, config: &EpochConfig) {
+        self.skip_to(end, config);
     }
 
     /// The slots up to `end` were skipped. This takes no longer for many epochs than for one.
-    pub fn skip_to(&mut self, end: Slot, charter: &EpochConfig) {
-        if charter.epoch_of(end) > charter.epoch_of(self.next) {
+    pub fn skip_to(&mut self, end: Slot, config: &EpochConfig) {
+        if config.epoch_of(end) > config.epoch_of(self.next) {
             let lot = self.fresh.unwrap_or(self.lot);
             *self = Progress { lot, nonces: None, fresh: None, is_void: false, ..*self };
         }
@@ -123,52 +132,46 @@ impl Progress {
 
     /// The same, for the slots of a restart that release 0.1.0 recorded: no epoch that they touch makes a
     /// beacon. Chains with such a record have drawn their committees by this rule, so it stays for them.
-    pub fn skip_by_recovery(&mut self, end: Slot, charter: &EpochConfig) {
+    pub fn skip_by_recovery(&mut self, end: Slot, config: &EpochConfig) {
         if end > self.next {
             self.fresh = None;
-            self.skip_to(end, charter);
-            self.is_void = end != charter.slots_of(charter.epoch_of(end)).start;
+            self.skip_to(end, config);
+            self.is_void = end != config.slots_of(config.epoch_of(end)).start;
         }
     }
 
     /// The next slot has this block. `has_stake` says whether the next epoch's own snapshot has any.
-    pub(super) fn add_block(&mut self, root: &Hash, seal: &Solution, has_stake: bool, charter: &EpochConfig) {
-        let (slot, epoch) = (self.next, charter.epoch_of(self.next));
-        if charter.challenge_slots(epoch).contains(&slot) {
+    pub(super) fn add_block(&mut self, root: &Hash, seal: &Solution, has_stake: bool, config: &EpochConfig) {
+        let (slot, epoch) = (self.next, config.epoch_of(self.next));
+        if config.challenge_slots(epoch).contains(&slot) {
             self.nonces =
                 Some(Hash::of(&[&self.nonces.unwrap_or_default().0, &slot.0.to_le_bytes(), &root.0]));
         } else if self.fresh.is_none()
-            && charter.candidate_slots(epoch).contains(&slot)
-            && let Some(puzzle) = self.puzzle(charter).filter(|puzzle| puzzle.is_solved_by(seal))
+            && config.candidate_slots(epoch).contains(&slot)
+            && let Some(puzzle) = self.puzzle(config).filter(|puzzle| puzzle.is_solved_by(seal))
         {
-            let snapshot_end =
-                if has_stake { charter.snapshot_end(epoch + 1) } else { self.lot.snapshot_end };
+            let snapshot_end = if has_stake { config.snapshot_end(epoch + 1) } else { self.lot.snapshot_end };
             self.fresh = Some(Lot { beacon: puzzle.beacon(seal), fresh_in: epoch + 1, snapshot_end });
         }
         self.last_block = Some(slot);
-        self.skip_to(slot.next(), charter);
+        self.skip_to(slot.next(), config);
     }
 
     /// `None` until the challenge slots have been executed, and in an epoch that can make no beacon.
-    pub(super) fn puzzle(&self, charter: &EpochConfig) -> Option<Puzzle> {
-        let (Membership::Open(rules), epoch) = (charter.membership, charter.epoch_of(self.next)) else {
+    pub(super) fn puzzle(&self, config: &EpochConfig) -> Option<Puzzle> {
+        let (Membership::Open(rules), epoch) = (config.membership, config.epoch_of(self.next)) else {
             return None;
         };
         let nonces =
-            self.nonces.filter(|_| !self.is_void && self.next >= charter.challenge_slots(epoch).end)?;
-        let parts: [&[u8]; 5] = [
-            b"bcube/challenge",
-            &charter.genesis_hash.0,
-            &epoch.to_le_bytes(),
-            &self.lot.beacon.0,
-            &nonces.0,
-        ];
+            self.nonces.filter(|_| !self.is_void && self.next >= config.challenge_slots(epoch).end)?;
+        let parts: [&[u8]; 5] =
+            [b"bcube/challenge", &config.genesis_hash.0, &epoch.to_le_bytes(), &self.lot.beacon.0, &nonces.0];
         Some(Puzzle { epoch, challenge: Hash::of(&parts), difficulty: rules.difficulty })
     }
 
     /// The following epoch's lot, once no further slot can change it.
-    pub(super) fn following_lot(&self, charter: &EpochConfig) -> Option<Lot> {
-        let is_over = self.is_void || self.next >= charter.candidate_slots(charter.epoch_of(self.next)).end;
+    pub(super) fn following_lot(&self, config: &EpochConfig) -> Option<Lot> {
+        let is_over = self.is_void || self.next >= config.candidate_slots(config.epoch_of(self.next)).end;
         self.fresh.or(is_over.then_some(self.lot))
     }
 }

@@ -18,13 +18,16 @@ const SPARE_FLOOD_ROUNDS: u64 = 2;
 /// The candidate slots end this long before the epoch does, so that they are executed in time.
 const EXECUTION_ROUNDS: u64 = 2;
 
+/// How an epoch's validators and committees are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Membership {
     /// Members have equal weight, and `faulty + 1` of them, or all, sit in turn.
     Fixed,
+    /// Anyone with stake validates, and a beacon draws the seats by stake.
     Open(OpenRules),
 }
 
+/// The genesis file's numbers for the beacon and for drawn votes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OpenRules {
     /// τ: how many slots make the challenge, and how many may hold a candidate.
@@ -37,14 +40,18 @@ pub struct OpenRules {
     pub hash_rate: u64,
 }
 
+/// All that decides where epochs start, and which state gives their validators.
 #[derive(Clone, Copy, Debug)]
 pub struct EpochConfig {
+    /// The hash of the genesis file. Every signature covers it, so none counts on another network.
     pub genesis_hash: Hash,
     /// With `fixed` validators, the number of seats is that of epoch 0.
     pub params: Params,
+    /// When each slot starts, and how long a round is.
     pub schedule: Schedule,
     /// At least [`least_epoch_slots`].
     pub epoch_slots: u64,
+    /// Whether seats rotate, or are drawn by stake.
     pub membership: Membership,
 }
 
@@ -65,10 +72,12 @@ pub fn least_epoch_slots(params: &Params, round_ms: u64, slot_ms: u64, tau: Opti
 }
 
 impl EpochConfig {
+    /// Epochs count from 0, and epoch 0 starts at slot 0.
     pub fn epoch_of(&self, slot: Slot) -> u64 {
         slot.0 / self.epoch_slots.max(1)
     }
 
+    /// The `epoch_slots` slots of an epoch, cut off at [`Slot::NEVER`].
     pub fn slots_of(&self, epoch: u64) -> Range<Slot> {
         let first = epoch.saturating_mul(self.epoch_slots);
         Slot(first)..Slot(first.saturating_add(self.epoch_slots))
@@ -135,14 +144,14 @@ mod tests {
             let (params, schedule) = (Params::new(Protocol::Express, d, seats, 5, 100)?, Schedule::new(Time(0), round_ms, slot_ms)?);
             let rules = OpenRules { tau, drawn_vote_threshold: None, difficulty: 1, hash_rate: 1 };
             let epoch_slots = least_epoch_slots(&params, round_ms, slot_ms, Some(tau));
-            let charter = EpochConfig { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership: Membership::Open(rules) };
-            let (slots, search, candidates) = (charter.slots_of(epoch), charter.search_time(epoch), charter.candidate_slots(epoch));
+            let config = EpochConfig { genesis_hash: Hash::default(), params, schedule, epoch_slots, membership: Membership::Open(rules) };
+            let (slots, search, candidates) = (config.slots_of(epoch), config.search_time(epoch), config.candidate_slots(epoch));
             let end_of = |after: Slot| schedule.time_of(Slot(after.0 - 1), Step(params.steps()));
 
             prop_assert!(4 * search.end.ms_since(search.start) >= epoch_slots * slot_ms);
             prop_assert_eq!(candidates.end.0 - candidates.start.0, tau);
             prop_assert!(end_of(candidates.end).plus_ms(2 * round_ms) <= schedule.start(slots.end));
-            prop_assert!(end_of(charter.snapshot_end(epoch + 1)) <= schedule.start(slots.start));
+            prop_assert!(end_of(config.snapshot_end(epoch + 1)) <= schedule.start(slots.start));
         }
     }
 }

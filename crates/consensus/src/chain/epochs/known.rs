@@ -10,20 +10,24 @@ use crate::{Committee, Hash, Identity, MAX_VOTERS, Params, Slot, ValidatorId, Vo
 /// The validators in one snapshot of the state.
 #[derive(Clone)]
 pub struct EpochValidators {
+    /// Their weights and public keys.
     pub electorate: Arc<ValidatorSet>,
     /// This node's place among them, if it holds the key that is listed.
     pub identity: Option<Identity>,
 }
 
+/// A run of slots that have the same validators and the same beacon.
 #[derive(Clone)]
 pub struct Epoch {
+    /// From 0. [`EpochConfig::slots_of`] gives its slots.
     pub number: u64,
     /// `None` with `fixed` validators.
     pub beacon: Option<Hash>,
     /// The previous epoch made no beacon, so this one keeps the old beacon and the old stake.
     pub is_reused: bool,
-    /// The roll is that of the state which the slots before this one made.
+    /// Its validators are those of the state which the slots before this one made.
     pub snapshot_end: Slot,
+    /// Its validators, and this node's place among them.
     pub roll: EpochValidators,
 }
 
@@ -40,19 +44,22 @@ pub(super) struct Known {
 
 /// Shared between [`super::Epochs`], which fills it as slots execute, and the state machines.
 pub struct EpochCommittees {
-    charter: EpochConfig,
+    config: EpochConfig,
     known: RwLock<Known>,
 }
 
 impl EpochCommittees {
-    pub fn new(charter: EpochConfig) -> Arc<EpochCommittees> {
-        Arc::new(EpochCommittees { charter, known: RwLock::default() })
+    /// Knows no epoch until [`Epochs::open`](super::Epochs::open) has filled it.
+    pub fn new(config: EpochConfig) -> Arc<EpochCommittees> {
+        Arc::new(EpochCommittees { config, known: RwLock::default() })
     }
 
+    /// The rules that it was made with.
     pub fn charter(&self) -> &EpochConfig {
-        &self.charter
+        &self.config
     }
 
+    /// `None` for an epoch that is not settled yet, or has been forgotten.
     pub fn epoch(&self, number: u64) -> Option<Epoch> {
         self.read().epochs.get(&number).cloned()
     }
@@ -62,6 +69,7 @@ impl EpochCommittees {
         self.read().epochs.values().cloned().collect()
     }
 
+    /// What miners search for now. `None` until the challenge slots have executed, or if the epoch can make no beacon.
     pub fn puzzle(&self) -> Option<Puzzle> {
         self.read().puzzle
     }
@@ -70,13 +78,14 @@ impl EpochCommittees {
     pub fn epoch_given_by(&self, solution: &Solution) -> Option<Epoch> {
         let known = self.read();
         let puzzle = known.puzzle.filter(|puzzle| puzzle.is_solved_by(solution))?;
-        let (snapshot_end, roll) = known.next_stake.clone()?;
+        let (snapshot_end, validators) = known.next_stake.clone()?;
         let beacon = Some(puzzle.beacon(solution));
-        Some(Epoch { number: puzzle.epoch + 1, beacon, is_reused: false, snapshot_end, roll })
+        Some(Epoch { number: puzzle.epoch + 1, beacon, is_reused: false, snapshot_end, roll: validators })
     }
 
+    /// The holder of seat 0. `None` if the slot's epoch is not known.
     pub fn proposer(&self, slot: Slot) -> Option<ValidatorId> {
-        self.epoch(self.charter.epoch_of(slot))?.seats(slot, 1).pop()
+        self.epoch(self.config.epoch_of(slot))?.seats(slot, 1).pop()
     }
 
     pub(super) fn replace(&self, known: Known) {
@@ -89,36 +98,39 @@ impl EpochCommittees {
     }
 
     fn nearest(&self, slot: Slot) -> Option<Epoch> {
-        let (known, number) = (self.read(), self.charter.epoch_of(slot));
+        let (known, number) = (self.read(), self.config.epoch_of(slot));
         known.epochs.values().min_by_key(|epoch| epoch.number.abs_diff(number)).cloned()
     }
 }
 
 impl Epoch {
     /// The committee of one of its slots.
-    pub fn committee(&self, slot: Slot, charter: &EpochConfig) -> Committee {
-        let electorate = &self.roll.electorate;
-        let voters = match (charter.membership, self.seed(b"voters", slot)) {
-            (Membership::Open(rules), Some(seed)) if electorate.len() > MAX_VOTERS.into() => {
+    pub fn committee(&self, slot: Slot, config: &EpochConfig) -> Committee {
+        let validator_set = &self.roll.electorate;
+        let voters = match (config.membership, self.seed(b"voters", slot)) {
+            (Membership::Open(rules), Some(seed)) if validator_set.len() > MAX_VOTERS.into() => {
                 let drawn = |threshold: u32| {
-                    Voters::equal(electorate.draw(&seed).take(MAX_VOTERS.into()), threshold.saturating_sub(1))
+                    Voters::equal(
+                        validator_set.draw(&seed).take(MAX_VOTERS.into()),
+                        threshold.saturating_sub(1),
+                    )
                 };
                 rules.drawn_vote_threshold.map(drawn).unwrap_or_default()
             }
             _ => Voters::new(
-                electorate.validators().map(|id| (id, electorate.weight(id))),
-                electorate.tolerated(),
+                validator_set.validators().map(|id| (id, validator_set.weight(id))),
+                validator_set.tolerated(),
             ),
         };
-        let seats = self.seats(slot, self.params(charter).seats());
-        Committee::new(charter.genesis_hash, slot, seats, electorate.keys().clone()).with_voters(voters)
+        let seats = self.seats(slot, self.params(config).seats());
+        Committee::new(config.genesis_hash, slot, seats, validator_set.keys().clone()).with_voters(voters)
     }
 
     /// With `fixed` validators, the number of seats follows the members and `faulty`.
-    pub fn params(&self, charter: &EpochConfig) -> Params {
-        match charter.membership {
-            Membership::Fixed => charter.params.with_seats(self.roll.electorate.seats()),
-            Membership::Open(_) => charter.params,
+    pub fn params(&self, config: &EpochConfig) -> Params {
+        match config.membership {
+            Membership::Fixed => config.params.with_seats(self.roll.electorate.seats()),
+            Membership::Open(_) => config.params,
         }
     }
 
@@ -137,11 +149,11 @@ impl Epoch {
 
 impl CommitteeProvider for EpochCommittees {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
-        Some(Arc::new(self.epoch(self.charter.epoch_of(slot))?.committee(slot, &self.charter)))
+        Some(Arc::new(self.epoch(self.config.epoch_of(slot))?.committee(slot, &self.config)))
     }
 
     fn electorate(&self, slot: Slot) -> Option<Arc<ValidatorSet>> {
-        Some(self.epoch(self.charter.epoch_of(slot))?.roll.electorate)
+        Some(self.epoch(self.config.epoch_of(slot))?.roll.electorate)
     }
 
     fn latest_electorate(&self) -> Option<Arc<ValidatorSet>> {
@@ -153,15 +165,15 @@ impl CommitteeProvider for EpochCommittees {
     }
 
     fn has_beacon(&self) -> bool {
-        self.charter.membership != Membership::Fixed
+        self.config.membership != Membership::Fixed
     }
 
     fn term(&self, slot: Slot) -> Term {
-        let number = self.charter.epoch_of(slot);
+        let number = self.config.epoch_of(slot);
         Term {
-            end: self.charter.slots_of(number).end,
+            end: self.config.slots_of(number).end,
             outlasts_skips: self.read().steady_from == Some(slot),
-            seats: self.epoch(number).map(|epoch| epoch.params(&self.charter).seats()),
+            seats: self.epoch(number).map(|epoch| epoch.params(&self.config).seats()),
         }
     }
 }

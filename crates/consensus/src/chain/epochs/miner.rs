@@ -16,7 +16,7 @@ struct Find {
 
 /// The caller polls it at least once a round, and after input. It hashes, so it runs apart from the steps.
 pub struct BeaconMiner {
-    roster: Arc<EpochCommittees>,
+    committees: Arc<EpochCommittees>,
     /// `None` for a node that only relays.
     seed: Option<Hash>,
     links: LinkSet,
@@ -29,16 +29,18 @@ pub struct BeaconMiner {
 
 impl BeaconMiner {
     /// `seed` is random, so that no two nodes try the same guesses.
-    pub fn new(roster: Arc<EpochCommittees>, seed: Option<Hash>) -> BeaconMiner {
+    pub fn new(committees: Arc<EpochCommittees>, seed: Option<Hash>) -> BeaconMiner {
         let (links, offers) = Default::default();
-        BeaconMiner { roster, seed, links, puzzle: None, attempts: 0, find: None, offers }
+        BeaconMiner { committees, seed, links, puzzle: None, attempts: 0, find: None, offers }
     }
 
+    /// A new connection, which gets the solution even if an earlier one on this link did.
     pub fn link_up(&mut self, link: Link) {
         self.links.insert(link);
         self.find.iter_mut().for_each(|find| find.known_by.remove(link));
     }
 
+    /// Stops sending on the link. A solution that came on it still counts.
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
     }
@@ -50,12 +52,13 @@ impl BeaconMiner {
 
     /// The seal for this node's block in `slot`, if that should carry a solution.
     pub fn candidate(&self, slot: Slot) -> Option<Solution> {
-        let is_candidate_slot = self.roster.charter().candidate_slots(self.puzzle?.epoch).contains(&slot);
+        let is_candidate_slot = self.committees.charter().candidate_slots(self.puzzle?.epoch).contains(&slot);
         self.find.as_ref().filter(|_| is_candidate_slot).map(|find| find.solution)
     }
 
+    /// Checks the neighbours' offers, makes the guesses that are due, and passes a solution on.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
-        let puzzle = self.roster.puzzle();
+        let puzzle = self.committees.puzzle();
         if std::mem::replace(&mut self.puzzle, puzzle) != puzzle {
             (self.attempts, self.find) = (0, None);
         }
@@ -81,12 +84,12 @@ impl BeaconMiner {
 
     /// Makes the attempts that are due. Those of rounds that the node missed are lost, not made up for.
     fn search(&mut self, puzzle: &Puzzle, now: Time) -> Option<Find> {
-        let charter = self.roster.charter();
-        let (Membership::Open(rules), Some(seed)) = (charter.membership, self.seed) else { return None };
-        let time = charter.search_time(puzzle.epoch);
+        let config = self.committees.charter();
+        let (Membership::Open(rules), Some(seed)) = (config.membership, self.seed) else { return None };
+        let time = config.search_time(puzzle.epoch);
         let due_by =
             |when: Time| when.min(time.end).ms_since(time.start).saturating_mul(rules.hash_rate) / 1000;
-        let attempts = self.attempts.max(due_by(now.minus_ms(2 * charter.schedule.round_ms())))..due_by(now);
+        let attempts = self.attempts.max(due_by(now.minus_ms(2 * config.schedule.round_ms())))..due_by(now);
         self.attempts = self.attempts.max(attempts.end);
         let solution =
             attempts.map(|attempt| Puzzle::guess(&seed, attempt)).find(|guess| puzzle.is_solved_by(guess))?;

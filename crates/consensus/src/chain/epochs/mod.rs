@@ -18,6 +18,7 @@ use crate::{Hash, Slot};
 
 /// Reads the validators out of the ledger's state.
 pub trait Registry {
+    /// A failure to read the state.
     type Error;
 
     /// As the slots before `end` left them. Those have been executed and stored.
@@ -30,11 +31,11 @@ pub trait Registry {
 /// For each batch of slots, the caller notes their results here, commits them, and then calls
 /// [`Epochs::publish`]. A batch has no block at or past [`Epochs::batch_end`].
 pub struct Epochs<R> {
-    roster: Arc<EpochCommittees>,
+    committees: Arc<EpochCommittees>,
     registry: R,
     progress: Progress,
     /// By the end of their snapshots.
-    rolls: BTreeMap<Slot, EpochValidators>,
+    snapshots: BTreeMap<Slot, EpochValidators>,
     /// The end of the next slot's epoch, as last published. No later slot's snapshot has been read.
     epoch_end: Slot,
     batch_end: Slot,
@@ -42,9 +43,10 @@ pub struct Epochs<R> {
 
 impl<R: Registry> Epochs<R> {
     /// `progress` is what was stored with the last block, brought up to the last executed slot.
-    pub fn open(roster: Arc<EpochCommittees>, registry: R, progress: Progress) -> Result<Self, R::Error> {
+    pub fn open(committees: Arc<EpochCommittees>, registry: R, progress: Progress) -> Result<Self, R::Error> {
         let (epoch_end, batch_end) = (Slot(0), Slot(0));
-        let mut epochs = Epochs { roster, registry, progress, rolls: BTreeMap::new(), epoch_end, batch_end };
+        let mut epochs =
+            Epochs { committees, registry, progress, snapshots: BTreeMap::new(), epoch_end, batch_end };
         epochs.publish()?;
         Ok(epochs)
     }
@@ -62,74 +64,77 @@ impl<R: Registry> Epochs<R> {
 
     /// The slots up to `end` are skipped. The beacon depends on the chain alone, so `_by_recovery` has no effect.
     pub fn note_skips(&mut self, end: Slot, _by_recovery: bool) {
-        self.progress.skip_to(end, self.roster.charter());
+        self.progress.skip_to(end, self.committees.charter());
     }
 
     /// The same, for the slots of a restart whose record voids beacons. See [`Progress::skip_by_recovery`].
     pub fn note_voiding_skips(&mut self, end: Slot) {
-        self.progress.skip_by_recovery(end, self.roster.charter());
+        self.progress.skip_by_recovery(end, self.committees.charter());
     }
 
     /// The next slot has this block. Returns what to store with it.
     pub fn note_block(&mut self, root: &Hash, seal: &Solution) -> Progress {
         debug_assert!(self.progress.next < self.epoch_end, "the next snapshot has not been read");
-        let charter = self.roster.charter();
-        let snapshot_end = charter.snapshot_end(charter.epoch_of(self.progress.next) + 1);
-        let has_stake = self.rolls.get(&snapshot_end).is_some_and(|roll| !roll.electorate.is_empty());
-        self.progress.add_block(root, seal, has_stake, charter);
+        let config = self.committees.charter();
+        let snapshot_end = config.snapshot_end(config.epoch_of(self.progress.next) + 1);
+        let has_stake =
+            self.snapshots.get(&snapshot_end).is_some_and(|validators| !validators.electorate.is_empty());
+        self.progress.add_block(root, seal, has_stake, config);
         self.progress
     }
 
     /// Derives what the committed slots have settled. The next snapshot is read a whole epoch ahead.
     pub fn publish(&mut self) -> Result<(), R::Error> {
-        let (charter, progress) = (*self.roster.charter(), self.progress);
-        let number = charter.epoch_of(progress.next);
-        let lots = match charter.membership {
+        let (config, progress) = (*self.committees.charter(), self.progress);
+        let number = config.epoch_of(progress.next);
+        let lots = match config.membership {
             Membership::Fixed => [(number, None), (number + 1, None)].into(),
             Membership::Open(_) => {
-                let following = progress.following_lot(&charter).map(|lot| (number + 1, Some(lot)));
+                let following = progress.following_lot(&config).map(|lot| (number + 1, Some(lot)));
                 [(number, Some(progress.lot))].into_iter().chain(following).collect::<Vec<_>>()
             }
         };
-        let mut earlier = std::mem::take(&mut self.rolls);
-        let mut roll_at = |end: Slot| -> Result<EpochValidators, R::Error> {
-            let roll = earlier.remove(&end).or_else(|| self.rolls.get(&end).cloned());
-            let roll = roll.map_or_else(|| self.registry.roll(end), Ok)?;
-            self.rolls.insert(end, roll.clone());
-            Ok(roll)
+        let mut earlier = std::mem::take(&mut self.snapshots);
+        let mut validators_at = |end: Slot| -> Result<EpochValidators, R::Error> {
+            let validators = earlier.remove(&end).or_else(|| self.snapshots.get(&end).cloned());
+            let validators = validators.map_or_else(|| self.registry.roll(end), Ok)?;
+            self.snapshots.insert(end, validators.clone());
+            Ok(validators)
         };
-        let next_end = charter.snapshot_end(number + 1);
-        let next_stake = match (next_end, roll_at(next_end)?) {
-            (_, roll) if roll.electorate.is_empty() && charter.membership != Membership::Fixed => {
-                (progress.lot.snapshot_end, roll_at(progress.lot.snapshot_end)?)
+        let next_end = config.snapshot_end(number + 1);
+        let next_stake = match (next_end, validators_at(next_end)?) {
+            (_, validators) if validators.electorate.is_empty() && config.membership != Membership::Fixed => {
+                (progress.lot.snapshot_end, validators_at(progress.lot.snapshot_end)?)
             }
             own => own,
         };
         // One that was only foreseen is dropped: a voiding restart may since have undone its beacon.
-        let was_reached = self.epoch_end >= charter.slots_of(number).start;
-        let previous =
-            number.checked_sub(1).filter(|_| was_reached).and_then(|previous| self.roster.epoch(previous));
+        let was_reached = self.epoch_end >= config.slots_of(number).start;
+        let previous = number
+            .checked_sub(1)
+            .filter(|_| was_reached)
+            .and_then(|previous| self.committees.epoch(previous));
         let mut epochs: BTreeMap<_, _> = previous.map(|epoch| (epoch.number, epoch)).into_iter().collect();
         for (number, lot) in lots {
-            let snapshot_end = lot.map_or(charter.snapshot_end(number), |lot| lot.snapshot_end);
+            let snapshot_end = lot.map_or(config.snapshot_end(number), |lot| lot.snapshot_end);
             let (beacon, is_reused) =
                 (lot.map(|lot| lot.beacon), lot.is_some_and(|lot| lot.fresh_in != number));
             epochs.insert(
                 number,
-                Epoch { number, beacon, is_reused, snapshot_end, roll: roll_at(snapshot_end)? },
+                Epoch { number, beacon, is_reused, snapshot_end, roll: validators_at(snapshot_end)? },
             );
         }
         let is_next_settled = epochs.contains_key(&(number + 1));
-        let is_steady = progress.last_block.is_none_or(|last| last < charter.snapshot_end(number));
+        let is_steady = progress.last_block.is_none_or(|last| last < config.snapshot_end(number));
         let steady_from = is_steady.then_some(progress.next);
-        self.roster.replace(Known {
+        self.committees.replace(Known {
             epochs,
-            puzzle: progress.puzzle(&charter),
+            puzzle: progress.puzzle(&config),
             next_stake: Some(next_stake),
             steady_from,
         });
-        self.epoch_end = charter.slots_of(number).end;
-        self.batch_end = if is_next_settled { self.epoch_end } else { charter.candidate_slots(number).end };
+        self.epoch_end = config.slots_of(number).end;
+        self.batch_end = if is_next_settled { self.epoch_end } else { config.candidate_slots(number).end };
         Ok(())
     }
 }

@@ -3,23 +3,23 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::heard::{Keys, Peer};
+use super::answer_cache::{Keys, Peer};
 use super::hearing::Hearing;
-use super::judge::{AdoptionReason, AnswerSet, Verdict};
+use super::verdicts::{AdoptionReason, AnswerSet, Verdict};
 use super::{Obstacle, QUERIES_PER_ROUND, Store, Syncer, Write};
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
 use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 
 /// More disputes than this at once add nothing: the node is frozen at the first.
 const MAX_DISPUTES: usize = 16;
-/// Honest answers lead to fewer. A liar that keeps claiming other slots must not make the memo grow.
+/// Honest answers lead to fewer. A liar that keeps claiming other slots must not make the state grow.
 const MAX_CHOICES: usize = 2 * MAX_RUNS;
 /// A block that comes after a hearing began needs another. So a hearing waits for blocks, but only so many
 /// rounds: one that a liar claims may never come.
 const ROUNDS_FOR_BLOCKS: u32 = 3;
 
 /// A verdict, and what the neighbours have done about it.
-struct Ruling {
+struct RangeVerdict {
     slots: Range<Slot>,
     verdict: Verdict,
     /// Those that claim to hold the block.
@@ -31,27 +31,27 @@ struct Ruling {
 impl<S: Store> Syncer<S> {
     /// The slots to ask about: from the first without a result, to the last missed one that has begun.
     fn lacking(&self, now: Time) -> Range<Slot> {
-        self.first..self.first_witnessed.min(self.setup.schedule.first_slot_after(now))
+        self.first..self.first_witnessed.min(self.config.schedule.first_slot_after(now))
     }
 
     /// A query and its answer cross the network, with a step to spare.
     pub(super) fn patience_ms(&self) -> u64 {
-        u64::from(2 * self.setup.params.diameter() + 1) * self.setup.schedule.round_ms()
+        u64::from(2 * self.config.params.diameter() + 1) * self.config.schedule.round_ms()
     }
 
     pub(super) fn awaits_hearing(&self) -> bool {
-        self.hearing.is_none() && self.is_in_touch && !self.is_dialling && !self.memo.choices.is_empty()
+        self.hearing.is_none() && self.is_in_touch && !self.is_dialling && !self.state.choices.is_empty()
     }
 
     pub(super) fn catch_up(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
         if self.lacking(now).is_empty() {
-            (self.heard, self.fetcher, self.hearing, self.obstacle) = Default::default();
+            (self.answers, self.fetcher, self.hearing, self.obstacle) = Default::default();
             return Ok(());
         }
         if std::mem::take(&mut self.has_news)
             && let Some(keys) = self.keys(now)
         {
-            self.heard.use_keys(&keys);
+            self.answers.use_keys(&keys);
             self.weigh(&keys, now, out)?;
             self.flush(out)?;
         }
@@ -60,11 +60,11 @@ impl<S: Store> Syncer<S> {
         let may_ask = self.queries_this_round < QUERIES_PER_ROUND;
         let has_waited = self.fetcher.has_all() || self.rounds_without_hearing >= ROUNDS_FOR_BLOCKS;
         // Until it has executed enough to know the slot's validators, it can't check what is passed on.
-        let can_hear = self.setup.roster.electorate(self.first).is_some();
+        let can_hear = self.config.roster.electorate(self.first).is_some();
         if !self.awaits_hearing() {
             self.rounds_without_hearing = 0;
         } else if may_ask && has_waited && can_hear {
-            let (choices, call) = (self.memo.choices.clone(), self.roll_call.next_number());
+            let (choices, call) = (self.state.choices.clone(), self.roll_call.next_number());
             self.hearing = Some(Hearing::new(self.first, choices, call, self.relay_hops()));
             (self.asked, self.rounds_without_hearing) = (LinkSet::default(), 0);
         }
@@ -80,57 +80,69 @@ impl<S: Store> Syncer<S> {
         let Some(to) = self.asked.catch_up_with(&self.links).filter(|_| !slots.is_empty()) else { return };
         self.queries_this_round += u32::from(is_new_query);
         let missing = match &self.obstacle {
-            Some(Obstacle::Unanswered(missing)) if self.setup.params.diameter() > 1 => &missing[..],
+            Some(Obstacle::Unanswered(missing)) if self.config.params.diameter() > 1 => &missing[..],
             _ => &[],
         };
         // Each round asks after others, in case the first few never answer.
-        let from = (now.0 / self.setup.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
+        let from = (now.0 / self.config.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
         let hearsay_of = missing[from..].iter().chain(&missing[..from]).take(MAX_HEARSAY).copied().collect();
         let to = self.roll_call.call(to, now, out);
         out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
     }
 
-    fn rulings(&self, keys: &Keys, hearing: Option<&Hearing>, now: Time) -> Result<Vec<Ruling>, S::Error> {
-        let (lacking, schedule) = (self.lacking(now), self.setup.schedule);
+    fn range_verdicts(
+        &self,
+        keys: &Keys,
+        hearing: Option<&Hearing>,
+        now: Time,
+    ) -> Result<Vec<RangeVerdict>, S::Error> {
+        let (lacking, schedule) = (self.lacking(now), self.config.schedule);
         let slots = lacking.start..lacking.end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
         let own =
             self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())), Slot::NEVER)?;
-        let ripening_ms = u64::from(self.setup.steps(self.first)) * schedule.round_ms() + self.patience_ms();
-        let court = AnswerSet {
+        let ripening_ms = u64::from(self.config.steps(self.first)) * schedule.round_ms() + self.patience_ms();
+        let answer_set = AnswerSet {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
             latest_id: self.identity_at(Slot::NEVER).map(|identity| identity.validator),
-            others: self.heard.voices(self.roll_call.first_current(), self.setup.params.diameter() > 1),
+            others: self
+                .answers
+                .peer_answers(self.roll_call.first_current(), self.config.params.diameter() > 1),
             peers: &self.peers,
             keys,
-            term: self.setup.roster.term(self.first),
+            term: self.config.roster.term(self.first),
             trust: &self.trust,
-            disputes: &self.memo.disputes,
-            require_online: self.setup.require_online,
-            can_starve: self.setup.can_starve(&keys.of_slot),
+            disputes: &self.state.disputes,
+            require_online: self.config.require_online,
+            can_starve: self.config.can_starve(&keys.of_slot),
             first_recent: schedule
-                .first_slot_from(now.minus_ms(self.setup.trust_period_ms.unwrap_or(u64::MAX))),
+                .first_slot_from(now.minus_ms(self.config.trust_period_ms.unwrap_or(u64::MAX))),
             first_unripe: schedule.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
             first_unattended: self.first_unattended,
         };
         let unheard = |hearing: &Hearing, slots: &Range<Slot>| {
-            let neighbours = court.heeded_neighbours(slots.start);
+            let neighbours = answer_set.heeded_neighbours(slots.start);
             neighbours
-                .filter(|&it| !hearing.has_heard(&self.heard, keys, it, slots))
+                .filter(|&it| !hearing.has_heard(&self.answers, keys, it, slots))
                 .map(|(_, peer)| peer)
                 .collect()
         };
-        let rule = |(slots, verdict): (Range<Slot>, Verdict)| {
+        let with_progress = |(slots, verdict): (Range<Slot>, Verdict)| {
             let (Verdict::Settled(choice, _) | Verdict::Likely(choice, _)) = verdict else {
-                return Ruling { slots, verdict, sources: LinkSet::default(), hearing: None };
+                return RangeVerdict { slots, verdict, sources: LinkSet::default(), hearing: None };
             };
             let hearing = hearing.and_then(|hearing| {
                 let slots = hearing.covers(&slots, choice)?;
                 Some((slots.clone(), unheard(hearing, &slots)))
             });
-            Ruling { sources: court.sources(slots.start, choice).collect(), slots, verdict, hearing }
+            RangeVerdict {
+                sources: answer_set.sources(slots.start, choice).collect(),
+                slots,
+                verdict,
+                hearing,
+            }
         };
-        Ok(court.verdicts().into_iter().take(MAX_RUNS).map(rule).collect())
+        Ok(answer_set.verdicts().into_iter().take(MAX_RUNS).map(with_progress).collect())
     }
 
     fn weigh(&mut self, keys: &Keys, now: Time, out: &mut Output) -> Result<(), S::Error> {
@@ -138,19 +150,21 @@ impl<S: Store> Syncer<S> {
         let due = self.hearing.take_if(|hearing| hearing.has_lasted(patience_ms, self.round));
         let mut due = due.filter(|hearing| hearing.first == self.first && self.is_in_touch);
         let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
-        for Ruling { slots, verdict, sources, hearing } in self.rulings(keys, due.as_ref(), now)? {
+        for RangeVerdict { slots, verdict, sources, hearing } in
+            self.range_verdicts(keys, due.as_ref(), now)?
+        {
             let is_first = slots.start == self.first;
-            let (choice, grounds, adopted) = match verdict {
-                Verdict::Settled(choice, grounds) => (choice, grounds, Some(slots.clone())),
+            let (choice, reason, adopted) = match verdict {
+                Verdict::Settled(choice, reason) => (choice, reason, Some(slots.clone())),
                 // It chooses even out of touch, or withheld ticks would keep it from passing a result on.
-                Verdict::Likely(choice, grounds) if !self.is_dialling => match hearing {
-                    Some((heard, unheard)) if unheard.is_empty() => (choice, grounds, Some(heard)),
+                Verdict::Likely(choice, reason) if !self.is_dialling => match hearing {
+                    Some((heard, unheard)) if unheard.is_empty() => (choice, reason, Some(heard)),
                     Some((_, unheard)) if is_first => {
                         let validators = unheard.iter().filter_map(|peer| peer.validator).collect();
                         (self.hearing, obstacle) = (due.take(), Some(Obstacle::Unheard(validators)));
-                        (choice, grounds, None)
+                        (choice, reason, None)
                     }
-                    _ => (choice, grounds, None),
+                    _ => (choice, reason, None),
                 },
                 Verdict::Likely(..) | Verdict::TooEarly => continue,
                 Verdict::Unanswered(missing) => {
@@ -163,15 +177,15 @@ impl<S: Store> Syncer<S> {
                 }
                 Verdict::Disputed(dispute) => {
                     obstacle = obstacle.or(is_first.then(|| Obstacle::Disputed(dispute.clone())));
-                    self.memo.disputes.retain(|earlier| earlier.slot != dispute.slot);
-                    self.memo.disputes.push(dispute);
-                    self.memo.disputes.sort_by_key(|dispute| dispute.slot);
-                    self.memo.disputes.truncate(MAX_DISPUTES);
+                    self.state.disputes.retain(|earlier| earlier.slot != dispute.slot);
+                    self.state.disputes.push(dispute);
+                    self.state.disputes.sort_by_key(|dispute| dispute.slot);
+                    self.state.disputes.truncate(MAX_DISPUTES);
                     continue;
                 }
             };
-            let is_new = self.memo.choice_at(slots.start).0 != Some(choice);
-            if is_new && adopted.is_none() && !is_first && self.memo.choices.len() >= MAX_CHOICES {
+            let is_new = self.state.choice_at(slots.start).0 != Some(choice);
+            if is_new && adopted.is_none() && !is_first && self.state.choices.len() >= MAX_CHOICES {
                 continue;
             }
             // Nothing is chosen before its data is on disk.
@@ -184,12 +198,12 @@ impl<S: Store> Syncer<S> {
                 };
                 self.writes.push(Write::Block(slots.start, block));
             }
-            if is_new || matches!(grounds, AdoptionReason::Trust | AdoptionReason::Checkpoint) {
-                *self.grounds.entry(grounds).or_default() += 1;
+            if is_new || matches!(reason, AdoptionReason::Trust | AdoptionReason::Checkpoint) {
+                *self.adoptions.entry(reason).or_default() += 1;
             }
-            self.memo.set_choice(slots, Some(choice));
+            self.state.set_choice(slots, Some(choice));
             if let Some(slots) = adopted {
-                self.memo.set_choice(slots.clone(), None);
+                self.state.set_choice(slots.clone(), None);
                 self.writes.push(Write::Adopted(slots, choice));
             }
         }

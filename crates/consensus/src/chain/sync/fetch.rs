@@ -16,7 +16,7 @@ struct Request {
 }
 
 #[derive(Default)]
-pub struct Fetcher {
+pub(super) struct Fetcher {
     /// Each block's root, and who claims to hold it.
     wanted: BTreeMap<Slot, (Hash, LinkSet)>,
     /// One at a time for each neighbour.
@@ -31,7 +31,7 @@ pub struct Fetcher {
 
 impl Fetcher {
     /// Returns whether any of the blocks was wanted.
-    pub fn receive(&mut self, from: Link, blocks: &[BlockData], params: &Params) -> bool {
+    pub(super) fn receive(&mut self, from: Link, blocks: &[BlockData], params: &Params) -> bool {
         let Some(request) = self.requests.get_mut(&from) else { return false };
         let (asked, earlier) = (std::mem::take(&mut request.slots), self.arrived.len());
         for data in blocks.iter().filter(|data| asked.contains(&data.slot)) {
@@ -53,20 +53,25 @@ impl Fetcher {
         is_useful
     }
 
-    pub fn take(&mut self, slot: Slot, root: Hash) -> Option<Block> {
+    pub(super) fn take(&mut self, slot: Slot, root: Hash) -> Option<Block> {
         self.arrived.remove(&slot).filter(|block| block.root() == root)
     }
 
-    pub fn has_all(&self) -> bool {
+    pub(super) fn has_all(&self) -> bool {
         self.wanted.is_empty()
     }
 
-    pub fn wants(&self, slot: Slot) -> bool {
+    pub(super) fn wants(&self, slot: Slot) -> bool {
         self.wanted.contains_key(&slot)
     }
 
     /// Replaces what is wanted, and shares it out among the neighbours that owe nothing.
-    pub fn request(&mut self, wanted: BTreeMap<Slot, (Hash, LinkSet)>, links: &LinkSet, out: &mut Output) {
+    pub(super) fn request(
+        &mut self,
+        wanted: BTreeMap<Slot, (Hash, LinkSet)>,
+        links: &LinkSet,
+        out: &mut Output,
+    ) {
         self.wanted = wanted;
         self.arrived.clear();
         let open = self.requests.values().filter(|request| request.age_rounds < PATIENCE_ROUNDS);
@@ -90,13 +95,13 @@ impl Fetcher {
         }
     }
 
-    pub fn next_round(&mut self) {
+    pub(super) fn next_round(&mut self) {
         self.requests.values_mut().for_each(|request| request.age_rounds += 1);
         self.requests.retain(|_, request| request.age_rounds < FORGET_ROUNDS);
     }
 
     /// The request stays, so that reconnecting wins a staller no new turn.
-    pub fn link_down(&mut self, link: Link) {
+    pub(super) fn link_down(&mut self, link: Link) {
         if let Some(request) = self.requests.get_mut(&link) {
             request.slots.clear();
         }

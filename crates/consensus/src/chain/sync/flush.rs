@@ -16,11 +16,11 @@ impl<S: Store> Syncer<S> {
                 _ => writes.push(write),
             }
         }
-        self.memo.set_choice(Slot(0)..self.first, None);
-        self.memo.disputes.retain(|dispute| dispute.slot >= self.first);
-        if self.memo != self.stored_memo {
-            self.stored_memo = self.memo.clone();
-            writes.push(Write::Memo(self.memo.encode()));
+        self.state.set_choice(Slot(0)..self.first, None);
+        self.state.disputes.retain(|dispute| dispute.slot >= self.first);
+        if self.state != self.stored_state {
+            self.stored_state = self.state.clone();
+            writes.push(Write::Memo(self.state.encode()));
         }
         if writes.is_empty() {
             return Ok(());

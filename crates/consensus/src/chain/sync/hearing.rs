@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::heard::{Heard, Keys, Peer};
+use super::answer_cache::{AnswerCache, Keys, Peer};
 use crate::wire::Finding;
 use crate::{Choice, Link, Slot, Time};
 
@@ -13,7 +13,7 @@ use crate::{Choice, Link, Slot, Time};
 ///
 /// They are adopted only on answers to a query that left after they were stored. So of two nodes
 /// that choose differently, at least the later hears of the other.
-pub struct Hearing {
+pub(super) struct Hearing {
     pub first: Slot,
     choices: Vec<(Range<Slot>, Choice)>,
     first_call: u64,
@@ -24,34 +24,39 @@ pub struct Hearing {
 }
 
 impl Hearing {
-    pub fn new(first: Slot, choices: Vec<(Range<Slot>, Choice)>, first_call: u64, relay_hops: usize) -> Self {
+    pub(super) fn new(
+        first: Slot,
+        choices: Vec<(Range<Slot>, Choice)>,
+        first_call: u64,
+        relay_hops: usize,
+    ) -> Self {
         Hearing { first, choices, first_call, relay_hops, began: None }
     }
 
-    pub fn start_clock(&mut self, now: Time) {
+    pub(super) fn start_clock(&mut self, now: Time) {
         self.began.get_or_insert(now);
     }
 
-    pub fn has_lasted(&self, ms: u64, now: Time) -> bool {
+    pub(super) fn has_lasted(&self, ms: u64, now: Time) -> bool {
         self.began.is_some_and(|began| began.plus_ms(ms) <= now)
     }
 
     /// The part of `slots` for which this hearing was about `choice`.
-    pub fn covers(&self, slots: &Range<Slot>, choice: Choice) -> Option<Range<Slot>> {
+    pub(super) fn covers(&self, slots: &Range<Slot>, choice: Choice) -> Option<Range<Slot>> {
         let heard =
             self.choices.iter().find(|(heard, chosen)| heard.contains(&slots.start) && *chosen == choice)?;
         Some(slots.start..slots.end.min(heard.0.end))
     }
 
     /// Whether a neighbour has spoken on `slots` since the hearing began, and so have those that it relays.
-    pub fn has_heard(
+    pub(super) fn has_heard(
         &self,
-        heard: &Heard,
+        answers: &AnswerCache,
         keys: &Keys,
         neighbour: (Link, Peer),
         slots: &Range<Slot>,
     ) -> bool {
-        let answer = heard.dated_answer(neighbour, self.first);
+        let answer = answers.dated_answer(neighbour, self.first);
         let answer = answer.filter(|(_, call)| call.number >= self.first_call);
         let Some(finding) = answer.and_then(|(account, _)| account.at(slots.start).0) else { return false };
         if matches!(finding, Finding::Final(_)) {
@@ -59,9 +64,9 @@ impl Hearing {
         }
         if self.relay_hops == 0 {
             // It may have stalled just as it was about to confirm. In an overlay, its summary shows that.
-            return finding != Finding::Pending || !heard.may_have_stated(neighbour, keys);
+            return finding != Finding::Pending || !answers.may_have_stated(neighbour, keys);
         }
-        heard.dated_summary(neighbour, self.first).is_some_and(|(summary, call)| {
+        answers.dated_summary(neighbour, self.first).is_some_and(|(summary, call)| {
             let as_of = call.sent.minus_ms(summary.age_ms(self.relay_hops).into());
             call.number >= self.first_call
                 && summary.slots.end >= slots.end

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::heard::Origin;
+use super::answer_cache::Origin;
 use crate::wire::SyncMessage;
 use crate::{Link, LinkSet};
 
@@ -23,17 +23,17 @@ enum Kind {
 }
 
 #[derive(Default)]
-struct Tray {
+struct InboxEntry {
     /// With who sent it, since the link may pass to another peer meanwhile.
     waiting: Option<(Origin, SyncMessage)>,
     handled: u32,
 }
 
 #[derive(Default)]
-pub struct SyncInbox(BTreeMap<(Kind, Link), Tray>);
+pub(super) struct SyncInbox(BTreeMap<(Kind, Link), InboxEntry>);
 
 impl SyncInbox {
-    pub fn put(&mut self, from: Origin, message: &SyncMessage) {
+    pub(super) fn put(&mut self, from: Origin, message: &SyncMessage) {
         let kind = match message {
             SyncMessage::Answer(_) => Kind::Answer,
             SyncMessage::Query { .. } => Kind::Query,
@@ -50,9 +50,9 @@ impl SyncInbox {
     }
 
     /// What may be handled now, the most urgent kind first.
-    pub fn take(&mut self) -> Vec<(Origin, SyncMessage)> {
+    pub(super) fn take(&mut self) -> Vec<(Origin, SyncMessage)> {
         let mut with_answer_waiting = LinkSet::default();
-        let take = |(&(kind, link), tray): (&(Kind, Link), &mut Tray)| {
+        let take = |(&(kind, link), entry): (&(Kind, Link), &mut InboxEntry)| {
             let allowed = match kind {
                 // It costs several signature checks.
                 Kind::Hearsay => 1,
@@ -60,23 +60,23 @@ impl SyncInbox {
                 Kind::Summary if with_answer_waiting.contains(link) => 0,
                 _ => PER_ROUND,
             };
-            if kind == Kind::Answer && tray.handled >= allowed && tray.waiting.is_some() {
+            if kind == Kind::Answer && entry.handled >= allowed && entry.waiting.is_some() {
                 with_answer_waiting.insert(link);
             }
-            let waiting = tray.waiting.take_if(|_| tray.handled < allowed)?;
-            tray.handled += 1;
+            let waiting = entry.waiting.take_if(|_| entry.handled < allowed)?;
+            entry.handled += 1;
             Some(waiting)
         };
         self.0.iter_mut().filter_map(take).collect()
     }
 
     /// The echo would go to whoever gets the link next, and date answers falsely there.
-    pub fn link_down(&mut self, link: Link) {
+    pub(super) fn link_down(&mut self, link: Link) {
         self.0.remove(&(Kind::RollCall, link));
     }
 
-    pub fn next_round(&mut self) {
-        self.0.retain(|_, tray| tray.waiting.is_some());
-        self.0.values_mut().for_each(|tray| tray.handled = 0);
+    pub(super) fn next_round(&mut self) {
+        self.0.retain(|_, entry| entry.waiting.is_some());
+        self.0.values_mut().for_each(|entry| entry.handled = 0);
     }
 }

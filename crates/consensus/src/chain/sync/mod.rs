@@ -4,31 +4,30 @@
 //! Under a malicious majority, counting answers proves nothing. A result is adopted on a checkpoint,
 //! on the operator's word, or when nobody dissents. Where answers conflict, the node freezes.
 
-mod answers;
+mod answer_cache;
 mod catch_up;
 mod fetch;
 mod flush;
 mod heads;
-mod heard;
 mod hearing;
 mod inbox;
-mod judge;
 mod relay;
+mod respond;
 mod restarts;
 mod roll_call;
 mod state;
 mod store;
 mod trust;
+mod verdicts;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use self::answer_cache::{AnswerCache, Keys, Origin, Peer};
 use self::fetch::Fetcher;
 use self::heads::Heads;
-use self::heard::{Heard, Keys, Origin, Peer};
 use self::hearing::Hearing;
 use self::inbox::SyncInbox;
-pub use self::judge::AdoptionReason;
 pub use self::restarts::MissingRestart;
 use self::restarts::Restarts;
 use self::roll_call::RollCall;
@@ -36,6 +35,7 @@ use self::state::SyncState;
 pub use self::state::{Dispute, SyncStateError, sync_state_before};
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
+pub use self::verdicts::AdoptionReason;
 use super::{Absence, EngineConfig};
 use crate::wire::{RestartNotice, SyncMessage};
 use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
@@ -48,7 +48,14 @@ pub enum SyncStatus {
     /// It has a result for every slot that it is not witnessing.
     Live,
     /// It lacks a result for the first of `slots`, and missed none after them.
-    Syncing { slots: Range<Slot>, absence: Absence, obstacle: Option<Obstacle> },
+    Syncing {
+        /// From the first slot without a final result, up to the first that the node witnesses.
+        slots: Range<Slot>,
+        /// Why the node last missed slots.
+        absence: Absence,
+        /// `None` if it only has to wait.
+        obstacle: Option<Obstacle>,
+    },
     /// Too many validators are on another chain, or the node [lacks a record](Syncer::missing_restart) that
     /// theirs depends on. Nothing more may be executed.
     Forked,
@@ -57,6 +64,7 @@ pub enum SyncStatus {
 /// Why the first missing slot has no result yet, where that is more than a matter of time.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Obstacle {
+    /// The result is known, and the node is fetching its block.
     Fetching,
     /// Nobody has a result, and these validators have not said that they have none.
     Unanswered(Vec<ValidatorId>),
@@ -68,12 +76,15 @@ pub enum Obstacle {
     Unheard(Vec<ValidatorId>),
 }
 
+/// Why [`Syncer::open`] failed.
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError<E> {
+    /// The store could not be read.
     #[error(transparent)]
     Store(E),
+    /// The notes that the syncer last stored do not decode.
     #[error(transparent)]
-    SyncState(SyncStateError),
+    Memo(SyncStateError),
 }
 
 /// Keeps one node's record. It waits for its [`Store`], so it runs apart from the steps.
@@ -82,12 +93,12 @@ pub enum OpenError<E> {
 /// order in which they happened, and then calls [`Syncer::poll`]. It counts time by those events,
 /// so falling behind makes it slower and never makes it take silence for consent.
 pub struct Syncer<S> {
-    setup: EngineConfig,
+    config: EngineConfig,
     identity: Option<Identity>,
     store: S,
     trust: Trust,
-    memo: SyncState,
-    stored_memo: SyncState,
+    state: SyncState,
+    stored_state: SyncState,
     writes: Vec<Write>,
     /// The first slot without a final result.
     first: Slot,
@@ -109,8 +120,8 @@ pub struct Syncer<S> {
     told_hearsay: LinkSet,
     restarts: Restarts,
     roll_call: RollCall,
-    desk: SyncInbox,
-    heard: Heard,
+    inbox: SyncInbox,
+    answers: AnswerCache,
     has_news: bool,
     /// The links that have had the current query, and where it starts.
     asked: LinkSet,
@@ -124,30 +135,27 @@ pub struct Syncer<S> {
     heads: Heads,
     is_forked: bool,
     checkpoint: Option<Slot>,
-    grounds: BTreeMap<AdoptionReason, u64>,
+    adoptions: BTreeMap<AdoptionReason, u64>,
 }
 
 impl<S: Store> Syncer<S> {
+    /// Resumes after the last final result in `store`. `identity` signs its answers, and is `None` for a follower.
     pub fn open(
-        setup: EngineConfig,
+        config: EngineConfig,
         identity: Option<Identity>,
         store: S,
     ) -> Result<Self, OpenError<S::Error>> {
-        let memo = store.memo().map_err(OpenError::Store)?;
-        let memo = memo
-            .as_deref()
-            .map(SyncState::decode)
-            .transpose()
-            .map_err(OpenError::SyncState)?
-            .unwrap_or_default();
+        let state = store.memo().map_err(OpenError::Store)?;
+        let state =
+            state.as_deref().map(SyncState::decode).transpose().map_err(OpenError::Memo)?.unwrap_or_default();
         let mut syncer = Syncer {
             first: store.executed().map_err(OpenError::Store)?,
-            setup,
+            config,
             identity,
             store,
             trust: Trust::default(),
-            stored_memo: memo.clone(),
-            memo,
+            stored_state: state.clone(),
+            state,
             writes: Vec::new(),
             first_witnessed: Slot(0),
             absence: Absence::Started,
@@ -162,8 +170,8 @@ impl<S: Store> Syncer<S> {
             told_hearsay: LinkSet::default(),
             restarts: Restarts::default(),
             roll_call: RollCall::default(),
-            desk: SyncInbox::default(),
-            heard: Heard::default(),
+            inbox: SyncInbox::default(),
+            answers: AnswerCache::default(),
             has_news: true,
             asked: LinkSet::default(),
             asked_from: Slot(0),
@@ -175,18 +183,20 @@ impl<S: Store> Syncer<S> {
             heads: Heads::default(),
             is_forked: false,
             checkpoint: None,
-            grounds: BTreeMap::new(),
+            adoptions: BTreeMap::new(),
         };
         syncer.pass_final_results().map_err(OpenError::Store)?;
         Ok(syncer)
     }
 
+    /// For reading results. Only the syncer writes to it.
     pub fn store(&self) -> &S {
         &self.store
     }
 
+    /// Replaces all that the operator vouches for. The next `poll` acts on it.
     pub fn set_trust(&mut self, trust: Trust) {
-        let has_beacon = self.setup.roster.has_beacon();
+        let has_beacon = self.config.roster.has_beacon();
         let needed =
             trust.spans.iter().filter(|span| !span.removed.is_empty() || (span.is_restart && has_beacon));
         self.restarts.set_own(needed.map(|span| RestartNotice::new(span.slots.clone(), &span.removed)));
@@ -208,7 +218,7 @@ impl<S: Store> Syncer<S> {
         self.links.insert(link);
         self.peers.insert(link, Peer { validator, is_pinned: false });
         if let Some(validator) = validator {
-            self.memo.unlinked.remove(&validator);
+            self.state.unlinked.remove(&validator);
             // It must have the whole time to object.
             self.hearing = None;
             self.roll_call.outdate();
@@ -220,6 +230,7 @@ impl<S: Store> Syncer<S> {
         self.peers.entry(link).and_modify(|peer| peer.is_pinned = true);
     }
 
+    /// The neighbour's last answer still counts. If it was a validator or pinned, the hearing starts again.
     pub fn link_down(&mut self, link: Link) {
         self.links.remove(link);
         self.asked.remove(link);
@@ -227,12 +238,13 @@ impl<S: Store> Syncer<S> {
         if self.peers.remove(&link).is_some_and(|peer| peer.validator.is_some() || peer.is_pinned) {
             (self.hearing, self.redial_end) = (None, self.round.plus_ms(self.patience_ms()));
         }
-        self.desk.link_down(link);
+        self.inbox.link_down(link);
         self.roll_call.forget(link);
         self.restarts.link_down(link);
         self.fetcher.link_down(link);
     }
 
+    /// Notes one of the engine's events. A result reaches the store with the next `poll`.
     pub fn handle_event(&mut self, event: &Event) {
         match event {
             Event::Decided(decision) => self.writes.push(Write::Decided(decision.clone())),
@@ -247,7 +259,7 @@ impl<S: Store> Syncer<S> {
                 // The clock may have been set back.
                 self.redial_end = self.redial_end.min(start.plus_ms(self.patience_ms()));
                 // Who had a link when a slot began is known only once it has begun, by every honest clock.
-                let schedule = self.setup.schedule;
+                let schedule = self.config.schedule;
                 let begun = schedule.first_slot_after(start.minus_ms(schedule.round_ms()));
                 self.first_unattended = self.first_unattended.max(if is_in_touch { begun } else { Slot(0) });
             }
@@ -255,6 +267,7 @@ impl<S: Store> Syncer<S> {
         }
     }
 
+    /// Keeps a message for the next `poll`. One that is over the limits bans its link.
     pub fn receive(&mut self, from: Link, message: &SyncMessage, out: &mut Output) {
         let Some(&peer) = self.peers.get(&from) else { return };
         match message {
@@ -263,14 +276,14 @@ impl<S: Store> Syncer<S> {
                 out.bans.push(Ban { link: from, slot: self.first, offence: Offence::WrongSize });
             }
             SyncMessage::Blocks(blocks) => {
-                self.has_news |= self.fetcher.receive(from, blocks, &self.setup.params)
+                self.has_news |= self.fetcher.receive(from, blocks, &self.config.params)
             }
             // Nobody relays a head, so another's is a replay, perhaps of a chain that its signer has given up.
             SyncMessage::Head(head) if peer.validator != Some(head.signer) => {}
             SyncMessage::Head(head) => self.heads.receive(from, head),
             SyncMessage::Restarts(restarts) => self.restarts.receive(from, restarts),
             &SyncMessage::Present(number) => self.roll_call.note_present(from, number),
-            _ => self.desk.put(Origin { link: from, peer, call: self.roll_call.stamp(from) }, message),
+            _ => self.inbox.put(Origin { link: from, peer, call: self.roll_call.stamp(from) }, message),
         }
     }
 
@@ -285,7 +298,7 @@ impl<S: Store> Syncer<S> {
         }
         self.flush(out)?;
         self.restarts.tell(&self.links, out);
-        for (from, message) in self.desk.take() {
+        for (from, message) in self.inbox.take() {
             self.handle_message(from, message, now, out)?;
         }
         if self.has_news {
@@ -294,6 +307,7 @@ impl<S: Store> Syncer<S> {
         self.catch_up(now, out)
     }
 
+    /// Whether the node is live, catching up or on a fork.
     pub fn standing(&self) -> SyncStatus {
         let slots = self.first..self.first_witnessed;
         match (self.is_forked || self.restarts.missing.is_some(), slots.is_empty()) {
@@ -305,7 +319,7 @@ impl<S: Store> Syncer<S> {
         }
     }
 
-    /// Why the standing is [`SyncStatus::Forked`], if that is for want of a restart's record.
+    /// Why the status is [`SyncStatus::Forked`], if that is for want of a restart's record.
     pub fn missing_restart(&self) -> Option<&MissingRestart> {
         self.restarts.missing.as_ref()
     }
@@ -325,27 +339,28 @@ impl<S: Store> Syncer<S> {
         self.checkpoint
     }
 
-    /// How often, since its start, this node has chosen or settled results on each of these grounds.
+    /// How often, since its start, this node has chosen or settled results for each reason.
     pub fn grounds(&self) -> &BTreeMap<AdoptionReason, u64> {
-        &self.grounds
+        &self.adoptions
     }
 
     fn identity_at(&self, slot: Slot) -> Option<Identity> {
-        self.setup.roster.identity(slot).or_else(|| self.identity.clone())
+        self.config.roster.identity(slot).or_else(|| self.identity.clone())
     }
 
     /// `None` until the node knows who the validators of its first missing slot are.
     fn keys(&self, now: Time) -> Option<Keys> {
-        let (roster, today) = (&self.setup.roster, self.setup.schedule.latest_slot(now).unwrap_or_default());
-        let (of_slot, current) = (roster.electorate(self.first)?, roster.electorate(today));
+        let (committees, today) =
+            (&self.config.roster, self.config.schedule.latest_slot(now).unwrap_or_default());
+        let (of_slot, current) = (committees.electorate(self.first)?, committees.electorate(today));
         Some(Keys {
-            genesis_hash: self.setup.genesis_hash,
+            genesis_hash: self.config.genesis_hash,
             are_stale: current.is_none(),
-            lacks_next: roster.electorate(roster.term(today).end).is_none(),
+            lacks_next: committees.electorate(committees.term(today).end).is_none(),
             term_ends: [self.first, if current.is_some() { today } else { self.first }]
-                .map(|slot| roster.term(slot).end),
-            latest: current.or_else(|| roster.latest_electorate()).unwrap_or(of_slot.clone()),
-            next: roster.latest_electorate(),
+                .map(|slot| committees.term(slot).end),
+            latest: current.or_else(|| committees.latest_electorate()).unwrap_or(of_slot.clone()),
+            next: committees.latest_electorate(),
             of_slot,
         })
     }
@@ -355,10 +370,10 @@ impl<S: Store> Syncer<S> {
         self.rounds_without_hearing =
             self.rounds_without_hearing.saturating_add(self.awaits_hearing().into());
         self.told_hearsay = LinkSet::default();
-        self.desk.next_round();
+        self.inbox.next_round();
         self.fetcher.next_round();
-        let (schedule, executed) = (self.setup.schedule, self.store.executed()?);
-        let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
+        let (schedule, executed) = (self.config.schedule, self.store.executed()?);
+        let Some(validator_set) = self.config.roster.electorate(executed) else { return Ok(()) };
 
         // A tick counts at a neighbour whose clock is up to a round behind, and for the whole round.
         let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
@@ -368,14 +383,14 @@ impl<S: Store> Syncer<S> {
         let is_unlinked = |id: &ValidatorId| {
             Some(*id) != own && !self.peers.values().any(|peer| peer.validator == Some(*id))
         };
-        self.memo.unlinked.retain(|&id, _| electorate.weight(id) > 0);
+        self.state.unlinked.retain(|&id, _| validator_set.weight(id) > 0);
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
         if self.is_in_touch {
-            for validator in electorate.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
-                self.memo.unlinked.entry(validator).or_insert(since);
+            for validator in validator_set.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
+                self.state.unlinked.entry(validator).or_insert(since);
             }
         }
-        self.review_heads(&electorate, executed, out)
+        self.review_heads(&validator_set, executed, out)
     }
 
     fn handle_message(
@@ -387,7 +402,7 @@ impl<S: Store> Syncer<S> {
     ) -> Result<(), S::Error> {
         let is_lacking = self.first < self.first_witnessed;
         let keys = is_lacking.then(|| self.keys(now)).flatten();
-        keys.iter().for_each(|keys| self.heard.use_keys(keys));
+        keys.iter().for_each(|keys| self.answers.use_keys(keys));
         match message {
             SyncMessage::Query { slots, hearsay_of } => {
                 return self.answer(from.link, slots, &hearsay_of, now, out);
@@ -398,13 +413,13 @@ impl<S: Store> Syncer<S> {
                 return Ok(());
             }
             SyncMessage::Answer(testimony) if is_lacking => {
-                self.heard.add_answer(from, testimony, keys.as_ref())
+                self.answers.add_answer(from, testimony, keys.as_ref())
             }
             // Anyone may hold a retired key, and a node that lags or whose clock is slow can't tell one.
             SyncMessage::Hearsay(all) if let Some(keys) = keys.filter(|_| from.peer.validator.is_some()) => {
-                self.heard.add_hearsay(from.link, all, self.first, &keys)
+                self.answers.add_hearsay(from.link, all, self.first, &keys)
             }
-            SyncMessage::Summary(summary) if is_lacking => self.heard.add_summary(from, summary),
+            SyncMessage::Summary(summary) if is_lacking => self.answers.add_summary(from, summary),
             _ => return Ok(()),
         }
         self.has_news = true;

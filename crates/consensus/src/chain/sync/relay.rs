@@ -5,8 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::heard::Peer;
-use super::judge::Source;
+use super::answer_cache::{Peer, Source};
 use super::{Store, Syncer};
 use crate::wire::{Account, Finding, MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS, Summary};
 use crate::{Choice, Link, Slot, Time};
@@ -14,7 +13,7 @@ use crate::{Choice, Link, Slot, Time};
 impl<S: Store> Syncer<S> {
     /// How far dissent may have to come from beyond a neighbour. It is 0 in a full mesh.
     pub(super) fn relay_hops(&self) -> usize {
-        (self.setup.params.diameter() as usize).saturating_sub(1).min(MAX_RELAY_HOPS)
+        (self.config.params.diameter() as usize).saturating_sub(1).min(MAX_RELAY_HOPS)
     }
 
     /// Of all that may be a validator's word. A node that lags can't tell that of a pinned peer.
@@ -26,19 +25,21 @@ impl<S: Store> Syncer<S> {
         if self.first >= self.first_witnessed {
             return Some(summary);
         }
-        let (roster, today) = (&self.setup.roster, self.setup.schedule.latest_slot(now).unwrap_or_default());
-        let known = [roster.electorate(self.first), roster.electorate(today), roster.latest_electorate()];
+        let (committees, today) =
+            (&self.config.roster, self.config.schedule.latest_slot(now).unwrap_or_default());
+        let known =
+            [committees.electorate(self.first), committees.electorate(today), committees.latest_electorate()];
         let lags = self.keys(now).is_none_or(|keys| keys.lag());
         let is_heeded = |peer: Peer| {
             let is_known = |id| known.iter().flatten().any(|validators| validators.weight(id) > 0);
             peer.validator.is_some_and(is_known) || (peer.is_pinned && lags)
         };
-        let voices = self.heard.voices(self.roll_call.first_current(), false);
-        let heeded = voices.iter().filter(|voice| match voice.source {
+        let answers = self.answers.peer_answers(self.roll_call.first_current(), false);
+        let heeded = answers.iter().filter(|answer| match answer.source {
             Source::Own | Source::Hearsay(_) => true,
             Source::Neighbour(_, peer) | Source::Summary(peer) => is_heeded(peer),
         });
-        summary.claims = summarise(own, heeded.map(|voice| voice.account));
+        summary.claims = summarise(own, heeded.map(|answer| answer.account));
         let neighbours = || self.peers.iter().map(|(&link, &peer)| (link, peer)).filter(|it| is_heeded(it.1));
         let oldest = |beyond| neighbours().map(|it| self.age_ms(it, beyond, now).unwrap_or(u32::MAX)).max();
         let may_lack_links = self.is_dialling || self.round < self.redial_end;
@@ -49,8 +50,8 @@ impl<S: Store> Syncer<S> {
 
     /// How old the word of a neighbour, and of those up to `beyond` hops past it, is at most.
     fn age_ms(&self, neighbour: (Link, Peer), beyond: usize, now: Time) -> Option<u32> {
-        let (account, call) = self.heard.dated_answer(neighbour, self.first)?;
-        let (summary, summary_call) = self.heard.dated_summary(neighbour, self.first)?;
+        let (account, call) = self.answers.dated_answer(neighbour, self.first)?;
+        let (summary, summary_call) = self.answers.dated_summary(neighbour, self.first)?;
         let mut as_of = call.sent.min(summary_call.sent.minus_ms(summary.age_ms(beyond).into()));
         // Its word is only as new as the first slot that it leaves open. Ending this node's summary there
         // instead would let two relays hold each other to that slot for ever.
@@ -60,7 +61,7 @@ impl<S: Store> Syncer<S> {
             .map(|(slots, _)| slots.start.max(summary.slots.end));
         let first_open = unvouched.or((!account.is_cut_short()).then(|| account.end()));
         if let Some(slot) = first_open.filter(|&slot| slot < self.first_witnessed) {
-            as_of = as_of.min(self.setup.schedule.start(slot));
+            as_of = as_of.min(self.config.schedule.start(slot));
         }
         now.ms_since(as_of).try_into().ok()
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::heard::Peer;
+use super::answer_cache::Peer;
 use super::{Store, Syncer};
 use crate::chain::ValidatorSet;
 use crate::wire::{MAX_RESTARTS, RestartNotice, SyncMessage};
@@ -12,13 +12,14 @@ use crate::{Link, LinkSet, Output, Slot, ValidatorId};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct MissingRestart {
+    /// The slots that it skipped, and the validators that it removed.
     pub restart: RestartNotice,
     /// The validators that say so. Empty if only pinned peers do.
     pub according_to: Vec<ValidatorId>,
 }
 
 #[derive(Default)]
-pub struct Restarts {
+pub(super) struct Restarts {
     own: Vec<RestartNotice>,
     told: LinkSet,
     /// Each connected neighbour's.
@@ -30,27 +31,27 @@ pub struct Restarts {
 }
 
 impl Restarts {
-    pub fn set_own(&mut self, own: impl Iterator<Item = RestartNotice>) {
+    pub(super) fn set_own(&mut self, own: impl Iterator<Item = RestartNotice>) {
         let own: Vec<_> = own.collect();
         if own != self.own {
             (self.own, self.told) = (own, LinkSet::default());
         }
     }
 
-    pub fn receive(&mut self, from: Link, restarts: &[RestartNotice]) {
+    pub(super) fn receive(&mut self, from: Link, restarts: &[RestartNotice]) {
         self.claimed.insert(from, restarts.into());
     }
 
     /// What the neighbour has claimed stands: this may be the same connection, shown to be a validator's.
-    pub fn link_up(&mut self, link: Link) {
+    pub(super) fn link_up(&mut self, link: Link) {
         self.told.remove(link);
     }
 
-    pub fn link_down(&mut self, link: Link) {
+    pub(super) fn link_down(&mut self, link: Link) {
         self.claimed.remove(&link);
     }
 
-    pub fn tell(&mut self, links: &LinkSet, out: &mut Output) {
+    pub(super) fn tell(&mut self, links: &LinkSet, out: &mut Output) {
         if let Some(to) = self.told.catch_up_with(links) {
             out.send_sync(to, SyncMessage::Restarts(self.own.iter().take(MAX_RESTARTS).cloned().collect()));
         }
@@ -71,8 +72,8 @@ impl<S: Store> Syncer<S> {
             return Ok(());
         }
         let executed = self.store.executed()?;
-        let Some(electorate) = self.setup.roster.electorate(executed) else { return Ok(()) };
-        let speakers = self.speakers(&electorate);
+        let Some(validator_set) = self.config.roster.electorate(executed) else { return Ok(()) };
+        let speakers = self.speakers(&validator_set);
         let is_follower = [self.first, Slot::NEVER].into_iter().all(|slot| self.identity_at(slot).is_none());
         let validator_at = |link: &Link| self.peers.get(link)?.validator;
         let mut claims = BTreeMap::<_, (&RestartNotice, BTreeSet<Link>)>::new();
@@ -91,10 +92,10 @@ impl<S: Store> Syncer<S> {
             let slot = self.trust.first_unnamed(self.first.max(restart.slots.start));
             let is_trusted = |id: ValidatorId| self.trust.trusts(id, slot);
             let is_certain = (links == speakers && is_follower && !self.is_dialling)
-                || electorate.has_honest(according_to.iter().copied())
+                || validator_set.has_honest(according_to.iter().copied())
                 || according_to.iter().copied().any(is_trusted);
             let deniers = || speakers.difference(&links).filter_map(validator_at);
-            let is_denied = electorate.has_honest(deniers()) || deniers().any(is_trusted);
+            let is_denied = validator_set.has_honest(deniers()) || deniers().any(is_trusted);
             let is_lacking = slot < restart.slots.end.min(self.first_witnessed);
             if is_certain || (is_lacking && !is_denied) {
                 let from = if is_certain { restart.slots.start } else { slot };
@@ -109,11 +110,11 @@ impl<S: Store> Syncer<S> {
     }
 
     /// The validators among the neighbours or, for a node that is none and has none, the pinned peers.
-    fn speakers(&self, electorate: &ValidatorSet) -> BTreeSet<Link> {
+    fn speakers(&self, validator_set: &ValidatorSet) -> BTreeSet<Link> {
         let those = |test: &dyn Fn(Peer) -> bool| -> BTreeSet<Link> {
             self.peers.iter().filter(|(_, peer)| test(**peer)).map(|(&link, _)| link).collect()
         };
-        let validators = those(&|peer| peer.validator.is_some_and(|id| electorate.weight(id) > 0));
+        let validators = those(&|peer| peer.validator.is_some_and(|id| validator_set.weight(id) > 0));
         match validators.is_empty() && self.identity_at(self.first).is_none() {
             true => those(&|peer| peer.is_pinned),
             false => validators,

@@ -15,7 +15,7 @@ use crate::{Link, LinkSet, Output, Time};
 const MAX_OPEN_QUERIES: usize = 2 * super::QUERIES_PER_ROUND as usize;
 
 #[derive(Clone, Copy)]
-pub struct Call {
+pub(super) struct Call {
     pub number: u64,
     pub sent: Time,
 }
@@ -27,7 +27,7 @@ struct Calls {
 }
 
 #[derive(Default)]
-pub struct RollCall {
+pub(super) struct RollCall {
     next: u64,
     first_current: u64,
     links: BTreeMap<Link, Calls>,
@@ -35,16 +35,16 @@ pub struct RollCall {
 
 impl RollCall {
     /// No answer so far is current, nor any that is under way.
-    pub fn outdate(&mut self) {
+    pub(super) fn outdate(&mut self) {
         self.first_current = self.next;
     }
 
-    pub fn forget(&mut self, link: Link) {
+    pub(super) fn forget(&mut self, link: Link) {
         self.links.remove(&link);
     }
 
     /// Goes before a query, to those of these links that have room for one. Returns them.
-    pub fn call(&mut self, links: LinkSet, now: Time, out: &mut Output) -> LinkSet {
+    pub(super) fn call(&mut self, links: LinkSet, now: Time, out: &mut Output) -> LinkSet {
         let (call, mut with_room) = (Call { number: self.next, sent: now }, LinkSet::default());
         self.next += 1;
         for link in links.iter() {
@@ -58,7 +58,7 @@ impl RollCall {
         with_room
     }
 
-    pub fn note_present(&mut self, link: Link, number: u64) {
+    pub(super) fn note_present(&mut self, link: Link, number: u64) {
         let Some(calls) = self.links.get_mut(&link) else { return };
         while let Some(call) = calls.open.pop_front_if(|call| call.number <= number) {
             calls.echoed = Some(call);
@@ -66,15 +66,15 @@ impl RollCall {
     }
 
     /// What to keep with an answer that comes on this link now.
-    pub fn stamp(&self, link: Link) -> Option<Call> {
+    pub(super) fn stamp(&self, link: Link) -> Option<Call> {
         self.links.get(&link)?.echoed
     }
 
-    pub fn next_number(&self) -> u64 {
+    pub(super) fn next_number(&self) -> u64 {
         self.next
     }
 
-    pub fn first_current(&self) -> u64 {
+    pub(super) fn first_current(&self) -> u64 {
         self.first_current
     }
 }

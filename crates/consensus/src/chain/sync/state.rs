@@ -12,13 +12,14 @@ const VERSION: u8 = 1;
 /// Who claims what for a slot.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Dispute {
+    /// The slot for which answers conflict.
     pub slot: Slot,
     /// Each result, and the validators that signed it. A claim from a node without a key has none.
     pub claims: BTreeMap<Choice, Vec<ValidatorId>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct SyncState {
+pub(super) struct SyncState {
     /// In slot order. Others may have heard of these, so they stand until something settles the slot.
     pub choices: Vec<(Range<Slot>, Choice)>,
     /// Kept so that a restart, or the dissenter's absence, does not settle a dispute.
@@ -27,20 +28,23 @@ pub struct SyncState {
     pub unlinked: BTreeMap<ValidatorId, Slot>,
 }
 
+/// Why the stored bytes of a [`Write::Memo`](super::Write::Memo) can't be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SyncStateError {
+    /// Their first byte is a version that this release does not read.
     #[error("the catch-up notes have version {0}, and this release reads only {VERSION}")]
     UnknownVersion(u8),
+    /// They are empty, malformed, or out of order.
     #[error("the catch-up notes are damaged")]
     Damaged,
 }
 
 impl SyncState {
-    pub fn encode(&self) -> Vec<u8> {
+    pub(super) fn encode(&self) -> Vec<u8> {
         borsh::to_vec(&(VERSION, self)).unwrap_or_default()
     }
 
-    pub fn decode(bytes: &[u8]) -> Result<SyncState, SyncStateError> {
+    pub(super) fn decode(bytes: &[u8]) -> Result<SyncState, SyncStateError> {
         match bytes {
             [VERSION, rest @ ..] => {
                 borsh::from_slice(rest).ok().filter(SyncState::is_in_order).ok_or(SyncStateError::Damaged)
@@ -55,7 +59,7 @@ impl SyncState {
     }
 
     /// The choice for `slot`, and the slot at which that changes.
-    pub fn choice_at(&self, slot: Slot) -> (Option<Choice>, Slot) {
+    pub(super) fn choice_at(&self, slot: Slot) -> (Option<Choice>, Slot) {
         match self.choices.get(self.choices.partition_point(|(slots, _)| slots.end <= slot)) {
             Some((slots, choice)) if slots.start <= slot => (Some(*choice), slots.end),
             Some((slots, _)) => (None, slots.start),
@@ -64,7 +68,7 @@ impl SyncState {
     }
 
     /// Replaces whatever was chosen for `slots`.
-    pub fn set_choice(&mut self, slots: Range<Slot>, choice: Option<Choice>) {
+    pub(super) fn set_choice(&mut self, slots: Range<Slot>, choice: Option<Choice>) {
         if slots.is_empty() {
             return;
         }
@@ -88,12 +92,12 @@ impl SyncState {
     }
 }
 
-/// A stored memo without its choices and disputes from `slot` on.
+/// The stored bytes of a [`Write::Memo`](super::Write::Memo), without its choices and disputes from `slot` on.
 pub fn sync_state_before(stored: &[u8], slot: Slot) -> Result<Vec<u8>, SyncStateError> {
-    let mut memo = SyncState::decode(stored)?;
-    memo.set_choice(slot..Slot::NEVER, None);
-    memo.disputes.retain(|dispute| dispute.slot < slot);
-    Ok(memo.encode())
+    let mut state = SyncState::decode(stored)?;
+    state.set_choice(slot..Slot::NEVER, None);
+    state.disputes.retain(|dispute| dispute.slot < slot);
+    Ok(state.encode())
 }
 
 #[cfg(test)]
@@ -103,24 +107,24 @@ mod tests {
 
     #[test]
     fn a_choice_replaces_only_its_own_slots() {
-        let (mut memo, block) = (SyncState::default(), Choice::Block(Hash([1; 32])));
-        memo.set_choice(Slot(2)..Slot(5), Some(Choice::Skip));
-        memo.set_choice(Slot(5)..Slot(9), Some(Choice::Skip));
-        memo.set_choice(Slot(4)..Slot(5), Some(block));
-        memo.set_choice(Slot(0)..Slot(3), None);
+        let (mut state, block) = (SyncState::default(), Choice::Block(Hash([1; 32])));
+        state.set_choice(Slot(2)..Slot(5), Some(Choice::Skip));
+        state.set_choice(Slot(5)..Slot(9), Some(Choice::Skip));
+        state.set_choice(Slot(4)..Slot(5), Some(block));
+        state.set_choice(Slot(0)..Slot(3), None);
         assert_eq!(
-            memo.choices,
+            state.choices,
             [(Slot(3)..Slot(4), Choice::Skip), (Slot(4)..Slot(5), block), (Slot(5)..Slot(9), Choice::Skip)]
         );
         assert_eq!(
-            [0, 4, 9].map(|slot| memo.choice_at(Slot(slot))),
+            [0, 4, 9].map(|slot| state.choice_at(Slot(slot))),
             [(None, Slot(3)), (Some(block), Slot(5)), (None, Slot::NEVER)]
         );
     }
 
     #[test]
     fn stored_bytes_change_only_with_the_version() {
-        let memo = SyncState {
+        let state = SyncState {
             choices: vec![(Slot(1)..Slot(2), Choice::Skip)],
             disputes: vec![Dispute { slot: Slot(3), claims: [(Choice::Skip, vec![ValidatorId(4)])].into() }],
             unlinked: [(ValidatorId(5), Slot(6))].into(),
@@ -129,7 +133,7 @@ mod tests {
         let choices = [&one[..], &slot(1), &slot(2), &[0]].concat();
         let disputes = [&one[..], &slot(3), &one, &[0], &one, &[4, 0, 0, 0]].concat();
         let stored = [&[1][..], &choices, &disputes, &one, &[5, 0, 0, 0], &slot(6)].concat();
-        assert_eq!((memo.encode(), SyncState::decode(&stored)), (stored.clone(), Ok(memo)));
+        assert_eq!((state.encode(), SyncState::decode(&stored)), (stored.clone(), Ok(state)));
         assert_eq!(sync_state_before(&stored, Slot(4)).as_ref(), Ok(&stored));
         let forgotten = SyncState::decode(&sync_state_before(&stored, Slot(1)).unwrap()).unwrap();
         assert_eq!((forgotten.choices.len(), forgotten.disputes.len(), forgotten.unlinked.len()), (0, 0, 1));

@@ -9,6 +9,7 @@ use crate::{Block, Choice, Decision, Hash, Slot};
 ///
 /// The caller executes the final results in slot order. None is ever replaced.
 pub trait Store {
+    /// A failure of the disk, after which the node must stop.
     type Error;
 
     /// The first `most` runs of final results among `slots`, in order and cut to fit `slots`. A run
@@ -31,6 +32,7 @@ pub trait Store {
     fn write(&mut self, writes: Vec<Write>) -> Result<(), Self::Error>;
 }
 
+/// One change in a batch for [`Store::write`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Write {
     /// A final result that the node witnessed, with its data.

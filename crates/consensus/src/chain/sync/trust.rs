@@ -19,7 +19,9 @@ pub struct Trust {
 /// These slots have these roots, and the rest of them are skipped.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TrustedSpan {
+    /// The slots that the operator settles.
     pub slots: Range<Slot>,
+    /// The root of each of them that has a block.
     pub roots: BTreeMap<Slot, Hash>,
     /// The operators restarted the network across these slots. With `open` validators it is set only for a
     /// record that voids the beacons of their epochs, which every node then needs to execute the chain.

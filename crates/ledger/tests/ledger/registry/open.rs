@@ -1,5 +1,3 @@
-use std::time::Instant;
-
 use super::*;
 
 fn register(number: u8) -> registerCall {
@@ -78,20 +76,4 @@ fn a_validator_under_the_minimum_is_left_out_and_anyone_may_evict_it() {
     chain.send(1, register(1));
     assert_eq!(chain.members().0, [1, 2, 3]);
     assert_eq!(chain.read().validators(0).unwrap().unwrap().validators[0].stake, U256::from(FUNDS));
-}
-
-#[test]
-#[ignore = "a measurement; run it with --nocapture"]
-fn a_snapshot_of_100_000_validators_is_whole() {
-    let validators: Vec<_> = (0..100_000).map(numbered).collect();
-    let funded = GenesisAccount { balance: U256::ONE, ..GenesisAccount::default() };
-    let alloc = validators.iter().map(|entry| (entry.owner, funded.clone())).collect();
-    let chain = Chain::new(ChainConfig {
-        alloc,
-        ..config_with(Membership::Open { minimum_stake: U256::ONE }, validators, 0)
-    });
-    let start = Instant::now();
-    let set = chain.set();
-    println!("the snapshot took {:?}", start.elapsed());
-    assert!(set.validators.into_iter().map(|validator| validator.entry).eq((0..100_000).map(numbered)));
 }

@@ -7,7 +7,7 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, Value
 use super::grouped;
 
 #[derive(Clone)]
-pub struct Axis {
+pub(crate) struct Axis {
     pub(super) title: &'static str,
     scale: Scale,
     /// Rising. The axis runs from the first to the last.
@@ -22,16 +22,16 @@ enum Scale {
 }
 
 impl Axis {
-    pub fn from_zero(title: &'static str) -> Axis {
+    pub(crate) fn from_zero(title: &'static str) -> Axis {
         Axis { title, scale: Scale::FromZero, ticks: Vec::new() }
     }
 
     /// Covers only the data.
-    pub fn fitted(title: &'static str) -> Axis {
+    pub(crate) fn fitted(title: &'static str) -> Axis {
         Axis { scale: Scale::Fitted, ..Axis::from_zero(title) }
     }
 
-    pub fn logarithmic(title: &'static str) -> Axis {
+    pub(crate) fn logarithmic(title: &'static str) -> Axis {
         Axis { scale: Scale::Logarithmic, ..Axis::from_zero(title) }
     }
 

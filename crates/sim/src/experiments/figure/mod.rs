@@ -6,12 +6,12 @@ mod table;
 
 use std::fmt;
 
-pub use axis::Axis;
-pub use plot::{Mark, Plot, Series};
-pub use table::{Cell, Column, Table};
+pub(super) use axis::Axis;
+pub(super) use plot::{Mark, Plot, Series};
+pub(super) use table::{Cell, Column, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub(super) enum Source {
     Simulated,
     Computed,
     Paper,
@@ -28,7 +28,7 @@ impl fmt::Display for Source {
 }
 
 /// `1234567.8` with one decimal is `1,234,567.8`.
-pub fn grouped(value: f64, decimals: usize) -> String {
+pub(super) fn grouped(value: f64, decimals: usize) -> String {
     let mut text = format!("{value:.decimals$}");
     let mut comma = text.find('.').unwrap_or(text.len());
     while comma > 3 + usize::from(value < 0.0) {

@@ -23,7 +23,7 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 type Pixel = (i32, i32);
 
-pub struct Plot {
+pub(crate) struct Plot {
     /// The file's name, without its ending.
     pub name: &'static str,
     pub title: String,
@@ -32,7 +32,7 @@ pub struct Plot {
     pub series: Vec<Series>,
 }
 
-pub struct Series {
+pub(crate) struct Series {
     subject: String,
     source: Source,
     mark: Mark,
@@ -42,7 +42,7 @@ pub struct Series {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mark {
+pub(crate) enum Mark {
     Points,
     Line,
     Both,
@@ -51,7 +51,7 @@ pub enum Mark {
 }
 
 impl Series {
-    pub fn new(
+    pub(crate) fn new(
         subject: impl ToString,
         source: Source,
         mark: Mark,
@@ -86,7 +86,7 @@ impl Series {
 }
 
 impl Plot {
-    pub fn svg(&self) -> Result<String, DrawingAreaErrorKind<std::io::Error>> {
+    pub(crate) fn svg(&self) -> Result<String, DrawingAreaErrorKind<std::io::Error>> {
         let height = CHART_HEIGHT + LEGEND_ROW_HEIGHT * (self.series.len().div_ceil(2) as u32 + 1);
         let mut svg = String::new();
         self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())?;

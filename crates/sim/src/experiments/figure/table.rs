@@ -2,14 +2,14 @@
 
 use super::{Source, grouped};
 
-pub struct Table {
+pub(crate) struct Table {
     /// The CSV file's name, without its ending.
     pub name: &'static str,
     pub columns: Vec<Column>,
     pub rows: Vec<Vec<Cell>>,
 }
 
-pub struct Column {
+pub(crate) struct Column {
     title: &'static str,
     /// `None` for what was put in.
     source: Option<Source>,
@@ -17,19 +17,19 @@ pub struct Column {
 }
 
 impl Column {
-    pub fn given(title: &'static str, decimals: usize) -> Column {
+    pub(crate) fn given(title: &'static str, decimals: usize) -> Column {
         Column { title, source: None, decimals }
     }
 
-    pub fn simulated(title: &'static str, decimals: usize) -> Column {
+    pub(crate) fn simulated(title: &'static str, decimals: usize) -> Column {
         Column { title, source: Some(Source::Simulated), decimals }
     }
 
-    pub fn computed(title: &'static str, decimals: usize) -> Column {
+    pub(crate) fn computed(title: &'static str, decimals: usize) -> Column {
         Column { title, source: Some(Source::Computed), decimals }
     }
 
-    pub fn paper(title: &'static str, decimals: usize) -> Column {
+    pub(crate) fn paper(title: &'static str, decimals: usize) -> Column {
         Column { title, source: Some(Source::Paper), decimals }
     }
 
@@ -46,7 +46,7 @@ impl Column {
 }
 
 #[derive(Clone)]
-pub enum Cell {
+pub(crate) enum Cell {
     Empty,
     Number(f64),
     /// Holds no comma, quote or bar.
@@ -84,7 +84,7 @@ impl From<String> for Cell {
 }
 
 impl Table {
-    pub fn markdown(&self) -> String {
+    pub(crate) fn markdown(&self) -> String {
         let line = |cells: Vec<String>| format!("| {} |\n", cells.join(" | "));
         let alignment = |index| match self.rows.first().and_then(|row| row.get(index)) {
             Some(Cell::Text(_)) => "---".into(),
@@ -103,7 +103,7 @@ impl Table {
         head.into_iter().chain(body).map(line).collect()
     }
 
-    pub fn csv(&self) -> String {
+    pub(crate) fn csv(&self) -> String {
         let show = |cell: &Cell| match cell {
             Cell::Empty => String::new(),
             Cell::Number(number) => ((number * 1e4).round() / 1e4).to_string(),

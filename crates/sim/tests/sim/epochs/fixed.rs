@@ -6,7 +6,7 @@ use bcube_sim::epochs::{Change, Entry};
 use super::*;
 
 /// Node 2 is no member yet, and three of the five members are malicious. An epoch has room for six seats.
-pub fn fixed_plan(attack: AttackKind, seed: u64) -> Plan {
+pub(super) fn fixed_plan(attack: AttackKind, seed: u64) -> Plan {
     let (params, slot_ms) = (Params::new(Protocol::Express, 1, 4, 3, 200).unwrap(), 200);
     let charter = EpochConfig {
         genesis_hash: Hash::default(),

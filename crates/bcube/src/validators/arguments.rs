@@ -1,0 +1,53 @@
+//! The subcommands that change the validators.
+
+use std::path::PathBuf;
+
+use alloy_primitives::B256;
+use bcube_spec::genesis::parse_name;
+use bcube_spec::input::scalar;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Change {
+    /// Approve a change, which is made once more than `faulty` members have (fixed membership)
+    #[command(subcommand)]
+    Approve(Approval),
+    /// Take back an approval (fixed membership)
+    Withdraw {
+        /// The proposal's id, as `proposals` shows it
+        #[arg(value_parser = |text: &str| scalar::hex_array::<32>(text).map(B256::from))]
+        proposal: B256,
+    },
+    /// Change where the others dial this validator (fixed membership)
+    SetAddress {
+        #[arg(value_parser = scalar::host_port)]
+        address: bcube_ledger::HostPort,
+    },
+    /// Become a validator, with the owner's balance as the stake (open membership)
+    Register {
+        /// For logs and replies [default: the home directory's name]
+        #[arg(long, value_parser = parse_name)]
+        name: Option<String>,
+    },
+    /// Remove a validator whose stake is under the minimum (open membership)
+    Evict { name: String },
+    /// Make a new BLS key beside the old one, and have the chain switch to it
+    Rotate,
+    /// Stop being a validator
+    Resign,
+}
+
+#[derive(clap::Subcommand)]
+pub(super) enum Approval {
+    /// Add a member
+    Add {
+        /// A file with the entry that `bcube init` printed for it
+        entry: PathBuf,
+    },
+    /// Remove a member
+    Remove { name: String },
+    /// Change how many members may fail
+    Faulty {
+        #[arg(value_name = "N")]
+        faulty: u32,
+    },
+}

@@ -1,0 +1,155 @@
+//! Runs the validator contract inside the EVM, through its journal, so that all of it reverts with the frame.
+
+use alloy_primitives::map::AddressSet;
+use alloy_primitives::{Address, B256, Log, LogData, U256};
+use alloy_sol_types::{Revert, SolError, SolInterface};
+use revm::context_interface::context::ContextError;
+use revm::context_interface::{ContextTr, JournalTr};
+use revm::handler::{EthPrecompiles, MainnetContext, PrecompileProvider};
+use revm::interpreter::{CallInputs, Gas, InstructionResult, InterpreterResult};
+use revm::primitives::hardfork::SpecId;
+
+use super::overlay::Overlay;
+use crate::fork::FORK;
+use crate::registry::IValidators::IValidatorsCalls;
+use crate::registry::{Contract, Host, REGISTRY_ADDRESS, RegistryConfig, Stop};
+
+type Context = MainnetContext<Overlay>;
+
+/// Pays for decoding, which this length bounds. The longest valid call is half of it.
+const CALL_GAS: u64 = 2_000;
+const LONGEST_INPUT_BYTES: usize = 2_048;
+const LOG_GAS: u64 = 375;
+
+/// Ethereum's precompiles, and the contract.
+pub(crate) struct Precompiles {
+    ethereum: EthPrecompiles,
+    /// Without the genesis validators, which are many and of no use here.
+    config: Option<RegistryConfig>,
+    slot: u64,
+}
+
+impl Precompiles {
+    pub(crate) fn new(config: Option<&RegistryConfig>, slot: u64) -> Self {
+        let config = config.map(|config| RegistryConfig {
+            membership: config.membership,
+            validators: Vec::new(),
+            rules: config.rules.clone(),
+        });
+        Self { ethereum: EthPrecompiles::new(FORK), config, slot }
+    }
+}
+
+impl PrecompileProvider<Context> for Precompiles {
+    type Output = InterpreterResult;
+
+    fn set_spec(&mut self, spec: SpecId) -> bool {
+        PrecompileProvider::<Context>::set_spec(&mut self.ethereum, spec)
+    }
+
+    fn run(
+        &mut self,
+        context: &mut Context,
+        inputs: &CallInputs,
+    ) -> Result<Option<InterpreterResult>, String> {
+        let Some(config) = self.config.as_ref().filter(|_| inputs.bytecode_address == REGISTRY_ADDRESS)
+        else {
+            return self.ethereum.run(context, inputs);
+        };
+        let gas = Gas::new_with_regular_gas_and_reservoir(inputs.gas_limit, inputs.reservoir);
+        let mut frame = Frame { context, gas, is_static: inputs.is_static };
+        let outcome = frame.admit(inputs).and_then(|call| {
+            Contract { host: &mut frame, config, caller: inputs.caller, slot: self.slot }.run(call)
+        });
+        let (result, output) = match outcome {
+            Ok(output) => (InstructionResult::Return, output),
+            Err(Stop::Refused(reason)) => (InstructionResult::Revert, Revert::from(reason).abi_encode()),
+            Err(Stop::OutOfGas) => {
+                frame.gas.spend_all();
+                (InstructionResult::OutOfGas, Vec::new())
+            }
+            Err(Stop::Ledger(error)) => {
+                // As for an opcode: the EVM finds this when the frame returns, and abandons the transaction.
+                *frame.context.error() = Err(ContextError::Db(error));
+                (InstructionResult::FatalExternalError, Vec::new())
+            }
+        };
+        Ok(Some(InterpreterResult::new(result, output.into(), frame.gas)))
+    }
+
+    fn warm_addresses(&self) -> &AddressSet {
+        self.ethereum.warm_addresses()
+    }
+}
+
+/// One call. Storage, balances and logs cost what their opcodes do, but nothing is refunded.
+struct Frame<'a> {
+    context: &'a mut Context,
+    gas: Gas,
+    is_static: bool,
+}
+
+impl Frame<'_> {
+    fn admit(&mut self, inputs: &CallInputs) -> Result<IValidatorsCalls, Stop> {
+        self.charge(CALL_GAS)?;
+        if inputs.target_address != REGISTRY_ADDRESS
+            || !(inputs.scheme.is_call() || inputs.scheme.is_static_call())
+        {
+            return Err(Stop::refused("the validator contract refuses DELEGATECALL and CALLCODE; use CALL"));
+        }
+        if inputs.transfers_value() {
+            return Err(Stop::refused(
+                "the validator contract takes no value; a stake stays in its owner's account",
+            ));
+        }
+        let input = inputs.input.as_bytes(&*self.context);
+        (input.len() <= LONGEST_INPUT_BYTES)
+            .then(|| IValidatorsCalls::abi_decode_validate(&input).ok())
+            .flatten()
+            .ok_or_else(|| Stop::refused("the input is no call of IValidators.sol, or is too long"))
+    }
+
+    fn check_writable(&self) -> Result<(), Stop> {
+        if self.is_static {
+            return Err(Stop::refused("a STATICCALL cannot change the validators"));
+        }
+        Ok(())
+    }
+}
+
+impl Host for Frame<'_> {
+    fn read_word(&mut self, key: B256) -> Result<U256, Stop> {
+        let word = self.context.journaled_state.sload(REGISTRY_ADDRESS, key.into())?;
+        let prices = &self.context.cfg.gas_params;
+        self.charge(if word.is_cold { prices.cold_storage_cost() } else { prices.warm_storage_read_cost() })?;
+        Ok(word.data)
+    }
+
+    fn write_word(&mut self, key: B256, value: U256) -> Result<(), Stop> {
+        self.check_writable()?;
+        let write = self.context.journaled_state.sstore(REGISTRY_ADDRESS, key.into(), value)?;
+        let prices = &self.context.cfg.gas_params;
+        self.charge(prices.sstore_static_gas() + prices.sstore_dynamic_gas(true, &write.data, write.is_cold))
+    }
+
+    fn balance(&mut self, account: Address) -> Result<U256, Stop> {
+        let loaded = self.context.journaled_state.load_account(account)?.map(|account| account.info.balance);
+        let prices = &self.context.cfg.gas_params;
+        let cold_gas = if loaded.is_cold { prices.cold_account_additional_cost() } else { 0 };
+        self.charge(prices.warm_storage_read_cost() + cold_gas)?;
+        Ok(loaded.data)
+    }
+
+    fn log(&mut self, data: LogData) -> Result<(), Stop> {
+        self.check_writable()?;
+        self.charge(
+            LOG_GAS + self.context.cfg.gas_params.log_cost(data.topics().len() as u8, data.data.len() as u64),
+        )?;
+        self.context.journaled_state.log(Log { address: REGISTRY_ADDRESS, data });
+        Ok(())
+    }
+
+    fn charge(&mut self, gas: u64) -> Result<(), Stop> {
+        self.gas.record_regular_cost(gas).then_some(()).ok_or(Stop::OutOfGas)
+    }
+}

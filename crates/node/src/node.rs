@@ -1,0 +1,148 @@
+//! Starts a node's parts, and stops them again.
+
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use bcube_ledger::Ledger;
+use bcube_net::{Net, Service, wall_clock};
+use bcube_replica::{ExecutedChain, Host, NodeError, Replica, Status, Storage, Task};
+use bcube_rpc::{NodeView, RpcServer};
+use futures::executor::block_on;
+use tracing::{info, warn};
+
+use crate::home::DataDirectory;
+use crate::host::SystemHost;
+use crate::net_config::net_config;
+use crate::settings::{Options, Settings};
+use crate::threads::Threads;
+use crate::view::View;
+use crate::{backup, byzantine};
+
+/// A node that runs on threads of its own. It sets no signal handler. Dropping it stops it.
+pub struct Node {
+    view: Arc<View>,
+    rpc_address: SocketAddr,
+    server: Option<RpcServer>,
+    threads: Threads,
+    /// Last, so that it is held until the ledger has closed.
+    _directory: DataDirectory,
+}
+
+impl Node {
+    /// Opens the data directory, binds both ports, and starts the threads. It must not be called from an async
+    /// runtime.
+    pub fn start(settings: &Settings, options: Options) -> Result<Self, NodeError> {
+        // In this order, an error closes the ledger before it frees the directory.
+        let directory = DataDirectory::lock(&settings.data_directory)?;
+        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
+        let mut config = settings.replica_config();
+        config.trusted_names = options.trusted_names;
+        if let Some(attack) = &settings.attack {
+            config.trust = byzantine::trust_in_victims(settings, attack);
+        }
+        let chain = ExecutedChain::open(config, ledger.clone())?;
+
+        let offset_ms = settings.clock_offset_ms;
+        let host = SystemHost::new(move || wall_clock(offset_ms));
+        let woken = host.clone();
+        let (net, service) = Net::bind(net_config(settings, chain.validators(), chain.own_id()), move || {
+            woken.wake(Task::Steps)
+        })
+        .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+        let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
+        let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
+
+        let genesis_hash = settings.network.genesis_hash;
+        let (signing_log, journal) = (directory.signing_log(genesis_hash)?, directory.journal(genesis_hash)?);
+        let attacker = (settings.attack.as_ref())
+            .map(|attack| byzantine::stepper(settings, attack, &chain, ledger.clone(), host.now()));
+        let (storage, transport) = (Storage::new(chain, journal, signing_log), Arc::new(net.clone()));
+        let replica = match attacker {
+            Some(attacker) => Replica::with_stepper(storage, host.clone(), transport, attacker)?,
+            None => Replica::new(storage, host.clone(), transport)?,
+        };
+
+        let attack = settings.attack.as_ref().map(|attack| attack.kind.to_string());
+        let view = Arc::new(View { replica: replica.handle().clone(), net, host, attack });
+        let server =
+            block_on(bcube_rpc::serve(rpc_listener, ledger, view.clone(), settings.rpc_access.clone()))
+                .map_err(rpc_error)?;
+        let (name, peers, rpc_address) = (view.replica.own_name(), view.net.listen_address, server.address());
+        info!("{name} is up: validators connect to {peers}, and clients to http://{rpc_address}");
+        if let Some(attack) = &settings.attack {
+            warn!("this node is malicious: it runs the attack {} with seed {}", attack.kind, attack.seed);
+        }
+
+        let mut node = Self {
+            view,
+            rpc_address,
+            server: Some(server),
+            threads: Threads::default(),
+            _directory: directory,
+        };
+        node.spawn(replica, service, settings)?;
+        Ok(node)
+    }
+
+    fn spawn(&mut self, replica: Replica, network: Service, settings: &Settings) -> Result<(), NodeError> {
+        let (host, ledger) = (self.view.host.clone(), self.ledger().clone());
+        for (task, worker) in replica.into_workers() {
+            if settings.attack.is_none() || byzantine::runs(task, settings) {
+                host.spawn(task, worker, &mut self.threads)?;
+            }
+        }
+        self.threads.spawn("network", move || {
+            network.run();
+            Ok(())
+        })?;
+        let directory = settings.data_directory.clone();
+        self.threads.spawn("backup", move || {
+            backup::socket::serve(&directory, &ledger, || host.is_stopping());
+            Ok(())
+        })
+    }
+
+    /// Where it serves JSON-RPC. If the settings gave port 0, this has the port that the system chose.
+    pub fn rpc_address(&self) -> SocketAddr {
+        self.rpc_address
+    }
+
+    /// The executed chain and the pool. Drop every clone before the data directory is opened again.
+    pub fn ledger(&self) -> &Arc<Ledger> {
+        self.view.replica.ledger()
+    }
+
+    /// As `bcube_status` gives it.
+    pub fn status(&self) -> Status {
+        self.view.status()
+    }
+
+    /// Completes once one of its threads has ended with an error, which [`stop`](Self::stop) then returns.
+    pub async fn failed(&self) {
+        self.threads.any_ended().await;
+    }
+
+    /// Stores the slots that are confirmed by now, and waits for the threads. Returns the error that one of them
+    /// ended with, if one did.
+    pub fn stop(mut self) -> Result<(), NodeError> {
+        self.join()
+    }
+
+    fn join(&mut self) -> Result<(), NodeError> {
+        self.view.host.stop();
+        self.view.net.stop();
+        self.server = None;
+        std::mem::take(&mut self.threads).join()
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        if let Err(error) = self.join() {
+            tracing::error!("{error}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

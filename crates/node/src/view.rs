@@ -1,0 +1,104 @@
+//! Answers the RPC server, from the replica and the network.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bcube_consensus::chain::CommitteeProvider;
+use bcube_net::{Net, Peer};
+use bcube_replica::{EpochReport, Handle, Host, NodeError, NodeState, ResultRun, SlotReport, Status};
+use bcube_rpc::{NodeView, Overview, PeerReport};
+
+use crate::host::SystemHost;
+
+pub(crate) struct View {
+    pub replica: Handle,
+    pub net: Net,
+    pub host: Arc<SystemHost>,
+    /// The name of the attack that this node runs.
+    pub attack: Option<String>,
+}
+
+impl NodeView for View {
+    fn status(&self) -> Status {
+        let status = Status { bytes_sent: self.net.bytes_sent(), ..self.replica.status() };
+        match self.attack.clone() {
+            // It confirms nothing, and is meant not to.
+            Some(attack) => Status { state: NodeState::Live, reason: None, attack: Some(attack), ..status },
+            None => status,
+        }
+    }
+
+    fn peers(&self) -> Vec<PeerReport> {
+        let report = |peer: Peer| {
+            let Some(seen) = peer.validator.map(|id| self.replica.validator_report(id)) else {
+                return peer_report(peer);
+            };
+            PeerReport {
+                name: seen.name,
+                missed_votes: seen.missed_votes,
+                equivocations: seen.equivocations,
+                agrees_before_slot: seen.agrees_before.map(|slot| slot.0),
+                ..peer_report(peer)
+            }
+        };
+        let mut reports: Vec<_> = self.net.peers().into_iter().map(report).collect();
+        reports.sort_by_key(|report| (report.validator.is_none(), report.validator));
+        reports
+    }
+
+    fn overview(&self) -> Result<Overview, NodeError> {
+        let (now, spec) = (self.host.now(), self.replica.spec());
+        let (schedule, settings, is_fixed) =
+            (spec.schedule(), spec.settings_at_time(now), spec.open().is_none());
+        let validators = self.replica.committees().latest_electorate();
+        let checkpoint = self.replica.sync_report().checkpoint;
+        Ok(Overview {
+            genesis_hash: spec.genesis_hash().0.into(),
+            membership: if is_fixed { "fixed" } else { "open" }.into(),
+            validators: validators.as_ref().map_or(0, |validators| validators.len()),
+            faulty: validators.filter(|_| is_fixed).map(|validators| validators.tolerated() as u64),
+            is_validator: self.replica.own_id().is_some(),
+            time_ms: now.0,
+            genesis_ms: schedule.genesis().0,
+            slot_ms: settings.slot_ms,
+            uptime_ms: self.host.uptime().as_millis() as u64,
+            upload_budget_bytes_per_s: self.net.upload_budget_bytes_per_second(),
+            checkpoint_slot: checkpoint.map(|slot| slot.0),
+            checkpoint_age_ms: checkpoint.map(|slot| now.ms_since(schedule.start(slot))),
+            totals: self.replica.totals(),
+            slots: self.replica.recent_slots(now)?,
+            can_confirm_early: settings.params.has_shortcuts(),
+            step_lateness: Some(self.host.step_lateness.clone()),
+        })
+    }
+
+    fn slot(&self, slot: u64) -> Option<SlotReport> {
+        self.replica.slot(slot)
+    }
+
+    fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError> {
+        self.replica.results(slots, most)
+    }
+
+    fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError> {
+        self.replica.epoch(number)
+    }
+}
+
+/// What the network alone knows of a peer.
+pub(crate) fn peer_report(peer: Peer) -> PeerReport {
+    let sample = peer.stats.best_sample();
+    PeerReport {
+        name: peer.name,
+        peer_id: peer.peer_id.to_string(),
+        address: peer.address.map(|address| address.to_string()),
+        validator: peer.validator.map(|id| id.0),
+        connected: peer.is_connected,
+        last_heard_ms: peer.stats.last_heard.map(|time| time.elapsed().as_millis() as u64),
+        clock_offset_ms: sample.map(|sample| sample.clock_offset_ms),
+        round_trip_ms: sample.map(|sample| sample.round_trip.as_millis() as u64),
+        version: peer.stats.version,
+        problem: peer.problem,
+        ..PeerReport::default()
+    }
+}

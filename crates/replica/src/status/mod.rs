@@ -1,0 +1,9 @@
+//! What a replica tells its operator. But for a fork, which stops execution, no rule reads any of it.
+
+pub(crate) mod board;
+mod clocks;
+mod explain;
+pub(crate) mod monitor;
+mod recent;
+mod stats;
+mod view;

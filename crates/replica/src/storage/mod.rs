@@ -1,0 +1,9 @@
+//! What a replica stores beside the ledger. The formats are here, and the files are the caller's.
+
+mod journal;
+mod record;
+mod signing_log;
+
+pub use journal::Journal;
+pub use record::{RecordError, SlotRecord};
+pub use signing_log::{LogFile, SigningLog};

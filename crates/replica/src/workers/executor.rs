@@ -1,0 +1,169 @@
+//! Executes the journal's results, in slot order.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use bcube_consensus::chain::epochs::Epochs;
+use bcube_consensus::{Choice, Slot, ValidatorId};
+use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot};
+use tracing::{debug, info, warn};
+
+use super::worker::Worker;
+use crate::chain::Chain;
+use crate::error::NodeError;
+use crate::handle::Handle;
+use crate::members::{Snapshots, printable_name};
+use crate::storage::SlotRecord;
+
+/// The most runs in one commit.
+const BATCH_RUNS: usize = 256;
+/// A batch ends with the block that takes it past this much payload, which bounds its memory and its time.
+const BATCH_BYTES: usize = 4 << 20;
+/// Checking the signatures in this much takes about as long as a full batch's commit.
+const UPCOMING_BYTES: usize = BATCH_BYTES / 2;
+
+/// How many blocks wait only for the executor.
+pub(crate) type Backlog = Arc<AtomicUsize>;
+
+pub(crate) struct Executor {
+    node: Handle,
+    epochs: Epochs<Snapshots>,
+    backlog: Backlog,
+    /// Those whose validators the transport was last told of.
+    snapshots: Vec<Slot>,
+}
+
+pub(crate) fn new(node: &Handle, epochs: Epochs<Snapshots>) -> (Backlog, Executor) {
+    let (backlog, snapshots) = (Backlog::default(), node.chain.members.snapshots_in_use());
+    (backlog.clone(), Executor { node: node.clone(), epochs, backlog, snapshots })
+}
+
+impl Worker for Executor {
+    fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
+        if self.node.board.health.lock().is_forked()
+            || !execute_batch(&self.node, &mut self.epochs, &self.backlog)?
+        {
+            return Ok(None);
+        }
+        let members = &self.node.chain.members;
+        members.check_named_block()?;
+        self.epochs.publish()?;
+        if std::mem::replace(&mut self.snapshots, members.snapshots_in_use()) != self.snapshots {
+            self.node.links.transport.set_validators(members.for_network());
+        }
+        Ok(Some(Duration::ZERO))
+    }
+}
+
+/// Returns whether there was anything to execute.
+fn execute_batch(
+    handle: &Handle,
+    epochs: &mut Epochs<Snapshots>,
+    backlog: &Backlog,
+) -> Result<bool, NodeError> {
+    let chain = &*handle.chain;
+    let mut next = Slot(chain.ledger.next_slot());
+    let runs = chain.journal.records(next..Slot::NEVER, BATCH_RUNS)?.into_iter();
+    let ready: Vec<_> =
+        runs.take_while(|(slots, _)| std::mem::replace(&mut next, slots.end) == slots.start).collect();
+    let blocks = ready.iter().filter(|(_, record)| record.choice() != Choice::Skip).count();
+    backlog.store(blocks, Ordering::Relaxed);
+
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    for (slots, record) in &ready {
+        // A later epoch's proposers are known only once this batch is stored.
+        if slots.start >= epochs.batch_end() {
+            break;
+        }
+        let confirmed = load(chain, slots, record, epochs)?;
+        bytes += confirmed.payload().map_or(0, |payload| payload.len());
+        batch.push(confirmed);
+        if bytes >= BATCH_BYTES {
+            break;
+        }
+    }
+    // The next committees may be waiting for a batch that reaches its end, so its commit does no work ahead.
+    let later = &ready[batch.len()..];
+    let is_awaited = later.first().is_some_and(|(slots, _)| slots.start >= epochs.batch_end());
+    let upcoming = if is_awaited { Vec::new() } else { first_payloads(chain, later)? };
+    for (applied, (slots, record)) in
+        chain.ledger.apply_all_before(&batch, &upcoming)?.into_iter().zip(&ready)
+    {
+        report(handle, slots, record, applied);
+    }
+    Ok(!batch.is_empty())
+}
+
+fn first_payloads(chain: &Chain, runs: &[(Range<Slot>, SlotRecord)]) -> Result<Vec<Bytes>, NodeError> {
+    let (mut payloads, mut bytes) = (Vec::<Bytes>::new(), 0);
+    for (slots, _) in runs.iter().filter(|(_, record)| record.choice() != Choice::Skip) {
+        if bytes >= UPCOMING_BYTES {
+            break;
+        }
+        let payload = chain.journal.block(slots.start)?.map(|block| block.payload).unwrap_or_default();
+        bytes += payload.len();
+        payloads.push(payload.into());
+    }
+    Ok(payloads)
+}
+
+fn load(
+    chain: &Chain,
+    slots: &Range<Slot>,
+    record: &SlotRecord,
+    epochs: &mut Epochs<Snapshots>,
+) -> Result<Confirmed, NodeError> {
+    let slot = slots.start;
+    let (Choice::Block(root), Some(seal)) = (record.choice(), record.seal()) else {
+        for (end, voids_beacons) in chain.members.skipped_runs(slots.clone()) {
+            if voids_beacons { epochs.note_voiding_skips(end) } else { epochs.note_skips(end, false) }
+        }
+        return Ok(Confirmed::Skipped { slots: slot.0..slots.end.0, record: record.encode() });
+    };
+    let lacking = || chain.journal.damaged(format!("it lacks the block of slot {slot}"));
+    let epoch = chain.members.known(chain.spec.epochs().epoch_of(slot));
+    let proposer = epoch.as_ref().and_then(|epoch| epoch.proposer(slot));
+    let proposer =
+        proposer.ok_or_else(|| NodeError::Bug(format!("slot {slot} has a block and no proposer")))?;
+    let struck = chain.members.removed_after(epochs.first_slot_without_block()..slot);
+    let mut record = record.clone();
+    record.epochs = epochs.note_block(&root, &seal).encode();
+    Ok(Confirmed::Slot(ConfirmedSlot {
+        slot: slot.0,
+        timestamp: chain.spec.schedule().start(slot).0 / 1000,
+        proposer: proposer.entry.owner,
+        root: root.0.into(),
+        payload: Some(chain.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
+        struck,
+        record: record.encode(),
+    }))
+}
+
+/// Counts and logs. Catching up has a progress line of its own.
+fn report(handle: &Handle, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
+    let chain = &*handle.chain;
+    let epoch = chain.members.known(chain.spec.epochs().epoch_of(slots.start));
+    let proposer = epoch.as_ref().and_then(|epoch| epoch.proposer(slots.start));
+    let (id, transactions) =
+        (proposer.map(|it| ValidatorId(it.id)), applied.block.as_ref().map_or(0, |it| it.transactions));
+    handle.board.stats.lock().note_executed(slots.end.0 - slots.start.0, record, id, transactions);
+    let proposer = proposer.map(printable_name);
+    let subject = format!("slot {} of {}", slots.start, proposer.unwrap_or_default());
+    let Some(block) = applied.block else {
+        return match record.skip_reason() {
+            Some(reason) => info!("{subject} is skipped: {reason}"),
+            None => debug!("the slots from {} until {} are skipped", slots.start, slots.end),
+        };
+    };
+    let line = format!("{subject} is block {}", block.number);
+    match (block.fault, block.transactions) {
+        _ if record.rounds().is_none() => debug!("{line}"),
+        (Some(fault), _) => warn!("{line}, which is empty: {fault}"),
+        (None, 0) => debug!("{line}, which is empty"),
+        (None, transactions) => {
+            info!(slot = slots.start.0, block = block.number, transactions, gas = block.gas_used, hash = %block.hash, "{line}")
+        }
+    }
+}

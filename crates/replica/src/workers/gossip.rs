@@ -1,0 +1,171 @@
+//! Admits the neighbours' transactions to the pool, and sends them this node's.
+
+use std::collections::{BTreeSet, HashSet};
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use alloy_primitives::{B256, keccak256};
+use bcube_consensus::Link;
+use bcube_consensus::wire::{Class, Packet};
+use bcube_ledger::MAX_TRANSACTION_BYTES;
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::fair_queue::FairQueue;
+use super::worker::Worker;
+use crate::error::NodeError;
+use crate::handle::Handle;
+use crate::host::Task;
+use crate::inbox::Connection;
+
+/// No packet of transactions that a replica sends is longer.
+pub const PACKET_BYTES: usize = 2 * MAX_TRANSACTION_BYTES;
+/// Covers what a packet adds to each transaction: its length, and the packet's own header.
+const ENCODING_BYTES: usize = 16;
+/// What one neighbour may have waiting to be decoded, and then again waiting for admission.
+const WAITING_BYTES: usize = 8 << 20;
+/// How many packets of the pool a new connection gets.
+const WELCOME_PACKETS: usize = 8;
+const BATCHES_PER_ROUND: u32 = 4;
+
+pub(crate) struct GossipOutbox {
+    node: Handle,
+    packets: Arc<Mutex<FairQueue>>,
+}
+
+pub(crate) struct Gossip {
+    node: Handle,
+    packets: Arc<Mutex<FairQueue>>,
+    transactions: FairQueue,
+    /// By the host's uptime.
+    next_batch: Duration,
+    welcomed: BTreeSet<Connection>,
+    /// What validators have sent since the last batch.
+    from_validators: HashSet<B256>,
+}
+
+pub(crate) fn new(node: &Handle) -> (GossipOutbox, Gossip) {
+    let packets = Arc::new(Mutex::new(FairQueue::new(WAITING_BYTES)));
+    let gossip = Gossip {
+        node: node.clone(),
+        packets: packets.clone(),
+        transactions: FairQueue::new(WAITING_BYTES),
+        next_batch: Duration::ZERO,
+        welcomed: BTreeSet::new(),
+        from_validators: HashSet::new(),
+    };
+    (GossipOutbox { node: node.clone(), packets }, gossip)
+}
+
+impl GossipOutbox {
+    pub(super) fn offer(&self, from: Link, packet: Bytes) {
+        self.packets.lock().push(from, [packet], |link| self.node.links.connection(link).is_some());
+        self.node.host.wake(Task::Gossip);
+    }
+
+    /// The link's number goes to another peer, which must not be banned for what the last one sent.
+    pub(super) fn forget_link(&self, link: Link) {
+        self.packets.lock().forget(link);
+    }
+}
+
+impl Worker for Gossip {
+    fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
+        if self.next_batch <= self.node.host.uptime() {
+            self.send_batch();
+            let round =
+                Duration::from_millis(self.node.spec().settings_at_time(self.node.host.now()).round_ms);
+            self.next_batch = self.node.host.uptime() + round / BATCHES_PER_ROUND;
+        }
+        self.decode_one_packet();
+        // A refusal is no offence: the neighbour may be a block ahead or behind.
+        if let Some((from, transaction)) = self.transactions.pop()
+            && let Ok(hash) = self.node.ledger().submit(&transaction)
+            && self.node.links.validator_on(from).is_some()
+        {
+            self.from_validators.insert(hash);
+        }
+        let is_idle = self.transactions.is_empty() && self.packets.lock().is_empty();
+        Ok(Some(if is_idle {
+            self.next_batch.saturating_sub(self.node.host.uptime())
+        } else {
+            Duration::ZERO
+        }))
+    }
+}
+
+impl Gossip {
+    fn decode_one_packet(&mut self) {
+        let Some((from, packet)) = self.packets.lock().pop() else { return };
+        match Packet::decode(&packet) {
+            Ok(Packet::Transactions(transactions)) => {
+                let is_connected = |link| self.node.links.connection(link).is_some();
+                self.transactions.push(from, transactions.into_iter().map(Bytes::from), is_connected);
+            }
+            Ok(_) => {}
+            Err(error) => self.node.links.ban_for_malformed(from, error),
+        }
+    }
+
+    fn send_batch(&mut self) {
+        let (links, ledger) = (&self.node.links, self.node.ledger());
+        let connections: BTreeSet<_> = links.connections().into_values().collect();
+        let send = |to: &BTreeSet<Connection>, packet: Bytes| {
+            to.iter().for_each(|to| links.transport.send(*to, Class::Bulk, packet.clone(), Duration::ZERO));
+        };
+        let newcomers = &connections - &self.welcomed;
+        if !newcomers.is_empty() {
+            let pool = packets(ledger.pooled_transactions());
+            pool.take(WELCOME_PACKETS).for_each(|packet| send(&newcomers, packet));
+        }
+        let (mut transactions, from_validators) =
+            (ledger.take_new_transactions(), mem::take(&mut self.from_validators));
+        // In a full mesh, the validator that sent one has sent it to all the others.
+        if self.node.spec().is_full_mesh() && !from_validators.is_empty() {
+            let followers: BTreeSet<_> =
+                connections.iter().filter(|it| links.validator_on(it.neighbour).is_none()).copied().collect();
+            let known: Vec<_> =
+                transactions.extract_if(.., |it| from_validators.contains(&keccak256(it))).collect();
+            if !followers.is_empty() {
+                packets(known).for_each(|packet| send(&followers, packet));
+            }
+        }
+        packets(transactions).for_each(|packet| send(&connections, packet));
+        self.welcomed = connections;
+    }
+}
+
+fn packets(transactions: Vec<alloy_primitives::Bytes>) -> impl Iterator<Item = Bytes> {
+    let mut transactions = transactions.into_iter().peekable();
+    std::iter::from_fn(move || {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while let Some(transaction) =
+            transactions.next_if(|next| bytes + next.len() + ENCODING_BYTES <= PACKET_BYTES)
+        {
+            bytes += transaction.len() + ENCODING_BYTES;
+            batch.push(transaction.to_vec());
+        }
+        (!batch.is_empty()).then(|| Packet::Transactions(batch).encode())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn packets_stay_within_the_limit_and_keep_every_transaction_in_order() {
+        let lengths =
+            [MAX_TRANSACTION_BYTES; 3].into_iter().chain(vec![1; 100_000]).chain([MAX_TRANSACTION_BYTES]);
+        let transactions: Vec<_> =
+            lengths.enumerate().map(|(index, length)| vec![index as u8; length]).collect();
+        let mut received = Vec::new();
+        for packet in packets(transactions.iter().cloned().map(Into::into).collect()) {
+            assert!(packet.len() <= PACKET_BYTES);
+            let Ok(Packet::Transactions(batch)) = Packet::decode(&packet) else { panic!("another packet") };
+            received.extend(batch);
+        }
+        assert!(received == transactions);
+    }
+}

@@ -1,0 +1,16 @@
+//! The tasks. The steps own the rules, and hand all slow work to the others through bounded queues.
+
+mod block_store;
+pub(crate) mod builder;
+pub(crate) mod executor;
+mod fair_queue;
+pub(crate) mod gossip;
+pub(crate) mod log_ahead;
+pub(crate) mod miner;
+pub(crate) mod steps;
+pub(crate) mod sync;
+mod sync_queue;
+mod worker;
+
+pub use gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
+pub use worker::Worker;

@@ -1,0 +1,67 @@
+//! The ways to name a block.
+
+use alloy_primitives::B256;
+use bcube_ledger::Snapshot;
+
+use super::error::RpcError;
+use super::params::{FromParam, Param};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum BlockRef {
+    /// Also `safe` and `finalized`: an executed block is final.
+    #[default]
+    Latest,
+    /// Blocks are ordered before they execute, so there is no pending state. Only nonces look past the head.
+    Pending,
+    Number(u64),
+    Hash(B256),
+}
+
+impl BlockRef {
+    /// The block's number, if `chain` has it.
+    pub(crate) fn find(self, chain: &Snapshot) -> Result<Option<u64>, RpcError> {
+        Ok(match self {
+            Self::Latest | Self::Pending => Some(chain.head()?.number),
+            Self::Number(number) => (number <= chain.head()?.number).then_some(number),
+            Self::Hash(hash) => chain.block_number(hash)?,
+        })
+    }
+
+    /// For methods that can't answer `null`.
+    pub(crate) fn require(self, chain: &Snapshot) -> Result<u64, RpcError> {
+        if let Some(number) = self.find(chain)? {
+            return Ok(number);
+        }
+        Err(RpcError::UnknownBlock(match self {
+            Self::Hash(hash) => format!("no block has the hash {hash}"),
+            _ => format!("the newest block is {}", chain.head()?.number),
+        }))
+    }
+
+    fn number_or_tag(param: &Param<'_>) -> Option<Self> {
+        match param.parse::<String>().as_deref() {
+            Some("latest" | "safe" | "finalized") => Some(Self::Latest),
+            Some("pending") => Some(Self::Pending),
+            Some("earliest") => Some(Self::Number(0)),
+            _ => param.quantity()?.try_into().ok().map(Self::Number),
+        }
+    }
+}
+
+impl FromParam for BlockRef {
+    fn from_param(param: &Param<'_>) -> Result<Self, RpcError> {
+        const NUMBER_OR_TAG: &str =
+            "a hex number such as \"0x1a\", or one of latest, safe, finalized, pending and earliest";
+        let Ok(fields) = param.fields() else {
+            let block = B256::from_param(param).map(Self::Hash).ok().or_else(|| Self::number_or_tag(param));
+            return block.ok_or_else(|| param.expected(format_args!("a block hash, {NUMBER_OR_TAG}")));
+        };
+        // EIP-1898. Its `requireCanonical` always holds, as the node keeps no other branch.
+        let number = fields.get("blockNumber");
+        match (number.is_given(), fields.get("blockHash").optional()?) {
+            (true, None) => Self::number_or_tag(&number).ok_or_else(|| number.expected(NUMBER_OR_TAG)),
+            (false, Some(hash)) => Ok(Self::Hash(hash)),
+            _ => Err(param.invalid("give exactly one of `blockNumber` and `blockHash`")),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! One client's connection, and how long it may hold the node's memory.
+
+use std::convert::Infallible;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use jsonrpsee::server::HttpResponse;
+use parking_lot::Mutex;
+use tokio::net::TcpStream;
+use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
+use tokio::time::timeout;
+
+use super::budget::{Budget, MemoryPermit};
+use super::http::{self, Router};
+use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
+use super::websocket;
+
+pub(super) async fn serve(
+    socket: TcpStream,
+    router: Router,
+    budget: Arc<Budget>,
+    limits: Limits,
+    _place: OwnedSemaphorePermit,
+) {
+    // Without this the connection still works, only slower.
+    let _ = socket.set_nodelay(true);
+    let stalled = Arc::new(Notify::new());
+    let upgrade = Mutex::new(None);
+    let service = service_fn(|request| async {
+        let mut request = request;
+        let (permit, on_upgrade) = (budget.permit(), hyper::upgrade::on(&mut request));
+        let response = router.route(request, permit.clone()).await?;
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            *upgrade.lock() = Some(on_upgrade);
+        }
+        watched(response, permit, limits.write_timeout, stalled.clone()).await
+    });
+    let connection =
+        builder().header_read_timeout(limits.idle_timeout).serve_connection(TokioIo::new(socket), service);
+    tokio::select! {
+        ended = connection.with_upgrades() => if let Err(error) = ended {
+            tracing::debug!(%error, "an RPC connection ended");
+        },
+        () = stalled.notified() => {
+            tracing::debug!("an RPC client took longer than the limit of {:?} to read", limits.write_timeout);
+        }
+    }
+    if let Some(upgrade) = upgrade.into_inner()
+        && let Ok(socket) = upgrade.await
+    {
+        websocket::serve(socket, &router, &budget, limits).await;
+    }
+}
+
+pub(super) async fn refuse(socket: TcpStream, _place: OwnedSemaphorePermit) {
+    let service =
+        service_fn(|request| async { Ok::<_, Infallible>(http::too_many_connections(request).await) });
+    let connection = builder().keep_alive(false).serve_connection(TokioIo::new(socket), service);
+    let _ = timeout(REFUSAL_TIMEOUT, connection).await;
+}
+
+fn builder() -> http1::Builder {
+    let mut builder = http1::Builder::new();
+    // Without `writev`, hyper would write from a copy, and drop an `Unwritten` early.
+    builder.timer(TokioTimer::new()).max_buf_size(MAX_HEAD_BYTES).writev(true);
+    builder
+}
+
+/// A response's body, which hyper drops once the socket has taken all of it.
+struct Unwritten {
+    bytes: Bytes,
+    _permit: Arc<MemoryPermit>,
+    _written: oneshot::Sender<()>,
+}
+
+impl AsRef<[u8]> for Unwritten {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// Keeps `permit` until `response` is written, and tells `stalled` if that takes longer than `patience`.
+async fn watched(
+    response: HttpResponse,
+    permit: Arc<MemoryPermit>,
+    patience: Duration,
+    stalled: Arc<Notify>,
+) -> io::Result<Response<Full<Bytes>>> {
+    let (head, body) = response.into_parts();
+    let bytes = body.collect().await.map_err(io::Error::other)?.to_bytes();
+    let (sender, written) = oneshot::channel();
+    tokio::spawn(async move {
+        if timeout(patience, written).await.is_err() {
+            stalled.notify_one();
+        }
+    });
+    let body = Bytes::from_owner(Unwritten { bytes, _permit: permit, _written: sender });
+    Ok(Response::from_parts(head, Full::new(body)))
+}

@@ -1,0 +1,225 @@
+//! Routes an HTTP request, and refuses one that is past a limit before any method runs.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bcube_ledger::Ledger;
+use futures::TryFutureExt;
+use futures::executor::block_on;
+use futures::future::BoxFuture;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use hyper::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
+    ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS, ALLOW, CONNECTION, CONTENT_TYPE, HeaderValue,
+    ORIGIN, VARY,
+};
+use hyper::http::request::Parts;
+use hyper::service::Service;
+use hyper::{HeaderMap, Method, Request, StatusCode};
+use hyper_util::service::TowerToHyperService;
+use jsonrpsee::server::{
+    BatchRequestConfig, HttpBody, HttpRequest, HttpResponse, Server, ServerConfig, stop_channel,
+};
+use soketto::handshake::http::is_upgrade_request;
+use tokio::time::timeout;
+
+use super::access::Access;
+use super::budget::MemoryPermit;
+use super::error::RpcError;
+use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
+use super::methods::{Context, OnWorker, Subscriptions};
+use super::validate::Content;
+use super::view::NodeView;
+use super::{pages, validate};
+
+/// An error closes the connection.
+type Reply = io::Result<HttpResponse>;
+
+/// Everything that the port serves.
+#[derive(Clone)]
+pub(super) struct Router {
+    json_rpc: Arc<dyn Fn(HttpRequest) -> BoxFuture<'static, Reply> + Send + Sync>,
+    context: Arc<Context>,
+    access: Arc<Access>,
+    body_timeout: Duration,
+}
+
+/// Why a request's body was not read to its end.
+enum Unread {
+    Broken(hyper::Error),
+    Refused(StatusCode, RpcError),
+}
+
+impl Router {
+    pub(crate) fn new(
+        ledger: Arc<Ledger>,
+        node: Arc<dyn NodeView>,
+        access: Access,
+        limits: &Limits,
+    ) -> io::Result<Self> {
+        let context = Context::new(ledger, node, &access)?;
+        let methods = context.methods(&access)?;
+        let config = ServerConfig::builder()
+            .http_only()
+            .max_connections(MAX_CONNECTIONS as u32)
+            .max_request_body_size(MAX_REQUEST_BYTES)
+            // The permit limits a response. jsonrpsee would drop a whole batch, and not name the limit.
+            .max_response_body_size(u32::MAX)
+            .set_batch_request_config(BatchRequestConfig::Limit(MAX_BATCH_CALLS))
+            .build();
+        // Dropping the handle would tell jsonrpsee to stop, so it lives as long as the service.
+        let (stop, running) = stop_channel();
+        let service = Server::builder().set_config(config).to_service_builder().build(methods, stop);
+        let service = TowerToHyperService::new(service);
+        Ok(Self {
+            json_rpc: Arc::new(move |request| {
+                let _ = &running;
+                Box::pin(service.call(request).map_err(io::Error::other))
+            }),
+            context,
+            access: Arc::new(access),
+            body_timeout: limits.body_timeout,
+        })
+    }
+
+    pub(crate) async fn route(&self, request: Request<Incoming>, permit: Arc<MemoryPermit>) -> Reply {
+        if let Err(error) = self.access.check(request.headers()) {
+            return Ok(self.refuse_unread(request.into_body(), StatusCode::FORBIDDEN, error));
+        }
+        let origin = request.headers().get(ORIGIN).cloned();
+        let mut response = match *request.method() {
+            Method::POST => self.post(request, permit).await?,
+            Method::OPTIONS => preflight(request.headers()),
+            Method::GET if is_upgrade_request(&request) => handshake(&request),
+            Method::GET | Method::HEAD => pages::get(request.uri().path(), &self.context).await,
+            _ => {
+                let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
+                let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);
+                response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, POST"));
+                response
+            }
+        };
+        response.headers_mut().insert(VARY, HeaderValue::from_static("Origin"));
+        response.headers_mut().extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+        Ok(response)
+    }
+
+    pub(crate) fn subscriptions(&self) -> Arc<Subscriptions> {
+        Subscriptions::new(self.context.clone())
+    }
+
+    /// The reply to a WebSocket's message.
+    pub(crate) async fn answer(
+        &self,
+        json: Vec<u8>,
+        permit: Arc<MemoryPermit>,
+        subscriptions: Arc<Subscriptions>,
+    ) -> io::Result<String> {
+        let request = Request::post("/").header(CONTENT_TYPE, "application/json").extension(subscriptions);
+        let (head, ()) = request.body(()).map_err(io::Error::other)?.into_parts();
+        let reply =
+            self.call(head, json, permit).await?.into_body().collect().await.map_err(io::Error::other)?;
+        String::from_utf8(reply.to_bytes().into()).map_err(io::Error::other)
+    }
+
+    async fn post(&self, request: Request<Incoming>, permit: Arc<MemoryPermit>) -> Reply {
+        let ((head, mut body), patience) = (request.into_parts(), self.body_timeout);
+        let json = match timeout(patience, read(&mut body, &permit)).await {
+            Ok(Ok(json)) => json,
+            Ok(Err(Unread::Broken(error))) => return Err(io::Error::other(error)),
+            Ok(Err(Unread::Refused(status, error))) => return Ok(self.refuse_unread(body, status, error)),
+            Err(_) => {
+                let limit = format!("the request's body took longer than the limit of {patience:?}");
+                return Ok(closing(refusal(StatusCode::REQUEST_TIMEOUT, RpcError::Limit(limit))));
+            }
+        };
+        self.call(head, json, permit).await
+    }
+
+    fn refuse_unread(&self, body: Incoming, status: StatusCode, error: RpcError) -> HttpResponse {
+        tokio::spawn(timeout(self.body_timeout, discard(body)));
+        closing(refusal(status, error))
+    }
+
+    async fn call(&self, mut head: Parts, json: Vec<u8>, permit: Arc<MemoryPermit>) -> Reply {
+        let content = match validate::check(&json) {
+            Ok(content) => content,
+            Err(error) => return Ok(refusal(StatusCode::OK, error)),
+        };
+        head.extensions.insert(permit);
+        let mut request = Request::from_parts(head, HttpBody::from(json));
+        if content == Content::Other {
+            return (self.json_rpc)(request).await;
+        }
+        // A trip to a worker and back costs about as much as a submission, so these take one between them.
+        let (json_rpc, lane) = (self.json_rpc.clone(), self.context.workers.for_submissions());
+        request.extensions_mut().insert(OnWorker);
+        let reply = lane.run(move || block_on(json_rpc(request))).await;
+        reply.unwrap_or_else(|error| Ok(refusal(StatusCode::OK, error)))
+    }
+}
+
+/// The answer to a browser that asks what an allowed page may send.
+fn preflight(asked: &HeaderMap) -> HttpResponse {
+    let mut response = HttpResponse::new(HttpBody::empty());
+    *response.status_mut() = StatusCode::NO_CONTENT;
+    let headers = response.headers_mut();
+    headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST"));
+    headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("600"));
+    headers.insert("access-control-allow-private-network", HeaderValue::from_static("true"));
+    let names = asked.get(ACCESS_CONTROL_REQUEST_HEADERS).cloned();
+    headers.extend(names.map(|names| (ACCESS_CONTROL_ALLOW_HEADERS, names)));
+    response
+}
+
+fn handshake(request: &Request<Incoming>) -> HttpResponse {
+    match soketto::handshake::http::Server::new().receive_request(request) {
+        Ok(response) => response.map(|()| HttpBody::empty()),
+        Err(error) => refusal(
+            StatusCode::BAD_REQUEST,
+            RpcError::InvalidRequest(format!("not a WebSocket handshake: {error}")),
+        ),
+    }
+}
+
+pub(super) async fn too_many_connections(request: Request<Incoming>) -> HttpResponse {
+    discard(request.into_body()).await;
+    let limit = format!("the node is at its limit of {MAX_CONNECTIONS} connections; close some or try later");
+    refusal(StatusCode::TOO_MANY_REQUESTS, RpcError::Limit(limit))
+}
+
+/// Room is taken as bytes arrive, so a length that is only declared costs the other clients nothing.
+async fn read(body: &mut Incoming, permit: &MemoryPermit) -> Result<Vec<u8>, Unread> {
+    let mut bytes = Vec::new();
+    loop {
+        if body.size_hint().lower().saturating_add(bytes.len() as u64) > u64::from(MAX_REQUEST_BYTES) {
+            let limit = format!("the request is larger than the limit of {MAX_REQUEST_BYTES} bytes");
+            return Err(Unread::Refused(StatusCode::PAYLOAD_TOO_LARGE, RpcError::Limit(limit)));
+        }
+        let Some(frame) = body.frame().await else { return Ok(bytes) };
+        if let Some(data) = frame.map_err(Unread::Broken)?.data_ref() {
+            let busy = |error| Unread::Refused(StatusCode::TOO_MANY_REQUESTS, error);
+            permit.add_request(data.len()).map_err(busy)?;
+            bytes.extend_from_slice(data);
+        }
+    }
+}
+
+/// Closing a socket with unread input resets it, and the client would never see why it was refused.
+async fn discard(mut body: Incoming) {
+    while let Some(Ok(_)) = body.frame().await {}
+}
+
+fn refusal(status: StatusCode, error: RpcError) -> HttpResponse {
+    let mut response = HttpResponse::new(HttpBody::from(error.into_reply()));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    response
+}
+
+fn closing(mut response: HttpResponse) -> HttpResponse {
+    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    response
+}

@@ -1,0 +1,100 @@
+//! The accounts that a devnet's nodes sign for.
+
+use std::io;
+
+use alloy_consensus::crypto::secp256k1::{recover_signer, sign_message};
+use alloy_consensus::{SignableTransaction, TxEip1559, TxEip2930, TxEnvelope, TxLegacy, TypedTransaction};
+use alloy_eips::eip2718::Encodable2718;
+use alloy_primitives::{Address, B256};
+use bcube_ledger::CallRequest;
+use parking_lot::Mutex;
+
+use super::{Context, Params, Result, call, fees, internal};
+use crate::block_ref::BlockRef;
+use crate::error::RpcError;
+use crate::params::{Fields, positional};
+
+pub(super) struct Accounts {
+    keys: Vec<(Address, B256)>,
+    /// Held from choosing a nonce until the pool has it.
+    sending: Mutex<()>,
+}
+
+impl Accounts {
+    pub(super) fn new(keys: &[B256]) -> io::Result<Self> {
+        let with_address = |&key: &B256| {
+            let signature = sign_message(key, B256::ZERO).map_err(io::Error::other)?;
+            Ok((recover_signer(&signature, B256::ZERO).map_err(io::Error::other)?, key))
+        };
+        Ok(Self { keys: keys.iter().map(with_address).collect::<io::Result<_>>()?, sending: Mutex::new(()) })
+    }
+
+    fn key_of(&self, sender: Address) -> Result<B256> {
+        let key = self.keys.iter().find_map(|(address, key)| (*address == sender).then_some(*key));
+        key.ok_or_else(|| {
+            let advice = "sign the transaction yourself, and use eth_sendRawTransaction";
+            RpcError::Rejected(format!("unknown account: the node has no key for {sender}; {advice}"))
+        })
+    }
+}
+
+pub(super) fn list(context: &Context, params: Params<'_>) -> Result<Vec<Address>> {
+    let [] = positional(params, [])?;
+    Ok(context.accounts.keys.iter().map(|(address, _)| *address).collect())
+}
+
+pub(super) fn send(context: &Context, params: Params<'_>) -> Result<B256> {
+    let [transaction] = positional(params, ["transaction"])?;
+    let fields = transaction.fields()?;
+    let key = context.accounts.key_of(fields.get("from").required()?)?;
+    let mut request = call::read_request(&fields, context.ledger.config())?;
+    if request.gas.is_none() {
+        let (chain, head) = context.chain_at(BlockRef::Latest)?;
+        request.gas = Some(chain.estimate_gas(&request, head)?);
+    }
+    let _sending = context.accounts.sending.lock();
+    let nonce =
+        fields.get("nonce").optional()?.map_or_else(|| context.ledger.pending_nonce(request.from), Ok)?;
+    let unsigned = complete(context, &fields, request, nonce)?;
+    let signature = sign_message(key, unsigned.signature_hash()).map_err(internal)?;
+    Ok(context.ledger.submit(&TxEnvelope::from(unsigned.into_signed(signature)).encoded_2718())?)
+}
+
+/// The type is the one given, or else the one that the fee fields belong to.
+fn complete(
+    context: &Context,
+    fields: &Fields<'_>,
+    request: CallRequest,
+    nonce: u64,
+) -> Result<TypedTransaction> {
+    let CallRequest { to, gas, value, input, access_list, .. } = request;
+    let (chain_id, base_fee) = (context.ledger.config().chain_id, context.ledger.config().base_fee.into());
+    let (to, gas_limit, kind) = (to.into(), gas.unwrap_or_default(), fields.get("type"));
+    let (price, fee_cap) = (fields.get("gasPrice").optional()?, fields.get("maxFeePerGas").optional()?);
+    let tip = match (fields.get("maxPriorityFeePerGas").optional::<u128>()?, price) {
+        (Some(tip), _) | (None, Some(tip)) => tip,
+        (None, None) => fees::suggested_tip(context)?.min(fee_cap.unwrap_or(u128::MAX)),
+    };
+    let gas_price = price.or(fee_cap).unwrap_or(tip.saturating_add(base_fee));
+    let implied = if price.is_none() { 2 } else { u64::from(fields.get("accessList").is_given()) };
+    Ok(match kind.optional()?.unwrap_or(implied) {
+        0 if access_list.is_empty() => {
+            TxLegacy { chain_id: Some(chain_id), nonce, gas_price, gas_limit, to, value, input }.into()
+        }
+        0 => return Err(kind.invalid("a legacy transaction has no access list; drop one of the two")),
+        1 => TxEip2930 { chain_id, nonce, gas_price, gas_limit, to, value, access_list, input }.into(),
+        2 => TxEip1559 {
+            chain_id,
+            nonce,
+            gas_limit,
+            max_fee_per_gas: gas_price,
+            max_priority_fee_per_gas: tip,
+            to,
+            value,
+            access_list,
+            input,
+        }
+        .into(),
+        _ => return Err(kind.expected("0x0, 0x1 or 0x2")),
+    })
+}

@@ -1,0 +1,103 @@
+//! What gas costs. The base fee never changes, so only tips vary.
+
+use alloy_primitives::U128;
+use alloy_rpc_types_eth::FeeHistory;
+use bcube_ledger::{Block, Snapshot};
+
+use super::{Context, Params, Result};
+use crate::error::RpcError;
+use crate::limits::{MAX_FEE_HISTORY_BLOCKS, MAX_FEE_HISTORY_PERCENTILES};
+use crate::params::{Count, Param, positional};
+
+pub(super) fn gas_price(context: &Context, params: Params<'_>) -> Result<U128> {
+    Ok(priority_fee(context, params)?.saturating_add(U128::from(context.ledger.config().base_fee)))
+}
+
+pub(super) fn priority_fee(context: &Context, params: Params<'_>) -> Result<U128> {
+    let [] = positional(params, [])?;
+    suggested_tip(context).map(U128::from)
+}
+
+/// While blocks have room, a tip buys nothing. Once they fill, it is the least that got into the newest.
+pub(super) fn suggested_tip(context: &Context) -> Result<u128> {
+    let chain = context.ledger.snapshot()?;
+    let head = chain.head()?;
+    if head.gas_used <= head.gas_limit / 2 {
+        return Ok(0);
+    }
+    Ok(Tips::of(&stored_block(&chain, head.number)?).at_percentile(0.0))
+}
+
+pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistory> {
+    let [count, newest, percentiles] =
+        positional(params, ["blockCount", "newestBlock", "rewardPercentiles"])?;
+    let Count(count) = count.required()?;
+    let percentiles = read_percentiles(&percentiles)?;
+    let (chain, newest) = context.chain_at(newest.or_default()?)?;
+    let end = newest.saturating_add(1);
+    let oldest_block = end.saturating_sub(count.min(MAX_FEE_HISTORY_BLOCKS));
+
+    let mut gas_used_ratio = Vec::new();
+    let mut rewards = Vec::new();
+    for number in oldest_block..end {
+        let header = chain.header(number)?.ok_or_else(|| missing(number))?;
+        gas_used_ratio.push(header.gas_used as f64 / header.gas_limit as f64);
+        if !percentiles.is_empty() {
+            let tips = Tips::of(&stored_block(&chain, number)?);
+            rewards.push(percentiles.iter().map(|percentile| tips.at_percentile(*percentile)).collect());
+        }
+    }
+    Ok(FeeHistory {
+        oldest_block,
+        // One more than the blocks: the last is the next block's.
+        base_fee_per_gas: vec![context.ledger.config().base_fee.into(); gas_used_ratio.len() + 1],
+        gas_used_ratio,
+        reward: (!percentiles.is_empty()).then_some(rewards),
+        ..FeeHistory::default()
+    })
+}
+
+fn read_percentiles(param: &Param<'_>) -> Result<Vec<f64>> {
+    let percentiles: Vec<f64> = param.or_default()?;
+    if percentiles.len() > MAX_FEE_HISTORY_PERCENTILES {
+        return Err(param.invalid(format_args!("the limit is {MAX_FEE_HISTORY_PERCENTILES} percentiles")));
+    }
+    if !percentiles.is_sorted() || !percentiles.iter().all(|percentile| (0.0..=100.0).contains(percentile)) {
+        return Err(param.expected("numbers from 0 to 100, in rising order"));
+    }
+    Ok(percentiles)
+}
+
+/// A block's tips in rising order, each with the gas that paid it or less.
+struct Tips(Vec<(u128, u64)>);
+
+impl Tips {
+    fn of(block: &Block) -> Self {
+        let base_fee = block.header.base_fee_per_gas.unwrap_or_default().into();
+        let executed = block.transactions.iter();
+        let mut tips: Vec<_> =
+            executed.map(|paid| (paid.effective_gas_price.saturating_sub(base_fee), paid.gas_used)).collect();
+        tips.sort_unstable();
+        let mut total_gas = 0u64;
+        for (_, gas) in &mut tips {
+            total_gas = total_gas.saturating_add(*gas);
+            *gas = total_gas;
+        }
+        Self(tips)
+    }
+
+    /// Weighted by gas, and 0 for an empty block.
+    fn at_percentile(&self, percentile: f64) -> u128 {
+        let Some(&(highest, total_gas)) = self.0.last() else { return 0 };
+        let threshold = (total_gas as f64 * percentile / 100.0) as u64;
+        self.0.get(self.0.partition_point(|(_, gas)| *gas < threshold)).map_or(highest, |(tip, _)| *tip)
+    }
+}
+
+fn stored_block(chain: &Snapshot, number: u64) -> Result<Block> {
+    chain.block(number)?.ok_or_else(|| missing(number))
+}
+
+fn missing(number: u64) -> RpcError {
+    bcube_ledger::LedgerError::Damaged(format!("block {number} is missing")).into()
+}

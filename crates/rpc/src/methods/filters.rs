@@ -1,0 +1,128 @@
+//! Filters, which a client installs and then polls.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use alloy_primitives::U128;
+use alloy_rpc_types_eth::Log;
+use parking_lot::Mutex;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::logs::Query;
+use super::{Call, Context, Params, Reply, Result, internal};
+use crate::error::RpcError;
+use crate::limits::{FILTER_LIFETIME, MAX_WATCHES};
+use crate::params::positional;
+use crate::watch::{News, Watch};
+
+#[derive(Default)]
+pub(super) struct Filters(Mutex<HashMap<U128, Installed>>);
+
+struct Installed {
+    watch: Arc<Mutex<Watch>>,
+    query: Option<Query>,
+    last_used: Instant,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Filters {
+    fn expire(&self, now: Instant) {
+        self.0.lock().retain(|_, filter| now.duration_since(filter.last_used) < FILTER_LIFETIME);
+    }
+
+    fn find<T>(&self, params: Params<'_>, read: impl FnOnce(&Installed) -> Option<T>) -> Result<T> {
+        let (id, mut filters) = (read_id(params)?, self.0.lock());
+        let found = filters.get_mut(&id).and_then(|filter| {
+            filter.last_used = Instant::now();
+            read(filter)
+        });
+        // Clients install the filter again when they read these words.
+        found.ok_or_else(|| RpcError::Rejected("filter not found".into()))
+    }
+}
+
+impl Context {
+    /// An id for a new filter or subscription, and its room. The id can't be guessed, so it is its client's own.
+    pub(super) fn admit_watch(&self) -> Result<(U128, OwnedSemaphorePermit)> {
+        self.filters.expire(Instant::now());
+        let place = self.watches.clone().try_acquire_owned().map_err(|_| {
+            RpcError::Limit(format!("the node is at its limit of {MAX_WATCHES} filters and subscriptions"))
+        })?;
+        let mut id = [0; 16];
+        getrandom::fill(&mut id).map_err(internal)?;
+        // Some clients drop an id's leading zeros, and some need an even number of digits.
+        id[0] |= 0x80;
+        Ok((U128::from_be_bytes(id), place))
+    }
+
+    fn install(&self, watch: Watch, query: Option<Query>) -> Result<U128> {
+        let (id, _place) = self.admit_watch()?;
+        let filter =
+            Installed { watch: Arc::new(Mutex::new(watch)), query, last_used: Instant::now(), _place };
+        self.filters.0.lock().insert(id, filter);
+        Ok(id)
+    }
+}
+
+pub(super) fn read_id(params: Params<'_>) -> Result<U128> {
+    let [id] = positional(params, ["id"])?;
+    Ok(U128::from(id.required::<u128>()?))
+}
+
+pub(super) fn new_for_logs(context: &Context, params: Params<'_>) -> Result<U128> {
+    let [filter] = positional(params, ["filter"])?;
+    let query: Query = filter.or_default()?;
+    context.install(query.watch(context)?, Some(query))
+}
+
+pub(super) fn new_for_blocks(context: &Context, params: Params<'_>) -> Result<U128> {
+    let [] = positional(params, [])?;
+    context.install(Watch::heads(&context.ledger)?, None)
+}
+
+pub(super) fn new_for_pending(context: &Context, params: Params<'_>) -> Result<U128> {
+    let [is_whole] = positional(params, ["fullTransactions"])?;
+    context.install(Watch::pending(&context.ledger, is_whole.or_default()?), None)
+}
+
+pub(super) fn uninstall(context: &Context, params: Params<'_>) -> Result<bool> {
+    Ok(context.filters.0.lock().remove(&read_id(params)?).is_some())
+}
+
+pub(super) fn all_logs(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
+    context.filters.find(params, |filter| filter.query.clone())?.run(context)
+}
+
+pub(super) fn changes(context: &Context, call: &Call<'_>) -> Result<Reply> {
+    let watch = context.filters.find(call.params, |filter| Some(filter.watch.clone()))?;
+    let mut watch = watch.lock();
+    let mut advanced = watch.clone();
+    let reply = match advanced.advance(&context.ledger)? {
+        News::Heads(heads) => call.reply(heads.iter().map(|header| header.hash()).collect::<Vec<_>>()),
+        News::Logs(logs) => call.reply(logs),
+        News::Hashes(hashes) => call.reply(hashes),
+        News::Transactions(transactions) => call.reply(transactions),
+    }?;
+    *watch = advanced;
+    Ok(reply)
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::sync::Semaphore;
+
+    use super::*;
+
+    #[test]
+    fn a_filter_that_nobody_polls_gives_its_room_back() {
+        let (filters, room, last_used) = (Filters::default(), Arc::new(Semaphore::new(1)), Instant::now());
+        let watch = Arc::new(Mutex::new(Watch::Heads { next: 0 }));
+        let _place = room.clone().try_acquire_owned().unwrap();
+        filters.0.lock().insert(U128::ZERO, Installed { watch, query: None, last_used, _place });
+        filters.expire(last_used + FILTER_LIFETIME / 2);
+        assert_eq!(room.available_permits(), 0);
+        filters.expire(last_used + FILTER_LIFETIME);
+        assert_eq!(room.available_permits(), 1);
+    }
+}

@@ -1,0 +1,85 @@
+//! An account's state after any block.
+
+use alloy_primitives::{B256, Bytes, U64, U256};
+use alloy_rpc_types_eth::{EIP1186AccountProofResponse, EIP1186StorageProof};
+use bcube_ledger::{AccountProof, Snapshot};
+
+use super::{Context, Params, Result};
+use crate::block_ref::BlockRef;
+use crate::error::RpcError;
+use crate::limits::MAX_PROOF_KEYS;
+use crate::params::{StorageKey, positional};
+
+impl Context {
+    /// The chain, and the number that `block` has in it.
+    pub(super) fn chain_at(&self, block: BlockRef) -> Result<(Snapshot, u64)> {
+        let chain = self.ledger.snapshot()?;
+        let number = block.require(&chain)?;
+        Ok((chain, number))
+    }
+}
+
+pub(super) fn balance(context: &Context, params: Params<'_>) -> Result<U256> {
+    let [address, block] = positional(params, ["address", "block"])?;
+    let address = address.required()?;
+    let (chain, number) = context.chain_at(block.or_default()?)?;
+    Ok(chain.account(address, number)?.balance)
+}
+
+pub(super) fn nonce(context: &Context, params: Params<'_>) -> Result<U64> {
+    let [address, block] = positional(params, ["address", "block"])?;
+    let address = address.required()?;
+    let nonce = match block.or_default()? {
+        BlockRef::Pending => context.ledger.pending_nonce(address)?,
+        block => {
+            let (chain, number) = context.chain_at(block)?;
+            chain.account(address, number)?.nonce
+        }
+    };
+    Ok(U64::from(nonce))
+}
+
+pub(super) fn code(context: &Context, params: Params<'_>) -> Result<Bytes> {
+    let [address, block] = positional(params, ["address", "block"])?;
+    let address = address.required()?;
+    let (chain, number) = context.chain_at(block.or_default()?)?;
+    Ok(chain.code(address, number)?)
+}
+
+pub(super) fn storage(context: &Context, params: Params<'_>) -> Result<B256> {
+    let [address, key, block] = positional(params, ["address", "storageSlot", "block"])?;
+    let (address, StorageKey(key)) = (address.required()?, key.required()?);
+    let (chain, number) = context.chain_at(block.or_default()?)?;
+    Ok(chain.storage(address, key.into(), number)?.into())
+}
+
+pub(super) fn proof(context: &Context, params: Params<'_>) -> Result<EIP1186AccountProofResponse> {
+    let [address, keys, block] = positional(params, ["address", "storageKeys", "block"])?;
+    let (address, slots): (_, Vec<StorageKey>) = (address.required()?, keys.or_default()?);
+    if slots.len() > MAX_PROOF_KEYS {
+        return Err(keys.invalid(format_args!("the limit is {MAX_PROOF_KEYS} keys")));
+    }
+    let slots: Vec<B256> = slots.into_iter().map(|StorageKey(slot)| slot.into()).collect();
+    let (chain, number) = context.chain_at(block.or_default()?)?;
+    let AccountProof { account, nodes, storage } =
+        chain.proof(address, &slots, number)?.ok_or_else(|| {
+            let advice = "proofs are kept for the newest state only; ask for `latest`";
+            RpcError::Rejected(format!(
+                "missing trie node: the state has changed since block {number}, and {advice}"
+            ))
+        })?;
+    let storage = storage.into_iter().map(|slot| EIP1186StorageProof {
+        key: slot.key.into(),
+        value: slot.value,
+        proof: slot.nodes,
+    });
+    Ok(EIP1186AccountProofResponse {
+        address,
+        balance: account.balance,
+        code_hash: account.code_hash,
+        nonce: account.nonce,
+        storage_hash: account.storage_root,
+        account_proof: nodes,
+        storage_proof: storage.collect(),
+    })
+}

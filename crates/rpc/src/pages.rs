@@ -1,0 +1,85 @@
+//! What the port serves by `GET`: the status page, the metrics and the health check.
+
+use std::sync::Arc;
+
+use hyper::StatusCode;
+use hyper::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue, X_CONTENT_TYPE_OPTIONS,
+};
+use jsonrpsee::server::{HttpBody, HttpResponse};
+use serde_json::json;
+
+use super::methods::Context;
+use super::metrics;
+use bcube_replica::NodeState;
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const TEXT: &str = "text/plain; charset=utf-8";
+
+macro_rules! asset {
+    ($name:literal, $kind:expr) => {
+        (concat!("/page/", $name), $kind, include_str!(concat!("../page/", $name)))
+    };
+}
+
+const ASSETS: [(&str, &str, &str); 10] = [
+    ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
+    asset!("page.css", "text/css; charset=utf-8"),
+    asset!("icon.svg", "image/svg+xml"),
+    asset!("dom.js", SCRIPT),
+    asset!("main.js", SCRIPT),
+    asset!("peers.js", SCRIPT),
+    asset!("rpc.js", SCRIPT),
+    asset!("search.js", SCRIPT),
+    asset!("slots.js", SCRIPT),
+    asset!("upload.js", SCRIPT),
+];
+
+pub(super) async fn get(path: &str, context: &Arc<Context>) -> HttpResponse {
+    let page = match path {
+        "/health" => {
+            context
+                .read(|context| {
+                    let status = context.node().status();
+                    let code = if status.state == NodeState::Live {
+                        StatusCode::OK
+                    } else {
+                        StatusCode::SERVICE_UNAVAILABLE
+                    };
+                    Ok((
+                        code,
+                        "application/json",
+                        json!({"state": status.state, "reason": status.reason}).to_string(),
+                    ))
+                })
+                .await
+        }
+        "/metrics" => {
+            context
+                .read(|context| {
+                    Ok((StatusCode::OK, metrics::CONTENT_TYPE, metrics::encode(&context.overview()?)))
+                })
+                .await
+        }
+        _ => Ok(match ASSETS.iter().find(|(name, ..)| *name == path) {
+            Some(&(_, kind, text)) => (StatusCode::OK, kind, text.into()),
+            None => (
+                StatusCode::NOT_FOUND,
+                TEXT,
+                "There are /, /health and /metrics, and JSON-RPC by POST.\n".into(),
+            ),
+        }),
+    };
+    let (code, kind, body) =
+        page.unwrap_or_else(|error| (StatusCode::INTERNAL_SERVER_ERROR, TEXT, error.to_string()));
+    let mut response = HttpResponse::new(HttpBody::from(body));
+    *response.status_mut() = code;
+    let headers = [
+        (CONTENT_TYPE, kind),
+        (CONTENT_SECURITY_POLICY, "default-src 'self'"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (CACHE_CONTROL, "no-cache"),
+    ];
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}

@@ -1,0 +1,30 @@
+//! What the RPC server may ask of the running node.
+
+use std::ops::Range;
+
+use bcube_replica::{EpochReport, NodeError, ResultRun, SlotReport, Status};
+
+use super::overview::{Overview, PeerReport};
+
+/// The node's side of the `bcube_*` methods.
+///
+/// Calls come from worker threads, so they may read a database, but must not wait for a step.
+pub trait NodeView: Send + Sync + 'static {
+    /// The node's health now.
+    fn status(&self) -> Status;
+
+    /// The listed peers, and the other neighbours.
+    fn peers(&self) -> Vec<PeerReport>;
+
+    /// What the status page and the metrics show.
+    fn overview(&self) -> Result<Overview, NodeError>;
+
+    /// What became of `slot`, or `None` before it starts.
+    fn slot(&self, slot: u64) -> Option<SlotReport>;
+
+    /// The first `most` runs of final results among `slots`, executed or not.
+    fn results(&self, slots: Range<u64>, most: usize) -> Result<Vec<ResultRun>, NodeError>;
+
+    /// `None` for an epoch that the executed slots have not settled yet.
+    fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError>;
+}

@@ -1,0 +1,98 @@
+//! The malicious nodes. They keep no chain, and no fault touches them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bcube_attacks::Attacker;
+use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochConfig};
+use bcube_consensus::chain::{CommitteeProvider, EngineConfig};
+use bcube_consensus::wire::{Class, Packet};
+use bcube_consensus::{Committee, Identity, Link, Slot, Time, ValidatorId};
+
+use super::genesis::Chain;
+use super::plan::Plan;
+use super::wires::{Content, Input, Wires};
+
+struct Cheat {
+    attacker: Attacker,
+    connections: BTreeMap<u16, u64>,
+    runs_at: Time,
+}
+
+#[derive(Default)]
+pub(super) struct Attackers(BTreeMap<u16, Cheat>);
+
+/// The first epoch's validators, in every slot.
+struct Founders(Epoch, EpochConfig);
+
+impl CommitteeProvider for Founders {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        Some(Arc::new(self.0.committee(slot, &self.1)))
+    }
+}
+
+impl Attackers {
+    /// They learn who sits where from an honest node's `committees`, for as long as that node `stays_up`.
+    pub(super) fn new(
+        plan: &Plan,
+        chain: &Chain,
+        committees: &Arc<EpochCommittees>,
+        stays_up: bool,
+        now: Time,
+    ) -> Self {
+        let mut config = chain.spec.engine_config(committees.clone());
+        if let Some(first) = committees.epoch(0).filter(|_| !stays_up) {
+            config = EngineConfig { roster: Arc::new(Founders(first, *chain.spec.epochs())), ..config };
+        }
+        let coalition = plan.attackers.keys().filter_map(|&node| chain.secrets.identity(node, false));
+        let coalition: BTreeMap<_, _> = coalition.map(|key| (key.validator, key.signer)).collect();
+        let cheat = |(&node, &(kind, seed)): (&u16, _)| {
+            let keys = if node < plan.validators { coalition.clone() } else { BTreeMap::new() };
+            let (validators, own) = (plan.validators.into(), ValidatorId(node.into()));
+            let attacker = Attacker::with_keys(&config, validators, own, keys, kind, seed, now);
+            let attacker =
+                if chain.spec.open().is_some() { attacker.with_epochs(committees.clone()) } else { attacker };
+            (node, Cheat { attacker, connections: BTreeMap::new(), runs_at: now })
+        };
+        Self(plan.attackers.iter().map(cheat).collect())
+    }
+
+    pub(super) fn next_time(&self) -> Time {
+        self.0.values().map(|cheat| cheat.runs_at).min().unwrap_or(Time::NEVER)
+    }
+
+    pub(super) fn deliver(&mut self, to: u16, input: Input, now: Time) {
+        let Some(Cheat { attacker, connections, runs_at }) = self.0.get_mut(&to) else { return };
+        *runs_at = now;
+        match input.content {
+            Content::Up => {
+                connections.insert(input.from, input.connection);
+                attacker.link_up(Link(input.from));
+            }
+            Content::Down | Content::Dialled => {}
+            Content::Packet(_, bytes) => {
+                Packet::decode(&bytes).iter().for_each(|packet| attacker.receive(Link(input.from), packet))
+            }
+        }
+    }
+
+    pub(super) fn give_retired_key(&mut self, plan: &Plan, key: &Identity) {
+        let liars = self.0.iter_mut().filter(|(node, _)| plan.is_liar(**node));
+        liars.for_each(|(_, cheat)| cheat.attacker.add_retired_key(key.clone()));
+    }
+
+    pub(super) fn run(&mut self, plan: &Plan, clock: Time, wires: &mut Wires) {
+        let now = wires.now;
+        for (&node, cheat) in self.0.iter_mut().filter(|(_, cheat)| cheat.runs_at <= now) {
+            for (links, bytes) in cheat.attacker.poll(clock) {
+                for (&to, &connection) in
+                    cheat.connections.iter().filter(|(to, _)| links.contains(Link(**to)))
+                {
+                    wires.send(node, to, connection, Class::Rule, bytes.clone());
+                }
+            }
+            cheat.runs_at =
+                now.plus_ms(cheat.attacker.next_wakeup().ms_since(clock).clamp(1, plan.rounds_ms(1)));
+        }
+    }
+}

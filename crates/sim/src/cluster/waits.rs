@@ -1,0 +1,122 @@
+//! The waits that the rules call for, which the liveness checks therefore accept.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use bcube_consensus::chain::{Obstacle, SyncStatus};
+use bcube_consensus::wire::MAX_RUNS;
+use bcube_consensus::{Slot, ValidatorId};
+
+use super::network::Network;
+
+impl Network<'_> {
+    /// Whether the rules call for this wait. With no attacker and no lost result, they call for none.
+    pub(super) fn is_documented(
+        &self,
+        node: u16,
+        status: &SyncStatus,
+        stuck: &BTreeMap<u16, SyncStatus>,
+    ) -> bool {
+        let SyncStatus::Syncing { slots, obstacle, .. } = status else { return false };
+        let (plan, slot) = (self.plan, slots.start);
+        let holds = |node: &u16| {
+            self.referee.is_validator(*node, slot)
+                && self.referee.history(*node).is_some_and(|it| it.result(slot).is_some())
+        };
+        let holders: Vec<u16> = self.layout.neighbours(node, plan).into_iter().filter(holds).collect();
+        let trusted = self.layout.followers.get(&node).copied().flatten();
+        let is_attacker = |id: &ValidatorId| plan.attackers.contains_key(&(id.0 as u16));
+        let is_mute = |id: &ValidatorId| plan.courts_bans(id.0 as u16) || plan.is_liar(id.0 as u16);
+        let stop_of = |id: &ValidatorId| match stuck.get(&(id.0 as u16))? {
+            SyncStatus::Syncing { slots, obstacle: Some(obstacle), .. } => Some((slots.start, obstacle)),
+            _ => None,
+        };
+        // A validator that says *pending* for ever holds a hearing up, as its lie would.
+        let waits_for_liars = |obstacle: &Obstacle| match obstacle {
+            Obstacle::Unheard(ids) => !ids.is_empty() && ids.iter().all(|id| plan.is_liar(id.0 as u16)),
+            _ => false,
+        };
+        // One that a liar froze before its change of key does not know which key speaks for this slot.
+        let is_frozen_before_rotating = |id: &ValidatorId| {
+            let epoch_slots = self.layout.epoch_slots.unwrap_or(u64::MAX);
+            self.layout.rotations.contains_key(&(id.0 as u16))
+                && stop_of(id).is_some_and(|(at, obstacle)| {
+                    (matches!(obstacle, Obstacle::Disputed(_)) || waits_for_liars(obstacle))
+                        && at.0 / epoch_slots < slot.0 / epoch_slots
+                })
+        };
+        let is_held_up_here = |id: &ValidatorId| {
+            stop_of(id).is_some_and(|(at, obstacle)| at <= slot && waits_for_liars(obstacle))
+        };
+        let is_safe = self.layout.steady.contains(&node) && self.are_steady_enough();
+        let are_many = self.referee.epoch_at(slot).is_some_and(|epoch| {
+            epoch.roll.electorate.has_honest(holders.iter().map(|&node| ValidatorId(node.into())))
+        });
+        let is_cut_off = |(&other, status): (&u16, &SyncStatus)| {
+            // The validators among these may leave too few to second the rest.
+            let matters = other == node || (other < plan.validators && !is_safe);
+            matters && (self.is_frozen_by_age(status) || self.is_estranged(other))
+        };
+        if (self.is_flooded(status) && !is_safe)
+            || self.referee.is_orphan(slot)
+            || stuck.iter().any(is_cut_off)
+        {
+            return true;
+        } else if are_many || trusted.is_some_and(|id| holders.contains(&id)) || is_safe {
+            return false;
+        }
+        let attackers = usize::from(plan.validators) - plan.honest().len();
+        match obstacle {
+            Some(Obstacle::Disputed(dispute)) => plan.liars() > 0 || self.referee.is_orphan(dispute.slot),
+            Some(obstacle) if waits_for_liars(obstacle) => true,
+            // With the others frozen, it has only the liars' word, and they need not serve what they claim.
+            Some(Obstacle::Fetching) | None if holders.is_empty() && plan.liars() > 0 => true,
+            // An attacker passes no answer on.
+            _ if plan.params.diameter() > 1 && holders.is_empty() => attackers > 0,
+            Some(Obstacle::Unanswered(missing)) if trusted.is_none() => {
+                holders.is_empty() && missing.iter().all(|id| is_mute(id) || is_frozen_before_rotating(id))
+            }
+            Some(Obstacle::Undecided(waited_for)) => {
+                waited_for.iter().any(|id| is_attacker(id) || is_held_up_here(id))
+            }
+            // It waits for the validator that it trusts, which is judged by itself.
+            _ => trusted.is_some() && attackers > 0,
+        }
+    }
+
+    /// Past the trust period, any neighbour's dissent counts, and no checkpoint outweighs it.
+    fn is_frozen_by_age(&self, status: &SyncStatus) -> bool {
+        let SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } = status else {
+            return false;
+        };
+        let is_old =
+            self.clock().ms_since(self.plan.schedule.start(dispute.slot)) > self.chain.spec.trust_period_ms();
+        is_old && self.plan.attackers.keys().any(|&node| self.plan.is_liar(node))
+    }
+
+    /// An `open` validator is known by its key alone. So a node that lags can't tell one that has since changed its
+    /// key, or has joined, from a stranger.
+    fn is_estranged(&self, node: u16) -> bool {
+        let (slot, epochs) =
+            (self.plan.schedule.latest_slot(self.clock()).unwrap_or_default(), self.chain.spec.epochs());
+        let lags = self
+            .referee
+            .history(node)
+            .is_some_and(|it| epochs.epoch_of(it.next_to_execute) < epochs.epoch_of(slot));
+        let is_new = |peer: u16| {
+            let has_changed =
+                self.layout.rotations.contains_key(&peer) || self.layout.part_timer(self.plan) == Some(peer);
+            has_changed && self.referee.is_validator(peer, slot)
+        };
+        let mut neighbours = self.process(node).into_iter().flat_map(|process| &process.neighbours);
+        self.layout.open.is_some()
+            && lags
+            && neighbours.any(|(&peer, (_, shown))| shown.is_none() && is_new(peer))
+    }
+
+    /// Liars can fill a long outage with more blocks than there is time to fetch.
+    pub(super) fn is_flooded(&self, status: &SyncStatus) -> bool {
+        let is_long = |slots: &Range<Slot>| slots.end.0 - slots.start.0 > MAX_RUNS as u64;
+        self.plan.liars() > 0 && matches!(status, SyncStatus::Syncing { slots, .. } if is_long(slots))
+    }
+}
