@@ -15,25 +15,23 @@ use bcube_ledger::HostPort;
 use futures::StreamExt;
 use futures::future::OptionFuture;
 use libp2p::swarm::{ConnectionId, DialError, ListenError, SwarmEvent};
-use libp2p::{PeerId, Swarm};
+use libp2p::{PeerId, Stream, Swarm};
 use parking_lot::Mutex;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tracing::{debug, error, info, warn};
 
-use self::dialling::Dial;
-use self::visitors::{Greeted, Visitor};
 use super::config::{Config, Discovery};
 use super::connection::ConnectionError;
 use super::dht::Dht;
-use super::directory::Directory;
+use super::directory::{Claim, Directory};
 use super::frame::Frame;
 use super::hello::Hello;
 use super::limits::BAN_ROUNDS;
 use super::names::Names;
 use super::numbers::LinkNumbers;
-use super::overlay::Overlay;
+use super::overlay::{Overlay, Target};
 use super::peer_stats::PeerStats;
 use super::scheduler::Next;
 use super::shared::Shared;
@@ -91,6 +89,24 @@ struct Neighbour {
     task: AbortHandle,
     stats: Arc<Mutex<PeerStats>>,
     frames: UnboundedSender<Frame>,
+}
+
+struct Dial {
+    peer: PeerId,
+    /// `None` for a static peer.
+    target: Option<Target>,
+}
+
+struct Visitor {
+    peer: PeerId,
+    since: Instant,
+    greeting: Option<AbortHandle>,
+}
+
+struct Greeted {
+    stream: Stream,
+    claim: Option<Claim>,
+    version: String,
 }
 
 impl Mesh {

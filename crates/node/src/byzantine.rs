@@ -3,24 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bcube_attacks::{Attacker, ByzantineEngine};
-use bcube_consensus::chain::epochs::{Epoch, EpochConfig};
-use bcube_consensus::chain::{CommitteeProvider, EngineConfig, Stepper, Trust};
+use bcube_attacks::{Attacker, ByzantineEngine, genesis_committees};
+use bcube_consensus::chain::{EngineConfig, Stepper, Trust};
 use bcube_consensus::crypto::{Signer, bls};
-use bcube_consensus::{Committee, Slot, Time, ValidatorId};
+use bcube_consensus::{Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use bcube_replica::{ExecutedChain, Task, TrustSource};
 
 use crate::settings::{Attack, Settings};
-
-/// The first epoch's validators, in every slot.
-struct Founders(Epoch, EpochConfig);
-
-impl CommitteeProvider for Founders {
-    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
-        Some(Arc::new(self.0.committee(slot, &self.1)))
-    }
-}
 
 /// It follows the chain only where it must, to know who is drawn. It mines in its own way, or not at all.
 pub(crate) fn runs(task: Task, settings: &Settings) -> bool {
@@ -38,10 +28,8 @@ pub(crate) fn stepper(
     now: Time,
 ) -> Box<dyn Stepper> {
     let (genesis, committees) = (&settings.network, chain.committees());
-    let config = match committees.epoch(0).filter(|_| settings.open.is_none()) {
-        Some(epoch) => {
-            EngineConfig { roster: Arc::new(Founders(epoch, *committees.charter())), ..genesis.setup() }
-        }
+    let config = match genesis_committees(&committees).filter(|_| settings.open.is_none()) {
+        Some(roster) => EngineConfig { roster, ..genesis.setup() },
         None => chain.engine_config(),
     };
     let (validators, own) = (genesis.keys.len() as u32, chain.own_id().unwrap_or_default());

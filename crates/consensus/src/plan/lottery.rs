@@ -2,7 +2,7 @@
 
 use statrs::function::factorial::{ln_binomial, ln_factorial};
 
-use super::{DRAWN_VOTERS, least};
+use super::search::least;
 use crate::Params;
 
 /// The beacons that all nodes together expect to find in an epoch: 2 honest, and 805 not.
@@ -11,6 +11,8 @@ const EXPECTED_BEACONS: f64 = 807.0;
 const USUAL_MOST_BEACONS: u64 = 1000;
 /// Far above what the smallest error and the largest faulty share need.
 const SEARCH_LIMIT: u64 = 100_000;
+/// Among more validators than this, this many voters are drawn for each slot.
+pub const DRAWN_VOTERS: u32 = crate::MAX_VOTERS as u32;
 
 /// The terms of the bound that don't depend on the committee's size.
 #[derive(Clone, Copy, Debug)]

@@ -5,15 +5,16 @@ mod error;
 mod latency;
 mod lottery;
 mod overlay;
+mod search;
 mod setting;
-
-use std::ops::RangeInclusive;
 
 pub use budget::Budget;
 pub use error::{PlanError, round_up};
 pub use latency::Outage;
+pub use lottery::DRAWN_VOTERS;
 use lottery::Lottery;
 pub use overlay::{Separation, dials_and_accepts};
+use search::least;
 pub use setting::{Remedy, Setting, Validators};
 
 use crate::{Params, Protocol};
@@ -24,8 +25,6 @@ pub const USABLE_UPLOAD_PERCENT: u64 = 90;
 pub const MAX_SLOTS_IN_FLIGHT: u64 = 1000;
 /// All `fixed` validators vote, so there can't be more than a slot has voters.
 pub const MAX_FIXED_VALIDATORS: u32 = crate::MAX_VOTERS as u32;
-/// Among more validators than this, this many voters are drawn for each slot.
-pub const DRAWN_VOTERS: u32 = crate::MAX_VOTERS as u32;
 /// The paper proves its bound up to this share.
 const MAX_OPEN_FAULTY: f64 = 0.99;
 const MAX_ERROR_BITS: u16 = 256;
@@ -186,19 +185,6 @@ impl Safety {
 fn check_committee(seats: u64, most: u64, safe: u64) -> Result<(), PlanError> {
     error::check(seats, 1..=most, "", safe, Remedy::Committee)
         .map_err(|error| PlanError::new(error.problem, Remedy::Committee(safe)))
-}
-
-/// The least value in `range` that passes a test which, once passed, is passed by all larger values.
-fn least(range: RangeInclusive<u64>, passes: impl Fn(u64) -> bool) -> Option<u64> {
-    let (mut low, mut high) = range.into_inner();
-    if low > high || !passes(high) {
-        return None;
-    }
-    while low < high {
-        let middle = low.midpoint(high);
-        if passes(middle) { high = middle } else { low = middle + 1 }
-    }
-    Some(low)
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use alloy_primitives::map::B256Set;
 use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
-use super::write_block;
+use super::write::write_block;
 use crate::db::{Deferred, Snapshot, Uncommitted, history, tables};
 use crate::execute::{Hints, KnownSender};
 use crate::senders::Senders;

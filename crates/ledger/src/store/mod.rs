@@ -5,19 +5,20 @@ mod batch;
 pub mod fuzz;
 mod rewind;
 mod verify;
+mod write;
 
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use alloy_consensus::{Header, Sealable, Sealed};
 use alloy_primitives::B256;
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError, WriteTransaction};
 
 use batch::Batch;
+use write::write_block;
 
-use crate::db::{Changes, Deferred, Snapshot, TransactionRow, log_index, tables};
+use crate::db::{Changes, Deferred, Snapshot, tables};
 use crate::{ChainConfig, LedgerError, block};
 
 /// `redb`'s default is 1 GiB. The operating system caches the file too.
@@ -148,27 +149,4 @@ fn draft_of(file: &Path) -> Result<PathBuf, LedgerError> {
 fn put_in_place(draft: &Path, file: &Path) -> Result<(), LedgerError> {
     let directory = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     fs::rename(draft, file).and_then(|()| File::open(directory)?.sync_all()).map_err(cannot_open(file))
-}
-
-fn write_block(
-    write: &WriteTransaction,
-    deferred: &mut Deferred,
-    mut header: Header,
-    transactions: &[(B256, TransactionRow)],
-    changes: &mut Changes,
-) -> Result<Sealed<Header>, LedgerError> {
-    let number = header.number;
-    header.state_root = changes.write(write, deferred, number)?;
-    let header = header.seal_slow();
-    let encoded = alloy_rlp::encode(header.inner());
-    write.open_table(tables::HEADERS)?.insert(number, (&header.hash().0, encoded.as_slice()))?;
-    write.open_table(tables::BLOCK_NUMBERS)?.insert(&header.hash().0, number)?;
-
-    let mut rows = write.open_table(tables::TRANSACTIONS)?;
-    for (index, (hash, row)) in (0..).zip(transactions) {
-        rows.insert((number, index), alloy_rlp::encode(row).as_slice())?;
-        deferred.transaction_places.push((*hash, (number, index)));
-    }
-    log_index::write(write, number, transactions.iter().flat_map(|(_, row)| &row.logs))?;
-    Ok(header)
 }

@@ -9,10 +9,10 @@ use libp2p::swarm::ConnectionId;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use tracing::{debug, warn};
 
-use super::Mesh;
+use super::{Dial, Mesh};
 use crate::connection::ConnectionError;
 use crate::names::Names;
-use crate::overlay::{Action, Target};
+use crate::overlay::Action;
 use crate::reach::multiaddress;
 
 /// How often the bootstrap addresses are dialled: with no neighbour, and with some, which may be an island.
@@ -20,12 +20,6 @@ const BOOTSTRAP_ROUNDS_ALONE: u64 = 4;
 const BOOTSTRAP_ROUNDS: u64 = 128;
 /// One each to resolve a bootstrap name, reach it, look validators up, and dial them.
 const DISCOVERY_ROUNDS: u64 = 4;
-
-pub(super) struct Dial {
-    pub peer: PeerId,
-    /// `None` for a static peer.
-    pub target: Option<Target>,
-}
 
 impl Mesh {
     pub(super) fn dial_missing(&mut self) {

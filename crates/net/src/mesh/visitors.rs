@@ -13,7 +13,7 @@ use tokio::sync::mpsc::unbounded_channel;
 use tokio::task::AbortHandle;
 use tracing::info;
 
-use super::{Mesh, Neighbour};
+use super::{Greeted, Mesh, Neighbour, Visitor};
 use crate::connection::{ConnectionError, carry};
 use crate::directory::{Claim, Directory};
 use crate::peer_stats::PeerStats;
@@ -22,18 +22,6 @@ use bcube_replica::{Arrival, Connection, LinkEvent};
 
 /// The side that was dialled sends this once it has admitted the other.
 const WELCOME: [u8; 1] = [1];
-
-pub(super) struct Visitor {
-    peer: PeerId,
-    since: Instant,
-    pub greeting: Option<AbortHandle>,
-}
-
-pub(super) struct Greeted {
-    stream: Stream,
-    claim: Option<Claim>,
-    version: String,
-}
 
 impl Mesh {
     pub(super) fn receive(&mut self, id: ConnectionId, peer: PeerId, endpoint: &ConnectedPoint) {

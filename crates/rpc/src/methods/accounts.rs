@@ -1,42 +1,14 @@
-//! The accounts that a devnet's nodes sign for.
+//! Lists the accounts that a devnet's nodes sign for, and sends from them.
 
-use std::io;
-
-use alloy_consensus::crypto::secp256k1::{recover_signer, sign_message};
+use alloy_consensus::crypto::secp256k1::sign_message;
 use alloy_consensus::{SignableTransaction, TxEip1559, TxEip2930, TxEnvelope, TxLegacy, TypedTransaction};
 use alloy_eips::eip2718::Encodable2718;
 use alloy_primitives::{Address, B256};
 use bcube_ledger::CallRequest;
-use parking_lot::Mutex;
 
 use super::{Context, Params, Result, call, fees, internal};
 use crate::block_ref::BlockRef;
-use crate::error::RpcError;
 use crate::params::{Fields, positional};
-
-pub(super) struct Accounts {
-    keys: Vec<(Address, B256)>,
-    /// Held from choosing a nonce until the pool has it.
-    sending: Mutex<()>,
-}
-
-impl Accounts {
-    pub(super) fn new(keys: &[B256]) -> io::Result<Self> {
-        let with_address = |&key: &B256| {
-            let signature = sign_message(key, B256::ZERO).map_err(io::Error::other)?;
-            Ok((recover_signer(&signature, B256::ZERO).map_err(io::Error::other)?, key))
-        };
-        Ok(Self { keys: keys.iter().map(with_address).collect::<io::Result<_>>()?, sending: Mutex::new(()) })
-    }
-
-    fn key_of(&self, sender: Address) -> Result<B256> {
-        let key = self.keys.iter().find_map(|(address, key)| (*address == sender).then_some(*key));
-        key.ok_or_else(|| {
-            let advice = "sign the transaction yourself, and use eth_sendRawTransaction";
-            RpcError::Rejected(format!("unknown account: the node has no key for {sender}; {advice}"))
-        })
-    }
-}
 
 pub(super) fn list(context: &Context, params: Params<'_>) -> Result<Vec<Address>> {
     let [] = positional(params, [])?;

@@ -1,6 +1,5 @@
-//! Filters, which a client installs and then polls.
+//! Filters, which a client runs once, or installs and then polls.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,38 +8,13 @@ use alloy_rpc_types_eth::Log;
 use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::installed::{Installed, read_id};
 use super::logs::Query;
 use super::{Call, Context, Params, Reply, Result, internal};
 use crate::error::RpcError;
-use crate::limits::{FILTER_LIFETIME, MAX_WATCHES};
+use crate::limits::MAX_WATCHES;
 use crate::params::positional;
 use crate::watch::{News, Watch};
-
-#[derive(Default)]
-pub(super) struct Filters(Mutex<HashMap<U128, Installed>>);
-
-struct Installed {
-    watch: Arc<Mutex<Watch>>,
-    query: Option<Query>,
-    last_used: Instant,
-    _place: OwnedSemaphorePermit,
-}
-
-impl Filters {
-    fn expire(&self, now: Instant) {
-        self.0.lock().retain(|_, filter| now.duration_since(filter.last_used) < FILTER_LIFETIME);
-    }
-
-    fn find<T>(&self, params: Params<'_>, read: impl FnOnce(&Installed) -> Option<T>) -> Result<T> {
-        let (id, mut filters) = (read_id(params)?, self.0.lock());
-        let found = filters.get_mut(&id).and_then(|filter| {
-            filter.last_used = Instant::now();
-            read(filter)
-        });
-        // Clients install the filter again when they read these words.
-        found.ok_or_else(|| RpcError::Rejected("filter not found".into()))
-    }
-}
 
 impl Context {
     /// An id for a new filter or subscription, and its room. The id can't be guessed, so it is its client's own.
@@ -65,15 +39,15 @@ impl Context {
     }
 }
 
-pub(super) fn read_id(params: Params<'_>) -> Result<U128> {
-    let [id] = positional(params, ["id"])?;
-    Ok(U128::from(id.required::<u128>()?))
+pub(super) fn search(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
+    let [filter] = positional(params, ["filter"])?;
+    filter.or_default::<Query>()?.run(&context.ledger)
 }
 
 pub(super) fn new_for_logs(context: &Context, params: Params<'_>) -> Result<U128> {
     let [filter] = positional(params, ["filter"])?;
     let query: Query = filter.or_default()?;
-    context.install(query.watch(context)?, Some(query))
+    context.install(query.watch(&context.ledger)?, Some(query))
 }
 
 pub(super) fn new_for_blocks(context: &Context, params: Params<'_>) -> Result<U128> {
@@ -91,7 +65,7 @@ pub(super) fn uninstall(context: &Context, params: Params<'_>) -> Result<bool> {
 }
 
 pub(super) fn all_logs(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
-    context.filters.find(params, |filter| filter.query.clone())?.run(context)
+    context.filters.find(params, |filter| filter.query.clone())?.run(&context.ledger)
 }
 
 pub(super) fn changes(context: &Context, call: &Call<'_>) -> Result<Reply> {
@@ -106,23 +80,4 @@ pub(super) fn changes(context: &Context, call: &Call<'_>) -> Result<Reply> {
     }?;
     *watch = advanced;
     Ok(reply)
-}
-
-#[cfg(test)]
-mod tests {
-    use tokio::sync::Semaphore;
-
-    use super::*;
-
-    #[test]
-    fn a_filter_that_nobody_polls_gives_its_room_back() {
-        let (filters, room, last_used) = (Filters::default(), Arc::new(Semaphore::new(1)), Instant::now());
-        let watch = Arc::new(Mutex::new(Watch::Heads { next: 0 }));
-        let _place = room.clone().try_acquire_owned().unwrap();
-        filters.0.lock().insert(U128::ZERO, Installed { watch, query: None, last_used, _place });
-        filters.expire(last_used + FILTER_LIFETIME / 2);
-        assert_eq!(room.available_permits(), 0);
-        filters.expire(last_used + FILTER_LIFETIME);
-        assert_eq!(room.available_permits(), 1);
-    }
 }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use alloy_primitives::B256;
 use alloy_rpc_types_eth::Log;
-use bcube_ledger::{LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS, Snapshot};
+use bcube_ledger::{Ledger, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS, Snapshot};
 
-use super::{Context, Params, Result};
+use super::result::Result;
 use crate::block_ref::BlockRef;
 use crate::convert;
 use crate::error::RpcError;
 use crate::limits::MAX_FILTER_TERMS;
-use crate::params::{FromParam, Param, positional};
+use crate::params::{FromParam, Param};
 use crate::watch::Watch;
 
 /// A filter, and the blocks to look in.
@@ -22,14 +22,9 @@ pub(super) struct Query {
     to: BlockRef,
 }
 
-pub(super) fn search(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
-    let [filter] = positional(params, ["filter"])?;
-    filter.or_default::<Query>()?.run(context)
-}
-
 impl Query {
-    pub(super) fn run(&self, context: &Context) -> Result<Vec<Log>> {
-        let chain = context.ledger.snapshot()?;
+    pub(super) fn run(&self, ledger: &Ledger) -> Result<Vec<Log>> {
+        let chain = ledger.snapshot()?;
         let head = chain.head()?.number;
         let (from, to) = self.range(&chain)?;
         // A client that polls from the block after the head has asked for nothing wrong.
@@ -40,9 +35,9 @@ impl Query {
         }
     }
 
-    pub(super) fn watch(&self, context: &Context) -> Result<Watch> {
-        let (from, to) = self.range(&context.ledger.snapshot()?)?;
-        Watch::logs(&context.ledger, self.filter.clone(), from.unwrap_or(0), to.unwrap_or(u64::MAX))
+    pub(super) fn watch(&self, ledger: &Ledger) -> Result<Watch> {
+        let (from, to) = self.range(&ledger.snapshot()?)?;
+        Watch::logs(ledger, self.filter.clone(), from.unwrap_or(0), to.unwrap_or(u64::MAX))
     }
 
     /// `None` follows the head.

@@ -1,14 +1,20 @@
-//! The methods, and what they can reach.
+//! The methods, and how one is run.
 
 mod accounts;
 mod blocks;
 mod call;
+mod context;
 mod fees;
 mod filters;
+mod installed;
+mod invocation;
+mod keyring;
 mod logs;
 mod node;
 mod raw;
+mod result;
 mod state;
+mod subscriber;
 mod subscriptions;
 mod table;
 mod trace;
@@ -18,90 +24,22 @@ mod workers;
 use std::io;
 use std::sync::Arc;
 
-use bcube_ledger::Ledger;
 use jsonrpsee::types::ErrorObjectOwned;
 use jsonrpsee::{Extensions, Methods, RpcModule};
-use serde::Serialize;
 use serde_json::value::RawValue;
-use tokio::sync::Semaphore;
 
-use self::accounts::Accounts;
-use self::filters::Filters;
-pub(super) use self::subscriptions::Subscriptions;
+pub(super) use self::context::Context;
+use self::invocation::{Call, Reply};
+use self::result::{Params, Result, internal};
+pub(super) use self::subscriber::Subscriptions;
 pub use self::table::method_names;
 use self::table::{METHODS, Method};
 pub(super) use self::workers::OnWorker;
-use self::workers::{Speed, Workers};
 use super::access::Access;
 use super::budget::MemoryPermit;
 use super::error::RpcError;
-use super::limits::MAX_WATCHES;
-use super::view::NodeView;
-
-type Result<T> = std::result::Result<T, RpcError>;
-
-/// The JSON text of a request's `params`.
-type Params<'a> = Option<&'a str>;
-
-/// What a method can reach.
-pub(super) struct Context {
-    ledger: Arc<Ledger>,
-    node: Arc<dyn NodeView>,
-    /// The head when the server started.
-    starting_block: u64,
-    accounts: Accounts,
-    filters: Filters,
-    /// Room for filters and subscriptions, of all clients together.
-    watches: Arc<Semaphore>,
-    pub workers: Workers,
-}
-
-/// One call, for the few methods that need more than its parameters.
-struct Call<'a> {
-    params: Params<'a>,
-    permit: &'a MemoryPermit,
-    /// `None` over HTTP.
-    subscriptions: Option<&'a Subscriptions>,
-}
-
-/// A result that has its room in the response.
-struct Reply(Box<RawValue>);
-
-impl Call<'_> {
-    fn reply(&self, result: impl Serialize) -> Result<Reply> {
-        let json = serde_json::value::to_raw_value(&result).map_err(internal)?;
-        self.permit.add_result(json.get().len())?;
-        Ok(Reply(json))
-    }
-}
 
 impl Context {
-    pub(crate) fn new(
-        ledger: Arc<Ledger>,
-        node: Arc<dyn NodeView>,
-        access: &Access,
-    ) -> io::Result<Arc<Self>> {
-        Ok(Arc::new(Self {
-            starting_block: ledger.activity().head,
-            ledger,
-            node,
-            accounts: Accounts::new(&access.accounts)?,
-            filters: Filters::default(),
-            watches: Arc::new(Semaphore::new(MAX_WATCHES)),
-            workers: Workers::default(),
-        }))
-    }
-
-    pub(crate) fn node(&self) -> &dyn NodeView {
-        &*self.node
-    }
-
-    /// Runs `read` as a quick method would be.
-    pub(crate) async fn read<T: Send + 'static>(self: &Arc<Self>, read: fn(&Self) -> Result<T>) -> Result<T> {
-        let context = self.clone();
-        self.workers.lane(Speed::Quick).run(move || read(&context)).await?
-    }
-
     /// Those that `access` allows.
     pub(crate) fn methods(self: &Arc<Self>, access: &Access) -> io::Result<Methods> {
         let mut module = RpcModule::from_arc(self.clone());
@@ -150,8 +88,4 @@ fn report(method: &str, error: RpcError) -> ErrorObjectOwned {
         tracing::error!(method, ?cause, "an RPC method failed");
     }
     error.into()
-}
-
-fn internal(error: impl std::fmt::Display) -> RpcError {
-    RpcError::Internal(format!("internal error: {error}; please report this"))
 }

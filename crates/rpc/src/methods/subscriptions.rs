@@ -1,35 +1,20 @@
-//! One WebSocket's subscriptions.
+//! `eth_subscribe` and `eth_unsubscribe`.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
-use alloy_primitives::U128;
-use alloy_rpc_types_eth::Header;
-use parking_lot::Mutex;
-use serde::Serialize;
-use tokio::sync::OwnedSemaphorePermit;
-
-use super::filters::read_id;
+use super::installed::read_id;
 use super::logs::Query;
-use super::workers::Speed;
-use super::{Call, Context, Reply, Result, internal};
-use crate::budget::MemoryPermit;
+use super::subscriber::Subscriptions;
+use super::{Call, Context, Reply, Result};
 use crate::error::RpcError;
 use crate::limits::MAX_SUBSCRIPTIONS;
 use crate::params::positional;
-use crate::watch::{News, Watch};
-
-pub(crate) struct Subscriptions {
-    context: Arc<Context>,
-    watches: Mutex<BTreeMap<U128, (Watch, OwnedSemaphorePermit)>>,
-}
+use crate::watch::Watch;
 
 pub(super) fn subscribe(context: &Context, call: &Call<'_>) -> Result<Reply> {
     let subscriptions = of(call)?;
     let [kind, options] = positional(call.params, ["kind", "options"])?;
     let watch = match kind.parse::<String>().as_deref() {
         Some("newHeads") => Watch::heads(&context.ledger)?,
-        Some("logs") => options.or_default::<Query>()?.watch(context)?,
+        Some("logs") => options.or_default::<Query>()?.watch(&context.ledger)?,
         Some("newPendingTransactions") => Watch::pending(&context.ledger, options.or_default()?),
         _ => return Err(kind.expected("newHeads, logs or newPendingTransactions")),
     };
@@ -53,56 +38,4 @@ pub(super) fn unsubscribe(_: &Context, call: &Call<'_>) -> Result<Reply> {
 fn of<'a>(call: &Call<'a>) -> Result<&'a Subscriptions> {
     let problem = "notifications not supported over HTTP; connect to the same port with ws://";
     call.subscriptions.ok_or_else(|| RpcError::Unavailable(problem.into()))
-}
-
-impl Subscriptions {
-    pub(crate) fn new(context: Arc<Context>) -> Arc<Self> {
-        Arc::new(Self { context, watches: Mutex::default() })
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.watches.lock().is_empty()
-    }
-
-    /// Those that may have news.
-    pub(crate) fn behind(&self) -> Vec<U128> {
-        let (activity, watches) = (self.context.ledger.activity(), self.watches.lock());
-        watches.iter().filter(|(_, (watch, _))| watch.is_behind(activity)).map(|(id, _)| *id).collect()
-    }
-
-    /// The next page of notifications. While the budget has no room for it, it waits for a later turn.
-    pub(crate) async fn take_news(
-        self: &Arc<Self>,
-        id: U128,
-        permit: Arc<MemoryPermit>,
-    ) -> Result<Vec<String>> {
-        let Some(mut watch) = self.watches.lock().get(&id).map(|(watch, _)| watch.clone()) else {
-            return Ok(Vec::new());
-        };
-        let speed = if matches!(watch, Watch::Logs { .. }) { Speed::Slow } else { Speed::Quick };
-        let this = self.clone();
-        let work = move || {
-            let messages = match watch.advance(&this.context.ledger)? {
-                News::Heads(heads) => notifications(id, heads.into_iter().map(Header::from_sealed)),
-                News::Logs(logs) => notifications(id, logs),
-                News::Hashes(hashes) => notifications(id, hashes),
-                News::Transactions(transactions) => notifications(id, transactions),
-            }?;
-            if permit.add_request(messages.iter().map(String::len).sum()).is_err() {
-                return Ok(Vec::new());
-            }
-            this.watches.lock().entry(id).and_modify(|(old, _)| *old = watch);
-            Ok(messages)
-        };
-        self.context.workers.lane(speed).run(work).await?
-    }
-}
-
-fn notifications(id: U128, results: impl IntoIterator<Item = impl Serialize>) -> Result<Vec<String>> {
-    let notification = |result| {
-        let result = serde_json::to_string(&result).map_err(internal)?;
-        let params = format!(r#"{{"subscription":"{id:#x}","result":{result}}}"#);
-        Ok(format!(r#"{{"jsonrpc":"2.0","method":"eth_subscription","params":{params}}}"#))
-    };
-    results.into_iter().map(notification).collect()
 }

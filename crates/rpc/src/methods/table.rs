@@ -3,8 +3,8 @@
 use super::blocks::{ByHash, ByNumber};
 use super::workers::Speed::{self, Quick, Slow};
 use super::{
-    Call, Context, Reply, Result, accounts, blocks, call, fees, filters, logs, node, raw, state,
-    subscriptions, trace, transactions,
+    Call, Context, Reply, Result, accounts, blocks, call, fees, filters, node, raw, state, subscriptions,
+    trace, transactions,
 };
 
 pub(super) struct Method {
@@ -49,7 +49,7 @@ pub(super) static METHODS: &[Method] = &[
     method!("eth_getCode", Quick, state::code),
     Method { name: "eth_getFilterChanges", speed: Slow, run: filters::changes },
     method!("eth_getFilterLogs", Slow, filters::all_logs),
-    method!("eth_getLogs", Slow, logs::search),
+    method!("eth_getLogs", Slow, filters::search),
     method!("eth_getProof", Slow, state::proof),
     method!("eth_getRawTransactionByBlockHashAndIndex", Quick, raw::transaction_at::<ByHash>),
     method!("eth_getRawTransactionByBlockNumberAndIndex", Quick, raw::transaction_at::<ByNumber>),

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bcube_attacks::Attacker;
-use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochConfig};
-use bcube_consensus::chain::{CommitteeProvider, EngineConfig};
+use bcube_attacks::{Attacker, genesis_committees};
+use bcube_consensus::chain::EngineConfig;
+use bcube_consensus::chain::epochs::EpochCommittees;
 use bcube_consensus::wire::{Class, Packet};
-use bcube_consensus::{Committee, Identity, Link, Slot, Time, ValidatorId};
+use bcube_consensus::{Identity, Link, Time, ValidatorId};
 
 use super::genesis::Chain;
 use super::plan::Plan;
@@ -22,15 +22,6 @@ struct Cheat {
 #[derive(Default)]
 pub(super) struct Attackers(BTreeMap<u16, Cheat>);
 
-/// The first epoch's validators, in every slot.
-struct Founders(Epoch, EpochConfig);
-
-impl CommitteeProvider for Founders {
-    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
-        Some(Arc::new(self.0.committee(slot, &self.1)))
-    }
-}
-
 impl Attackers {
     /// They learn who sits where from an honest node's `committees`, for as long as that node `stays_up`.
     pub(super) fn new(
@@ -41,8 +32,8 @@ impl Attackers {
         now: Time,
     ) -> Self {
         let mut config = chain.spec.engine_config(committees.clone());
-        if let Some(first) = committees.epoch(0).filter(|_| !stays_up) {
-            config = EngineConfig { roster: Arc::new(Founders(first, *chain.spec.epochs())), ..config };
+        if let Some(roster) = genesis_committees(committees).filter(|_| !stays_up) {
+            config = EngineConfig { roster, ..config };
         }
         let coalition = plan.attackers.keys().filter_map(|&node| chain.secrets.identity(node, false));
         let coalition: BTreeMap<_, _> = coalition.map(|key| (key.validator, key.signer)).collect();

@@ -7,20 +7,10 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
 
+use super::value::Value;
 use super::{BadInput, Field, read_text};
 
 const DEEPEST_NESTING: usize = 32;
-
-#[derive(Debug)]
-pub(super) enum Value {
-    Null,
-    /// A number without quotes, as it was written.
-    Number(String),
-    /// A string, a boolean or a date.
-    Text(String),
-    List(Vec<Value>),
-    Table(Vec<(String, Value)>),
-}
 
 /// A parsed file, or one line of it.
 #[derive(Debug)]

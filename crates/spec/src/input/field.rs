@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use alloy_primitives::U256;
 
-use super::document::Value;
+use super::value::Value;
 use super::{BadInput, quoted, scalar};
 
 /// The likeness, from 0 to 1, at which one key is taken for a misspelling of another.

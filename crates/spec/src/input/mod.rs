@@ -6,6 +6,7 @@ mod field;
 pub mod quantity;
 pub mod scalar;
 mod text;
+mod value;
 
 use std::fmt::Display;
 

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::answer_cache::{Keys, Peer};
+use super::answer_set::AnswerSet;
 use super::hearing::Hearing;
-use super::verdicts::{AdoptionReason, AnswerSet, Verdict};
-use super::{Obstacle, QUERIES_PER_ROUND, Store, Syncer, Write};
+use super::roll_call::QUERIES_PER_ROUND;
+use super::verdicts::{AdoptionReason, Verdict};
+use super::{Obstacle, Store, Syncer, Write};
 use crate::wire::{MAX_HEARSAY, MAX_RUNS, SyncMessage};
 use crate::{Choice, Hash, LinkSet, Output, Slot, Time};
 

@@ -2,12 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Store, Syncer};
+use super::Store;
 use crate::chain::ValidatorSet;
-use crate::wire::{Head, SyncMessage};
-use crate::{Link, Output, Slot, ValidatorId};
-
-const ROUNDS_PER_HEAD: u64 = 4;
+use crate::wire::Head;
+use crate::{Link, Slot, ValidatorId};
 
 #[derive(Default)]
 pub(super) struct Heads {
@@ -88,31 +86,6 @@ impl Heads {
         }
         self.agreed.retain(|id, _| validator_set.weight(*id) > 0);
         self.rivals.retain(|id, _| validator_set.weight(*id) > 0);
-        Ok(())
-    }
-}
-
-impl<S: Store> Syncer<S> {
-    /// Compares the heads that have come, and now and then sends this node's.
-    pub(super) fn review_heads(
-        &mut self,
-        validator_set: &ValidatorSet,
-        executed: Slot,
-        out: &mut Output,
-    ) -> Result<(), S::Error> {
-        let identity = self.identity_at(executed);
-        let own = identity.as_ref().map(|identity| identity.validator);
-        self.heads.compare(&self.store, validator_set)?;
-        self.checkpoint =
-            self.checkpoint.max(self.heads.checkpoint(validator_set, own.map(|own| (own, executed))));
-        self.is_forked |= self.heads.is_outnumbered(validator_set, own, self.config.require_online)
-            || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
-        if (self.round.0 / self.config.schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
-            && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
-        {
-            let head = Head::new(executed, chain_hash, &self.config.genesis_hash, identity);
-            out.send_sync(self.links.clone(), SyncMessage::Head(head));
-        }
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::SyncMessage;
 use crate::{Link, LinkSet};
 
 /// Twice what an honest neighbour sends, since two of its rounds may overlap one of ours.
-const PER_ROUND: u32 = 2 * super::QUERIES_PER_ROUND;
+const PER_ROUND: u32 = 2 * super::roll_call::QUERIES_PER_ROUND;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Kind {

@@ -5,6 +5,7 @@
 //! on the operator's word, or when nobody dissents. Where answers conflict, the node freezes.
 
 mod answer_cache;
+mod answer_set;
 mod catch_up;
 mod fetch;
 mod flush;
@@ -14,6 +15,7 @@ mod inbox;
 mod relay;
 mod respond;
 mod restarts;
+mod review;
 mod roll_call;
 mod state;
 mod store;
@@ -39,8 +41,6 @@ pub use self::verdicts::AdoptionReason;
 use super::{Absence, EngineConfig};
 use crate::wire::{RestartNotice, SyncMessage};
 use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
-
-const QUERIES_PER_ROUND: u32 = 4;
 
 /// Where a node stands.
 #[derive(Clone, Debug, PartialEq, Eq)]

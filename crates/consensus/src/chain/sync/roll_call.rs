@@ -12,7 +12,9 @@ use crate::wire::SyncMessage;
 use crate::{Link, LinkSet, Output, Time};
 
 /// More would pile up in the queues of a slow link, until it had to be closed.
-const MAX_OPEN_QUERIES: usize = 2 * super::QUERIES_PER_ROUND as usize;
+const MAX_OPEN_QUERIES: usize = 2 * QUERIES_PER_ROUND as usize;
+/// The most queries that a node sends in a round.
+pub(super) const QUERIES_PER_ROUND: u32 = 4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Call {

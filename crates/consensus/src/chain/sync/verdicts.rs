@@ -6,11 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use self::authority::Authority;
-use super::answer_cache::{Keys, Peer, PeerAnswer, Source};
+use super::answer_cache::{Peer, PeerAnswer, Source};
+use super::answer_set::AnswerSet;
 use super::state::Dispute;
-use super::trust::Trust;
-use crate::chain::Term;
-use crate::wire::{Account, Finding};
+use crate::wire::Finding;
 use crate::{Choice, Link, Slot, ValidatorId};
 
 /// Why a node takes a result for a slot that it did not witness.
@@ -49,30 +48,6 @@ pub(super) enum Verdict {
 }
 
 type Claims = BTreeMap<Choice, Vec<ValidatorId>>;
-
-pub(super) struct AnswerSet<'a> {
-    pub own: &'a Account,
-    /// In the slot's epoch.
-    pub own_id: Option<ValidatorId>,
-    /// In the latest epoch that it knows.
-    pub latest_id: Option<ValidatorId>,
-    pub others: Vec<PeerAnswer<'a>>,
-    /// Those that are connected now.
-    pub peers: &'a BTreeMap<Link, Peer>,
-    pub keys: &'a Keys,
-    pub term: Term,
-    pub trust: &'a Trust,
-    pub disputes: &'a [Dispute],
-    pub require_online: u32,
-    /// Attackers may be able to leave every honest validator without a result.
-    pub can_starve: bool,
-    /// Slots before this one are older than the trust period.
-    pub first_recent: Slot,
-    /// Slots from this one on ended less than `2d + 1` steps ago.
-    pub first_unripe: Slot,
-    /// From this slot on, the node might still confirm a result after all, were its clock set back.
-    pub first_unattended: Slot,
-}
 
 impl AnswerSet<'_> {
     /// Verdicts on the slots of this node's account that have no final result, up to the first dispute.

@@ -1,7 +1,7 @@
 //! Whose word counts for what.
 
-use super::AnswerSet;
 use crate::chain::sync::answer_cache::{Peer, PeerAnswer, Source};
+use crate::chain::sync::answer_set::AnswerSet;
 use crate::{Link, Slot, ValidatorId};
 
 /// What a claim counts for. A speaker with more than `None` *has a say*.

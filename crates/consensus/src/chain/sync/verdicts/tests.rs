@@ -2,10 +2,11 @@ use std::sync::Arc;
 
 use super::*;
 use crate::Hash;
-use crate::chain::{TrustedSpan, ValidatorSet};
+use crate::chain::sync::answer_cache::Keys;
+use crate::chain::{Term, Trust, TrustedSpan, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Finding::{Chosen, Final, Pending, Unknown};
-use crate::wire::MAX_RUNS;
+use crate::wire::{Account, MAX_RUNS};
 
 const BLOCK: Choice = Choice::Block(Hash([1; 32]));
 const SKIP: Choice = Choice::Skip;

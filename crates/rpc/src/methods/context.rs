@@ -1,0 +1,55 @@
+//! What a method can reach.
+
+use std::io;
+use std::sync::Arc;
+
+use bcube_ledger::Ledger;
+use tokio::sync::Semaphore;
+
+use super::installed::Filters;
+use super::keyring::Accounts;
+use super::result::Result;
+use super::workers::{Speed, Workers};
+use crate::access::Access;
+use crate::limits::MAX_WATCHES;
+use crate::view::NodeView;
+
+pub(crate) struct Context {
+    pub(super) ledger: Arc<Ledger>,
+    pub(super) node: Arc<dyn NodeView>,
+    /// The head when the server started.
+    pub(super) starting_block: u64,
+    pub(super) accounts: Accounts,
+    pub(super) filters: Filters,
+    /// Room for filters and subscriptions, of all clients together.
+    pub(super) watches: Arc<Semaphore>,
+    pub workers: Workers,
+}
+
+impl Context {
+    pub(crate) fn new(
+        ledger: Arc<Ledger>,
+        node: Arc<dyn NodeView>,
+        access: &Access,
+    ) -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            starting_block: ledger.activity().head,
+            ledger,
+            node,
+            accounts: Accounts::new(&access.accounts)?,
+            filters: Filters::default(),
+            watches: Arc::new(Semaphore::new(MAX_WATCHES)),
+            workers: Workers::default(),
+        }))
+    }
+
+    pub(crate) fn node(&self) -> &dyn NodeView {
+        &*self.node
+    }
+
+    /// Runs `read` as a quick method would be.
+    pub(crate) async fn read<T: Send + 'static>(self: &Arc<Self>, read: fn(&Self) -> Result<T>) -> Result<T> {
+        let context = self.clone();
+        self.workers.lane(Speed::Quick).run(move || read(&context)).await?
+    }
+}
