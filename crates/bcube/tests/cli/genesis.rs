@@ -14,7 +14,7 @@ fn with<'a>(start: &[&'a str], flags: &'a str) -> Vec<&'a str> {
     start.iter().copied().chain(flags.split_whitespace()).collect()
 }
 
-fn entries(directory: &Path, names: &[&str]) -> Vec<PathBuf> {
+pub(crate) fn entries(directory: &Path, names: &[&str]) -> Vec<PathBuf> {
     let make = |name: &&str| {
         let (home, file) = (directory.join(name), directory.join(format!("{name}.json")));
         let entry = json_of(&["init", "--home", text(&home), "--address", &format!("{name}.example:30303")]);

@@ -117,7 +117,8 @@ impl Network<'_> {
         let dialled = Input { from: node, connection: 0, content: Content::Dialled };
         self.wires.schedule(dialled_at, Due::Input(node, dialled));
         self.change(node, |it| {
-            (it.process, it.is_paused, it.dialled_at, it.state) = (Some(process), false, dialled_at, None)
+            (it.process, it.is_paused, it.dialled_at) = (Some(process), false, dialled_at)
         });
+        self.story.iter_mut().for_each(|story| story.forget(node));
     }
 }

@@ -34,6 +34,7 @@ mod random;
 mod referee;
 mod script;
 mod seeds;
+mod story;
 mod waits;
 mod wires;
 

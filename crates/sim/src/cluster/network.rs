@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bcube_consensus::chain::{Absence, AdoptionReason, CommitteeProvider, SyncStatus, Trust};
 use bcube_consensus::{Hash, Slot, Time, ValidatorId};
 use bcube_replica::manual::Traffic;
-use bcube_replica::{NodeError, NodeState, Task};
+use bcube_replica::{NodeError, Task};
 use parking_lot::Mutex;
 use rand::Rng;
 use rand::seq::IteratorRandom;
@@ -19,15 +19,13 @@ use super::outcome::{Breach, Ending, Milestone, Outcome};
 use super::plan::{Fault, Plan};
 use super::process::Process;
 use super::referee::Referee;
+use super::story::{Story, Trace};
 use super::wires::{Due, Wires};
 use crate::world::seeded_rng;
 
 const BAN_ROUNDS: u64 = 30;
 /// A wallet sends a transaction again after this long without a receipt.
 const RESEND_ROUNDS: u64 = 16;
-
-/// Takes each line of a run's story, with its time in milliseconds from genesis.
-pub(super) type Trace<'a> = Option<&'a mut dyn FnMut(i64, &str)>;
 
 pub(super) struct Machine {
     pub process: Option<Process>,
@@ -43,8 +41,6 @@ pub(super) struct Machine {
     pub has_torn_write: bool,
     /// When the dials of its last start have all ended.
     pub dialled_at: Time,
-    /// As last traced.
-    pub state: Option<NodeState>,
 }
 
 pub(super) struct Network<'a> {
@@ -61,11 +57,15 @@ pub(super) struct Network<'a> {
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     /// The validators that will change their keys, and whose old ones the liars don't have yet.
     rotating: Vec<u16>,
-    trace: Trace<'a>,
+    pub story: Option<Story<'a>>,
 }
 
 impl<'a> Network<'a> {
-    pub(super) fn new(plan: &'a Plan, layout: &'a Layout, trace: Trace<'a>) -> Result<Self, NodeError> {
+    pub(super) fn new(
+        plan: &'a Plan,
+        layout: &'a Layout,
+        trace: Option<Trace<'a>>,
+    ) -> Result<Self, NodeError> {
         let now =
             plan.schedule.genesis().minus_ms(plan.rounds_ms(2 * u64::from(plan.connect_bound_rounds) + 5));
         let mut wires = Wires::new(plan, now, seeded_rng(plan.seed, "wires", 0));
@@ -83,7 +83,6 @@ impl<'a> Network<'a> {
                 loses_power: false,
                 has_torn_write: false,
                 dialled_at: now,
-                state: None,
             };
             (node, machine)
         };
@@ -99,7 +98,7 @@ impl<'a> Network<'a> {
             step_ms: 0,
             adoptions: BTreeMap::new(),
             rotating: layout.rotations.keys().copied().collect(),
-            trace,
+            story: trace.map(Story::new),
         };
         honest.iter().for_each(|&node| network.inflict(&Fault::Start(node)));
         let informant = layout.steady.first().or(honest.first()).and_then(|&node| network.process(node));
@@ -129,10 +128,23 @@ impl<'a> Network<'a> {
         self.machines.get_mut(&node)?.process.as_mut()
     }
 
+    fn ms_since_genesis(&self) -> i64 {
+        self.wires.now.0 as i64 - self.plan.schedule.genesis().0 as i64
+    }
+
     pub(super) fn trace(&mut self, line: impl FnOnce() -> String) {
-        let at_ms = self.wires.now.0 as i64 - self.plan.schedule.genesis().0 as i64;
-        if let Some(trace) = &mut self.trace {
-            trace(at_ms, &line());
+        let at_ms = self.ms_since_genesis();
+        if let Some(story) = &mut self.story {
+            story.tell(at_ms, &line());
+        }
+    }
+
+    fn trace_states(&mut self) {
+        let at_ms = self.ms_since_genesis();
+        let Some(story) = &mut self.story else { return };
+        story.tell_first_breach(at_ms, self.referee.breach.as_ref());
+        for (&node, machine) in &self.machines {
+            machine.process.iter().for_each(|process| story.tell_changes(at_ms, node, process.handle()));
         }
     }
 
@@ -270,23 +282,6 @@ impl<'a> Network<'a> {
         {
             self.attackers.give_retired_key(self.plan, &key);
             self.referee.milestones.insert(Milestone::KeyRotated);
-        }
-    }
-
-    fn trace_states(&mut self) {
-        if self.trace.is_none() {
-            return;
-        }
-        for node in self.layout.honest(self.plan) {
-            let Some(Machine { process: Some(process), state, .. }) = self.machines.get_mut(&node) else {
-                continue;
-            };
-            let status = process.handle().status();
-            if state.replace(status.state) != Some(status.state) {
-                let state = format!("{:?}", status.state).to_lowercase();
-                let reason = status.reason.map_or(String::new(), |reason| format!(": {reason}"));
-                self.trace(|| format!("node {node} is {state} at block {}{reason}", status.block));
-            }
         }
     }
 

@@ -112,7 +112,10 @@ impl fmt::Display for Breach {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Breach::Fork { slot, nodes: [one, other], excuse } => {
-                write!(f, "nodes {one} and {other} have different results for slot {slot}")?;
+                match one == other {
+                    true => write!(f, "node {one} has had two different results for slot {slot}")?,
+                    false => write!(f, "nodes {one} and {other} have different results for slot {slot}")?,
+                }
                 f.write_str(match excuse {
                     None => "",
                     Some(Excuse::WitnessesWiped) => ", after every disk with the result was wiped",

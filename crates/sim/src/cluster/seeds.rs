@@ -9,8 +9,9 @@ use bcube_consensus::chain::AdoptionReason;
 use parking_lot::Mutex;
 
 use super::case::{Case, Trouble};
-use super::network::{Network, Trace};
+use super::network::Network;
 use super::outcome::{Breach, Milestone, Outcome};
+use super::story::Trace;
 
 /// What came of many seeds.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -70,7 +71,7 @@ pub fn run_traced(case: &Case, trace: &mut dyn FnMut(i64, &str)) -> Outcome {
     play(case, Some(trace))
 }
 
-fn play<'a>(Case { plan, layout, .. }: &'a Case, trace: Trace<'a>) -> Outcome {
+fn play<'a>(Case { plan, layout, .. }: &'a Case, trace: Option<Trace<'a>>) -> Outcome {
     let mut network = match Network::new(plan, layout, trace) {
         Ok(network) => network,
         Err(error) => {

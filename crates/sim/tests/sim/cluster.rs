@@ -76,7 +76,9 @@ fn a_seed_fixes_the_whole_run() {
         case.layout.change.is_some() && case.plan.faults.iter().any(|it| matches!(it.1, LosePowerAfter(..)))
     };
     let cases = || (0..).map(|seed| Case::random(seed).unwrap()).filter(is_rich);
-    for mut case in cases().take(4).chain(cases().find(|case| case.layout.open.is_some())) {
+    let is_busy = |case: &Case| case.plan.transactions > 7 && case.plan.validators > 2;
+    let busy = (0..).map(|seed| Case::random(seed).unwrap()).filter(is_busy).take(3);
+    for mut case in cases().take(3).chain(cases().find(|case| case.layout.open.is_some())).chain(busy) {
         let outcome = cluster::run(&case);
         assert_eq!(cluster::run_traced(&case, &mut |_, _| {}), outcome, "seed {}", case.plan.seed);
         case.plan.seed += 1;
