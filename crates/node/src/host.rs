@@ -26,6 +26,15 @@ pub struct SystemHost {
 /// Stops the other tasks however a thread ends, and also if it never starts.
 struct Running(Arc<SystemHost>, Task);
 
+/// The same for a thread that runs no task.
+pub(crate) struct StopOnDrop(pub Arc<SystemHost>);
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.stop();
+    }
+}
+
 impl SystemHost {
     /// `clock` reads the time of day.
     pub fn new(clock: impl Fn() -> Time + Send + Sync + 'static) -> Arc<Self> {

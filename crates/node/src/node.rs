@@ -11,7 +11,7 @@ use futures::executor::block_on;
 use tracing::{info, warn};
 
 use crate::home::DataDirectory;
-use crate::host::SystemHost;
+use crate::host::{StopOnDrop, SystemHost};
 use crate::net_config::net_config;
 use crate::settings::{Options, Settings};
 use crate::threads::Threads;
@@ -91,12 +91,15 @@ impl Node {
                 host.spawn(task, worker, &mut self.threads)?;
             }
         }
+        let guard = StopOnDrop(host.clone());
         self.threads.spawn("network", move || {
+            let _guard = guard;
             network.run();
             Ok(())
         })?;
         let directory = settings.data_directory.clone();
         self.threads.spawn("backup", move || {
+            let _guard = StopOnDrop(host.clone());
             backup::socket::serve(&directory, &ledger, || host.is_stopping());
             Ok(())
         })

@@ -53,6 +53,17 @@ fn requiring_half_the_validators_outlasts_that_partition() {
 }
 
 #[test]
+fn a_pass_that_shows_little_says_so() {
+    for (flags, words) in [
+        ("--nodes 2 --loss 99%", "made no block while the faults lasted"),
+        ("--nodes 2 --faulty 0 --require-online 0", "promises to survive no fault"),
+    ] {
+        let output = Run::expect(0, &arguments(&format!("{flags} --seeds 2"))).stdout();
+        assert!(output.contains(words), "{output}");
+    }
+}
+
+#[test]
 fn an_operators_genesis_file_runs_with_its_own_settings() {
     let directory = TempDir::new().unwrap();
     let (files, out) =

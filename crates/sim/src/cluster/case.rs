@@ -15,6 +15,8 @@ pub enum Trouble {
     Anything,
     /// With `faulty` at all but one, any nodes are down or late, even all. The network keeps the round.
     Outages,
+    /// Nothing does, since the chain promises to survive no fault.
+    Nothing,
     /// The caller has chosen the faults, which may be outside every promise.
     Given,
 }

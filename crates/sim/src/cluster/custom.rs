@@ -77,7 +77,7 @@ impl Case {
         match conditions {
             Some(conditions) => case.impose(conditions, rng),
             None => {
-                case.trouble = *case.promises().choose(rng).unwrap_or(&Trouble::Attackers);
+                case.trouble = *case.promises().choose(rng).unwrap_or(&Trouble::Nothing);
                 let kinds = Kind::draw(case.trouble, rng);
                 case.draw_timing(&kinds, rng);
                 let faulty = case.most_unsteady();
@@ -97,7 +97,9 @@ impl Case {
             let size = rng.random_range(1..=usize::from(plan.validators / 2).max(1));
             let side =
                 if side.is_empty() { (0..plan.validators).choose_multiple(rng, size) } else { side.clone() };
-            let start_ms = (CALM_SLOTS * slot_ms).min(end_ms) + rng.random_range(0..slot_ms);
+            // Where slots are far apart, a cut at any other time would touch none.
+            let start_ms =
+                CALM_SLOTS.min(end_ms / slot_ms) * slot_ms + rng.random_range(0..slot_ms.min(longest_ms / 4));
             let mend_ms = start_ms + length_ms.unwrap_or(2 * longest_ms);
             plan.faults = vec![(start_ms, Fault::Cut(side)), (mend_ms, Fault::Mend)];
             end_ms = end_ms.max(mend_ms);

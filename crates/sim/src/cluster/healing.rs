@@ -25,6 +25,7 @@ const OPERATOR_CALLS: u32 = 4;
 impl Network<'_> {
     /// Returns the nodes that needed the operator.
     pub(super) fn heal(&mut self) -> BTreeMap<u16, SyncStatus> {
+        self.blocks_before_healing = self.referee.ledgers.blocks.len() as u64;
         let arrived = self.wires.end_delays();
         self.apply(&Fault::Mend);
         for node in self.layout.honest(self.plan) {
@@ -41,7 +42,7 @@ impl Network<'_> {
                 self.inflict(&Fault::Start(node));
             }
         }
-        self.run_until(arrived);
+        self.run_until(arrived.plus_ms(self.plan.connect_bound_ms()));
         let stuck = self.check_progress();
         for (node, ending) in self.endings() {
             if ending.rivals.iter().any(|rival| self.machines.contains_key(&(rival.0 as u16))) {

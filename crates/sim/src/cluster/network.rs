@@ -55,6 +55,7 @@ pub(super) struct Network<'a> {
     /// How far all clocks are ahead of true time.
     pub step_ms: i64,
     pub adoptions: BTreeMap<AdoptionReason, u64>,
+    pub blocks_before_healing: u64,
     /// The validators that will change their keys, and whose old ones the liars don't have yet.
     rotating: Vec<u16>,
     pub story: Option<Story<'a>>,
@@ -97,6 +98,7 @@ impl<'a> Network<'a> {
             wires,
             step_ms: 0,
             adoptions: BTreeMap::new(),
+            blocks_before_healing: 0,
             rotating: layout.rotations.keys().copied().collect(),
             story: trace.map(Story::new),
         };
@@ -317,6 +319,8 @@ impl<'a> Network<'a> {
             nodes,
             milestones,
             blocks,
+            blocks_before_healing: self.blocks_before_healing,
+            transactions: (latencies_ms.len() + self.clients.pending.len()) as u64,
             latencies_ms,
             trace_hash,
         }

@@ -23,6 +23,10 @@ pub struct Outcome {
     pub milestones: BTreeSet<Milestone>,
     /// The length of the longest chain.
     pub blocks: u64,
+    /// Its length when the faults ended.
+    pub blocks_before_healing: u64,
+    /// How many the clients sent.
+    pub transactions: u64,
     /// For each transaction that got a receipt, the time from when it was first sent until a node had one.
     pub latencies_ms: Vec<u64>,
     /// Depends on the time, route and size of every packet, and on every block's hash.

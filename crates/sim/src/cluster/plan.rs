@@ -148,6 +148,11 @@ impl Plan {
         matches!(self.attackers.get(&node), Some((AttackKind::Garbage | AttackKind::Mixed, _)))
     }
 
+    /// How long a node stays out of touch after its links are back.
+    pub(super) fn connect_bound_ms(&self) -> u64 {
+        self.rounds_ms(self.connect_bound_rounds.into())
+    }
+
     pub(super) fn rounds_ms(&self, rounds: u64) -> u64 {
         rounds * self.schedule.round_ms()
     }

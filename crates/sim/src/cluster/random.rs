@@ -123,6 +123,7 @@ impl Case {
             }
             Trouble::FewNodes => (0, plan.others_required().min(faulty)),
             Trouble::Anything | Trouble::Outages | Trouble::Given => (0, nodes.len()),
+            Trouble::Nothing => (0, 0),
         };
         let shared = (AttackKind::ALL.choose(rng).copied().unwrap_or_default(), rng.random());
         let (method, stories) = (rng.random_range(0..6), rng.random_range(1..=2));

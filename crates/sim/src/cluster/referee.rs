@@ -54,8 +54,15 @@ impl<'a> Referee<'a> {
         self.histories.get(&node)
     }
 
+    /// The first breach counts. A fork that has an excuse gives way to one that no fork explains.
     pub(super) fn report(&mut self, breach: Breach) {
-        self.breach.get_or_insert(breach);
+        use Breach::*;
+        let is_excused = matches!(self.breach, Some(Fork { excuse: Some(_), .. }));
+        let is_unrelated =
+            matches!(breach, SignedTwice { .. } | Spoiled { .. } | ForgottenBlock { .. } | Stopped { .. });
+        if self.breach.is_none() || (is_excused && is_unrelated) {
+            self.breach = Some(breach);
+        }
     }
 
     pub(super) fn is_orphan(&self, slot: Slot) -> bool {

@@ -33,7 +33,7 @@ impl Kind {
     pub(super) fn draw(trouble: Trouble, rng: &mut ChaCha8Rng) -> Vec<Kind> {
         use Kind::*;
         let further: &[Kind] = match trouble {
-            Trouble::Attackers | Trouble::Given => &[],
+            Trouble::Attackers | Trouble::Nothing | Trouble::Given => &[],
             Trouble::FewNodes => &[Clock, Clock, Delay, Delay, Delay, Cut],
             Trouble::Anything => {
                 &[Clock, Clock, Delay, Delay, Delay, Cut, Cut, Outage, Desertion, Restart, AllClocks]
@@ -122,6 +122,9 @@ impl<'a> Script<'a> {
                 self.push(span_ms, Fault::StepAllClocks(outage_ms as i64));
             }
             Kind::Desertion => {
+                // The others can go on without it only if it was gone before every slot in flight began.
+                let slot_ms = plan.rounds_ms(u64::from(plan.most_steps()) + 4);
+                let span_ms = span_ms + if self.rng.random_ratio(2, 3) { slot_ms } else { 0 };
                 self.for_each(&[first], span_ms + 40 * self.round_ms, restart);
                 self.now_ms += span_ms;
                 self.for_each(

@@ -31,6 +31,10 @@ pub struct Summary {
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     /// The blocks of all seeds.
     pub blocks: u64,
+    /// Those that were made before the faults ended.
+    pub blocks_before_healing: u64,
+    /// How many the clients sent.
+    pub transactions: u64,
     /// How many transactions got their receipt after each number of milliseconds.
     pub latencies_ms: BTreeMap<u64, u64>,
 }
@@ -46,6 +50,8 @@ impl Summary {
         count(&mut self.adoptions, outcome.adoptions.into_keys());
         count(&mut self.latencies_ms, outcome.latencies_ms);
         self.blocks += outcome.blocks;
+        self.blocks_before_healing += outcome.blocks_before_healing;
+        self.transactions += outcome.transactions;
         match outcome.breach {
             Some(fork @ Breach::Fork { excuse: Some(_), .. }) => {
                 _ = self.excused.insert(case.plan.seed, fork)

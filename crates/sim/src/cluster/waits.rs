@@ -49,16 +49,21 @@ impl Network<'_> {
             stop_of(id).is_some_and(|(at, obstacle)| at <= slot && waits_for_liars(obstacle))
         };
         let is_safe = self.layout.steady.contains(&node) && self.are_steady_enough();
-        let are_many = self.referee.epoch_at(slot).is_some_and(|epoch| {
-            epoch.roll.electorate.has_honest(holders.iter().map(|&node| ValidatorId(node.into())))
-        });
+        let make_checkpoint = |holders: &[u16]| {
+            self.referee.epoch_at(slot).is_some_and(|epoch| {
+                epoch.roll.electorate.has_honest(holders.iter().map(|&node| ValidatorId(node.into())))
+            })
+        };
+        let are_many = make_checkpoint(&holders);
+        let known_holders: Vec<u16> = self.known_validators(node).filter(|it| holders.contains(it)).collect();
         let is_cut_off = |(&other, status): (&u16, &SyncStatus)| {
             // The validators among these may leave too few to second the rest.
             let matters = other == node || (other < plan.validators && !is_safe);
-            matters && (self.is_frozen_by_age(status) || self.is_estranged(other))
+            let has_checkpoint = other == node && make_checkpoint(&known_holders);
+            matters && (self.is_frozen_by_age(status) || (self.is_estranged(other) && !has_checkpoint))
         };
         if (self.is_flooded(status) && !is_safe)
-            || self.referee.is_orphan(slot)
+            || (self.referee.is_orphan(slot) && !are_many)
             || stuck.iter().any(is_cut_off)
         {
             return true;
@@ -109,9 +114,17 @@ impl Network<'_> {
             has_changed && self.referee.is_validator(peer, slot)
         };
         let mut neighbours = self.process(node).into_iter().flat_map(|process| &process.neighbours);
+        let is_alone = self.known_validators(node).count() < self.plan.others_required().max(1);
         self.layout.open.is_some()
             && lags
+            && (is_alone || !self.plan.attackers.is_empty())
             && neighbours.any(|(&peer, (_, shown))| shown.is_none() && is_new(peer))
+    }
+
+    /// The neighbours that the node takes for validators.
+    fn known_validators(&self, node: u16) -> impl Iterator<Item = u16> {
+        let neighbours = self.process(node).into_iter().flat_map(|process| &process.neighbours);
+        neighbours.filter(|(_, (_, shown))| shown.is_some()).map(|(&peer, _)| peer)
     }
 
     /// Liars can fill a long outage with more blocks than there is time to fetch.

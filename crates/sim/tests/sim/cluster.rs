@@ -253,6 +253,12 @@ fn a_clock_that_was_far_ahead_does_not_keep_a_node_out_whatever_the_connect_boun
 }
 
 #[test]
+fn a_long_connect_bound_is_no_halt() {
+    let faults = [(1_000, Cut(vec![0])), (2_000, Mend)];
+    assert_heals_unaided(&with!(plan(Protocol::Express, 3, 2, &faults), connect_bound_rounds: 200));
+}
+
+#[test]
 fn a_node_that_is_cut_off_forks_nothing_even_if_the_gap_falls_between_two_ticks() {
     let breach = |seed: u64, gap_ms: u64| {
         let gap = |at_ms: u64| [(at_ms, Cut(vec![0])), (at_ms + gap_ms, Mend)];

@@ -21,7 +21,8 @@ Examples:
   bcube sim cluster --nodes 4 --require-online 1 --partition 0,1:20s    watch a partition fork a chain
   bcube sim cluster --nodes 4 --require-online 2 --partition 0,1:20s    and the setting that prevents it
 
-With --loss, --jitter or --partition, nothing else goes wrong.
+With --loss, --jitter or --partition, nothing else goes wrong. Loss and jitter end after about 60 slots.
+A seed's time grows with the square of the number of nodes, or faster.
 
 Exit status: 0 every check held, 1 a seed failed, 2 bad input.";
 

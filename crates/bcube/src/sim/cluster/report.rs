@@ -71,7 +71,10 @@ pub(super) fn json(summary: &Summary, elapsed: Duration) -> Value {
         "troubles": by_name(&summary.troubles),
         "waited_for_operator": by_name(&summary.waiting),
         "reached": by_name(&summary.milestones),
+        "adoptions": by_name(&summary.adoptions),
         "blocks": summary.blocks,
+        "blocks_before_healing": summary.blocks_before_healing,
+        "transactions": summary.transactions,
         "receipts": receipts(summary),
         "latency_s": latency,
         "elapsed_s": elapsed.as_secs_f64(),
@@ -92,11 +95,23 @@ pub(super) fn plain(summary: &Summary, elapsed: Duration) -> String {
     let latency = latency_ms(summary).map_or(String::new(), |(median, max)| {
         format!(", after {} at the median and {} at most", Millis(median), Millis(max))
     });
+    let (under_faults, after) =
+        (summary.blocks_before_healing, summary.blocks - summary.blocks_before_healing);
+    lines.push(format!("blocks       {under_faults} before the healing, and {after} after it"));
     lines.push(format!(
-        "confirmed    {} blocks and {} transactions{latency}",
-        summary.blocks,
-        receipts(summary)
+        "receipts     {} of {} transactions{latency}",
+        receipts(summary),
+        summary.transactions
     ));
+    if under_faults == 0 {
+        lines.push("The chain made no block while the faults lasted.".into());
+    }
+    if summary.troubles.contains_key(&Trouble::Nothing) {
+        lines.push(
+            "This chain promises to survive no fault, so it got none. Try --partition, --loss or --jitter."
+                .into(),
+        );
+    }
     let waited = summary.waiting.values().sum::<u64>() as usize;
     lines.extend((waited > 0).then(|| {
         format!(
