@@ -6,6 +6,7 @@ mod subject;
 
 use std::sync::LazyLock;
 
+use bcube_consensus::chain::Write;
 use bcube_consensus::wire::Packet;
 use bcube_consensus::{Link, Protocol};
 
@@ -31,22 +32,26 @@ pub(crate) fn packet(input: &[u8]) -> Option<Packet> {
 pub(crate) fn witness(input: &[u8]) -> bool {
     let Some((choice, script)) = input.split_first() else { return false };
     let protocol = if choice % 2 == 0 { Protocol::Express } else { Protocol::Classic };
-    play(protocol, FIRST_ROUND, None, script)
+    play(protocol, FIRST_ROUND, &[], script)
 }
 
 pub(crate) fn catch_up(script: &[u8]) -> bool {
-    play(Protocol::Express, LATE_ROUND, None, script)
+    play(Protocol::Express, LATE_ROUND, &[], script)
 }
 
 /// The validator starts from this memo, and must then cope with an honest conversation.
 pub(crate) fn memo(input: &[u8]) -> bool {
-    static SCRIPT: LazyLock<Vec<u8>> = LazyLock::new(|| record(Protocol::Express, LATE_ROUND).0);
-    play(Protocol::Express, LATE_ROUND, Some(input), &SCRIPT)
+    static RECORDED: LazyLock<(Vec<u8>, Vec<Write>)> =
+        LazyLock::new(|| record(Protocol::Express, LATE_ROUND));
+    let (script, stored) = &*RECORDED;
+    // A choice is stored only with its block.
+    let blocks = stored.iter().filter(|write| matches!(write, Write::Block(..))).cloned();
+    play(Protocol::Express, LATE_ROUND, &Vec::from_iter(blocks.chain([Write::Memo(input.into())])), script)
 }
 
 /// Returns whether the validator ends up with the block of slot 1, which is a neighbour's.
-fn play(protocol: Protocol, joins: u64, memo: Option<&[u8]>, script: &[u8]) -> bool {
-    let Some(mut validator) = Subject::start(0, protocol, joins, memo) else {
+fn play(protocol: Protocol, joins: u64, journal: &[Write], script: &[u8]) -> bool {
+    let Some(mut validator) = Subject::start(0, protocol, joins, journal) else {
         return false;
     };
     let mut rounds = 0;
@@ -77,9 +82,9 @@ fn entries(mut script: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     })
 }
 
-/// Runs three honest validators. Returns what validator 0 is sent, and the memos that it stored.
-fn record(protocol: Protocol, joins: u64) -> (Vec<u8>, Vec<Vec<u8>>) {
-    let start = |id, round| Subject::start(id, protocol, round, None);
+/// Runs three honest validators. Returns what validator 0 is sent, and all that it stored.
+fn record(protocol: Protocol, joins: u64) -> (Vec<u8>, Vec<Write>) {
+    let start = |id, round| Subject::start(id, protocol, round, &[]);
     let (mut validators, mut script) = ([None, start(1, FIRST_ROUND), start(2, FIRST_ROUND)], Vec::new());
     for round in 0..joins + SCRIPT_ROUNDS {
         if round == joins {
@@ -101,7 +106,7 @@ fn record(protocol: Protocol, joins: u64) -> (Vec<u8>, Vec<Vec<u8>>) {
             }
         }
     }
-    (script, validators[0].take().unwrap().memos)
+    (script, validators[0].take().unwrap().stored)
 }
 
 pub(crate) fn witness_samples() -> Vec<Vec<u8>> {
@@ -114,7 +119,8 @@ pub(crate) fn catch_up_samples() -> Vec<Vec<u8>> {
 }
 
 pub(crate) fn memo_samples() -> Vec<Vec<u8>> {
-    record(Protocol::Express, LATE_ROUND).1
+    let memo = |write| if let Write::Memo(memo) = write { Some(memo) } else { None };
+    record(Protocol::Express, LATE_ROUND).1.into_iter().filter_map(memo).collect()
 }
 
 pub(crate) fn packet_samples() -> Vec<Vec<u8>> {

@@ -81,13 +81,12 @@ pub(super) struct Subject {
     /// A sync state that was made up may name blocks that the journal lacks, which stops the node.
     may_stop: bool,
     has_stopped: bool,
-    /// Each sync state that it has stored.
-    pub memos: Vec<Vec<u8>>,
+    pub stored: Vec<Write>,
 }
 
 impl Subject {
     /// `None` if the stored sync state is refused.
-    pub(super) fn start(id: u16, protocol: Protocol, round: u64, memo: Option<&[u8]>) -> Option<Self> {
+    pub(super) fn start(id: u16, protocol: Protocol, round: u64, earlier: &[Write]) -> Option<Self> {
         static CHAINS: LazyLock<[(ConsensusGenesis, ChainConfig); 2]> =
             LazyLock::new(|| [Protocol::Express, Protocol::Classic].map(chain));
         let (genesis, chain) = &CHAINS[usize::from(protocol == Protocol::Classic)];
@@ -98,7 +97,7 @@ impl Subject {
         let ledger = Ledger::open_on(InMemoryBackend::new(), name, chain.clone()).unwrap();
         let journal =
             Journal::create(name, hash, |it| it.create_with_backend(InMemoryBackend::new())).unwrap();
-        memo.inspect(|memo| journal.write(&[Write::Memo(memo.to_vec())], Slot(0)).unwrap());
+        journal.write(earlier, Slot(0)).unwrap();
         let file = MemoryFile::new(SigningLog::empty(hash));
         let log = SigningLog::open(name, hash, &file.contents(), Box::new(file)).unwrap();
         let storage = Storage::new(ExecutedChain::open(config, ledger.into()).unwrap(), journal, log);
@@ -107,7 +106,7 @@ impl Subject {
             (ManualHost::new(now, hash), ManualTransport::new(Inbox::new(4 << 20, 4 << 20)));
         transport.end_dialling();
         let replica = Replica::new(storage, host.clone(), transport.clone()).ok()?;
-        let (connections, done, has_stopped, memos) = Default::default();
+        let (connections, done, has_stopped, stored) = Default::default();
         let mut subject = Self {
             replica,
             host,
@@ -115,9 +114,9 @@ impl Subject {
             now,
             connections,
             done,
-            may_stop: memo.is_some(),
+            may_stop: !earlier.is_empty(),
             has_stopped,
-            memos,
+            stored,
         };
         (0..VALIDATORS.into()).filter(|other| *other != id).for_each(|other| subject.connect(Link(other)));
         Some(subject)
@@ -185,11 +184,12 @@ impl Subject {
                 }
             }
             for write in activity.stored {
+                self.stored.push(write.clone());
                 match write {
                     Write::Decided(decision) => self.once(decision.slot, "stored a result"),
                     Write::Adopted(slots, _) => self.once(slots.start, "stored a result"),
                     Write::Block(slot, _) => assert!(!self.done.contains(&(slot, "stored a result"))),
-                    Write::Memo(memo) => self.memos.push(memo),
+                    Write::Memo(_) => {}
                 }
             }
         }
