@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
-/** The longest wait for any one thing, in milliseconds. A transaction takes about 4 s, or 10 s on the full path. */
+/** The longest wait for any one thing, in milliseconds. A transaction takes under a second, or 10 s on the full path. */
 export const DEADLINE = 120_000;
 
 /** How often clients ask for news, in milliseconds. */

@@ -1,4 +1,5 @@
-"""Runs the scenario in namespaces of its own, and reports. `run` starts it, with the paths of bcube and cast."""
+"""Runs the scenario in namespaces of its own, and reports. `run` starts it, with the paths of bcube and cast,
+and `latency` for the benchmark."""
 
 import os
 import shutil
@@ -9,6 +10,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
+import latency
 from checks import say
 from guide import Guide
 from scenario import STEPS, Scenario
@@ -37,20 +39,20 @@ def show_logs(root: Path) -> None:
 def main() -> int:
     root = Path(tempfile.mkdtemp(prefix="bcube-hosts-"))
     (root / "bin").mkdir()
-    for name, program in zip(("bcube", "cast"), sys.argv[1:], strict=True):
+    for name, program in zip(("bcube", "cast"), sys.argv[1:3], strict=True):
         (root / "bin" / name).symlink_to(program)
 
-    passed = 0
+    passed, steps = 0, latency.STEPS if sys.argv[3:] == ["latency"] else STEPS
     try:
         scenario = Scenario(Guide(GUIDE), root)
-        for step in STEPS:
+        for step in steps:
             step(scenario)
             say(f"ok: {step.__name__.replace('_', ' ')}")
             passed += 1
     except Exception:
         traceback.print_exc()
         show_logs(root)
-        print(f"hosts: {passed} passed, 1 failed, {len(STEPS) - passed - 1} skipped")
+        print(f"hosts: {passed} passed, 1 failed, {len(steps) - passed - 1} skipped")
         return 1
     shutil.rmtree(root)
     print(f"hosts: {passed} passed, 0 failed")

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bcube_consensus::chain::epochs::Solution;
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Choice, Committee, Hash, Params, Seat, Slot, Statement, ValidatorId, Vote,
+    Aggregate, Ballot, Bitmap, Block, Committee, Hash, Params, Seat, Slot, Statement, ValidatorId, Vote,
     Weight,
 };
 use rand::seq::IndexedRandom;
@@ -109,9 +109,9 @@ impl Scene {
         &self.voters
     }
 
-    /// All the coalition's votes for `choice`.
-    pub fn vote(&self, choice: Choice) -> Vec<Vote> {
-        let digest = self.committee.digest(Statement::Vote(choice));
+    /// All the coalition's votes for `ballot`.
+    pub fn vote(&self, ballot: impl Into<Ballot>) -> Vec<Vote> {
+        let digest = self.committee.digest(ballot.into().into());
         let key_of = |voter| self.coalition.keys.get(&self.committee.voters().validator(voter)?);
         self.voters
             .iter()
@@ -150,8 +150,13 @@ impl Target {
         self.root_deadline(weight) + self.params.allowance()
     }
 
-    /// The last step at which it accepts a certificate whose endorsement has this weight.
+    /// The last step at which it accepts a settled certificate whose endorsement has this weight.
     pub fn certificate_deadline(&self, weight: Weight) -> u32 {
         self.params.endorsement_grace() + self.params.steps_bought_by(weight) - self.margin
+    }
+
+    /// The same for a certificate of any grade.
+    pub fn deadline_for(&self, ballot: Ballot, weight: Weight) -> u32 {
+        self.params.grace(ballot) + self.params.steps_bought_by(weight) - self.margin
     }
 }

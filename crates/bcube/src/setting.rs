@@ -53,6 +53,19 @@ pub(crate) struct SettingArgs {
     pub validators: Validators,
 }
 
+/// The flag `--delay`, in milliseconds.
+pub(crate) fn checked_delay(delay: Option<Millis>, round_ms: u64) -> Result<Option<u64>, BadInput> {
+    match delay {
+        Some(delay) if !(1..=round_ms / 2).contains(&delay.0) => {
+            let (most, round) = (Millis(round_ms / 2), Millis(round_ms));
+            let problem =
+                format!("it must fit in half a round of {round}; give 1ms to {most}, or a longer --round");
+            Err(BadInput::new("--delay", problem))
+        }
+        _ => Ok(delay.map(|delay| delay.0)),
+    }
+}
+
 impl SettingArgs {
     /// The defaults, then the preset, then the other flags.
     pub(crate) fn setting(&self) -> Result<Setting, BadInput> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::crypto::{Signature, Signer, Verifier};
-use crate::{Bitmap, Choice, Hash, Seat, Slot, ValidatorId, Vote, Voters, Weight};
+use crate::{Ballot, Bitmap, Choice, Hash, Seat, Slot, ValidatorId, Vote, Voters, Weight};
 
 /// A validator's place and secret key.
 #[derive(Clone)]
@@ -23,10 +23,24 @@ pub enum Statement {
     Root(Hash),
     /// The whole block under this root came in time, and was passed on.
     Seal(Hash),
-    /// A voter's.
+    /// A voter's, of the grade [`Ballot::Settled`].
     Vote(Choice),
     /// A certificate for this came in time.
     Endorsement(Choice),
+    /// A voter's, of the grade [`Ballot::Instant`].
+    InstantVote(Hash),
+    /// A voter's, of the grade [`Ballot::Unopposed`].
+    UnopposedVote(Hash),
+}
+
+impl From<Ballot> for Statement {
+    fn from(ballot: Ballot) -> Statement {
+        match ballot {
+            Ballot::Instant(root) => Statement::InstantVote(root),
+            Ballot::Unopposed(root) => Statement::UnopposedVote(root),
+            Ballot::Settled(choice) => Statement::Vote(choice),
+        }
+    }
 }
 
 /// A sum of signatures, and the seats or voters that it claims.
@@ -121,6 +135,8 @@ impl Committee {
             Statement::Vote(Choice::Skip) => (3, Hash::default()),
             Statement::Endorsement(Choice::Block(root)) => (4, root),
             Statement::Endorsement(Choice::Skip) => (5, Hash::default()),
+            Statement::InstantVote(root) => (6, root),
+            Statement::UnopposedVote(root) => (7, root),
         };
         Hash::of(&[b"bcube/slot", &self.genesis_hash.0, &self.slot.0.to_le_bytes(), &[kind], &subject.0])
     }
@@ -135,20 +151,21 @@ impl Committee {
             .is_some_and(|signers| self.keys.verify(&self.digest(statement), &signers, &aggregate.signature))
     }
 
-    /// Whether each vote, by itself, is its voter's signature for `choice`.
-    pub fn verify_votes(&self, choice: Choice, votes: &[Vote]) -> bool {
+    /// Whether each vote, by itself, is its voter's signature on `ballot`.
+    pub fn verify_votes(&self, ballot: impl Into<Ballot>, votes: &[Vote]) -> bool {
         let signed: Option<Vec<_>> =
             votes.iter().map(|vote| Some((self.voters.validator(vote.voter)?, vote.signature))).collect();
-        signed.is_some_and(|signed| self.keys.verify_each(&self.digest(Statement::Vote(choice)), &signed))
+        signed.is_some_and(|signed| self.keys.verify_each(&self.digest(ballot.into().into()), &signed))
     }
 
-    /// Whether `votes` holds true votes for `choice` from enough voters.
-    pub fn verify_certificate(&self, choice: Choice, votes: &Aggregate) -> bool {
+    /// Whether `votes` holds true votes for `ballot` from enough voters.
+    pub fn verify_certificate(&self, ballot: impl Into<Ballot>, votes: &Aggregate) -> bool {
+        let ballot = ballot.into();
         let signers: Option<Vec<_>> =
             votes.signers.iter().map(|voter| self.voters.validator(voter)).collect();
-        self.voters.are_enough(&votes.signers)
+        self.voters.certify(ballot, &votes.signers)
             && signers.is_some_and(|signers| {
-                self.keys.verify(&self.digest(Statement::Vote(choice)), &signers, &votes.signature)
+                self.keys.verify(&self.digest(ballot.into()), &signers, &votes.signature)
             })
     }
 
@@ -190,6 +207,8 @@ mod tests {
         assert_eq!(both.weight(), Weight(2));
         assert!(ours.verify(Statement::Root(root), &both));
         assert!(!ours.verify(Statement::Seal(root), &both));
+        let votes = Ballot::all_for(Choice::Block(root)).map(|ballot| ours.digest(ballot.into()));
+        assert_eq!(votes.collect::<std::collections::BTreeSet<_>>().len(), 3, "the grade is signed");
         assert!(!ours.verify(Statement::Root(Hash([4; 32])), &both));
         assert!(!committee(2, 5).verify(Statement::Root(root), &both));
         assert!(!committee(1, 6).verify(Statement::Root(root), &both));

@@ -25,4 +25,4 @@ pub use crypto::Hash;
 pub use output::{Ban, Decision, Event, Offence, Outcome, Outgoing, Output, Path, Record, SkipReason, Work};
 pub use params::{Params, ParamsError, Protocol};
 pub use units::{Link, Seat, Slot, Step, Time, ValidatorId, Weight};
-pub use voters::{Choice, MAX_VOTERS, Vote, Voters};
+pub use voters::{Ballot, Choice, MAX_VOTERS, Vote, Voters};

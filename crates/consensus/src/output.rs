@@ -50,7 +50,7 @@ pub enum Record {
         /// The root that it signed.
         root: Hash,
     },
-    /// The node cast its one vote of the slot.
+    /// The node cast its first vote of the slot. Those of later grades are for the same choice.
     Vote {
         /// The slot in which it voted.
         slot: Slot,

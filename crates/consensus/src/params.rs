@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Step, Weight};
+use crate::{Ballot, Step, Weight};
 
 /// A rule set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -192,10 +192,19 @@ impl Params {
         Step(self.steps_bought_by(Weight(self.seats.into())) + 4 * self.diameter)
     }
 
-    /// The steps that a certificate has before it needs any endorsement: `s + 7d − 1`.
+    /// The steps that a settled certificate has before it needs any endorsement: `s + 7d − 1`.
     #[inline]
     pub fn endorsement_grace(&self) -> u32 {
         u32::from(self.leaves) + 7 * self.diameter - 1
+    }
+
+    /// The same for a certificate of any grade. A quick one has `6d`, which leaves the time for C3's new turns.
+    #[inline]
+    pub fn grace(&self, ballot: Ballot) -> u32 {
+        match ballot {
+            Ballot::Instant(_) | Ballot::Unopposed(_) => 6 * self.diameter,
+            Ballot::Settled(_) => self.endorsement_grace(),
+        }
     }
 
     /// The step from which a node that accepted its first root at `t_root` pushes it under `express`.

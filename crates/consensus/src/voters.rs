@@ -19,12 +19,62 @@ pub enum Choice {
     Block(Hash),
 }
 
-/// One voter's signature for a [`Choice`], which travels beside it.
+/// What a voter signs: a choice, and the grade of the vote. Grades differ in how long the voter has waited for a
+/// second root. The first two are *quick*.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Ballot {
+    /// V0: the voter has this root's block, and has not waited.
+    Instant(Hash),
+    /// V1a: no honest node can have taken another root in time to vote for it.
+    Unopposed(Hash),
+    /// V1: every honest node took this root first. Or V2: none took any in time to vote for it.
+    Settled(Choice),
+}
+
+/// How many grades there are.
+pub(crate) const GRADES: usize = 3;
+
+impl Ballot {
+    /// What it is for.
+    pub fn choice(self) -> Choice {
+        match self {
+            Ballot::Instant(root) | Ballot::Unopposed(root) => Choice::Block(root),
+            Ballot::Settled(choice) => choice,
+        }
+    }
+
+    /// One of each grade that `choice` can have, the earliest first.
+    pub fn all_for(choice: Choice) -> impl Iterator<Item = Ballot> {
+        let quick = match choice {
+            Choice::Block(root) => Some([Ballot::Instant(root), Ballot::Unopposed(root)]),
+            Choice::Skip => None,
+        };
+        quick.into_iter().flatten().chain([Ballot::Settled(choice)])
+    }
+
+    /// From 0, the earliest.
+    pub(crate) fn grade(self) -> usize {
+        match self {
+            Ballot::Instant(_) => 0,
+            Ballot::Unopposed(_) => 1,
+            Ballot::Settled(_) => 2,
+        }
+    }
+}
+
+impl From<Choice> for Ballot {
+    fn from(choice: Choice) -> Ballot {
+        Ballot::Settled(choice)
+    }
+}
+
+/// One voter's signature on a [`Ballot`], which travels beside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Vote {
     /// A place among the slot's voters.
     pub voter: u16,
-    /// On the digest of [`Statement::Vote`](crate::Statement::Vote).
+    /// On the digest of the ballot's [`Statement`](crate::Statement).
     pub signature: Signature,
 }
 
@@ -69,8 +119,20 @@ impl Voters {
 
     /// Whether these voters must include an honest one.
     pub fn are_enough(&self, voters: &Bitmap) -> bool {
-        let weights = voters.iter().filter_map(|voter| self.members.get(usize::from(voter)));
-        weights.fold(0u128, |sum, &(_, weight)| sum.saturating_add(weight)) > self.tolerated
+        self.weight_of(voters.iter()) > self.tolerated
+    }
+
+    /// Whether their votes make a certificate for `ballot`. Any two instant ones must share an honest voter, so
+    /// those need more than `(n + F) / 2`.
+    pub fn certify(&self, ballot: Ballot, voters: &Bitmap) -> bool {
+        let absent = || self.weight_of((0..self.count()).filter(|&voter| !voters.contains(voter)));
+        let margin = if matches!(ballot, Ballot::Instant(_)) { absent() } else { 0 };
+        self.weight_of(voters.iter()) > self.tolerated.saturating_add(margin)
+    }
+
+    fn weight_of(&self, voters: impl Iterator<Item = u16>) -> u128 {
+        let members = voters.filter_map(|voter| self.members.get(usize::from(voter)));
+        members.fold(0, |sum, &(_, weight)| sum.saturating_add(weight))
     }
 }
 
@@ -87,5 +149,19 @@ mod tests {
             are_enough(&[0, 1]) && !are_enough(&[1]) && !are_enough(&[0, 2]) && !are_enough(&[0, 2, 3, 4])
         );
         assert!(!Voters::default().are_enough(&Bitmap::default()));
+    }
+
+    #[test]
+    fn an_instant_certificate_needs_more_than_half_of_the_honest_too() {
+        let least = |voters: u16, tolerated| {
+            let all = Voters::equal((0..voters.into()).map(ValidatorId), tolerated);
+            (0..=voters).find(|&count| all.certify(Ballot::Instant(Hash::default()), &(0..count).collect()))
+        };
+        assert_eq!(
+            [0, 1, 2, 3, 4].map(|faulty| least(4, faulty)),
+            [Some(3), Some(3), Some(4), Some(4), None]
+        );
+        // ⌈(512 + q) / 2⌉ for the threshold q.
+        assert_eq!([400, 401].map(|threshold| least(512, threshold - 1)), [Some(456), Some(457)]);
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use alloy_consensus::transaction::Recovered;
 use alloy_consensus::{Transaction as _, TxEnvelope};
 use alloy_primitives::{Address, B256, Bytes, keccak256};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use crate::pool::{Pool, PoolLimits, PooledTransaction, Room, SWEEP_SLOTS};
 use crate::senders::Senders;
@@ -25,6 +25,19 @@ pub struct Ledger {
     /// Held while slots are applied. It has the senders that were recovered for the next ones.
     applying: Mutex<Senders>,
     head: AtomicU64,
+    listeners: RwLock<Vec<Listener>>,
+}
+
+type Listener = Box<dyn Fn(LedgerEvent) + Send + Sync>;
+
+/// What a [listener](Ledger::listen) is told of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LedgerEvent {
+    /// The pool has admitted a transaction.
+    Admitted,
+    /// Slots have been stored, and the pool has moved past them.
+    Committed,
 }
 
 /// How far the chain and the pool have come.
@@ -58,8 +71,8 @@ impl Ledger {
     fn over(file: &Path, store: Store) -> Result<Self, LedgerError> {
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
         let head = store.snapshot()?.head()?.number.into();
-        let ledger =
-            Self { file: file.into(), store, pool: Mutex::new(pool), applying: Mutex::default(), head };
+        let (applying, listeners) = Default::default();
+        let ledger = Self { file: file.into(), store, pool: Mutex::new(pool), applying, head, listeners };
         ledger.offer_returned()?;
         Ok(ledger)
     }
@@ -88,6 +101,8 @@ impl Ledger {
         let mut pool = self.pool.lock();
         let account = self.snapshot()?.latest_account(sender)?;
         pool.admit(sender, &account, pooled)?;
+        drop(pool);
+        self.tell(LedgerEvent::Admitted);
         Ok(hash)
     }
 
@@ -136,6 +151,16 @@ impl Ledger {
     /// It reads no disk, so it is cheap to poll.
     pub fn activity(&self) -> Activity {
         Activity { head: self.head.load(Ordering::Acquire), arrivals: self.pool.lock().recent().arrivals }
+    }
+
+    /// Calls `listener` after each change, for as long as the ledger is open. It runs on the thread that made the
+    /// change, so it should only wake another.
+    pub fn listen(&self, listener: impl Fn(LedgerEvent) + Send + Sync + 'static) {
+        self.listeners.write().push(Box::new(listener));
+    }
+
+    fn tell(&self, event: LedgerEvent) {
+        self.listeners.read().iter().for_each(|listener| listener(event));
     }
 
     /// The first `most` transactions admitted after arrival `seen`, each with its own arrival. Only the
@@ -205,6 +230,7 @@ impl Ledger {
         pool.advance(last.slots().end, committed.accounts, &committed.executed);
         let clock = pool.clock_slots();
         drop(pool);
+        self.tell(LedgerEvent::Committed);
         if clock >= PoolLimits::default().lifetime_slots {
             self.store.remove_returned(&self.snapshot()?.returned()?)?;
         } else if clock > earlier_clock && clock.is_multiple_of(SWEEP_SLOTS) {

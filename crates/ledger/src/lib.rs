@@ -34,7 +34,7 @@ pub use compat::*;
 pub use config::ChainConfig;
 pub use db::{AccountProof, Run, Snapshot, StorageProof, StoredSlot};
 pub use error::{LedgerError, Refusal};
-pub use ledger::{Activity, Ledger};
+pub use ledger::{Activity, Ledger, LedgerEvent};
 pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
 pub use payload::PayloadFault;
 pub use pool::{DropCause, MAX_POOLED, PoolStanding, PoolStatus};

@@ -11,7 +11,7 @@ use bcube_spec::ChainSpec;
 use crate::config::Config;
 use crate::error::NodeError;
 use crate::members::{Members, Snapshots};
-use crate::storage::Journal;
+use crate::storage::{Journal, Staged};
 use crate::transport::Validators;
 use crate::trusted_names::TrustedNames;
 
@@ -61,4 +61,5 @@ pub(crate) struct Chain {
     pub members: Members,
     pub ledger: Arc<Ledger>,
     pub journal: Journal,
+    pub staged: Staged,
 }

@@ -73,7 +73,13 @@ impl Replica {
             storage;
         let clock_tolerance_ms = config.spec.settings_at(Slot(ledger.next_slot())).round_ms / 2;
         let handle = Handle {
-            chain: Arc::new(Chain { spec: config.spec, members, ledger, journal }),
+            chain: Arc::new(Chain {
+                spec: config.spec,
+                members,
+                ledger,
+                journal,
+                staged: Default::default(),
+            }),
             links: Arc::new(Links::new(transport)),
             board: Arc::new(StatusBoard::new(clock_tolerance_ms)),
             host,

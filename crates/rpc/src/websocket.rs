@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use futures::io::{BufReader, BufWriter};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
@@ -19,8 +20,8 @@ use super::http::Router;
 use super::limits::{Limits, MAX_MESSAGE_BYTES};
 use super::methods::Subscriptions;
 
-/// How often the subscriptions look for news.
-const NEWS_INTERVAL: Duration = Duration::from_millis(25);
+/// How long news waits when the memory budget had no room for it.
+const RETRY_INTERVAL: Duration = Duration::from_millis(25);
 
 type Socket = BufReader<BufWriter<Compat<TokioIo<Upgraded>>>>;
 
@@ -67,6 +68,11 @@ async fn listen(mut receiver: Receiver<Socket>, tell: mpsc::Sender<Heard>) -> Re
     Ok(())
 }
 
+async fn news_after(retry_at: Option<Instant>, subscriptions: &Subscriptions) {
+    OptionFuture::from(retry_at.map(sleep_until)).await;
+    subscriptions.wait_for_news().await;
+}
+
 struct Session<'a> {
     sender: Sender<Socket>,
     router: &'a Router,
@@ -79,7 +85,7 @@ impl Session<'_> {
     async fn run(mut self, mut heard: mpsc::Receiver<Heard>) -> io::Result<()> {
         let patience = self.limits.idle_timeout / 2;
         let (mut next_ping, mut awaits_pong) = (Instant::now() + patience, false);
-        let mut next_news = Instant::now();
+        let mut retry_at = None;
         loop {
             tokio::select! {
                 heard = heard.recv() => {
@@ -91,9 +97,9 @@ impl Session<'_> {
                     }
                     (next_ping, awaits_pong) = (Instant::now() + patience, false);
                 }
-                () = sleep_until(next_news), if !self.subscriptions.is_empty() => {
-                    self.tell_news().await?;
-                    next_news = Instant::now() + NEWS_INTERVAL;
+                () = news_after(retry_at, &self.subscriptions), if !self.subscriptions.is_empty() => {
+                    let is_stuck = !self.tell_news().await? && !self.subscriptions.behind().is_empty();
+                    retry_at = is_stuck.then(|| Instant::now() + RETRY_INTERVAL);
                 }
                 () = sleep_until(next_ping) => {
                     if awaits_pong && heard.is_empty() {
@@ -118,14 +124,17 @@ impl Session<'_> {
         self.send(Vec::from_iter((reply != "null" && !reply.is_empty()).then_some(reply))).await
     }
 
-    async fn tell_news(&mut self) -> io::Result<()> {
+    /// Returns whether it sent any.
+    async fn tell_news(&mut self) -> io::Result<bool> {
+        let mut has_sent = false;
         for id in self.subscriptions.behind() {
             let permit = self.budget.permit();
             let messages =
                 self.subscriptions.take_news(id, permit.clone()).await.map_err(io::Error::other)?;
+            has_sent |= !messages.is_empty();
             self.send(messages).await?;
         }
-        Ok(())
+        Ok(has_sent)
     }
 
     async fn refuse_large_message(&mut self) -> io::Result<()> {

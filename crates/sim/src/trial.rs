@@ -20,6 +20,9 @@ pub struct Trial {
     pub attack: AttackKind,
     /// The network to run, at first with every node honest.
     pub scenario: Scenario,
+    /// Each link's one-way delay, with uploads that take time. With `None`, each message takes a whole round.
+    /// A baseline acts only at its steps, and ignores it.
+    pub delay_ms: Option<u64>,
 }
 
 /// Why a trial can't be planned or run.
@@ -54,7 +57,7 @@ impl Trial {
             seed: 0,
             signatures: Signatures::Modelled,
         };
-        Ok(Trial { plan, baseline: None, attack: AttackKind::Silent, scenario })
+        Ok(Trial { plan, baseline: None, attack: AttackKind::Silent, scenario, delay_ms: None })
     }
 
     /// The same for a baseline, at the shortest slot interval that the setting's block allows.
@@ -123,7 +126,7 @@ impl Trial {
         let Trial { scenario, attack, .. } = self;
         Ok(match self.baseline {
             Some(baseline) => baselines::run(baseline, scenario, self.plan.setting.faulty, *attack, trace)?,
-            None => crate::run(scenario, attack.strategy(), trace),
+            None => crate::run::run_with_delay(scenario, self.delay_ms, attack.strategy(), trace),
         })
     }
 

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use bcube_consensus::crypto::Signature;
 use bcube_consensus::wire::{Message, Packet};
-use bcube_consensus::{Aggregate, Block, Choice, Hash, Leaf, Statement, Step, Vote};
+use bcube_consensus::{Aggregate, Ballot, Block, Choice, Hash, Leaf, Statement, Step, Vote};
+use rand::seq::IteratorRandom;
 use rand::{Rng, RngCore};
 
 use crate::{Attack, AttackMessages, Audience, Scene, Timetable};
@@ -60,9 +61,9 @@ impl Garbage {
             }
             8 => {
                 let votes = (0..voters).map(|voter| Vote { voter, signature: stolen });
-                out.send(to, Message::Votes(choice, votes.collect()));
+                out.send(to, Message::votes(any_grade(choice, scene), votes.collect()));
             }
-            9 => out.send(to, Message::Certificate(choice, claim(voters, stolen))),
+            9 => out.send(to, Message::certificate(any_grade(choice, scene), claim(voters, stolen))),
             10 => out.send(to, Message::Endorsement(choice, claim(seats, stolen))),
             // True votes, but none of them honest.
             11 => {
@@ -86,6 +87,10 @@ impl Garbage {
         let data = noise(data_bytes as usize, scene);
         Leaf::new(*like.root(), like.block_bytes(), like.count(), index, data, like.proof().to_vec())
     }
+}
+
+fn any_grade(choice: Choice, scene: &mut Scene) -> Ballot {
+    Ballot::all_for(choice).choose(&mut scene.rng).unwrap_or(choice.into())
 }
 
 fn noise(bytes: usize, scene: &mut Scene) -> Vec<u8> {

@@ -9,6 +9,7 @@ pub(crate) mod isolate;
 mod late;
 pub(crate) mod lie;
 mod mixed;
+mod overturn;
 mod silent;
 mod withhold;
 
@@ -45,6 +46,8 @@ pub enum AttackKind {
     Mixed,
     /// Withholds ticks and statements from chosen nodes, and then lies about what they missed.
     Isolate,
+    /// Has a root certified that some honest nodes did not take first.
+    Overturn,
 }
 
 impl AttackKind {
@@ -60,6 +63,7 @@ impl AttackKind {
         AttackKind::Censor,
         AttackKind::Grind,
         AttackKind::Isolate,
+        AttackKind::Overturn,
         AttackKind::Mixed,
     ];
 
@@ -76,6 +80,7 @@ impl AttackKind {
             AttackKind::Censor => "censor",
             AttackKind::Grind => "grind",
             AttackKind::Isolate => "isolate",
+            AttackKind::Overturn => "overturn",
             AttackKind::Mixed => "mixed",
         }
     }
@@ -92,6 +97,7 @@ impl AttackKind {
             AttackKind::Flood => Box::new(flood::Flood::new(scene)),
             AttackKind::Late | AttackKind::Isolate => Box::new((late::plan(scene), Certifier::new(scene))),
             AttackKind::Withhold => Box::new((withhold::Withhold::new(scene), Certifier::new(scene))),
+            AttackKind::Overturn => Box::new((overturn::plan(scene), Certifier::new(scene))),
             AttackKind::Garbage => Box::new(garbage::Garbage::new(scene)),
             AttackKind::Censor => Box::new(censor::plan(scene)),
             AttackKind::Grind => Box::new(grind::plan(scene)),

@@ -1,6 +1,7 @@
 //! Reads a node's figures.
 
 use std::fs;
+use std::time::Duration;
 
 use serde_json::json;
 
@@ -11,6 +12,15 @@ pub(crate) fn memory_mb(pid: u32) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let kibibytes = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
     kibibytes.parse::<f64>().unwrap() * 1024e-6
+}
+
+/// Of the threads that the process has now.
+pub(crate) fn cpu_time(pid: u32) -> Duration {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
+    let nanos = |thread: fs::DirEntry| {
+        fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
+    };
+    Duration::from_nanos(threads.flatten().filter_map(nanos).sum())
 }
 
 pub(crate) fn head(node: &Node) -> u64 {

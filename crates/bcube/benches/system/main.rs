@@ -8,6 +8,7 @@
 mod accounts;
 mod catch_up;
 mod gauges;
+mod latency;
 mod length;
 mod load;
 mod overload;
@@ -38,6 +39,8 @@ struct Arguments {
 enum Benchmark {
     /// A payment's cost among 100,000 and 1,000,000 accounts
     Accounts,
+    /// From a payment to its receipt on several devnets, and what an idle node costs
+    Latency,
     /// Start-up time and memory, with a chain and one ten times as long
     Length,
     /// How fast a node makes up for an absence at half load
@@ -54,6 +57,7 @@ fn main() {
     for benchmark in Arguments::parse().benchmarks {
         match benchmark {
             Benchmark::Accounts => accounts::measure(),
+            Benchmark::Latency => latency::measure(),
             Benchmark::Length => length::measure(),
             Benchmark::CatchUp => catch_up::measure(),
             Benchmark::Overload => overload::measure(),

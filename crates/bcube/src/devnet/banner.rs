@@ -11,10 +11,6 @@ use super::launch;
 use super::member::Member;
 use crate::output::counted;
 
-/// In a full mesh: one for the root to spread, four of waiting for a rival, one for the votes, and one for
-/// the endorsement.
-const EARLY_ROUNDS: u32 = 7;
-
 pub(super) fn lines(
     genesis: &Genesis,
     members: &[Member],
@@ -34,10 +30,11 @@ pub(super) fn lines(
         format!("A slot starts every {}, and a round takes {round}.", Millis(schedule.slot_ms())),
         match params.has_shortcuts() {
             true => format!(
-                "A block confirms in {} while {} of the {} vote, and within {} under attack.",
-                after(EARLY_ROUNDS),
-                genesis.faulty() + 1,
-                members.len(),
+                "A block confirms at once while all vote{}, and within {} under attack.",
+                match genesis.faulty() + 1 {
+                    needed if needed as usize == members.len() => String::new(),
+                    needed => format!(", after {} while {needed} do", after(2 * params.diameter())),
+                },
                 after(params.steps()),
             ),
             false => format!("A block confirms in {}, with or without an attack.", after(params.steps())),

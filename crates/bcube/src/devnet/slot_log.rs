@@ -115,7 +115,8 @@ impl SlotLog {
             Some(SlotPath::Full) => "full path",
             Some(SlotPath::Synced) | None => "synced",
         };
-        let rounds = report.rounds.map_or(String::new(), |rounds| format!(", {rounds} rounds"));
+        let rounds =
+            report.rounds.map_or(String::new(), |rounds| format!(", {}", counted(rounds as usize, "round")));
         let hash = block.as_ref().map(|block| block.hash);
         let agreement = if slot_results.results.iter().all(|(_, other)| *other == hash) {
             format!("{}/{} honest nodes agree", slot_results.results.len(), self.honest.len())

@@ -1,18 +1,19 @@
 //! What a genesis file commits its members to, for them and for scripts. All figures are computed.
 
-use bcube_consensus::plan::USABLE_UPLOAD_PERCENT;
+use bcube_consensus::plan::{Speed, Speeds, USABLE_UPLOAD_PERCENT};
 use bcube_spec::genesis::Genesis;
 use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
 use serde_json::{Value, json};
 
 use crate::output::{counted, plain};
+use crate::plan::speed::Consortium;
 
 /// With its length in the payload.
 const PAYMENT_BYTES: u64 = 120;
 const PAYMENT_GAS: u64 = 21_000;
 
-pub(super) fn figures(genesis: &Genesis) -> Value {
+pub(super) fn figures(genesis: &Genesis, delay: Option<Millis>) -> Value {
     let seconds = |time: Millis| time.0 as f64 / 1000.0;
     json!({
         "genesis_hash": genesis.hash(),
@@ -27,17 +28,17 @@ pub(super) fn figures(genesis: &Genesis) -> Value {
         "bandwidth_bps": genesis.bandwidth.0,
         "worst_upload_bps": worst_upload(genesis).0,
         "upload_budget_bps": genesis.bandwidth.0 / 100 * USABLE_UPLOAD_PERCENT,
-        "early_latency_s": early_latency(genesis).map(seconds),
+        "early_latency_s": early_latency(genesis, delay).map(seconds),
+        "speeds": consortium(genesis, delay).map(|consortium| consortium.json()),
         "worst_latency_s": seconds(rounds(genesis, genesis.first_params().steps())),
     })
 }
 
-pub(super) fn describe(genesis: &Genesis) -> String {
+pub(super) fn describe(genesis: &Genesis, delay: Option<Millis>) -> String {
     let (round, slot) = (Millis(genesis.schedule.round_ms()), Millis(genesis.schedule.slot_ms()));
     let (block, start) =
         (Size(genesis.params.max_block_bytes().into()), genesis.to_json()["start_time"].take());
     let payments = (block.0 / PAYMENT_BYTES).min(genesis.gas_limit / PAYMENT_GAS) * 1000 / slot.0;
-    let worst = rounds(genesis, genesis.first_params().steps());
     let members = genesis
         .validators
         .iter()
@@ -53,10 +54,7 @@ pub(super) fn describe(genesis: &Genesis) -> String {
         String::new(),
         format!("A round is {round}. Delay and clock error together must fit in half a round, as a node may itself act half a round late."),
         format!("A block of up to {block} starts every {slot}, which is room for about {payments} payments a second."),
-        match early_latency(genesis) {
-            Some(early) => format!("It confirms in about {early} while enough validators vote, and in {worst} at worst."),
-            None => format!("It confirms in {worst}."),
-        },
+        explain_latency(genesis, delay),
         format!("Under attack the rules take up to {:.1} Mbps of a node's {}.", worst_upload(genesis).0 as f64 / 1e6, genesis.bandwidth),
         String::new(),
         explain_faulty(genesis),
@@ -82,7 +80,7 @@ fn explain_faulty(genesis: &Genesis) -> String {
     let slack = match members - 1 - faulty {
         _ if members == 1 => return "faulty = 0: the chain rests on its one validator.".into(),
         0 => "So one that is down slows every block, and one liar can freeze a node that was away.".into(),
-        spare => format!("So {spare} may be down at no cost in speed."),
+        spare => format!("So {spare} may be down, and blocks still confirm early."),
     };
     let caveat = match genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
         Some(_) => " That does NOT hold for this file, which has no room to seat them all.",
@@ -155,9 +153,50 @@ fn rounds(genesis: &Genesis, count: u32) -> Millis {
     Millis(u64::from(count) * genesis.schedule.round_ms())
 }
 
-/// The root spreads, voters wait `4d` steps, the votes spread, and a step ends it.
-fn early_latency(genesis: &Genesis) -> Option<Millis> {
-    genesis.params.has_shortcuts().then(|| rounds(genesis, 6 * genesis.params.diameter() + 1))
+/// `None` under `classic`. Without `delay`, each message takes a whole round.
+fn speeds(genesis: &Genesis, delay: Option<Millis>) -> Option<Speeds> {
+    let (params, round_ms) = (&genesis.params, genesis.schedule.round_ms());
+    params
+        .has_shortcuts()
+        .then(|| Speeds::new(params, params.diameter() == 1, round_ms, delay.map(|delay| delay.0)))
+}
+
+fn consortium(genesis: &Genesis, delay: Option<Millis>) -> Option<Consortium> {
+    Some(Consortium {
+        members: genesis.validators.len() as u32,
+        faulty: genesis.faulty(),
+        require_online: genesis.require_online,
+        speeds: speeds(genesis, delay).filter(|_| genesis.open.is_none())?,
+        full_path_ms: rounds(genesis, genesis.first_params().steps()).0,
+    })
+}
+
+fn early_latency(genesis: &Genesis, delay: Option<Millis>) -> Option<Millis> {
+    let of_consortium = consortium(genesis, delay).map(|consortium| consortium.latency_ms(Speed::Instant));
+    of_consortium.or(speeds(genesis, delay).map(|speeds| speeds.instant_ms())).map(Millis)
+}
+
+fn explain_latency(genesis: &Genesis, delay: Option<Millis>) -> String {
+    let worst = rounds(genesis, genesis.first_params().steps());
+    let Some((speeds, early)) = speeds(genesis, delay).zip(early_latency(genesis, delay)) else {
+        return format!("It confirms in {worst}.");
+    };
+    let delay_ms = Millis(speeds.delay_ms);
+    let mut lines = vec![format!(
+        "If each message takes {delay_ms}, it confirms in about {early} while enough validators vote, and in {worst} at worst."
+    )];
+    if let Some(consortium) = consortium(genesis, delay) {
+        lines.extend(
+            consortium
+                .rows()
+                .iter()
+                .map(|(name, time, meaning)| format!("  {name:<16} {time:<10} {meaning}")),
+        );
+        // Only `genesis new` has a delay, and only there can the flags still be chosen.
+        lines.extend(consortium.advice().iter().filter(|_| delay.is_some()).map(|line| format!("  {line}")));
+        lines.extend(delay.map(|_| "  A payment also waits for the next slot, so keep --slot short.".into()));
+    }
+    lines.join("\n")
 }
 
 fn worst_upload(genesis: &Genesis) -> Bandwidth {

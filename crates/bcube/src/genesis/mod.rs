@@ -8,6 +8,7 @@ use std::path::Path;
 
 use anyhow::{bail, ensure};
 use bcube_spec::genesis::Genesis;
+use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::{BadInput, Document};
 
 use self::arguments::NewArguments;
@@ -20,7 +21,7 @@ pub(crate) fn run(command: &Command) -> anyhow::Result<()> {
         Command::New(arguments) => create(arguments),
         Command::Check { file, hash, json } => {
             let genesis = Genesis::read(file)?;
-            show(&genesis, *json)?;
+            show(&genesis, None, *json)?;
             let found = genesis.hash();
             ensure!(
                 hash.is_none_or(|hash| hash == found),
@@ -44,15 +45,19 @@ fn create(arguments: &NewArguments) -> anyhow::Result<()> {
     }
     write_atomically(out, &text, FOR_ALL)?;
     note(format!("made {}", out.display()));
-    show(&genesis, arguments.json)?;
+    show(&genesis, Some(arguments.delay), arguments.json)?;
     if arguments.require_online.is_none() {
         explain::require_online_choice(&genesis).into_iter().for_each(note);
     }
     Ok(())
 }
 
-fn show(genesis: &Genesis, as_json: bool) -> anyhow::Result<()> {
-    print(if as_json { explain::figures(genesis).to_string() } else { explain::describe(genesis) })?;
+fn show(genesis: &Genesis, delay: Option<Millis>, as_json: bool) -> anyhow::Result<()> {
+    print(if as_json {
+        explain::figures(genesis, delay).to_string()
+    } else {
+        explain::describe(genesis, delay)
+    })?;
     if let Some(warning) = genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
         note(format!("warning: {warning}"));
     }

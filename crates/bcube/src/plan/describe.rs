@@ -7,14 +7,17 @@ use bcube_consensus::plan::{
 use bcube_consensus::wire::Sizes;
 
 use super::figures::{amount, duration, grouped, odds};
+use super::speed::Consortium;
 use crate::output::counted;
 
-/// The numbers of absent members that a consortium is told about.
-pub(super) const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
-
-pub(super) fn describe(plan: &Plan, separation: Separation) -> String {
-    let sections =
-        [introduction(plan), safety(plan), network(plan, separation), latency(plan), capacity(plan)];
+pub(super) fn describe(plan: &Plan, separation: Separation, delay_ms: Option<u64>) -> String {
+    let sections = [
+        introduction(plan),
+        safety(plan),
+        network(plan, separation),
+        latency(plan, delay_ms),
+        capacity(plan),
+    ];
     sections.map(|lines| lines.join("\n")).join("\n\n")
 }
 
@@ -117,20 +120,49 @@ fn network(plan: &Plan, separation: Separation) -> Vec<String> {
     lines
 }
 
-fn latency(plan: &Plan) -> Vec<String> {
+/// `None` unless validators are fixed, and confirm early.
+pub(super) fn consortium(plan: &Plan, delay_ms: Option<u64>) -> Option<Consortium> {
+    let speeds = plan.speeds(delay_ms).filter(|_| plan.setting.validators == Validators::Fixed)?;
+    let (members, faulty) = (plan.setting.nodes, plan.setting.faulty_nodes());
+    Some(Consortium { members, faulty, require_online: 1, speeds, full_path_ms: plan.worst_latency_ms() })
+}
+
+fn latency(plan: &Plan, delay_ms: Option<u64>) -> Vec<String> {
     let time = |rounds: u32| duration(u64::from(rounds) * plan.setting.round_ms);
-    let steps = plan.params.steps();
+    let (steps, consortium) = (plan.params.steps(), consortium(plan, delay_ms));
     let mut lines =
         vec!["Latency. From the start of a block's slot until it executes, in slot order.".into()];
-    match (plan.setting.validators, plan.early_rounds().zip(plan.voting_percent())) {
-        (Validators::Fixed, _) => {
-            lines.extend(MEMBERS_DOWN.into_iter().filter_map(|down| outage(plan, down)))
+    lines.extend(plan.vote_threshold.map(|_| match delay_ms {
+        Some(ms) => format!("  For a small block, if each message takes {}.", duration(ms)),
+        None => "  Here each message takes a whole round. Give --delay for the times on your links.".into(),
+    }));
+    match (consortium, plan.speeds(delay_ms).zip(plan.voting_percent())) {
+        (Some(consortium), _) => {
+            lines.extend(consortium.rows().into_iter().map(|(name, time, meaning)| row(&name, time, meaning)))
         }
-        (Validators::Open, Some((rounds, percent))) => lines.extend([
-            row("nobody cheats", time(rounds), format!("about {rounds} rounds, confirmed early by votes")),
+        (None, Some((speeds, percent))) => lines.extend([
+            row(
+                "nobody cheats",
+                duration(speeds.instant_ms()),
+                "by instant votes, while nearly all of the stake votes",
+            ),
+            row(
+                "some are away",
+                duration(speeds.unopposed_ms()),
+                "by unopposed votes, which wait for a rival block",
+            ),
             row("must vote", format!("{percent}% of stake"), "for 99% of blocks to execute that early"),
         ]),
-        (Validators::Open, None) => lines.push(row("nobody cheats", time(steps), why_never_early(plan))),
+        (None, None) => lines.push(row("nobody cheats", time(steps), why_never_early(plan))),
+    }
+    if let Some(down) =
+        plan.setting.nodes.checked_sub(1).filter(|&down| plan.with_members_down(down) == Some(Outage::Alone))
+    {
+        lines.push(row(
+            &format!("{down} down"),
+            "stops",
+            "by default, the last member waits to hear from another",
+        ));
     }
     let (per_seat, fragments) = (2 * plan.params.diameter(), plan.params.leaves());
     let extra = match steps - per_seat * u32::from(plan.params.seats()) - u32::from(fragments) {
@@ -145,32 +177,8 @@ fn latency(plan: &Plan) -> Vec<String> {
             "  One cheating proposer forces the worst case on its slot, and later blocks wait for it.".into(),
         );
     }
+    lines.extend(consortium.iter().flat_map(Consortium::advice).map(|line| format!("  {line}")));
     lines
-}
-
-fn outage(plan: &Plan, down: u32) -> Option<String> {
-    let name = if down == 0 {
-        "all members up".into()
-    } else {
-        format!("{} down", counted(down as usize, "member"))
-    };
-    Some(match plan.with_members_down(down)? {
-        Outage::Alone => row(&name, "stops", "the last member waits to hear from another"),
-        Outage::Untolerated => row(&name, "no promise", "more than --faulty allows for"),
-        Outage::Rounds(rounds) => {
-            let meaning = match plan.early_rounds() {
-                None => why_never_early(plan).into(),
-                Some(early) if early == rounds => format!("about {rounds} rounds, confirmed early by votes"),
-                Some(_) => match plan.setting.nodes - down - 1 {
-                    faulty if faulty >= down => {
-                        format!("too few are left to vote; --faulty {faulty} would keep the speed")
-                    }
-                    _ => "too few are left to vote".into(),
-                },
-            };
-            row(&name, duration(u64::from(rounds) * plan.setting.round_ms), meaning)
-        }
-    })
 }
 
 fn why_never_early(plan: &Plan) -> &'static str {

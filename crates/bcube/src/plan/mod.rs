@@ -2,22 +2,27 @@
 
 mod describe;
 pub(crate) mod figures;
+pub(crate) mod speed;
 
 use bcube_consensus::Protocol;
-use bcube_consensus::plan::{Outage, Plan, Separation, Validators};
+use bcube_consensus::plan::{Outage, Plan, Separation, Speed, Validators};
+use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::scalar::choice;
 use serde_json::{Value, json};
 
-use self::describe::MEMBERS_DOWN;
+use self::describe::consortium;
 use crate::output::{note, print};
-use crate::setting::{SettingArgs, warning};
+use crate::setting::{SettingArgs, checked_delay, warning};
+
+/// The numbers of absent members in `members_down_latency_s`.
+const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube plan
   bcube plan --faulty 0.5 --bandwidth 100Mbps --round 2s
   bcube plan --preset paper --faulty 0.4 --json
-  bcube plan --validators fixed --nodes 7 --faulty 4
+  bcube plan --validators fixed --nodes 7 --faulty 5 --delay 50ms
 
 With --validators fixed, --faulty is a count or a share, and the defaults suit a consortium:
 4 nodes in a full mesh (diameter 1), all but one faulty, 100Mbps, 1s rounds, 5 fragments, 500KB blocks.";
@@ -32,6 +37,9 @@ pub(crate) struct Arguments {
     protocol: Option<Protocol>,
     #[command(flatten)]
     setting: SettingArgs,
+    /// The usual one-way delay between neighbours, for the early latencies [default: every message takes a whole round]
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
+    delay: Option<Millis>,
     /// Print the plan as one JSON value
     #[arg(long)]
     json: bool,
@@ -40,10 +48,10 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let &Arguments { validators, protocol, .. } = arguments;
     let plan = SettingArgs { validators, protocol, ..arguments.setting.clone() }.plan()?;
-    let separation = plan.separation();
+    let (separation, delay_ms) = (plan.separation(), checked_delay(arguments.delay, plan.setting.round_ms)?);
     match arguments.json {
-        true => print(to_json(&plan, separation))?,
-        false => print(describe::describe(&plan, separation))?,
+        true => print(to_json(&plan, separation, delay_ms))?,
+        false => print(describe::describe(&plan, separation, delay_ms))?,
     };
     warning(&plan).into_iter().chain(overlay_warning(separation).map(String::from)).for_each(note);
     Ok(())
@@ -65,12 +73,14 @@ fn overlay_warning(separation: Separation) -> Option<&'static str> {
     }
 }
 
-fn to_json(plan: &Plan, separation: Separation) -> Value {
+fn to_json(plan: &Plan, separation: Separation, delay_ms: Option<u64>) -> Value {
     let seconds = |ms: u64| ms as f64 / 1000.0;
-    let latency_s = |rounds: u32| seconds(u64::from(rounds) * plan.setting.round_ms);
-    let members_down = MEMBERS_DOWN.map(|down| match plan.with_members_down(down) {
-        Some(Outage::Rounds(rounds)) => Some(latency_s(rounds)),
-        _ => None,
+    let (speeds, consortium) = (plan.speeds(delay_ms), consortium(plan, delay_ms));
+    let members_down = MEMBERS_DOWN.map(|down| {
+        let Some(Outage::Rounds(_)) = plan.with_members_down(down) else { return None };
+        let early =
+            consortium.and_then(|it| Some(it.latency_ms(Speed::with_down(down, it.members, it.faulty)?)));
+        Some(seconds(early.unwrap_or(plan.worst_latency_ms())))
     });
     let is_fixed = plan.setting.validators == Validators::Fixed;
     json!({
@@ -79,14 +89,16 @@ fn to_json(plan: &Plan, separation: Separation) -> Value {
         "vote_threshold": plan.vote_threshold,
         "rounds": plan.params.steps(),
         "worst_latency_s": seconds(plan.worst_latency_ms()),
-        "early_latency_s": plan.early_rounds().map(latency_s),
+        "early_latency_s": consortium.map(|it| it.latency_ms(Speed::Instant)).or(speeds.map(|it| it.instant_ms())).map(seconds),
+        "unopposed_latency_s": speeds.map(|speeds| seconds(speeds.unopposed_ms())),
+        "speeds": consortium.map(|consortium| consortium.json()),
         "slot_interval_s": seconds(plan.slot_interval_ms),
         "throughput_bps": plan.throughput_bps,
         "error_log2": plan.error_log2,
         "meets_target": plan.meets_target(),
         "voters": plan.vote_threshold.map(|_| plan.voters()),
         "voting_stake": plan.voting_percent().map(|percent| percent as f64 / 100.0),
-        "early_skip_latency_s": plan.early_skip_rounds().map(latency_s),
+        "early_skip_latency_s": speeds.map(|speeds| seconds(speeds.skip_ms())),
         "members_down_latency_s": is_fixed.then_some(members_down),
         "shortest_epoch_slots": plan.least_epoch_slots(),
         "shortest_epoch_s": seconds(plan.least_epoch_slots() * plan.slot_interval_ms),

@@ -11,7 +11,7 @@ use bcube_spec::input::{BadInput, Faulty};
 
 use super::memory;
 use super::summary::in_bytes;
-use crate::setting::{SettingArgs, refuse};
+use crate::setting::{SettingArgs, checked_delay, refuse};
 
 const RULES: [(&str, SimulatedProtocol); 4] = [
     ("express", SimulatedProtocol::BCube(Protocol::Express)),
@@ -44,6 +44,9 @@ pub(super) struct Flags {
     offline: Option<f64>,
     #[arg(long, value_name = "NAME", help = attack_help())]
     attack: Option<AttackKind>,
+    /// Each link's one-way delay, with uploads that take time. Up to half a round [default: every message takes a whole round]
+    #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
+    delay: Option<Millis>,
     /// How many slots to run [default: 1]
     #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = number_in(1..=u32::MAX))]
     slots: Option<u32>,
@@ -102,6 +105,7 @@ impl Flags {
             );
             return Err(BadInput::new("--offline", problem));
         }
+        trial.delay_ms = checked_delay(self.delay, setting.round_ms)?;
         trial.attack = self.attack.unwrap_or_default();
         let scenario = &mut trial.scenario;
         (scenario.malicious, scenario.offline) = (count(malicious), count(offline));

@@ -7,6 +7,7 @@ mod memory;
 mod paper;
 mod replay;
 mod run;
+mod stopwatch;
 mod summary;
 mod sweep;
 

@@ -9,6 +9,7 @@ use bcube_sim::TraceEvent;
 use bcube_spec::input::BadInput;
 
 use super::flags::{Flags, refuse_trial};
+use super::stopwatch::Stopwatch;
 use super::{diagnosis, memory, summary};
 use crate::output::{note, print};
 use crate::progress::Progress;
@@ -16,6 +17,7 @@ use crate::progress::Progress;
 pub(super) const EXAMPLES: &str = "\
 Examples:
   bcube sim run --nodes 500 --slots 10                              70% attack, in another way in each slot
+  bcube sim run --malicious 0 --delay 100ms                         how fast express is on real links
   bcube sim run --preset paper --malicious 0                        the paper's experiment, on 10,000 nodes
   bcube sim run --preset paper --malicious 0 --protocol chan        its baseline
   bcube sim run --nodes 200 --committee 2 --attack late --slots 40  watch too small a committee fail
@@ -40,8 +42,9 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let mut warnings = diagnosis::warnings(&trial);
     warnings.iter().for_each(note);
 
-    let (progress, mut traced) = (Progress::new(), Ok(()));
+    let (progress, mut traced, mut stopwatch) = (Progress::new(), Ok(()), Stopwatch::default());
     let report = trial.run(&mut |event| {
+        stopwatch.note(event);
         event.share_done().inspect(|&done| progress.show(done, "of the virtual time"));
         if let Some(file) = trace.as_mut().filter(|_| traced.is_ok()) {
             traced = write_event(file, event);
@@ -52,8 +55,8 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     warnings.extend(diagnosis::overlay_warning(&trial, &report).inspect(|warning| note(warning)));
 
     match arguments.json {
-        true => print(summary::json(&trial, &report, &warnings))?,
-        false => print(summary::plain(&trial, &report))?,
+        true => print(summary::json(&trial, &report, &stopwatch, &warnings))?,
+        false => print(summary::plain(&trial, &report, &stopwatch))?,
     };
     if let Some((file, path)) = trace.as_mut().zip(arguments.trace.as_ref()) {
         traced

@@ -4,12 +4,13 @@ use bcube_sim::{Latency, Report, Trial};
 use serde_json::{Value, json};
 
 use super::diagnosis::likely_cause;
+use super::stopwatch::Stopwatch;
 use crate::plan::figures::{amount, duration, grouped};
 
 const MOST_VIOLATIONS_SHOWN: usize = 10;
 
 /// A sweep's columns after the varied flags, and their places in [`json`].
-const COLUMNS: [(&str, &str); 26] = [
+const COLUMNS: [(&str, &str); 28] = [
     ("seed", "/seed"),
     ("agreement", "/agreement"),
     ("validity", "/validity"),
@@ -36,13 +37,15 @@ const COLUMNS: [(&str, &str); 26] = [
     ("worst_case_rounds", "/setting/worst_case_rounds"),
     ("slot_interval_s", "/setting/slot_interval_s"),
     ("trace_hash", "/trace_hash"),
+    ("latency_s_median", "/latency_s/median"),
+    ("latency_s_max", "/latency_s/max"),
 ];
 
 pub(super) fn in_bytes(bytes: u64) -> String {
     amount(bytes as f64, "B")
 }
 
-pub(super) fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value {
+pub(super) fn json(trial: &Trial, report: &Report, stopwatch: &Stopwatch, warnings: &[String]) -> Value {
     let scenario = &trial.scenario;
     let violations = report.violations.iter().map(|violation| {
         let mut value = json!(violation);
@@ -53,6 +56,9 @@ pub(super) fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value
     });
     let mut value = json!(report);
     value["violations"] = violations.collect();
+    let in_seconds =
+        |(median, max): (u64, u64)| json!({"median": median as f64 / 1e3, "max": max as f64 / 1e3});
+    value["latency_s"] = json!(stopwatch.latency_ms(trial).map(in_seconds));
     value["warnings"] = json!(warnings);
     value["setting"] = json!({
         "protocol": trial.protocol_name(),
@@ -64,13 +70,18 @@ pub(super) fn json(trial: &Trial, report: &Report, warnings: &[String]) -> Value
         "block_bytes": scenario.params.max_block_bytes(),
         "worst_case_rounds": trial.rounds(),
         "round_s": scenario.schedule.round_ms() as f64 / 1e3,
+        "delay_s": trial.delay_ms.map(|ms| ms as f64 / 1e3),
         "slot_interval_s": scenario.schedule.slot_ms() as f64 / 1e3,
     });
     value
 }
 
-pub(super) fn columns(trial: &Trial, report: &Report) -> [(&'static str, String); COLUMNS.len()] {
-    let value = json(trial, report, &[]);
+pub(super) fn columns(
+    trial: &Trial,
+    report: &Report,
+    stopwatch: &Stopwatch,
+) -> [(&'static str, String); COLUMNS.len()] {
+    let value = json(trial, report, stopwatch, &[]);
     COLUMNS.map(|(name, pointer)| match value.pointer(pointer) {
         None | Some(Value::Null) => (name, String::new()),
         Some(Value::String(text)) => (name, text.clone()),
@@ -78,11 +89,11 @@ pub(super) fn columns(trial: &Trial, report: &Report) -> [(&'static str, String)
     })
 }
 
-pub(super) fn plain(trial: &Trial, report: &Report) -> String {
+pub(super) fn plain(trial: &Trial, report: &Report, stopwatch: &Stopwatch) -> String {
     let rows = |rows: Vec<(&str, String)>| {
         rows.iter().map(|(name, text)| format!("{name:<12}{text}")).collect::<Vec<_>>().join("\n")
     };
-    let mut parts = vec![rows(setting_rows(trial, report)), rows(result_rows(trial, report))];
+    let mut parts = vec![rows(setting_rows(trial, report)), rows(result_rows(trial, report, stopwatch))];
     let shown = report.violations.iter().take(MOST_VIOLATIONS_SHOWN).map(|violation| {
         format!(
             "seed {}: {violation}\n  likely cause: {}",
@@ -124,7 +135,7 @@ fn setting_rows(trial: &Trial, report: &Report) -> Vec<(&'static str, String)> {
     ]
 }
 
-fn result_rows(trial: &Trial, report: &Report) -> Vec<(&'static str, String)> {
+fn result_rows(trial: &Trial, report: &Report, stopwatch: &Stopwatch) -> Vec<(&'static str, String)> {
     let round_ms = trial.scenario.schedule.round_ms();
     let verdict = |holds| if holds { "holds" } else { "BROKEN" };
     let rounds = |rounds: u32| {
@@ -156,7 +167,14 @@ fn result_rows(trial: &Trial, report: &Report) -> Vec<(&'static str, String)> {
                 report.blocks, report.skipped, report.early
             ),
         ),
-        ("latency", spread(report.latency_rounds)),
+        (
+            "latency",
+            match stopwatch.latency_ms(trial).filter(|_| trial.delay_ms.is_some()) {
+                Some((median, max)) if median == max => duration(max),
+                Some((median, max)) => format!("median {}, at most {}", duration(median), duration(max)),
+                None => spread(report.latency_rounds),
+            },
+        ),
     ];
     if report.execution_rounds != report.latency_rounds {
         rows.push(("execution", spread(report.execution_rounds)));

@@ -14,6 +14,7 @@ use clap::{Args, FromArgMatches};
 
 use super::flags::{Flags, refuse_trial};
 use super::run::create;
+use super::stopwatch::Stopwatch;
 use super::{diagnosis, memory, summary};
 use crate::output::{Reader, counted, note, plain, print};
 use crate::progress::Progress;
@@ -95,7 +96,9 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let mut trial = trial.clone();
         trial.scenario.seed = trial.scenario.seed.wrapping_add(offset.into());
         let activity = format!("{}run {} of {runs}", plain(&label(values)), index + 1);
+        let mut stopwatch = Stopwatch::default();
         let report = trial.run(&mut |event| {
+            stopwatch.note(event);
             event.share_done().inspect(|done| progress.show((index as f64 + done) / runs as f64, &activity));
         });
         let report = report.map_err(refuse_trial)?;
@@ -111,7 +114,7 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let varied =
             values.iter().filter(|(name, _)| *name != "seed").map(|&(name, value)| (name, plain(value)));
         let (names, cells): (Vec<&str>, Vec<String>) =
-            varied.chain(summary::columns(&trial, &report)).unzip();
+            varied.chain(summary::columns(&trial, &report, &stopwatch)).unzip();
         let head = if index == 0 { names.join(",") + "\n" } else { String::new() };
         let reader = progress.aside(|| {
             notes.iter().for_each(note);

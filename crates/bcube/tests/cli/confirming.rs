@@ -16,7 +16,8 @@ const TWO_BLOCKS: &str = "the proposer signed two blocks";
 
 /// How a slot is confirmed, and after how many rounds.
 type Path = (&'static str, RangeInclusive<u64>);
-const EARLY: Path = ("early", 1..=8);
+const EARLY: Path = ("early", 0..=4);
+const INSTANT: Path = ("early", 0..=1);
 
 fn full(rounds: u64) -> Path {
     ("full", rounds..=rounds)
@@ -118,8 +119,8 @@ fn five_of_seven(protocol: &str, attack: &str, reason: Option<&str>) {
 
 #[test]
 fn four_honest_nodes_confirm_early_under_express() {
-    let promise = "A block confirms in 7 rounds (3.5 s) while 4 of the 4 vote, and within 19 rounds (9.5 s) under attack.";
-    all_honest("", 19, EARLY, promise);
+    let promise = "A block confirms at once while all vote, and within 19 rounds (9.5 s) under attack.";
+    all_honest("", 19, INSTANT, promise);
 }
 
 #[test]

@@ -40,7 +40,7 @@ fn anyone_builds_the_same_genesis_file_and_a_changed_one_fails_the_check() {
     assert_eq!(new([3, 1, 0, 2]), plan);
     assert_eq!(
         (&plan["round_ms"], &plan["faulty"], &plan["early_latency_s"]),
-        (&json!(800), &json!(2), &json!(5.6))
+        (&json!(800), &json!(2), &json!(0.75))
     );
     assert!((2_000_000..10_000_000).contains(&plan["worst_upload_bps"].as_u64().unwrap()), "{plan}");
 

@@ -23,7 +23,7 @@ fn assert_plan(flags: &str, expected: Value) -> Value {
 fn the_default_is_the_papers_network_under_express_with_the_least_safe_committee() {
     let expected = json!({
         "committee": 79, "tau": 91, "vote_threshold": 431, "rounds": 1784, "worst_latency_s": 21408.0,
-        "early_latency_s": 444.0, "meets_target": true, "members_down_latency_s": null,
+        "early_latency_s": 300.0, "meets_target": true, "members_down_latency_s": null,
     });
     let plan = assert_plan("", expected);
     let number = |field: &str| plan[field].as_f64().unwrap();
@@ -48,14 +48,35 @@ fn the_preset_is_the_papers_experiment_and_other_flags_override_it() {
 fn a_consortium_learns_what_an_absent_member_costs() {
     let all_but_one = json!({
         "committee": 4, "tau": null, "error_log2": null, "vote_threshold": 4,
-        "members_down_latency_s": [7.0, 19.0, 19.0],
+        "members_down_latency_s": [5.0, 19.0, 19.0],
     });
     assert_plan("--validators fixed", all_but_one);
     for faulty in ["5", "0.72"] {
-        let expected = json!({"committee": 6, "members_down_latency_s": [7.0, 7.0, 23.0]});
+        let expected = json!({"committee": 6, "members_down_latency_s": [5.0, 5.0, 23.0]});
         assert_plan(&format!("--validators fixed --nodes 7 --faulty {faulty}"), expected);
     }
-    assert_plan("--validators fixed --nodes 1", json!({"members_down_latency_s": [7.0, null, null]}));
+    assert_plan("--validators fixed --nodes 1", json!({"members_down_latency_s": [0.0, null, null]}));
+}
+
+#[test]
+fn with_a_delay_only_absent_members_make_the_round_matter() {
+    let speed = |latency_s: f64, most_down: u32| json!({"latency_s": latency_s, "most_down": most_down});
+    let speeds = json!({"instant": speed(0.25, 1), "unopposed": speed(20.1, 2), "full": speed(210.0, 4)});
+    let flags = "--validators fixed --nodes 7 --faulty 4 --round 10s --delay 50ms";
+    assert_plan(flags, json!({"early_latency_s": 0.25, "early_skip_latency_s": 20.1, "speeds": speeds}));
+    assert_plan(
+        "--delay 100ms",
+        json!({"early_latency_s": 24.0, "unopposed_latency_s": 168.0, "speeds": null}),
+    );
+    let advice = run(0, "--validators fixed --nodes 5 --delay 50ms").stdout();
+    assert!(advice.contains("Consider --faulty 3") && advice.contains("generous --round"), "{advice}");
+    for delay in ["0ms", "7s"] {
+        assert!(
+            run(2, &format!("--delay {delay}"))
+                .stderr()
+                .contains("--delay: it must fit in half a round of 12s")
+        );
+    }
 }
 
 #[test]
@@ -113,7 +134,7 @@ fn a_value_that_cannot_be_read_is_named() {
 #[test]
 fn the_plain_output_fits_a_screen_and_a_half() {
     for (flags, phrase) in
-        [("", "79 seats"), ("--preset paper", "43.9 GB"), ("--validators fixed", "2 members down")]
+        [("", "79 seats"), ("--preset paper", "43.9 GB"), ("--validators fixed", "1 to 2 down")]
     {
         let text = run(0, flags).stdout();
         assert!(text.contains(phrase), "{text}");

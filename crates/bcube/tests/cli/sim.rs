@@ -55,6 +55,16 @@ fn the_papers_setting_takes_1760_rounds_and_is_350_times_as_fast_as_chan() {
 }
 
 #[test]
+fn with_a_delay_a_block_confirms_sooner_and_still_arrives_about_once() {
+    let calm = "--nodes 200 --malicious 0 --block-size 1MB --fragments 200";
+    let (rounds, timed) = (report(0, calm), report(0, &format!("{calm} --delay 100ms")));
+    assert!(rounds["latency_s"]["max"].as_f64() > Some(60.0), "{rounds}");
+    assert_eq!((&timed["early"], &timed["latency_s"]), (&json!(1), &json!({"median": 24.0, "max": 24.0})));
+    assert!(timed["traffic_ratio"].as_f64().unwrap() < 2.5, "{timed}");
+    assert_refused(&["sim", "run", "--delay", "7s"], &["--delay", "give 1ms to 6s"]);
+}
+
+#[test]
 fn the_slot_interval_is_the_plans() {
     let plan = Run::expect(0, &words(&format!("plan --json {SMALL}"))).stdout();
     let plan: Value = serde_json::from_str(&plan).unwrap();

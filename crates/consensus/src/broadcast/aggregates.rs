@@ -74,19 +74,33 @@ impl Verified {
         }
     }
 
-    /// Sends the aggregate to each neighbour that lacks it. Everyone has the empty one.
+    /// At a step, sends the aggregate to each neighbour that lacks it. Everyone has the empty one.
     #[inline]
-    pub(super) fn send(&mut self, class: Class, context: &Context, out: &mut Output) {
+    pub(super) fn send(&mut self, context: &Context, out: &mut Output) {
         if self.weight > Weight(0)
             && let Some(to) = self.known_by.catch_up_with(&context.links)
         {
-            let message = match self.statement {
-                Statement::Root(root) => Message::Root(root, self.aggregate.clone()),
-                Statement::Seal(root) => Message::Seal(root, self.aggregate.clone()),
-                Statement::Vote(choice) => Message::Certificate(choice, self.aggregate.clone()),
-                Statement::Endorsement(choice) => Message::Endorsement(choice, self.aggregate.clone()),
-            };
-            context.send(to, class, message, out);
+            context.send(to, Class::Rule, self.message(), out);
+        }
+    }
+
+    /// The same between steps, to some of them. Only a rule's class is sure to arrive in time, so the next step
+    /// sends it again.
+    pub(super) fn send_ahead(&self, to: &LinkSet, class: Class, context: &Context, out: &mut Output) {
+        if self.weight > Weight(0) {
+            context.send(to.without(&self.known_by), class, self.message(), out);
+        }
+    }
+
+    fn message(&self) -> Message {
+        let aggregate = self.aggregate.clone();
+        match self.statement {
+            Statement::Root(root) => Message::Root(root, aggregate),
+            Statement::Seal(root) => Message::Seal(root, aggregate),
+            Statement::Endorsement(choice) => Message::Endorsement(choice, aggregate),
+            Statement::Vote(choice) => Message::Certificate(choice, aggregate),
+            Statement::InstantVote(root) => Message::InstantCertificate(root, aggregate),
+            Statement::UnopposedVote(root) => Message::UnopposedCertificate(root, aggregate),
         }
     }
 
@@ -124,6 +138,10 @@ impl Heaviest {
             Some(earlier) => *earlier = Claim::new(from, aggregate),
             None => self.claims.push(Claim::new(from, aggregate)),
         }
+    }
+
+    pub(super) fn has_claims(&self) -> bool {
+        !self.claims.is_empty()
     }
 
     /// Verifies claims, the heaviest first, until one is true.

@@ -30,6 +30,8 @@ pub(super) struct Assembly {
     seal_state: SealState,
     /// For each new connection, the turns that it missed.
     missed_turns: Vec<(Link, std::ops::Range<usize>)>,
+    /// Once C3 has renewed the turns: the earlier ones that are still to be repeated.
+    repeats: Option<std::ops::Range<usize>>,
 }
 
 impl Assembly {
@@ -42,6 +44,7 @@ impl Assembly {
             seal_aggregate: Heaviest::new(Statement::Seal(root)),
             seal_state: SealState::Waiting,
             missed_turns: Vec::new(),
+            repeats: None,
         }
     }
 
@@ -91,6 +94,14 @@ impl Assembly {
         }
     }
 
+    /// C3: neighbours that took another root first have dropped this one's leaves, so each gets a new turn, once.
+    pub(super) fn renew_turns(&mut self) {
+        if self.repeats.is_none() {
+            (self.repeats, self.seal_known_by) = (Some(0..self.turns_taken), LinkSet::default());
+            self.seal_state = SealState::Waiting;
+        }
+    }
+
     /// One step as the current root.
     #[inline]
     pub(super) fn step(
@@ -112,6 +123,9 @@ impl Assembly {
                 out,
             );
         }
+        if self.repeats.is_some() {
+            return self.repeat_a_turn(pull, context, out);
+        }
         // F2
         if self.leaves.block().is_none() {
             return;
@@ -125,11 +139,11 @@ impl Assembly {
             self.seal_state = SealState::Accepted;
             aggregate.add_own_seats(context, out);
         }
-        self.send_seal(Class::Rule, context, out);
+        self.send_seal(context, out);
     }
 
-    /// Sends new connections a few of the fragments whose turns they missed, and the seal if it has
-    /// had its turn. The latest go first: they are what a broken connection most likely lost.
+    /// Sends new connections a few of the fragments whose turns they missed.
+    /// The latest go first: they are what a broken connection most likely lost.
     #[inline]
     pub(super) fn resend(&mut self, to: &LinkSet, pull: &Pull, context: &Context, out: &mut Output) {
         if self.missed_turns.is_empty() {
@@ -146,7 +160,14 @@ impl Assembly {
         }
         missed_turns.retain(|(_, turns)| !turns.is_empty());
         self.missed_turns = missed_turns;
-        self.send_seal(Class::Resend, context, out);
+    }
+
+    /// The same for the seal, if it has had its turn. A step sends it again.
+    pub(super) fn resend_seal(&self, to: &LinkSet, context: &Context, out: &mut Output) {
+        if let Some(seal) = self.leaves.seal().filter(|_| self.seal_state >= SealState::Sent) {
+            context.send(to.without(&self.seal_known_by), Class::Resend, Message::Leaf(seal.clone()), out);
+            self.seal_aggregate.verified.send_ahead(to, Class::Resend, context, out);
+        }
     }
 
     pub(super) fn link_up(&mut self, link: Link) {
@@ -160,6 +181,26 @@ impl Assembly {
         self.seal_aggregate.forget(link);
     }
 
+    /// With two roots accepted, no seal's aggregate matters, and the seal is one more leaf that the block needs. First
+    /// turns go before repeats, so that a renewal holds up nothing that the neighbours are waiting for.
+    fn repeat_a_turn(&mut self, pull: &Pull, context: &Context, out: &mut Output) {
+        if self.seal_state == SealState::Waiting && self.leaves.seal().is_some() {
+            self.seal_state = SealState::Sent;
+            return self.send_seal(context, out);
+        }
+        match self.repeats.as_mut().and_then(Iterator::next).and_then(|turn| self.leaves.index_in_turn(turn))
+        {
+            Some(index) => self.send_leaf(
+                index,
+                pull.links_without(&self.root, index, &context.links),
+                Class::Rule,
+                context,
+                out,
+            ),
+            None => self.send_seal(context, out),
+        }
+    }
+
     #[inline]
     fn send_leaf(&self, index: u16, to: LinkSet, class: Class, context: &Context, out: &mut Output) {
         if !to.is_empty()
@@ -170,12 +211,12 @@ impl Assembly {
     }
 
     #[inline]
-    fn send_seal(&mut self, class: Class, context: &Context, out: &mut Output) {
-        let Some(block) = self.leaves.block().filter(|_| self.seal_state >= SealState::Sent) else { return };
+    fn send_seal(&mut self, context: &Context, out: &mut Output) {
+        let Some(seal) = self.leaves.seal().filter(|_| self.seal_state >= SealState::Sent) else { return };
         if let Some(to) = self.seal_known_by.catch_up_with(&context.links) {
-            context.send(to, class, Message::Leaf(block.seal().clone()), out);
+            context.send(to, Class::Rule, Message::Leaf(seal.clone()), out);
         }
-        self.seal_aggregate.verified.send(class, context, out);
+        self.seal_aggregate.verified.send(context, out);
     }
 
     fn check_and_hold(

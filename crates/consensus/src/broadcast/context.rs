@@ -53,6 +53,12 @@ impl Context {
         self.own_seats.contains(Seat::PROPOSER.0)
     }
 
+    /// Where `d` is 1, what an honest node sends reaches all the others, so only the steps pass it on.
+    #[inline]
+    pub(super) fn relays(&self) -> bool {
+        self.params.diameter() > 1
+    }
+
     pub(super) fn is_witness(&self) -> bool {
         matches!(self.role, Role::Witness { .. })
     }
@@ -65,6 +71,13 @@ impl Context {
     /// A number below `end` that differs from node to node.
     pub(super) fn spread(&self, end: u16) -> u16 {
         golden_fraction(self.validator.0.into(), end.into()) as u16
+    }
+
+    /// Up to `most` of the links. They differ from slot to slot.
+    pub(super) fn some_links(&self, most: usize) -> LinkSet {
+        let first =
+            golden_fraction(self.slot().0.wrapping_add(self.validator.0.into()), self.links.len().into());
+        self.links.iter().skip(first as usize).chain(self.links.iter()).take(most).collect()
     }
 
     /// The test of R1 and F2: each seat buys `2d` steps. An observer can't add a seat to buy the
@@ -87,9 +100,14 @@ impl Context {
             Message::Root(_, aggregate)
             | Message::Seal(_, aggregate)
             | Message::Endorsement(_, aggregate) => (&aggregate.signers, self.params.seats()),
-            Message::Certificate(_, votes) => (&votes.signers, self.committee.voters().count()),
+            Message::Certificate(_, votes)
+            | Message::InstantCertificate(_, votes)
+            | Message::UnopposedCertificate(_, votes) => (&votes.signers, self.committee.voters().count()),
             Message::Have(_, leaves) | Message::Want(_, leaves) => (&**leaves, self.params.leaves()),
-            Message::Leaf(_) | Message::Votes(..) => return true,
+            Message::Leaf(_)
+            | Message::Votes(..)
+            | Message::InstantVotes(..)
+            | Message::UnopposedVotes(..) => return true,
         };
         bitmap.end() <= usize::from(end)
     }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::assembly::Assembly;
 use super::context::Context;
 use super::pull::Pull;
-use super::roots::Roots;
+use super::roots::{Accepted, Roots};
 use super::stash::Stash;
 use crate::{Aggregate, Bitmap, Block, Hash, Leaf, Link, LinkSet, Offence, Output, Protocol, Step};
 
@@ -101,11 +101,18 @@ impl Fragments {
     }
 
     #[inline]
-    pub(super) fn step(&mut self, now: Step, roots: &Roots, context: &mut Context, out: &mut Output) {
+    pub(super) fn step(
+        &mut self,
+        now: Step,
+        roots: &Roots,
+        certified: Option<Hash>,
+        context: &mut Context,
+        out: &mut Output,
+    ) {
         let t_root = roots.accepted().first().map(|(_, t_root)| t_root);
         let has_current_root = match context.params.protocol() {
             Protocol::Classic => self.follow_best_score(now, roots, context, out),
-            Protocol::Express => self.follow_first_accepted(now, roots, context, out),
+            Protocol::Express => self.follow_first_accepted(now, roots, certified, context, out),
         };
         let Some(first) = self.assemblies.first_mut() else { return };
         if has_current_root {
@@ -120,13 +127,14 @@ impl Fragments {
     pub(super) fn resend(&mut self, to: &LinkSet, context: &Context, out: &mut Output) {
         if let Some(current) = self.assemblies.first_mut() {
             current.resend(to, &self.pull, context, out);
+            current.resend_seal(to, context, out);
         }
     }
 
-    /// Under `express`, the first accepted root's block, once all of it is held.
+    /// Under `express`, this root's block, once all of it is held.
     #[inline]
-    pub(super) fn first_block(&self) -> Option<&Block> {
-        self.assemblies.first()?.leaves().block()
+    pub(super) fn block(&self, root: &Hash) -> Option<&Block> {
+        self.assemblies.first().filter(|kept| kept.root() == root)?.leaves().block()
     }
 
     pub(super) fn sealed_block(&mut self, root: &Hash) -> Option<Block> {
@@ -166,24 +174,45 @@ impl Fragments {
         self.best_score.is_some()
     }
 
-    /// `express`: the current root is the first accepted, once every honest node must have it too.
+    /// `express`: pushing starts once every honest node must have accepted a root too.
     #[inline]
     fn follow_first_accepted(
         &mut self,
         now: Step,
         roots: &Roots,
+        certified: Option<Hash>,
         context: &mut Context,
         out: &mut Output,
     ) -> bool {
-        let first = roots.accepted().first();
-        if let Some((root, t_root)) = first
-            && t_root == now
-        {
+        self.choose_root(roots, certified, context, out);
+        self.stash.clear();
+        // C3. With one root, the new turns would make the seal late.
+        if certified.is_some() && matches!(roots.accepted(), Accepted::Several { .. }) {
+            self.assemblies.iter_mut().for_each(Assembly::renew_turns);
+        }
+        roots.accepted().first().is_some_and(|(_, t_root)| now >= context.params.first_push(t_root))
+    }
+
+    /// Under `express`, keeps the leaves of the root with a certificate (C3), or else of the first accepted.
+    #[inline]
+    pub(super) fn choose_root(
+        &mut self,
+        roots: &Roots,
+        certified: Option<Hash>,
+        context: &mut Context,
+        out: &mut Output,
+    ) {
+        let chosen = certified.or(roots.accepted().first().map(|(root, _)| root));
+        if let Some(root) = chosen.filter(|root| !self.keeps(root)) {
             self.make_current(&root, context, out);
             self.assemblies.truncate(1);
+            self.pull.change_root();
         }
-        self.stash.clear();
-        first.is_some_and(|(_, t_root)| now >= context.params.first_push(t_root))
+    }
+
+    #[inline]
+    pub(super) fn keeps(&self, root: &Hash) -> bool {
+        self.assemblies.iter().any(|assembly| assembly.root() == root)
     }
 
     fn make_current(&mut self, root: &Hash, context: &mut Context, out: &mut Output) {

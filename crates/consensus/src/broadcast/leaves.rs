@@ -52,6 +52,14 @@ impl Leaves {
         }
     }
 
+    #[inline]
+    pub(super) fn seal(&self) -> Option<&Arc<Leaf>> {
+        match &self.store {
+            Store::Whole(block) => Some(block.seal()),
+            Store::Partial(leaves) => leaves.last()?.as_ref(),
+        }
+    }
+
     /// The index of the data fragment that came `turn`-th.
     #[inline]
     pub(super) fn index_in_turn(&self, turn: usize) -> Option<u16> {

@@ -12,6 +12,7 @@ mod pull;
 mod roots;
 mod stash;
 mod votes;
+mod voting;
 
 use std::sync::Arc;
 
@@ -21,7 +22,9 @@ use self::fragments::Fragments;
 use self::roots::{Accepted, Roots};
 pub(crate) use self::stash::room_for_leaves;
 use self::votes::Votes;
+use self::voting::View;
 use crate::absence::Absence;
+use crate::voters::GRADES;
 use crate::wire::Message;
 use crate::{
     Block, Choice, Committee, Decision, Event, Hash, Identity, Link, LinkSet, Offence, Outcome, Output,
@@ -33,8 +36,10 @@ pub struct Broadcast {
     context: Context,
     roots: Roots,
     fragments: Fragments,
-    votes: Votes,
+    votes: [Votes; GRADES],
     certificate: Certificate,
+    /// `None` before step 0. A node does nothing in a slot that has not begun by its own clock.
+    next_step: Option<Step>,
     /// Links that have come up since the last step, and been sent past fragments at once.
     greeted: LinkSet,
     is_reported: bool,
@@ -55,8 +60,9 @@ impl Broadcast {
             context: Context::new(params, committee, identity, links),
             roots: Roots::default(),
             fragments: Fragments::default(),
-            votes: Votes::default(),
+            votes: Default::default(),
             certificate: Certificate::default(),
+            next_step: None,
             greeted: LinkSet::default(),
             is_reported: false,
             reports_at_once: false,
@@ -64,7 +70,7 @@ impl Broadcast {
         }
     }
 
-    /// Reports a certificate in the step that accepts it. The caller must then wait for the endorsement to leave.
+    /// Reports a certificate as soon as it is accepted. The caller must then wait for the endorsement to leave.
     pub(crate) fn report_at_once(&mut self) {
         self.reports_at_once = true;
     }
@@ -100,7 +106,7 @@ impl Broadcast {
         self.context.params.steps()
     }
 
-    /// Takes a neighbour's message, for the rules to use at the next step.
+    /// Takes a neighbour's message, for the rules to use at the next step or [`flush`](Self::flush).
     #[inline]
     pub fn receive(&mut self, from: Link, message: &Message, out: &mut Output) {
         let context = &mut self.context;
@@ -108,7 +114,13 @@ impl Broadcast {
             return;
         }
         if let Message::Leaf(leaf) = message {
-            return self.fragments.receive_leaf(from, leaf, context, out);
+            // C3: the neighbour's certificate came first, and may be what makes this leaf worth keeping.
+            if !self.fragments.keeps(leaf.root())
+                && self.certificate.is_claimed(from, Choice::Block(*leaf.root()))
+            {
+                self.settle_certificates(out);
+            }
+            return self.fragments.receive_leaf(from, leaf, &mut self.context, out);
         }
         self.receive_other(from, message, out);
     }
@@ -116,36 +128,57 @@ impl Broadcast {
     /// Whether [`Broadcast::flush`] has work.
     #[inline]
     pub fn has_news(&self) -> bool {
-        self.votes.has_news() || self.fragments.has_news()
+        self.context.params.has_shortcuts()
+            && (self.fragments.has_news()
+                || self.roots.has_news()
+                || self.certificate.has_news()
+                || self.votes.iter().any(Votes::has_news))
     }
 
-    /// Does what need not wait for a step: passing votes on, and pulling fragments.
+    /// Does what need not wait for a step: R1, pull, V0, C1 and C3, with the next step's number. The next step
+    /// does all its duties regardless, so only steps carry the guarantee.
     pub fn flush(&mut self, out: &mut Output) {
-        self.count_votes(out);
-        if self.context.params.has_shortcuts() && self.fragments.has_news() {
+        let Some(next) = self.next_step.filter(|next| next.0 < self.steps()) else { return };
+        if !self.context.params.has_shortcuts() {
+            return;
+        }
+        if self.roots.has_news() {
+            self.roots.accept_ahead(next, &mut self.context, out);
+            self.votes.iter_mut().for_each(Votes::note_first_root);
+        }
+        if self.certificate.accepted().is_none() {
+            self.settle_certificates(out);
+            self.vote(next, false, out);
+            self.certificate.accept_ahead(next, &mut self.context, out);
+            self.close_votes();
+        }
+        if self.fragments.has_news() {
             self.fragments.flush(&self.context, out);
+        }
+        if self.reports_at_once {
+            self.report(next, out);
         }
     }
 
     /// Takes step `now`. Steps rise from 0 to `R`; step `R` only reports the result.
     pub fn step(&mut self, now: Step, out: &mut Output) {
-        // A certificate that was accepted at an earlier step counts now that its endorsement has left.
-        let certified = self.certificate.accepted();
-        self.greeted = LinkSet::default();
-        let is_over = now.0 >= self.context.params.steps();
-        if !is_over {
+        (self.greeted, self.next_step) = (LinkSet::default(), Some(Step(now.0 + 1)));
+        if now.0 < self.steps() {
+            let had_root = self.t_root().is_some();
             self.roots.step(now, &mut self.context, out);
-            self.fragments.step(now, &self.roots, &mut self.context, out);
+            if self.context.params.has_shortcuts() {
+                if !had_root && self.t_root().is_some() {
+                    self.votes.iter_mut().for_each(Votes::note_first_root);
+                }
+                self.settle_certificates(out);
+                self.vote(now, true, out);
+                // The certificate goes before the leaves, which a neighbour may keep only because of it.
+                self.certificate.step(now, &mut self.context, out);
+                self.close_votes();
+            }
+            self.fragments.step(now, &self.roots, self.certified_root(), &mut self.context, out);
         }
-        if !is_over && self.context.params.has_shortcuts() {
-            self.vote(now, out);
-            self.count_votes(out);
-            self.certificate.step(now, &mut self.context, out);
-        }
-        let certified = if self.reports_at_once { self.certificate.accepted() } else { certified };
-        if !self.is_reported && (is_over || certified.is_some()) && self.context.is_witness() {
-            self.report(now, certified, out);
-        }
+        self.report(now, out);
     }
 
     /// The step at which this node first accepted a root.
@@ -169,19 +202,20 @@ impl Broadcast {
         self.context.links.insert(link);
         self.roots.link_up(link);
         self.fragments.link_up(link);
-        self.votes.link_up(link);
+        self.votes.iter_mut().for_each(|votes| votes.link_up(link));
         self.certificate.link_up(link);
     }
 
     /// Sends new connections this slot's state at once. Left to the next step, what the old
-    /// connection lost would come a round late.
+    /// connection lost would come a round late. This relieves the next step of no duty.
     pub fn greet(&mut self, new_links: &LinkSet, out: &mut Output) {
-        self.roots.resend(&self.context, out);
+        let new_links = &new_links.iter().filter(|&link| self.context.links.contains(link)).collect();
+        self.roots.resend(new_links, &self.context, out);
         // Reconnecting again and again wins a neighbour no more fragments.
         let to = self.greeted.catch_up_with(new_links).unwrap_or_default();
+        self.certificate.resend(new_links, &self.context, out);
         self.fragments.resend(&to, &self.context, out);
-        self.certificate.resend(&self.context, out);
-        self.votes.send_own(&self.context, out);
+        self.votes.iter_mut().for_each(|votes| votes.send_own(&self.context, out));
     }
 
     /// What the neighbour has already sent still counts. So before its link is given to another
@@ -196,7 +230,7 @@ impl Broadcast {
         self.link_down(link);
         self.roots.forget(link);
         self.fragments.forget(link);
-        self.votes.forget(link);
+        self.votes.iter_mut().for_each(|votes| votes.forget(link));
         self.certificate.forget(link);
     }
 
@@ -212,65 +246,92 @@ impl Broadcast {
             _ if !context.params.has_shortcuts() => {}
             Message::Have(root, has) => self.fragments.receive_have(from, root, has),
             Message::Want(root, wanted) => self.fragments.receive_want(from, root, wanted, context, out),
-            Message::Certificate(choice, votes) => self.certificate.receive(from, *choice, votes),
             Message::Endorsement(choice, aggregate) => {
                 self.certificate.receive_endorsement(from, *choice, aggregate)
             }
-            Message::Votes(choice, votes) => {
-                // By the time of an honest vote for a root, every honest node has accepted it first.
-                let first = self.roots.accepted().first().map(|(root, _)| Choice::Block(root));
-                if !self.certificate.is_held() && (*choice == Choice::Skip || Some(*choice) == first) {
-                    self.votes.receive(from, *choice, votes, context);
+            _ => {
+                if let Some((ballot, votes)) = message.as_certificate() {
+                    self.certificate.receive(from, ballot, votes, &context.params);
+                } else if let Some((ballot, votes)) = message.as_votes() {
+                    self.votes[ballot.grade()].receive(from, ballot, votes, context);
                 }
             }
         }
     }
 
     #[inline]
-    fn vote(&mut self, now: Step, out: &mut Output) {
-        let holds_block = self.fragments.first_block().is_some();
-        if let Some(voter) = self.context.own_voter
-            && !self.votes.has_voted()
-            && !self.certificate.is_held()
-            && let Some(choice) =
-                votes::choice_at(now, self.roots.accepted(), holds_block, &self.context.params)
-            && !(choice == Choice::Skip && self.was_out_of_touch)
-        {
-            self.votes.cast(voter, choice, &self.context, out);
+    fn certified_root(&self) -> Option<Hash> {
+        match self.certificate.held()?.choice() {
+            Choice::Block(root) => Some(root),
+            Choice::Skip => None,
         }
     }
 
+    /// Takes the neighbours' certificates, and keeps the leaves that then matter.
     #[inline]
-    fn count_votes(&mut self, out: &mut Output) {
-        if !self.votes.has_news() {
+    fn settle_certificates(&mut self, out: &mut Output) {
+        self.certificate.settle(&mut self.context, out);
+        self.close_votes();
+        self.fragments.choose_root(&self.roots, self.certified_root(), &mut self.context, out);
+    }
+
+    /// No vote is of use beside a certificate of its grade or a later one, or once any is accepted.
+    #[inline]
+    fn close_votes(&mut self) {
+        let Some(held) = self.certificate.held() else { return };
+        let grades = if self.certificate.accepted().is_some() { GRADES } else { held.grade() + 1 };
+        self.votes.iter_mut().take(grades).for_each(Votes::close);
+    }
+
+    /// Casts the votes that are due, and counts all that have come.
+    #[inline]
+    fn vote(&mut self, now: Step, is_step: bool, out: &mut Output) {
+        let (accepted, seen, slot) = (self.roots.accepted(), self.roots.seen(), self.context.slot());
+        let first = accepted.first().map(|(root, _)| root);
+        if let Some(voter) = self.context.own_voter {
+            let holds_block = first.is_some_and(|root| self.fragments.block(&root).is_some());
+            let view =
+                View { now, is_step, accepted, seen, holds_block, was_in_touch: !self.was_out_of_touch };
+            for ballot in view.ballots(&self.context.params) {
+                let is_first = !self.votes.iter().any(Votes::has_voted);
+                self.votes[ballot.grade()].cast(voter, ballot, &self.context, out);
+                if is_first && self.votes.iter().any(Votes::has_voted) {
+                    out.records.push(Record::Vote { slot, choice: ballot.choice() });
+                }
+            }
+        }
+        for grade in (0..GRADES).rev() {
+            if self.votes[grade].has_news()
+                && let Some((ballot, votes)) = self.votes[grade].settle(first, &mut self.context, out)
+            {
+                self.certificate.hold(ballot, Arc::new(votes), &self.context.params);
+                self.votes.iter_mut().take(grade + 1).for_each(Votes::close);
+            }
+        }
+    }
+
+    /// Reports the result, once there is one and its data is held.
+    #[inline]
+    fn report(&mut self, now: Step, out: &mut Output) {
+        // Unless the caller waits for that, a certificate counts only once its endorsement has left.
+        let certified = self.certificate.accepted().filter(|&(_, at)| self.reports_at_once || at < now);
+        let (certified, is_over) = (certified.map(|(choice, _)| choice), now.0 >= self.steps());
+        if self.is_reported || !(is_over || certified.is_some()) || !self.context.is_witness() {
             return;
         }
-        if !self.certificate.is_held()
-            && let Some((choice, votes)) = self.votes.settle(&mut self.context, out)
-        {
-            self.certificate.hold(choice, Arc::new(votes));
-        }
-        if self.certificate.is_held() {
-            self.votes.close();
-        }
-    }
-
-    fn report(&mut self, now: Step, certified: Option<Choice>, out: &mut Output) {
-        let (slot, is_over) = (self.context.slot(), now.0 >= self.context.params.steps());
+        let slot = self.context.slot();
         let outcome = match certified {
             None => self.final_outcome(),
             Some(Choice::Skip) => Outcome::Skipped(SkipReason::NoRoot),
-            Some(Choice::Block(root)) => {
-                match self.fragments.first_block().filter(|block| block.root() == root) {
-                    Some(block) => Outcome::Block(block.clone()),
-                    None if is_over => {
-                        return out
-                            .events
-                            .push(Event::Missed { before: slot.next(), absence: Absence::BlockNeverCame });
-                    }
-                    None => return,
+            Some(Choice::Block(root)) => match self.fragments.block(&root) {
+                Some(block) => Outcome::Block(block.clone()),
+                None if is_over => {
+                    return out
+                        .events
+                        .push(Event::Missed { before: slot.next(), absence: Absence::BlockNeverCame });
                 }
-            }
+                None => return,
+            },
         };
         let path = if certified.is_some() { Path::Early } else { Path::Full };
         out.events.push(Event::Decided(Decision { slot, outcome, path, rounds: now.0 }));

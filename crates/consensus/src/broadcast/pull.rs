@@ -135,6 +135,13 @@ impl Pull {
         self.neighbours.shrink_to_fit();
     }
 
+    /// The node now keeps another root's leaves. Only what the neighbours said they have names its root.
+    pub(super) fn change_root(&mut self) {
+        let mut neighbours = std::mem::take(&mut self.neighbours);
+        neighbours.iter_mut().for_each(|neighbour| (neighbour.owed, neighbour.served) = Default::default());
+        *self = Pull { neighbours, now: self.now, has_news: true, ..Pull::default() };
+    }
+
     pub(super) fn link_up(&mut self, link: Link) {
         self.link_down(link);
         self.announced_to.remove(link);

@@ -70,6 +70,32 @@ impl Roots {
         self.accepted
     }
 
+    /// How many roots it holds a verified aggregate on, accepted or not. Two stands for any more.
+    #[inline]
+    pub(super) fn seen(&self) -> usize {
+        self.heaviest.len()
+    }
+
+    /// Whether [`Roots::accept_ahead`] has work. Once a root is accepted, no other can speed anything up.
+    #[inline]
+    pub(super) fn has_news(&self) -> bool {
+        !self.claims.is_empty() && matches!(self.accepted, Accepted::None)
+    }
+
+    /// R1 between steps. The next step passes the same test, so it adds the seats. A slot that is dropped before
+    /// then never needs them.
+    pub(super) fn accept_ahead(&mut self, next: Step, context: &mut Context, out: &mut Output) {
+        self.settle(context, out);
+        for (root, verified) in &self.heaviest {
+            if context.is_timely(verified.weight(), next.0) {
+                self.accepted.add(*root, next);
+                if context.relays() {
+                    verified.send_ahead(&context.links, Class::Vote, context, out);
+                }
+            }
+        }
+    }
+
     /// The roots that R2 sent at the last step.
     #[inline]
     pub(super) fn sent(&self) -> impl Iterator<Item = (&Hash, Weight)> {
@@ -111,7 +137,7 @@ impl Roots {
                 verified.add_own_seats(context, out);
             }
             // R2
-            verified.send(Class::Rule, context, out);
+            verified.send(context, out);
         }
     }
 
@@ -119,9 +145,9 @@ impl Roots {
         self.heaviest.iter_mut().for_each(|(_, verified)| verified.link_up(link));
     }
 
-    /// Repeats R2 for the links that have come up since.
-    pub(super) fn resend(&mut self, context: &Context, out: &mut Output) {
-        self.heaviest.iter_mut().for_each(|(_, verified)| verified.send(Class::Resend, context, out));
+    /// Repeats R2 for links that have just come up.
+    pub(super) fn resend(&self, to: &LinkSet, context: &Context, out: &mut Output) {
+        self.heaviest.iter().for_each(|(_, verified)| verified.send_ahead(to, Class::Resend, context, out));
     }
 
     pub(super) fn forget(&mut self, link: Link) {

@@ -1,46 +1,34 @@
-//! V1 and V2: casting a vote, and collecting the others' into a certificate.
+//! Collecting the votes of one grade into a certificate, and passing them on.
 
 use std::sync::Arc;
 
 use super::context::Context;
-use super::roots::Accepted;
 use crate::wire::{Class, Message};
-use crate::{
-    Aggregate, Bitmap, Choice, Link, LinkSet, Offence, Output, Params, Record, Statement, Step, Vote,
-};
+use crate::{Aggregate, Ballot, Bitmap, Choice, Hash, Link, LinkSet, Offence, Output, Vote};
 
-/// What a voter that has not voted yet votes for at step `now`, if anything.
-pub(super) fn choice_at(now: Step, accepted: Accepted, holds_block: bool, params: &Params) -> Option<Choice> {
-    let d = params.diameter();
-    match accepted {
-        // V1. After `4d` steps, any rival root that an honest node took first would have come here.
-        // By step `2dm + 4d`, this node's pushes still bring the data to all before the slot ends.
-        Accepted::One { root, t_root } if t_root.0 <= d && holds_block => {
-            (t_root.0 + 4 * d..=params.last_vote().0).contains(&now.0).then_some(Choice::Block(root))
-        }
-        // V2. A root that any honest node took by step `d` would have come here by now.
-        Accepted::None if now.0 == 3 * d => Some(Choice::Skip),
-        _ => None,
-    }
-}
+/// Others' instant votes go to this many neighbours. Sent to all, they would take more bytes than a full block. If they
+/// fail to spread, the later grades still go to all.
+const INSTANT_FANOUT: usize = 10;
 
 /// A neighbour's votes, not yet verified.
 struct Batch {
     from: Link,
-    choice: Choice,
+    ballot: Ballot,
     votes: Arc<[Vote]>,
 }
 
+/// The votes of one grade.
 #[derive(Default)]
 pub(super) struct Votes {
-    own: Option<(Choice, Vote)>,
+    own: Option<(Ballot, Vote)>,
     own_known_by: LinkSet,
     /// A voter's first verified vote is its only one.
     counted: Bitmap,
     /// At most two: for a skip, and for the first accepted root.
-    tallies: Vec<(Choice, Aggregate)>,
+    tallies: Vec<(Ballot, Aggregate)>,
     batches: Vec<Batch>,
     has_news: bool,
+    is_closed: bool,
 }
 
 impl Votes {
@@ -54,60 +42,81 @@ impl Votes {
         self.own.is_some()
     }
 
-    pub(super) fn cast(&mut self, voter: u16, choice: Choice, context: &Context, out: &mut Output) {
-        let Some(signature) = context.sign(Statement::Vote(choice), out) else { return };
-        out.records.push(Record::Vote { slot: context.slot(), choice });
+    /// Does nothing if this node has voted in this grade, or the grade is closed.
+    pub(super) fn cast(&mut self, voter: u16, ballot: Ballot, context: &Context, out: &mut Output) {
+        if self.is_closed || self.has_voted() {
+            return;
+        }
+        let Some(signature) = context.sign(ballot.into(), out) else { return };
         let vote = Vote { voter, signature };
-        self.own = Some((choice, vote));
+        self.own = Some((ballot, vote));
         self.send_own(context, out);
         if !self.counted.contains(voter) {
-            self.count(choice, &[vote], context);
+            self.count(ballot, &[vote], context);
         }
         self.has_news = true;
     }
 
     /// Sends this node's vote to each neighbour that has not had it.
     pub(super) fn send_own(&mut self, context: &Context, out: &mut Output) {
-        if let Some((choice, vote)) = self.own
+        if let Some((ballot, vote)) = self.own
             && let Some(to) = self.own_known_by.catch_up_with(&context.links)
         {
-            context.send(to, Class::Vote, Message::Votes(choice, [vote].into()), out);
+            context.send(to, Class::Vote, Message::votes(ballot, [vote].into()), out);
         }
     }
 
     /// An honest neighbour sends each voter's vote once, so that is all the room that it gets.
-    pub(super) fn receive(&mut self, from: Link, choice: Choice, votes: &Arc<[Vote]>, context: &Context) {
+    pub(super) fn receive(&mut self, from: Link, ballot: Ballot, votes: &Arc<[Vote]>, context: &Context) {
+        if self.is_closed || votes.iter().all(|vote| self.counted.contains(vote.voter)) {
+            return;
+        }
         let waiting: usize =
             self.batches.iter().filter(|batch| batch.from == from).map(|batch| batch.votes.len()).sum();
-        if waiting + votes.len() <= usize::from(context.committee.voters().count())
-            && votes.iter().any(|vote| !self.counted.contains(vote.voter))
-        {
-            self.batches.push(Batch { from, choice, votes: votes.clone() });
+        if waiting + votes.len() <= usize::from(context.committee.voters().count()) {
+            self.batches.push(Batch { from, ballot, votes: votes.clone() });
             self.has_news = true;
         }
     }
 
+    /// Votes that came before their root can now be counted.
+    pub(super) fn note_first_root(&mut self) {
+        self.has_news |= !self.batches.is_empty();
+    }
+
     /// Verifies new votes and passes them on. Returns a certificate once there is one.
-    pub(super) fn settle(&mut self, context: &mut Context, out: &mut Output) -> Option<(Choice, Aggregate)> {
+    ///
+    /// Only votes for a skip and for the `first` accepted root count, or attackers could have each of theirs checked
+    /// by itself. A certificate for any other root comes from a neighbour, whole.
+    pub(super) fn settle(
+        &mut self,
+        first: Option<Hash>,
+        context: &mut Context,
+        out: &mut Output,
+    ) -> Option<(Ballot, Aggregate)> {
         self.has_news = false;
-        let mut choices: Vec<Choice> = self.batches.iter().map(|batch| batch.choice).collect();
-        choices.sort();
-        choices.dedup();
-        // Where all honest nodes are neighbours, no vote needs passing on, and so none needs a check
-        // until there are enough.
-        let relays = context.params.diameter() > 1;
+        let counts =
+            |ballot: &Ballot| [Some(Choice::Skip), first.map(Choice::Block)].contains(&Some(ballot.choice()));
+        self.batches.retain(|batch| first.is_none() || counts(&batch.ballot));
+        let mut ballots: Vec<Ballot> = self.batches.iter().map(|batch| batch.ballot).filter(counts).collect();
+        ballots.sort();
+        ballots.dedup();
         let mut verified = Vec::new();
-        for choice in choices {
-            if relays || self.would_be_enough(choice, context) {
-                verified.push((choice, self.verify(choice, context, out)));
+        for ballot in ballots {
+            // Votes that are not passed on need no check until there are enough.
+            if context.relays() || self.would_be_enough(ballot, context) {
+                verified.push((ballot, self.verify(ballot, context, out)));
             }
         }
         let voters = context.committee.voters();
-        let certificate = self.tallies.iter().find(|(_, tally)| voters.are_enough(&tally.signers)).cloned();
+        let certificate =
+            self.tallies.iter().find(|(ballot, tally)| voters.certify(*ballot, &tally.signers)).cloned();
         // A certificate says all that the votes would, in a fraction of the bytes.
-        if relays && certificate.is_none() {
-            for (choice, votes) in verified.into_iter().filter(|(_, votes)| !votes.is_empty()) {
-                context.send(context.links.clone(), Class::Vote, Message::Votes(choice, votes.into()), out);
+        if context.relays() && certificate.is_none() {
+            for (ballot, votes) in verified.into_iter().filter(|(_, votes)| !votes.is_empty()) {
+                let is_instant = matches!(ballot, Ballot::Instant(_));
+                let to = if is_instant { context.some_links(INSTANT_FANOUT) } else { context.links.clone() };
+                context.send(to, Class::Vote, Message::votes(ballot, votes.into()), out);
             }
         }
         certificate
@@ -121,25 +130,30 @@ impl Votes {
         self.batches.retain(|batch| batch.from != link);
     }
 
-    /// The slot has a certificate, so the others' votes are of no more use.
+    /// A certificate of this grade would be of no more use.
     pub(super) fn close(&mut self) {
         (self.batches, self.tallies, self.has_news) = Default::default();
+        self.is_closed = true;
     }
 
-    fn would_be_enough(&self, choice: Choice, context: &Context) -> bool {
-        let claimed = self.uncounted(self.batches.iter().filter(|batch| batch.choice == choice));
+    fn would_be_enough(&self, ballot: Ballot, context: &Context) -> bool {
+        let claimed = self.uncounted(self.batches.iter().filter(|batch| batch.ballot == ballot));
         let mut voters: Bitmap = claimed.iter().map(|vote| vote.voter).collect();
-        for (_, tally) in self.tallies.iter().filter(|(tallied, _)| *tallied == choice) {
+        for (_, tally) in self.tallies.iter().filter(|(tallied, _)| *tallied == ballot) {
             voters.insert_all(&tally.signers);
         }
-        context.committee.voters().are_enough(&voters)
+        context.committee.voters().certify(ballot, &voters)
     }
 
     /// One check covers all the batches. Only if it fails is each checked alone, to find the liar.
-    fn verify(&mut self, choice: Choice, context: &mut Context, out: &mut Output) -> Vec<Vote> {
-        let batches: Vec<Batch> = self.batches.extract_if(.., |batch| batch.choice == choice).collect();
+    fn verify(&mut self, ballot: Ballot, context: &mut Context, out: &mut Output) -> Vec<Vote> {
+        let batches: Vec<Batch> = self.batches.extract_if(.., |batch| batch.ballot == ballot).collect();
         let all = self.uncounted(&batches);
-        if self.count_if_true(choice, &all, context, out) {
+        let are_true = match context.relays() {
+            true => self.count_if_true(ballot, &all, context, out),
+            false => self.count_if_they_certify(ballot, &all, context, out),
+        };
+        if are_true {
             return all;
         }
         let (mut verified, mut liars) = (Vec::new(), LinkSet::default());
@@ -147,7 +161,7 @@ impl Votes {
             let votes = self.uncounted([batch]);
             if liars.contains(batch.from) {
                 continue;
-            } else if self.count_if_true(choice, &votes, context, out) {
+            } else if self.count_if_true(ballot, &votes, context, out) {
                 verified.extend(votes);
             } else {
                 liars.insert(batch.from);
@@ -168,44 +182,49 @@ impl Votes {
             .collect()
     }
 
-    fn count_if_true(&mut self, choice: Choice, votes: &[Vote], context: &Context, out: &mut Output) -> bool {
+    fn count_if_true(&mut self, ballot: Ballot, votes: &[Vote], context: &Context, out: &mut Output) -> bool {
         if votes.is_empty() {
             return true;
         }
         out.work.signatures_checked += 1;
-        let are_true = context.committee.verify_votes(choice, votes);
+        let are_true = context.committee.verify_votes(ballot, votes);
         if are_true {
-            self.count(choice, votes, context);
+            self.count(ballot, votes, context);
         }
         are_true
     }
 
-    fn count(&mut self, choice: Choice, votes: &[Vote], context: &Context) {
-        let earlier = self.tallies.extract_if(.., |(tallied, _)| *tallied == choice).next();
-        let earlier = earlier.map(|(_, tally)| tally).unwrap_or_default();
-        let tally = context.committee.add_votes(&earlier, votes).unwrap_or(earlier);
-        self.counted.insert_all(&tally.signers);
-        self.tallies.push((choice, tally));
+    /// Where only their sum is passed on, only their sum needs a check, which costs less.
+    fn count_if_they_certify(
+        &mut self,
+        ballot: Ballot,
+        votes: &[Vote],
+        context: &Context,
+        out: &mut Output,
+    ) -> bool {
+        if votes.is_empty() {
+            return true;
+        }
+        out.work.signatures_checked += 1;
+        let sum = self.tally_with(ballot, votes, context);
+        let certificate = sum.filter(|sum| context.committee.verify_certificate(ballot, sum));
+        certificate.map(|certificate| self.set_tally(ballot, certificate)).is_some()
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{Hash, Protocol};
+    fn count(&mut self, ballot: Ballot, votes: &[Vote], context: &Context) {
+        if let Some(tally) = self.tally_with(ballot, votes, context) {
+            self.set_tally(ballot, tally);
+        }
+    }
 
-    #[test]
-    fn a_voter_votes_only_in_its_window() {
-        let (params, root) = (Params::new(Protocol::Express, 2, 3, 5, 100).unwrap(), Hash([1; 32]));
-        let steps = |accepted, holds_block| -> Vec<u32> {
-            (0..params.steps())
-                .filter(|&now| choice_at(Step(now), accepted, holds_block, &params).is_some())
-                .collect()
-        };
-        assert_eq!(steps(Accepted::One { root, t_root: Step(2) }, true), (10..=20).collect::<Vec<_>>());
-        assert_eq!(steps(Accepted::One { root, t_root: Step(2) }, false), [0; 0]);
-        assert_eq!(steps(Accepted::One { root, t_root: Step(3) }, true), [0; 0]);
-        assert_eq!(steps(Accepted::Several { first: root, t_root: Step(0) }, true), [0; 0]);
-        assert_eq!(steps(Accepted::None, false), [6]);
+    fn tally_with(&self, ballot: Ballot, votes: &[Vote], context: &Context) -> Option<Aggregate> {
+        let earlier = self.tallies.iter().find(|(tallied, _)| *tallied == ballot);
+        context.committee.add_votes(earlier.map_or(&Aggregate::default(), |(_, tally)| tally), votes)
+    }
+
+    fn set_tally(&mut self, ballot: Ballot, tally: Aggregate) {
+        self.counted.insert_all(&tally.signers);
+        self.tallies.retain(|(tallied, _)| *tallied != ballot);
+        self.tallies.push((ballot, tally));
     }
 }

@@ -21,6 +21,8 @@ pub(super) struct Confirmer {
     /// No result will be confirmed for a slot before this.
     first_open: Slot,
     next_wakeup: Time,
+    /// In a full mesh, nodes that are no validators tell and are told too, so that a slot can end early.
+    pub tells_everyone: bool,
 }
 
 /// Each validator's first word counts.
@@ -28,6 +30,8 @@ pub(super) struct Confirmer {
 struct SlotStatements {
     stated: BTreeMap<ValidatorId, Choice>,
     confirmed: BTreeMap<ValidatorId, Choice>,
+    /// What each neighbour, validator or not, says that it holds with its data.
+    reached: BTreeMap<Link, Choice>,
     own: Option<OwnResult>,
 }
 
@@ -38,7 +42,10 @@ struct OwnResult {
     /// `None` for a node that is no validator in the slot.
     validator: Option<ValidatorId>,
     validator_set: Arc<ValidatorSet>,
+    /// False if, as no validator in a full mesh, the node may have linked only after the others dropped the slot.
+    heard_mesh: bool,
     told: LinkSet,
+    is_dropped: bool,
     /// By then, all that the node sent to win the others over has left.
     sent_by: Time,
     deadline: Time,
@@ -47,7 +54,7 @@ struct OwnResult {
 impl Confirmer {
     pub(super) fn new(config: EngineConfig) -> Confirmer {
         let (slots, first_open) = Default::default();
-        Confirmer { config, slots, first_open, next_wakeup: Time::NEVER }
+        Confirmer { config, slots, first_open, next_wakeup: Time::NEVER, tells_everyone: false }
     }
 
     pub(super) fn first_open(&self) -> Slot {
@@ -78,6 +85,7 @@ impl Confirmer {
         decision: Decision,
         own: Option<ValidatorId>,
         validator_set: Arc<ValidatorSet>,
+        heard_mesh: bool,
     ) {
         let (slot, validator) = (decision.slot, own.filter(|&own| validator_set.weight(own) > 0));
         if slot < self.first_open {
@@ -91,7 +99,9 @@ impl Confirmer {
             decision: Some(decision),
             validator,
             validator_set,
+            heard_mesh,
             told: LinkSet::default(),
+            is_dropped: false,
             sent_by: self.config.schedule.time_of(slot, Step(sent_by)),
             deadline: self.config.schedule.time_of(slot, Step(steps + grace)),
         });
@@ -102,7 +112,7 @@ impl Confirmer {
     pub(super) fn receive(&mut self, from: ValidatorId, packet: &Packet, running: impl Fn(Slot) -> bool) {
         let (&Packet::Stated(slot, choice) | &Packet::Confirmed(slot, choice)) = packet else { return };
         if slot >= self.first_open && (self.slots.contains_key(&slot) || running(slot)) {
-            let SlotStatements { stated, confirmed, own } = self.slots.entry(slot).or_default();
+            let SlotStatements { stated, confirmed, own, .. } = self.slots.entry(slot).or_default();
             let words = if matches!(packet, Packet::Stated(..)) { stated } else { confirmed };
             let is_awaited =
                 !words.contains_key(&from) && own.as_ref().is_some_and(OwnResult::is_unconfirmed);
@@ -111,6 +121,33 @@ impl Confirmer {
                 self.review();
             }
         }
+    }
+
+    /// Takes a neighbour's word that it needs nothing more of the slot.
+    pub(super) fn note_reached(&mut self, from: Link, slot: Slot, choice: Choice, is_running: bool) {
+        if self.tells_everyone && is_running && slot >= self.first_open {
+            let SlotStatements { reached, own, .. } = self.slots.entry(slot).or_default();
+            let is_awaited = reached.insert(from, choice).is_none() && own.is_some();
+            self.next_wakeup = if is_awaited { Time(0) } else { self.next_wakeup };
+        }
+    }
+
+    /// The confirmed slots from `first` on whose result every validator has, and every one of `links`. Each is
+    /// given once.
+    pub(super) fn take_finished(
+        &mut self,
+        first: Slot,
+        links: &LinkSet,
+        validators: &BTreeMap<Link, ValidatorId>,
+    ) -> Vec<Slot> {
+        let is_finished = |(&slot, SlotStatements { reached, own, .. }): (&Slot, &mut SlotStatements)| {
+            let own = own.as_mut().filter(|own| !own.is_dropped && !own.is_unconfirmed())?;
+            let is_linked = |id| validators.iter().any(|(&link, &shown)| shown == id && links.contains(link));
+            own.is_dropped = links.iter().all(|link| reached.get(&link) == Some(&own.choice))
+                && own.validator_set.validators().all(|id| Some(id) == own.validator || is_linked(id));
+            own.is_dropped.then_some(slot)
+        };
+        self.slots.range_mut(first..).filter_map(is_finished).collect()
     }
 
     /// The results before `slot` that are not confirmed yet never will be.
@@ -134,17 +171,18 @@ impl Confirmer {
         self.slots.iter().find(|(_, statements)| is_awaited(statements)).map(|(&slot, _)| slot)
     }
 
-    /// States and confirms. `listeners` are the validators that may be told. Returns the last slot that it gave up.
+    /// States and confirms. `listeners` are the links that may be told. Returns the last slot that it gave up.
     pub(super) fn poll(
         &mut self,
         now: Time,
-        listeners: &BTreeMap<Link, ValidatorId>,
+        listeners: &LinkSet,
+        validators: &BTreeMap<Link, ValidatorId>,
         out: &mut Output,
     ) -> Option<(Slot, Absence)> {
         let (mut lapsed, mut next_wakeup) = (None, Time::NEVER);
-        self.slots.retain(|&slot, SlotStatements { stated, confirmed, own }| {
+        self.slots.retain(|&slot, SlotStatements { stated, confirmed, own, .. }| {
             let Some(own) = own else { return true };
-            own.state(slot, listeners, out);
+            own.state(slot, listeners, validators, self.tells_everyone, out);
             let seconders = own.seconders(if own.validator.is_some() { stated } else { confirmed });
             if own.is_seconded(&seconders, &self.config, now)
                 && let Some(decision) = own.decision.take()
@@ -176,13 +214,23 @@ impl OwnResult {
     }
 
     /// S1
-    fn state(&mut self, slot: Slot, listeners: &BTreeMap<Link, ValidatorId>, out: &mut Output) {
-        let is_member = |(_, id): &(&Link, &ValidatorId)| self.validator_set.weight(**id) > 0;
-        let members = listeners.iter().filter(is_member).map(|(&link, _)| link).collect();
-        if self.validator.is_some()
-            && let Some(to) = self.told.catch_up_with(&members)
-        {
+    fn state(
+        &mut self,
+        slot: Slot,
+        listeners: &LinkSet,
+        validators: &BTreeMap<Link, ValidatorId>,
+        tells_everyone: bool,
+        out: &mut Output,
+    ) {
+        let is_member =
+            |link: &Link| validators.get(link).is_some_and(|&id| self.validator_set.weight(id) > 0);
+        let members: LinkSet =
+            listeners.iter().filter(|link| self.validator.is_some() && is_member(link)).collect();
+        if let Some(to) = self.told.catch_up_with(&members) {
             out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Stated(slot, self.choice) });
+        }
+        if let Some(to) = tells_everyone.then(|| self.told.catch_up_with(listeners)).flatten() {
+            out.sends.push(Outgoing { to, class: Class::Vote, packet: Packet::Reached(slot, self.choice) });
         }
     }
 
@@ -204,7 +252,10 @@ impl OwnResult {
                     now >= self.sent_by || (has_honest && seconders.len() >= validator_set.len().min(2))
                 }
                 // Its answers have no say, so an honest validator must have the result, or be sure to get it.
-                None => has_honest || (now >= self.sent_by && !config.can_starve(validator_set)),
+                None => {
+                    has_honest
+                        || (self.heard_mesh && now >= self.sent_by && !config.can_starve(validator_set))
+                }
             }
     }
 }

@@ -14,6 +14,9 @@ use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slo
 
 /// A wrong clock shows only when a round ends without ticks, and a proposal is signed before its slot.
 const MIN_ROUNDS_OUT: u32 = 2;
+/// For so long after its last tick here, a neighbour that comes back may never have been out of touch. It covers
+/// that tick's round, the next, the clocks' error, and how old the engine's reading of the clock may be.
+const RETURN_ROUNDS: u64 = 4;
 
 /// What a node's disk says at its start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,6 +46,8 @@ pub struct Engine {
     /// Whether a node that is no validator hears enough of them to witness.
     mesh: Presence,
     needs_full_mesh: bool,
+    /// In slots that start before this, it may have been a member, and so not have needed to hear them all.
+    mesh_checked_from: Time,
     ticker: Ticker,
     tickless: LinkSet,
     /// Lateness counts from here.
@@ -57,6 +62,8 @@ pub struct Engine {
     /// Until the node has been in touch, it signs nothing: a wrong clock would make it sign in slots to come.
     doubts_clock: bool,
     confirmer: Confirmer,
+    /// A neighbour whose link has closed may return, and depend on the slots that start before this.
+    drops_from: Time,
     /// The slot before this one will have no result. That is reported once no earlier one can have either.
     lapse: Option<(Slot, Absence)>,
     unreported_absence: Option<Absence>,
@@ -79,6 +86,7 @@ impl Engine {
             presence: Presence::new(round_ms, config.require_online, now),
             mesh: Presence::new(round_ms, 0, now),
             needs_full_mesh: false,
+            mesh_checked_from: Time(0),
             ticker: Ticker::new(round_ms, now),
             tickless: LinkSet::default(),
             started: now,
@@ -88,6 +96,8 @@ impl Engine {
             in_touch_from: Time(0),
             doubts_clock: true,
             confirmer: Confirmer::new(config.clone()),
+            // A restart has closed every link.
+            drops_from: now.plus_ms(RETURN_ROUNDS * round_ms),
             lapse: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
@@ -100,7 +110,7 @@ impl Engine {
     /// For validators that form a full mesh. The rules then count on one hop between any two honest nodes,
     /// so a node that is no validator witnesses only while it hears every one of them.
     pub fn in_full_mesh(mut self) -> Engine {
-        self.needs_full_mesh = true;
+        (self.needs_full_mesh, self.confirmer.tells_everyone) = (true, true);
         self.review_validators();
         self
     }
@@ -119,6 +129,7 @@ impl Engine {
     /// Nothing more is sent on the link, but what came on it still counts. See [`Self::forget_link`].
     pub fn link_down(&mut self, link: Link) {
         self.pipeline.link_down(link);
+        self.drops_from = self.after_return();
     }
 
     /// These links get no ticks and no statements, until a later call leaves them out.
@@ -135,11 +146,17 @@ impl Engine {
     /// Must come before a link that is down goes to another peer.
     pub fn forget_link(&mut self, link: Link) {
         self.pipeline.forget_link(link);
+        self.drops_from = self.after_return();
     }
 
     /// Takes a tick, a slot's message or a statement. Other packets are not the engine's, and are ignored.
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
         let now = self.read_clock(now);
+        if let &Packet::Stated(slot, choice) | &Packet::Reached(slot, choice) = packet
+            && self.pipeline.links().contains(from)
+        {
+            self.confirmer.note_reached(from, slot, choice, self.pipeline.is_current(slot, now));
+        }
         match packet {
             Packet::Tick(sent)
                 if self.pipeline.links().contains(from) && self.validator_links.contains(from) =>
@@ -157,7 +174,11 @@ impl Engine {
                     self.confirmer.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
                 }
             }
-            Packet::Tick(_) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
+            Packet::Tick(_)
+            | Packet::Reached(..)
+            | Packet::Transactions(_)
+            | Packet::Sync(_)
+            | Packet::Solution(..) => {}
         }
     }
 
@@ -239,7 +260,10 @@ impl Engine {
             Some(Arc::new(ValidatorSet::of_members(seats, u32::MAX, Arc::new(bls::Keys(Vec::new())))))
         };
         match self.config.roster.electorate(slot).or_else(holders) {
-            Some(validator_set) => self.confirmer.add_result(decision, self.own_at(slot), validator_set),
+            Some(validator_set) => {
+                let heard_mesh = self.config.schedule.start(slot) >= self.mesh_checked_from;
+                self.confirmer.add_result(decision, self.own_at(slot), validator_set, heard_mesh)
+            }
             None => self.note_lapse(slot.next(), Absence::NoCommittee),
         }
     }
@@ -249,7 +273,9 @@ impl Engine {
     }
 
     fn after_connect_bound(&self, now: Time) -> Time {
-        let least_rounds = if self.config.require_online > 0 { MIN_ROUNDS_OUT } else { 0 };
+        // In a full mesh, a node that has only just linked must not witness a slot that the others have dropped.
+        let least_rounds =
+            if self.config.require_online > 0 { MIN_ROUNDS_OUT } else { self.needs_full_mesh.into() };
         let rounds = self.config.connect_bound_rounds.max(least_rounds);
         now.max(self.clock).plus_ms(u64::from(rounds) * self.config.schedule.round_ms()).plus_ms(1)
     }
@@ -259,6 +285,8 @@ impl Engine {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
         self.confirmer = Confirmer::new(self.config.clone());
+        self.confirmer.tells_everyone = self.needs_full_mesh;
+        self.drops_from = self.drops_from.min(self.after_return());
         self.lapse = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
         if let Some(slot) = self.used_through {
@@ -276,12 +304,11 @@ impl Engine {
             self.attend(now, out);
         }
         if now >= self.confirmer.next_wakeup() {
-            let is_listening = |link| self.pipeline.links().contains(link) && !self.tickless.contains(link);
-            let listeners = self.neighbours.iter().map(|(&link, &id)| (link, id));
-            let listeners = listeners.filter(|&(link, _)| is_listening(link)).collect();
-            if let Some((slot, absence)) = self.confirmer.poll(now, &listeners, out) {
+            let listeners = self.pipeline.links().without(&self.tickless);
+            if let Some((slot, absence)) = self.confirmer.poll(now, &listeners, &self.neighbours, out) {
                 self.note_lapse(slot.next(), absence);
             }
+            self.drop_finished_slots();
         }
         let first_open = || self.pipeline.oldest().min(self.confirmer.first_awaited().unwrap_or(Slot::NEVER));
         if let Some((before, absence)) = self.lapse.take_if(|(before, _)| *before <= first_open()) {
@@ -297,6 +324,20 @@ impl Engine {
             let start = Time(self.reported_round * round_ms);
             out.events.push(Event::Round { start, is_in_touch: now >= self.in_touch_from });
         }
+    }
+
+    /// In a full mesh, nobody depends on a slot whose result everyone has.
+    fn drop_finished_slots(&mut self) {
+        if self.needs_full_mesh {
+            let first = self.config.schedule.first_slot_from(self.drops_from).max(self.pipeline.oldest());
+            for slot in self.confirmer.take_finished(first, self.pipeline.links(), &self.neighbours) {
+                self.pipeline.drop_slot(slot);
+            }
+        }
+    }
+
+    fn after_return(&self) -> Time {
+        self.clock.plus_ms(RETURN_ROUNDS * self.config.schedule.round_ms())
     }
 
     /// The others' ticks have shown that the slots up to now have begun, whatever the clock reads later.

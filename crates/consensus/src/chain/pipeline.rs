@@ -12,8 +12,8 @@ use crate::{Block, Event, Identity, Link, LinkSet, Output, Params, Slot, Step, T
 /// A neighbour's clock may be a round ahead. Messages that come this early wait for their slot.
 const EARLY_ROUNDS: u64 = 2;
 
-/// What a neighbour's first step or two can bring.
-const EARLY_MESSAGES_PER_LINK: usize = 8;
+/// What a neighbour's first two steps can bring, with the copies that it sends ahead. Pull has as much room of its own.
+const EARLY_MESSAGES_PER_LINK: usize = 12;
 
 /// Runs every slot of one node. It reports results as they come, not in slot order.
 pub struct Pipeline {
@@ -30,7 +30,7 @@ pub struct Pipeline {
     /// The first slot whose proposer has not been asked for its block, and when it starts.
     upcoming: (Slot, Time),
     new_links: LinkSet,
-    /// Slots with votes or news of fragments, which don't wait for a step.
+    /// Slots with input that need not wait for a step.
     with_news: Vec<Slot>,
     /// Each running slot's next step.
     agenda: BinaryHeap<Reverse<(Time, Slot, Step)>>,
@@ -71,8 +71,9 @@ impl Pipeline {
         }
     }
 
-    /// See [`Broadcast::report_at_once`].
-    pub(super) fn reporting_at_once(self) -> Pipeline {
+    /// Reports a certificate as soon as it is accepted. The result is then safe to act on only once an honest node has
+    /// it too, or a step later, when its endorsement has left.
+    pub fn reporting_at_once(self) -> Pipeline {
         Pipeline { reports_at_once: true, ..self }
     }
 
@@ -208,6 +209,12 @@ impl Pipeline {
         self.starting_before(time).for_each(Broadcast::lose_touch);
     }
 
+    /// Ends a slot before its last step. No neighbour may still depend on this node's part in it.
+    pub(super) fn drop_slot(&mut self, slot: Slot) {
+        self.agenda.retain(|Reverse((_, running, _))| *running != slot);
+        self.close(slot);
+    }
+
     /// Whether the slot is in flight, or so near that a neighbour may be in it.
     pub(super) fn is_current(&self, slot: Slot, now: Time) -> bool {
         slot >= self.oldest && self.is_near(slot, now)
@@ -298,10 +305,13 @@ impl Pipeline {
 
     /// Nobody is banned over these: without the committee, nothing can be checked.
     fn keep_early(&mut self, from: Link, slot: Slot, message: &Message) {
+        let is_pull = |message: &Message| matches!(message, Message::Have(..) | Message::Want(..));
+        let shares_room =
+            |(link, kept): &&(Link, Message)| *link == from && is_pull(kept) == is_pull(message);
         if let Some(early) = self.waiting.get_mut(&slot)
             && self.links.contains(from)
-            && early.iter().filter(|(link, _)| *link == from).count() < EARLY_MESSAGES_PER_LINK
-            && !matches!(message, Message::Votes(..))
+            && early.iter().filter(shares_room).count() < EARLY_MESSAGES_PER_LINK
+            && message.as_votes().is_none()
             && !matches!(message, Message::Leaf(leaf) if !leaf.fits(&self.params))
         {
             early.push((from, message.clone()));

@@ -1,6 +1,6 @@
 //! How long a block takes from the start of its slot until it executes, and how long an epoch is.
 
-use super::{Plan, Validators};
+use super::{Plan, Speeds, Validators};
 use crate::chain::epochs::least_epoch_slots;
 
 /// How a network of fixed validators fares while some are down and nobody cheats.
@@ -20,19 +20,23 @@ impl Plan {
         u64::from(self.params.steps()) * self.setting.round_ms
     }
 
-    /// About how many rounds a block takes while everybody votes and nobody cheats.
+    /// The times of early confirmation, on links with this delay. `None` if no slot is confirmed early.
+    pub fn speeds(&self, delay_ms: Option<u64>) -> Option<Speeds> {
+        self.vote_threshold
+            .map(|_| Speeds::new(&self.params, self.setting.is_mesh(), self.setting.round_ms, delay_ms))
+    }
+
+    /// About how many rounds a block takes while everybody votes and nobody cheats, if each message takes a whole one.
     pub fn early_rounds(&self) -> Option<u32> {
-        // The root spreads, voters wait 4d steps for a second one, the votes spread, and a step ends it.
-        let rounds = self.hops() + 4 * self.params.diameter() + self.hops() + 1;
-        self.vote_threshold.map(|_| rounds)
+        self.speeds(None).map(|speeds| self.in_rounds(speeds.instant_ms()))
     }
 
-    /// About how many rounds it takes to skip the slot of a silent proposer, while enough vote.
+    /// The same for skipping the slot of a silent proposer, while enough vote.
     pub fn early_skip_rounds(&self) -> Option<u32> {
-        self.vote_threshold.map(|_| 3 * self.params.diameter() + self.hops() + 1)
+        self.speeds(None).map(|speeds| self.in_rounds(speeds.skip_ms()))
     }
 
-    /// `None` unless validators are fixed, and more than `down`.
+    /// If each message takes a whole round. `None` unless validators are fixed, and more than `down`.
     pub fn with_members_down(&self, down: u32) -> Option<Outage> {
         let up = self.setting.nodes.checked_sub(down).filter(|&up| up > 0)?;
         (self.setting.validators == Validators::Fixed).then(|| {
@@ -53,8 +57,7 @@ impl Plan {
         least_epoch_slots(&self.params, self.setting.round_ms, self.slot_interval_ms, self.tau.map(u64::from))
     }
 
-    /// The steps that a message takes to reach everyone.
-    fn hops(&self) -> u32 {
-        if self.setting.is_mesh() { 1 } else { self.params.diameter() }
+    fn in_rounds(&self, ms: u64) -> u32 {
+        (ms / self.setting.round_ms) as u32
     }
 }

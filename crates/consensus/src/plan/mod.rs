@@ -7,6 +7,7 @@ mod lottery;
 mod overlay;
 mod search;
 mod setting;
+mod speed;
 
 pub use budget::Budget;
 pub use error::{PlanError, round_up};
@@ -16,6 +17,7 @@ use lottery::Lottery;
 pub use overlay::{Separation, dials_and_accepts};
 use search::least;
 pub use setting::{Remedy, Setting, Validators};
+pub use speed::{Speed, Speeds};
 
 use crate::{Params, Protocol};
 

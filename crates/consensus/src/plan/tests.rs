@@ -85,10 +85,10 @@ fn members_that_are_down_cost_speed_once_too_few_are_left_to_vote() {
     let outages = |setting| [0, 1, 2].map(|down| plan(setting).with_members_down(down));
     let rounds = |rounds| Some(Outage::Rounds(rounds));
     let of = |nodes, faulty| Setting { faulty, ..Setting::consortium(nodes) };
-    assert_eq!(outages(Setting::consortium(4)), [rounds(7), rounds(19), rounds(19)]);
-    assert_eq!(outages(of(4, 0.5)), [rounds(7), rounds(7), rounds(17)]);
-    assert_eq!(outages(of(4, 0.25)), [rounds(7), rounds(7), Some(Outage::Untolerated)]);
-    assert_eq!(outages(Setting::consortium(2)), [rounds(7), Some(Outage::Alone), None]);
+    assert_eq!(outages(Setting::consortium(4)), [rounds(5), rounds(19), rounds(19)]);
+    assert_eq!(outages(of(4, 0.5)), [rounds(5), rounds(5), rounds(17)]);
+    assert_eq!(outages(of(4, 0.25)), [rounds(5), rounds(5), Some(Outage::Untolerated)]);
+    assert_eq!(outages(Setting::consortium(2)), [rounds(5), Some(Outage::Alone), None]);
     assert_eq!(outages(Setting { protocol: Protocol::Classic, ..of(4, 0.5) }), [rounds(11); 3]);
     assert_eq!(outages(Setting::default()), [None; 3]);
 }

@@ -18,10 +18,10 @@ pub use sync::{
 };
 pub(crate) use sync::{MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS};
 
-use crate::{Aggregate, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
+use crate::{Aggregate, Ballot, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
 
 /// Neighbours with different versions refuse each other.
-pub const VERSION: u16 = 2;
+pub const VERSION: u16 = 3;
 
 /// A packet travels in frames of at most this much, so that an urgent one can overtake it.
 pub const FRAME_BYTES: usize = 8192;
@@ -35,7 +35,7 @@ pub enum Class {
     Rule,
     /// A slot's state, sent again on a new connection, and talk about past slots. It is never dropped.
     Resend,
-    /// Votes, which only bring confirmation forward.
+    /// Votes, and what a node passes on between steps. They only bring confirmation forward.
     Vote,
     /// Fragments out of turn, and talk about them.
     Pull,
@@ -67,6 +67,9 @@ pub enum Packet {
     Stated(Slot, Choice),
     /// The same once it is final on the sender's disk, for the neighbours that are no validators.
     Confirmed(Slot, Choice),
+    /// In a full mesh, the sender has this result and its data. It takes the place of a statement to or from a node
+    /// that is no validator, and seconds nothing.
+    Reached(Slot, Choice),
 }
 
 /// A message within one slot.
@@ -78,9 +81,9 @@ pub enum Message {
     Leaf(Arc<Leaf>),
     /// The aggregate on the seal of the block with this root.
     Seal(Hash, Arc<Aggregate>),
-    /// Single votes for one choice, not yet aggregated.
+    /// Single settled votes for one choice, not yet aggregated.
     Votes(Choice, Arc<[Vote]>),
-    /// Enough votes, aggregated. Its bitmap is of voters, not seats.
+    /// Enough settled votes, aggregated. Its bitmap is of voters, not seats.
     Certificate(Choice, Arc<Aggregate>),
     /// C2: the seats that accepted a certificate for this choice in time.
     Endorsement(Choice, Arc<Aggregate>),
@@ -88,6 +91,54 @@ pub enum Message {
     Have(Hash, Arc<Bitmap>),
     /// Asks for some of those.
     Want(Hash, Arc<Bitmap>),
+    /// As `Votes`, of the grade [`Ballot::Instant`].
+    InstantVotes(Hash, Arc<[Vote]>),
+    /// As `Votes`, of the grade [`Ballot::Unopposed`].
+    UnopposedVotes(Hash, Arc<[Vote]>),
+    /// As `Certificate`, of the grade [`Ballot::Instant`].
+    InstantCertificate(Hash, Arc<Aggregate>),
+    /// As `Certificate`, of the grade [`Ballot::Unopposed`].
+    UnopposedCertificate(Hash, Arc<Aggregate>),
+}
+
+impl Message {
+    /// Single votes of any grade.
+    pub fn votes(ballot: Ballot, votes: Arc<[Vote]>) -> Message {
+        match ballot {
+            Ballot::Instant(root) => Message::InstantVotes(root, votes),
+            Ballot::Unopposed(root) => Message::UnopposedVotes(root, votes),
+            Ballot::Settled(choice) => Message::Votes(choice, votes),
+        }
+    }
+
+    /// A certificate of any grade.
+    pub fn certificate(ballot: Ballot, votes: Arc<Aggregate>) -> Message {
+        match ballot {
+            Ballot::Instant(root) => Message::InstantCertificate(root, votes),
+            Ballot::Unopposed(root) => Message::UnopposedCertificate(root, votes),
+            Ballot::Settled(choice) => Message::Certificate(choice, votes),
+        }
+    }
+
+    /// The reverse of [`Message::votes`].
+    pub fn as_votes(&self) -> Option<(Ballot, &Arc<[Vote]>)> {
+        match self {
+            Message::InstantVotes(root, votes) => Some((Ballot::Instant(*root), votes)),
+            Message::UnopposedVotes(root, votes) => Some((Ballot::Unopposed(*root), votes)),
+            Message::Votes(choice, votes) => Some((Ballot::Settled(*choice), votes)),
+            _ => None,
+        }
+    }
+
+    /// The reverse of [`Message::certificate`].
+    pub fn as_certificate(&self) -> Option<(Ballot, &Arc<Aggregate>)> {
+        match self {
+            Message::InstantCertificate(root, votes) => Some((Ballot::Instant(*root), votes)),
+            Message::UnopposedCertificate(root, votes) => Some((Ballot::Unopposed(*root), votes)),
+            Message::Certificate(choice, votes) => Some((Ballot::Settled(*choice), votes)),
+            _ => None,
+        }
+    }
 }
 
 /// The bytes are not the one encoding of any [`Packet`].
@@ -147,12 +198,17 @@ mod tests {
             Message::Endorsement(Choice::Skip, aggregate.clone()),
             Message::Have(block.root(), Arc::new(aggregate.signers.clone())),
             Message::Want(block.root(), Arc::default()),
+            Message::InstantVotes(block.root(), [].into()),
+            Message::UnopposedVotes(block.root(), [].into()),
+            Message::InstantCertificate(block.root(), aggregate.clone()),
+            Message::UnopposedCertificate(block.root(), aggregate.clone()),
         ];
         let others = [
             Packet::Tick(Time(1_000)),
             Packet::Transactions(vec![vec![1, 2], vec![]]),
             Packet::Stated(Slot(7), Choice::Block(block.root())),
             Packet::Confirmed(Slot(7), Choice::Skip),
+            Packet::Reached(Slot(7), Choice::Skip),
         ];
         let account = Account {
             start: Slot(1),
@@ -198,7 +254,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (2, "0x614b4e33286e51cb4129d3a0c0a2b0ba4a1fc0c1c126288d4c9b125d8fc24ba4")
+            (3, "0xc982062c7410711abb250fcbc4b6fd3c544ef3581e04be2de1228354a7a8afdd")
         );
     }
 

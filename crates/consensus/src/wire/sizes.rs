@@ -31,7 +31,7 @@ impl Sizes {
                 let data_bits = if leaf.is_seal() { PAPER_HASH_BITS } else { 8 * leaf.data().len() as u64 };
                 data_bits + paper_proof_bits(leaf.proof().len())
             }
-            (Sizes::Paper, Packet::Slot(_, Message::Certificate(..))) => {
+            (Sizes::Paper, Packet::Slot(_, message)) if message.as_certificate().is_some() => {
                 PAPER_SIGNATURE_BITS + u64::from(MAX_VOTERS)
             }
             _ => 8 * packet.framed_bytes() as u64,

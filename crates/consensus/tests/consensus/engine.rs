@@ -21,7 +21,10 @@ fn every_block(slots: u64) -> Vec<Option<Vec<u8>>> {
 /// A mesh of three that has reported a few slots, with more in flight.
 fn running_mesh() -> Mesh {
     let mut mesh = Mesh::new(network(Protocol::Express, 3));
+    // Otherwise each slot would be confirmed before the next begins.
+    mesh.statement_delay_ms = 2 * SLOT_MS;
     mesh.run_slots(3);
+    mesh.statement_delay_ms = 0;
     mesh
 }
 
@@ -53,12 +56,12 @@ fn every_block_confirms_in_order_while_delay_and_clock_error_fit_in_a_round() {
 }
 
 #[test]
-fn a_healthy_mesh_confirms_early_in_7_rounds_and_stores_each_vote() {
+fn a_healthy_mesh_confirms_within_its_first_round_and_stores_each_vote() {
     let mut mesh = Mesh::new(network(Protocol::Express, 4));
     mesh.run_slots(4);
     for node in &mesh.nodes {
         assert!(node.decisions.len() >= 4);
-        assert!(node.decisions.iter().all(|decision| decision.path == Path::Early && decision.rounds <= 7));
+        assert!(node.decisions.iter().all(|decision| decision.path == Path::Early && decision.rounds == 1));
         let votes = node.records.iter().filter(|record| matches!(record, Record::Vote { .. }));
         assert_eq!(votes.map(|vote| vote.slot().0).take(4).collect::<Vec<_>>(), [0, 1, 2, 3]);
     }

@@ -4,7 +4,9 @@
 mod beacon;
 mod bls_vectors;
 mod disk;
+mod dropping;
 mod engine;
+mod greetings;
 mod lagging;
 mod mesh;
 mod neighbours;

@@ -152,10 +152,14 @@ fn a_connection_gets_each_message_once_and_a_new_one_gets_them_all_again() {
             packets
         };
         let first = sent_in(&mut victim, 8);
-        // A root, four fragments, the seal and its aggregate; under `express` also an offer and a vote.
-        assert_eq!(first.len(), if protocol == Protocol::Express { 9 } else { 7 });
+        // A root, four fragments, the seal and its aggregate; under `express` also an offer and a vote of each grade.
+        assert_eq!(first.len(), if protocol == Protocol::Express { 11 } else { 7 });
         victim.pipeline.link_up(CHEAT);
-        assert_eq!(sent_in(&mut victim, 3), first, "{protocol}");
+        // The root, the seal and its aggregate come at once, and then again as the step's duty.
+        let mut again = sent_in(&mut victim, 3);
+        assert_eq!(again.len(), first.len() + 3, "{protocol}");
+        again.dedup();
+        assert_eq!(again, first, "{protocol}");
     }
 }
 

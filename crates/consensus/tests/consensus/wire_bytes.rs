@@ -9,7 +9,7 @@ use bcube_consensus::{Choice, Hash, Leaf, Slot, Time};
 
 #[test]
 fn each_kind_of_packet_keeps_its_bytes_within_a_version() {
-    assert_eq!(VERSION, 2);
+    assert_eq!(VERSION, 3);
     let (root, root_hex, slot_hex) = (Hash([0xab; 32]), "ab".repeat(32), "0700000000000000");
     let leaf = Leaf::new(root, 2, 1, 0, vec![0xc1, 0xc2], vec![root]);
     for (packet, expected) in [
@@ -23,6 +23,7 @@ fn each_kind_of_packet_keeps_its_bytes_within_a_version() {
         (Packet::Solution(3, [0xab; 32]), format!("04 0300000000000000 {root_hex}")),
         (Packet::Stated(Slot(7), Choice::Block(root)), format!("05 {slot_hex} 01 {root_hex}")),
         (Packet::Confirmed(Slot(7), Choice::Skip), format!("06 {slot_hex} 00")),
+        (Packet::Reached(Slot(7), Choice::Skip), format!("07 {slot_hex} 00")),
     ] {
         let bytes = packet.encode();
         assert_eq!(hex::encode(&bytes), expected.replace(' ', ""), "{packet:?}");

@@ -35,7 +35,7 @@ pub(crate) struct Conduct {
 }
 
 impl ValidatorStats {
-    /// `slot` must have started. `voter` is `None` for this node.
+    /// `slot` must have started, or be about to. `voter` is `None` for this node.
     pub(crate) fn note_vote(&mut self, slot: Slot, voter: Option<ValidatorId>) {
         if slot >= self.closed {
             let ballot = self.ballots.entry(slot).or_default();

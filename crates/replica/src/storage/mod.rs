@@ -3,7 +3,9 @@
 mod journal;
 mod record;
 mod signing_log;
+mod staged;
 
 pub use journal::Journal;
 pub use record::{RecordError, SlotRecord};
 pub use signing_log::{LogFile, SigningLog};
+pub(crate) use staged::Staged;

@@ -1,6 +1,6 @@
 //! The steps in virtual time, on a network whose two ends the test plays.
 //!
-//! Slot 0's proposer is silent, so at step 3 this node votes to skip it. One more vote makes a certificate.
+//! Slot 0's proposer is silent, so at step 2 this node votes to skip it. One more vote makes a certificate.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -188,6 +188,8 @@ fn flood_neither_delays_a_step_nor_crowds_out_an_honest_vote() {
     rig.run_until(time_of(6)).unwrap();
 
     let (sent_at, _) = rig.sent.iter().find(|(_, sent)| matches!(sent, Message::Certificate(..))).unwrap();
+    assert!(*sent_at < time_of(4), "{sent_at:?}");
+    let (sent_at, _) = rig.sent.iter().find(|(_, sent)| matches!(sent, Message::Endorsement(..))).unwrap();
     assert!((time_of(4)..time_of(4).plus_ms(8 * READING_MS)).contains(sent_at), "{sent_at:?}");
     let node = rig.node.clone();
     assert!(rig.transport.inbox().lock().has_best_effort(), "the rest is carried over the steps");

@@ -57,7 +57,13 @@ impl Store for BlockStore {
     }
 
     fn write(&mut self, writes: Vec<Write>) -> Result<(), NodeError> {
-        self.chain.journal.write(&writes, self.executed()?)?;
+        let executed = self.executed()?;
+        if self.chain.staged.stage(&writes) {
+            self.host.wake(Task::Executor);
+        }
+        let written = self.chain.journal.write(&writes, executed);
+        self.chain.staged.clear();
+        written?;
         self.host.observe(Observation::Stored(&writes));
         self.host.wake(Task::Executor);
         Ok(())

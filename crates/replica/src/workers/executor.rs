@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bcube_consensus::chain::epochs::Epochs;
-use bcube_consensus::{Choice, Slot, ValidatorId};
+use bcube_consensus::{Choice, Decision, Outcome, Slot, ValidatorId};
 use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot};
 use tracing::{debug, info, warn};
 
@@ -65,7 +65,12 @@ fn execute_batch(
 ) -> Result<bool, NodeError> {
     let chain = &*handle.chain;
     let mut next = Slot(chain.ledger.next_slot());
-    let runs = chain.journal.records(next..Slot::NEVER, BATCH_RUNS)?.into_iter();
+    let staged = chain.staged.all();
+    let mut runs = chain.journal.records(next..Slot::NEVER, BATCH_RUNS)?;
+    runs.extend(staged.range(next..).map(|(&slot, decision)| (slot..slot.next(), SlotRecord::of(decision))));
+    runs.sort_by_key(|(slots, _)| slots.start);
+    runs.dedup_by_key(|(slots, _)| slots.start);
+    let runs = runs.into_iter().take(BATCH_RUNS);
     let ready: Vec<_> =
         runs.take_while(|(slots, _)| std::mem::replace(&mut next, slots.end) == slots.start).collect();
     let blocks = ready.iter().filter(|(_, record)| record.choice() != Choice::Skip).count();
@@ -77,7 +82,7 @@ fn execute_batch(
         if slots.start >= epochs.batch_end() {
             break;
         }
-        let confirmed = load(chain, slots, record, epochs)?;
+        let confirmed = load(chain, slots, record, staged.get(&slots.start), epochs)?;
         bytes += confirmed.payload().map_or(0, |payload| payload.len());
         batch.push(confirmed);
         if bytes >= BATCH_BYTES {
@@ -113,6 +118,7 @@ fn load(
     chain: &Chain,
     slots: &Range<Slot>,
     record: &SlotRecord,
+    staged: Option<&Decision>,
     epochs: &mut Epochs<Snapshots>,
 ) -> Result<Confirmed, NodeError> {
     let slot = slots.start;
@@ -128,6 +134,10 @@ fn load(
     let proposer =
         proposer.ok_or_else(|| NodeError::Bug(format!("slot {slot} has a block and no proposer")))?;
     let struck = chain.members.removed_after(epochs.first_slot_without_block()..slot);
+    let payload = match staged.map(|decision| &decision.outcome) {
+        Some(Outcome::Block(block)) => block.payload().into(),
+        _ => chain.journal.block(slot)?.ok_or_else(lacking)?.payload.into(),
+    };
     let mut record = record.clone();
     record.epochs = epochs.note_block(&root, &seal).encode();
     Ok(Confirmed::Slot(ConfirmedSlot {
@@ -135,7 +145,7 @@ fn load(
         timestamp: chain.spec.schedule().start(slot).0 / 1000,
         proposer: proposer.entry.owner,
         root: root.0.into(),
-        payload: Some(chain.journal.block(slot)?.ok_or_else(lacking)?.payload.into()),
+        payload: Some(payload),
         struck,
         record: record.encode(),
     }))

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use alloy_primitives::{B256, keccak256};
@@ -16,7 +17,7 @@ use super::fair_queue::FairQueue;
 use super::worker::Worker;
 use crate::error::NodeError;
 use crate::handle::Handle;
-use crate::host::Task;
+use crate::host::{Host, Task};
 use crate::inbox::Connection;
 
 /// No packet of transactions that a replica sends is longer.
@@ -27,18 +28,22 @@ const ENCODING_BYTES: usize = 16;
 const WAITING_BYTES: usize = 8 << 20;
 /// How many packets of the pool a new connection gets.
 const WELCOME_PACKETS: usize = 8;
-const BATCHES_PER_ROUND: u32 = 4;
+/// A transaction leaves at once, unless a batch has left less than this ago. So load makes batches and not packets.
+const BATCH_GAP: Duration = Duration::from_millis(5);
 
 pub(crate) struct GossipOutbox {
     node: Handle,
     packets: Arc<Mutex<FairQueue>>,
+    has_news: Arc<AtomicBool>,
 }
 
 pub(crate) struct Gossip {
     node: Handle,
     packets: Arc<Mutex<FairQueue>>,
     transactions: FairQueue,
-    /// By the host's uptime.
+    /// Set when the pool or the links have changed since the last batch.
+    has_news: Arc<AtomicBool>,
+    /// The earliest time for the next, by the host's uptime.
     next_batch: Duration,
     welcomed: BTreeSet<Connection>,
     /// What validators have sent since the last batch.
@@ -47,21 +52,38 @@ pub(crate) struct Gossip {
 
 pub(crate) fn new(node: &Handle) -> (GossipOutbox, Gossip) {
     let packets = Arc::new(Mutex::new(FairQueue::new(WAITING_BYTES)));
+    let has_news = Arc::new(AtomicBool::new(true));
+    // A commit can make the pool announce again what has waited long.
+    let (flag, host) = (has_news.clone(), node.host.clone());
+    node.ledger().listen(move |_| note_news(&flag, &*host));
     let gossip = Gossip {
         node: node.clone(),
+        has_news: has_news.clone(),
         packets: packets.clone(),
         transactions: FairQueue::new(WAITING_BYTES),
         next_batch: Duration::ZERO,
         welcomed: BTreeSet::new(),
         from_validators: HashSet::new(),
     };
-    (GossipOutbox { node: node.clone(), packets }, gossip)
+    (GossipOutbox { node: node.clone(), packets, has_news }, gossip)
+}
+
+/// Only the first news after a batch wakes the task.
+fn note_news(has_news: &AtomicBool, host: &dyn Host) {
+    if !has_news.swap(true, Ordering::AcqRel) {
+        host.wake(Task::Gossip);
+    }
 }
 
 impl GossipOutbox {
     pub(super) fn offer(&self, from: Link, packet: Bytes) {
         self.packets.lock().push(from, [packet], |link| self.node.links.connection(link).is_some());
         self.node.host.wake(Task::Gossip);
+    }
+
+    /// A new connection gets the pool.
+    pub(super) fn note_connection(&self) {
+        note_news(&self.has_news, &*self.node.host);
     }
 
     /// The link's number goes to another peer, which must not be banned for what the last one sent.
@@ -72,11 +94,13 @@ impl GossipOutbox {
 
 impl Worker for Gossip {
     fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
-        if self.next_batch <= self.node.host.uptime() {
-            self.send_batch();
-            let round =
-                Duration::from_millis(self.node.spec().settings_at_time(self.node.host.now()).round_ms);
-            self.next_batch = self.node.host.uptime() + round / BATCHES_PER_ROUND;
+        if self.next_batch <= self.node.host.uptime()
+            && self.has_news.swap(false, Ordering::AcqRel)
+            && self.send_batch()
+        {
+            self.next_batch = self.node.host.uptime() + BATCH_GAP;
+            // The pool gives only so much at once.
+            self.has_news.store(true, Ordering::Release);
         }
         self.decode_one_packet();
         // A refusal is no offence: the neighbour may be a block ahead or behind.
@@ -87,11 +111,12 @@ impl Worker for Gossip {
             self.from_validators.insert(hash);
         }
         let is_idle = self.transactions.is_empty() && self.packets.lock().is_empty();
-        Ok(Some(if is_idle {
-            self.next_batch.saturating_sub(self.node.host.uptime())
+        let until_batch = || self.next_batch.saturating_sub(self.node.host.uptime());
+        Ok(if is_idle {
+            self.has_news.load(Ordering::Acquire).then(until_batch)
         } else {
-            Duration::ZERO
-        }))
+            Some(Duration::ZERO)
+        })
     }
 }
 
@@ -108,7 +133,8 @@ impl Gossip {
         }
     }
 
-    fn send_batch(&mut self) {
+    /// Returns whether the pool had anything new.
+    fn send_batch(&mut self) -> bool {
         let (links, ledger) = (&self.node.links, self.node.ledger());
         let connections: BTreeSet<_> = links.connections().into_values().collect();
         let send = |to: &BTreeSet<Connection>, packet: Bytes| {
@@ -121,6 +147,7 @@ impl Gossip {
         }
         let (mut transactions, from_validators) =
             (ledger.take_new_transactions(), mem::take(&mut self.from_validators));
+        let had_any = !transactions.is_empty();
         // In a full mesh, the validator that sent one has sent it to all the others.
         if self.node.spec().is_full_mesh() && !from_validators.is_empty() {
             let followers: BTreeSet<_> =
@@ -133,6 +160,7 @@ impl Gossip {
         }
         packets(transactions).for_each(|packet| send(&connections, packet));
         self.welcomed = connections;
+        had_any
     }
 }
 

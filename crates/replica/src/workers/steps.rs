@@ -58,7 +58,7 @@ impl Worker for Steps {
             self.tell_syncer(Input::Dialled);
         }
         self.take_best_effort_input(now, due, now.plus_ms(round_ms / 8))?;
-        while let Some((slot, block)) = self.to.builder.take_block() {
+        for (slot, block) in self.to.builder.take_due(self.node.spec().schedule(), now) {
             self.stepper.propose(slot, &block, &mut self.output);
         }
         // A step may confirm a slot on the strength of what the step before it sent.
@@ -187,10 +187,11 @@ impl Steps {
                 return self.to.miner.iter().for_each(|miner| miner.offer(from, epoch, solution));
             }
             Packet::Tick(sent) => self.node.board.clocks.lock().note_tick(from, sent, now),
-            Packet::Slot(slot, Message::Votes(..) | Message::Certificate(..) | Message::Endorsement(..))
-                if self.node.spec().schedule().start(slot) <= now =>
-            {
-                if let Some(voter) = self.node.links.validator_on(from) {
+            Packet::Slot(slot, ref message) if shows_a_vote(message) => {
+                // The voter's clock may be ahead.
+                let schedule = self.node.spec().schedule();
+                let is_near = schedule.start(slot) <= now.plus_ms(schedule.round_ms());
+                if let Some(voter) = self.node.links.validator_on(from).filter(|_| is_near) {
                     self.node.board.stats.lock().note_vote(slot, Some(voter));
                 }
             }
@@ -202,6 +203,7 @@ impl Steps {
     fn connect(&mut self, connection: Connection, arrival: Arrival) {
         self.node.links.connect(connection, arrival.validator);
         self.stepper.link_up(connection.neighbour, arrival.validator);
+        self.to.gossip.note_connection();
         self.tell_syncer(Input::Up(connection, arrival));
     }
 
@@ -264,10 +266,18 @@ impl Steps {
     }
 }
 
+/// A node that gets a certificate before it has voted casts no vote, and passes that on instead.
+fn shows_a_vote(message: &Message) -> bool {
+    message.as_votes().is_some()
+        || message.as_certificate().is_some()
+        || matches!(message, Message::Endorsement(..))
+}
+
 /// The most urgent class that a packet for the steps may claim.
 fn class_of(packet: &Packet) -> Class {
     match packet {
-        Packet::Slot(_, Message::Votes(..)) => Class::Vote,
+        Packet::Slot(_, message) if message.as_votes().is_some() => Class::Vote,
+        Packet::Reached(..) => Class::Vote,
         Packet::Slot(_, Message::Have(..) | Message::Want(..)) => Class::Pull,
         _ => Class::Rule,
     }

@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use bcube_ledger::Ledger;
-use tokio::sync::Semaphore;
+use bcube_ledger::{Ledger, LedgerEvent};
+use tokio::sync::{Semaphore, watch};
 
 use super::installed::Filters;
 use super::keyring::Accounts;
@@ -24,6 +24,9 @@ pub(crate) struct Context {
     /// Room for filters and subscriptions, of all clients together.
     pub(super) watches: Arc<Semaphore>,
     pub workers: Workers,
+    /// These change with each commit, and with each transaction that the pool admits.
+    pub(super) commits: watch::Receiver<()>,
+    pub(super) admissions: watch::Receiver<()>,
 }
 
 impl Context {
@@ -32,7 +35,13 @@ impl Context {
         node: Arc<dyn NodeView>,
         access: &Access,
     ) -> io::Result<Arc<Self>> {
+        let ((committed, commits), (admitted, admissions)) = (watch::channel(()), watch::channel(()));
+        ledger.listen(move |change| {
+            if change == LedgerEvent::Admitted { &admitted } else { &committed }.send_replace(())
+        });
         Ok(Arc::new(Self {
+            commits,
+            admissions,
             starting_block: ledger.activity().head,
             ledger,
             node,

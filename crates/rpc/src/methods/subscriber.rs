@@ -35,6 +35,22 @@ impl Subscriptions {
         watches.iter().filter(|(_, (watch, _))| watch.is_behind(activity)).map(|(id, _)| *id).collect()
     }
 
+    /// Completes once some may have news.
+    pub(crate) async fn wait_for_news(&self) {
+        let (mut commits, mut admissions) = (self.context.commits.clone(), self.context.admissions.clone());
+        commits.mark_unchanged();
+        admissions.mark_unchanged();
+        while self.behind().is_empty() {
+            let reads_pool =
+                self.watches.lock().values().any(|(watch, _)| matches!(watch, Watch::Pending { .. }));
+            // The ledger holds the senders, and the context holds the ledger, so neither fails.
+            tokio::select! {
+                _ = commits.changed() => {}
+                _ = admissions.changed(), if reads_pool => {}
+            }
+        }
+    }
+
     /// The next page of notifications. While the budget has no room for it, it waits for a later turn.
     pub(crate) async fn take_news(
         self: &Arc<Self>,

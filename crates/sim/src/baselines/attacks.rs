@@ -42,7 +42,7 @@ pub(super) type Attack = fn(&mut SlotAttacker) -> Option<()>;
 pub(super) fn nearest(kind: AttackKind) -> Result<Attack, BaselineError> {
     Ok(match kind {
         AttackKind::Silent | AttackKind::Lie | AttackKind::Grind | AttackKind::Isolate => silent,
-        AttackKind::Equivocate => equivocate,
+        AttackKind::Equivocate | AttackKind::Overturn => equivocate,
         AttackKind::Flood => flood,
         AttackKind::Late => late,
         AttackKind::Withhold => withhold,

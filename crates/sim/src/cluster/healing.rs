@@ -42,7 +42,7 @@ impl Network<'_> {
                 self.inflict(&Fault::Start(node));
             }
         }
-        self.run_until(arrived.plus_ms(self.plan.connect_bound_ms()));
+        self.run_until(arrived.plus_ms(self.plan.return_ms()));
         let stuck = self.check_progress();
         for (node, ending) in self.endings() {
             if ending.rivals.iter().any(|rival| self.machines.contains_key(&(rival.0 as u16))) {

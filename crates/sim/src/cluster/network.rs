@@ -259,11 +259,12 @@ impl<'a> Network<'a> {
         let now = self.wires.now;
         self.clients.sign_due(now);
         for pending in self.clients.pending.values().filter(|pending| sends_again || pending.since == now) {
-            let running =
-                self.machines.values().filter(|it| !it.is_paused).filter_map(|it| it.process.as_ref());
-            if let Some(process) = running.choose(&mut self.wires.rng) {
+            let awake = self.machines.values_mut().filter(|it| !it.is_paused);
+            if let Some(process) = awake.filter_map(|it| it.process.as_mut()).choose(&mut self.wires.rng) {
                 // A node that has it already refuses it.
                 let _ = process.handle().ledger().submit(&pending.raw);
+                // Its host hears of a wake only after a task has run.
+                process.wake(Task::Gossip, now);
             }
         }
     }

@@ -68,9 +68,7 @@ impl Network<'_> {
     pub(super) fn restart_everyone(&mut self) {
         self.trace(|| Fault::RestartNetwork.to_string());
         self.restart_network(&self.layout.honest(self.plan));
-        self.run_until(
-            self.wires.now.plus_ms(self.plan.rounds_ms(RESTART_ROUNDS) + self.plan.connect_bound_ms()),
-        );
+        self.run_until(self.wires.now.plus_ms(self.plan.rounds_ms(RESTART_ROUNDS) + self.plan.return_ms()));
     }
 
     fn span(&self, slots: Range<Slot>) -> TrustedSpan {

@@ -148,9 +148,9 @@ impl Plan {
         matches!(self.attackers.get(&node), Some((AttackKind::Garbage | AttackKind::Mixed, _)))
     }
 
-    /// How long a node stays out of touch after its links are back.
-    pub(super) fn connect_bound_ms(&self) -> u64 {
-        self.rounds_ms(self.connect_bound_rounds.into())
+    /// A dial may take the connect bound, and a node then stays out of touch for as long again.
+    pub(super) fn return_ms(&self) -> u64 {
+        self.rounds_ms(2 * u64::from(self.connect_bound_rounds))
     }
 
     pub(super) fn rounds_ms(&self, rounds: u64) -> u64 {

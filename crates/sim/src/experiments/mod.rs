@@ -4,6 +4,7 @@
 //! outcomes into a section of the results.
 
 mod comparison;
+mod delay;
 mod execution;
 mod faulty;
 mod figure;
@@ -18,8 +19,9 @@ use self::figure::{Plot, Table};
 use self::outcome::Outcome;
 use crate::{Trial, TrialError};
 
-const EXPERIMENTS: [Experiment; 5] = [
+const EXPERIMENTS: [Experiment; 6] = [
     faulty::EXPERIMENT,
+    delay::EXPERIMENT,
     comparison::EXPERIMENT,
     flood::EXPERIMENT,
     pipeline::EXPERIMENT,
@@ -34,7 +36,7 @@ Each figure is marked *simulated* (counted in a run of the node's own state mach
 the planner's formulas) or *paper* (as the paper reports it). `classic` and the baselines count messages as the paper
 does, with 160-bit hashes and no framing, and have its committees. `express` has the node's real messages and the least
 safe committee. Unless a section says otherwise, nodes have 20 Mbps and up to 42 neighbours, a round is 12 s, `d` = 6,
-`f` = 0.7, blocks hold 2 MB in `s` = 800 fragments, and the seed is 0.
+`f` = 0.7, blocks hold 2 MB in `s` = 800 fragments, every message takes a whole round, and the seed is 0.
 ";
 
 struct Experiment {

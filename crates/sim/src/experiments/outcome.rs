@@ -10,20 +10,25 @@ pub(super) struct Outcome {
     pub report: Report,
     /// What the honest node with the most neighbours sent in each second.
     pub upload_bytes: Vec<u64>,
+    /// When the last honest node confirmed the last slot.
+    pub confirmed_ms: u64,
 }
 
 impl Outcome {
     pub(super) fn of(trial: &Trial, progress: &mut dyn FnMut(f64)) -> Result<Outcome, TrialError> {
-        let mut upload_bytes = Vec::new();
+        let (mut upload_bytes, mut confirmed_ms) = (Vec::new(), 0);
         let report = trial.run(&mut |event| {
             if let &TraceEvent::Step { time_ms, watched_node_bytes, .. } = event {
                 let second = (time_ms / 1000) as usize;
                 upload_bytes.resize(upload_bytes.len().max(second + 1), 0);
                 upload_bytes[second] += watched_node_bytes;
             }
+            if let &TraceEvent::Confirmed { time_ms, .. } = event {
+                confirmed_ms = time_ms;
+            }
             event.share_done().inspect(|&done| progress(done));
         })?;
-        Ok(Outcome { trial: trial.clone(), report, upload_bytes })
+        Ok(Outcome { trial: trial.clone(), report, upload_bytes, confirmed_ms })
     }
 
     /// A baseline promises nothing under `flood`.

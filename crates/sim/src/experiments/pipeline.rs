@@ -70,7 +70,7 @@ second.",
 
 fn table(outcomes: &[&Outcome]) -> Table {
     let row = |outcome: &&Outcome| {
-        let Outcome { trial, report, upload_bytes } = outcome;
+        let Outcome { trial, report, upload_bytes, .. } = outcome;
         let has_only_rules = !trial.scenario.params.has_shortcuts();
         let busiest_second = upload_bytes.iter().max().filter(|_| has_only_rules);
         vec![

@@ -6,7 +6,7 @@ use bcube_consensus::{Slot, Time};
 
 use crate::Scenario;
 
-/// The instants at which something happens: a slot's step, or a delivery.
+/// The instants at which something happens: a slot's step, a delivery, or a look at the uploads.
 pub(super) struct Calendar<'a> {
     scenario: &'a Scenario,
     next_slot: Slot,
@@ -19,7 +19,7 @@ impl<'a> Calendar<'a> {
         Calendar { scenario, next_slot: Slot(0), instants: BTreeSet::new() }
     }
 
-    pub(super) fn add_delivery(&mut self, time: Time, end: Time) {
+    pub(super) fn add_instant(&mut self, time: Time, end: Time) {
         if time <= end {
             self.instants.insert((time, 0));
         }

@@ -29,6 +29,8 @@ pub(super) struct Outbox {
     pub traffic: Traffic,
     pub results: Vec<NodeResult>,
     pub violations: Vec<Violation>,
+    /// Whether some node has more to send before the next round.
+    pub is_sending: bool,
 }
 
 #[derive(Default)]

@@ -13,6 +13,7 @@ pub(super) struct Budget {
     pub round_bits: u64,
     /// All that a node can send in a round.
     pub upload_bits: u64,
+    pub upload_bits_per_s: u64,
 }
 
 impl Budget {
@@ -24,6 +25,7 @@ impl Budget {
             / 100_000;
         Budget {
             upload_bits: u64::try_from(upload_bits).unwrap_or(u64::MAX),
+            upload_bits_per_s: scenario.bandwidth_bps / 100 * USABLE_UPLOAD_PERCENT,
             link_step_bits,
             round_bits: link_step_bits * u64::from(scenario.degree) * in_flight,
         }

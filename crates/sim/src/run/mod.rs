@@ -1,7 +1,7 @@
 //! Runs every honest node's [`Pipeline`](bcube_consensus::chain::Pipeline) against an adversary.
 //!
-//! Each message between honest nodes takes a whole round, the longest that is allowed. The adversary
-//! sees each one as it is sent, and its own messages take no time.
+//! Each message between honest nodes takes a whole round, the longest that is allowed, unless the run has a delay.
+//! The adversary sees each one as it is sent, and its own messages take no time.
 
 mod calendar;
 mod mail;
@@ -9,6 +9,7 @@ mod memory;
 mod meter;
 mod node;
 mod send_batch;
+mod timed_uplink;
 mod uplink;
 
 use std::collections::VecDeque;
@@ -29,14 +30,31 @@ use crate::referee::{Referee, Totals, Traffic};
 use crate::world::{World, seeded_rng};
 use crate::{Load, Report, Scenario, TraceEvent};
 
+/// With a delay, uploads are looked at this often in each.
+const GRAINS_PER_DELAY: u64 = 4;
+/// But no more often than this in a round, which bounds the time that a run takes.
+const MOST_GRAINS_PER_ROUND: u64 = 1000;
+
 /// Equal arguments give equal reports and traces, on any number of threads.
 pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&TraceEvent)) -> Report {
+    run_with_delay(scenario, None, strategy, trace)
+}
+
+/// With `delay_ms`, a message takes that long on a link, after its sender's upload has carried it.
+pub(crate) fn run_with_delay(
+    scenario: &Scenario,
+    delay_ms: Option<u64>,
+    strategy: Strategy,
+    trace: &mut dyn FnMut(&TraceEvent),
+) -> Report {
     let (params, schedule, world) = (scenario.params, scenario.schedule, World::new(scenario));
     let end = schedule.time_of(Slot(scenario.slots.saturating_sub(1).into()), Step(params.steps()));
     let mut referee = Referee::new(scenario, &world, end, trace);
     let budget = Budget::new(scenario);
     let coalition = world.coalition();
-    let mut nodes = Node::all(scenario, &world, &coalition);
+    let mut nodes = Node::all(scenario, &world, &coalition, delay_ms.is_some());
+    let least_grain_ms = schedule.round_ms().div_ceil(MOST_GRAINS_PER_ROUND);
+    let grain_ms = delay_ms.map(|delay_ms| (delay_ms / GRAINS_PER_DELAY).max(least_grain_ms));
     let mut adversary =
         Adversary::new(params, schedule, world.committees.clone(), coalition, strategy, scenario.seed);
     let mut in_transit: VecDeque<(Time, Mail)> = VecDeque::new();
@@ -48,7 +66,7 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
         }
         let mail = in_transit.pop_front_if(|(due, _)| *due <= now).map(|(_, mail)| mail).unwrap_or_default();
         let attack = SendBatch::new(&mut adversary, now, scenario);
-        let instant = Instant { now, mail: &mail, attack: &attack, scenario, budget: &budget };
+        let instant = Instant { now, mail: &mail, attack: &attack, scenario, budget: &budget, grain_ms };
         let mut outboxes: Vec<Outbox> =
             nodes.par_chunks_mut(NODES_PER_OUTBOX).map(|nodes| instant.run(nodes)).collect();
 
@@ -59,6 +77,9 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
             traffic.add(outbox.traffic);
         }
         referee.end_instant(now, traffic);
+        if let Some(grain_ms) = grain_ms.filter(|_| outboxes.iter().any(|outbox| outbox.is_sending)) {
+            calendar.add_instant(Time((now.0 + 1).next_multiple_of(grain_ms)), end);
+        }
         let sent = Mail::new(outboxes);
         for packet in sent.packets().take_while(|_| scenario.malicious > 0) {
             if let Packet::Slot(slot, message) = packet {
@@ -66,9 +87,9 @@ pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&Trace
             }
         }
         if !sent.is_empty() {
-            let due = now.plus_ms(schedule.round_ms());
+            let due = now.plus_ms(delay_ms.unwrap_or(schedule.round_ms()).max(1));
             in_transit.push_back((due, sent));
-            calendar.add_delivery(due, end);
+            calendar.add_instant(due, end);
         }
     }
     referee.finish(totals(scenario, &nodes, &budget))

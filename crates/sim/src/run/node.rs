@@ -10,7 +10,8 @@ use smallvec::SmallVec;
 use super::mail::{Mail, Outbox, Post};
 use super::meter::{Budget, Meter};
 use super::send_batch::{AttackPacket, SendBatch};
-use super::uplink::Uplink;
+use super::timed_uplink::TimedUplink;
+use super::uplink::{Queue, Uplink};
 use crate::graph::Edge;
 use crate::referee::NodeResult;
 use crate::world::{Role, World};
@@ -24,12 +25,20 @@ pub(super) struct Node {
     malicious_links: Vec<Link>,
     place_among_victims: usize,
     is_watched: bool,
+    queue: Queue,
+    /// A run uses one of these two.
     uplink: Uplink,
+    timed_uplink: TimedUplink,
     pub meter: Meter,
 }
 
 impl Node {
-    pub(super) fn all(scenario: &Scenario, world: &World, coalition: &Coalition) -> Vec<Node> {
+    pub(super) fn all(
+        scenario: &Scenario,
+        world: &World,
+        coalition: &Coalition,
+        is_timed: bool,
+    ) -> Vec<Node> {
         let links_of = |node| (0..).map(Link).zip(world.graph.edges(node).iter().copied());
         let links_to =
             |node, role| links_of(node).filter(move |(_, edge)| world.role(edge.neighbour) == role);
@@ -38,6 +47,10 @@ impl Node {
             let identity = world.keyring.identity(ValidatorId(id));
             let mut pipeline =
                 Pipeline::new(scenario.params, scenario.schedule, world.committees.clone(), identity);
+            // In a full mesh, the others' statements let a node confirm without waiting for its next step.
+            if is_timed && scenario.params.diameter() == 1 {
+                pipeline = pipeline.reporting_at_once();
+            }
             links_to(id, Role::Honest)
                 .chain(links_to(id, Role::Malicious))
                 .for_each(|(link, _)| pipeline.link_up(link));
@@ -48,7 +61,9 @@ impl Node {
                 malicious_links: links_to(id, Role::Malicious).map(|(link, _)| link).collect(),
                 place_among_victims: coalition.victims.binary_search(&ValidatorId(id)).unwrap_or(0),
                 is_watched: Some(id) == watched,
+                queue: Queue::default(),
                 uplink: Uplink::default(),
+                timed_uplink: TimedUplink::default(),
                 meter: Meter::default(),
             }
         };
@@ -78,6 +93,8 @@ pub(super) struct Instant<'a> {
     pub attack: &'a SendBatch,
     pub scenario: &'a Scenario,
     pub budget: &'a Budget,
+    /// Where time passes within a round: how finely.
+    pub grain_ms: Option<u64>,
 }
 
 impl Instant<'_> {
@@ -153,7 +170,7 @@ impl Instant<'_> {
         for outgoing in out.sends.drain(..) {
             let bits = self.scenario.sizes.packet_bits(&self.scenario.params, &outgoing.packet);
             let (Class::Rule, &Packet::Slot(slot, _)) = (outgoing.class, &outgoing.packet) else {
-                node.uplink.enqueue(round, outgoing, bits);
+                node.queue.enqueue(round, outgoing, bits);
                 continue;
             };
             // One step's messages are adjacent. They are summed as if some link got them all.
@@ -167,7 +184,22 @@ impl Instant<'_> {
         if rule_bits > 0 {
             check(step_slot, round_bits, self.budget.round_bits.min(self.budget.upload_bits));
         }
-        node.uplink.release(round, round_bits, self.budget.upload_bits, &mut outbox.posts);
+        if let Some(grain_ms) = self.grain_ms {
+            // What leaves between two instants counts for the nearer one.
+            let (until, bits_per_s) = (self.now.plus_ms(grain_ms / 2), self.budget.upload_bits_per_s);
+            node.queue.expire(round);
+            node.timed_uplink.carry_rules(self.now, rule_bits, bits_per_s);
+            node.timed_uplink.release(self.now, until, bits_per_s, &mut node.queue, &mut outbox.posts);
+            outbox.is_sending |= !node.timed_uplink.is_idle() || !node.queue.is_empty();
+        } else {
+            node.uplink.release(
+                round,
+                round_bits,
+                self.budget.upload_bits,
+                &mut node.queue,
+                &mut outbox.posts,
+            );
+        }
         for post in &outbox.posts[earlier_posts..] {
             outbox.traffic.count(node.id, post.bits, post.to.len(), node.is_watched);
             outbox.traffic.messages += (post.packets.len() as u64 - 1) * u64::from(post.to.len());

@@ -252,10 +252,21 @@ fn a_clock_that_was_far_ahead_does_not_keep_a_node_out_whatever_the_connect_boun
     }
 }
 
+/// Each goes to any one node, so the time has gossip, building, five messages and execution in it.
+#[test]
+fn a_payment_waits_for_the_next_slot_and_not_for_the_round() {
+    let (slot_ms, delay_ms) = (400, 10);
+    let schedule = Schedule::new(Time(1 << 40), 4_000, slot_ms).unwrap();
+    let calm = Plan::new(0, Params::new(Protocol::Express, 1, 3, 3, 2000).unwrap(), schedule, 3);
+    let plan = with!(calm, max_delay_ms: delay_ms, transactions: 12, faults: vec![(20_000, Mend)]);
+    let latencies_ms = assert_heals_unaided(&plan).latencies_ms;
+    assert!(latencies_ms.len() >= 12 && latencies_ms.iter().all(|&ms| ms < 2 * slot_ms), "{latencies_ms:?}");
+}
+
 #[test]
 fn a_long_connect_bound_is_no_halt() {
     let faults = [(1_000, Cut(vec![0])), (2_000, Mend)];
-    assert_heals_unaided(&with!(plan(Protocol::Express, 3, 2, &faults), connect_bound_rounds: 200));
+    assert_heals_unaided(&with!(plan(Protocol::Express, 3, 2, &faults), connect_bound_rounds: 120));
 }
 
 #[test]

@@ -138,6 +138,7 @@ fn dissent_reaches_a_node_through_a_neighbour_that_is_catching_up_itself() {
 }
 
 /// As above, but the holders change their keys during the absence, so node 1 can't check their signatures.
+/// Node 1 then lacks committees and relays nothing, so node 0 must not confirm on the liar's word alone.
 #[test]
 fn dissent_reaches_a_node_through_a_neighbour_that_does_not_know_the_dissenters_new_keys() {
     let mut layout = Layout::default();
@@ -147,7 +148,7 @@ fn dissent_reaches_a_node_through_a_neighbour_that_does_not_know_the_dissenters_
     let plan = with_liars(&[4], plan(Protocol::Express, 5, 3, &faults));
     let params = Params::new(Protocol::Express, 2, 4, 3, 2000).unwrap();
     (0..8).into_par_iter().for_each(|seed| {
-        let outcome = run_with(&with!(plan.clone(), seed: seed, params: params), &layout);
+        let outcome = run_with(&with!(plan.clone(), seed: seed, params: params, require_online: 2), &layout);
         assert!(outcome.breach.is_none() && is_frozen(&outcome.stuck[&0]), "{outcome:?}");
     });
 }

@@ -3,11 +3,13 @@
 
 mod attacked;
 mod baselines;
+mod certificates;
 mod cluster;
 mod compat;
 mod confirming;
 mod epochs;
 mod memo;
+mod one_slot;
 mod overlay;
 mod scripted;
 mod shortcuts;

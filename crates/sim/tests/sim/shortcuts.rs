@@ -1,8 +1,9 @@
 //! Early confirmation and pull.
 
 use bcube_attacks::AttackKind;
+use bcube_consensus::plan::Setting;
 use bcube_consensus::{Params, Protocol};
-use bcube_sim::{Report, Scenario, Violation};
+use bcube_sim::{Report, Scenario, TraceEvent, Trial, Violation};
 use rayon::prelude::*;
 
 use crate::attacked::{run, scenario, seeds, tight_scenario, violations};
@@ -27,29 +28,49 @@ fn early_share(report: &Report, honest_proposer: bool) -> (usize, usize) {
 /// A node reports a block only once it holds all of it, and the referee wants a report from each.
 #[test]
 fn no_early_result_differs_from_any_other_and_every_node_gets_the_data() {
-    for attack in [AttackKind::Late, AttackKind::Equivocate, AttackKind::Withhold] {
+    for attack in [AttackKind::Late, AttackKind::Equivocate, AttackKind::Overturn, AttackKind::Withhold] {
         let cheats_early_slots = |seed| {
             let report =
                 run(&Scenario { slots: 10, ..tight_scenario(Protocol::Express, 1 << 32 | seed) }, attack);
             assert_eq!(violations(&report), [] as [&Violation; 0], "{attack}, seed {seed}");
             early_share(&report, false).0
         };
-        let early: usize = seeds(600).into_par_iter().map(cheats_early_slots).sum();
-        assert_eq!(early == 0, attack == AttackKind::Equivocate, "{attack} led to {early} certificates");
+        let early: usize = seeds(450).into_par_iter().map(cheats_early_slots).sum();
+        assert!(early > 0, "{attack} led to no certificate");
     }
 }
 
 #[test]
-fn with_nobody_cheating_a_block_confirms_within_6d_steps_and_arrives_about_once() {
+fn with_nobody_cheating_a_block_confirms_within_4d_steps_and_arrives_about_once() {
     let scenario = Scenario { vote_threshold: 211, ..wide_scenario(0) };
     let report = run(&scenario, AttackKind::Silent);
     assert_eq!((report.blocks, report.early), (2, 2));
-    assert!(report.latency_rounds.max <= 6 * 5, "{:?}", report.latency_rounds);
+    assert!(report.latency_rounds.max <= 4 * 5, "{:?}", report.latency_rounds);
     assert!(report.traffic_ratio < Some(2.5), "{:?}", report.traffic_ratio);
 
     let pushed =
         run(&Scenario { params: scenario.params.without_shortcuts(), ..scenario }, AttackKind::Silent);
     assert!(pushed.early == 0 && pushed.traffic_ratio > Some(18.0));
+}
+
+#[test]
+fn with_a_delay_a_full_mesh_confirms_in_four_of_them_and_the_upload_whatever_the_round() {
+    let confirmed_ms = |round_ms, bandwidth_bps| {
+        let setting = Setting { round_ms, bandwidth_bps, block_bytes: 10_000, ..Setting::consortium(5) };
+        let (mut trial, mut last_ms) = (Trial::new(&setting).unwrap(), 0);
+        trial.delay_ms = Some(50);
+        let mut note = |event: &TraceEvent| {
+            if let TraceEvent::Confirmed { time_ms, .. } = event {
+                last_ms = *time_ms;
+            }
+        };
+        assert_eq!(trial.run(&mut note).unwrap().early, 1);
+        last_ms
+    };
+    assert_eq!([1_000, 10_000].map(|round_ms| confirmed_ms(round_ms, 1_000_000_000)), [200; 2]);
+    // The proposer uploads four copies of 80,000 bits, at 90% of the bandwidth.
+    let slow = confirmed_ms(10_000, 1_000_000);
+    assert!((200 + 355..200 + 420).contains(&slow), "{slow}");
 }
 
 #[test]

@@ -40,9 +40,9 @@ fn a_seed_keeps_its_trace() {
             trace_hash(chan, 20, AttackKind::Late),
         ],
         [
-            "0xd850988844689b92566f9e3543f5e5a09105662f60a82fb2cbc783c803219db4",
-            "0x2a5608c54875b70e40ced4796c724013167260bbd18bff7814692bfebae892f8",
-            "0xa06714942ed81c14f0dd8359d409879b8fa56eb8a1360e5396ab8053a7c6f180",
+            "0xfec3fdcf3a0c127341347334a427c13b1e677331093daab0875a75456d9a556f",
+            "0xb5fa6f34c908d9b213d9407c9d6c593486a294cf08f291a1dbd3d47cffee4672",
+            "0x7b9a35859a6337db0dc12c9c6607f4023f663711a6c8276e24ceb0d4d7122634",
             "0xb7689c2fb845d2cf458f5b80d0299c45d26a701f4142e0b5264c97dae8ab0d83",
             "0xa3ea45f76580d930e62ed5885ca3c45f06ffbf4b661b14c9c9c4e8f68996436b",
         ]

@@ -51,6 +51,9 @@ impl Engine {
             .collect();
         self.mesh.required =
             if self.needs_full_mesh && !is_validator && !self.sits_nearby() { others as u32 } else { 0 };
+        if self.needs_full_mesh && self.mesh.required == 0 {
+            self.mesh_checked_from = self.after_return();
+        }
     }
 
     /// Whether a member that is leaving or joining is a validator in a slot that it would give up now. Any one
