@@ -60,7 +60,11 @@ impl Network<'_> {
             // The validators among these may leave too few to second the rest.
             let matters = other == node || (other < plan.validators && !is_safe);
             let has_checkpoint = other == node && make_checkpoint(&known_holders);
-            matters && (self.is_frozen_by_age(status) || (self.is_estranged(other) && !has_checkpoint))
+            let is_held_up = other != node && self.is_frozen_by_lost_disks(status);
+            matters
+                && (is_held_up
+                    || self.is_frozen_by_age(status)
+                    || (self.is_estranged(other) && !has_checkpoint))
         };
         if (self.is_flooded(status) && !is_safe)
             || (self.referee.is_orphan(slot) && !are_many)
@@ -87,6 +91,11 @@ impl Network<'_> {
             // It waits for the validator that it trusts, which is judged by itself.
             _ => trusted.is_some() && attackers > 0,
         }
+    }
+
+    /// A slot's validators have all lost its result and would skip it, while a later member still holds the block.
+    fn is_frozen_by_lost_disks(&self, status: &SyncStatus) -> bool {
+        matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(it)), .. } if self.referee.is_orphan(it.slot))
     }
 
     /// Past the trust period, any neighbour's dissent counts, and no checkpoint outweighs it.
