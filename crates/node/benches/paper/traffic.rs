@@ -15,7 +15,7 @@ use bcube_consensus::chain::ValidatorSet;
 use bcube_consensus::chain::epochs::{EpochCommittees, EpochValidators, Epochs, Progress, Registry};
 use bcube_consensus::crypto::{Signature, Signer, Verifier};
 use bcube_consensus::wire::{Class, Message, Packet};
-use bcube_consensus::{Aggregate, Ballot, Choice, Hash, Slot, Statement, Time, ValidatorId, Vote, Weight};
+use bcube_consensus::{Aggregate, Choice, Hash, Slot, Statement, Time, ValidatorId, Vote, Weight};
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
@@ -116,11 +116,12 @@ fn honest_slot(scene: &mut Scene) -> Box<dyn Attack> {
         timetable.send(scene.params.allowance() + seats, Audience::Everyone, seal);
     }
     timetable.leaves(3, Audience::Lane(0), &block);
-    // The attackers withhold theirs, so there is no certificate, and the honest vote in every grade.
-    for (ballot, step) in Ballot::all_for(Choice::Block(root)).zip([d, 2 * d, 4 * d]) {
-        for (number, vote) in (0..).zip(scene.vote(ballot)) {
-            timetable.send(step + number % d, Audience::Everyone, Message::votes(ballot, [vote].into()));
-        }
+    for (number, vote) in (0..).zip(scene.vote(Choice::Block(root))) {
+        timetable.send(
+            4 * d + number % d,
+            Audience::Everyone,
+            Message::Votes(Choice::Block(root), [vote].into()),
+        );
     }
     Box::new(timetable)
 }
@@ -136,9 +137,9 @@ fn signed(message: Message, is_young: bool) -> Message {
             Message::Root(root, real(&draft))
         }
         Message::Seal(root, draft) => Message::Seal(root, real(&draft)),
-        _ if let Some((ballot, drafts)) = message.as_votes() => {
+        Message::Votes(choice, drafts) => {
             let real = |draft: &Vote| Vote { signature: sign(&draft.signature), ..*draft };
-            Message::votes(ballot, drafts.iter().map(real).collect())
+            Message::Votes(choice, drafts.iter().map(real).collect())
         }
         other => other,
     }
