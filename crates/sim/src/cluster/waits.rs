@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use bcube_consensus::chain::{Obstacle, SyncStatus};
+use bcube_consensus::chain::{Absence, Obstacle, SyncStatus};
 use bcube_consensus::wire::MAX_RUNS;
 use bcube_consensus::{Slot, ValidatorId};
 
@@ -60,15 +60,12 @@ impl Network<'_> {
             // The validators among these may leave too few to second the rest.
             let matters = other == node || (other < plan.validators && !is_safe);
             let has_checkpoint = other == node && make_checkpoint(&known_holders);
-            let is_held_up = other != node && self.is_frozen_by_lost_disks(status);
-            matters
-                && (is_held_up
-                    || self.is_frozen_by_age(status)
-                    || (self.is_estranged(other) && !has_checkpoint))
+            matters && (self.is_frozen_by_age(status) || (self.is_estranged(other) && !has_checkpoint))
         };
         if (self.is_flooded(status) && !is_safe)
             || (self.referee.is_orphan(slot) && !are_many)
             || stuck.iter().any(is_cut_off)
+            || (!is_safe && self.lacks_seconders(status, stuck))
         {
             return true;
         } else if are_many || trusted.is_some_and(|id| holders.contains(&id)) || is_safe {
@@ -93,9 +90,17 @@ impl Network<'_> {
         }
     }
 
-    /// A slot's validators have all lost its result and would skip it, while a later member still holds the block.
-    fn is_frozen_by_lost_disks(&self, status: &SyncStatus) -> bool {
-        matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(it)), .. } if self.referee.is_orphan(it.slot))
+    /// So many validators are frozen that the rest can't second each other. Each frozen one is judged by itself.
+    fn lacks_seconders(&self, status: &SyncStatus, stuck: &BTreeMap<u16, SyncStatus>) -> bool {
+        let is_frozen = |status: &SyncStatus| {
+            matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+        };
+        let honest = self.plan.honest();
+        let free = honest.iter().filter(|node| !stuck.get(node).is_some_and(is_frozen)).count();
+        matches!(status, SyncStatus::Syncing { absence: Absence::Unseconded { .. }, .. })
+            && !is_frozen(status)
+            && free < honest.len()
+            && free <= self.plan.others_required()
     }
 
     /// Past the trust period, any neighbour's dissent counts, and no checkpoint outweighs it.
