@@ -115,13 +115,7 @@ impl Assembly {
         // F1, and P1: a fragment takes its turn even if no neighbour needs it.
         if let Some(index) = self.leaves.index_in_turn(self.turns_taken) {
             self.turns_taken += 1;
-            return self.send_leaf(
-                index,
-                pull.links_without(&self.root, index, &context.links),
-                Class::Rule,
-                context,
-                out,
-            );
+            return self.send_leaf(index, &context.links, Class::Rule, pull, context, out);
         }
         if self.repeats.is_some() {
             return self.repeat_a_turn(pull, context, out);
@@ -154,8 +148,7 @@ impl Assembly {
         for (link, turns) in missed_turns.iter_mut().filter(|(link, _)| to.contains(*link)) {
             for index in turns.rev().take(RESENT_PER_STEP).filter_map(|turn| self.leaves.index_in_turn(turn))
             {
-                let to = pull.links_without(&self.root, index, &LinkSet::only(*link));
-                self.send_leaf(index, to, Class::Resend, context, out);
+                self.send_leaf(index, &LinkSet::only(*link), Class::Resend, pull, context, out);
             }
         }
         missed_turns.retain(|(_, turns)| !turns.is_empty());
@@ -190,19 +183,23 @@ impl Assembly {
         }
         match self.repeats.as_mut().and_then(Iterator::next).and_then(|turn| self.leaves.index_in_turn(turn))
         {
-            Some(index) => self.send_leaf(
-                index,
-                pull.links_without(&self.root, index, &context.links),
-                Class::Rule,
-                context,
-                out,
-            ),
+            Some(index) => self.send_leaf(index, &context.links, Class::Rule, pull, context, out),
             None => self.send_seal(context, out),
         }
     }
 
+    /// P2: it is left out for those that have said that they hold it.
     #[inline]
-    fn send_leaf(&self, index: u16, to: LinkSet, class: Class, context: &Context, out: &mut Output) {
+    fn send_leaf(
+        &self,
+        index: u16,
+        to: &LinkSet,
+        class: Class,
+        pull: &Pull,
+        context: &Context,
+        out: &mut Output,
+    ) {
+        let to = pull.links_without(&self.root, index, to);
         if !to.is_empty()
             && let Some(leaf) = self.leaves.get(index)
         {

@@ -21,8 +21,6 @@ pub(super) struct Confirmer {
     /// No result will be confirmed for a slot before this.
     first_open: Slot,
     next_wakeup: Time,
-    /// In a full mesh, nodes that are no validators tell and are told too, so that a slot can end early.
-    pub tells_everyone: bool,
 }
 
 /// Each validator's first word counts.
@@ -54,7 +52,7 @@ struct OwnResult {
 impl Confirmer {
     pub(super) fn new(config: EngineConfig) -> Confirmer {
         let (slots, first_open) = Default::default();
-        Confirmer { config, slots, first_open, next_wakeup: Time::NEVER, tells_everyone: false }
+        Confirmer { config, slots, first_open, next_wakeup: Time::NEVER }
     }
 
     pub(super) fn first_open(&self) -> Slot {
@@ -125,10 +123,11 @@ impl Confirmer {
 
     /// Takes a neighbour's word that it needs nothing more of the slot.
     pub(super) fn note_reached(&mut self, from: Link, slot: Slot, choice: Choice, is_running: bool) {
-        if self.tells_everyone && is_running && slot >= self.first_open {
+        if is_running && slot >= self.first_open {
             let SlotStatements { reached, own, .. } = self.slots.entry(slot).or_default();
-            let is_awaited = reached.insert(from, choice).is_none() && own.is_some();
-            self.next_wakeup = if is_awaited { Time(0) } else { self.next_wakeup };
+            if reached.insert(from, choice).is_none() && own.is_some() {
+                self.review();
+            }
         }
     }
 
@@ -172,17 +171,19 @@ impl Confirmer {
     }
 
     /// States and confirms. `listeners` are the links that may be told. Returns the last slot that it gave up.
+    /// In a full mesh it `tells_everyone`, validator or not, so that a slot can end early.
     pub(super) fn poll(
         &mut self,
         now: Time,
         listeners: &LinkSet,
         validators: &BTreeMap<Link, ValidatorId>,
+        tells_everyone: bool,
         out: &mut Output,
     ) -> Option<(Slot, Absence)> {
         let (mut lapsed, mut next_wakeup) = (None, Time::NEVER);
         self.slots.retain(|&slot, SlotStatements { stated, confirmed, own, .. }| {
             let Some(own) = own else { return true };
-            own.state(slot, listeners, validators, self.tells_everyone, out);
+            own.state(slot, listeners, validators, tells_everyone, out);
             let seconders = own.seconders(if own.validator.is_some() { stated } else { confirmed });
             if own.is_seconded(&seconders, &self.config, now)
                 && let Some(decision) = own.decision.take()
@@ -222,10 +223,12 @@ impl OwnResult {
         tells_everyone: bool,
         out: &mut Output,
     ) {
+        // Each neighbour's word makes a pass over all results in flight, and most have nothing left to tell.
+        let untold = listeners.without(&self.told);
         let is_member =
             |link: &Link| validators.get(link).is_some_and(|&id| self.validator_set.weight(id) > 0);
         let members: LinkSet =
-            listeners.iter().filter(|link| self.validator.is_some() && is_member(link)).collect();
+            untold.iter().filter(|link| self.validator.is_some() && is_member(link)).collect();
         if let Some(to) = self.told.catch_up_with(&members) {
             out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Stated(slot, self.choice) });
         }

@@ -110,7 +110,7 @@ impl Engine {
     /// For validators that form a full mesh. The rules then count on one hop between any two honest nodes,
     /// so a node that is no validator witnesses only while it hears every one of them.
     pub fn in_full_mesh(mut self) -> Engine {
-        (self.needs_full_mesh, self.confirmer.tells_everyone) = (true, true);
+        self.needs_full_mesh = true;
         self.review_validators();
         self
     }
@@ -153,6 +153,7 @@ impl Engine {
     pub fn receive(&mut self, now: Time, from: Link, packet: &Packet, out: &mut Output) {
         let now = self.read_clock(now);
         if let &Packet::Stated(slot, choice) | &Packet::Reached(slot, choice) = packet
+            && self.needs_full_mesh
             && self.pipeline.links().contains(from)
         {
             self.confirmer.note_reached(from, slot, choice, self.pipeline.is_current(slot, now));
@@ -285,7 +286,6 @@ impl Engine {
         (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
         self.pipeline.clear();
         self.confirmer = Confirmer::new(self.config.clone());
-        self.confirmer.tells_everyone = self.needs_full_mesh;
         self.drops_from = self.drops_from.min(self.after_return());
         self.lapse = None;
         self.pipeline.abstain_until(self.lived_through.plus_ms(1));
@@ -305,7 +305,8 @@ impl Engine {
         }
         if now >= self.confirmer.next_wakeup() {
             let listeners = self.pipeline.links().without(&self.tickless);
-            if let Some((slot, absence)) = self.confirmer.poll(now, &listeners, &self.neighbours, out) {
+            let lapsed = self.confirmer.poll(now, &listeners, &self.neighbours, self.needs_full_mesh, out);
+            if let Some((slot, absence)) = lapsed {
                 self.note_lapse(slot.next(), absence);
             }
             self.drop_finished_slots();

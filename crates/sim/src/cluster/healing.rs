@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::Slot;
-use bcube_consensus::chain::{Obstacle, SyncStatus};
+use bcube_consensus::chain::SyncStatus;
 use bcube_ledger::B256;
 
 use super::network::Network;
 use super::outcome::{Breach, Ending};
 use super::plan::Fault;
+use super::waits::is_frozen;
 
 /// The nodes are looked at this often.
 const LOOK_ROUNDS: u64 = 10;
@@ -88,9 +89,7 @@ impl Network<'_> {
             } else {
                 self.restart_everyone()
             }
-            stuck = self.wait_for_new_blocks(|_, status| {
-                matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
-            });
+            stuck = self.wait_for_new_blocks(|_, status| is_frozen(status));
         }
         if let Some((node, status)) = stuck.pop_first() {
             self.referee.report(Breach::Halt { node, status });

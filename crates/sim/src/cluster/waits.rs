@@ -9,6 +9,10 @@ use bcube_consensus::{Slot, ValidatorId};
 
 use super::network::Network;
 
+pub(super) fn is_frozen(status: &SyncStatus) -> bool {
+    matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
+}
+
 impl Network<'_> {
     /// Whether the rules call for this wait. With no attacker and no lost result, they call for none.
     pub(super) fn is_documented(
@@ -92,9 +96,6 @@ impl Network<'_> {
 
     /// So many validators are frozen that the rest can't second each other. Each frozen one is judged by itself.
     fn lacks_seconders(&self, status: &SyncStatus, stuck: &BTreeMap<u16, SyncStatus>) -> bool {
-        let is_frozen = |status: &SyncStatus| {
-            matches!(status, SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(_)), .. })
-        };
         let honest = self.plan.honest();
         let free = honest.iter().filter(|node| !stuck.get(node).is_some_and(is_frozen)).count();
         matches!(status, SyncStatus::Syncing { absence: Absence::Unseconded { .. }, .. })
