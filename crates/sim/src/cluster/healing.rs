@@ -60,7 +60,7 @@ impl Network<'_> {
             return self.statuses(|_, ending| ending.status != SyncStatus::Live);
         }
         let payment = self.pay();
-        let stuck = self.wait_for_new_blocks(Self::is_flooded);
+        let stuck = self.wait_while_gaining();
         if let Some(payment) = payment.filter(|_| stuck.is_empty()) {
             self.wait_for_receipt(payment);
         }
@@ -77,6 +77,20 @@ impl Network<'_> {
             self.call_operators(stuck.clone());
         }
         stuck
+    }
+
+    /// Where no checkpoint helps, each epoch takes a hearing, so with the shortest epochs a node gains on the chain
+    /// only slowly. It gets more time for as long as each wait halves what it lacks.
+    fn wait_while_gaining(&mut self) -> BTreeMap<u16, SyncStatus> {
+        let mut lacked = slots_lacking(&self.statuses(|_, _| true));
+        loop {
+            let stuck = self.wait_for_new_blocks(Self::is_flooded);
+            let lacking = slots_lacking(&stuck);
+            let is_gaining = lacking > 0 && 2 * lacking <= std::mem::replace(&mut lacked, lacking);
+            if !is_gaining || stuck.iter().all(|(&node, status)| self.is_documented(node, status, &stuck)) {
+                return stuck;
+            }
+        }
     }
 
     fn call_operators(&mut self, mut stuck: BTreeMap<u16, SyncStatus>) {
@@ -192,4 +206,11 @@ fn first_missing(statuses: &BTreeMap<u16, SyncStatus>) -> Vec<(u16, Option<Slot>
         if let SyncStatus::Syncing { slots, .. } = status { Some(slots.start) } else { None }
     };
     statuses.iter().map(|(&node, status)| (node, first(status))).collect()
+}
+
+fn slots_lacking(statuses: &BTreeMap<u16, SyncStatus>) -> u64 {
+    let lacking = |status: &SyncStatus| {
+        if let SyncStatus::Syncing { slots, .. } = status { slots.end.0 - slots.start.0 } else { 0 }
+    };
+    statuses.values().map(lacking).sum()
 }

@@ -70,6 +70,16 @@ fn random_faults_keep_every_promise() {
     assert!(summary.seeds() < 200 || reached == (4, 6, 8, false), "every path is taken: {summary:?}");
 }
 
+/// In the first three, so many validators are frozen that the rest can't second each other. In the last, a node that
+/// lost its disk needs a hearing for each epoch of five slots.
+#[test]
+fn waits_that_the_rules_call_for_are_no_halts() {
+    for (seed, needs_operator) in [(23_892, true), (31_903, true), (33_758, true), (42_622, false)] {
+        let outcome = cluster::run(&Case::random(seed).unwrap());
+        assert_eq!((outcome.breach, !outcome.stuck.is_empty()), (None, needs_operator), "seed {seed}");
+    }
+}
+
 #[test]
 fn a_seed_fixes_the_whole_run() {
     let is_rich = |case: &Case| {
