@@ -1,14 +1,14 @@
 //! What one node does with a neighbour's false or useless messages.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bcube_consensus::broadcast::Broadcast;
-use bcube_consensus::chain::{CommitteeProvider, ConsensusGenesis, Pipeline};
+use bcube_consensus::chain::{CommitteeProvider, ConsensusGenesis, Pipeline, Rotation};
 use bcube_consensus::crypto::{Signature, Signer};
 use bcube_consensus::wire::{Class, Message, Packet};
 use bcube_consensus::{
-    Aggregate, Bitmap, Block, Choice, Event, Hash, Leaf, Link, LinkSet, Offence, Outgoing, Output, Params,
-    Path, Protocol, Slot, Statement, Step, Vote,
+    Aggregate, Ballot, Bitmap, Block, Choice, Committee, Event, Hash, Leaf, Link, LinkSet, Offence, Outgoing,
+    Output, Params, Path, Protocol, Slot, Statement, Step, Vote,
 };
 use proptest::prelude::*;
 
@@ -29,8 +29,11 @@ struct Victim {
 impl Victim {
     fn new(protocol: Protocol) -> Victim {
         let network = network(protocol, 3);
-        let mut pipeline =
-            Pipeline::new(network.params, network.schedule, Arc::new(network.roster()), Some(identity(2)));
+        Victim::with_roster(Arc::new(network.roster()), network)
+    }
+
+    fn with_roster(roster: Arc<dyn CommitteeProvider>, network: ConsensusGenesis) -> Victim {
+        let mut pipeline = Pipeline::new(network.params, network.schedule, roster, Some(identity(2)));
         pipeline.link_up(HONEST);
         pipeline.link_up(CHEAT);
         let block = Block::new(&network.params, &[1; 35], [2; 32]).unwrap();
@@ -331,6 +334,53 @@ fn false_votes_and_certificates_ban_their_sender_and_displace_no_true_vote() {
         assert!(victim.out.events.iter().any(is_decided), "lie {number}");
         assert_eq!(victim.offences(), [(CHEAT, Offence::FalseSignature)], "lie {number}");
     }
+}
+
+/// Knows no committee until it is given the validators.
+#[derive(Default)]
+struct LateRoster(OnceLock<Rotation>);
+
+impl CommitteeProvider for LateRoster {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        self.0.get()?.committee(slot)
+    }
+}
+
+#[test]
+fn a_block_that_comes_before_its_committee_is_known_is_not_crowded_out_by_pull() {
+    let roster = Arc::new(LateRoster::default());
+    let mut victim = Victim::with_roster(roster.clone(), network(Protocol::Express, 3));
+    let root = victim.block.root();
+    for pull in [Message::Have, Message::Want].repeat(20) {
+        victim.receive(HONEST, pull(root, Arc::new(Bitmap::from_iter([0]))));
+    }
+    victim.receive_the_honest_block();
+    roster.0.get_or_init(|| victim.network.roster());
+    (0..=victim.network.params.steps()).for_each(|_| victim.step());
+    let is_confirmed = |event: &Event| matches!(event, Event::Decided(it) if it.outcome.root() == Some(root));
+    assert!(victim.out.events.iter().any(is_confirmed));
+}
+
+#[test]
+fn in_an_overlay_instant_votes_are_passed_on_to_ten_neighbours_and_later_grades_to_all() {
+    let params = Params::new(Protocol::Express, 2, 3, 5, 40).unwrap();
+    let overlay = ConsensusGenesis { params, ..network(Protocol::Express, 3) };
+    let committee = overlay.roster().committee(Slot(0)).unwrap();
+    let mut victim = Victim::with_roster(Arc::new(overlay.roster()), overlay);
+    (2..25).for_each(|link| victim.pipeline.link_up(Link(link)));
+    let root = victim.block.root();
+    victim.receive(HONEST, Message::Root(root, victim.signed_by_proposer(Statement::Root(root))));
+    let ballots = [Ballot::Instant(root), Ballot::Unopposed(root), Choice::Block(root).into()];
+    for ballot in ballots {
+        let vote = Vote { voter: 0, signature: secret(0).sign(&committee.digest(ballot.into())) };
+        victim.receive(HONEST, Message::votes(ballot, [vote].into()));
+    }
+    victim.step();
+    let reach = |ballot| {
+        let carries_it = |sent: &&Outgoing| matches!(&sent.packet, Packet::Slot(_, message) if message.as_votes().is_some_and(|(it, _)| it == ballot));
+        victim.out.sends.iter().filter(carries_it).flat_map(|sent| sent.to.iter()).count()
+    };
+    assert_eq!(ballots.map(reach), [10, 25, 25]);
 }
 
 proptest! {
