@@ -84,6 +84,7 @@ interface IValidators {
 
     function approveRemove(uint32 id) external returns (bool applied);
 
+    /// From revision 2 on, `type(uint32).max` stands for all but one, however many members there are.
     function approveFaulty(uint32 faulty) external returns (bool applied);
 
     /// Fixed membership: takes back an approval that the caller gave.

@@ -59,6 +59,13 @@ impl Adversary {
         }
     }
 
+    /// Goes on with another era's slots, or with the same era's up to another end.
+    pub(crate) fn enter(&mut self, params: Params, schedule: Schedule) {
+        (self.params, self.schedule) = (params, schedule);
+        self.plays.retain(|slot, _| schedule.slots().contains(slot));
+        self.next_slot = self.plays.keys().next_back().map_or(schedule.slots().start, |last| last.next());
+    }
+
     pub(crate) fn grind(&mut self, committees: Arc<EpochCommittees>) {
         self.grinder = Some(Grinder::new(committees, self.seed));
     }

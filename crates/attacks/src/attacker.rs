@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::EpochCommittees;
-use bcube_consensus::chain::{ConsensusGenesis, EngineConfig, Ticker};
+use bcube_consensus::chain::{ConsensusGenesis, EngineConfig, Schedule, Ticker};
 use bcube_consensus::crypto::{Signer, bls};
 use bcube_consensus::wire::{
     Account, BlockData, Finding, Head, MAX_HEARSAY, Packet, Summary, SyncMessage, Testimony,
@@ -27,7 +27,9 @@ pub struct Attacker {
     lane: u16,
     /// Half a round, so that a message lands between two steps.
     lead_ms: u64,
-    genesis_hash: Hash,
+    config: EngineConfig,
+    /// That of the era that it plays in.
+    schedule: Schedule,
     identity: Option<Identity>,
     /// Keys that honest validators have given up.
     retired: Vec<Identity>,
@@ -76,7 +78,7 @@ impl Attacker {
         seed: u64,
         now: Time,
     ) -> Attacker {
-        let EngineConfig { params, schedule, genesis_hash, .. } = *config;
+        let EngineConfig { params, schedule, .. } = *config;
         let victims =
             (0..validators).map(ValidatorId).filter(|validator| !keys.contains_key(validator)).collect();
         let lane = keys.range(..own).count() as u16;
@@ -104,7 +106,8 @@ impl Attacker {
             links: LinkSet::default(),
             lane,
             lead_ms: schedule.round_ms() / 2,
-            genesis_hash,
+            config: config.clone(),
+            schedule,
             identity,
             retired: Vec::new(),
             validators,
@@ -164,6 +167,7 @@ impl Attacker {
 
     /// Returns encoded packets, all as urgent as a rule's.
     pub fn poll(&mut self, now: Time) -> Vec<(LinkSet, Bytes)> {
+        self.follow_timeline(now);
         let (mut ticks, mut messages) = (Output::default(), Vec::new());
         let is_withheld =
             |link| matches!(&self.responder, SyncResponder::Isolator(it) if it.withholds_tick(link, now));
@@ -182,6 +186,15 @@ impl Attacker {
         packets
     }
 
+    fn follow_timeline(&mut self, now: Time) {
+        let timeline = self.config.timeline();
+        let era = timeline.era_at(now);
+        if std::mem::replace(&mut self.schedule, *era.schedule()) != self.schedule {
+            self.adversary.enter(era.params(), self.schedule);
+            (self.ticker, self.lead_ms) = (Ticker::following(&timeline, now), era.round_ms() / 2);
+        }
+    }
+
     /// Seconds each honest node in whatever it has stated, and tells the followers that this is final.
     fn echo(&mut self, from: Link, slot: Slot, choice: Choice) {
         if !matches!(&self.responder, SyncResponder::Isolator(it) if it.withholds_statement(from, slot)) {
@@ -198,7 +211,8 @@ impl Attacker {
         match message {
             SyncMessage::Query { slots, .. } => {
                 let account = self.responder.account(from, slots.clone());
-                let sign = |key| Arc::new(Testimony::new(account.clone(), &self.genesis_hash, key));
+                let domain = self.config.timeline().era_of(slots.start).signing_domain();
+                let sign = |key| Arc::new(Testimony::new(account.clone(), &domain, key));
                 let hearsay: Vec<_> =
                     self.retired.iter().take(MAX_HEARSAY).map(|key| sign(Some(key))).collect();
                 let hearsay = (!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay));
@@ -214,11 +228,9 @@ impl Attacker {
             }
             SyncMessage::Head(head) => {
                 let claim = self.responder.chain_hash(head).zip(self.identity.as_ref());
-                Vec::from_iter(
-                    claim.map(|(hash, key)| {
-                        SyncMessage::Head(Head::new(head.end, hash, &self.genesis_hash, key))
-                    }),
-                )
+                Vec::from_iter(claim.map(|(hash, key)| {
+                    SyncMessage::Head(Head::new(head.end, hash, &self.config.genesis_hash, key))
+                }))
             }
             &SyncMessage::RollCall(number) => vec![SyncMessage::Present(number)],
             _ => Vec::new(),

@@ -38,6 +38,10 @@ impl Client {
         Self { url: url.into(), agent: config.build().into() }
     }
 
+    pub(crate) fn url(&self) -> &str {
+        &self.url
+    }
+
     pub(crate) fn call<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {
         self.ask(method, params)?.map_err(|refusal| anyhow!("{} refused {method}: {refusal}", self.url))
     }

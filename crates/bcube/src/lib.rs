@@ -13,13 +13,17 @@ mod init;
 mod keys;
 mod node;
 mod output;
+mod permissions;
 mod plan;
 mod progress;
 mod recover;
 mod setting;
+mod setting_flags;
 mod sim;
 mod sizing;
 mod status;
+mod system;
+mod upgrade;
 mod validators;
 
 use std::process::ExitCode;
@@ -79,6 +83,12 @@ enum Command {
     /// List the validators, and change them
     #[command(after_help = validators::EXAMPLES)]
     Validators(validators::Arguments),
+    /// Change the chain's settings or its revision, and list such changes
+    #[command(after_help = upgrade::EXAMPLES)]
+    Upgrade(upgrade::Arguments),
+    /// Keep the lists of who may send transactions and create contracts
+    #[command(after_help = permissions::EXAMPLES)]
+    Permissions(permissions::Arguments),
     /// Unfreeze a node, or restart a network, from a point that you trust
     #[command(after_help = recover::EXAMPLES, allow_negative_numbers = true)]
     Recover(recover::Arguments),
@@ -111,6 +121,8 @@ pub fn run() -> ExitCode {
         Command::Node(arguments) => node::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Validators(arguments) => validators::run(&arguments),
+        Command::Upgrade(arguments) => upgrade::run(&arguments),
+        Command::Permissions(arguments) => permissions::run(&arguments),
         Command::Recover(arguments) => recover::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),

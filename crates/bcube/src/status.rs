@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use anyhow::Context;
-use bcube_node::{NodeState, Status};
+use bcube_node::{NodeState, Status, UpgradeReport};
 use bcube_spec::input::quantity::Millis;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::client::{Client, DEFAULT_URL, parse_url};
 use crate::output::{plain, print};
+use crate::upgrade;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
@@ -32,11 +33,13 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         .call("bcube_status", json!([]))
         .context("cannot get the status (check that the node runs, and that --rpc names it)")?;
     let status = Status::deserialize(&answer).with_context(|| format!("{url} is not a BCube node"))?;
-    print(if arguments.json { answer.to_string() } else { describe(&status) })?;
+    // A node of 0.1.0 reports none.
+    let upgrades = Vec::deserialize(&answer["upgrades"]).unwrap_or_default();
+    print(if arguments.json { answer.to_string() } else { describe(&status, &upgrades) })?;
     Ok(())
 }
 
-fn describe(status: &Status) -> String {
+fn describe(status: &Status, upgrades: &[UpgradeReport]) -> String {
     let worst_case = Millis(status.round_ms.saturating_mul(status.worst_case_rounds));
     let rows = [
         ("node", Some(status.name.clone())),
@@ -53,6 +56,7 @@ fn describe(status: &Status) -> String {
     let alarms = status.alarms.iter().map(|alarm| ("alarm", Some(alarm.clone())));
     let lines = rows
         .into_iter()
+        .chain(upgrades.iter().map(|it| ("scheduled", Some(upgrade::describe(it)))))
         .chain(alarms)
         .filter_map(|(name, value)| Some(format!("{name:<11} {}", plain(&value?))));
     lines.collect::<Vec<_>>().join("\n")

@@ -114,6 +114,9 @@ impl PartialEq for Leaf {
 
 impl Eq for Leaf {}
 
+/// With an empty payload, the seal by which a proposer asks for no block. See [`Block::is_void`].
+pub const VOID_SEAL: [u8; SEAL_BYTES] = [0; SEAL_BYTES];
+
 /// A payload is longer than [`Params::max_block_bytes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a payload of {bytes} bytes is over the block limit of {limit}")]
@@ -129,6 +132,7 @@ pub struct BlockTooLarge {
 pub struct Block {
     fragments: Arc<[Arc<Leaf>]>,
     seal: Arc<Leaf>,
+    is_void: bool,
 }
 
 impl Block {
@@ -147,12 +151,23 @@ impl Block {
             let (data, proof) = (parts[usize::from(index)].to_vec(), tree.proof(index.into()));
             Arc::new(Leaf { root, block_bytes, count, index, data, proof, is_proven: true.into() })
         };
-        Ok(Block { fragments: (0..count).map(leaf).collect(), seal: leaf(count) })
+        Ok(Block { fragments: (0..count).map(leaf).collect(), seal: leaf(count), is_void: false })
     }
 
     /// The caller has proven every leaf against one root.
     pub(crate) fn from_leaves(fragments: Arc<[Arc<Leaf>]>, seal: Arc<Leaf>) -> Block {
-        Block { fragments, seal }
+        Block { fragments, seal, is_void: false }
+    }
+
+    /// Marks it, if it has no payload and [`VOID_SEAL`].
+    pub(crate) fn void_if_marked(&mut self) {
+        self.is_void = self.payload_bytes() == 0 && self.seal.data == VOID_SEAL;
+    }
+
+    /// Whether it is a result that counts as a skip: its proposer had nothing to say, on a chain that allows that.
+    /// Such a block was broadcast and confirmed like any other, but is neither stored nor executed.
+    pub fn is_void(&self) -> bool {
+        self.is_void
     }
 
     /// The Merkle root that identifies it. It covers the payload and the seal.

@@ -19,7 +19,7 @@ mod voters;
 pub mod wire;
 
 pub use bitmap::{Bitmap, LinkSet};
-pub use block::{Block, BlockTooLarge, Leaf, SEAL_BYTES};
+pub use block::{Block, BlockTooLarge, Leaf, SEAL_BYTES, VOID_SEAL};
 pub use committee::{Aggregate, Committee, Identity, Statement};
 pub use crypto::Hash;
 pub use output::{Ban, Decision, Event, Offence, Outcome, Outgoing, Output, Path, Record, SkipReason, Work};

@@ -155,7 +155,7 @@ pub struct Decision {
 /// A slot's result.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
-    /// This block stands.
+    /// This block stands, unless it [is void](Block::is_void).
     Block(Block),
     /// The slot makes no block.
     Skipped(SkipReason),
@@ -169,7 +169,7 @@ impl Outcome {
     /// What honest nodes agree on. Their reasons for a skip may differ.
     pub fn root(&self) -> Option<Hash> {
         match self {
-            Outcome::Block(block) => Some(block.root()),
+            Outcome::Block(block) => (!block.is_void()).then(|| block.root()),
             Outcome::Skipped(_) => None,
         }
     }

@@ -6,6 +6,7 @@ use alloy_eips::eip7685::EMPTY_REQUESTS_HASH;
 use alloy_primitives::{Address, B256, keccak256};
 use alloy_rlp::Encodable;
 
+use crate::rules::Rules;
 use crate::{ChainConfig, ConfirmedSlot};
 
 /// An executed block. A skipped slot makes none, so its number may be below its slot.
@@ -87,11 +88,18 @@ pub(crate) fn genesis_header(config: &ChainConfig) -> Header {
 }
 
 /// The fields of a slot's header that are known before execution.
-pub(crate) fn next_header(config: &ChainConfig, parent: &Sealed<Header>, slot: &ConfirmedSlot) -> Header {
+pub(crate) fn next_header(
+    config: &ChainConfig,
+    rules: &Rules,
+    parent: &Sealed<Header>,
+    slot: &ConfirmedSlot,
+) -> Header {
     let slot_bytes = slot.slot.to_be_bytes();
     Header {
         parent_hash: parent.hash(),
         number: parent.number + 1,
+        gas_limit: rules.gas_limit(),
+        base_fee_per_gas: Some(rules.base_fee),
         beneficiary: slot.proposer,
         timestamp: slot.timestamp,
         extra_data: slot_bytes.into(),

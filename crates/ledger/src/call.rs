@@ -1,6 +1,8 @@
 //! Runs a message against a block's state, and keeps nothing.
 
+use alloy_consensus::TxType;
 use alloy_eips::eip2930::AccessList;
+use alloy_eips::eip7702::RecoveredAuthorization;
 use alloy_primitives::{Address, Bytes, U256};
 use revm::ExecuteEvm;
 use revm::context::TxEnv;
@@ -8,7 +10,8 @@ use revm::context::result::{EVMError, ExecutionResult, HaltReason, InvalidTransa
 
 use crate::evm::{self, Evm};
 use crate::fork::PAYMENT_GAS;
-use crate::{LedgerError, Snapshot};
+use crate::rules::Rules;
+use crate::{LedgerError, Refusal, Snapshot, execute, slot_of};
 
 /// The most gas that a call may use.
 pub const CALL_GAS_CAP: u64 = 50_000_000;
@@ -32,6 +35,14 @@ pub struct CallRequest {
     pub access_list: AccessList,
 }
 
+/// What a message may have beside its [`CallRequest`]. Start from the default.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CallOptions {
+    /// The delegations that are made before it runs (EIP-7702).
+    pub authorizations: Vec<RecoveredAuthorization>,
+}
+
 /// Why a call or an estimate has no output.
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
@@ -52,16 +63,38 @@ pub enum CallError {
 impl Snapshot {
     /// The output of `request`, run on the state after block `number`.
     pub fn call(&self, request: &CallRequest, number: u64) -> Result<Bytes, CallError> {
+        self.call_with(request, &CallOptions::default(), number)
+    }
+
+    /// As [`call`](Self::call). Anyone may read, so the chain's permissions don't apply.
+    pub fn call_with(
+        &self,
+        request: &CallRequest,
+        options: &CallOptions,
+        number: u64,
+    ) -> Result<Bytes, CallError> {
         let gas = request.gas.unwrap_or(u64::MAX).min(CALL_GAS_CAP);
-        Ok(PreparedCall::new(self, request, number)?.run(gas)?.into_output().unwrap_or_default())
+        Ok(PreparedCall::new(self, request, options, number)?.run(gas)?.into_output().unwrap_or_default())
     }
 
     /// A gas limit with which `request` succeeds after block `number`, within 1/64 of the least.
     pub fn estimate_gas(&self, request: &CallRequest, number: u64) -> Result<u64, CallError> {
-        let mut call = PreparedCall::new(self, request, number)?;
+        self.estimate_gas_with(request, &CallOptions::default(), number)
+    }
+
+    /// As [`estimate_gas`](Self::estimate_gas). It is for a transaction, so the chain's permissions apply.
+    pub fn estimate_gas_with(
+        &self,
+        request: &CallRequest,
+        options: &CallOptions,
+        number: u64,
+    ) -> Result<u64, CallError> {
+        let mut call = PreparedCall::new(self, request, options, number)?;
+        execute::permit(&mut call.evm, self.config(), &call.rules, request.from, request.to.into())?
+            .map_err(CallError::Failed)?;
         // As in geth, a limit that nothing could run with, such as 0, means that none was given.
         let limit = request.gas.filter(|gas| *gas >= PAYMENT_GAS);
-        let mut enough = limit.unwrap_or(u64::MAX).min(self.config().transaction_gas_cap());
+        let mut enough = limit.unwrap_or(u64::MAX).min(call.rules.transaction_gas_cap());
         let gas = *call.run(enough)?.gas();
         let spent = gas.total_gas_spent().max(gas.floor_gas());
         let mut too_little = spent.saturating_sub(1);
@@ -83,24 +116,45 @@ impl Snapshot {
 /// One message, ready to run any number of times from the same state.
 struct PreparedCall {
     evm: Evm,
+    rules: Rules,
     message: TxEnv,
     /// The sender's, raised to the message's value.
     balance: U256,
 }
 
 impl PreparedCall {
-    fn new(snapshot: &Snapshot, request: &CallRequest, number: u64) -> Result<Self, LedgerError> {
-        let state = evm::Overlay::new(snapshot.state(number)?);
+    fn new(
+        snapshot: &Snapshot,
+        request: &CallRequest,
+        options: &CallOptions,
+        number: u64,
+    ) -> Result<Self, CallError> {
+        let (config, state, header) =
+            (snapshot.config(), snapshot.state(number)?, snapshot.existing_header(number)?);
+        let rules = Rules::at(config, &state, slot_of(&header).unwrap_or(0))?;
+        let tx_type = match (options.authorizations.is_empty(), request.to) {
+            (true, _) => TxType::Eip2930,
+            _ if !rules.settings.has_revision_2() => {
+                return Err(CallError::Failed(Refusal::UnsupportedType(TxType::Eip7702.into()).to_string()));
+            }
+            (_, None) => {
+                return Err(CallError::Failed(
+                    "EIP-7702 transaction cannot be used to create contract".into(),
+                ));
+            }
+            _ => TxType::Eip7702,
+        };
         let balance = snapshot.account(request.from, number)?.balance.max(request.value);
-        let mut evm = evm::new(snapshot.config(), snapshot.existing_header(number)?.inner(), state);
-        let rules = &mut evm.ctx.cfg;
-        rules.disable_nonce_check = true;
-        rules.disable_eip3607 = true;
-        rules.disable_base_fee = true;
-        rules.disable_block_gas_limit = true;
-        rules.tx_gas_limit_cap = Some(CALL_GAS_CAP);
-        let message = TxEnv {
-            tx_type: alloy_consensus::TxType::Eip2930.into(),
+        let mut evm =
+            evm::new(config, &rules, &header, evm::Overlay::new(state), snapshot.epoch_start(&rules)?);
+        let checks = &mut evm.ctx.cfg;
+        checks.disable_nonce_check = true;
+        checks.disable_eip3607 = true;
+        checks.disable_base_fee = true;
+        checks.disable_block_gas_limit = true;
+        checks.tx_gas_limit_cap = Some(CALL_GAS_CAP);
+        let mut message = TxEnv {
+            tx_type: tx_type.into(),
             caller: request.from,
             kind: request.to.into(),
             gas_price: request.gas_price,
@@ -110,7 +164,8 @@ impl PreparedCall {
             chain_id: Some(snapshot.config().chain_id),
             ..TxEnv::default()
         };
-        Ok(Self { evm, message, balance })
+        message.set_recovered_authorization(options.authorizations.clone());
+        Ok(Self { evm, rules, message, balance })
     }
 
     /// Returns a result only if it is a success.

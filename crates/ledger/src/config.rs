@@ -2,19 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use alloy_eips::eip2935::{HISTORY_STORAGE_ADDRESS, HISTORY_STORAGE_CODE};
 use alloy_primitives::{Address, B256};
 
 use crate::fork::{MAX_TRANSACTION_GAS, PAYMENT_GAS};
-use crate::{GenesisAccount, LedgerError, REGISTRY_ADDRESS, RegistryConfig};
+use crate::{
+    GenesisAccount, LedgerError, REGISTRY_ADDRESS, RegistryConfig, Setting, Settings, Upgrade, UpgradeRules,
+};
 
-/// The rules that every node of a network must share. The fork is Osaka.
+/// The rules that every node of a network must share. The fork is Osaka. The limits and fees are those that the
+/// chain starts with: [`Ledger::upgrades`](crate::Ledger::upgrades) has the later ones.
 #[derive(Clone, Debug)]
 pub struct ChainConfig {
     /// The EIP-155 id that transactions are signed for.
     pub chain_id: u64,
     /// The most that the gas limits of a payload's transactions may sum to.
     pub gas_limit: u64,
-    /// In wei for each gas. It never changes, and is burnt.
+    /// In wei for each gas. It is burnt.
     pub base_fee: u64,
     /// The least share of its gas limit that a transaction pays for.
     pub min_gas_charge_percent: u8,
@@ -61,7 +65,21 @@ impl ChainConfig {
         self.genesis_accounts().map(drop)
     }
 
-    /// `alloc`, and the validator contract.
+    /// `None` for a chain whose settings can't change.
+    pub(crate) fn upgrade_rules(&self) -> Option<&dyn UpgradeRules> {
+        self.registry.as_ref()?.rules.upgrades()
+    }
+
+    pub(crate) fn first_upgrade(&self) -> Upgrade {
+        let mut settings = self.upgrade_rules().map_or_else(Settings::default, UpgradeRules::first_settings);
+        settings[Setting::GasLimit] = self.gas_limit;
+        settings[Setting::BaseFee] = self.base_fee;
+        settings[Setting::MinGasChargePercent] = self.min_gas_charge_percent.into();
+        settings[Setting::BlockSize] = self.max_payload_bytes as u64;
+        Upgrade::new(0, 0, settings)
+    }
+
+    /// `alloc`, and the system's contracts.
     pub(crate) fn genesis_accounts(&self) -> Result<BTreeMap<Address, GenesisAccount>, LedgerError> {
         let mut accounts = self.alloc.clone();
         if let Some(registry) = &self.registry
@@ -71,16 +89,15 @@ impl ChainConfig {
                 "alloc: {REGISTRY_ADDRESS} is the validator contract; leave that account out"
             )));
         }
+        if self.first_upgrade().settings.has_revision_2() {
+            let history = accounts.entry(HISTORY_STORAGE_ADDRESS).or_default();
+            (history.code, history.nonce) = (HISTORY_STORAGE_CODE.clone(), history.nonce.max(1));
+        }
         Ok(accounts)
     }
 
-    /// The largest gas limit that one transaction may have: the block's, or EIP-7825's cap.
+    /// The largest gas limit that one transaction may have at first: the block's, or EIP-7825's cap.
     pub fn transaction_gas_cap(&self) -> u64 {
         self.gas_limit.min(MAX_TRANSACTION_GAS)
-    }
-
-    /// The gas that a transaction pays for.
-    pub(crate) fn charged_gas(&self, used: u64, limit: u64) -> u64 {
-        used.max(limit.saturating_mul(self.min_gas_charge_percent.into()) / 100)
     }
 }

@@ -102,8 +102,10 @@ pub enum Refusal {
     /// The bytes are not the canonical encoding of a transaction.
     #[error("rlp: malformed transaction: {0}")]
     Malformed(String),
-    /// Its EIP-2718 type, which is neither 1 nor 2.
-    #[error("transaction type not supported: type {0}; send a legacy, EIP-2930 or EIP-1559 transaction")]
+    /// Its EIP-2718 type, which is not 1, 2 or, from revision 2 on, 4.
+    #[error(
+        "transaction type not supported: type {0}; send a legacy, EIP-2930 or EIP-1559 transaction, or from revision 2 on an EIP-7702 one"
+    )]
     UnsupportedType(u8),
     /// No sender can be recovered, or `s` is high (EIP-2).
     #[error("invalid sender: invalid transaction v, r, s values")]
@@ -162,7 +164,7 @@ pub enum Refusal {
     /// Its tip is above its own fee cap.
     #[error("max priority fee per gas higher than max fee per gas")]
     TipAboveFeeCap,
-    /// Its fee cap is under the base fee, which never changes.
+    /// Its fee cap is under the least that the base fee can be.
     #[error("max fee per gas less than block base fee: maxFeePerGas: {fee_cap}, baseFee: {base_fee}")]
     FeeCapTooLow {
         /// The most that it would pay, in wei for each gas.
@@ -229,6 +231,9 @@ pub enum Refusal {
         /// The most bytes that the pool holds.
         bytes: usize,
     },
+    /// A rule of revision 2 or of free gas refuses it, such as the chain's permissions. The text says which.
+    #[error("{0}")]
+    Forbidden(String),
     /// The node could not read its own state. The transaction may be fine.
     #[error("{0}")]
     Unavailable(String),

@@ -3,19 +3,23 @@
 use alloy_consensus::{Header, Transaction as _, TxEnvelope};
 use alloy_eips::Typed2718;
 use alloy_eips::eip2718::Encodable2718;
-use alloy_primitives::map::B256Set;
-use alloy_primitives::{Address, B256, Bytes, U256};
+use alloy_eips::eip2935::{HISTORY_SERVE_WINDOW, HISTORY_STORAGE_ADDRESS, HISTORY_STORAGE_CODE};
+use alloy_primitives::map::{B256Map, B256Set};
+use alloy_primitives::{Address, B256, Bytes, TxKind, U256};
 use alloy_trie::root::ordered_trie_root_with_encoder;
 use rayon::prelude::*;
 use revm::ExecuteEvm;
 use revm::context::TxEnv;
 use revm::context::result::{EVMError, ExecutionResult};
 
+use crate::base_fee::FeeState;
 use crate::db::{Changes, State, TransactionRow};
 use crate::evm::{self, Evm, Overlay};
 use crate::fork::PAYMENT_GAS;
+use crate::rules::Rules;
 use crate::{
-    ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, Snapshot, payload, registry, transaction,
+    ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, Setting, Settings, Snapshot, payload, registry,
+    slot_of, transaction,
 };
 
 /// A block that is ready to store.
@@ -45,33 +49,43 @@ pub(crate) struct Hints<'a> {
 
 pub(crate) type KnownSender<'a> = dyn Fn(&B256) -> Option<Address> + Sync + 'a;
 
-/// `state` is the parent block's.
+/// What a block executes on.
+pub(crate) struct Ground {
+    pub rules: Rules,
+    /// The parent block's.
+    pub state: State,
+    /// With `open` validators, the state as the block's epoch began.
+    pub epoch_start: Option<State>,
+}
+
 pub(crate) fn block(
     hints: &Hints<'_>,
-    state: State,
+    ground: Ground,
     mut header: Header,
     removed: &[u32],
     payload: &Bytes,
 ) -> Result<ExecutedBlock, LedgerError> {
-    let config = hints.stored.config();
-    let (entries, fault) = match parse(payload, config) {
+    let (config, rules) = (hints.stored.config(), &{ ground.rules });
+    let (entries, fault) = match parse(payload, rules) {
         Ok(entries) => (entries, None),
         Err(fault) => (Vec::new(), Some(fault)),
     };
     let senders = entries
         .par_iter()
         .with_min_len(16)
-        .map(|entry| entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, hints)))
+        .map(|entry| entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, rules, hints)))
         .collect::<Result<Vec<_>, _>>()?;
 
-    let mut evm = begin(config, state, &header, removed)?;
+    let mut evm = begin(config, ground, &header, removed)?;
     let mut transactions = Vec::new();
     let mut receipts = Vec::new();
-    let mut log_count = 0;
+    let (mut log_count, mut sold_gas, mut sold_bytes) = (0, 0, 0);
     for (entry, sender) in entries.iter().zip(senders) {
         let (Some(Entry { raw, transaction }), Some(sender)) = (entry, sender) else { continue };
-        let Some((result, gas_used)) = run(&mut evm, config, transaction, sender)? else { continue };
+        let Some((result, gas_used)) = run(&mut evm, config, rules, transaction, sender)? else { continue };
         header.gas_used += gas_used;
+        sold_gas += transaction.gas_limit();
+        sold_bytes += (payload::LENGTH_BYTES + raw.len()) as u64;
         let success = result.is_success();
         let row = TransactionRow {
             raw: payload.slice_ref(raw),
@@ -93,40 +107,66 @@ pub(crate) fn block(
         ordered_trie_root_with_encoder(&transactions, |(_, row), out| out.extend_from_slice(&row.raw));
     header.receipts_root = ordered_trie_root_with_encoder(&receipts, |receipt, out| receipt.encode_2718(out));
     let left_out = entries.len() - transactions.len();
-    let changes = evm.ctx.journaled_state.database.into_changes();
+    let mut state = evm.ctx.journaled_state.database;
+    if rules.settings.has_revision_2() {
+        let slot = slot_of(&header).unwrap_or(0);
+        let fee = FeeState::after(&rules.settings, slot, rules.base_fee, sold_gas, sold_bytes);
+        state.set_storage(REGISTRY_ADDRESS, registry::fee_words(&state, fee)?)?;
+    }
+    let changes = state.into_changes();
     Ok(ExecutedBlock { header, transactions, changes, left_out, fault })
 }
 
-/// The EVM as the block's first transaction finds it. `state` is the parent block's.
+/// The EVM as the block's first transaction finds it.
 pub(crate) fn begin(
     config: &ChainConfig,
-    state: State,
+    ground: Ground,
     header: &Header,
     removed: &[u32],
 ) -> Result<Evm, LedgerError> {
-    let words = config.registry.is_some().then(|| registry::removal_words(&state, removed)).transpose()?;
+    let Ground { rules, state, epoch_start } = ground;
     let mut state = Overlay::new(state);
-    state.set_storage(REGISTRY_ADDRESS, words.unwrap_or_default())?;
-    Ok(evm::new(config, header, state))
+    if let Some(registry) = &config.registry {
+        if rules.settings.has_revision_2() && !registry.is_open() {
+            let slot = slot_of(header).unwrap_or(0);
+            let words = registry::opening_words(&state, &rules.settings, slot, header.beneficiary)?;
+            state.set_storage(REGISTRY_ADDRESS, words)?;
+        }
+        state.set_storage(REGISTRY_ADDRESS, registry::removal_words(&state, removed)?)?;
+    }
+    if rules.settings.has_revision_2() {
+        // EIP-2935. This is all that its system call would do.
+        let place = U256::from(header.number.saturating_sub(1) % HISTORY_SERVE_WINDOW as u64);
+        state.deploy(HISTORY_STORAGE_ADDRESS, &HISTORY_STORAGE_CODE)?;
+        state.set_storage(
+            HISTORY_STORAGE_ADDRESS,
+            B256Map::from_iter([(place.into(), header.parent_hash.into())]),
+        )?;
+    }
+    Ok(evm::new(config, &rules, header, state, epoch_start))
 }
 
 /// Every entry takes the room of its gas limit, and at least a payment's, whether it is valid or not.
-fn parse<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<Option<Entry<'a>>>, PayloadFault> {
-    let mut gas_left = config.gas_limit;
+fn parse<'a>(payload: &'a [u8], rules: &Rules) -> Result<Vec<Option<Entry<'a>>>, PayloadFault> {
+    let mut gas_left = rules.gas_limit();
     let parse_entry = |raw| {
-        let transaction = transaction::decode(raw).ok();
+        let transaction = transaction::decode_under(raw, rules).ok();
         let gas = transaction.as_ref().map_or(0, TxEnvelope::gas_limit).max(PAYMENT_GAS);
         gas_left = gas_left.checked_sub(gas).ok_or(PayloadFault::OverGasLimit)?;
         Ok(transaction.map(|transaction| Entry { raw, transaction }))
     };
-    payload::split(payload, config)?.into_iter().map(parse_entry).collect()
+    payload::split(payload, rules)?.into_iter().map(parse_entry).collect()
 }
 
 /// `None` if the transaction is sure to be left out.
-fn sender(transaction: &TxEnvelope, hints: &Hints<'_>) -> Result<Option<Address>, LedgerError> {
+fn sender(
+    transaction: &TxEnvelope,
+    rules: &Rules,
+    hints: &Hints<'_>,
+) -> Result<Option<Address>, LedgerError> {
     let hash = transaction.tx_hash();
     // Blocks in flight repeat each other. The nonce of a repeat is spent, whoever signed it.
-    if hints.executed.contains(hash) || transaction::check(transaction, hints.stored.config()).is_err() {
+    if hints.executed.contains(hash) || transaction::check(transaction, rules).is_err() {
         return Ok(None);
     }
     if let Some(sender) = (hints.known_sender)(hash) {
@@ -138,13 +178,34 @@ fn sender(transaction: &TxEnvelope, hints: &Hints<'_>) -> Result<Option<Address>
     Ok(transaction::recover_sender(transaction).ok())
 }
 
+/// Whether the chain's permissions let `sender` send this. If so, the EVM is set up for what else it may do.
+pub(crate) fn permit(
+    evm: &mut Evm,
+    config: &ChainConfig,
+    rules: &Rules,
+    sender: Address,
+    kind: TxKind,
+) -> Result<Result<(), String>, LedgerError> {
+    if rules.settings[Setting::Permissions] == Settings::NO_PERMISSIONS {
+        return Ok(Ok(()));
+    }
+    let state = &evm.ctx.journaled_state.database;
+    let access = registry::access(state, config.registry.as_ref(), &rules.settings, sender)?;
+    evm::allow_creation(evm, access.may_create);
+    Ok(access.check(sender, kind))
+}
+
 /// The result and the gas paid for, or `None`, with nothing changed, if the transaction is invalid now.
 pub(crate) fn run(
     evm: &mut Evm,
     config: &ChainConfig,
+    rules: &Rules,
     transaction: &TxEnvelope,
     sender: Address,
 ) -> Result<Option<(ExecutionResult, u64)>, LedgerError> {
+    if permit(evm, config, rules, sender, transaction.kind())?.is_err() {
+        return Ok(None);
+    }
     let outcome = match evm.transact(environment(transaction, sender)) {
         Ok(outcome) => outcome,
         Err(EVMError::Transaction(_)) => return Ok(None),
@@ -156,12 +217,12 @@ pub(crate) fn run(
     state.commit(outcome.state)?;
 
     let used = outcome.result.tx_gas_used();
-    let charged = config.charged_gas(used, transaction.gas_limit());
+    let charged = rules.charged_gas(used, transaction.gas_limit());
     if charged > used {
         // This takes back part of the refund that the sender has just had, so the money is there.
         let extra_gas = U256::from(charged - used);
-        let price = U256::from(transaction.effective_gas_price(Some(config.base_fee)));
-        let tip = price.saturating_sub(U256::from(config.base_fee));
+        let price = U256::from(transaction.effective_gas_price(Some(rules.base_fee)));
+        let tip = price.saturating_sub(U256::from(rules.base_fee));
         state.update_balance(sender, |balance| balance.saturating_sub(extra_gas * price))?;
         state.update_balance(proposer, |balance| balance.saturating_add(extra_gas * tip))?;
     }
@@ -169,7 +230,7 @@ pub(crate) fn run(
 }
 
 pub(crate) fn environment(transaction: &TxEnvelope, sender: Address) -> TxEnv {
-    TxEnv {
+    let mut message = TxEnv {
         tx_type: transaction.ty(),
         caller: sender,
         gas_limit: transaction.gas_limit(),
@@ -182,5 +243,7 @@ pub(crate) fn environment(transaction: &TxEnvelope, sender: Address) -> TxEnv {
         chain_id: transaction.chain_id(),
         access_list: transaction.access_list().cloned().unwrap_or_default(),
         ..TxEnv::default()
-    }
+    };
+    message.set_signed_authorization(transaction.authorization_list().unwrap_or_default().into());
+    message
 }

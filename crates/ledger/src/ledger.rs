@@ -1,19 +1,24 @@
 //! The ledger's public face: it joins the pool, execution and the store.
 
+mod admission;
+
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use alloy_consensus::TxEnvelope;
 use alloy_consensus::transaction::Recovered;
-use alloy_consensus::{Transaction as _, TxEnvelope};
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use parking_lot::{Mutex, RwLock};
 
-use crate::pool::{Pool, PoolLimits, PooledTransaction, Room, SWEEP_SLOTS};
+use crate::outlook::Outlook;
+use crate::pool::{Pool, PoolLimits, Room, SWEEP_SLOTS};
+use crate::rules::Rules;
 use crate::senders::Senders;
 use crate::store::Store;
 use crate::{
     Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStanding, PoolStatus, Refusal, Snapshot,
-    StoredSlot, payload, transaction,
+    StoredSlot, Upgrades, payload, transaction,
 };
 
 /// One chain's pool, state and history. Only applying slots waits for execution or for a commit.
@@ -25,6 +30,7 @@ pub struct Ledger {
     /// Held while slots are applied. It has the senders that were recovered for the next ones.
     applying: Mutex<Senders>,
     head: AtomicU64,
+    outlook: RwLock<Arc<Outlook>>,
     listeners: RwLock<Vec<Listener>>,
 }
 
@@ -72,7 +78,9 @@ impl Ledger {
         let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
         let head = store.snapshot()?.head()?.number.into();
         let (applying, listeners) = Default::default();
-        let ledger = Self { file: file.into(), store, pool: Mutex::new(pool), applying, head, listeners };
+        let outlook = RwLock::new(Outlook::read(&store.snapshot()?, None)?.into());
+        let ledger =
+            Self { file: file.into(), store, pool: Mutex::new(pool), applying, head, outlook, listeners };
         ledger.offer_returned()?;
         Ok(ledger)
     }
@@ -82,39 +90,29 @@ impl Ledger {
         self.store.config()
     }
 
+    /// The settings from genesis on, with the changes that the applied slots have scheduled. It reads no disk.
+    pub fn upgrades(&self) -> Arc<Upgrades> {
+        self.outlook.read().upgrades.clone()
+    }
+
+    /// The base fee of the first slot that has not been applied. It reads no disk.
+    pub fn next_base_fee(&self) -> u64 {
+        self.outlook.read().next_rules(self.config()).base_fee
+    }
+
+    /// Whether the proposer of `slot` should make a block even of an empty payload. `latest_in_flight` is the last
+    /// earlier slot that it has seen a block for. It reads no disk.
+    pub fn needs_block(&self, slot: u64, latest_in_flight: Option<u64>) -> bool {
+        self.outlook.read().needs_block(slot, latest_in_flight)
+    }
+
+    fn rules_at(&self, slot: u64) -> Rules {
+        self.outlook.read().rules_at(self.config(), slot)
+    }
+
     /// The chain as of the last commit. Drop it soon: the file cannot reuse space while it lives.
     pub fn snapshot(&self) -> Result<Snapshot, LedgerError> {
         self.store.snapshot()
-    }
-
-    /// Admits a signed transaction, from a client or a peer, and returns its hash.
-    pub fn submit(&self, raw: &[u8]) -> Result<B256, Refusal> {
-        transaction::check_size(raw, self.config())?;
-        let hash = keccak256(raw);
-        self.refuse_if_known(hash)?;
-        let decoded = transaction::decode(raw)?;
-        transaction::check(&decoded, self.config())?;
-        let sender = transaction::recover_sender(&decoded)?;
-        let pooled = PooledTransaction::new(hash, raw, &decoded, self.config().base_fee)?;
-
-        // The account is read under the lock, so that a block that commits later also corrects the pool later.
-        let mut pool = self.pool.lock();
-        let account = self.snapshot()?.latest_account(sender)?;
-        pool.admit(sender, &account, pooled)?;
-        drop(pool);
-        self.tell(LedgerEvent::Admitted);
-        Ok(hash)
-    }
-
-    /// Gossip brings each transaction many times, so this comes before the costly signature check.
-    fn refuse_if_known(&self, hash: B256) -> Result<(), Refusal> {
-        if self.pool.lock().sender_of(&hash).is_some() {
-            return Err(Refusal::AlreadyKnown);
-        }
-        let snapshot = self.snapshot()?;
-        let Some(executed) = snapshot.transaction(hash)? else { return Ok(()) };
-        let next = snapshot.latest_account(executed.transaction.signer())?.nonce;
-        Err(Refusal::NonceTooLow { nonce: executed.transaction.nonce(), next })
     }
 
     /// What to gossip: the transactions admitted since the last call, and now and then those that have
@@ -146,6 +144,11 @@ impl Ledger {
     /// [`pooled_transaction`](Self::pooled_transaction), a snapshot taken afterwards has the last word.
     pub fn pool_standing(&self, hash: B256) -> Option<PoolStanding> {
         self.pool.lock().standing(&hash)
+    }
+
+    /// Why the transaction left the pool without executing, if the pool remembers that.
+    pub fn drop_reason(&self, hash: B256) -> Option<String> {
+        self.pool.lock().recent().drop_reason(&hash)
     }
 
     /// It reads no disk, so it is cheap to poll.
@@ -182,7 +185,7 @@ impl Ledger {
     /// As [`build_payload`](Self::build_payload), for a node with `backlog` confirmed blocks still to
     /// execute: it fills only `1 / backlog` of the block, so that execution can catch up.
     pub fn build_payload_behind(&self, slot: u64, backlog: usize) -> Vec<u8> {
-        let room = Room::of_block(self.config()).divided_by(backlog);
+        let room = Room::of_block(&self.rules_at(slot)).divided_by(backlog);
         let transactions = self.pool.lock().propose(slot, room);
         payload::encode(&transactions)
     }
@@ -190,7 +193,7 @@ impl Ledger {
     /// Notes another proposer's unconfirmed payload, so that this node proposes other transactions first.
     /// Only the first payload of a slot counts.
     pub fn note_in_flight(&self, slot: u64, payload: &[u8]) {
-        if let Ok(entries) = payload::split(payload, self.config()) {
+        if let Ok(entries) = payload::split(payload, &self.rules_at(slot)) {
             let hashes = entries.into_iter().map(keccak256).collect();
             self.pool.lock().note_in_flight(slot, hashes);
         }
@@ -224,6 +227,9 @@ impl Ledger {
             batch.apply_all(slots, &|hash| earlier.get(hash).copied().or_else(|| pooled_sender(hash)))?;
         let committed;
         (committed, *recovered) = batch.commit_before(upcoming, &pooled_sender)?;
+        let earlier = self.outlook.read().clone();
+        let outlook = Arc::new(Outlook::read(&self.snapshot()?, Some(&earlier))?);
+        *self.outlook.write() = outlook.clone();
         self.head.store(committed.head, Ordering::Release);
         let mut pool = self.pool.lock();
         let earlier_clock = pool.clock_slots();
@@ -231,6 +237,9 @@ impl Ledger {
         let clock = pool.clock_slots();
         drop(pool);
         self.tell(LedgerEvent::Committed);
+        if outlook.is_stricter_than(&earlier) {
+            self.drop_refused(&outlook.pool_rules(self.config()))?;
+        }
         if clock >= PoolLimits::default().lifetime_slots {
             self.store.remove_returned(&self.snapshot()?.returned()?)?;
         } else if clock > earlier_clock && clock.is_multiple_of(SWEEP_SLOTS) {
@@ -241,13 +250,14 @@ impl Ledger {
 
     /// The transactions of a payload that could execute, with their senders.
     pub fn transactions_in(&self, payload: &[u8]) -> Vec<Recovered<TxEnvelope>> {
+        let rules = &self.outlook.read().pool_rules(self.config());
         let recover = |raw| {
-            let decoded = transaction::decode(raw).ok()?;
-            transaction::check(&decoded, self.config()).ok()?;
+            let decoded = transaction::decode_under(raw, rules).ok()?;
+            transaction::check(&decoded, rules).ok()?;
             let sender = transaction::recover_sender(&decoded).ok()?;
             Some(Recovered::new_unchecked(decoded, sender))
         };
-        payload::split(payload, self.config()).unwrap_or_default().into_iter().filter_map(recover).collect()
+        payload::split(payload, rules).unwrap_or_default().into_iter().filter_map(recover).collect()
     }
 
     /// Stores transactions for the pool to take at each start, until they execute or expire.

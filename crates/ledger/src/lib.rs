@@ -4,6 +4,7 @@
 //! confirmed, and serves the result through a [`Snapshot`].
 
 mod account;
+mod base_fee;
 mod block;
 mod call;
 mod compat;
@@ -15,10 +16,13 @@ mod execute;
 mod fork;
 mod ledger;
 mod logs;
+mod outlook;
 mod payload;
 mod pool;
 mod registry;
+mod rules;
 mod senders;
+mod settings;
 mod slot;
 mod store;
 mod trace;
@@ -29,7 +33,7 @@ pub use alloy_primitives::{Address, B256, Bytes, U256};
 
 pub use account::{Account, GenesisAccount};
 pub use block::{Block, ExecutedTransaction, slot_of};
-pub use call::{CALL_GAS_CAP, CallError, CallRequest};
+pub use call::{CALL_GAS_CAP, CallError, CallOptions, CallRequest};
 pub use compat::*;
 pub use config::ChainConfig;
 pub use db::{AccountProof, Run, Snapshot, StorageProof, StoredSlot};
@@ -39,9 +43,10 @@ pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_
 pub use payload::PayloadFault;
 pub use pool::{DropCause, MAX_POOLED, PoolStanding, PoolStatus};
 pub use registry::{
-    ConsensusRules, Endpoint, HostPort, IValidators, InvalidHostPort, Membership, REGISTRY_ADDRESS,
-    RegisteredValidators, RegistryConfig, Validator, ValidatorEntry,
+    ALL_BUT_ONE, ConsensusRules, Endpoint, HostPort, IGovernance, IValidators, InvalidHostPort, Membership,
+    REGISTRY_ADDRESS, RegisteredValidators, RegistryConfig, UpgradeRules, Validator, ValidatorEntry,
 };
+pub use settings::{LATEST_REVISION, Setting, Settings, Upgrade, Upgrades};
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]
 pub use store::fuzz;

@@ -2,8 +2,8 @@
 
 use alloy_primitives::Bytes;
 
-use crate::ChainConfig;
 use crate::fork::PAYMENT_GAS;
+use crate::rules::Rules;
 
 const VERSION: u8 = 1;
 pub(crate) const HEADER_BYTES: usize = size_of::<u8>();
@@ -12,8 +12,8 @@ pub(crate) const LENGTH_BYTES: usize = size_of::<u32>();
 /// Why a payload made an empty block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PayloadFault {
-    /// It is longer than [`ChainConfig::max_payload_bytes`].
-    #[error("the payload is longer than the genesis file allows")]
+    /// It is longer than the `block_size` in force.
+    #[error("the payload is longer than the chain allows")]
     TooLong,
     /// Its first byte is this, and not 1.
     #[error("the payload has the unknown version {0}")]
@@ -39,8 +39,8 @@ pub(crate) fn encode(transactions: &[Bytes]) -> Vec<u8> {
 }
 
 /// The payload's entries, which may or may not be transactions. There are no more than a block has gas for.
-pub(crate) fn split<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<&'a [u8]>, PayloadFault> {
-    if payload.len() > config.max_payload_bytes {
+pub(crate) fn split<'a>(payload: &'a [u8], rules: &Rules) -> Result<Vec<&'a [u8]>, PayloadFault> {
+    if payload.len() > rules.max_payload_bytes() {
         return Err(PayloadFault::TooLong);
     }
     let mut rest = match payload {
@@ -50,7 +50,7 @@ pub(crate) fn split<'a>(payload: &'a [u8], config: &ChainConfig) -> Result<Vec<&
     };
     let mut entries = Vec::new();
     while !rest.is_empty() {
-        if entries.len() as u64 >= config.gas_limit / PAYMENT_GAS {
+        if entries.len() as u64 >= rules.gas_limit() / PAYMENT_GAS {
             return Err(PayloadFault::OverGasLimit);
         }
         let (length, tail) = rest.split_first_chunk().ok_or(PayloadFault::Truncated)?;

@@ -15,8 +15,9 @@ pub(crate) fn recover<'a>(
     stored: &Snapshot,
     is_known: impl Fn(&B256) -> bool + Sync,
 ) -> Senders {
+    let Ok(rules) = stored.next_rules() else { return Senders::default() };
     let entries =
-        payloads.into_iter().flat_map(|payload| payload::split(payload, stored.config()).unwrap_or_default());
+        payloads.into_iter().flat_map(|payload| payload::split(payload, &rules).unwrap_or_default());
     let distinct: B256Map<&[u8]> = entries.map(|raw| (keccak256(raw), raw)).collect();
     let recover_one = |(hash, raw): (B256, &[u8])| {
         if is_known(&hash) || !matches!(stored.locate(hash), Ok(None)) {

@@ -1,5 +1,6 @@
 //! Runs an executed transaction again, and records its calls as geth's `callTracer` does.
 
+use alloy_consensus::Transaction as _;
 use alloy_primitives::{Address, B256, Bytes, Log, U256};
 use revm::context::CreateScheme;
 use revm::handler::MainnetContext;
@@ -9,6 +10,7 @@ use revm::interpreter::{
 use revm::{InspectEvm, Inspector};
 
 use crate::evm::Overlay;
+use crate::rules::Rules;
 use crate::{LedgerError, Snapshot, execute, slot_of};
 
 /// Gas doesn't bound a trace: a contract can pass the same megabyte to call after call.
@@ -69,15 +71,18 @@ impl Snapshot {
         let Some((number, _)) = self.locate(hash)? else { return Ok(None) };
         let differs = || LedgerError::Damaged(format!("block {number} does not execute as it did"));
         let block = self.block(number)?.ok_or_else(differs)?;
-        let removed = self.struck(slot_of(&block.header).ok_or_else(differs)?)?;
-        let parent = self.state(number.saturating_sub(1))?;
-        let mut evm = execute::begin(self.config(), parent, &block.header, &removed)?;
+        let (config, slot) = (self.config(), slot_of(&block.header).ok_or_else(differs)?);
+        let state = self.state(number.saturating_sub(1))?;
+        let rules = Rules::at(config, &state, slot)?;
+        let ground = execute::Ground { rules, state, epoch_start: self.epoch_start(&rules)? };
+        let mut evm = execute::begin(config, ground, &block.header, &self.struck(slot)?)?;
         for executed in &block.transactions {
             let (transaction, sender) = (executed.transaction.inner(), executed.transaction.signer());
             if *transaction.tx_hash() != hash {
-                execute::run(&mut evm, self.config(), transaction, sender)?.ok_or_else(differs)?;
+                execute::run(&mut evm, config, &rules, transaction, sender)?.ok_or_else(differs)?;
                 continue;
             }
+            execute::permit(&mut evm, config, &rules, sender, transaction.kind())?.map_err(|_| differs())?;
             let message = execute::environment(transaction, sender);
             let gas = message.gas_limit;
             let mut evm = evm.with_inspector(Tracer { options, ..Tracer::default() });

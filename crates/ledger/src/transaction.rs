@@ -5,17 +5,20 @@ use alloy_consensus::{Signed, Transaction as _, TxEnvelope, TxLegacy};
 use alloy_eips::eip2718::{Decodable2718, Encodable2718};
 use alloy_primitives::{Address, U256};
 use revm::context_interface::cfg::gas::calculate_initial_tx_gas;
-use revm::primitives::eip3860::MAX_INITCODE_SIZE;
 
 use crate::fork::{FORK, MAX_TRANSACTION_GAS};
-use crate::{ChainConfig, Refusal, payload};
+use crate::rules::Rules;
+use crate::{Refusal, payload};
 
 /// The longest transaction that the pool admits.
 pub const MAX_TRANSACTION_BYTES: usize = 128 * 1024;
 
+/// EIP-7702
+const SET_CODE_TYPE: u8 = 4;
+
 /// The pool takes nothing that it could not propose.
-pub(crate) fn check_size(raw: &[u8], config: &ChainConfig) -> Result<(), Refusal> {
-    let room = config.max_payload_bytes.saturating_sub(payload::HEADER_BYTES + payload::LENGTH_BYTES);
+pub(crate) fn check_size(raw: &[u8], rules: &Rules) -> Result<(), Refusal> {
+    let room = rules.max_payload_bytes().saturating_sub(payload::HEADER_BYTES + payload::LENGTH_BYTES);
     let limit = MAX_TRANSACTION_BYTES.min(room);
     if raw.len() > limit {
         return Err(Refusal::Oversized { size: raw.len(), limit });
@@ -23,11 +26,21 @@ pub(crate) fn check_size(raw: &[u8], config: &ChainConfig) -> Result<(), Refusal
     Ok(())
 }
 
+/// As [`decode`], for the types that these rules know.
+pub(crate) fn decode_under(raw: &[u8], rules: &Rules) -> Result<TxEnvelope, Refusal> {
+    match raw.first() {
+        Some(&SET_CODE_TYPE) if !rules.settings.has_revision_2() => {
+            Err(Refusal::UnsupportedType(SET_CODE_TYPE))
+        }
+        _ => decode(raw),
+    }
+}
+
 /// Accepts only the canonical encoding, so the hash of `raw` is the transaction's hash.
 pub(crate) fn decode(raw: &[u8]) -> Result<TxEnvelope, Refusal> {
     let decoded = match raw.first() {
         None => return Err(Refusal::Malformed("it is empty".into())),
-        Some(1 | 2) => TxEnvelope::decode_2718_exact(raw).map_err(alloy_rlp::Error::from),
+        Some(1 | 2 | &SET_CODE_TYPE) => TxEnvelope::decode_2718_exact(raw).map_err(alloy_rlp::Error::from),
         Some(&kind @ ..0x80) => return Err(Refusal::UnsupportedType(kind)),
         // The envelope's decoder would hide the cause behind "unexpected type".
         Some(_) => Signed::<TxLegacy>::rlp_decode(&mut &raw[..]).map(TxEnvelope::from),
@@ -40,36 +53,39 @@ pub(crate) fn decode(raw: &[u8]) -> Result<TxEnvelope, Refusal> {
 }
 
 /// Everything but the signature, which costs far more to check.
-pub(crate) fn check(transaction: &TxEnvelope, config: &ChainConfig) -> Result<(), Refusal> {
+pub(crate) fn check(transaction: &TxEnvelope, rules: &Rules) -> Result<(), Refusal> {
     match transaction.chain_id() {
-        Some(found) if found != config.chain_id => {
-            return Err(Refusal::WrongChain { found, expected: config.chain_id });
+        Some(found) if found != rules.chain_id => {
+            return Err(Refusal::WrongChain { found, expected: rules.chain_id });
         }
-        None if !config.allow_unprotected => return Err(Refusal::Unprotected),
+        None if !rules.allow_unprotected => return Err(Refusal::Unprotected),
         _ => {}
     }
     if transaction.nonce() == u64::MAX {
         return Err(Refusal::NonceMax);
     }
-    let size = transaction.input().len();
-    if transaction.is_create() && size > MAX_INITCODE_SIZE {
-        return Err(Refusal::InitCodeSize { size, limit: MAX_INITCODE_SIZE });
+    let (size, limit) = (transaction.input().len(), rules.max_code_bytes().saturating_mul(2));
+    if transaction.is_create() && size > limit {
+        return Err(Refusal::InitCodeSize { size, limit });
     }
-    check_gas(transaction, config)?;
+    if transaction.authorization_count() == Some(0) {
+        return Err(Refusal::Forbidden("EIP-7702 transaction with empty auth list".into()));
+    }
+    check_gas(transaction, rules)?;
     let fee_cap = transaction.max_fee_per_gas();
     if transaction.priority_fee_or_price() > fee_cap {
         return Err(Refusal::TipAboveFeeCap);
     }
-    if fee_cap < config.base_fee.into() {
-        return Err(Refusal::FeeCapTooLow { fee_cap, base_fee: config.base_fee });
+    if fee_cap < rules.base_fee.into() {
+        return Err(Refusal::FeeCapTooLow { fee_cap, base_fee: rules.base_fee });
     }
     max_cost(transaction).map(drop)
 }
 
-fn check_gas(transaction: &TxEnvelope, config: &ChainConfig) -> Result<(), Refusal> {
+fn check_gas(transaction: &TxEnvelope, rules: &Rules) -> Result<(), Refusal> {
     let gas = transaction.gas_limit();
-    if gas > config.gas_limit {
-        return Err(Refusal::BlockGasLimit { gas, limit: config.gas_limit });
+    if gas > rules.gas_limit() {
+        return Err(Refusal::BlockGasLimit { gas, limit: rules.gas_limit() });
     }
     if gas > MAX_TRANSACTION_GAS {
         return Err(Refusal::GasCap { gas, cap: MAX_TRANSACTION_GAS });
@@ -82,7 +98,7 @@ fn check_gas(transaction: &TxEnvelope, config: &ChainConfig) -> Result<(), Refus
         transaction.is_create(),
         listed.len() as u64,
         listed_keys as u64,
-        0,
+        transaction.authorization_count().unwrap_or(0),
         None,
     );
     if gas < least.initial_total_gas() {

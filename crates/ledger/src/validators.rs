@@ -15,6 +15,13 @@ impl Snapshot {
         registry::validators(&self.state(header.number)?, minimum.unwrap_or_default()).map(Some)
     }
 
+    /// How many validators the slots before `before_slot` left, whatever their stakes; or the applied ones, if those
+    /// are fewer.
+    pub fn validator_count(&self, before_slot: u64) -> Result<u32, LedgerError> {
+        let header = self.last_block_before(before_slot)?.map_or_else(|| self.head(), Ok)?;
+        registry::validator_count(&self.state(header.number)?)
+    }
+
     /// How often the slots before `before_slot` added a validator, removed one or set `faulty`. `None` until those
     /// slots have been applied.
     pub fn validator_changes(&self, before_slot: u64) -> Result<Option<u64>, LedgerError> {

@@ -11,7 +11,7 @@ use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
-use tokio::time::{MissedTickBehavior, interval, timeout_at};
+use tokio::time::{sleep_until, timeout_at};
 
 use super::frame::{Frame, FrameError, Reassembler};
 use super::peer_stats::PeerStats;
@@ -26,7 +26,7 @@ const ROUNDS_PER_PING: u32 = 4;
 /// Why a connection ended, or never began. Each message follows the neighbour's name.
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectionError {
-    #[error("it speaks wire version {theirs} and this node {ours}; run the same release on both")]
+    #[error("it speaks wire version {theirs} and this node {ours}; install a newer release on it")]
     OtherVersion { theirs: u16, ours: u16 },
     #[error("its genesis hash is {theirs} and this node's {ours}; give both the same genesis file")]
     OtherGenesis { theirs: B256, ours: B256 },
@@ -93,19 +93,19 @@ async fn read(
     shared: &Shared,
     stats: &Mutex<PeerStats>,
 ) -> Result<Infallible, ConnectionError> {
-    let patience = shared.limits.patience;
-    let mut reassembler = Reassembler::new(shared.limits.packet_bytes);
+    let mut reassembler = Reassembler::default();
     let mut buffer = vec![0; READ_BUFFER_BYTES];
     let mut input = BytesMut::new();
     let (mut next_pong, mut last_work) = (Instant::now(), Instant::now());
     loop {
+        let patience = shared.limits().patience;
         let bytes = timeout_at((last_work + patience).into(), stream.read(&mut buffer))
             .await
             .map_err(|_| ConnectionError::Silent(patience))??;
         if bytes == 0 {
             return Err(ConnectionError::Closed);
         }
-        let now = Instant::now();
+        let (now, limits) = (Instant::now(), shared.limits());
         stats.lock().last_heard = Some(now);
         input.extend_from_slice(&buffer[..bytes]);
         while let Some(frame) = Frame::decode(&mut input)? {
@@ -114,13 +114,15 @@ async fn read(
                 Frame::Piece { class, last, payload } => {
                     // Pings don't count: a node whose steps have hung still sends them.
                     last_work = now;
-                    if let Some(packet) = reassembler.add(class, last, &payload)? {
-                        shared.deliver(LinkEvent::Packet(connection, class, packet))?;
+                    match reassembler.add(class, last, &payload, limits.packet_bytes) {
+                        Ok(Some(packet)) => shared.deliver(LinkEvent::Packet(connection, class, packet))?,
+                        Err(error) if !limits.forgives_large_packets => return Err(error.into()),
+                        Ok(None) | Err(_) => {}
                     }
                 }
                 // Pongs pass the pace, so a neighbour gets one a round at most.
                 Frame::Ping { number } if now >= next_pong => {
-                    next_pong = now + shared.limits.round;
+                    next_pong = now + limits.round;
                     let _ = pinged.try_send(number);
                 }
                 Frame::Pong { number, time_ms } => {
@@ -142,8 +144,7 @@ async fn write(
     stats: &Mutex<PeerStats>,
 ) -> Result<Infallible, ConnectionError> {
     let (mut batch, mut output) = (Vec::new(), BytesMut::new());
-    let mut ping_times = interval(shared.limits.round * ROUNDS_PER_PING);
-    ping_times.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut next_ping = Instant::now();
     loop {
         let probe = tokio::select! {
             count = frames.recv_many(&mut batch, usize::MAX) => match count {
@@ -151,8 +152,10 @@ async fn write(
                 _ => None,
             },
             Some(number) = pings.recv() => Some(Frame::Pong { number, time_ms: wall_clock(shared.clock_offset_ms).0 }),
-            _ = ping_times.tick() => {
-                stats.lock().start_ping(Instant::now(), shared.limits.patience).map(|number| Frame::Ping { number })
+            () = sleep_until(next_ping.into()) => {
+                let limits = shared.limits();
+                next_ping = Instant::now() + limits.round * ROUNDS_PER_PING;
+                stats.lock().start_ping(Instant::now(), limits.patience).map(|number| Frame::Ping { number })
             }
         };
         let scheduled_bytes = batch.iter().map(Frame::encoded_bytes).sum();

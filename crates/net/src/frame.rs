@@ -130,26 +130,32 @@ impl Frame {
 }
 
 /// Puts one connection's pieces back together. It holds at most one unfinished packet of each class.
+#[derive(Default)]
 pub(crate) struct Reassembler {
-    packet_bytes: usize,
     unfinished: [Vec<u8>; CLASSES.len()],
+    is_passed_over: [bool; CLASSES.len()],
 }
 
 impl Reassembler {
-    pub(crate) fn new(packet_bytes: usize) -> Self {
-        Self { packet_bytes, unfinished: Default::default() }
-    }
-
     /// Returns the packet that this piece completes. It is a copy, so keeping it pins no read buffer.
+    ///
+    /// One of over `packet_bytes` is an error, once. The rest of it is passed over.
     pub(crate) fn add(
         &mut self,
         class: Class,
         last: bool,
         payload: &[u8],
+        packet_bytes: usize,
     ) -> Result<Option<Bytes>, FrameError> {
-        let packet = &mut self.unfinished[rank(class)];
-        if packet.len() + payload.len() > self.packet_bytes {
-            return Err(FrameError::PacketTooLarge(self.packet_bytes));
+        let (packet, is_passed_over) =
+            (&mut self.unfinished[rank(class)], &mut self.is_passed_over[rank(class)]);
+        if *is_passed_over {
+            *is_passed_over = !last;
+            return Ok(None);
+        }
+        if packet.len() + payload.len() > packet_bytes {
+            (*packet, *is_passed_over) = (Vec::new(), !last);
+            return Err(FrameError::PacketTooLarge(packet_bytes));
         }
         packet.extend_from_slice(payload);
         Ok(last.then(|| mem::take(packet).into_boxed_slice().into()))
@@ -198,16 +204,18 @@ mod tests {
 
     #[test]
     fn interleaved_classes_come_apart() {
-        let mut reassembler = Reassembler::new(4);
-        assert_eq!(reassembler.add(Class::Bulk, false, b"bu"), Ok(None));
-        assert_eq!(reassembler.add(Class::Rule, true, b"rule"), Ok(Some("rule".into())));
-        assert_eq!(reassembler.add(Class::Bulk, true, b"lk"), Ok(Some("bulk".into())));
+        let mut reassembler = Reassembler::default();
+        assert_eq!(reassembler.add(Class::Bulk, false, b"bu", 4), Ok(None));
+        assert_eq!(reassembler.add(Class::Rule, true, b"rule", 4), Ok(Some("rule".into())));
+        assert_eq!(reassembler.add(Class::Bulk, true, b"lk", 4), Ok(Some("bulk".into())));
     }
 
     #[test]
     fn packet_over_the_limit_is_refused_before_it_ends() {
-        let mut reassembler = Reassembler::new(4);
-        assert_eq!(reassembler.add(Class::Pull, false, b"four"), Ok(None));
-        assert_eq!(reassembler.add(Class::Pull, false, b"!"), Err(FrameError::PacketTooLarge(4)));
+        let mut reassembler = Reassembler::default();
+        assert_eq!(reassembler.add(Class::Pull, false, b"four", 4), Ok(None));
+        assert_eq!(reassembler.add(Class::Pull, false, b"!", 4), Err(FrameError::PacketTooLarge(4)));
+        assert_eq!(reassembler.add(Class::Pull, true, b"rest", 4), Ok(None));
+        assert_eq!(reassembler.add(Class::Pull, true, b"next", 4), Ok(Some("next".into())));
     }
 }

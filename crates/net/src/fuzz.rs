@@ -12,12 +12,13 @@ use super::record::AddressRecord;
 use crate::hello::Hello;
 use crate::secret::NetworkSecret;
 
-const HELLO: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
+const HELLO: Hello =
+    Hello { version: 1, oldest_version: 1, revision: 2, genesis_hash: B256::repeat_byte(0xaa) };
 /// The wire version and the genesis hash.
 const FIXED_BYTES: usize = 34;
 const PACKET_BYTES: usize = 100;
 
-/// Only a whole hello with our version and genesis is accepted. Nothing after it is read, and a record
+/// Only a whole hello with our genesis, and a version that is not too old, is accepted. Nothing after it is read, and a record
 /// in it reads back.
 pub fn hello(input: &[u8]) -> bool {
     let ours = encode_hello(&[]);
@@ -27,16 +28,18 @@ pub fn hello(input: &[u8]) -> bool {
     let field = |bytes: &'_ [u8]| {
         bytes.first().map(|length| 1 + usize::from(*length)).filter(|end| *end <= bytes.len())
     };
-    let lengths = input.strip_prefix(&ours[..FIXED_BYTES]).and_then(|rest| {
+    let lengths = input.split_at_checked(FIXED_BYTES).and_then(|(fixed, rest)| {
+        (fixed[..2] >= ours[..2] && fixed[2..] == ours[2..FIXED_BYTES]).then_some(())?;
         let software = field(rest)?;
-        Some((software, field(&rest[software..])?))
+        let record = field(&rest[software..])?;
+        Some((software + record + field(&rest[software + record..])?, record))
     });
     assert!(stream.get_ref().starts_with(&ours) && result.is_ok() == lengths.is_some());
-    let (Ok((version, record)), Some((software_bytes, record_bytes))) = (result, lengths) else {
+    let (Ok((release, record)), Some((field_bytes, record_bytes))) = (result, lengths) else {
         return false;
     };
-    assert_eq!(stream.position(), (ours.len() + FIXED_BYTES + software_bytes + record_bytes) as u64);
-    assert!(!version.contains(char::is_control));
+    assert_eq!(stream.position(), (ours.len() + FIXED_BYTES + field_bytes) as u64);
+    assert!(!release.software.contains(char::is_control));
     assert_eq!(record.and_then(|record| AddressRecord::decode(&record.encode())), record);
     record.is_some() || record_bytes == 1
 }
@@ -60,6 +63,7 @@ fn encode_hello(record: &[u8]) -> Vec<u8> {
         &HELLO.genesis_hash[..],
         &field(crate::hello::SOFTWARE_VERSION.as_bytes()),
         &field(record),
+        &field(&HELLO.revision.to_be_bytes()),
     ]
     .concat()
 }
@@ -72,10 +76,10 @@ pub fn frames(input: &[u8]) -> bool {
     let encoded = encode(&frames);
     assert!(stream.starts_with(&encoded) && is_whole == (stream.len() == encoded.len()));
 
-    let mut reassembler = Reassembler::new(PACKET_BYTES);
+    let mut reassembler = Reassembler::default();
     for frame in frames {
         if let Frame::Piece { class, last, payload } = frame {
-            let Ok(packet) = reassembler.add(class, last, &payload) else { return false };
+            let Ok(packet) = reassembler.add(class, last, &payload, PACKET_BYTES) else { return false };
             assert_eq!(packet.is_some(), last);
             assert!(packet.is_none_or(|packet| packet.len() <= PACKET_BYTES && packet.ends_with(&payload)));
         }

@@ -1,7 +1,11 @@
 //! The first bytes on a stream, in each direction: the wire version, the genesis hash, the software's
-//! version, and a record.
+//! version, a record, and the newest revision that the software knows.
+//!
+//! Later wire versions keep this layout, and may add to the last field. So two releases can always agree on one.
 
 use alloy_primitives::B256;
+use bcube_consensus::wire;
+use bcube_ledger::LATEST_REVISION;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::connection::ConnectionError;
@@ -14,19 +18,45 @@ const LONGEST_VERSION_BYTES: usize = 64;
 /// What two nodes must have in common to become neighbours.
 #[derive(Clone, Copy)]
 pub struct Hello {
-    /// Of the wire format, not of the software.
+    /// The highest version of the wire format that it speaks.
     pub version: u16,
+    /// The lowest.
+    pub oldest_version: u16,
+    /// The newest revision of the chain's rules that it can execute. Peers may differ in this.
+    pub revision: u64,
     /// Keeps the nodes of different chains apart.
     pub genesis_hash: B256,
 }
 
+/// What a peer has said of its release.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Release {
+    /// Its software's version, in its own words.
+    pub software: String,
+    /// The highest that both sides speak, which the connection uses.
+    pub wire_version: u16,
+    /// The newest that it can execute.
+    pub revision: u64,
+}
+
 impl Hello {
-    /// Returns the other side's software version, and its record, unverified. One that does not parse counts as none.
+    /// This release's.
+    pub fn new(genesis_hash: B256) -> Self {
+        Self {
+            version: wire::VERSION,
+            oldest_version: wire::OLDEST_VERSION,
+            revision: LATEST_REVISION,
+            genesis_hash,
+        }
+    }
+
+    /// Returns the other side's release, and its record, unverified. One that does not parse counts as none.
     pub async fn exchange(
         self,
         record: Option<AddressRecord>,
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-    ) -> Result<(String, Option<AddressRecord>), ConnectionError> {
+    ) -> Result<(Release, Option<AddressRecord>), ConnectionError> {
         let record = record.map_or_else(Vec::new, |record| record.encode());
         let software = SOFTWARE_VERSION.as_bytes();
         let parts = [
@@ -36,15 +66,17 @@ impl Hello {
             software,
             &[record.len() as u8],
             &record,
+            &[size_of::<u64>() as u8],
+            &self.revision.to_be_bytes(),
         ];
         stream.write_all(&parts.concat()).await?;
         stream.flush().await?;
 
-        // The version is judged alone, since another version may follow it with other fields.
+        // The version is judged alone, since an old one follows it with other fields. The newer side judges.
         let mut version = [0; 2];
         stream.read_exact(&mut version).await?;
         let version = u16::from_be_bytes(version);
-        if version != self.version {
+        if version < self.oldest_version {
             return Err(ConnectionError::OtherVersion { theirs: version, ours: self.version });
         }
         let mut genesis_hash = B256::ZERO;
@@ -54,7 +86,9 @@ impl Hello {
         }
         let software =
             read_field(stream).await?.escape_ascii().take(LONGEST_VERSION_BYTES).map(char::from).collect();
-        Ok((software, AddressRecord::decode(&read_field(stream).await?)))
+        let record = AddressRecord::decode(&read_field(stream).await?);
+        let revision = read_field(stream).await?.first_chunk().map_or(1, |bytes| u64::from_be_bytes(*bytes));
+        Ok((Release { software, wire_version: version.min(self.version), revision }, record))
     }
 }
 
@@ -73,21 +107,33 @@ mod tests {
 
     use super::*;
 
-    const OURS: Hello = Hello { version: 1, genesis_hash: B256::repeat_byte(0xaa) };
+    const OURS: Hello =
+        Hello { version: 6, oldest_version: 5, revision: 2, genesis_hash: B256::repeat_byte(0xaa) };
 
-    async fn complaint_about(theirs: Hello) -> String {
+    async fn greet(theirs: Hello) -> [Result<Release, String>; 2] {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut near = Stream(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
         let mut far = Stream(listener.accept().await.unwrap().0);
-        let (ours, theirs) = tokio::join!(OURS.exchange(None, &mut near), theirs.exchange(None, &mut far));
-        assert!(theirs.is_err());
-        ours.unwrap_err().to_string()
+        let results = tokio::join!(OURS.exchange(None, &mut near), theirs.exchange(None, &mut far));
+        <[_; 2]>::from(results)
+            .map(|result| result.map(|(release, _)| release).map_err(|error| error.to_string()))
+    }
+
+    async fn complaint_about(theirs: Hello) -> String {
+        let [ours, _] = greet(theirs).await;
+        ours.unwrap_err()
     }
 
     #[tokio::test]
-    async fn other_version_is_refused_by_name() {
-        let complaint = complaint_about(Hello { version: 7, ..OURS }).await;
-        assert!(complaint.contains("wire version 7 and this node 1"), "{complaint}");
+    async fn two_releases_agree_on_the_highest_version_that_both_speak() {
+        let releases = greet(Hello { version: 9, oldest_version: 6, revision: 3, ..OURS }).await;
+        assert_eq!(releases.map(|it| it.map(|it| (it.wire_version, it.revision))), [Ok((6, 3)), Ok((6, 2))]);
+    }
+
+    #[tokio::test]
+    async fn a_version_that_is_too_old_is_refused_by_name() {
+        let complaint = complaint_about(Hello { version: 4, oldest_version: 4, ..OURS }).await;
+        assert!(complaint.contains("wire version 4 and this node 6"), "{complaint}");
     }
 
     #[tokio::test]

@@ -41,7 +41,7 @@ use std::time::{Duration, Instant};
 use bcube_consensus::wire::Class;
 use bcube_consensus::{Link, ValidatorId};
 use bcube_ledger::HostPort;
-use bcube_replica::{Connection, Inbox, Transport, Validators};
+use bcube_replica::{Connection, Inbox, LinkBudget, Transport, Validators};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::runtime::Runtime;
@@ -51,7 +51,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 pub use self::clock::wall_clock;
 pub use self::config::{Config, Contact, Discovery};
 use self::connection::ConnectionError;
-pub use self::hello::Hello;
+pub use self::hello::{Hello, Release};
 pub use self::limits::Limits;
 use self::mesh::{Command, Mesh};
 pub use self::peer_stats::Peer;
@@ -66,6 +66,8 @@ pub struct Net {
     /// Carries at most one `Close` and one `Ban` for each connection, and each set of validators.
     commands: UnboundedSender<Command>,
     bytes_sent: Arc<AtomicU64>,
+    /// As first given.
+    upload_bits_per_second: u64,
     /// As bound, so its port is never 0.
     pub listen_address: SocketAddr,
 }
@@ -85,7 +87,7 @@ impl Net {
             tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).enable_all().build()?;
         let bytes_sent = Arc::<AtomicU64>::default();
         let shared = Arc::new(Shared {
-            limits: config.limits,
+            limits: Mutex::new((config.limits, 1)),
             read_bytes_per_second: Arc::default(),
             scheduler: Mutex::new(Scheduler::new(config.limits, Instant::now())),
             scheduler_changed: Notify::new(),
@@ -101,10 +103,11 @@ impl Net {
             transport::listen(&config, shared.read_bytes_per_second.clone(), bytes_sent.clone())?
         };
         let own_address = config.listed_address.as_ref().and_then(HostPort::ip).unwrap_or(listen_address);
+        let upload_bits_per_second = config.limits.bandwidth_bytes_per_second.saturating_mul(8);
         let mesh = Mesh::new(swarm, config, own_address, shared.clone())?;
         let (sender, commands) = unbounded_channel();
         Ok((
-            Self { shared, commands: sender, bytes_sent, listen_address },
+            Self { shared, commands: sender, bytes_sent, upload_bits_per_second, listen_address },
             Service { mesh, commands, runtime },
         ))
     }
@@ -116,7 +119,7 @@ impl Net {
 
     /// The pace of the whole upload: 90% of the bandwidth.
     pub fn upload_budget_bytes_per_second(&self) -> u64 {
-        self.shared.limits.upload_bytes_per_second
+        self.shared.limits().upload_bytes_per_second
     }
 
     /// The listed peers, and the other neighbours.
@@ -164,6 +167,12 @@ impl Transport for Net {
 
     fn set_validators(&self, validators: Validators) {
         self.command(Command::SetValidators(validators));
+    }
+
+    fn set_budget(&self, budget: LinkBudget) {
+        self.shared.change_limits(|(limits, neighbours)| {
+            *limits = Limits::for_budget(budget, self.upload_bits_per_second, *neighbours)
+        });
     }
 
     fn expected_validators(&self) -> Vec<ValidatorId> {

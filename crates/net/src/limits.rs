@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use bcube_consensus::wire::Class;
+use bcube_replica::LinkBudget;
 
 /// How many rounds of a connection's rule traffic may wait. A message that waits that long is far too late.
 const QUEUED_ROUNDS: usize = 4;
@@ -18,6 +19,9 @@ pub struct Limits {
     pub round: Duration,
     /// The largest packet of any class.
     pub packet_bytes: usize,
+    /// A larger one is passed over, and is no offence: blocks may have grown in an upgrade that this node has yet to
+    /// execute.
+    pub forgives_large_packets: bool,
     /// The most that may wait in a neighbour's queue of a lossless class.
     pub rule_queue_bytes: usize,
     /// The most that may wait in a neighbour's queue of any other class.
@@ -52,6 +56,7 @@ impl Limits {
         Self {
             round,
             packet_bytes,
+            forgives_large_packets: false,
             rule_queue_bytes: rule_bytes_per_link_and_round
                 .saturating_mul(QUEUED_ROUNDS)
                 .max(lower_queue_bytes),
@@ -65,6 +70,14 @@ impl Limits {
             ban: round.saturating_mul(BAN_ROUNDS),
         }
         .shared_among(neighbours)
+    }
+
+    /// `upload_bits_per_second` counts unless the budget has a bandwidth.
+    pub fn for_budget(budget: LinkBudget, upload_bits_per_second: u64, neighbours: usize) -> Self {
+        let (upload, round) =
+            (budget.bandwidth.unwrap_or(upload_bits_per_second), Duration::from_millis(budget.round_ms));
+        let limits = Self::new(upload, round, neighbours, budget.packet_bytes, budget.rule_bytes);
+        Self { forgives_large_packets: budget.may_be_outdated, ..limits }
     }
 
     /// Works out the read pace and the window anew, for this many neighbours. 0 counts as 1.

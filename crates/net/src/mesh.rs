@@ -27,7 +27,7 @@ use super::connection::ConnectionError;
 use super::dht::Dht;
 use super::directory::{Claim, Directory};
 use super::frame::Frame;
-use super::hello::Hello;
+use super::hello::{Hello, Release};
 use super::limits::BAN_ROUNDS;
 use super::names::Names;
 use super::numbers::LinkNumbers;
@@ -106,7 +106,7 @@ struct Visitor {
 struct Greeted {
     stream: Stream,
     claim: Option<Claim>,
-    version: String,
+    release: Release,
 }
 
 impl Mesh {
@@ -166,7 +166,7 @@ impl Mesh {
     /// runs again, so no packet follows its connection's `Down`.
     pub(crate) async fn run(mut self, mut commands: UnboundedReceiver<Command>) {
         let shared = self.shared.clone();
-        let mut rounds = interval(shared.limits.round);
+        let mut rounds = interval(shared.limits().round);
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.review_first_dials();
@@ -176,6 +176,7 @@ impl Mesh {
                 () = shared.scheduler_changed.notified() => {}
                 () = pause, if paused_until.is_some() => {}
                 _ = rounds.tick() => {
+                    rounds.reset_after(shared.limits().round);
                     self.dismiss_overdue();
                     self.dial_missing();
                     self.look_for_twin();
@@ -357,7 +358,7 @@ impl Mesh {
 
     fn ban(&mut self, link: Link, reason: &str) {
         let Some(holder) = self.numbers.holder(link) else { return };
-        let (peer, validator, duration) = (holder.peer, holder.validator, self.shared.limits.ban);
+        let (peer, validator, duration) = (holder.peer, holder.validator, self.shared.limits().ban);
         warn!(%peer, "banned {} for {duration:?}: {reason}", self.name_of(peer, validator));
         self.note_problem(peer, &format_args!("it is banned: {reason}"));
         self.swarm.behaviour_mut().gate.ban(peer, duration);

@@ -8,6 +8,8 @@ use bcube_ledger::HostPort;
 
 use bcube_spec::PeerId;
 
+use crate::hello::Release;
+
 /// The quickest of this many pings counts, as it waited least in any queue.
 const SAMPLES: usize = 4;
 
@@ -32,8 +34,8 @@ pub struct Peer {
 
 #[derive(Clone, Default)]
 pub struct PeerStats {
-    /// Its software's, in its own words.
-    pub version: Option<String>,
+    /// `None` until it has said hello.
+    pub release: Option<Release>,
     pub last_heard: Option<Instant>,
     pings: u16,
     unanswered_since: Option<Instant>,
@@ -48,8 +50,8 @@ pub struct Sample {
 }
 
 impl PeerStats {
-    pub fn new(version: String) -> Self {
-        Self { version: Some(version), ..Self::default() }
+    pub fn new(release: Release) -> Self {
+        Self { release: Some(release), ..Self::default() }
     }
 
     /// The number of the ping to send. There is none while the last may still be answered.

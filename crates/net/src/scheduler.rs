@@ -64,8 +64,12 @@ impl Scheduler {
         Self { limits, pace, punctuality, connections: BTreeMap::new(), turns: Default::default() }
     }
 
-    pub(crate) fn set_window(&mut self, window_bytes: usize) {
-        self.limits.window_bytes = window_bytes;
+    pub(crate) fn set_limits(&mut self, limits: Limits, now: Instant) {
+        let old = std::mem::replace(&mut self.limits, limits);
+        if (old.round, old.upload_bytes_per_second) != (limits.round, limits.upload_bytes_per_second) {
+            self.pace.set_rate(limits.upload_bytes_per_second);
+            self.punctuality = Punctuality::new(&limits, now);
+        }
     }
 
     pub(crate) fn open(&mut self, connection: Connection) {

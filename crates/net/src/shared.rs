@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Instant;
 
 use bcube_replica::{Inbox, InboxFull, LinkEvent};
 use parking_lot::Mutex;
@@ -12,8 +13,8 @@ use crate::peer_stats::{Peer, PeerStats};
 use crate::scheduler::Scheduler;
 
 pub(crate) struct Shared {
-    /// As first given. What depends on the number of neighbours is in the scheduler and the next field.
-    pub limits: Limits,
+    /// With the number of neighbours that share them.
+    pub limits: Mutex<(Limits, usize)>,
     pub read_bytes_per_second: Arc<AtomicU64>,
     pub scheduler: Mutex<Scheduler>,
     pub scheduler_changed: Notify,
@@ -27,10 +28,21 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    pub(crate) fn limits(&self) -> Limits {
+        self.limits.lock().0
+    }
+
     pub(crate) fn share_among(&self, neighbours: usize) {
-        let limits = self.limits.shared_among(neighbours);
+        self.change_limits(|(_, sharers)| *sharers = neighbours);
+    }
+
+    pub(crate) fn change_limits(&self, change: impl FnOnce(&mut (Limits, usize))) {
+        let mut held = self.limits.lock();
+        change(&mut held);
+        let limits = held.0.shared_among(held.1);
         self.read_bytes_per_second.store(limits.read_bytes_per_second, Ordering::Relaxed);
-        self.schedule(|scheduler| scheduler.set_window(limits.window_bytes));
+        self.inbox.lock().set_bounds(limits.rule_queue_bytes, limits.lower_queue_bytes);
+        self.schedule(|scheduler| scheduler.set_limits(limits, Instant::now()));
     }
 
     pub(crate) fn schedule<T>(&self, change: impl FnOnce(&mut Scheduler) -> T) -> T {

@@ -20,7 +20,7 @@ mod view;
 pub use bcube_net::NetworkSecret;
 pub use bcube_replica::{
     EpochReport, EpochValidator, Journal, NameHolders, NameSource, NodeError, NodeState, ResultRun,
-    SlotOutcome, SlotPath, SlotReport, Status, TrustSource,
+    SlotOutcome, SlotPath, SlotReport, Status, TrustSource, UpgradeReport,
 };
 pub use bcube_rpc as rpc;
 pub use bcube_rpc::PeerReport;

@@ -1,20 +1,14 @@
 //! What the network is told, from a node's settings.
 
-use std::time::Duration;
-
-use bcube_consensus::ValidatorId;
-use bcube_consensus::wire::{self, Sizes};
+use bcube_consensus::chain::Timeline;
+use bcube_consensus::{Time, ValidatorId};
 use bcube_net::{self as net, Contact, Discovery, Hello, Limits};
-use bcube_replica::{GOSSIP_PACKET_BYTES, Validators, queued_bytes};
+use bcube_replica::{LinkBudget, Validators};
 
 use crate::settings::Settings;
 
-/// Two roots, the seal and a certificate, each of the last two with its aggregate.
-const MESSAGES_PER_STEP: usize = 6;
-
-/// Sizes the queues for the rules' worst case.
+/// Sizes the queues for the rules' worst case at genesis. A replica passes on what upgrades have changed.
 pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<ValidatorId>) -> net::Config {
-    let (params, schedule) = (&settings.network.params, &settings.network.schedule);
     let (neighbours, listed_address) = match (&settings.open, &validators) {
         (Some(open), _) => (open.degree.into(), open.public_address.map(Into::into)),
         (None, Validators::Fixed(members)) => {
@@ -25,22 +19,8 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
         }
         (None, Validators::Open { .. }) => (0, None),
     };
-    // `fixed` validators may enlarge the committee, so their queues get room to spare.
-    let slots_in_flight = (u64::from(params.steps()) * schedule.round_ms()).div_ceil(schedule.slot_ms());
-    let slots_in_flight = if settings.open.is_some() {
-        slots_in_flight
-    } else {
-        slots_in_flight.max((settings.epoch_slots / 2).min(4 * slots_in_flight))
-    };
-    let step_bytes =
-        (Sizes::Wire.link_step_bits(params) / 8) as usize + MESSAGES_PER_STEP * queued_bytes(&[]);
-    let limits = Limits::new(
-        settings.upload_bits_per_second,
-        Duration::from_millis(schedule.round_ms()),
-        neighbours,
-        wire::max_consensus_packet_bytes(params).max(GOSSIP_PACKET_BYTES),
-        step_bytes.saturating_mul(slots_in_flight as usize),
-    );
+    let budget = LinkBudget::new(&Timeline::new(*settings.spec().first_era()), Time(0));
+    let limits = Limits::for_budget(budget, settings.upload_bits_per_second, neighbours);
     net::Config {
         secret: settings.network_secret.clone(),
         listen_address: settings.listen_address,
@@ -58,7 +38,7 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
             bootstrap: open.bootstrap.clone(),
             dials_by_dht: open.dials_by_dht,
         }),
-        hello: Hello { version: wire::VERSION, genesis_hash: settings.network.genesis_hash.0.into() },
+        hello: Hello::new(settings.network.genesis_hash.0.into()),
         limits,
         clock_offset_ms: settings.clock_offset_ms,
     }

@@ -50,7 +50,7 @@ pub struct Settings {
     pub rpc_address: SocketAddr,
     /// Who may call the JSON-RPC server, and which methods.
     pub rpc_access: Access,
-    /// The bandwidth that this node may upload at. It uses 90% of it.
+    /// The bandwidth that this node may upload at. It uses 90% of it. An upgrade's `bandwidth` replaces it.
     pub upload_bits_per_second: u64,
     /// The ledger's part of the genesis file.
     pub chain: ChainConfig,
@@ -131,13 +131,17 @@ impl Settings {
         }
     }
 
-    /// The part of them that the replica needs.
-    pub fn replica_config(&self) -> Config {
+    /// What they say of the chain's timing and membership.
+    pub fn spec(&self) -> ChainSpec {
         let open =
             self.open.as_ref().map(|it| OpenSpec::new(it.rules, it.faulty_millionths, it.trust_period_ms));
-        let spec = ChainSpec::new(&self.network, self.epoch_slots, self.upload_bits_per_second, open);
+        ChainSpec::new(&self.network, self.epoch_slots, open)
+    }
+
+    /// The part of them that the replica needs.
+    pub fn replica_config(&self) -> Config {
         let keys = self.keys.clone();
-        let mut config = Config::new(Arc::new(spec), Arc::new(move || keys()));
+        let mut config = Config::new(Arc::new(self.spec()), Arc::new(move || keys()));
         config.trust = self.trust.clone();
         config.peer_id = self.network_secret.peer_id().to_string();
         config.home_directory = self.home_directory.clone();

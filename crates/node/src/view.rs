@@ -4,8 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::CommitteeProvider;
+use bcube_ledger::{Setting, Settings};
 use bcube_net::{Net, Peer};
-use bcube_replica::{EpochReport, Handle, Host, NodeError, NodeState, ResultRun, SlotReport, Status};
+use bcube_replica::{
+    EpochReport, Handle, Host, NodeError, NodeState, ResultRun, SlotReport, Status, UpgradeReport,
+};
 use bcube_rpc::{NodeView, Overview, PeerReport};
 
 use crate::host::SystemHost;
@@ -48,8 +51,7 @@ impl NodeView for View {
 
     fn overview(&self) -> Result<Overview, NodeError> {
         let (now, spec) = (self.host.now(), self.replica.spec());
-        let (schedule, settings, is_fixed) =
-            (spec.schedule(), spec.settings_at_time(now), spec.open().is_none());
+        let (timeline, is_fixed) = (self.replica.timeline(), spec.open().is_none());
         let validators = self.replica.committees().latest_electorate();
         let checkpoint = self.replica.sync_report().checkpoint;
         Ok(Overview {
@@ -59,15 +61,15 @@ impl NodeView for View {
             faulty: validators.filter(|_| is_fixed).map(|validators| validators.tolerated() as u64),
             is_validator: self.replica.own_id().is_some(),
             time_ms: now.0,
-            genesis_ms: schedule.genesis().0,
-            slot_ms: settings.slot_ms,
+            genesis_ms: spec.first_era().schedule().genesis().0,
+            slot_ms: timeline.era_at(now).schedule().slot_ms(),
             uptime_ms: self.host.uptime().as_millis() as u64,
             upload_budget_bytes_per_s: self.net.upload_budget_bytes_per_second(),
             checkpoint_slot: checkpoint.map(|slot| slot.0),
-            checkpoint_age_ms: checkpoint.map(|slot| now.ms_since(schedule.start(slot))),
+            checkpoint_age_ms: checkpoint.map(|slot| now.ms_since(timeline.start(slot))),
             totals: self.replica.totals(),
             slots: self.replica.recent_slots(now)?,
-            can_confirm_early: settings.params.has_shortcuts(),
+            can_confirm_early: spec.first_era().params().has_shortcuts(),
             step_lateness: Some(self.host.step_lateness.clone()),
         })
     }
@@ -83,6 +85,23 @@ impl NodeView for View {
     fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError> {
         self.replica.epoch(number)
     }
+
+    fn settings(&self, epoch: Option<u64>) -> Option<Settings> {
+        Some(self.replica.settings(epoch))
+    }
+
+    fn upgrades(&self) -> Vec<UpgradeReport> {
+        let (mut upgrades, current) =
+            (self.replica.upgrades(), self.replica.settings(None)[Setting::Revision]);
+        for upgrade in upgrades.iter_mut().filter(|upgrade| upgrade.revision > current) {
+            let is_unready =
+                |peer: &Peer| peer.stats.release.as_ref().is_none_or(|it| it.revision < upgrade.revision);
+            let name =
+                |peer: Peer| peer.validator.map_or(peer.name, |id| self.replica.validator_report(id).name);
+            upgrade.unready_peers = self.net.peers().into_iter().filter(is_unready).map(name).collect();
+        }
+        upgrades
+    }
 }
 
 /// What the network alone knows of a peer.
@@ -97,7 +116,7 @@ pub(crate) fn peer_report(peer: Peer) -> PeerReport {
         last_heard_ms: peer.stats.last_heard.map(|time| time.elapsed().as_millis() as u64),
         clock_offset_ms: sample.map(|sample| sample.clock_offset_ms),
         round_trip_ms: sample.map(|sample| sample.round_trip.as_millis() as u64),
-        version: peer.stats.version,
+        version: peer.stats.release.map(|release| release.software),
         problem: peer.problem,
         ..PeerReport::default()
     }

@@ -31,6 +31,11 @@ pub enum NodeError {
          has removed a validator, take its restart with `bcube recover --record FILE`"
     )]
     OtherChain { end: u64, named: B256 },
+    #[error(
+        "from epoch {epoch} on the chain runs revision {revision}, which this release does not know. The node has stored \
+         all before that; install a newer release, and start it again"
+    )]
+    UnknownRevision { revision: u64, epoch: u64 },
     #[error("a bug stopped the node: {0}; please report it")]
     Bug(String),
 }

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bcube_consensus::ValidatorId;
+use bcube_consensus::chain::Timeline;
 use bcube_consensus::chain::epochs::EpochCommittees;
+use bcube_consensus::{Slot, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use bcube_spec::ChainSpec;
 
@@ -25,9 +26,23 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// The chain's settings.
+    /// What the genesis file fixes.
     pub fn spec(&self) -> &ChainSpec {
         &self.chain.spec
+    }
+
+    /// When slots start and which epochs they make, by the upgrades that this node has executed.
+    pub fn timeline(&self) -> Timeline {
+        self.chain.members.timeline()
+    }
+
+    /// The last slot that has started by `now`, or slot 0.
+    pub(crate) fn current_slot(&self, now: Time) -> Slot {
+        self.timeline().latest_slot(now).unwrap_or_default()
+    }
+
+    pub(crate) fn round_ms(&self, now: Time) -> u64 {
+        self.timeline().era_at(now).round_ms()
     }
 
     /// The executed chain and the pool. Transactions that are submitted here are gossiped and proposed.

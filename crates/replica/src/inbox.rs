@@ -97,6 +97,12 @@ impl Inbox {
         }
     }
 
+    /// Replaces the bounds that it was made with.
+    pub fn set_bounds(&mut self, lossless_queue_bytes: usize, best_effort_queue_bytes: usize) {
+        (self.lossless_queue_bytes, self.best_effort_queue_bytes) =
+            (lossless_queue_bytes, best_effort_queue_bytes);
+    }
+
     /// A best-effort packet that does not fit is dropped. `Down` always fits.
     pub fn push(&mut self, event: LinkEvent) -> Result<(), InboxFull> {
         let (connection, class, bytes) = match event {

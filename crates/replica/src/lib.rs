@@ -10,6 +10,7 @@ mod error;
 mod handle;
 mod host;
 mod inbox;
+mod link_budget;
 mod links;
 pub mod manual;
 mod members;
@@ -29,12 +30,13 @@ pub use error::NodeError;
 pub use handle::Handle;
 pub use host::{Host, Observation, Task};
 pub use inbox::{Arrival, Connection, Inbox, InboxFull, LinkEvent, queued_bytes};
+pub use link_budget::{GOSSIP_PACKET_BYTES, LinkBudget};
 pub use replica::{Replica, Storage};
 pub use report::{
     EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, SlotView, Status,
-    SyncReport, Totals, ValidatorReport,
+    SyncReport, Totals, UpgradeReport, ValidatorReport,
 };
 pub use storage::{Journal, LogFile, RecordError, SigningLog, SlotRecord};
 pub use transport::{Member, Transport, Validators};
 pub use trusted_names::NameHolders;
-pub use workers::{GOSSIP_PACKET_BYTES, Worker};
+pub use workers::Worker;

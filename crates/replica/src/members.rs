@@ -5,12 +5,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use alloy_primitives::U256;
-use bcube_consensus::chain::epochs::{
-    Epoch, EpochCommittees, EpochConfig, EpochValidators, Epochs, Progress, Registry,
-};
-use bcube_consensus::chain::{TrustedSpan, ValidatorSet};
+use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochValidators, Epochs, Progress, Registry};
+use bcube_consensus::chain::{CommitteeProvider, Timeline, TrustedSpan, ValidatorSet};
 use bcube_consensus::{Identity, Slot, ValidatorId};
-use bcube_ledger::{Ledger, LedgerError, RegisteredValidators, Validator, slot_of};
+use bcube_ledger::{Ledger, LedgerError, RegisteredValidators, Setting, Validator, slot_of};
 use bcube_spec::ChainSpec;
 use parking_lot::{Mutex, MutexGuard};
 
@@ -59,7 +57,7 @@ impl Members {
     ) -> Result<(Members, Epochs<Snapshots>), NodeError> {
         let (next, spec, keys) = (Slot(ledger.next_slot()), config.spec.clone(), config.keys.clone());
         let members = Members {
-            committees: EpochCommittees::new(*spec.epochs()),
+            committees: EpochCommittees::new(spec.first_era().config),
             trusted_names,
             snapshots: Snapshots { ledger, spec, keys, sets: Arc::default() },
             trust: config.trust.clone(),
@@ -74,8 +72,8 @@ impl Members {
         Ok((members, epochs))
     }
 
-    fn epochs(&self) -> &EpochConfig {
-        self.snapshots.spec.epochs()
+    pub(crate) fn timeline(&self) -> Timeline {
+        self.committees.timeline().unwrap_or_else(|| Timeline::new(*self.snapshots.spec.first_era()))
     }
 
     /// One of the epochs around the next slot to execute. This reads no disk.
@@ -85,14 +83,14 @@ impl Members {
 
     /// Any epoch that the executed slots have settled.
     pub(crate) fn settled(&self, number: u64) -> Result<Option<EpochMembers>, NodeError> {
-        let (known, start) = (self.known(number), self.epochs().slots_of(number).start);
+        let (known, start) = (self.known(number), self.timeline().slots_of(number).start);
         if known.is_some() || start.0 > self.snapshots.ledger.next_slot() {
             return Ok(known);
         }
         let mut past = self.past.lock();
         if past.as_ref().is_none_or(|past| past.epoch.number != number) {
             let (committees, snapshots) = (
-                EpochCommittees::new(*self.epochs()),
+                EpochCommittees::new(*self.committees.charter()),
                 Snapshots { sets: Arc::default(), ..self.snapshots.clone() },
             );
             Epochs::open(committees.clone(), snapshots.clone(), self.progress_before(start)?)?;
@@ -209,16 +207,18 @@ impl Members {
         let snapshot = self.snapshots.ledger.snapshot()?;
         let last = snapshot.last_block_before(end.0)?.and_then(|header| slot_of(&header));
         let mut progress = match last.map(|slot| snapshot.slot(slot)).transpose()?.flatten() {
-            None => Progress::start(self.epochs()),
+            None => Progress::start(self.committees.charter()),
             Some(stored) => {
                 let record = SlotRecord::decode(&stored.record).map_err(|error| damaged(&error))?;
                 Progress::decode(&record.epochs).map_err(|error| damaged(&error))?
             }
         };
+        let timeline = self.snapshots.spec.timeline_of(&self.snapshots.ledger)?;
         for (end, voids_beacons) in self.skipped_runs(progress.next_slot()..end) {
+            let config = &timeline.era_of(progress.next_slot()).config;
             match voids_beacons {
-                true => progress.skip_by_recovery(end, self.epochs()),
-                false => progress.skip_to(end, self.epochs()),
+                true => progress.skip_by_recovery(end, config),
+                false => progress.skip_to(end, config),
             }
         }
         Ok(progress)
@@ -239,9 +239,25 @@ impl Snapshots {
     /// Seats all `fixed` members where the rules call for that, if the chain has room.
     fn seat(&self, members: ValidatorSet, changes: u64, end: Slot) -> ValidatorSet {
         let (count, registry) = (members.len() as u32, self.ledger.config().registry.as_ref());
-        let has_room = registry.is_none_or(|it| it.rules.check_size(count, count.saturating_sub(1)).is_ok());
+        // These members sit in the epoch after the one that `end` begins. Its settings can't change any more.
+        let upgrades = self.ledger.upgrades();
+        let epoch = upgrades.at_slot(end.0).epoch_of(end.0) + 1;
+        let (settings, all) = (&upgrades.at_epoch(epoch).settings, count.saturating_sub(1));
+        let (has_room, require_online) = match registry.and_then(|it| it.rules.upgrades()) {
+            Some(rules) => {
+                (rules.check_size(settings, count, all).is_ok(), settings[Setting::RequireOnline] as u32)
+            }
+            None => (
+                registry.is_none_or(|it| it.rules.check_size(count, all).is_ok()),
+                self.spec.first_era().require_online,
+            ),
+        };
+        // A member that attackers froze under a higher `require_online` stays frozen under a lower.
+        let has_other_quorum = (upgrades.changes()).any(|(old, new)| {
+            new.epoch <= epoch && old[Setting::RequireOnline] != new.settings[Setting::RequireOnline]
+        });
         let founders = registry.map_or(0, |it| it.validators.len() as u32);
-        if has_room && members.must_all_sit(founders, changes, self.spec.settings_at(end).require_online) {
+        if has_room && (has_other_quorum || members.must_all_sit(founders, changes, require_online)) {
             members.with_all_seated()
         } else {
             members
@@ -258,6 +274,10 @@ impl Snapshots {
 
 impl Registry for Snapshots {
     type Error = NodeError;
+
+    fn timeline(&self) -> Result<Option<Timeline>, NodeError> {
+        Ok(Some(self.spec.timeline_of(&self.ledger)?))
+    }
 
     fn roll(&self, end: Slot) -> Result<EpochValidators, NodeError> {
         let missing = || NodeError::Bug(format!("the ledger has no validators before slot {end}"));

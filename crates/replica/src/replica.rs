@@ -12,7 +12,6 @@ use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::host::{Host, Task};
 use crate::links::Links;
-use crate::status::board::StatusBoard;
 use crate::storage::{Journal, SigningLog};
 use crate::transport::Transport;
 use crate::workers::steps::{Outboxes, Steps};
@@ -56,7 +55,8 @@ impl Replica {
             next_slot: Slot(chain.ledger.next_slot()),
             signed_through: given.chain(signing_log.signed_through()).max(),
         };
-        let engine = Engine::new(&chain.engine_config(), None, resume, host.now());
+        let engine = Engine::new(&chain.engine_config(), None, resume, host.now())
+            .having_attended_until(signing_log.attended_until());
         let engine = if chain.config.spec.is_full_mesh() { engine.in_full_mesh() } else { engine };
         Self::with_stepper(storage, host, transport, Box::new(engine))
     }
@@ -71,7 +71,6 @@ impl Replica {
         let engine_config = storage.chain.engine_config();
         let Storage { chain: ExecutedChain { config, ledger, members, epochs }, journal, signing_log } =
             storage;
-        let clock_tolerance_ms = config.spec.settings_at(Slot(ledger.next_slot())).round_ms / 2;
         let handle = Handle {
             chain: Arc::new(Chain {
                 spec: config.spec,
@@ -81,7 +80,7 @@ impl Replica {
                 staged: Default::default(),
             }),
             links: Arc::new(Links::new(transport)),
-            board: Arc::new(StatusBoard::new(clock_tolerance_ms)),
+            board: Arc::default(),
             host,
             peer_id: config.peer_id.into(),
             home_directory: config.home_directory.into(),

@@ -6,6 +6,7 @@ use alloy_primitives::{Address, B256, U256};
 use bcube_consensus::chain::{AdoptionReason, SyncStatus};
 use bcube_consensus::{Slot, ValidatorId};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 /// The result of `bcube_getEpoch`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,7 +15,7 @@ pub struct EpochReport {
     pub epoch: u64,
     /// It has the slots from this one up to `first_slot + slots`, exclusive.
     pub first_slot: u64,
-    /// How many it has, which is the same for every epoch.
+    /// How many it has. An upgrade can change that.
     pub slots: u64,
     /// `None` with `fixed` validators.
     pub beacon: Option<B256>,
@@ -39,6 +40,30 @@ pub struct EpochValidator {
     pub stake: U256,
     /// Its public consensus key in this epoch, 48 bytes.
     pub bls_key: alloy_primitives::Bytes,
+}
+
+/// An item of `bcube_getUpgrades`: settings that the validators have approved.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct UpgradeReport {
+    /// The first in which they count.
+    pub epoch: u64,
+    /// The first of that epoch.
+    pub first_slot: u64,
+    /// When that slot starts, to within a round, in ms since 1970. An earlier change can still move it.
+    pub start_ms: u64,
+    /// The same as a time of day, in RFC 3339.
+    pub start_time: String,
+    /// Whether that time has come.
+    pub in_force: bool,
+    /// The chain's, from then on.
+    pub revision: u64,
+    /// The settings that differ from those before, named and spelt as in a genesis file.
+    pub changes: Map<String, Value>,
+    /// All of them.
+    pub settings: Map<String, Value>,
+    /// If it is yet to raise the revision: the peers that have not shown a release that knows it.
+    pub unready_peers: Vec<String>,
 }
 
 /// An item of `bcube_getResults`: one block's slot, or consecutive skipped slots.
@@ -102,7 +127,7 @@ pub struct SlotReport {
     pub outcome: SlotOutcome,
     /// How it was confirmed; `None` while it is pending.
     pub path: Option<SlotPath>,
-    /// Rounds from its start until it was confirmed; `None` while it is pending, or if it was synced.
+    /// Rounds from its start until it was confirmed; `None` while it is pending, or if it was synced or idle.
     pub rounds: Option<u64>,
     /// The proposer's owner. Zero while this node does not know the slot's validators.
     pub proposer: Address,
@@ -147,7 +172,7 @@ pub struct Totals {
     pub full: u64,
     /// Slots whose results came from neighbours afterwards.
     pub synced: u64,
-    /// Slots without a block. Each also counts in one of the three above.
+    /// Slots without a block, but for those whose proposer asked for none. Each also counts in one of the three above.
     pub skipped: u64,
     /// Those in the blocks that this node has executed.
     pub transactions: u64,

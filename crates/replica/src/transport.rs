@@ -12,6 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::inbox::{Connection, Inbox};
+use crate::link_budget::LinkBudget;
 
 /// Moves opaque packets between a replica and its neighbours. No method may wait for a neighbour.
 pub trait Transport: Send + Sync {
@@ -36,6 +37,9 @@ pub trait Transport: Send + Sync {
 
     /// Says who the validators are from now on. Links come and go to match.
     fn set_validators(&self, validators: Validators);
+
+    /// Says what the links must carry from now on. An upgrade may have changed that since the transport was made.
+    fn set_budget(&self, _budget: LinkBudget) {}
 
     /// The validators that it is connected to, or should be.
     fn expected_validators(&self) -> Vec<ValidatorId> {

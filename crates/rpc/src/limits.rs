@@ -65,3 +65,5 @@ pub(super) const LIMITS: Limits = Limits {
     write_timeout: Duration::from_secs(60),
     budget_bytes: 64 * 1024 * 1024,
 };
+/// In one call. No transaction has the gas for more.
+pub(crate) const MAX_AUTHORIZATIONS: usize = 700;

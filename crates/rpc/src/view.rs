@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use bcube_replica::{EpochReport, NodeError, ResultRun, SlotReport, Status};
+use bcube_ledger::Settings;
+use bcube_replica::{EpochReport, NodeError, ResultRun, SlotReport, Status, UpgradeReport};
 
 use super::overview::{Overview, PeerReport};
 
@@ -27,4 +28,14 @@ pub trait NodeView: Send + Sync + 'static {
 
     /// `None` for an epoch that the executed slots have not settled yet.
     fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError>;
+
+    /// Those of an epoch, or of today. `None` if the node has none to tell.
+    fn settings(&self, _epoch: Option<u64>) -> Option<Settings> {
+        None
+    }
+
+    /// Every change of the settings, past and scheduled, the oldest first.
+    fn upgrades(&self) -> Vec<UpgradeReport> {
+        Vec::new()
+    }
 }

@@ -9,7 +9,8 @@ pub mod genesis;
 pub mod input;
 mod peer_id;
 pub mod recovery;
+pub mod settings;
 
-pub use chain_spec::{ChainSettings, ChainSpec, OpenSpec};
+pub use chain_spec::{ChainSpec, OpenSpec};
 pub use genesis::{Genesis, Open, Share, Validator};
 pub use peer_id::{InvalidPeerId, PeerId};

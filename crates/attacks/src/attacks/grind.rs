@@ -42,7 +42,8 @@ impl Grinder {
 
     /// Makes the attempts that are due by `now`. They are spread over the honest nodes' search.
     pub(crate) fn mine(&mut self, now: Time, coalition: &Coalition) {
-        let (config, puzzle) = (self.committees.charter(), self.committees.puzzle());
+        let puzzle = self.committees.puzzle();
+        let config = &self.committees.config_of(puzzle.map_or(0, |puzzle| puzzle.epoch));
         if std::mem::replace(&mut self.puzzle, puzzle) != puzzle {
             (self.attempts, self.best) = (0, None);
         }
@@ -63,11 +64,12 @@ impl Grinder {
     /// The seal for the coalition's blocks in `slot`, if that may hold a candidate.
     pub(crate) fn candidate(&self, slot: Slot) -> Option<Solution> {
         let (_, solution) = self.best?;
-        self.committees.charter().candidate_slots(self.puzzle?.epoch).contains(&slot).then_some(solution)
+        let epoch = self.puzzle?.epoch;
+        self.committees.config_of(epoch).candidate_slots(epoch).contains(&slot).then_some(solution)
     }
 
     fn score(&self, epoch: &Epoch, coalition: &Coalition) -> usize {
-        let slots = self.committees.charter().slots_of(epoch.number);
+        let slots = self.committees.config_of(epoch.number).slots_of(epoch.number);
         (slots.start.0..slots.end.0)
             .take(MOST_SCORED_SLOTS)
             .flat_map(|slot| epoch.seats(Slot(slot), 1))

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::Protocol;
+use bcube_ledger::Setting;
 use bcube_spec::genesis::{MEMBERSHIPS, ranges};
 use bcube_spec::input::Faulty;
 use bcube_spec::input::quantity::{Millis, Size, quantity_in};
 use bcube_spec::input::scalar::{choice, number_in};
 
 use crate::home::{AccessConfig, parse_host, parse_origin};
+use crate::setting_flags::{SettingFlags, parser};
 
 const MOST_NODES: usize = 64;
 
@@ -20,6 +22,7 @@ Examples:
   bcube devnet --nodes 5 --malicious 3 --faulty 3 --require-online 2 --attack isolate
   bcube devnet --round 100ms --slot 500ms --rpc-port 0 --dir mychain
   bcube devnet --validators open --nodes 5 --error-bits 10 --round 250ms
+  bcube devnet --base-fee 0 --permissions deploy --empty-blocks never
   bcube devnet --chain-id 31337 --alloc genesis.json";
 
 #[derive(Default, clap::Args)]
@@ -79,9 +82,22 @@ pub(crate) struct Arguments {
     /// Add the accounts of a geth or Besu genesis file, or of a bare alloc object
     #[arg(long, value_name = "FILE")]
     pub alloc: Option<PathBuf>,
+    /// The pieces of a block. More allow larger blocks, and take a round each under attack [default: 5]
+    #[arg(long, value_name = "COUNT", value_parser = parser(Setting::Fragments))]
+    pub fragments: Option<u64>,
+    /// What each node may upload [default: twice the need, in whole Gbps]
+    #[arg(long, value_name = "RATE", value_parser = parser(Setting::Bandwidth))]
+    pub bandwidth: Option<u64>,
+    #[command(flatten)]
+    pub settings: SettingFlags,
 }
 
 impl Arguments {
+    /// Those that the chain's other values don't follow from.
+    pub(crate) fn given_settings(&self) -> impl Iterator<Item = (Setting, u64)> {
+        self.settings.given().chain(self.bandwidth.map(|bandwidth| (Setting::Bandwidth, bandwidth)))
+    }
+
     pub(crate) fn access(&self) -> AccessConfig {
         let (hosts, origins) = (self.rpc_hosts.clone(), self.rpc_origins.clone());
         AccessConfig { hosts, origins, methods: None, has_test_accounts: true }

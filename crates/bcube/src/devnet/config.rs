@@ -11,12 +11,13 @@ use bcube_spec::genesis::open::{DEFAULT_ERROR_BITS, DEFAULT_FAULTY};
 use bcube_spec::genesis::{Alloc, Genesis, Headcount, MEMBERSHIPS, Open, Share, alloc, ranges};
 use bcube_spec::input::quantity::{Millis, Size};
 use bcube_spec::input::{BadInput, Faulty};
+use bcube_spec::settings;
 
 use super::accounts::{ETHER_EACH, fund_owners, test_accounts};
 use super::arguments::Arguments;
 use super::directory;
 use crate::home::{AttackConfig, Config};
-use crate::{setting, sizing};
+use crate::{setting, setting_flags, sizing};
 
 const FRAGMENTS: u64 = 5;
 /// The nodes form a full mesh.
@@ -56,7 +57,9 @@ impl DevnetConfig {
             }
             false => (None, faulty as u64 + 1),
         };
-        let params_with = |seats| Params::new(protocol, DIAMETER, seats, FRAGMENTS, block_size.0);
+        let params_with = |seats| {
+            Params::new(protocol, DIAMETER, seats, arguments.fragments.unwrap_or(FRAGMENTS), block_size.0)
+        };
         let params = params_with(seats)?;
         let (first, largest, neighbours) = match open {
             Some(open) => (params, params, open.degree.into()),
@@ -85,9 +88,12 @@ impl DevnetConfig {
             epoch_slots: least_epoch_slots(&largest, round.0, slot.0, open.map(|open| open.rules.tau)),
             gas_limit: GAS_LIMIT,
             allow_unprotected_transactions: true,
+            pins_faulty: !is_open && arguments.faulty.is_some() && faulty + 1 == nodes,
             alloc: funded_accounts(arguments.alloc.as_deref())?,
             ..Genesis::new(arguments.chain_id.unwrap_or(1337), schedule, params, Vec::new(), open)
         };
+        let neighbours = open.map_or(nodes - 1, |open| open.degree.into());
+        setting_flags::apply(arguments.given_settings(), &mut genesis, neighbours)?;
         genesis.set_difficulty(nodes);
         let kind = arguments.attack.unwrap_or_default();
         let attack = AttackConfig { kind, seed: getrandom::u32().map_err(std::io::Error::from)?.into() };
@@ -124,6 +130,12 @@ impl DevnetConfig {
         saved.check("--round", arguments.round, Millis(schedule.round_ms()))?;
         saved.check("--slot", arguments.slot, Millis(schedule.slot_ms()))?;
         saved.check("--block-size", arguments.block_size, Size(params.max_block_bytes().into()))?;
+        saved.check("--fragments", arguments.fragments, params.leaves().into())?;
+        for (setting, value) in arguments.given_settings() {
+            let [given, first] =
+                [value, genesis.settings()[setting]].map(|value| settings::spell(setting, value));
+            saved.check(&setting_flags::flag_of(setting), Some(given), first)?;
+        }
         saved.check("--chain-id", arguments.chain_id, genesis.chain_id)?;
         let mut accounts = funded_accounts(arguments.alloc.as_deref())?;
         fund_owners(&genesis.validators, &mut accounts);

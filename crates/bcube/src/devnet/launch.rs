@@ -9,6 +9,7 @@ use bcube_consensus::Time;
 use bcube_consensus::chain::Schedule;
 use bcube_node::{NetworkSecret, Status};
 use bcube_spec::genesis::{Genesis, Validator};
+use bcube_spec::settings;
 use serde_json::json;
 
 use super::accounts::fund_owners;
@@ -62,6 +63,15 @@ pub(super) fn start_new_chain(
         }
     }
     bail!("the nodes did not connect in time; read {}, or try fewer --nodes", logs(members))
+}
+
+/// Gives a resumed chain the settings that are in force, and returns the next slot.
+pub(super) fn take_on_upgrades(genesis: &mut Genesis, members: &[Member]) -> anyhow::Result<u64> {
+    let client = Client::new(&members.first().map(Member::url).unwrap_or_default(), Duration::from_secs(10));
+    let in_force = settings::all_from_json(&client.call("bcube_getSettings", json!([]))?);
+    genesis.set_settings(&in_force.map_err(anyhow::Error::msg)?)?;
+    let status: Status = client.call("bcube_status", json!([]))?;
+    Ok(if now() < genesis.schedule.genesis() { 0 } else { status.slot + 1 })
 }
 
 pub(super) fn resume(

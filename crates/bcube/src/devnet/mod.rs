@@ -76,8 +76,8 @@ fn run_nodes(
     let accounts = accounts::test_accounts()?;
     directory.publish(&manifest(&genesis, members, &processes, &accounts))?;
 
+    let first_slot = if is_resumed { launch::take_on_upgrades(&mut genesis, members)? } else { 0 };
     let banner = banner::lines(&genesis, members, &accounts, directory.path());
-    let first_slot = if is_resumed { genesis.schedule.first_slot_after(launch::now()).0 } else { 0 };
     let first_fork = Arc::new(OnceLock::new());
     let printer = print_log(banner, members, first_slot, Arc::clone(&first_fork), interrupt.clone());
     while !interrupt.is_received() && !printer.is_finished() {

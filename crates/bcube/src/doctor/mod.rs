@@ -3,18 +3,21 @@
 mod finding;
 mod follower;
 mod links;
+mod upgrades;
 
 use std::net::TcpListener;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use alloy_primitives::B256;
 use anyhow::{Context, ensure};
+use bcube_consensus::Time;
 use bcube_ledger::Ledger;
-use bcube_node::{DataDirectory, NodeError, NodeState, PeerReport, Settings, Status};
+use bcube_node::{DataDirectory, NodeError, NodeState, PeerReport, Settings, Status, UpgradeReport};
 use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::genesis::{Genesis, Headcount};
 use bcube_spec::input::scalar;
+use bcube_spec::settings::all_from_json;
 use serde::Deserialize;
 use serde_json::json;
 use tempfile::TempDir;
@@ -62,6 +65,8 @@ struct Observed {
     peers: Vec<PeerReport>,
     /// Members and `faulty` may have changed since the genesis file. `None` if that is all there is to go by.
     headcount: Option<Headcount>,
+    /// Past and scheduled.
+    upgrades: Vec<UpgradeReport>,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
@@ -83,7 +88,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> anyhow::Result<()> {
-    let (config, genesis) = (Config::read(&home.config_file())?, Genesis::read(&home.genesis_file())?);
+    let (config, mut genesis) = (Config::read(&home.config_file())?, Genesis::read(&home.genesis_file())?);
     let hash = genesis.hash();
     let verdict = match expected.filter(|expected| *expected != hash) {
         Some(expected) => {
@@ -105,8 +110,12 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
     let is_running = home.has_database()
         && matches!(DataDirectory::lock(&home.data_directory()), Err(NodeError::HomeInUse { .. }));
     let own_id = settings.network_secret.peer_id();
-    let Observed { mut peers, headcount } =
+    let Observed { mut peers, headcount, upgrades } =
         if is_running { ask(&config, hash, findings)? } else { probe(home, settings, findings)? };
+    findings.extend(upgrades::check(&upgrades));
+    if let Some(in_force) = upgrades.iter().rfind(|upgrade| upgrade.in_force) {
+        genesis.set_settings(&all_from_json(&in_force.settings).map_err(anyhow::Error::msg)?)?;
+    }
     if let Some(first) = genesis.first_headcount() {
         let headcount = headcount.unwrap_or(first);
         findings.extend(check_pinned(&config, &genesis, headcount));
@@ -150,10 +159,10 @@ fn check_config(config: &Config) -> Vec<Finding> {
 }
 
 fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
-    let Overview { genesis_hash, status, peers, validators, faulty } =
-        Client::new(&config.own_url(), Duration::from_secs(10))
-            .call("bcube_getOverview", json!([]))
-            .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
+    let client = Client::new(&config.own_url(), Duration::from_secs(10));
+    let Overview { genesis_hash, status, peers, validators, faulty } = client
+        .call("bcube_getOverview", json!([]))
+        .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
     ensure!(
         genesis_hash == hash,
         "the node at {} runs with the genesis hash {genesis_hash}",
@@ -167,7 +176,13 @@ fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Resu
     };
     findings.push(Finding::new("node", verdict));
     findings.extend(status.alarms.into_iter().map(|alarm| Finding::new("alarm", Err(alarm))));
-    Ok(Observed { peers, headcount: faulty.map(|faulty| Headcount { members: validators, faulty }) })
+    // `rpc_methods` may list only what `doctor` needed in 0.1.0.
+    let upgrades = client.ask("bcube_getUpgrades", json!([]))?.unwrap_or_default();
+    Ok(Observed {
+        peers,
+        upgrades,
+        headcount: faulty.map(|faulty| Headcount { members: validators, faulty }),
+    })
 }
 
 fn probe(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
@@ -180,14 +195,18 @@ fn probe(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> an
     if !home.has_database() {
         settings.data_directory = scratch.path().into();
     }
-    let headcount =
-        if home.has_database() && settings.open.is_none() { stored_headcount(&settings)? } else { None };
-    Ok(Observed { peers: bcube_node::probe_peers(&settings)?, headcount })
+    let (headcount, upgrades) =
+        if home.has_database() { read_ledger(&settings)? } else { Default::default() };
+    Ok(Observed { peers: bcube_node::probe_peers(&settings)?, headcount, upgrades })
 }
 
-fn stored_headcount(settings: &Settings) -> anyhow::Result<Option<Headcount>> {
+fn read_ledger(settings: &Settings) -> anyhow::Result<(Option<Headcount>, Vec<UpgradeReport>)> {
     let directory = DataDirectory::lock(&settings.data_directory)?;
     let ledger = Ledger::open(&directory.ledger(), settings.chain.clone())?;
-    let set = ledger.snapshot()?.validators(ledger.next_slot())?;
-    Ok(set.map(|set| Headcount { members: set.validators.len() as u32, faulty: set.faulty }))
+    let set = ledger.snapshot()?.validators(ledger.next_slot())?.filter(|_| settings.open.is_none());
+    let now = Time(SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis().try_into()?);
+    Ok((
+        set.map(|set| Headcount { members: set.validators.len() as u32, faulty: set.faulty }),
+        UpgradeReport::list(&ledger.upgrades(), &settings.spec().timeline_of(&ledger)?, now),
+    ))
 }

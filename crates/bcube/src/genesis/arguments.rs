@@ -10,6 +10,8 @@ use bcube_spec::input::Faulty;
 use bcube_spec::input::quantity::{Bandwidth, Millis, Size, quantity_in};
 use bcube_spec::input::scalar::{self, choice, number_in};
 
+use crate::setting_flags::SettingFlags;
+
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube genesis new entries/*.json --chain-id 7001 --bandwidth 100Mbps --delay 80ms --out genesis.json
@@ -83,7 +85,7 @@ pub(crate) struct NewArguments {
     /// The pieces of a block. More allow larger blocks, and take a round each under attack [default: 5, or 80 if open]
     #[arg(long, value_name = "COUNT", value_parser = number_in(ranges::FRAGMENTS))]
     pub fragments: Option<u64>,
-    /// How many more fixed members, or pinned nodes, the budget has room for
+    /// How many more fixed members, or pinned nodes, the budget has room for. `bcube upgrade` can make more later
     #[arg(long, value_name = "COUNT", default_value = "2", value_parser = number_in(0..=64usize))]
     pub room: usize,
     /// The rule set: express or classic
@@ -101,4 +103,6 @@ pub(crate) struct NewArguments {
     /// Print the figures as one JSON value
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub settings: SettingFlags,
 }

@@ -14,7 +14,7 @@ use bcube_spec::input::{BadInput, Document};
 
 use super::arguments::NewArguments;
 use crate::output::note;
-use crate::{setting, sizing};
+use crate::{setting, setting_flags, sizing};
 
 const LEAST_ROUND_MS: u64 = 500;
 const LARGEST_DEFAULT_BLOCK_KB: u64 = 2000;
@@ -86,8 +86,14 @@ fn size(
         epoch_slots: least_epoch_slots(&smallest, round.0, slot.0, open.map(|open| open.rules.tau)),
         gas_limit: (block.0 * GAS_PER_BYTE).clamp(30_000_000, 100_000_000),
         alloc: accounts,
+        pins_faulty: open.is_none() && flags.faulty.is_some() && seats == members as u64,
         ..Genesis::new(flags.chain_id, schedule, params, validators, open)
     };
+    setting_flags::apply(
+        flags.settings.given(),
+        &mut genesis,
+        open.map_or(members - 1, |open| open.degree.into()),
+    )?;
     genesis.set_difficulty(members);
     Ok(genesis)
 }

@@ -6,6 +6,7 @@ use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
 use serde_json::{Value, json};
 
+use super::terms;
 use crate::output::{counted, plain};
 use crate::plan::speed::Consortium;
 
@@ -31,6 +32,8 @@ pub(super) fn figures(genesis: &Genesis, delay: Option<Millis>) -> Value {
         "early_latency_s": early_latency(genesis, delay).map(seconds),
         "speeds": consortium(genesis, delay).map(|consortium| consortium.json()),
         "worst_latency_s": seconds(rounds(genesis, genesis.first_params().steps())),
+        "settings": bcube_spec::settings::all_to_json(&genesis.settings()),
+        "accounts": terms::accounts_json(genesis),
     })
 }
 
@@ -60,6 +63,8 @@ pub(super) fn describe(genesis: &Genesis, delay: Option<Millis>) -> String {
         explain_faulty(genesis),
         String::new(),
         explain_require_online(genesis),
+        String::new(),
+        terms::lines(genesis).join("\n"),
         String::new(),
         "Compare this hash with every other member, over a channel that you trust:".into(),
         format!("genesis hash {}", genesis.hash()),
@@ -132,13 +137,13 @@ fn explain_require_online(genesis: &Genesis) -> String {
     )
 }
 
-/// For whoever left `--require-online` to its default. It can't be changed once the chain runs.
+/// For whoever left `--require-online` to its default.
 pub(super) fn require_online_choice(genesis: &Genesis) -> Vec<String> {
     let (members, required) = (genesis.validators.len(), genesis.require_online);
     let half = members / 2;
     let growth = if genesis.open.is_some() || members == 1 { ", and more as others join" } else { "" };
     vec![
-        format!("--require-online was left out, so it is {required}. Choose now, as no value gives both of these:"),
+        format!("--require-online was left out, so it is {required}. No value gives both of these:"),
         "  To outlive a malicious majority, keep it small: blocks confirm while that many validators and one more are \
          honest. A real partition can then fork the chain."
             .into(),

@@ -3,6 +3,7 @@
 mod arguments;
 mod design;
 mod explain;
+mod terms;
 
 use std::path::Path;
 

@@ -16,25 +16,24 @@ pub(super) struct FlightTime(Step);
 impl FlightTime {
     /// A `fixed` committee may seat every member, and the members may be more than at genesis.
     pub(super) fn of(client: &Client, invocation: &Invocation) -> Self {
-        let genesis = &invocation.genesis;
+        let (genesis, timeline) = (&invocation.genesis, &invocation.timeline);
+        let era = timeline.era_at(invocation.now);
         if genesis.open.is_some() {
-            return Self::with_steps(genesis.params.steps());
+            return Self::with_steps(era.params().steps());
         }
         let members_in = |epoch: u64| {
             let report = client.call::<Option<EpochReport>>("bcube_getEpoch", json!([epoch])).ok()?;
             // The node witnesses no slot of an epoch that it does not know.
             Some(report.map_or(0, |report| report.validators.len()))
         };
-        let epoch =
-            genesis.schedule.latest_slot(invocation.now).unwrap_or_default().0 / genesis.epoch_slots.max(1);
+        let epoch = timeline.epoch_of(timeline.latest_slot(invocation.now).unwrap_or_default());
         let counts: Option<Vec<_>> = (epoch.saturating_sub(2)..=epoch).map(members_in).collect();
         let seats =
             counts.map_or(usize::MAX, |counts| counts.into_iter().fold(genesis.validators.len(), usize::max));
         // No committee is seated whose slots would outlast an epoch.
-        let epoch_rounds =
-            genesis.epoch_slots.saturating_mul(genesis.schedule.slot_ms()) / genesis.schedule.round_ms();
+        let epoch_rounds = era.config.epoch_slots.saturating_mul(era.schedule().slot_ms()) / era.round_ms();
         Self::with_steps(
-            genesis.params.with_seats(seats).steps().min(epoch_rounds.try_into().unwrap_or(u32::MAX)),
+            era.params().with_seats(seats).steps().min(epoch_rounds.try_into().unwrap_or(u32::MAX)),
         )
     }
 
@@ -44,11 +43,11 @@ impl FlightTime {
 
     /// Every earlier slot is over.
     pub(super) fn oldest_slot(&self, invocation: &Invocation) -> u64 {
-        let schedule = invocation.genesis.schedule;
+        let schedule = invocation.timeline.era_at(invocation.now).schedule();
         schedule.first_slot_after(invocation.now.minus_ms(u64::from(self.0.0) * schedule.round_ms())).0
     }
 
     pub(super) fn end_of(&self, slot: u64, invocation: &Invocation) -> Time {
-        invocation.genesis.schedule.time_of(Slot(slot), self.0)
+        invocation.timeline.time_of(Slot(slot), self.0)
     }
 }

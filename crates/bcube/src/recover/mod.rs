@@ -13,6 +13,7 @@ mod report;
 mod restart;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod trace;
 
 use std::fs::File;
@@ -107,8 +108,9 @@ impl Invocation<'_> {
     fn trust_peer(&self, peer: &str, mut recovery: Recovery) -> anyhow::Result<Report> {
         peer::check_name(peer, self)?;
         // A node that has just come back sits out some more rounds, and so misses those slots too.
-        let rounds = u64::from(self.genesis.connect_bound_rounds) + 3;
-        let before_slot = self.first_slot_in(Millis(rounds * self.genesis.schedule.round_ms()));
+        let era = self.timeline.era_at(self.now);
+        let rounds = u64::from(era.connect_bound_rounds) + 3;
+        let before_slot = self.first_slot_in(Millis(rounds * era.round_ms()));
         let records = vec![RecoveryRecord::TrustPeer { peer: peer.into(), before_slot }];
         recovery.records.extend(records.clone());
         write_recovery(&self.home.recovery_file(), &recovery, &self.genesis)?;

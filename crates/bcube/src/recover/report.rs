@@ -86,7 +86,7 @@ impl Report {
             false => vec![format!("{by_file}. So does any that joins later.")],
         };
         if slots.end >= invocation.first_slot_in(Millis(0)) {
-            let start = Duration::from_millis(invocation.genesis.schedule.start(Slot(slots.end)).0);
+            let start = Duration::from_millis(invocation.timeline.start(Slot(slots.end)).0);
             let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + start);
             lines.push(format!("Have every node running and connected before {time}."));
         }

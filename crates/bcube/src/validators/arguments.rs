@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use alloy_primitives::B256;
+use bcube_ledger::ALL_BUT_ONE;
 use bcube_spec::genesis::parse_name;
 use bcube_spec::input::scalar;
 
@@ -43,11 +44,26 @@ pub(super) enum Approval {
         /// A file with the entry that `bcube init` printed for it
         entry: PathBuf,
     },
-    /// Remove a member
+    /// Remove a member. Once all the others have approved, one that makes no block for absence_period is removed
+    /// without its own approval
     Remove { name: String },
     /// Change how many members may fail
     Faulty {
-        #[arg(value_name = "N")]
+        /// A count, or from revision 2 on all-but-one, which follows the number of members
+        #[arg(value_name = "N", value_parser = parse_faulty)]
         faulty: u32,
     },
+}
+
+fn parse_faulty(text: &str) -> Result<u32, String> {
+    match text.trim().to_lowercase().replace(['_', ' '], "-").as_str() {
+        "all-but-one" => Ok(ALL_BUT_ONE),
+        _ => scalar::number_in(0..=ALL_BUT_ONE - 1)(text)
+            .map_err(|problem| format!("{problem}, or all-but-one")),
+    }
+}
+
+/// As the flag spells it.
+pub(super) fn spell_faulty(faulty: u32) -> String {
+    if faulty == ALL_BUT_ONE { "all-but-one".into() } else { faulty.to_string() }
 }

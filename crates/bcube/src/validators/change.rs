@@ -2,16 +2,17 @@
 
 use alloy_primitives::{Bytes, U256};
 use bcube_consensus::crypto::bls;
+use bcube_ledger::IGovernance::NoticeGiven;
 use bcube_ledger::IValidators::{self as abi, Approved};
 use bcube_spec::genesis::Validator;
 use bcube_spec::input::Document;
+use bcube_spec::input::quantity::Millis;
 use serde_json::json;
 
-use super::arguments::{Approval, Change};
-use super::owner::{Owner, Receipt};
-use super::report::Report;
+use super::arguments::{Approval, Change, spell_faulty};
 use crate::home::{Home, Key, KeyKind, new_bls_key};
 use crate::output::{note, plain};
+use crate::system::{Owner, Receipt, Report};
 
 pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
     let id_of =
@@ -28,9 +29,10 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
         Change::Approve(Approval::Remove { name }) => {
             (owner.send(abi::approveRemoveCall { id: id_of(name)? })?, format!("{name} is removed"))
         }
-        &Change::Approve(Approval::Faulty { faulty }) => {
-            (owner.send(abi::approveFaultyCall { faulty })?, format!("faulty is set to {faulty}"))
-        }
+        &Change::Approve(Approval::Faulty { faulty }) => (
+            owner.send(abi::approveFaultyCall { faulty })?,
+            format!("faulty is set to {}", spell_faulty(faulty)),
+        ),
         &Change::Withdraw { proposal } => {
             let receipt = owner.send(abi::withdrawApprovalCall { proposal })?;
             return Ok(report(&receipt, None, "The approval is withdrawn.".into()));
@@ -72,12 +74,21 @@ fn key_and_proof(secret_key: &bls::SecretKey, owner: &Owner) -> (Bytes, Bytes) {
 
 fn describe(change: &Change, receipt: &Receipt, result: &str, owner: &Owner) -> anyhow::Result<Report> {
     let (block, approved) = (receipt.block_number, receipt.event::<Approved>());
-    let mut report = match &approved {
+    let report = match &approved {
         Some(Approved { proposal, approvals, needed, .. }) if approvals < needed => {
             let text = format!(
                 "Approved in block {block}: {approvals} of {needed} approvals before {result}.\nProposal {proposal}"
             );
-            report(receipt, None, text)
+            let Some(NoticeGiven { neededMs: needed_ms, .. }) = receipt.event() else {
+                return Ok(with_proposal(report(receipt, None, text), approved));
+            };
+            let period = Millis(needed_ms);
+            let notice = format!(
+                "All the other members have approved. If it makes no block while the chain goes on for {period}, {result}."
+            );
+            let mut report = report(receipt, None, format!("{text}\n{notice}"));
+            report.json["absence_needed_ms"] = needed_ms.into();
+            report
         }
         _ => {
             let contract = owner.contract.at(block);
@@ -98,17 +109,19 @@ fn describe(change: &Change, receipt: &Receipt, result: &str, owner: &Owner) -> 
             report(receipt, Some(epoch), text)
         }
     };
+    Ok(with_proposal(report, approved))
+}
+
+fn with_proposal(mut report: Report, approved: Option<Approved>) -> Report {
     if let Some(Approved { proposal, approvals, needed, .. }) = approved {
         report.json["proposal"] = json!({"id": proposal, "approvals": approvals, "needed": needed});
     }
-    Ok(report)
+    report
 }
 
 /// `epoch` is `None` if the validators stay as they were.
 fn report(receipt: &Receipt, epoch: Option<u64>, text: String) -> Report {
-    let (transaction, block) = (receipt.transaction_hash, receipt.block_number.to::<u64>());
-    Report {
-        json: json!({"transaction": transaction, "block": block, "applied": epoch.is_some(), "epoch": epoch}),
-        text,
-    }
+    let mut json = receipt.to_json(epoch.is_some());
+    json["epoch"] = epoch.into();
+    Report { json, text }
 }

@@ -2,21 +2,11 @@
 
 mod arguments;
 mod change;
-mod contract;
-mod owner;
-mod report;
 mod show;
 
-use std::path::PathBuf;
-
-use bcube_spec::input::BadInput;
-
-use crate::client::{DEFAULT_URL, parse_url};
-use crate::home::{Home, PasswordFlag};
-use crate::output::print;
 use arguments::Change;
-use contract::Contract;
-use owner::Owner;
+
+use crate::system::Flags;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
@@ -29,17 +19,8 @@ Examples:
 pub(crate) struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// The JSON-RPC address of a node that you trust
-    #[arg(long, global = true, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
-    rpc: String,
-    /// The directory whose keys/owner.key signs and pays for a change
-    #[arg(long, global = true, value_name = "DIR")]
-    home: Option<PathBuf>,
     #[command(flatten)]
-    password: PasswordFlag,
-    /// Print the result as one JSON value
-    #[arg(long, global = true)]
-    json: bool,
+    flags: Flags,
 }
 
 #[derive(clap::Subcommand)]
@@ -52,18 +33,12 @@ enum Command {
     Change(Change),
 }
 
-pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let report = match &arguments.command {
-        Command::List => show::validators(&Contract::connect(&arguments.rpc)?)?,
-        Command::Proposals => show::proposals(&Contract::connect(&arguments.rpc)?)?,
+pub(crate) fn run(Arguments { command, flags }: &Arguments) -> anyhow::Result<()> {
+    flags.print(match command {
+        Command::List => show::validators(&flags.contract()?)?,
+        Command::Proposals => show::proposals(&flags.contract()?)?,
         Command::Change(change) => {
-            let missing =
-                || BadInput::new("--home", "it is missing; give the directory that holds keys/owner.key");
-            let home = Home::new(arguments.home.as_ref().ok_or_else(missing)?)
-                .with_password(arguments.password.read()?);
-            change::make(change, &home, &Owner::connect(&home, &arguments.rpc)?)?
+            flags.owner().and_then(|(home, owner)| change::make(change, &home, &owner))?
         }
-    };
-    print(if arguments.json { report.json.to_string() } else { report.text })?;
-    Ok(())
+    })
 }

@@ -4,26 +4,34 @@ use std::collections::BTreeMap;
 
 use alloy_primitives::U256;
 use alloy_primitives::utils::format_ether;
+use bcube_ledger::IGovernance;
 use bcube_ledger::IValidators::{self as abi, Change, Entry, Proposal, Validator};
+use bcube_spec::input::quantity::Millis;
 use serde_json::{Value, json};
 
-use super::contract::Contract;
-use super::report::Report;
+use super::arguments::spell_faulty;
 use crate::output::{counted, plain};
+use crate::system::{Contract, Report};
 
 pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
     let summary = contract.view(abi::summaryCall)?;
-    let validators = all_validators(contract, summary.validatorCount)?;
+    let validators = contract.validators()?;
     let (is_open, minimum) = (summary.isOpen, summary.minimumStake);
     let to_json = |Validator { id, entry, stake }: &Validator| {
         let mut json = entry_json(entry);
         (json["id"], json["stake"]) = (json!(id), json!(is_open.then_some(stake)));
         json
     };
+    let is_all_but_one = !is_open
+        && match contract.has_revision_2()? {
+            true => contract.view(IGovernance::isAllButOneCall)?,
+            false => summary.faulty + 1 == summary.validatorCount,
+        };
     let json = json!({
         "block": contract.block.to::<u64>(),
         "membership": if is_open { "open" } else { "fixed" },
         "faulty": (!is_open).then_some(summary.faulty),
+        "all_but_one": (!is_open).then_some(is_all_but_one),
         "minimum_stake": is_open.then_some(minimum),
         "validators": validators.iter().map(to_json).collect::<Value>(),
     });
@@ -44,7 +52,10 @@ pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
     };
     let (terms, last) = match is_open {
         true => (format!("the minimum stake is {}", ether(minimum)), "stake"),
-        false => (format!("{} may fail", summary.faulty), "address"),
+        false => (
+            format!("{} may fail{}", summary.faulty, if is_all_but_one { " (all but one)" } else { "" }),
+            "address",
+        ),
     };
     let text = format!(
         "After block {}: {}, and {terms}. The latest changes may not count yet.\n\n{}",
@@ -61,10 +72,12 @@ pub(super) fn proposals(contract: &Contract) -> anyhow::Result<Report> {
     if proposals.is_empty() {
         return Ok(Report { json: json!([]), text: "No change waits for approvals.".into() });
     }
-    let members = all_validators(contract, summary.validatorCount)?;
+    let members = contract.validators()?;
     let names: BTreeMap<_, _> =
         members.iter().map(|member| (member.id, member.entry.name.as_str())).collect();
     let needed = summary.faulty.saturating_add(1);
+    let notices =
+        if contract.has_revision_2()? { contract.view(IGovernance::noticesCall)? } else { Vec::new() };
     let describe = |Proposal { id, change, number, entry, approvers }: &Proposal| {
         let approvers: Vec<&str> = approvers.iter().filter_map(|id| names.get(id).copied()).collect();
         let (kind, subject, text) = match change {
@@ -77,20 +90,21 @@ pub(super) fn proposals(contract: &Contract) -> anyhow::Result<Report> {
                 )
             }
             Change::Remove => ("remove", json!(entry.name), entry.name.clone()),
-            _ => ("faulty", json!(number), number.to_string()),
+            _ => ("faulty", json!(number), spell_faulty(*number)),
         };
         let count = format!("{} of {needed} approvals: {}", approvers.len(), approvers.join(", "));
-        let text = format!("{id}\n  {kind} {}\n  {}", plain(&text), plain(&count));
-        (json!({"id": id, kind: subject, "approvers": approvers, "needed": needed}), text)
+        let mut text = format!("{id}\n  {kind} {}\n  {}", plain(&text), plain(&count));
+        let mut json = json!({"id": id, kind: subject, "approvers": approvers, "needed": needed});
+        if let Some(notice) = notices.iter().find(|notice| *change == Change::Remove && notice.id == *number)
+        {
+            let [absent, needed] = [notice.absentMs, notice.neededMs].map(Millis);
+            text += &format!("\n  it has made no block for {absent}, and is removed at {needed}");
+            (json["absent_ms"], json["absence_needed_ms"]) = (absent.0.into(), needed.0.into());
+        }
+        (json, text)
     };
     let (json, texts): (Vec<_>, Vec<_>) = proposals.iter().map(describe).unzip();
     Ok(Report { json: json.into(), text: texts.join("\n") })
-}
-
-fn all_validators(contract: &Contract, count: u32) -> anyhow::Result<Vec<Validator>> {
-    let mut validators = contract.list(count, |start, most| abi::validatorsCall { start, most })?;
-    validators.sort_unstable_by_key(|validator| validator.id);
-    Ok(validators)
 }
 
 fn entry_json(entry: &Entry) -> Value {

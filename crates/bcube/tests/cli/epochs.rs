@@ -1,7 +1,6 @@
 //! Validators that change from epoch to epoch, in real time.
 
 use std::fs;
-use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use alloy_consensus::TxEip1559;
@@ -9,9 +8,9 @@ use alloy_primitives::{Address, U256};
 use nix::sys::signal::Signal;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::net::TcpSocket;
 
-use crate::harness::{Devnet, Node, Run, Site, assert_refused, bcube, text, wait_at_most, wait_for};
+use crate::harness::{Devnet, Node, Site, assert_refused, text, wait_at_most, wait_for};
+use crate::operator::Operator;
 use crate::validators::json_of;
 use crate::wallet::{Wallet, ether, payment};
 
@@ -19,40 +18,6 @@ use crate::wallet::{Wallet, ether, payment};
 const OPEN: &str = "--validators open --nodes 3 --faulty 0.05 --error-bits 4 --round 300ms --slot 500ms";
 /// Leaves time for several epochs in a row that find no beacon, as one in seven does.
 const EPOCHS_DEADLINE: Duration = Duration::from_secs(240);
-
-/// A node that is set up with `bcube init`. Its ports are held as the devnet holds its own.
-struct Operator {
-    node: Node,
-    entry: Value,
-    _ports: [TcpSocket; 2],
-}
-
-impl Operator {
-    fn init(home: &Path, flags: &[&str]) -> Self {
-        let ports = [(); 2].map(|()| {
-            let socket = TcpSocket::new_v4().unwrap();
-            socket.set_reuseaddr(true).unwrap();
-            socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-            socket
-        });
-        let [listen, rpc] = ports.each_ref().map(|port| port.local_addr().unwrap().to_string());
-        let entry =
-            json_of(&[&["init", "--home", text(home), "--listen", &listen, "--rpc", &rpc], flags].concat());
-        let owner = Address::deserialize(&entry["owner"]).unwrap();
-        let node = Node { rpc: format!("http://{rpc}"), home: home.into(), pid: 0, honest: true, owner };
-        Self { node, entry, _ports: ports }
-    }
-
-    fn start(&self) -> Run {
-        let mut run = Run::start(&mut bcube(&["node", "--home", text(&self.node.home)]));
-        wait_for("a node to answer", || {
-            assert_eq!(run.child.try_wait().unwrap(), None, "the node ended");
-            self.node.try_call("bcube_status", json!([]))
-        })
-        .unwrap();
-        run
-    }
-}
 
 fn genesis_of(node: &Node) -> Value {
     serde_json::from_slice(&fs::read(node.home.join("genesis.json")).unwrap()).unwrap()

@@ -263,6 +263,17 @@ pub(crate) struct Node {
 }
 
 impl Node {
+    /// Runs it by itself, and waits until it answers.
+    pub(crate) fn start(&self) -> Run {
+        let mut run = Run::start(&mut bcube(&["node", "--home", text(&self.home)]));
+        wait_for("the node to answer", || {
+            assert_eq!(run.child.try_wait().unwrap(), None, "the node ended");
+            self.try_call("bcube_status", json!([]))
+        })
+        .unwrap();
+        run
+    }
+
     /// The result, or the message of a JSON-RPC error.
     pub(crate) fn call(&self, method: &str, params: Value) -> Result<Value, String> {
         self.try_call(method, params).expect("the node answers")

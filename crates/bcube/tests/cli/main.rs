@@ -20,12 +20,14 @@ mod isolation;
 mod lifecycle;
 #[cfg(target_os = "linux")]
 mod netns;
+mod operator;
 mod plan;
 mod records;
 mod recover;
 mod replay;
 mod seats;
 mod sim;
+mod upgrades;
 mod upkeep;
 mod validators;
 mod wallet;

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Schedule, ValidatorSet};
+use super::epochs::{EpochConfig, Membership};
+use super::{Era, Schedule, Timeline, ValidatorSet};
 use crate::{Committee, Hash, Identity, Params, Slot};
 
 /// Says who sits in each slot.
@@ -28,6 +29,12 @@ pub trait CommitteeProvider: Send + Sync {
     /// Whether committees are drawn from a beacon.
     fn has_beacon(&self) -> bool {
         false
+    }
+
+    /// Where settings can change: the chain's eras, as far as they are known. It overrides the [`EngineConfig`], and
+    /// must have a slot's era no later than [`Self::committee`] has its committee.
+    fn timeline(&self) -> Option<Timeline> {
+        None
     }
 
     /// How long that slot's validators stay as they are. By default, for ever.
@@ -67,6 +74,27 @@ pub struct EngineConfig {
 }
 
 impl EngineConfig {
+    /// The provider's, or else one era with these values.
+    pub fn timeline(&self) -> Timeline {
+        self.roster.timeline().unwrap_or_else(|| {
+            let &EngineConfig { genesis_hash, params, schedule, .. } = self;
+            let config = EpochConfig {
+                genesis_hash,
+                params,
+                schedule,
+                epoch_slots: u64::MAX,
+                membership: Membership::Fixed,
+            };
+            Timeline::new(Era::new(config, self.require_online, self.connect_bound_rounds))
+        })
+    }
+
+    /// With the values of that era.
+    pub(super) fn during(&self, era: &Era) -> EngineConfig {
+        let &Era { config: EpochConfig { params, schedule, .. }, require_online, connect_bound_rounds } = era;
+        EngineConfig { params, schedule, require_online, connect_bound_rounds, ..self.clone() }
+    }
+
     /// Whether attackers may be able to leave every honest validator without a result. In an overlay, an honest
     /// one is sure of only one honest neighbour.
     pub(super) fn can_starve(&self, validators: &ValidatorSet) -> bool {

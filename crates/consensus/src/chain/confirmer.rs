@@ -55,6 +55,11 @@ impl Confirmer {
         Confirmer { config, slots, first_open, next_wakeup: Time::NEVER }
     }
 
+    /// For the same era, with another end.
+    pub(super) fn set_config(&mut self, config: EngineConfig) {
+        self.config = config;
+    }
+
     pub(super) fn first_open(&self) -> Slot {
         self.first_open
     }

@@ -1,5 +1,6 @@
 //! A node's part in the slots in flight, and the results that it may act on.
 
+mod eras;
 mod ticks;
 
 use std::collections::BTreeMap;
@@ -7,10 +8,12 @@ use std::sync::Arc;
 
 use super::confirmer::Confirmer;
 use super::presence::Presence;
-use super::{Absence, EngineConfig, Pipeline, Ticker, ValidatorSet};
+use super::{Absence, EngineConfig, Pipeline, Ticker, Timeline, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Packet;
-use crate::{Block, Decision, Event, Identity, Link, LinkSet, Output, Record, Slot, Time, ValidatorId};
+use crate::{
+    Block, Decision, Event, Identity, Link, LinkSet, Outcome, Output, Record, Slot, Time, ValidatorId,
+};
 
 /// A wrong clock shows only when a round ends without ticks, and a proposal is signed before its slot.
 const MIN_ROUNDS_OUT: u32 = 2;
@@ -34,7 +37,9 @@ pub struct Resume {
 /// [`Output`], and sleeps until [`Engine::next_wakeup`] or more input. Its events go on to a
 /// [`super::Syncer`].
 pub struct Engine {
+    /// With the values of the era in force.
     config: EngineConfig,
+    timeline: Timeline,
     pipeline: Pipeline,
     own_validator: Option<ValidatorId>,
     /// The validator that each neighbour has shown itself to be.
@@ -53,8 +58,12 @@ pub struct Engine {
     /// Lateness counts from here.
     started: Time,
     clock: Time,
-    /// The latest slot of any [`Record`], or that was executed. The node never runs one up to there again.
+    /// The latest slot that was signed in or executed. The node never runs one up to there again.
     used_through: Option<Slot>,
+    /// The same for the slots that it was in touch for. It is a time, as a node that lags only guesses their numbers.
+    attended_until: Time,
+    /// The rounds that end before this are not checked: the others may have ticked by the last era.
+    ticks_checked_from: Time,
     /// The latest time at which this node was in touch. If the clock is set back, the slots up to there
     /// may have results already. So the node neither witnesses them nor, by ticking, helps others to.
     lived_through: Time,
@@ -73,6 +82,8 @@ pub struct Engine {
 impl Engine {
     /// Starts out of touch, and never signs in a slot that `resume` covers. `identity` is `None` for a follower.
     pub fn new(config: &EngineConfig, identity: Option<Identity>, resume: Resume, now: Time) -> Engine {
+        let timeline = config.timeline();
+        let config = &config.during(timeline.era_at(now));
         let round_ms = config.schedule.round_ms();
         let last_executed = resume.next_slot.0.checked_sub(1).map(Slot);
         let mut engine = Engine {
@@ -87,12 +98,14 @@ impl Engine {
             mesh: Presence::new(round_ms, 0, now),
             needs_full_mesh: false,
             mesh_checked_from: Time(0),
-            ticker: Ticker::new(round_ms, now),
+            ticker: Ticker::following(&timeline, now),
             tickless: LinkSet::default(),
             started: now,
             clock: now,
             used_through: resume.signed_through.max(last_executed),
-            lived_through: last_executed.map_or(Time(0), |slot| config.schedule.start(slot)),
+            attended_until: Time(0),
+            ticks_checked_from: Time(0),
+            lived_through: last_executed.map_or(Time(0), |slot| timeline.start(slot)),
             in_touch_from: Time(0),
             doubts_clock: true,
             confirmer: Confirmer::new(config.clone()),
@@ -101,6 +114,7 @@ impl Engine {
             lapse: None,
             unreported_absence: None,
             reported_round: now.0 / round_ms,
+            timeline,
         };
         engine.review_validators();
         engine.start_afresh(now, Absence::Started);
@@ -112,6 +126,16 @@ impl Engine {
     pub fn in_full_mesh(mut self) -> Engine {
         self.needs_full_mesh = true;
         self.review_validators();
+        // A start lasts at least a round here.
+        self.lose_touch(self.clock, Absence::Started);
+        self
+    }
+
+    /// The node also sits out the slots that start before `time`, whatever their numbers turn out to be. A caller
+    /// stores a time in place of a [`Record::Attendance`] whose slot has no known committee.
+    pub fn having_attended_until(mut self, time: Time) -> Engine {
+        self.attended_until = time;
+        self.start_afresh(self.clock, Absence::Started);
         self
     }
 
@@ -159,14 +183,8 @@ impl Engine {
             self.confirmer.note_reached(from, slot, choice, self.pipeline.is_current(slot, now));
         }
         match packet {
-            Packet::Tick(sent)
-                if self.pipeline.links().contains(from) && self.validator_links.contains(from) =>
-            {
-                self.presence.receive_tick(from, *sent);
-                if self.mesh_links.contains(from) {
-                    self.mesh.receive_tick(from, *sent);
-                }
-            }
+            &Packet::Tick(sent) => self.receive_tick(from, sent, None, now),
+            &Packet::TimedTick(sent, round_ms) => self.receive_tick(from, sent, Some(round_ms), now),
             Packet::Slot(slot, message) => self.pipeline.receive(now, from, *slot, message, out),
             Packet::Stated(..) | Packet::Confirmed(..) => {
                 if let Some(&sender) =
@@ -175,11 +193,7 @@ impl Engine {
                     self.confirmer.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
                 }
             }
-            Packet::Tick(_)
-            | Packet::Reached(..)
-            | Packet::Transactions(_)
-            | Packet::Sync(_)
-            | Packet::Solution(..) => {}
+            Packet::Reached(..) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
         }
     }
 
@@ -192,6 +206,7 @@ impl Engine {
     /// Does all that is due by `now`.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
         let (now, earlier_events) = (self.read_clock(now), out.events.len());
+        self.follow_timeline(now);
         self.check_ticks(now);
         let to_tick = if now < self.lived_through {
             LinkSet::default()
@@ -237,6 +252,10 @@ impl Engine {
         if self.doubts_clock {
             self.pipeline.abstain_until(self.in_touch_from);
         }
+        self.stay_out(absence);
+    }
+
+    fn stay_out(&mut self, absence: Absence) {
         self.pipeline.lose_touch_until(self.in_touch_from);
         let before = self.config.schedule.first_slot_from(self.in_touch_from);
         self.give_up_before(before.max(self.pipeline.first_witnessed()), absence);
@@ -253,8 +272,13 @@ impl Engine {
         self.lapse = self.lapse.filter(|(later, _)| *later > before).or(Some((before, absence)));
     }
 
-    fn await_statements(&mut self, decision: Decision) {
+    fn await_statements(&mut self, mut decision: Decision) {
         let slot = decision.slot;
+        if let Outcome::Block(block) = &mut decision.outcome
+            && self.config.roster.timeline().is_some_and(|timeline| timeline.has_void_blocks_at(slot))
+        {
+            block.void_if_marked();
+        }
         // A `CommitteeProvider` need not list the validators. The seats' holders then stand for them.
         let holders = || {
             let seats = self.config.roster.committee(slot)?.seats().to_vec();
@@ -283,20 +307,27 @@ impl Engine {
 
     /// As after a start. Slots that a wrong clock made the node pass by can then still be witnessed.
     fn start_afresh(&mut self, now: Time, absence: Absence) {
-        (self.started, self.clock, self.in_touch_from) = (now, now, Time(0));
-        self.pipeline.clear();
-        self.confirmer = Confirmer::new(self.config.clone());
-        self.drops_from = self.drops_from.min(self.after_return());
-        self.lapse = None;
-        self.pipeline.abstain_until(self.lived_through.plus_ms(1));
-        if let Some(slot) = self.used_through {
-            self.pipeline.abstain_until(self.config.schedule.start(slot).plus_ms(1));
-        }
+        (self.started, self.clock, self.in_touch_from, self.ticks_checked_from) =
+            (now, now, Time(0), Time(0));
+        self.forget_slots();
         self.lose_touch(now, absence);
     }
 
+    /// Drops all slots in flight, and sits out those that it may have had a part in.
+    fn forget_slots(&mut self) {
+        self.pipeline.restart(self.config.params, self.config.schedule);
+        self.confirmer = Confirmer::new(self.config.clone());
+        self.drops_from = self.drops_from.min(self.after_return());
+        self.lapse = None;
+        self.pipeline.abstain_until(self.lived_through.plus_ms(1).max(self.attended_until));
+        if let Some(slot) = self.used_through {
+            self.pipeline.abstain_until(self.config.schedule.start(slot).plus_ms(1));
+        }
+    }
+
     fn note_records(&mut self, out: &Output) {
-        self.used_through = self.used_through.max(out.records.iter().map(Record::slot).max());
+        let signed = out.records.iter().filter(|record| !matches!(record, Record::Attendance { .. }));
+        self.used_through = self.used_through.max(signed.map(Record::slot).max());
     }
 
     fn report(&mut self, now: Time, out: &mut Output) {
@@ -347,11 +378,11 @@ impl Engine {
         if self.presence.has_enough_ticks() {
             self.lived_through = self.lived_through.max(now);
         }
-        if let Some(slot) =
-            self.config.schedule.latest_slot(now).filter(|&slot| Some(slot) > self.used_through)
-        {
+        let Some(slot) = self.config.schedule.latest_slot(now) else { return };
+        let start = self.timeline.start(slot);
+        if Some(slot) > self.used_through && start >= self.attended_until {
             out.records.push(Record::Attendance { slot });
-            self.used_through = Some(slot);
+            self.attended_until = start.plus_ms(1);
         }
     }
 

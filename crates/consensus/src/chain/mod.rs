@@ -10,6 +10,7 @@ mod presence;
 mod schedule;
 mod stepper;
 mod sync;
+mod timeline;
 mod validator_set;
 
 pub use crate::absence::Absence;
@@ -25,4 +26,5 @@ pub use sync::{
     AdoptionReason, Dispute, MissingRestart, Obstacle, OpenError, Store, SyncStateError, SyncStatus, Syncer,
     Trust, TrustedSpan, Write, sync_state_before,
 };
+pub use timeline::{Era, Timeline};
 pub use validator_set::{MILLION, ValidatorSet};

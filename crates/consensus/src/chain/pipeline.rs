@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::sync::Arc;
 
-use super::{Absence, CommitteeProvider, Schedule};
+use super::{Absence, CommitteeProvider, Schedule, Timeline};
 use crate::broadcast::Broadcast;
 use crate::wire::Message;
 use crate::{Block, Event, Identity, Link, LinkSet, Output, Params, Slot, Step, Time};
@@ -51,7 +51,8 @@ impl Pipeline {
         identity: Option<Identity>,
     ) -> Pipeline {
         let (links, slots, agenda) = Default::default();
-        let (oldest, upcoming, witness_from) = (Slot(0), (Slot(0), schedule.start(Slot(0))), Time(0));
+        let oldest = schedule.slots().start;
+        let (upcoming, witness_from) = ((oldest, schedule.start(oldest)), Time(0));
         Pipeline {
             params,
             schedule,
@@ -227,7 +228,22 @@ impl Pipeline {
 
     /// Forgets every slot, and keeps the links.
     pub fn clear(&mut self) {
-        let fresh = Pipeline::new(self.params, self.schedule, self.committees.clone(), self.identity.take());
+        self.restart(self.params, self.schedule);
+    }
+
+    /// The era's end has moved. Slots past it that have been opened have no committee yet, and are forgotten.
+    pub(super) fn move_end(&mut self, schedule: Schedule) {
+        let end = schedule.slots().end;
+        self.slots.truncate(end.0.saturating_sub(self.oldest.0).try_into().unwrap_or(usize::MAX));
+        self.waiting.split_off(&end);
+        self.agenda.retain(|Reverse((_, slot, _))| *slot < end);
+        let upcoming = self.upcoming.0.min(end);
+        (self.schedule, self.upcoming) = (schedule, (upcoming, schedule.start(upcoming)));
+    }
+
+    /// As [`Pipeline::clear`], for another era.
+    pub(super) fn restart(&mut self, params: Params, schedule: Schedule) {
+        let fresh = Pipeline::new(params, schedule, self.committees.clone(), self.identity.take());
         *self = Pipeline {
             links: std::mem::take(&mut self.links),
             reports_at_once: self.reports_at_once,
@@ -335,6 +351,11 @@ impl Pipeline {
 
     fn open(&self, slot: Slot) -> Option<Broadcast> {
         let committee = self.committees.committee(slot)?;
+        // Execution may have settled the slot and a new era for it at once, since the engine last looked.
+        let is_on_time = |timeline: Timeline| timeline.start(slot) == self.schedule.start(slot);
+        if !self.committees.timeline().is_none_or(is_on_time) {
+            return None;
+        }
         let identity = self.committees.identity(slot).or_else(|| self.identity.clone());
         let mut broadcast = Broadcast::new(self.params, committee, identity.as_ref(), self.links.clone());
         if !self.witnesses(slot) {

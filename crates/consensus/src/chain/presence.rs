@@ -3,21 +3,33 @@
 //! Silence proves something only to a node that would have heard. One that was cut off would take
 //! the silence for skipped slots, and fork.
 
+use std::collections::BTreeMap;
+
+use super::Timeline;
 use crate::absence::Absence;
 use crate::wire::{Class, Packet};
-use crate::{Link, LinkSet, Outgoing, Output, Time};
+use crate::{Link, LinkSet, Outgoing, Output, Slot, Time};
 
 /// Sends each neighbour a tick at the start of every round. Rounds count from the Unix epoch.
 pub struct Ticker {
     round_ms: u64,
     round: u64,
     ticked: LinkSet,
+    /// The round's length, if it is not the one that a plain tick stands for.
+    told_ms: Option<u32>,
 }
 
 impl Ticker {
     /// The first `poll` ticks on every link. `round_ms` must not be 0.
     pub fn new(round_ms: u64, now: Time) -> Ticker {
-        Ticker { round_ms, round: now.0 / round_ms, ticked: LinkSet::default() }
+        Ticker { round_ms, round: now.0 / round_ms, ticked: LinkSet::default(), told_ms: None }
+    }
+
+    /// For the era in force at `now`.
+    pub fn following(timeline: &Timeline, now: Time) -> Ticker {
+        let round_ms = timeline.era_at(now).round_ms();
+        let has_changed = round_ms != timeline.era_of(Slot(0)).round_ms();
+        Ticker { told_ms: round_ms.try_into().ok().filter(|_| has_changed), ..Ticker::new(round_ms, now) }
     }
 
     /// The old connection may have lost this round's tick.
@@ -37,7 +49,8 @@ impl Ticker {
             self.ticked = LinkSet::default();
         }
         if let Some(to) = self.ticked.catch_up_with(links) {
-            out.sends.push(Outgoing { to, class: Class::Rule, packet: Packet::Tick(now) });
+            let packet = self.told_ms.map_or(Packet::Tick(now), |round_ms| Packet::TimedTick(now, round_ms));
+            out.sends.push(Outgoing { to, class: Class::Rule, packet });
         }
     }
 }
@@ -51,12 +64,14 @@ pub(super) struct Presence {
     unchecked: Option<LinkSet>,
     heard: LinkSet,
     heard_early: LinkSet,
+    /// For each neighbour with longer rounds: until when its last tick stands, and their length.
+    slower: BTreeMap<Link, (Time, u64)>,
 }
 
 impl Presence {
     pub(super) fn new(round_ms: u64, required: u32, now: Time) -> Presence {
-        let (unchecked, heard, heard_early) = Default::default();
-        Presence { round_ms, required, round: now.0 / round_ms, unchecked, heard, heard_early }
+        let (unchecked, heard, heard_early, slower) = Default::default();
+        Presence { round_ms, required, round: now.0 / round_ms, unchecked, heard, heard_early, slower }
     }
 
     /// A tick counts from the round before its own, until its own is checked. Call `advance` first.
@@ -67,6 +82,23 @@ impl Presence {
             Some(1) => self.heard_early.insert(from),
             _ => {}
         }
+    }
+
+    /// A node that lags may not know yet that rounds have become longer. Such a tick stands until the next is overdue.
+    pub(super) fn receive_slow_tick(&mut self, from: Link, sent: Time, round_ms: u64, now: Time) {
+        if round_ms > self.round_ms && sent.0.abs_diff(now.0) <= round_ms {
+            self.slower.insert(from, (sent.plus_ms(2 * round_ms), round_ms));
+            self.heard.insert(from);
+        }
+    }
+
+    pub(super) fn forget_slow_ticks(&mut self, is_gone: impl Fn(Link) -> bool) {
+        self.slower.retain(|&link, _| !is_gone(link));
+    }
+
+    /// The longest round that one of these neighbours keeps, if it is longer than this node's.
+    pub(super) fn longest_round_ms(&self, counts: impl Fn(Link) -> bool) -> Option<u64> {
+        self.slower.iter().filter(|(link, _)| counts(**link)).map(|(_, (_, round_ms))| *round_ms).max()
     }
 
     pub(super) fn has_enough_ticks(&self) -> bool {
@@ -86,6 +118,8 @@ impl Presence {
         } else {
             (self.unchecked, self.heard) = (Some(LinkSet::default()), LinkSet::default());
         }
+        self.slower.retain(|_, (until, _)| now < *until);
+        self.slower.keys().for_each(|&link| self.heard.insert(link));
     }
 
     /// Checks the round that has ended, once all the input that waited has been read.

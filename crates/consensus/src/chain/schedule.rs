@@ -1,9 +1,12 @@
 //! When each slot takes each step.
 
+use std::ops::Range;
+
 use crate::units::golden_fraction;
 use crate::{ParamsError, Slot, Step, Time};
 
-/// The chain's timetable: a slot starts every `slot_ms`, and takes a step every `round_ms`.
+/// A timetable: a slot starts every `slot_ms`, and takes a step every `round_ms`. Where a chain's timing has
+/// changed, each [`Era`](super::Era) has one that covers only its own slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Schedule {
     genesis: Time,
@@ -11,6 +14,11 @@ pub struct Schedule {
     slot_ms: u64,
     /// Unstaggered, all steps would fall on multiples of this.
     grid_ms: u64,
+    first: Slot,
+    /// The epoch that `first` begins.
+    first_epoch: u64,
+    /// No slot starts from this one on.
+    end: Slot,
 }
 
 impl Schedule {
@@ -25,10 +33,34 @@ impl Schedule {
     pub fn new(genesis: Time, round_ms: u64, slot_ms: u64) -> Result<Schedule, ParamsError> {
         let round_ms = ParamsError::check("round (ms)", round_ms, Self::MIN_ROUND_MS, Self::MAX_ROUND_MS)?;
         let slot_ms = ParamsError::check("slot (ms)", slot_ms, 1, Self::MAX_SLOT_MS)?;
-        Ok(Schedule { genesis, round_ms, slot_ms, grid_ms: greatest_common_divisor(round_ms, slot_ms) })
+        let grid_ms = greatest_common_divisor(round_ms, slot_ms);
+        Ok(Schedule { genesis, round_ms, slot_ms, grid_ms, first: Slot(0), first_epoch: 0, end: Slot::NEVER })
     }
 
-    /// When slot 0 starts.
+    /// The same, with `first` in the place of slot 0. It begins that epoch.
+    pub fn counting_from(self, first: Slot, first_epoch: u64) -> Schedule {
+        Schedule { first, first_epoch, ..self }
+    }
+
+    pub(super) fn ending_at(self, end: Slot) -> Schedule {
+        Schedule { end, ..self }
+    }
+
+    /// Whether the two differ at most in where they end.
+    pub(super) fn has_timing_of(&self, other: &Schedule) -> bool {
+        self.ending_at(other.end) == *other
+    }
+
+    /// The slots that it covers.
+    pub fn slots(&self) -> Range<Slot> {
+        self.first..self.end
+    }
+
+    pub(super) fn first_epoch(&self) -> u64 {
+        self.first_epoch
+    }
+
+    /// When its first slot starts, but for the staggering.
     pub fn genesis(&self) -> Time {
         self.genesis
     }
@@ -46,10 +78,17 @@ impl Schedule {
 
     /// Each slot is put off by a part of the grid, so that the slots in flight step at different
     /// moments. Since that is less than the grid, no round holds more steps than it would have.
+    ///
+    /// A slot before those that it covers has started earlier than any of them, and one after them never starts.
     pub fn start(&self, slot: Slot) -> Time {
-        self.genesis
-            .plus_ms(slot.0.saturating_mul(self.slot_ms))
-            .plus_ms(golden_fraction(slot.0, self.grid_ms))
+        match slot.0.checked_sub(self.first.0) {
+            _ if slot >= self.end => Time::NEVER,
+            None => self.genesis.minus_ms(1),
+            Some(place) => self
+                .genesis
+                .plus_ms(place.saturating_mul(self.slot_ms))
+                .plus_ms(golden_fraction(slot.0, self.grid_ms)),
+        }
     }
 
     /// When `step` is due: that many rounds after the slot's start.
@@ -59,7 +98,8 @@ impl Schedule {
 
     /// The latest slot that has started by `now`.
     pub fn latest_slot(&self, now: Time) -> Option<Slot> {
-        let candidate = Slot(now.0.checked_sub(self.genesis.0)? / self.slot_ms);
+        let begun = self.first.0.saturating_add(now.ms_since(self.genesis) / self.slot_ms);
+        let candidate = Slot(begun.min(self.end.0.saturating_sub(1)));
         if self.start(candidate) <= now { Some(candidate) } else { candidate.0.checked_sub(1).map(Slot) }
     }
 
@@ -70,7 +110,7 @@ impl Schedule {
 
     /// The first slot that starts at `time` or later.
     pub(crate) fn first_slot_from(&self, time: Time) -> Slot {
-        time.0.checked_sub(1).map_or(Slot(0), |before| self.first_slot_after(Time(before)))
+        time.0.checked_sub(1).map_or(self.first, |before| self.first_slot_after(Time(before)))
     }
 }
 

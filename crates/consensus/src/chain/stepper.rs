@@ -42,6 +42,11 @@ pub trait Stepper: Send {
     /// Whether it signs nothing soon, because the clock may be wrong.
     fn doubts_clock(&self) -> bool;
 
+    /// What a wait for objections must count in, if the neighbours keep a longer round than this node knows of.
+    fn longest_round_ms(&self) -> u64 {
+        0
+    }
+
     /// Whether the neighbours' questions about past slots come here, and not to the syncer.
     fn answers_queries(&self) -> bool {
         false
@@ -98,5 +103,9 @@ impl Stepper for Engine {
 
     fn doubts_clock(&self) -> bool {
         Engine::doubts_clock(self)
+    }
+
+    fn longest_round_ms(&self) -> u64 {
+        Engine::longest_round_ms(self)
     }
 }

@@ -20,8 +20,10 @@ pub(crate) use sync::{MAX_RELAY_HOPS, MAX_SUMMED_CLAIMS};
 
 use crate::{Aggregate, Ballot, Bitmap, Choice, Hash, Leaf, Params, SEAL_BYTES, Slot, Time, Vote};
 
-/// Neighbours with different versions refuse each other.
-pub const VERSION: u16 = 3;
+/// The highest version that this release speaks. Two neighbours use the highest that both do.
+pub const VERSION: u16 = 4;
+/// The lowest. Earlier ones could not agree on a version.
+pub const OLDEST_VERSION: u16 = 4;
 
 /// A packet travels in frames of at most this much, so that an urgent one can overtake it.
 pub const FRAME_BYTES: usize = 8192;
@@ -70,6 +72,8 @@ pub enum Packet {
     /// In a full mesh, the sender has this result and its data. It takes the place of a statement to or from a node
     /// that is no validator, and seconds nothing.
     Reached(Slot, Choice),
+    /// A tick with its round's length in ms, once that is no longer the genesis file's.
+    TimedTick(Time, u32),
 }
 
 /// A message within one slot.
@@ -209,6 +213,7 @@ mod tests {
             Packet::Stated(Slot(7), Choice::Block(block.root())),
             Packet::Confirmed(Slot(7), Choice::Skip),
             Packet::Reached(Slot(7), Choice::Skip),
+            Packet::TimedTick(Time(1_000), 500),
         ];
         let account = Account {
             start: Slot(1),
@@ -254,7 +259,7 @@ mod tests {
         let encoded: Vec<_> = samples().iter().map(Packet::encode).collect();
         assert_eq!(
             (VERSION, Hash::of(&[&encoded.concat()]).to_string().as_str()),
-            (3, "0xc982062c7410711abb250fcbc4b6fd3c544ef3581e04be2de1228354a7a8afdd")
+            (4, "0xb6e2b4459e19b00331bcf79d8b8e56f68c8e92556731eb4178a3da0aa7ac6bcc")
         );
     }
 

@@ -104,7 +104,7 @@ fn a_joining_member_does_not_take_a_slot_that_ended_before_it_linked_for_skipped
 #[test]
 fn a_follower_that_has_just_started_does_not_take_a_slot_that_ended_before_it_linked_for_skipped() {
     let eager =
-        ConsensusGenesis { require_online: 0, connect_bound_rounds: 1, ..network(Protocol::Express, 3) };
+        ConsensusGenesis { require_online: 0, connect_bound_rounds: 0, ..network(Protocol::Express, 3) };
     let mut mesh = Mesh::new(eager);
     let start = mesh.network.schedule.start(Slot(2));
     mesh.delay_ms = 5;

@@ -9,7 +9,7 @@ use bcube_consensus::{Choice, Hash, Leaf, Slot, Time};
 
 #[test]
 fn each_kind_of_packet_keeps_its_bytes_within_a_version() {
-    assert_eq!(VERSION, 3);
+    assert_eq!(VERSION, 4);
     let (root, root_hex, slot_hex) = (Hash([0xab; 32]), "ab".repeat(32), "0700000000000000");
     let leaf = Leaf::new(root, 2, 1, 0, vec![0xc1, 0xc2], vec![root]);
     for (packet, expected) in [
@@ -24,6 +24,7 @@ fn each_kind_of_packet_keeps_its_bytes_within_a_version() {
         (Packet::Stated(Slot(7), Choice::Block(root)), format!("05 {slot_hex} 01 {root_hex}")),
         (Packet::Confirmed(Slot(7), Choice::Skip), format!("06 {slot_hex} 00")),
         (Packet::Reached(Slot(7), Choice::Skip), format!("07 {slot_hex} 00")),
+        (Packet::TimedTick(Time(1_000), 500), "08 e803000000000000 f4010000".into()),
     ] {
         let bytes = packet.encode();
         assert_eq!(hex::encode(&bytes), expected.replace(' ', ""), "{packet:?}");

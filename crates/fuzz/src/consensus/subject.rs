@@ -92,7 +92,7 @@ impl Subject {
         let (genesis, chain) = &CHAINS[usize::from(protocol == Protocol::Classic)];
         let (hash, name, now) = (genesis.genesis_hash, "memory".as_ref(), Time(round * ROUND_MS));
         let key = AnyKey(genesis.keys[usize::from(id)].to_bytes());
-        let config = Config::new(ChainSpec::new(genesis, 1000, 1 << 30, None).into(), Arc::new(key));
+        let config = Config::new(ChainSpec::new(genesis, 1000, None).into(), Arc::new(key));
 
         let ledger = Ledger::open_on(InMemoryBackend::new(), name, chain.clone()).unwrap();
         let journal =
@@ -157,7 +157,7 @@ impl Subject {
         }
         let sent = self.transport.take_traffic().packets;
         for (_, _, bytes) in &sent {
-            let params = self.replica.handle().spec().settings_at(Slot(0)).params;
+            let params = self.replica.handle().spec().first_era().params();
             assert!(bytes.len() <= max_consensus_packet_bytes(&params));
             let packet = Packet::decode(bytes).unwrap();
             assert!(!matches!(&packet, Packet::Sync(message) if !message.is_well_formed()), "{packet:?}");

@@ -8,6 +8,7 @@ use redb::{ReadableTable, WriteTransaction};
 
 use super::{Snapshot, tables};
 use crate::LedgerError;
+use crate::rules::Rules;
 
 /// A slot that has been applied.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +26,11 @@ impl Snapshot {
     /// The first slot that has not been applied.
     pub fn next_slot(&self) -> Result<u64, LedgerError> {
         Ok(self.read.open_table(tables::RECORDS)?.last()?.map_or(0, |(_, row)| row.value().0))
+    }
+
+    /// The rules of the first slot that has not been applied.
+    pub(crate) fn next_rules(&self) -> Result<Rules, LedgerError> {
+        Rules::at(self.config(), &self.state(self.head()?.number)?, self.next_slot()?)
     }
 
     /// `None` if the slot has not been applied.

@@ -9,6 +9,7 @@ use redb::{ReadTransaction, ReadableTable};
 
 use super::state::{self, State};
 use super::tables::{self, TransactionRow};
+use crate::rules::Rules;
 use crate::{Account, Block, ChainConfig, ExecutedTransaction, LedgerError, transaction};
 
 /// The chain as of one commit. Later commits neither change it nor wait for it.
@@ -112,6 +113,16 @@ impl Snapshot {
     /// The value under `key` after block `number`.
     pub fn storage(&self, address: Address, key: B256, number: u64) -> Result<U256, LedgerError> {
         self.state(number)?.storage(address, key)
+    }
+
+    /// The state as the epoch of `rules` began, where the contract needs it. Only blocks of this commit count.
+    pub(crate) fn epoch_start(&self, rules: &Rules) -> Result<Option<State>, LedgerError> {
+        if !self.config.registry.as_ref().is_some_and(|registry| registry.is_open()) {
+            return Ok(None);
+        }
+        let blocks = self.read.open_table(tables::BLOCK_SLOTS)?;
+        let last = blocks.range(..rules.epoch_start)?.next_back().transpose()?;
+        State::new(&self.read, last.map_or(0, |(_, row)| row.value().0)).map(Some)
     }
 
     pub(crate) fn state(&self, number: u64) -> Result<State, LedgerError> {

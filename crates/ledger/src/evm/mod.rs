@@ -5,16 +5,21 @@ mod precompiles;
 
 use alloy_consensus::Header;
 use alloy_primitives::U256;
+use revm::bytecode::opcode::{CREATE, CREATE2};
 use revm::context::{BlockEnv, CfgEnv};
 use revm::handler::instructions::EthInstructions;
 use revm::handler::{EthFrame, MainnetContext};
+use revm::interpreter::Instruction;
+use revm::interpreter::instructions::{contract, control};
 use revm::interpreter::interpreter::EthInterpreter;
 use revm::{Context, MainBuilder, MainContext};
 
 pub(crate) use overlay::Overlay;
 use precompiles::Precompiles;
 
+use crate::db::State;
 use crate::fork::FORK;
+use crate::rules::Rules;
 use crate::{ChainConfig, slot_of};
 
 pub(crate) type Evm = revm::context::Evm<
@@ -25,22 +30,43 @@ pub(crate) type Evm = revm::context::Evm<
     EthFrame,
 >;
 
-pub(crate) fn new(config: &ChainConfig, header: &Header, state: Overlay) -> Evm {
+/// `epoch_start` is the state as the block's epoch began, which only `open` validators need.
+pub(crate) fn new(
+    config: &ChainConfig,
+    rules: &Rules,
+    header: &Header,
+    state: Overlay,
+    epoch_start: Option<State>,
+) -> Evm {
     let block = BlockEnv {
         number: U256::from(header.number),
         beneficiary: header.beneficiary,
         timestamp: U256::from(header.timestamp),
         gas_limit: header.gas_limit,
-        basefee: config.base_fee,
+        basefee: header.base_fee_per_gas.unwrap_or_default(),
         prevrandao: Some(header.mix_hash),
         ..BlockEnv::default()
     };
-    let rules = CfgEnv::new_with_spec(FORK).with_chain_id(config.chain_id);
-    let precompiles = Precompiles::new(config.registry.as_ref(), slot_of(header).unwrap_or(0));
+    let mut limits = CfgEnv::new_with_spec(FORK).with_chain_id(config.chain_id);
+    limits.limit_contract_code_size = Some(rules.max_code_bytes());
+    let precompiles = Precompiles::new(config, slot_of(header).unwrap_or(0), rules.settings, epoch_start);
     Context::mainnet()
         .with_db(state)
-        .with_cfg(rules)
+        .with_cfg(limits)
         .with_block(block)
         .build_mainnet()
         .with_precompiles(precompiles)
+}
+
+/// For the transactions that follow. Without it, `CREATE` and `CREATE2` are invalid opcodes, so that no factory
+/// deploys for a sender that may not.
+pub(crate) fn allow_creation(evm: &mut Evm, is_allowed: bool) {
+    let table = evm.instruction.instruction_table_mut();
+    (table[usize::from(CREATE)], table[usize::from(CREATE2)]) = match is_allowed {
+        true => (
+            Instruction::new(contract::create::<false, _, _>),
+            Instruction::new(contract::create::<true, _, _>),
+        ),
+        false => (Instruction::new(control::invalid), Instruction::new(control::invalid)),
+    };
 }

@@ -1,13 +1,14 @@
 //! The state that the EVM runs on: a block's, with the changes made since.
 
 use alloy_primitives::map::{AddressMap, B256Map};
-use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256};
+use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
 use revm::Database;
 use revm::bytecode::Bytecode;
 use revm::state::{AccountInfo, EvmState};
 
 use crate::db::{Changes, State};
-use crate::{Account, LedgerError};
+use crate::registry::StoredState;
+use crate::{Account, LedgerError, REGISTRY_ADDRESS};
 
 /// A stored state with changes on top, all in memory.
 pub(crate) struct Overlay {
@@ -70,6 +71,23 @@ impl Overlay {
         Ok(())
     }
 
+    /// Gives an account this code from outside any transaction, unless it has it.
+    pub(crate) fn deploy(&mut self, address: Address, code: &Bytes) -> Result<(), LedgerError> {
+        let (account, code_hash) = (self.account(address)?.unwrap_or_default(), keccak256(code));
+        if account.code_hash != code_hash {
+            self.changes.code.insert(code_hash, code.clone());
+            self.set_account(address, Account { code_hash, nonce: account.nonce.max(1), ..account })?;
+        }
+        Ok(())
+    }
+
+    fn word(&self, address: Address, key: B256) -> Result<U256, LedgerError> {
+        match self.changes.storage.get(&address).and_then(|storage| storage.get(&key)) {
+            Some(value) => Ok(*value),
+            None => self.base.storage(address, key),
+        }
+    }
+
     /// Keeps what one transaction did.
     pub(crate) fn commit(&mut self, outcome: EvmState) -> Result<(), LedgerError> {
         for (address, touched) in outcome.into_iter().filter(|(_, account)| account.is_touched()) {
@@ -79,9 +97,11 @@ impl Overlay {
                 continue;
             }
             let AccountInfo { nonce, balance, code_hash, .. } = touched.info;
-            let account = Account { nonce, balance, code_hash, ..self.account(address)?.unwrap_or_default() };
+            let earlier = self.account(address)?.unwrap_or_default();
+            let account = Account { nonce, balance, code_hash, ..earlier };
             self.set_account(address, account)?;
-            if touched.is_created()
+            // A delegation (EIP-7702) gives code to an account that was not created.
+            if code_hash != earlier.code_hash
                 && account.has_code()
                 && let Some(code) = &touched.info.code
             {
@@ -99,6 +119,19 @@ impl Overlay {
 /// The genesis file may hold any bytes as code, even ones that only look like an EIP-7702 delegation.
 fn analyse(code: Bytes) -> Bytecode {
     Bytecode::new_raw_checked(code.clone()).unwrap_or_else(|_| Bytecode::new_legacy(code))
+}
+
+impl StoredState for Overlay {
+    fn contract_word(&self, key: B256) -> Result<U256, LedgerError> {
+        self.word(REGISTRY_ADDRESS, key)
+    }
+
+    fn balance(&self, address: Address) -> Result<U256, LedgerError> {
+        match self.changes.accounts.get(&address) {
+            Some(account) => Ok(account.unwrap_or_default().balance),
+            None => self.base.balance(address),
+        }
+    }
 }
 
 impl Database for Overlay {
@@ -130,11 +163,7 @@ impl Database for Overlay {
     }
 
     fn storage(&mut self, address: Address, key: U256) -> Result<U256, LedgerError> {
-        let key = B256::from(key);
-        match self.changes.storage.get(&address).and_then(|storage| storage.get(&key)) {
-            Some(value) => Ok(*value),
-            None => self.base.storage(address, key),
-        }
+        self.word(address, key.into())
     }
 
     fn block_hash(&mut self, number: u64) -> Result<B256, LedgerError> {

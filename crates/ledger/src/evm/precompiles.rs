@@ -10,15 +10,20 @@ use revm::interpreter::{CallInputs, Gas, InstructionResult, InterpreterResult};
 use revm::primitives::hardfork::SpecId;
 
 use super::overlay::Overlay;
+use crate::db::State;
 use crate::fork::FORK;
+use crate::registry::IGovernance::IGovernanceCalls;
 use crate::registry::IValidators::IValidatorsCalls;
-use crate::registry::{Contract, Host, REGISTRY_ADDRESS, RegistryConfig, Stop};
+use crate::registry::{Contract, Host, REGISTRY_ADDRESS, RegistryConfig, Stop, StoredState};
+use crate::{ChainConfig, Settings, Upgrade};
 
 type Context = MainnetContext<Overlay>;
 
 /// Pays for decoding, which this length bounds. The longest valid call is half of it.
 const CALL_GAS: u64 = 2_000;
 const LONGEST_INPUT_BYTES: usize = 2_048;
+/// An approval of every setting takes three quarters of this.
+const LONGEST_GOVERNANCE_INPUT_BYTES: usize = 4_096;
 const LOG_GAS: u64 = 375;
 
 /// Ethereum's precompiles, and the contract.
@@ -27,16 +32,33 @@ pub(crate) struct Precompiles {
     /// Without the genesis validators, which are many and of no use here.
     config: Option<RegistryConfig>,
     slot: u64,
+    settings: Settings,
+    first: Upgrade,
+    owner_admins: u32,
+    epoch_start: Option<State>,
+}
+
+enum Call {
+    Validators(IValidatorsCalls),
+    Governance(IGovernanceCalls),
 }
 
 impl Precompiles {
-    pub(crate) fn new(config: Option<&RegistryConfig>, slot: u64) -> Self {
-        let config = config.map(|config| RegistryConfig {
+    /// See [`Contract`] for the arguments.
+    pub(crate) fn new(
+        chain: &ChainConfig,
+        slot: u64,
+        settings: Settings,
+        epoch_start: Option<State>,
+    ) -> Self {
+        let config = chain.registry.as_ref().map(|config| RegistryConfig {
             membership: config.membership,
             validators: Vec::new(),
             rules: config.rules.clone(),
         });
-        Self { ethereum: EthPrecompiles::new(FORK), config, slot }
+        let (first, owner_admins) =
+            (chain.first_upgrade(), chain.registry.as_ref().map_or(0, RegistryConfig::owner_admins));
+        Self { ethereum: EthPrecompiles::new(FORK), config, slot, settings, first, owner_admins, epoch_start }
     }
 }
 
@@ -59,7 +81,21 @@ impl PrecompileProvider<Context> for Precompiles {
         let gas = Gas::new_with_regular_gas_and_reservoir(inputs.gas_limit, inputs.reservoir);
         let mut frame = Frame { context, gas, is_static: inputs.is_static };
         let outcome = frame.admit(inputs).and_then(|call| {
-            Contract { host: &mut frame, config, caller: inputs.caller, slot: self.slot }.run(call)
+            let mut contract = Contract {
+                host: &mut frame,
+                config,
+                caller: inputs.caller,
+                slot: self.slot,
+                settings: self.settings,
+                first: self.first,
+                owner_admins: self.owner_admins,
+                epoch_start: self.epoch_start.as_ref().map(|state| state as &dyn StoredState),
+            };
+            match (call, config.rules.upgrades()) {
+                (Call::Validators(call), _) => contract.run(call),
+                (Call::Governance(call), Some(rules)) => contract.govern(rules, call),
+                (Call::Governance(_), None) => Err(unknown_call()),
+            }
         });
         let (result, output) = match outcome {
             Ok(output) => (InstructionResult::Return, output),
@@ -90,7 +126,7 @@ struct Frame<'a> {
 }
 
 impl Frame<'_> {
-    fn admit(&mut self, inputs: &CallInputs) -> Result<IValidatorsCalls, Stop> {
+    fn admit(&mut self, inputs: &CallInputs) -> Result<Call, Stop> {
         self.charge(CALL_GAS)?;
         if inputs.target_address != REGISTRY_ADDRESS
             || !(inputs.scheme.is_call() || inputs.scheme.is_static_call())
@@ -103,10 +139,13 @@ impl Frame<'_> {
             ));
         }
         let input = inputs.input.as_bytes(&*self.context);
-        (input.len() <= LONGEST_INPUT_BYTES)
-            .then(|| IValidatorsCalls::abi_decode_validate(&input).ok())
-            .flatten()
-            .ok_or_else(|| Stop::refused("the input is no call of IValidators.sol, or is too long"))
+        let within = |bytes: usize| Some(&input[..]).filter(|input| input.len() <= bytes);
+        let of_validators =
+            within(LONGEST_INPUT_BYTES).and_then(|it| IValidatorsCalls::abi_decode_validate(it).ok());
+        let of_governance =
+            || IGovernanceCalls::abi_decode_validate(within(LONGEST_GOVERNANCE_INPUT_BYTES)?).ok();
+        (of_validators.map(Call::Validators).or_else(|| of_governance().map(Call::Governance)))
+            .ok_or_else(unknown_call)
     }
 
     fn check_writable(&self) -> Result<(), Stop> {
@@ -117,7 +156,16 @@ impl Frame<'_> {
     }
 }
 
+/// Contracts can read this text, so it stays as it was released.
+fn unknown_call() -> Stop {
+    Stop::refused("the input is no call of IValidators.sol, or is too long")
+}
+
 impl Host for Frame<'_> {
+    fn peek_word(&mut self, key: B256) -> Result<U256, Stop> {
+        Ok(self.context.journaled_state.sload(REGISTRY_ADDRESS, key.into())?.data)
+    }
+
     fn read_word(&mut self, key: B256) -> Result<U256, Stop> {
         let word = self.context.journaled_state.sload(REGISTRY_ADDRESS, key.into())?;
         let prices = &self.context.cfg.gas_params;

@@ -32,6 +32,8 @@ pub const MAX_POOLED: usize = 1 << 16;
 pub(crate) const SWEEP_SLOTS: u64 = 64;
 /// A node whose execution is this far behind its own proposals is catching up.
 const CATCH_UP_SLOTS: u64 = 1 << 10;
+/// Anyone's call can spend the balance of a sender that has delegated (EIP-7702), and so void all that it has pooled.
+const NONCES_PER_DELEGATED_SENDER: u64 = 16;
 const MAX_ANNOUNCEMENT_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
@@ -148,6 +150,21 @@ impl Pool {
             .collect()
     }
 
+    pub(crate) fn with_senders(&self) -> Vec<(Address, Bytes)> {
+        let queues = self.queues.iter();
+        queues
+            .flat_map(|(&sender, queue)| queue.iter().map(move |pooled| (sender, pooled.raw.clone())))
+            .collect()
+    }
+
+    /// Drops a transaction that the rules no longer allow.
+    pub(crate) fn drop_refused(&mut self, hash: &B256, refusal: Refusal) {
+        if let Some(&(sender, nonce)) = self.places.get(hash) {
+            self.edit(sender, |queue| queue.remove(nonce), |_| Some(DropCause::Evicted));
+            self.recent.note_refusal(*hash, refusal);
+        }
+    }
+
     pub(crate) fn pending_nonce(&self, sender: Address, account_nonce: u64) -> u64 {
         self.queues.get(&sender).map_or(account_nonce, |queue| queue.first_missing_from(account_nonce))
     }
@@ -157,7 +174,7 @@ impl Pool {
         PoolStatus { pending, queued: self.places.len() - pending, bytes: self.bytes }
     }
 
-    /// `account` is the sender's, as of the last commit.
+    /// `account` is the sender's, as of the last commit. Any code that it has is a delegation.
     pub(crate) fn admit(
         &mut self,
         sender: Address,
@@ -167,15 +184,25 @@ impl Pool {
         if self.places.contains_key(&new.hash) {
             return Err(Refusal::AlreadyKnown);
         }
-        if account.has_code() {
-            return Err(Refusal::SenderHasCode(sender));
-        }
         // A client may have seen a block that `advance` is yet to bring.
         self.follow(sender, account, &B256Set::default());
         let mut first = Queue::default();
         first.follow(account);
         let queue = self.queues.get(&sender).unwrap_or(&first);
-        queue.check(&new, account, self.limits.nonces_per_sender)?;
+        let limit =
+            if account.has_code() { NONCES_PER_DELEGATED_SENDER } else { self.limits.nonces_per_sender };
+        queue.check(&new, account, limit)?;
+        let is_free_replacement = queue.get(new.nonce).is_some() && new.fee_cap == 0;
+        if is_free_replacement {
+            // No price orders the two, so gossip would otherwise bring the replaced one back.
+            if self.recent.drop_cause(&new.hash) == Some(DropCause::Replaced) {
+                return Err(Refusal::AlreadyKnown);
+            }
+            if queue.freely_replaced_at == Some(self.clock_slots) {
+                let advice = "a sender may replace one free transaction in a slot; try again in the next";
+                return Err(Refusal::Forbidden(format!("replacement transaction underpriced: {advice}")));
+            }
+        }
 
         for (victim, nonce) in self.evictions_for(sender, queue, &new)? {
             self.edit(victim, |queue| queue.remove(nonce), |_| Some(DropCause::Evicted));
@@ -185,7 +212,9 @@ impl Pool {
         self.bytes += new.raw.len();
         self.places.insert(new.hash, (sender, new.nonce));
         self.unannounced.insert(new.arrival, new.raw.clone());
-        self.queues.entry(sender).or_insert(first);
+        let queue = self.queues.entry(sender).or_insert(first);
+        queue.freely_replaced_at =
+            is_free_replacement.then_some(self.clock_slots).or(queue.freely_replaced_at);
         self.edit(sender, |queue| queue.insert(new), |_| Some(DropCause::Replaced));
         Ok(())
     }

@@ -15,7 +15,8 @@ use alloy_primitives::{Address, Bytes, keccak256};
 
 use super::queue::Queue;
 use super::{InFlight, Pool, PooledTransaction};
-use crate::{ChainConfig, payload};
+use crate::payload;
+use crate::rules::Rules;
 
 const BUCKETS: u8 = 16;
 /// Each of the two passes over repeats gets this part of a block. With more slots in flight than buckets,
@@ -28,22 +29,25 @@ const TRUSTED_SLOTS: u64 = BUCKETS as u64;
 pub(crate) struct Room {
     gas: u64,
     bytes: usize,
+    base_fee: u128,
 }
 
 impl Room {
-    pub(crate) fn of_block(config: &ChainConfig) -> Self {
-        Self { gas: config.gas_limit, bytes: config.max_payload_bytes.saturating_sub(payload::HEADER_BYTES) }
+    pub(crate) fn of_block(rules: &Rules) -> Self {
+        let bytes = rules.max_payload_bytes().saturating_sub(payload::HEADER_BYTES);
+        Self { gas: rules.gas_limit(), bytes, base_fee: rules.base_fee.into() }
     }
 
     pub(crate) fn divided_by(self, divisor: usize) -> Self {
-        Self { gas: self.gas / divisor.max(1) as u64, bytes: self.bytes / divisor.max(1) }
+        Self { gas: self.gas / divisor.max(1) as u64, bytes: self.bytes / divisor.max(1), ..self }
     }
 
-    /// What is left after `transaction`, if it fits.
+    /// What is left after `transaction`, if it fits and pays the base fee.
     fn after(self, transaction: &PooledTransaction) -> Option<Self> {
         Some(Self {
             gas: self.gas.checked_sub(transaction.gas_limit)?,
             bytes: self.bytes.checked_sub(payload::LENGTH_BYTES + transaction.raw.len())?,
+            base_fee: Some(self.base_fee).filter(|fee| *fee <= transaction.fee_cap)?,
         })
     }
 }
@@ -126,7 +130,9 @@ impl<'a> Selection<'a> {
     /// Takes from the fronts of `runs`: the oldest first, but among fresh ones the highest tip.
     fn fill(&mut self, runs: &mut [NonceRun<'a>], mut share: Room, pass: Pass) {
         let front = |run: &NonceRun<'a>| run.queue.get(run.nonces.clone().next()?);
-        let tip = |front: &PooledTransaction| if pass == Pass::Fresh { front.tip } else { 0 };
+        let base_fee = share.base_fee;
+        let paid = |front: &PooledTransaction| front.tip_cap.min(front.fee_cap.saturating_sub(base_fee));
+        let tip = |front: &PooledTransaction| if pass == Pass::Fresh { paid(front) } else { 0 };
         let bid =
             |index, run: &NonceRun<'a>| front(run).map(|front| (tip(front), Reverse(front.arrival), index));
         let mut bids: BinaryHeap<_> =

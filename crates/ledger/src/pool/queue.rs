@@ -18,7 +18,7 @@ pub(crate) struct PooledTransaction {
     pub gas_limit: u64,
     pub fee_cap: u128,
     pub tip_cap: u128,
-    /// What the proposer gets for each gas.
+    /// What the proposer gets for each gas, at the lowest base fee.
     pub tip: u128,
     pub cost: U256,
     /// Its place in the order of admission.
@@ -45,7 +45,8 @@ impl PooledTransaction {
 
     fn outbids(&self, old: &Self) -> bool {
         let raised = |price: u128| price.saturating_add(price.saturating_mul(REPLACEMENT_PERCENT) / 100);
-        self.fee_cap > old.fee_cap
+        // Where gas is free, a sender may have no ether to raise with.
+        (self.fee_cap > old.fee_cap || old.fee_cap == 0)
             && self.fee_cap >= raised(old.fee_cap)
             && self.tip_cap >= raised(old.tip_cap)
     }
@@ -68,6 +69,8 @@ pub(super) struct Queue {
     gap: u64,
     /// The sum of the costs, which the account's balance covers.
     reserved: U256,
+    /// The pool's clock when one free transaction last replaced another.
+    pub freely_replaced_at: Option<u64>,
 }
 
 impl Queue {
@@ -149,7 +152,7 @@ impl Queue {
         self.reserved -= dropped.iter().map(|spent| spent.cost).sum::<U256>();
         self.next_nonce = account.nonce;
         self.gap = self.first_missing_from(account.nonce);
-        while (self.reserved > account.balance || account.has_code())
+        while self.reserved > account.balance
             && let Some(nonce) = self.last().map(|last| last.nonce)
         {
             dropped.extend(self.remove(nonce));

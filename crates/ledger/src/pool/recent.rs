@@ -4,6 +4,8 @@ use std::collections::{HashMap, VecDeque};
 
 use alloy_primitives::B256;
 
+use crate::Refusal;
+
 /// How many of each are remembered.
 const REMEMBERED: usize = 1 << 16;
 
@@ -13,7 +15,8 @@ pub enum DropCause {
     /// One with the same sender and nonce, and higher fees, took its place.
     #[error("a dearer transaction with the same nonce replaced it")]
     Replaced,
-    /// The pool was full, and made room for another.
+    /// The pool was full, and made room for another; or a change of the rules put it out. See
+    /// [`Ledger::drop_reason`](crate::Ledger::drop_reason).
     #[error("the pool was full, and another transaction took its place; send it again with a higher tip")]
     Evicted,
     /// It waited for more slots than the pool allows.
@@ -34,6 +37,8 @@ pub(crate) struct Recent {
     arrived: VecDeque<B256>,
     dropped: VecDeque<B256>,
     causes: HashMap<B256, DropCause>,
+    /// For those of `causes` that a change of the rules put out.
+    refusals: HashMap<B256, Refusal>,
 }
 
 impl Recent {
@@ -52,11 +57,24 @@ impl Recent {
     }
 
     pub(crate) fn note_drop(&mut self, hash: B256, cause: DropCause) {
+        self.refusals.remove(&hash);
         if self.causes.insert(hash, cause).is_none()
             && let Some(oldest) = remember(&mut self.dropped, hash)
         {
             self.causes.remove(&oldest);
+            self.refusals.remove(&oldest);
         }
+    }
+
+    /// Follows `note_drop`.
+    pub(crate) fn note_refusal(&mut self, hash: B256, refusal: Refusal) {
+        self.refusals.insert(hash, refusal);
+    }
+
+    pub(crate) fn drop_reason(&self, hash: &B256) -> Option<String> {
+        let refusal =
+            self.refusals.get(hash).map(|refusal| format!("the chain no longer allows it: {refusal}"));
+        refusal.or_else(|| Some(self.drop_cause(hash)?.to_string()))
     }
 
     pub(crate) fn drop_cause(&self, hash: &B256) -> Option<DropCause> {

@@ -3,6 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::ChainConfig;
+use crate::rules::Rules;
 
 const SMALL: PoolLimits =
     PoolLimits { transactions: 4, bytes: 100, nonces_per_sender: 8, lifetime_slots: 128 };
@@ -46,7 +47,7 @@ pub(super) fn hashes(transactions: &[Bytes]) -> Vec<B256> {
 }
 
 pub(super) fn room_for(payments: u64) -> Room {
-    Room::of_block(&ChainConfig {
+    Room::of_block(&Rules::first(&ChainConfig {
         chain_id: 1,
         gas_limit: payments * 21_000,
         base_fee: 0,
@@ -57,7 +58,7 @@ pub(super) fn room_for(payments: u64) -> Room {
         max_payload_bytes: 1 << 20,
         alloc: BTreeMap::new(),
         registry: None,
-    })
+    }))
 }
 
 pub(super) fn pool_with(senders: u8, nonces: u8) -> Pool {

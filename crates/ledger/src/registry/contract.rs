@@ -1,4 +1,4 @@
-//! The contract's functions, and who may call each.
+//! The functions of `IValidators.sol`, and who may call each.
 
 use std::ops::Range;
 
@@ -6,8 +6,10 @@ use alloy_primitives::{Address, U256};
 use alloy_sol_types::{SolCall, SolValue};
 
 use super::IValidators::{self as abi, Entry, IValidatorsCalls as Call};
-use super::storage::{Host, Place, Stop};
-use super::{RegistryConfig, entry, members, proposals};
+use super::storage::{Host, Place, Stop, StoredState};
+use super::upgrades::Tail;
+use super::{RegistryConfig, absence, entry, members, proposals, tolerance};
+use crate::settings::{Settings, Upgrade, Upgrades};
 
 /// On top of the storage. Every snapshot must read the entry, even if its coins have moved on.
 const REGISTRATION_GAS: u64 = 500_000;
@@ -18,6 +20,14 @@ pub(crate) struct Contract<'a, H> {
     pub caller: Address,
     /// The block's.
     pub slot: u64,
+    /// Those in force in it.
+    pub settings: Settings,
+    /// Those of the genesis file.
+    pub first: Upgrade,
+    /// See [`RegistryConfig::owner_admins`].
+    pub owner_admins: u32,
+    /// With `open` validators, the state as the block's epoch began.
+    pub epoch_start: Option<&'a dyn StoredState>,
 }
 
 impl<H: Host> Contract<'_, H> {
@@ -46,7 +56,9 @@ impl<H: Host> Contract<'_, H> {
                 let read = |position| proposals::at(self.host, position);
                 Ok(positions.map(read).collect::<Result<Vec<_>, _>>()?.abi_encode())
             }
-            Call::effectiveEpoch(_) => Ok(rules.first_epoch_after(self.slot).abi_encode()),
+            Call::effectiveEpoch(_) => {
+                Ok(self.upgrades().map(|it| self.first_epoch(it.as_ref()))?.abi_encode())
+            }
             Call::rotateKey(call) => {
                 let id = members::id_of(self.host, self.caller)?;
                 entry::check_proof(self.host, rules, &call.blsKey, self.caller, &call.proof)?;
@@ -58,17 +70,12 @@ impl<H: Host> Contract<'_, H> {
             }
             Call::register(call) => Ok(self.register(call)?.abi_encode()),
             Call::evict(call) => self.evict(call.id).map(nothing),
-            Call::approveAdd(call) => {
-                let member = self.member()?;
-                Ok(proposals::approve_add(self.host, rules, member, call.entry, &call.proof)?.abi_encode())
-            }
-            Call::approveRemove(call) => {
-                let member = self.member()?;
-                Ok(proposals::approve_remove(self.host, member, call.id)?.abi_encode())
-            }
+            Call::approveAdd(call) => Ok(self.approve_add(call)?.abi_encode()),
+            Call::approveRemove(call) => Ok(self.approve_remove(call.id)?.abi_encode()),
             Call::approveFaulty(call) => {
-                let member = self.member()?;
-                Ok(proposals::approve_faulty(self.host, rules, member, call.faulty)?.abi_encode())
+                let (member, upgrades, wanted) = (self.member()?, self.upgrades()?, self.wanted_faulty()?);
+                let fits = size_check(self.config, upgrades.as_ref(), self.first_epoch(upgrades.as_ref()));
+                Ok(proposals::approve_faulty(self.host, (&fits, wanted), member, call.faulty)?.abi_encode())
             }
             Call::withdrawApproval(call) => {
                 let member = self.member()?;
@@ -76,6 +83,56 @@ impl<H: Host> Contract<'_, H> {
             }
             Call::setAddress(call) => self.set_address(call.socketAddress).map(nothing),
         }
+    }
+
+    /// The settings in force and those that are scheduled. `None` at revision 1, unless revision 2 is scheduled.
+    fn upgrades(&mut self) -> Result<Option<Upgrades>, Stop> {
+        // The released calls must cost the gas that they always did, so looking is free.
+        if !self.settings.has_revision_2() && self.host.peek(Place::UpgradesHead)?.is_zero() {
+            return Ok(None);
+        }
+        let upgrades = Tail::read(self.host, self.first, self.slot)?.upgrades();
+        Ok(Some(upgrades).filter(|it| it.iter().any(|upgrade| upgrade.settings.has_revision_2())))
+    }
+
+    /// The first epoch in which a change that is made now can count.
+    pub(super) fn first_epoch(&self, upgrades: Option<&Upgrades>) -> u64 {
+        match self.config.rules.upgrades().zip(upgrades) {
+            Some((rules, upgrades)) => rules.first_epoch_after(upgrades, self.slot),
+            None => self.config.rules.first_epoch_after(self.slot),
+        }
+    }
+
+    fn wanted_faulty(&mut self) -> Result<Option<u32>, Stop> {
+        if self.settings.has_revision_2() { tolerance::get(self.host) } else { Ok(None) }
+    }
+
+    fn approve_add(&mut self, call: abi::approveAddCall) -> Result<bool, Stop> {
+        let (member, upgrades, wanted) = (self.member()?, self.upgrades()?, self.wanted_faulty()?);
+        let epoch = self.first_epoch(upgrades.as_ref());
+        let (fits, owner) = (size_check(self.config, upgrades.as_ref(), epoch), call.entry.owner);
+        let has_passed = proposals::approve_add(
+            self.host,
+            &*self.config.rules,
+            (&fits, wanted),
+            member,
+            call.entry,
+            &call.proof,
+        )?;
+        if let Some(upgrades) = upgrades.as_ref().filter(|_| has_passed) {
+            let id = members::id_of(self.host, owner)?;
+            self.host.set(Place::SeatedFrom(id), &upgrades.at_epoch(epoch).first_slot_of(epoch))?;
+        }
+        Ok(has_passed)
+    }
+
+    fn approve_remove(&mut self, id: u32) -> Result<bool, Stop> {
+        let member = self.member()?;
+        let has_passed = proposals::approve_remove(self.host, member, id)?;
+        if !has_passed && self.settings.has_revision_2() {
+            absence::give_notice(self.host, &self.settings, id, self.slot)?;
+        }
+        Ok(has_passed)
     }
 
     fn summary(&mut self) -> Result<Vec<u8>, Stop> {
@@ -150,6 +207,21 @@ impl<H: Host> Contract<'_, H> {
     }
 }
 
-fn positions(start: u32, most: u32, count: u32) -> Range<u32> {
+/// The members must fit all the settings that there will be from `epoch` on.
+fn size_check(
+    config: &RegistryConfig,
+    upgrades: Option<&Upgrades>,
+    epoch: u64,
+) -> impl Fn(u32, u32) -> Result<(), String> {
+    move |members, faulty| {
+        let Some((rules, upgrades)) = config.rules.upgrades().zip(upgrades) else {
+            return config.rules.check_size(members, faulty);
+        };
+        let mut relevant = upgrades.iter().filter(|upgrade| upgrade.epoch >= upgrades.at_epoch(epoch).epoch);
+        relevant.try_for_each(|upgrade| rules.check_size(&upgrade.settings, members, faulty))
+    }
+}
+
+pub(super) fn positions(start: u32, most: u32, count: u32) -> Range<u32> {
     start..start.saturating_add(most).min(count)
 }

@@ -1,25 +1,33 @@
-//! The system contract that lists the validators. Its code is native, and its state is ordinary storage.
+//! The system contract that keeps the validators, the settings and the permissions. Its code is native, and its state is ordinary storage.
 
+mod absence;
+mod config;
 mod contract;
 mod entry;
+mod governance;
+mod grants;
 mod host_port;
 mod members;
+mod motions;
 mod proposals;
 mod storage;
-
-use std::fmt::Debug;
-use std::sync::Arc;
+mod tolerance;
+mod upgrades;
 
 use alloy_primitives::map::B256Map;
 use alloy_primitives::{Address, Bytes, U256, address};
 
-pub use abi::IValidators;
+pub use abi::{IGovernance, IValidators};
+pub use config::{ConsensusRules, Endpoint, Membership, RegistryConfig, UpgradeRules, ValidatorEntry};
 pub(crate) use contract::Contract;
+pub(crate) use grants::Access;
 pub use host_port::{HostPort, InvalidHostPort};
-use storage::Unmetered;
 pub(crate) use storage::{Host, Stop, StoredState};
+use storage::{Place, Unmetered};
+pub use tolerance::ALL_BUT_ONE;
 
-use crate::{GenesisAccount, LedgerError};
+use crate::base_fee::FeeState;
+use crate::{GenesisAccount, LedgerError, Setting, Settings, Upgrade, Upgrades};
 
 #[allow(missing_docs, reason = "generated from the Solidity interface")]
 mod abi {
@@ -27,75 +35,16 @@ mod abi {
         #![sol(all_derives)]
         "../../contracts/IValidators.sol"
     );
+    alloy_sol_types::sol!(
+        #![sol(all_derives)]
+        "../../contracts/IGovernance.sol"
+    );
 }
 
 /// The address of the validator contract.
 pub const REGISTRY_ADDRESS: Address = address!("0x0000000000000000000000000000000000003333");
 /// Solidity refuses to call an account without code. This never runs.
 const STUB_CODE: &[u8] = &[0xfe];
-
-/// What the genesis file fixes for the contract.
-#[derive(Clone, Debug)]
-pub struct RegistryConfig {
-    /// How validators join and leave.
-    pub membership: Membership,
-    /// They get the ids from 0 on. Their proofs and peer ids are taken as checked.
-    pub validators: Vec<ValidatorEntry>,
-    /// The checks that need consensus's cryptography or timetable.
-    pub rules: Arc<dyn ConsensusRules>,
-}
-
-/// Who may be a validator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Membership {
-    /// Members change by approval. `faulty` is the first value, and changes too.
-    Fixed {
-        /// How many members may fail, at genesis.
-        faulty: u32,
-    },
-    /// Any account that holds `minimum_stake` wei may register.
-    Open {
-        /// In wei, and at least 1. A validator whose balance falls below it is left out.
-        minimum_stake: U256,
-    },
-}
-
-/// What the contract must ask of consensus. Blocks depend on the answers, so every node must give the same.
-pub trait ConsensusRules: Debug + Send + Sync {
-    /// Whether `key` is valid, and `proof` shows that `owner` holds it on this chain.
-    fn proves_possession(&self, key: &[u8; 48], owner: Address, proof: &[u8; 96]) -> bool;
-
-    /// Whether this is a peer id, in the one spelling that it has.
-    fn is_peer_id(&self, text: &str) -> bool;
-
-    /// Why the chain cannot run with so many fixed members, if it cannot.
-    fn check_size(&self, members: u32, faulty: u32) -> Result<(), String>;
-
-    /// The first epoch that can take its validators from a state that includes `slot`.
-    fn first_epoch_after(&self, slot: u64) -> u64;
-}
-
-/// What the contract lists for one validator.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ValidatorEntry {
-    /// 1 to 64 printable characters. No two validators have the same, in any ASCII letter case.
-    pub name: String,
-    /// The account that acts for it in the contract. Its balance is the stake.
-    pub owner: Address,
-    /// The compressed public key that checks its consensus signatures.
-    pub bls_key: [u8; 48],
-    /// `None` with open membership.
-    pub endpoint: Option<Endpoint>,
-}
-
-/// How to reach a `fixed` validator.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Endpoint {
-    /// The libp2p id that its connections must prove.
-    pub peer_id: String,
-    /// Where the others dial it.
-    pub address: HostPort,
-}
 
 /// A validator, as the state after some block has it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -144,19 +93,12 @@ impl RegistryConfig {
         if let Membership::Fixed { faulty } = self.membership {
             proposals::check_faulty(members::head(host)?.validators, faulty)?;
             members::set_faulty(host, faulty)?;
+            if let Some(rules) = self.rules.upgrades().filter(|rules| rules.first_settings().has_revision_2())
+            {
+                tolerance::set(host, if rules.is_all_but_one() { ALL_BUT_ONE } else { faulty })?;
+            }
         }
         Ok(())
-    }
-
-    pub(crate) fn minimum_stake(&self) -> Option<U256> {
-        match self.membership {
-            Membership::Fixed { .. } => None,
-            Membership::Open { minimum_stake } => Some(minimum_stake),
-        }
-    }
-
-    fn is_open(&self) -> bool {
-        self.minimum_stake().is_some()
     }
 }
 
@@ -170,6 +112,77 @@ pub(crate) fn removal_words(state: &dyn StoredState, ids: &[u32]) -> Result<B256
         }
     }
     Ok(host.written)
+}
+
+/// The words of storage that change as a block of revision 2 begins, on a chain with `fixed` members.
+pub(crate) fn opening_words(
+    state: &dyn StoredState,
+    settings: &Settings,
+    slot: u64,
+    proposer: Address,
+) -> Result<B256Map<U256>, LedgerError> {
+    let mut host = Unmetered::over(Some(state));
+    tolerance::make_explicit(&mut host)?;
+    absence::note_block(&mut host, settings, slot, proposer)?;
+    Ok(host.written)
+}
+
+pub(crate) fn fee_state(state: &dyn StoredState) -> Result<Option<FeeState>, LedgerError> {
+    Ok(Unmetered::over(Some(state)).get(Place::BaseFee)?)
+}
+
+/// The words of storage that change when this is stored.
+pub(crate) fn fee_words(
+    state: &dyn StoredState,
+    fee: Option<FeeState>,
+) -> Result<B256Map<U256>, LedgerError> {
+    let mut host = Unmetered::over(Some(state));
+    match fee {
+        Some(fee) => host.set(Place::BaseFee, &fee)?,
+        None => host.clear(Place::BaseFee)?,
+    }
+    Ok(host.written)
+}
+
+/// The upgrade in force in `slot`. `first` has the genesis file's settings.
+pub(crate) fn upgrade_at(state: &dyn StoredState, first: Upgrade, slot: u64) -> Result<Upgrade, LedgerError> {
+    Ok(*upgrades::Tail::read(&mut Unmetered::over(Some(state)), first, slot)?.upgrades().at_slot(slot))
+}
+
+/// All that there have been, and are scheduled.
+pub(crate) fn all_upgrades(state: &dyn StoredState, first: Upgrade) -> Result<Upgrades, LedgerError> {
+    Ok(upgrades::Tail::read(&mut Unmetered::over(Some(state)), first, 0)?.upgrades())
+}
+
+/// Counts that rise whenever the upgrades change, and whenever anyone's permissions may have.
+pub(crate) fn editions(state: &dyn StoredState) -> Result<[u64; 2], LedgerError> {
+    let host = &mut Unmetered::over(Some(state));
+    Ok([upgrades::edition(host)?, grants::edition(host)? + members::head(host)?.generation])
+}
+
+/// Whether a member is being removed for its absence.
+pub(crate) fn has_notice(state: &dyn StoredState) -> Result<bool, LedgerError> {
+    Ok(!absence::notices(&mut Unmetered::over(Some(state)))?.is_empty())
+}
+
+/// What `sender` may do under these settings.
+pub(crate) fn access(
+    state: &dyn StoredState,
+    config: Option<&RegistryConfig>,
+    settings: &Settings,
+    sender: Address,
+) -> Result<Access, LedgerError> {
+    match config.filter(|_| settings[Setting::Permissions] != Settings::NO_PERMISSIONS) {
+        Some(config) => {
+            Ok(grants::access(&mut Unmetered::over(Some(state)), config.owner_admins(), settings, sender)?)
+        }
+        None => Ok(Access::FULL),
+    }
+}
+
+/// How many validators there are, whatever their stakes.
+pub(crate) fn validator_count(state: &dyn StoredState) -> Result<u32, LedgerError> {
+    Ok(members::head(&mut Unmetered::over(Some(state)))?.validators)
 }
 
 /// The validators in `state` whose owners hold at least `minimum_stake` wei.

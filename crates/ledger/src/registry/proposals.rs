@@ -6,6 +6,7 @@ use alloy_rlp::{RlpDecodable, RlpEncodable};
 use super::IValidators::{ApprovalWithdrawn, Approved, Change, Entry, Proposal};
 use super::members::{self, Head};
 use super::storage::{Host, Place, Stop};
+use super::tolerance::{self, ALL_BUT_ONE};
 use super::{ConsensusRules, entry};
 
 const MOST_MEMBERS: u32 = 512;
@@ -39,9 +40,14 @@ struct Approvals {
     open: u32,
 }
 
+/// Why the chain cannot run with so many members and such a `faulty`, if it cannot.
+pub(super) type SizeCheck<'a> = &'a dyn Fn(u32, u32) -> Result<(), String>;
+
+/// `wanted` is the explicit `faulty` of revision 2.
 pub(super) fn approve_add(
     host: &mut impl Host,
     rules: &dyn ConsensusRules,
+    (fits, wanted): (SizeCheck<'_>, Option<u32>),
     approver: u32,
     entry: Entry,
     proof: &[u8],
@@ -62,8 +68,8 @@ pub(super) fn approve_add(
     members::check_vacant(host, &entry)?;
     entry::check_proof(host, rules, &entry.blsKey, entry.owner, proof)?;
     // Members who trusted no one else do not start to trust the newcomer.
-    let faulty = if head.faulty + 1 == head.validators { head.validators } else { head.faulty };
-    check_size(rules, head.validators + 1, faulty)?;
+    let faulty = wanted.unwrap_or(tolerance::implied_by(head)).min(head.validators);
+    check_size(fits, head.validators + 1, faulty)?;
 
     let has_passed =
         approve(host, approver, Motion { change: Change::Add.into(), number: 0, entry: entry.clone() })?;
@@ -76,33 +82,53 @@ pub(super) fn approve_add(
 
 /// Fewer members never need more bandwidth or time, so the size is not checked.
 pub(super) fn approve_remove(host: &mut impl Host, approver: u32, id: u32) -> Result<bool, Stop> {
-    let Entry { name, owner, .. } = members::entry(host, id)?;
+    let motion = removal(host, id)?;
     members::check_not_last(members::head(host)?)?;
-    // Without what the member can change, or it could scatter the approvals against it.
-    let entry = Entry { name, owner, ..Entry::default() };
-    let has_passed = approve(host, approver, Motion { change: Change::Remove.into(), number: id, entry })?;
+    let has_passed = approve(host, approver, motion)?;
     if has_passed {
         members::remove(host, id, true)?;
     }
     Ok(has_passed)
 }
 
+/// Without what the member can change, or it could scatter the approvals against it.
+fn removal(host: &mut impl Host, id: u32) -> Result<Motion, Stop> {
+    let Entry { name, owner, .. } = members::entry(host, id)?;
+    Ok(Motion { change: Change::Remove.into(), number: id, entry: Entry { name, owner, ..Entry::default() } })
+}
+
+/// The id of the proposal to remove this member.
+pub(super) fn removal_of(host: &mut impl Host, id: u32) -> Result<B256, Stop> {
+    Ok(removal(host, id)?.id())
+}
+
+/// None for a proposal that is not open.
+pub(super) fn approvers(host: &mut impl Host, proposal: B256) -> Result<Vec<u32>, Stop> {
+    let head = members::head(host)?;
+    Ok(find(host, head, proposal)?.map(|(_, ballot)| ballot.approvers).unwrap_or_default())
+}
+
+/// `wanted` is the explicit `faulty` of revision 2.
 pub(super) fn approve_faulty(
     host: &mut impl Host,
-    rules: &dyn ConsensusRules,
+    (fits, wanted): (SizeCheck<'_>, Option<u32>),
     approver: u32,
-    faulty: u32,
+    asked: u32,
 ) -> Result<bool, Stop> {
     let head = members::head(host)?;
-    if faulty == head.faulty {
-        return Err(Stop::refused(format!("faulty is {faulty} already")));
+    let is_all_but_one = wanted.is_some() && asked == ALL_BUT_ONE;
+    if asked == wanted.unwrap_or(head.faulty) {
+        let value = if is_all_but_one { "all but one".into() } else { asked.to_string() };
+        return Err(Stop::refused(format!("faulty is {value} already")));
     }
+    let faulty = if is_all_but_one { head.validators.saturating_sub(1) } else { asked };
     check_faulty(head.validators, faulty)?;
-    check_size(rules, head.validators, faulty)?;
-    let motion = Motion { change: Change::Faulty.into(), number: faulty, entry: Entry::default() };
+    check_size(fits, head.validators, faulty)?;
+    let motion = Motion { change: Change::Faulty.into(), number: asked, entry: Entry::default() };
     let has_passed = approve(host, approver, motion)?;
     if has_passed {
         members::set_faulty(host, faulty)?;
+        wanted.map_or(Ok(()), |_| tolerance::set(host, asked))?;
     }
     Ok(has_passed)
 }
@@ -116,8 +142,8 @@ pub(super) fn check_faulty(members: u32, faulty: u32) -> Result<(), Stop> {
     Ok(())
 }
 
-fn check_size(rules: &dyn ConsensusRules, members: u32, faulty: u32) -> Result<(), Stop> {
-    (rules.check_size(members, faulty)).map_err(|reason| {
+fn check_size(fits: SizeCheck<'_>, members: u32, faulty: u32) -> Result<(), Stop> {
+    fits(members, faulty).map_err(|reason| {
         Stop::refused(format!("{members} members with faulty {faulty} do not fit: {reason}"))
     })
 }

@@ -57,6 +57,28 @@ pub(crate) enum Place<'a> {
     PositionOfProposal(B256),
     /// How many approvals this id has open.
     Approvals(u32),
+    UpgradesHead,
+    /// The upgrade at this position.
+    Upgrade(u32),
+    MotionsHead,
+    /// The serial number of the motion at this position.
+    ListedMotion(u32),
+    /// The motion with this serial number, while it is open.
+    Motion(u32),
+    SerialOfMotion(B256),
+    /// One page of the approvers of the motion with this serial number.
+    Approvers(u32, u32),
+    /// The serial numbers of the motions that this id has approved.
+    MotionsOf(u32),
+    GrantsHead,
+    /// The account at this position.
+    ListedGrant(u32),
+    Grant(Address),
+    Tolerance,
+    /// The first slot in which this id sits.
+    SeatedFrom(u32),
+    Notices,
+    BaseFee,
 }
 
 impl Place<'_> {
@@ -76,6 +98,23 @@ impl Place<'_> {
             Self::Proposal(position) => (8, number(position)),
             Self::PositionOfProposal(id) => (9, id),
             Self::Approvals(id) => (10, number(id)),
+            Self::UpgradesHead => (11, B256::ZERO),
+            Self::Upgrade(position) => (12, number(position)),
+            Self::MotionsHead => (13, B256::ZERO),
+            Self::ListedMotion(position) => (14, number(position)),
+            Self::Motion(serial) => (15, number(serial)),
+            Self::SerialOfMotion(id) => (16, id),
+            Self::Approvers(serial, page) => {
+                (17, B256::right_padding_from([serial, page].map(u32::to_be_bytes).as_flattened()))
+            }
+            Self::MotionsOf(id) => (18, number(id)),
+            Self::GrantsHead => (19, B256::ZERO),
+            Self::ListedGrant(position) => (20, number(position)),
+            Self::Grant(account) => (21, B256::right_padding_from(account.as_slice())),
+            Self::Tolerance => (22, B256::ZERO),
+            Self::SeatedFrom(id) => (23, number(id)),
+            Self::Notices => (24, B256::ZERO),
+            Self::BaseFee => (25, B256::ZERO),
         };
         let mut key = B256::ZERO;
         key[0] = tag;
@@ -94,10 +133,16 @@ const LENGTH_BYTES: usize = 2;
 /// A value is its length in two bytes and its RLP, across as many words as that takes.
 pub(crate) trait Host {
     fn read_word(&mut self, key: B256) -> Result<U256, Stop>;
+    fn peek_word(&mut self, key: B256) -> Result<U256, Stop>;
     fn write_word(&mut self, key: B256, value: U256) -> Result<(), Stop>;
     fn balance(&mut self, account: Address) -> Result<U256, Stop>;
     fn log(&mut self, log: LogData) -> Result<(), Stop>;
     fn charge(&mut self, gas: u64) -> Result<(), Stop>;
+
+    /// The first word of a value, for no gas. It is zero if there is none.
+    fn peek(&mut self, place: Place<'_>) -> Result<U256, Stop> {
+        self.peek_word(place.first_key())
+    }
 
     fn emit(&mut self, event: impl SolEvent) -> Result<(), Stop> {
         self.log(event.encode_log_data())
@@ -171,6 +216,10 @@ impl Host for Unmetered<'_> {
             (None, Some(state)) => state.contract_word(key)?,
             (None, None) => U256::ZERO,
         })
+    }
+
+    fn peek_word(&mut self, key: B256) -> Result<U256, Stop> {
+        self.read_word(key)
     }
 
     fn write_word(&mut self, key: B256, value: U256) -> Result<(), Stop> {

@@ -9,9 +9,13 @@ use redb::WriteTransaction;
 
 use super::write::write_block;
 use crate::db::{Deferred, Snapshot, Uncommitted, history, tables};
-use crate::execute::{Hints, KnownSender};
+use crate::execute::{Ground, Hints, KnownSender};
+use crate::rules::Rules;
 use crate::senders::Senders;
-use crate::{Account, Applied, AppliedBlock, Confirmed, ConfirmedSlot, LedgerError, block, execute, senders};
+use crate::{
+    Account, Applied, AppliedBlock, Confirmed, ConfirmedSlot, LATEST_REVISION, LedgerError, Setting, block,
+    execute, senders, slot_of,
+};
 
 pub(crate) struct Batch {
     write: WriteTransaction,
@@ -20,6 +24,8 @@ pub(crate) struct Batch {
     base: Arc<Snapshot>,
     base_number: u64,
     uncommitted: Arc<Uncommitted>,
+    /// What was uncommitted as the latest block's epoch began, if any of this batch's blocks came before it.
+    before_epoch: Option<Arc<Uncommitted>>,
     head: Sealed<Header>,
     next_slot: u64,
     executed: B256Set,
@@ -44,6 +50,7 @@ impl Batch {
             base: base.into(),
             base_number: head.number,
             uncommitted,
+            before_epoch: None,
             head,
             next_slot,
             executed,
@@ -102,10 +109,10 @@ impl Batch {
         payload: &Bytes,
         known_sender: &KnownSender<'_>,
     ) -> Result<AppliedBlock, LedgerError> {
-        let header = block::next_header(self.base.config(), &self.head, slot);
-        let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
+        let ground = self.ground(slot.slot)?;
+        let header = block::next_header(self.base.config(), &ground.rules, &self.head, slot);
         let hints = Hints { stored: &self.base, executed: &self.executed, known_sender };
-        let mut executed = execute::block(&hints, state, header, &slot.struck, payload)?;
+        let mut executed = execute::block(&hints, ground, header, &slot.struck, payload)?;
         if self.deferred.is_full() {
             std::mem::take(&mut self.deferred).write(&self.write)?;
         }
@@ -131,6 +138,26 @@ impl Batch {
             left_out: executed.left_out,
             fault: executed.fault,
         })
+    }
+
+    fn ground(&mut self, slot: u64) -> Result<Ground, LedgerError> {
+        let state = self.base.state(self.base_number)?.under(self.uncommitted.clone());
+        let rules = Rules::at(self.base.config(), &state, slot)?;
+        let revision = rules.settings[Setting::Revision];
+        if revision > LATEST_REVISION {
+            return Err(LedgerError::Config(format!(
+                "slot {slot} runs under revision {revision}, and this release knows only {LATEST_REVISION}; install a newer one"
+            )));
+        }
+        let mut epoch_start = self.base.epoch_start(&rules)?;
+        if epoch_start.is_some() && self.head.number > self.base_number {
+            if slot_of(&self.head) < Some(rules.epoch_start) {
+                self.before_epoch = Some(self.uncommitted.clone());
+            }
+            epoch_start =
+                epoch_start.map(|stored| stored.under(self.before_epoch.clone().unwrap_or_default()));
+        }
+        Ok(Ground { rules, state, epoch_start })
     }
 
     /// As [`Batch::commit`]. Other cores recover the senders in `upcoming` meanwhile.

@@ -14,13 +14,15 @@ use redb::{Database, ReadableDatabase, ReadableTable};
 use super::Store;
 use crate::db::trie::{self, TrieId};
 use crate::db::{TransactionRow, tables};
+use crate::rules::Rules;
 use crate::{Account, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, payload, transaction};
 
 /// A transaction has one encoding, and so one hash.
 pub fn transaction(input: &[u8], config: &ChainConfig) -> bool {
     let Ok(decoded) = transaction::decode(input) else { return false };
     assert_eq!(*decoded.tx_hash(), keccak256(input));
-    transaction::check(&decoded, config).is_ok() && transaction::recover_sender(&decoded).is_ok()
+    transaction::check(&decoded, &Rules::first(config)).is_ok()
+        && transaction::recover_sender(&decoded).is_ok()
 }
 
 /// Executes payloads on block 0, and commits none.
@@ -51,7 +53,7 @@ impl Executor {
             assert_eq!((block.transactions, block.gas_used), (0, 0));
             return false;
         }
-        let entries = payload::split(input, self.0.config()).unwrap();
+        let entries = payload::split(input, &Rules::first(self.0.config())).unwrap();
         assert_eq!(block.transactions + block.left_out, entries.len());
         assert!(entries.is_empty() || encode(&entries) == input);
         block.left_out == 0

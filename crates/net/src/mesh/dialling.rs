@@ -24,7 +24,7 @@ const DISCOVERY_ROUNDS: u64 = 4;
 impl Mesh {
     pub(super) fn dial_missing(&mut self) {
         self.dial_listed();
-        let round = self.shared.limits.round;
+        let round = self.shared.limits().round;
         let Some((directory, dht)) = self.open_parts() else { return };
         let mut dials = Vec::new();
         for action in directory.next_round(round, dht) {
@@ -58,7 +58,7 @@ impl Mesh {
         if !self.shared.is_dialling.load(Ordering::Relaxed) {
             return;
         }
-        let limits = self.shared.limits;
+        let limits = self.shared.limits();
         let later_rounds = self.round.checked_sub(DISCOVERY_ROUNDS);
         let has_found = later_rounds.is_some_and(|rounds| {
             self.dials.is_empty() || limits.round.saturating_mul(rounds as u32) > limits.patience
@@ -86,7 +86,7 @@ impl Mesh {
     }
 
     fn dial_listed(&mut self) {
-        let (now, patience) = (Instant::now(), self.shared.limits.patience);
+        let (now, patience) = (Instant::now(), self.shared.limits().patience);
         let mut due = Vec::new();
         for (&peer, listed) in &self.static_peers.listed {
             if self.neighbour(peer).is_some() || self.swarm.behaviour().gate.is_banned(peer) {

@@ -45,7 +45,7 @@ impl Mesh {
         let own_record = self.directory.as_ref().and_then(Directory::own_record);
         let checker = self.directory.as_ref().map(Directory::checker);
         let greeting = async move {
-            let (version, record) = hello.exchange(own_record, &mut stream).await?;
+            let (release, record) = hello.exchange(own_record, &mut stream).await?;
             let record = record.filter(|record| record.peer == peer);
             if was_dialled {
                 stream.read_exact(&mut [0; WELCOME.len()]).await.map_err(|_| ConnectionError::NotWelcome)?;
@@ -54,7 +54,7 @@ impl Mesh {
                 Some((checker, record)) => Some(checker.check_hello(record, was_dialled).await),
                 None => None,
             };
-            Ok(Greeted { stream, claim, version })
+            Ok(Greeted { stream, claim, release })
         };
         visitor.greeting = Some(self.greetings.spawn(async move { (id, greeting.await) }));
     }
@@ -77,7 +77,7 @@ impl Mesh {
     }
 
     pub(super) fn dismiss_overdue(&mut self) {
-        let limits = self.shared.limits;
+        let limits = self.shared.limits();
         self.accepted_at.retain(|_, time| time.elapsed() < limits.round);
         let overdue = self.visitors.iter().filter(|(_, visitor)| visitor.since.elapsed() > limits.patience);
         for id in overdue.map(|(id, _)| *id).collect::<Vec<_>>() {
@@ -86,7 +86,7 @@ impl Mesh {
     }
 
     fn open(&mut self, id: ConnectionId, peer: PeerId, greeted: Greeted) -> Result<(), ConnectionError> {
-        let (Greeted { mut stream, claim, version }, was_dialled) = (greeted, self.dials.contains_key(&id));
+        let (Greeted { mut stream, claim, release }, was_dialled) = (greeted, self.dials.contains_key(&id));
         let was_dialled_by_lower_id = was_dialled == (*self.swarm.local_peer_id() < peer);
         self.check_manners(peer, was_dialled, was_dialled_by_lower_id)?;
         let link = self.take_place(id, peer, claim).ok_or(ConnectionError::NoPlace)?;
@@ -115,7 +115,7 @@ impl Mesh {
         self.dials.remove(&id);
         self.swarm.behaviour_mut().gate.stop_counting(id);
         self.numbers.assign(link, peer, validator);
-        let stats = Arc::new(Mutex::new(PeerStats::new(version)));
+        let stats = Arc::new(Mutex::new(PeerStats::new(release)));
         self.static_peers.listed.entry(peer).and_modify(|listed| {
             (listed.complaint, listed.stats, listed.is_untried) = (None, stats.clone(), false)
         });
@@ -158,14 +158,14 @@ impl Mesh {
             return Err(ConnectionError::Banned);
         }
         // Each new link makes the node send its state again.
-        let is_recent = |time: &Instant| time.elapsed() < self.shared.limits.round / 2;
+        let is_recent = |time: &Instant| time.elapsed() < self.shared.limits().round / 2;
         if !was_dialled && self.accepted_at.get(&peer).is_some_and(is_recent) {
             return Err(ConnectionError::TooSoon);
         }
         // Where two dials cross, both ends keep the same one, in whichever order they see them. A link
         // older than any dial was not crossed: the peer's host has lost it, and must not have to wait.
         let was_crossed = |old: &Neighbour| {
-            old.was_dialled_by_lower_id && old.opened.elapsed() < self.shared.limits.patience
+            old.was_dialled_by_lower_id && old.opened.elapsed() < self.shared.limits().patience
         };
         if !by_lower_id && self.neighbour(peer).is_some_and(was_crossed) {
             return Err(ConnectionError::Replaced);

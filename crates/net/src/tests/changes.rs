@@ -301,7 +301,7 @@ fn member_is_dialled_by_name_and_its_version_and_clock_are_reported() {
         "{sample:?}"
     );
     assert_eq!(
-        (peer.is_connected, peer.stats.version.as_deref()),
+        (peer.is_connected, peer.stats.release.as_ref().map(|release| &*release.software)),
         (true, Some(crate::hello::SOFTWARE_VERSION))
     );
 }

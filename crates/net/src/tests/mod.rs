@@ -22,7 +22,7 @@ use bcube_replica::{Arrival, LinkEvent, Member};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 const ROUND: Duration = Duration::from_millis(50);
-const HELLO: Hello = Hello { version: 1, genesis_hash: B256::ZERO };
+const HELLO: Hello = Hello { version: 1, oldest_version: 1, revision: 1, genesis_hash: B256::ZERO };
 const DIALLER: u16 = 0;
 const LISTENER: u16 = 1;
 const STRANGER: u16 = 2;
@@ -217,7 +217,7 @@ fn rule_that_does_not_fit_closes_the_connection_and_it_comes_back() {
     dialler.net.send(
         out,
         Class::Rule,
-        vec![0; dialler.net.shared.limits.rule_queue_bytes].into(),
+        vec![0; dialler.net.shared.limits().rule_queue_bytes].into(),
         Duration::ZERO,
     );
     dialler.net.send(out, Class::Rule, "after the gap".into(), Duration::ZERO);

@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use bcube_consensus::chain::ConsensusGenesis;
-use bcube_ledger::{ChainConfig, Ledger};
+use bcube_ledger::{ChainConfig, Ledger, Setting};
 
 use super::format::{ChainFiles, Extent, Item, MAGIC, VERSION};
 use crate::home::DataDirectory;
@@ -75,16 +75,19 @@ impl Backup {
         let draft = file.with_added_extension("restoring");
         // An earlier try may have left one.
         let _ = fs::remove_file(&draft);
-        if let Err(error) = self.execute(&Ledger::open(&draft, chain)?, progress) {
+        let ledger = Ledger::open(&draft, chain)?;
+        let (executed, upgrades) = (self.execute(&ledger, progress), ledger.upgrades());
+        drop(ledger);
+        if let Err(error) = executed {
             let _ = fs::remove_file(&draft);
             return Err(error);
         }
 
-        // The node's own log may be lost, and it signs its proposals up to a round ahead.
-        let soon = wall_clock(0).plus_ms(network.schedule.round_ms());
-        if let Some(slot) = network.schedule.latest_slot(soon) {
-            directory.signing_log(network.genesis_hash)?.cover(slot)?;
-        }
+        // The node's own log may be lost, and it signs its proposals up to a round ahead. The slots' numbers are not
+        // known, as their timing may have changed since the backup.
+        let rounds_ms = upgrades.iter().map(|upgrade| upgrade.settings[Setting::Round]);
+        let soon = wall_clock(0).plus_ms(rounds_ms.fold(network.schedule.round_ms(), u64::max));
+        directory.signing_log(network.genesis_hash)?.cover_time(soon)?;
         // The journal goes too: its results may be those of a fork that the operator is leaving.
         let mut aside = Vec::new();
         for old in [directory.journal_file(), file.clone()].into_iter().filter(|old| old.exists()) {

@@ -10,19 +10,13 @@ use parking_lot::Mutex;
 use super::clocks::Clocks;
 use super::stats::ValidatorStats;
 
+#[derive(Default)]
 pub(crate) struct StatusBoard {
     pub health: Mutex<Health>,
     pub clocks: Mutex<Clocks>,
     pub stats: Mutex<ValidatorStats>,
     /// The head, as last read for a status.
     pub last_head: AtomicU64,
-}
-
-impl StatusBoard {
-    pub(crate) fn new(clock_tolerance_ms: u64) -> Self {
-        let (health, stats, last_head) = Default::default();
-        Self { health, clocks: Mutex::new(Clocks::new(clock_tolerance_ms)), stats, last_head }
-    }
 }
 
 /// What the syncer last found.

@@ -24,8 +24,8 @@ pub(crate) struct Offset {
     pub neighbours: Vec<Link>,
 }
 
+#[derive(Default)]
 pub(crate) struct Clocks {
-    tolerance_ms: u64,
     neighbours: BTreeMap<Link, Readings>,
 }
 
@@ -39,10 +39,6 @@ struct Readings {
 }
 
 impl Clocks {
-    pub(crate) fn new(tolerance_ms: u64) -> Self {
-        Self { tolerance_ms, neighbours: BTreeMap::new() }
-    }
-
     pub(crate) fn note_tick(&mut self, from: Link, sent: Time, now: Time) {
         let (readings, ahead_ms) =
             (self.neighbours.entry(from).or_default(), i128::from(now.0) - i128::from(sent.0));
@@ -51,8 +47,8 @@ impl Clocks {
     }
 
     /// The offsets past the tolerance that have lasted, one for each direction.
-    pub(crate) fn end_round(&mut self) -> Vec<Offset> {
-        self.neighbours.values_mut().for_each(|readings| readings.end_round(self.tolerance_ms));
+    pub(crate) fn end_round(&mut self, tolerance_ms: u64) -> Vec<Offset> {
+        self.neighbours.values_mut().for_each(|readings| readings.end_round(tolerance_ms));
         self.neighbours.retain(|_, readings| readings.silent_rounds < SILENT_ROUNDS);
         [Drift::Ahead, Drift::Behind].into_iter().filter_map(|drift| self.offset(drift)).collect()
     }
@@ -89,12 +85,12 @@ mod tests {
 
     fn round(clocks: &mut Clocks, ticks: &[(u16, u64)]) -> Vec<Offset> {
         ticks.iter().for_each(|&(from, sent)| clocks.note_tick(Link(from), Time(sent), NOW));
-        clocks.end_round()
+        clocks.end_round(250)
     }
 
     #[test]
     fn lasting_offset_is_named_with_its_neighbours_until_it_ends() {
-        let (mut clocks, ticks) = (Clocks::new(250), [(0, 97_000), (1, 99_900), (2, u64::MAX), (3, 97_000)]);
+        let (mut clocks, ticks) = (Clocks::default(), [(0, 97_000), (1, 99_900), (2, u64::MAX), (3, 97_000)]);
         (1..LASTING_ROUNDS).for_each(|_| assert_eq!(round(&mut clocks, &ticks), []));
         let ahead = Offset { drift: Drift::Ahead, ms: 3000, neighbours: vec![Link(0), Link(3)] };
         let behind = || Offset { drift: Drift::Behind, ms: u64::MAX - NOW.0, neighbours: vec![Link(2)] };
@@ -106,7 +102,7 @@ mod tests {
 
     #[test]
     fn ticks_that_piled_up_in_a_pause_raise_no_alarm() {
-        let mut clocks = Clocks::new(250);
+        let mut clocks = Clocks::default();
         let piled_up: Vec<_> = (180..=200).map(|round| (0, round * 500)).collect();
         (0..2 * LASTING_ROUNDS).for_each(|_| assert_eq!(round(&mut clocks, &piled_up), []));
     }

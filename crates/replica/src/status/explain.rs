@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use bcube_consensus::chain::epochs::Membership;
 use bcube_consensus::chain::{Absence, CommitteeProvider, Dispute, MissingRestart, Obstacle, SyncStatus};
 use bcube_consensus::{Choice, Params, Slot, Step, Time, ValidatorId};
 use bcube_ledger::Endpoint;
@@ -55,8 +54,7 @@ impl Handle {
 
     /// A member without its key would pass for a healthy follower.
     pub(super) fn describe_missing_key(&self, now: Time) -> Option<String> {
-        let epochs = self.spec().epochs();
-        let epoch = epochs.epoch_of(self.spec().schedule().latest_slot(now).unwrap_or_default());
+        let epoch = self.timeline().epoch_of(self.current_slot(now));
         let members =
             self.chain.members.known(epoch).filter(|members| members.epoch.roll.identity.is_none())?;
         let is_own = |endpoint: &Endpoint| endpoint.peer_id == *self.peer_id;
@@ -71,20 +69,18 @@ impl Handle {
 
     /// The chain needs every member on each committee, and has no room for that.
     pub(crate) fn describe_missing_seats(&self, now: Time) -> Option<String> {
-        let slot = self.spec().schedule().latest_slot(now).unwrap_or_default();
+        let slot = self.current_slot(now);
         let validator_set = self.committees().electorate(slot)?;
-        let (members, required) = (
-            validator_set.len(),
-            validator_set.others_required(self.spec().settings_at(slot).require_online),
-        );
-        let is_unsafe = self.spec().epochs().membership == Membership::Fixed
+        let (members, required) =
+            (validator_set.len(), validator_set.others_required(self.timeline().era_of(slot).require_online));
+        let is_unsafe = self.spec().open().is_none()
             && validator_set.can_be_starved(required)
             && validator_set.seats() < members;
         is_unsafe.then(|| {
             format!(
                 "with faulty {} and require_online {required}, all {members} validators must sit on each committee, and \
                  this chain's bandwidth or epoch has no room for that, so attackers can fork it; lower faulty to {} with \
-                 `bcube validators`, or move to a new chain with more bandwidth and a longer epoch",
+                 `bcube validators`, or raise bandwidth or epoch_slots with `bcube upgrade approve`",
                 validator_set.tolerated(),
                 members - required as usize - 1
             )
@@ -97,29 +93,26 @@ impl Handle {
 
     /// With as many seats as the committees of that time have.
     pub(super) fn current_params(&self, now: Time) -> Params {
-        let (epochs, slot) =
-            (self.spec().epochs(), self.spec().schedule().latest_slot(now).unwrap_or_default());
-        let epoch = self.committees().epoch(epochs.epoch_of(slot));
-        epoch.map_or(self.spec().settings_at(slot).params, |epoch| epoch.params(epochs))
+        let slot = self.current_slot(now);
+        let config = self.timeline().era_of(slot).config;
+        self.committees().epoch(config.epoch_of(slot)).map_or(config.params, |epoch| epoch.params(&config))
     }
 
     /// Whether the next slot to execute ended longer ago than `spare_rounds` and the grace.
     fn lags(&self, now: Time, spare_rounds: u32) -> bool {
         let end = Step(self.current_params(now).steps() + spare_rounds);
-        now > self.spec().schedule().time_of(Slot(self.ledger().next_slot()), end).plus_ms(EXECUTION_GRACE_MS)
+        now > self.timeline().time_of(Slot(self.ledger().next_slot()), end).plus_ms(EXECUTION_GRACE_MS)
     }
 
     /// A follower waits for late results, may wait out another slot's hearing, and then holds its own.
     fn following_rounds(&self, now: Time) -> u32 {
-        3 * (2 * self.spec().settings_at_time(now).params.diameter() + 3)
+        3 * (2 * self.timeline().era_at(now).params().diameter() + 3)
     }
 
     fn describe_lag(&self, now: Time) -> Option<String> {
         // A result may wait a round for the ticks.
-        let (next, latest) = (
-            self.ledger().next_slot(),
-            self.spec().schedule().latest_slot(now).filter(|_| self.lags(now, 1))?,
-        );
+        let (next, latest) =
+            (self.ledger().next_slot(), self.timeline().latest_slot(now).filter(|_| self.lags(now, 1))?);
         Some(format!("at slot {next} of {latest}, because storing and executing blocks has fallen behind"))
     }
 

@@ -6,4 +6,5 @@ mod explain;
 pub(crate) mod monitor;
 mod recent;
 mod stats;
+mod upgrades;
 mod view;

@@ -23,6 +23,7 @@ enum Alarm {
     TrustedName,
     Key,
     Seats,
+    Revision,
 }
 
 #[derive(Default)]
@@ -41,7 +42,8 @@ impl Monitor {
         trust_error: Option<&str>,
         now: Time,
     ) {
-        let mut alarms = alarms(node, rivals, trust_error);
+        let mut alarms = alarms(node, rivals, trust_error, now);
+        alarms.extend(node.describe_unknown_revision().map(|text| (Alarm::Revision, text)));
         alarms.extend(node.describe_missing_key(now).map(|text| (Alarm::Key, text)));
         alarms.extend(node.describe_missing_seats(now).map(|text| (Alarm::Seats, text)));
         alarms.extend(node.chain.members.name_alarm().map(|text| (Alarm::TrustedName, text)));
@@ -81,6 +83,7 @@ fn alarms(
     node: &Handle,
     rivals: &BTreeMap<ValidatorId, Slot>,
     trust_error: Option<&str>,
+    now: Time,
 ) -> Vec<(Alarm, String)> {
     let forks = rivals.iter().map(|(&rival, slot)| {
         let text = format!(
@@ -90,7 +93,7 @@ fn alarms(
         );
         (Alarm::Fork(rival), text)
     });
-    let offsets = node.board.clocks.lock().end_round();
+    let offsets = node.board.clocks.lock().end_round(node.round_ms(now) / 2);
     let clocks = offsets.into_iter().map(|offset| {
         let (relation, advice) = match offset.drift {
             Drift::Ahead => ("ahead of", "set the clock that is wrong, or find what delays their messages"),

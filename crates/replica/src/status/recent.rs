@@ -24,9 +24,8 @@ impl Handle {
     }
 
     fn oldest_in_flight(&self, now: Time) -> Slot {
-        let duration_ms =
-            u64::from(self.current_params(now).steps()) * self.spec().settings_at_time(now).round_ms;
-        self.spec().schedule().first_slot_after(now.minus_ms(duration_ms))
+        let duration_ms = u64::from(self.current_params(now).steps()) * self.round_ms(now);
+        self.timeline().first_slot_after(now.minus_ms(duration_ms))
     }
 
     fn voters_among(&self, peers: &[ValidatorId], slot: Slot) -> Vec<ValidatorId> {
@@ -36,8 +35,8 @@ impl Handle {
 
     /// The slots in flight at `now` and some before them, the oldest first.
     pub fn recent_slots(&self, now: Time) -> Result<Vec<SlotView>, NodeError> {
-        let (schedule, epochs) = (self.spec().schedule(), self.spec().epochs());
-        let end = schedule.first_slot_after(now).0;
+        let timeline = self.timeline();
+        let end = timeline.first_slot_after(now).0;
         let start = self
             .oldest_in_flight(now)
             .0
@@ -45,7 +44,7 @@ impl Handle {
             .max(end.saturating_sub(MOST_SLOTS));
         // An earlier epoch's validators would have to be read from disk.
         let known =
-            self.committees().epochs().first().map_or(0, |epoch| epochs.slots_of(epoch.number).start.0);
+            self.committees().epochs().first().map_or(0, |epoch| timeline.slots_of(epoch.number).start.0);
         let slots = start.max(known)..end;
 
         // The journal drops a result once the ledger has it, so this order misses none.
@@ -70,7 +69,7 @@ impl Handle {
             }
             // By then an honest vote has come, unless the block itself came late.
             let votes_are_due =
-                now >= schedule.time_of(slot, Step(5 * self.spec().settings_at(slot).params.diameter() + 1));
+                now >= timeline.time_of(slot, Step(5 * timeline.era_of(slot).params().diameter() + 1));
             let missing = match votes_are_due && report.path != Some(SlotPath::Early) {
                 true => self.board.stats.lock().missing(slot, &self.voters_among(&peers, slot), is_voter),
                 false => Vec::new(),

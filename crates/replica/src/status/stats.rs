@@ -79,7 +79,7 @@ impl ValidatorStats {
             SlotPath::Full => &mut totals.full,
             SlotPath::Synced => &mut totals.synced,
         } += slots;
-        totals.skipped += if record.seal().is_none() { slots } else { 0 };
+        totals.skipped += if record.seal().is_none() && !record.is_void() { slots } else { 0 };
         totals.transactions += transactions as u64;
         if let (Some(SkipReason::TwoRoots), Some(proposer)) = (record.skip_reason(), proposer) {
             self.conduct_of(proposer).equivocations += 1;

@@ -24,9 +24,8 @@ impl Handle {
             Err(error) => (state, reason) = (NodeState::Frozen, Some(error.to_string())),
         }
         let alarms = self.board.health.lock().alarms.clone();
-        let (epochs, slot) =
-            (self.spec().epochs(), self.spec().schedule().latest_slot(now).unwrap_or_default());
-        let epoch = epochs.epoch_of(slot);
+        let slot = self.current_slot(now);
+        let epoch = self.timeline().epoch_of(slot);
         Status {
             state,
             reason,
@@ -37,7 +36,7 @@ impl Handle {
             block: self.board.last_head.load(Ordering::Relaxed),
             epoch,
             peers: self.links.count(),
-            round_ms: self.spec().settings_at(slot).round_ms,
+            round_ms: self.timeline().era_of(slot).round_ms(),
             worst_case_rounds: self.current_params(now).steps().into(),
             bytes_sent: 0,
         }
@@ -86,9 +85,8 @@ impl Handle {
 
     /// `None` for an epoch that the executed slots have not settled yet.
     pub fn epoch(&self, number: u64) -> Result<Option<EpochReport>, NodeError> {
-        let (epochs, Some(members)) = (self.spec().epochs(), self.chain.members.settled(number)?) else {
-            return Ok(None);
-        };
+        let Some(members) = self.chain.members.settled(number)? else { return Ok(None) };
+        let epochs = &self.committees().config_of(number);
         let validators = members.set.validators.iter().map(|validator| EpochValidator {
             id: validator.id,
             name: printable_name(validator),
@@ -111,7 +109,7 @@ impl Handle {
     pub fn slot(&self, slot: u64) -> Option<SlotReport> {
         let now = self.host.now();
         // A node that lags doesn't know it yet.
-        let members = self.chain.members.settled(self.spec().epochs().epoch_of(Slot(slot))).ok().flatten();
+        let members = self.chain.members.settled(self.timeline().epoch_of(Slot(slot))).ok().flatten();
         let proposer = members.as_ref().and_then(|members| members.proposer(Slot(slot)));
         let pending = |reason| SlotReport {
             slot,
@@ -125,7 +123,7 @@ impl Handle {
         };
         let stored = match self.ledger().slot(slot) {
             Ok(Some(stored)) => stored,
-            _ if self.spec().schedule().start(Slot(slot)) > now => return None,
+            _ if self.timeline().start(Slot(slot)) > now => return None,
             Ok(None) => {
                 let is_held_up =
                     self.board.health.lock().first_missed().is_some_and(|missed| missed.0 <= slot);
@@ -150,7 +148,10 @@ impl SlotReport {
         Self {
             path: Some(record.path()),
             rounds: record.rounds().map(u64::from),
-            reason: record.skip_reason().map(|reason| reason.to_string()),
+            reason: match record.is_void() {
+                true => Some("the proposer had no transactions, so the slot makes no block".into()),
+                false => record.skip_reason().map(|reason| reason.to_string()),
+            },
             ..self
         }
     }

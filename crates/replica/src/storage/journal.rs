@@ -224,7 +224,9 @@ fn put(write: &WriteTransaction, entry: &Write) -> Result<(), JournalError> {
         }
         Write::Block(slot, block) => return put_block(write, *slot, block),
         Write::Decided(decision) => {
-            if let Outcome::Block(block) = &decision.outcome {
+            if let Outcome::Block(block) = &decision.outcome
+                && !block.is_void()
+            {
                 put_block(write, decision.slot, block)?;
             }
             (decision.slot..decision.slot.next(), SlotRecord::of(decision))

@@ -7,5 +7,6 @@ mod staged;
 
 pub use journal::Journal;
 pub use record::{RecordError, SlotRecord};
+pub(crate) use signing_log::Mark;
 pub use signing_log::{LogFile, SigningLog};
 pub(crate) use staged::Staged;

@@ -39,6 +39,8 @@ enum StoredOutcome {
     NoSeal,
     /// The node was not there to see why.
     Skipped,
+    /// A void block. Only a chain of revision 2 has these.
+    Void,
 }
 
 /// Why stored bytes are no [`SlotRecord`].
@@ -61,6 +63,10 @@ impl SlotRecord {
             Path::Early => StoredPath::Early,
         };
         let outcome = match &decision.outcome {
+            // All such records are equal, so that an idle chain's slots share one row.
+            Outcome::Block(block) if block.is_void() => {
+                return Self { path, rounds: 0, outcome: StoredOutcome::Void, epochs: Vec::new() };
+            }
             Outcome::Block(block) => StoredOutcome::Block { root: block.root().0, seal: seal_of(block) },
             Outcome::Skipped(SkipReason::NoRoot) => StoredOutcome::NoRoot,
             Outcome::Skipped(SkipReason::TwoRoots) => StoredOutcome::TwoRoots,
@@ -109,9 +115,13 @@ impl SlotRecord {
         }
     }
 
-    /// `None` if the node did not witness the slot.
+    /// `None` if the node did not witness the slot, or its block was void.
     pub(crate) fn rounds(&self) -> Option<u32> {
-        (self.path != StoredPath::Synced).then_some(self.rounds)
+        (self.path != StoredPath::Synced && !self.is_void()).then_some(self.rounds)
+    }
+
+    pub(crate) fn is_void(&self) -> bool {
+        self.outcome == StoredOutcome::Void
     }
 
     pub(crate) fn choice(&self) -> Choice {
@@ -128,7 +138,7 @@ impl SlotRecord {
 
     pub(crate) fn skip_reason(&self) -> Option<SkipReason> {
         match self.outcome {
-            StoredOutcome::Block { .. } | StoredOutcome::Skipped => None,
+            StoredOutcome::Block { .. } | StoredOutcome::Skipped | StoredOutcome::Void => None,
             StoredOutcome::NoRoot => Some(SkipReason::NoRoot),
             StoredOutcome::TwoRoots => Some(SkipReason::TwoRoots),
             StoredOutcome::NoSeal => Some(SkipReason::NoSeal),

@@ -3,23 +3,26 @@
 //! After a start the node signs nothing up to that slot, so one number covers every record. The file has
 //! three pages: a header, and two marks that are overwritten in turn. A torn write can spoil only the mark
 //! being written, and what that one stood for was never sent.
+//!
+//! A node that lags only guesses which slots have begun, since an upgrade may have changed their timing. So for those
+//! it stores a time. Version 1 had none, and a file becomes version 2 when it gets its first.
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
 
-use bcube_consensus::{Hash, Record, Slot};
+use bcube_consensus::{Hash, Record, Slot, Time};
 use parking_lot::Mutex;
 
 use crate::error::NodeError;
 
 const MAGIC: &[u8; 16] = b"bcube signed at\n";
-const VERSION: u16 = 1;
+const VERSION: u16 = 2;
+const VERSION_WITHOUT_TIME: u16 = 1;
 const PAGE_BYTES: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 enum SigningLogError {
-    #[error("its version is {0}, and this release reads only {VERSION}; run the release that wrote it")]
+    #[error("its version is {0}, and this release reads only up to {VERSION}; run the release that wrote it")]
     UnknownVersion(u16),
     #[error("it belongs to another genesis file; restore that file, or use an empty data directory")]
     OtherGenesis,
@@ -37,14 +40,36 @@ pub trait LogFile: Send {
 pub struct SigningLog {
     path: PathBuf,
     /// The highest mark on disk. Reading it waits for no write.
-    durable_mark: AtomicU64,
+    durable: Mutex<Mark>,
     pages: Mutex<Pages>,
 }
 
 struct Pages {
     file: Box<dyn LogFile>,
-    /// Each page's mark: the slots below it may have been signed in. A torn page counts as 0.
-    marks: [u64; 2],
+    /// A torn page counts as the default.
+    marks: [Mark; 2],
+}
+
+/// The node may have had a part in the slots below `slots`, and in those that start before `time`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Mark {
+    slots: u64,
+    time: Time,
+}
+
+impl Mark {
+    pub(crate) fn through_slot(slot: Slot) -> Self {
+        Self { slots: slot.next().0, ..Self::default() }
+    }
+
+    pub(crate) fn through_time(time: Time) -> Self {
+        Self { time: time.plus_ms(1), ..Self::default() }
+    }
+
+    /// Covers all that either does.
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self { slots: self.slots.max(other.slots), time: self.time.max(other.time) }
+    }
 }
 
 impl SigningLog {
@@ -53,7 +78,8 @@ impl SigningLog {
 
     /// The contents of a log in which nothing has been signed.
     pub fn empty(genesis_hash: Hash) -> Vec<u8> {
-        [page(&[MAGIC, &VERSION.to_be_bytes(), &genesis_hash.0]), mark_page(0), mark_page(0)].concat()
+        let mark = mark_page(Mark::default());
+        [page(&[MAGIC, &VERSION_WITHOUT_TIME.to_be_bytes(), &genesis_hash.0]), mark.clone(), mark].concat()
     }
 
     /// `contents` are what `file` has on disk, and `path` names it in errors.
@@ -65,11 +91,11 @@ impl SigningLog {
     ) -> Result<Self, NodeError> {
         let marks = Self::read_marks(contents, genesis_hash)
             .map_err(|error| NodeError::File { path: path.into(), cause: error.into() })?;
-        let durable_mark = marks[0].max(marks[1]).into();
-        Ok(Self { path: path.into(), durable_mark, pages: Mutex::new(Pages { file, marks }) })
+        let durable = Mutex::new(marks[0].and(marks[1]));
+        Ok(Self { path: path.into(), durable, pages: Mutex::new(Pages { file, marks }) })
     }
 
-    fn read_marks(contents: &[u8], genesis_hash: Hash) -> Result<[u64; 2], SigningLogError> {
+    fn read_marks(contents: &[u8], genesis_hash: Hash) -> Result<[Mark; 2], SigningLogError> {
         let mut pages = [[0; PAGE_BYTES]; 3];
         pages.as_flattened_mut().iter_mut().zip(contents).for_each(|(to, from)| *to = *from);
         let [header, first, second] = &pages;
@@ -77,7 +103,7 @@ impl SigningLog {
         let (version, rest) =
             header.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk).ok_or(SigningLogError::Damaged)?;
         let version = u16::from_be_bytes(*version);
-        if version != VERSION {
+        if !(VERSION_WITHOUT_TIME..=VERSION).contains(&version) {
             return Err(SigningLogError::UnknownVersion(version));
         }
         let marks = [first, second].map(read_mark);
@@ -92,7 +118,12 @@ impl SigningLog {
 
     /// The latest slot in which the node may have signed.
     pub fn signed_through(&self) -> Option<Slot> {
-        self.durable_mark.load(Ordering::Acquire).checked_sub(1).map(Slot)
+        self.durable.lock().slots.checked_sub(1).map(Slot)
+    }
+
+    /// The node may also have had a part in any slot that starts before this.
+    pub fn attended_until(&self) -> Time {
+        self.durable.lock().time
     }
 
     /// Returns once the disk covers all of `records`.
@@ -102,24 +133,39 @@ impl SigningLog {
 
     /// Returns once the disk covers `slot` and all before it.
     pub fn cover(&self, slot: Slot) -> Result<(), NodeError> {
-        let is_covered = || Some(slot) <= self.signed_through();
-        if is_covered() {
+        self.cover_mark(Mark::through_slot(slot))
+    }
+
+    /// Returns once the disk covers every slot that starts by `time`.
+    pub fn cover_time(&self, time: Time) -> Result<(), NodeError> {
+        self.cover_mark(Mark::through_time(time))
+    }
+
+    pub(crate) fn cover_mark(&self, mark: Mark) -> Result<(), NodeError> {
+        let raised = || {
+            let durable = *self.durable.lock();
+            Some(durable.and(mark)).filter(|raised| *raised != durable)
+        };
+        if raised().is_none() {
             return Ok(());
         }
         let mut pages = self.pages.lock();
         // The write that held the lock may have been this very one.
-        if !is_covered() {
-            let mark = slot.next().0;
+        if let Some(mark) = raised() {
             pages.write_mark(mark).map_err(|cause| NodeError::Disk { path: self.path.clone(), cause })?;
-            self.durable_mark.store(mark, Ordering::Release);
+            *self.durable.lock() = mark;
         }
         Ok(())
     }
 }
 
 impl Pages {
-    fn write_mark(&mut self, mark: u64) -> io::Result<()> {
-        let older = usize::from(self.marks[1] < self.marks[0]);
+    fn write_mark(&mut self, mark: Mark) -> io::Result<()> {
+        let [first, second] = self.marks;
+        if mark.time > Time(0) && first.and(second).time == Time(0) {
+            self.file.overwrite(MAGIC.len() as u64, &VERSION.to_be_bytes())?;
+        }
+        let older = usize::from(first.and(second) != second);
         self.file.overwrite(((1 + older) * PAGE_BYTES) as u64, &mark_page(mark))?;
         self.marks[older] = mark;
         Ok(())
@@ -132,13 +178,17 @@ fn page(fields: &[&[u8]]) -> Vec<u8> {
     page
 }
 
-fn mark_page(mark: u64) -> Vec<u8> {
-    let mark = mark.to_be_bytes();
-    page(&[&mark, blake3::hash(&mark).as_bytes()])
+/// The slots, a checksum, and the time. Without a time, it is as in version 1.
+fn mark_page(mark: Mark) -> Vec<u8> {
+    let (slots, time) = (mark.slots.to_be_bytes(), mark.time.0.to_be_bytes());
+    let time = if mark.time == Time(0) { &[][..] } else { &time };
+    page(&[&slots, blake3::hash(&[&slots, time].concat()).as_bytes(), time])
 }
 
-fn read_mark(page: &[u8; PAGE_BYTES]) -> Option<u64> {
-    let mark = u64::from_be_bytes(*page.first_chunk()?);
+fn read_mark(page: &[u8; PAGE_BYTES]) -> Option<Mark> {
+    let (slots, rest) = page.split_first_chunk()?;
+    let time = rest.get(blake3::OUT_LEN..)?.first_chunk()?;
+    let mark = Mark { slots: u64::from_be_bytes(*slots), time: Time(u64::from_be_bytes(*time)) };
     (mark_page(mark) == page).then_some(mark)
 }
 
@@ -185,6 +235,19 @@ mod tests {
                 assert_eq!(open_with(&torn).unwrap().signed_through(), Some(Slot(slot - 1)));
             }
         }
+    }
+
+    #[test]
+    fn a_file_of_version_1_keeps_its_slot_when_it_gets_a_time() {
+        let slots = 8u64.to_be_bytes();
+        let marks = page(&[&slots, blake3::hash(&slots).as_bytes()]);
+        let log = MemoryFile::new([page(&[MAGIC, &[0, 1], &GENESIS.0]), marks.clone(), marks].concat());
+        open(&log).unwrap().cover_time(Time(500)).unwrap();
+        assert_eq!(log.contents()[MAGIC.len() + 1], 2);
+        assert_eq!(open(&log).unwrap().signed_through(), Some(Slot(7)));
+        sign(&log, 9);
+        let reopened = open(&log).unwrap();
+        assert_eq!((reopened.signed_through(), reopened.attended_until()), (Some(Slot(9)), Time(501)));
     }
 
     #[test]

@@ -22,7 +22,7 @@ fn the_next_committees_wait_for_no_block_after_the_candidate_slots() {
     let mut replica = fixture.start();
     let node = replica.handle().clone();
 
-    let candidates_end = node.spec().epochs().candidate_slots(0).end.0;
+    let candidates_end = node.spec().first_era().config.candidate_slots(0).end.0;
     let block = Block::new(&fixture.genesis.params, &[], [0; 32]).unwrap();
     let mut confirm_and_execute_one_batch = |slots: Range<u64>| {
         let writes = slots.map(Slot).flat_map(|slot| {

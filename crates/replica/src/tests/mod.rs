@@ -121,7 +121,7 @@ impl Fixture {
 
     /// Validator `own`, with an empty ledger and journal.
     pub(crate) fn start_on(&self, own: usize, host: Arc<dyn Host>) -> (Replica, Arc<ManualTransport>) {
-        let spec = ChainSpec::new(&self.genesis, self.epoch_slots, 8000, self.open);
+        let spec = ChainSpec::new(&self.genesis, self.epoch_slots, self.open);
         let chain =
             ExecutedChain::open(Config::new(spec.into(), Arc::new(move || vec![key(own)])), self.ledger());
         let storage = Storage::new(chain.unwrap(), journal(), self.signing_log());

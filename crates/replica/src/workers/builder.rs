@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::time::Duration;
 
-use bcube_consensus::chain::Schedule;
-use bcube_consensus::{Block, Slot, Time};
+use bcube_consensus::chain::Timeline;
+use bcube_consensus::{Block, Slot, Time, VOID_SEAL};
 
 use super::executor::Backlog;
 use super::miner::Candidate;
@@ -41,6 +41,8 @@ pub(crate) struct Builder {
     candidate: Candidate,
     /// When to build each slot's block again.
     rebuilds: BTreeMap<Slot, Time>,
+    /// The latest slot for which a block has come that is not void.
+    latest_block: Option<u64>,
 }
 
 enum Job {
@@ -52,7 +54,15 @@ pub(crate) fn new(node: &Handle, backlog: Backlog, candidate: Candidate) -> (Bui
     let ((jobs, waiting), (built, blocks)) = (sync_channel(MOST_JOBS), channel());
     (
         BuilderOutbox { jobs, blocks, drafts: BTreeMap::new(), host: node.host.clone() },
-        Builder { node: node.clone(), jobs: waiting, built, backlog, candidate, rebuilds: BTreeMap::new() },
+        Builder {
+            node: node.clone(),
+            jobs: waiting,
+            built,
+            backlog,
+            candidate,
+            rebuilds: BTreeMap::new(),
+            latest_block: None,
+        },
     )
 }
 
@@ -66,10 +76,10 @@ impl BuilderOutbox {
     }
 
     /// The latest block of each slot that has started by `now`.
-    pub(super) fn take_due(&mut self, schedule: &Schedule, now: Time) -> Vec<(Slot, Block)> {
+    pub(super) fn take_due(&mut self, timeline: &Timeline, now: Time) -> Vec<(Slot, Block)> {
         self.drafts.extend(self.blocks.try_iter());
-        self.drafts.retain(|&slot, _| is_near(schedule.start(slot), schedule, now));
-        self.drafts.extract_if(.., |&slot, _| schedule.start(slot) <= now).collect()
+        self.drafts.retain(|&slot, _| is_near(timeline.start(slot), timeline, now));
+        self.drafts.extract_if(.., |&slot, _| timeline.start(slot) <= now).collect()
     }
 
     fn push(&self, job: Job) {
@@ -80,22 +90,26 @@ impl BuilderOutbox {
 
 impl Worker for Builder {
     fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
-        let (host, schedule) = (&self.node.host, self.node.spec().schedule());
+        let (host, timeline) = (&self.node.host, &self.node.timeline());
         for job in self.jobs.try_iter().take(MOST_JOBS) {
             match job {
                 Job::Build(slot) => {
                     let began = host.uptime();
                     self.build(slot)?;
                     let took_ms = u64::try_from(2 * (host.uptime() - began).as_millis()).unwrap_or(u64::MAX);
-                    self.rebuilds.insert(slot, schedule.start(slot).minus_ms(LEAD_MS).minus_ms(took_ms));
+                    self.rebuilds.insert(slot, timeline.start(slot).minus_ms(LEAD_MS).minus_ms(took_ms));
                 }
-                Job::NoteInFlight(slot, _) if self.node.committees().proposer(slot) == self.node.own_id() => {
+                Job::NoteInFlight(slot, block) => {
+                    let is_real = block.payload_bytes() > 0 || block.seal().data() != VOID_SEAL;
+                    self.latest_block = self.latest_block.max(is_real.then_some(slot.0));
+                    if self.node.committees().proposer(slot) != self.node.own_id() {
+                        self.node.ledger().note_in_flight(slot.0, &block.payload());
+                    }
                 }
-                Job::NoteInFlight(slot, block) => self.node.ledger().note_in_flight(slot.0, &block.payload()),
             }
         }
         let now = host.now();
-        self.rebuilds.retain(|&slot, at| now < schedule.start(slot) && is_near(*at, schedule, now));
+        self.rebuilds.retain(|&slot, at| now < timeline.start(slot) && is_near(*at, timeline, now));
         for (slot, _) in Vec::from_iter(self.rebuilds.extract_if(.., |_, at| *at <= now)) {
             self.build(slot)?;
         }
@@ -107,16 +121,27 @@ impl Builder {
     fn build(&self, slot: Slot) -> Result<(), NodeError> {
         let payload = self.node.ledger().build_payload_behind(slot.0, self.backlog.load(Ordering::Relaxed));
         let solution = self.candidate.lock().clone().filter(|(slots, _)| slots.contains(&slot));
-        let seal = solution.map_or_else(|| self.node.host.random(), |(_, solution)| Ok(solution))?;
-        let params = &self.node.spec().settings_at(slot).params;
+        let seal = match solution {
+            Some((_, solution)) => solution,
+            None if payload.is_empty() && !self.needs_block(slot) => VOID_SEAL,
+            None => self.node.host.random()?,
+        };
+        let params = &self.node.timeline().era_of(slot).params();
         let block = Block::new(params, &payload, seal).map_err(|error| NodeError::Bug(error.to_string()))?;
         // This fails only while the node stops.
         let _ = self.built.send((slot, block));
         Ok(())
     }
+
+    /// Whether even an empty payload must make a block. The roots of an epoch's first slots feed the beacon.
+    fn needs_block(&self, slot: Slot) -> bool {
+        let (ledger, config) = (self.node.ledger(), self.node.timeline().era_of(slot).config);
+        let in_flight = self.latest_block.filter(|latest| (ledger.next_slot()..slot.0).contains(latest));
+        config.challenge_slots(config.epoch_of(slot)).contains(&slot) || ledger.needs_block(slot.0, in_flight)
+    }
 }
 
 /// False once the clock has been set back.
-fn is_near(time: Time, schedule: &Schedule, now: Time) -> bool {
-    time <= now.plus_ms(schedule.round_ms())
+fn is_near(time: Time, timeline: &Timeline, now: Time) -> bool {
+    time <= now.plus_ms(timeline.era_at(now).round_ms())
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::{Choice, Decision, Outcome, Slot, ValidatorId};
-use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot};
+use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot, Setting};
 use tracing::{debug, info, warn};
 
 use super::worker::Worker;
@@ -42,6 +42,15 @@ pub(crate) fn new(node: &Handle, epochs: Epochs<Snapshots>) -> (Backlog, Executo
 
 impl Worker for Executor {
     fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
+        let ledger = self.node.ledger();
+        if let Some(unknown) =
+            ledger.upgrades().first_unknown().filter(|it| it.first_slot <= ledger.next_slot())
+        {
+            return Err(NodeError::UnknownRevision {
+                revision: unknown.settings[Setting::Revision],
+                epoch: unknown.epoch,
+            });
+        }
         if self.node.board.health.lock().is_forked()
             || !execute_batch(&self.node, &mut self.epochs, &self.backlog)?
         {
@@ -129,7 +138,7 @@ fn load(
         return Ok(Confirmed::Skipped { slots: slot.0..slots.end.0, record: record.encode() });
     };
     let lacking = || chain.journal.damaged(format!("it lacks the block of slot {slot}"));
-    let epoch = chain.members.known(chain.spec.epochs().epoch_of(slot));
+    let epoch = chain.members.known(chain.members.timeline().epoch_of(slot));
     let proposer = epoch.as_ref().and_then(|epoch| epoch.proposer(slot));
     let proposer =
         proposer.ok_or_else(|| NodeError::Bug(format!("slot {slot} has a block and no proposer")))?;
@@ -142,7 +151,7 @@ fn load(
     record.epochs = epochs.note_block(&root, &seal).encode();
     Ok(Confirmed::Slot(ConfirmedSlot {
         slot: slot.0,
-        timestamp: chain.spec.schedule().start(slot).0 / 1000,
+        timestamp: chain.members.timeline().start(slot).0 / 1000,
         proposer: proposer.entry.owner,
         root: root.0.into(),
         payload: Some(payload),
@@ -154,7 +163,7 @@ fn load(
 /// Counts and logs. Catching up has a progress line of its own.
 fn report(handle: &Handle, slots: &Range<Slot>, record: &SlotRecord, applied: Applied) {
     let chain = &*handle.chain;
-    let epoch = chain.members.known(chain.spec.epochs().epoch_of(slots.start));
+    let epoch = chain.members.known(chain.members.timeline().epoch_of(slots.start));
     let proposer = epoch.as_ref().and_then(|epoch| epoch.proposer(slots.start));
     let (id, transactions) =
         (proposer.map(|it| ValidatorId(it.id)), applied.block.as_ref().map_or(0, |it| it.transactions));

@@ -9,7 +9,6 @@ use std::time::Duration;
 use alloy_primitives::{B256, keccak256};
 use bcube_consensus::Link;
 use bcube_consensus::wire::{Class, Packet};
-use bcube_ledger::MAX_TRANSACTION_BYTES;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
@@ -19,9 +18,8 @@ use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::host::{Host, Task};
 use crate::inbox::Connection;
+use crate::link_budget::GOSSIP_PACKET_BYTES;
 
-/// No packet of transactions that a replica sends is longer.
-pub const PACKET_BYTES: usize = 2 * MAX_TRANSACTION_BYTES;
 /// Covers what a packet adds to each transaction: its length, and the packet's own header.
 const ENCODING_BYTES: usize = 16;
 /// What one neighbour may have waiting to be decoded, and then again waiting for admission.
@@ -169,7 +167,7 @@ fn packets(transactions: Vec<alloy_primitives::Bytes>) -> impl Iterator<Item = B
     std::iter::from_fn(move || {
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some(transaction) =
-            transactions.next_if(|next| bytes + next.len() + ENCODING_BYTES <= PACKET_BYTES)
+            transactions.next_if(|next| bytes + next.len() + ENCODING_BYTES <= GOSSIP_PACKET_BYTES)
         {
             bytes += transaction.len() + ENCODING_BYTES;
             batch.push(transaction.to_vec());
@@ -180,6 +178,8 @@ fn packets(transactions: Vec<alloy_primitives::Bytes>) -> impl Iterator<Item = B
 
 #[cfg(test)]
 mod tests {
+    use bcube_ledger::MAX_TRANSACTION_BYTES;
+
     use super::*;
 
     #[test]
@@ -190,7 +190,7 @@ mod tests {
             lengths.enumerate().map(|(index, length)| vec![index as u8; length]).collect();
         let mut received = Vec::new();
         for packet in packets(transactions.iter().cloned().map(Into::into).collect()) {
-            assert!(packet.len() <= PACKET_BYTES);
+            assert!(packet.len() <= GOSSIP_PACKET_BYTES);
             let Ok(Packet::Transactions(batch)) = Packet::decode(&packet) else { panic!("another packet") };
             received.extend(batch);
         }

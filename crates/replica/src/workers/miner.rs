@@ -63,10 +63,11 @@ impl Worker for Miner {
         self.miner.poll(now, &mut output);
         self.node.links.send_on(&self.connections, output.sends);
         let puzzle = self.node.committees().puzzle();
-        let slots = puzzle.map(|puzzle| self.node.spec().epochs().candidate_slots(puzzle.epoch));
+        let slots =
+            puzzle.map(|puzzle| self.node.committees().config_of(puzzle.epoch).candidate_slots(puzzle.epoch));
         *self.candidate.lock() =
             slots.and_then(|slots| Some((slots.clone(), self.miner.candidate(slots.start)?)));
-        Ok(Some(Duration::from_millis(self.node.spec().settings_at_time(now).round_ms) / 2))
+        Ok(Some(Duration::from_millis(self.node.round_ms(now)) / 2))
     }
 }
 

@@ -12,5 +12,4 @@ pub(crate) mod sync;
 mod sync_queue;
 mod worker;
 
-pub use gossip::PACKET_BYTES as GOSSIP_PACKET_BYTES;
 pub use worker::Worker;

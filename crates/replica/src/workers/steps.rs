@@ -20,7 +20,8 @@ use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::host::Observation;
 use crate::inbox::{Arrival, Connection, LinkEvent};
-use crate::storage::SigningLog;
+use crate::link_budget::LinkBudget;
+use crate::storage::{Mark, SigningLog};
 
 /// How the steps reach the other tasks. None of these ever waits.
 pub(crate) struct Outboxes {
@@ -42,13 +43,16 @@ pub(crate) struct Steps {
     wakeup: Time,
     /// As the syncer was last told.
     is_dialling: bool,
+    longest_round_ms: u64,
+    /// As the transport was last told.
+    budget: Option<LinkBudget>,
 }
 
 impl Worker for Steps {
     fn pass(&mut self) -> Result<Option<Duration>, NodeError> {
         // The clock is read first, so that a step at `now` sees all that had come by `now`.
         let now = self.node.host.now();
-        let (due, round_ms) = (self.wakeup.min(now), self.node.spec().settings_at_time(now).round_ms);
+        let (due, round_ms) = (self.wakeup.min(now), self.node.round_ms(now));
 
         // Read first, so that the syncer hears of it after the links that those dials made.
         let has_dialled = self.is_dialling && !self.node.links.transport.is_dialling();
@@ -58,7 +62,7 @@ impl Worker for Steps {
             self.tell_syncer(Input::Dialled);
         }
         self.take_best_effort_input(now, due, now.plus_ms(round_ms / 8))?;
-        for (slot, block) in self.to.builder.take_due(self.node.spec().schedule(), now) {
+        for (slot, block) in self.to.builder.take_due(&self.node.timeline(), now) {
             self.stepper.propose(slot, &block, &mut self.output);
         }
         // A step may confirm a slot on the strength of what the step before it sent.
@@ -95,7 +99,17 @@ impl Steps {
         to: Outboxes,
     ) -> Self {
         let (output, wakeup) = (Output::default(), node.host.now());
-        Self { node: node.clone(), stepper, signing_log, to, output, wakeup, is_dialling: true }
+        Self {
+            node: node.clone(),
+            stepper,
+            signing_log,
+            to,
+            output,
+            wakeup,
+            is_dialling: true,
+            longest_round_ms: 0,
+            budget: None,
+        }
     }
 
     /// Takes only what has come so far, which the inbox bounds for each neighbour.
@@ -186,11 +200,13 @@ impl Steps {
             Packet::Solution(epoch, solution) => {
                 return self.to.miner.iter().for_each(|miner| miner.offer(from, epoch, solution));
             }
-            Packet::Tick(sent) => self.node.board.clocks.lock().note_tick(from, sent, now),
+            Packet::Tick(sent) | Packet::TimedTick(sent, _) => {
+                self.node.board.clocks.lock().note_tick(from, sent, now)
+            }
             Packet::Slot(slot, ref message) if shows_a_vote(message) => {
                 // The voter's clock may be ahead.
-                let schedule = self.node.spec().schedule();
-                let is_near = schedule.start(slot) <= now.plus_ms(schedule.round_ms());
+                let timeline = self.node.timeline();
+                let is_near = timeline.start(slot) <= now.plus_ms(timeline.era_at(now).round_ms());
                 if let Some(voter) = self.node.links.validator_on(from).filter(|_| is_near) {
                     self.node.board.stats.lock().note_vote(slot, Some(voter));
                 }
@@ -245,17 +261,36 @@ impl Steps {
                     }
                     self.tell_syncer(Input::Event(event));
                 }
-                Event::Decided(_) | Event::Round { .. } => self.tell_syncer(Input::Event(event)),
+                Event::Decided(_) => self.tell_syncer(Input::Event(event)),
+                Event::Round { start, .. } => {
+                    self.pass_on_timing(start);
+                    self.tell_syncer(Input::Event(event));
+                }
             }
         }
         Ok(())
+    }
+
+    /// Tells the transport and the syncer of a change of the round, or of the sizes.
+    fn pass_on_timing(&mut self, now: Time) {
+        let (budget, longest_ms) = (self.node.link_budget(now), self.stepper.longest_round_ms());
+        if self.budget.replace(budget) != Some(budget) {
+            self.node.links.transport.set_budget(budget);
+        }
+        if mem::replace(&mut self.longest_round_ms, longest_ms) != longest_ms {
+            self.tell_syncer(Input::LongestRound(longest_ms));
+        }
     }
 
     fn store(&self, records: &[Record]) -> Result<(), NodeError> {
         if records.is_empty() {
             return Ok(());
         }
-        self.signing_log.store(records)?;
+        let mark = |record: &Record| match *record {
+            Record::Attendance { slot } => self.to.log_ahead.mark_for(slot, self.node.host.now()),
+            _ => Mark::through_slot(record.slot()),
+        };
+        self.signing_log.cover_mark(records.iter().map(mark).fold(Mark::default(), Mark::and))?;
         self.node.host.observe(Observation::Signed(records));
         for record in records {
             if let Record::Vote { slot, .. } = record {

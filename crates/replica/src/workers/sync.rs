@@ -143,6 +143,7 @@ impl SyncWorker {
                 }
             }
             Input::Dialled => self.syncer.set_dialling(false),
+            Input::LongestRound(ms) => self.syncer.set_longest_round_ms(ms),
             Input::Down(link) => {
                 self.connections.remove(&link);
                 self.syncer.link_down(link);

@@ -25,6 +25,8 @@ pub(super) enum Input {
     Down(Link),
     /// Each dial of the start has succeeded or failed.
     Dialled,
+    /// In ms, of the neighbours' rounds and this node's.
+    LongestRound(u64),
     /// Not decoded yet: it may be large, and may be displaced first.
     Packet(Link, SyncKind, Bytes),
 }
@@ -48,6 +50,7 @@ enum Place {
     Up(Link),
     Down(Link),
     Dialled,
+    LongestRound,
     Packet(Link, SyncKind),
 }
 
@@ -80,6 +83,7 @@ impl SyncQueue {
                 Place::Up(link)
             }
             Input::Dialled => Place::Dialled,
+            Input::LongestRound(_) => Place::LongestRound,
             Input::Down(link) => Place::Down(*link),
             Input::Packet(from, kind, _) => Place::Packet(*from, *kind),
         };

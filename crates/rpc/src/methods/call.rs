@@ -1,37 +1,59 @@
 //! Running a message without sending it.
 
 use alloy_eips::eip2930::{AccessList, AccessListItem};
-use alloy_primitives::{Bytes, U64};
-use bcube_ledger::{CallRequest, ChainConfig};
+use alloy_eips::eip7702::{Authorization, RecoveredAuthority, RecoveredAuthorization, SignedAuthorization};
+use alloy_primitives::{Bytes, U64, U256};
+use bcube_ledger::{CallOptions, CallRequest, Ledger};
 
 use super::{Context, Params, Result};
 use crate::block_ref::BlockRef;
+use crate::limits::MAX_AUTHORIZATIONS;
 use crate::params::{Fields, FromParam, Param, positional};
 
 pub(super) fn call(context: &Context, params: Params<'_>) -> Result<Bytes> {
-    let (request, block) = read_params(params, context.ledger.config())?;
+    let (request, options, block) = read_params(params, &context.ledger)?;
     let (chain, number) = context.chain_at(block)?;
-    Ok(chain.call(&request, number)?)
+    Ok(chain.call_with(&request, &options, number)?)
 }
 
 pub(super) fn estimate_gas(context: &Context, params: Params<'_>) -> Result<U64> {
-    let (request, block) = read_params(params, context.ledger.config())?;
+    let (request, options, block) = read_params(params, &context.ledger)?;
     let (chain, number) = context.chain_at(block)?;
-    Ok(U64::from(chain.estimate_gas(&request, number)?))
+    Ok(U64::from(chain.estimate_gas_with(&request, &options, number)?))
 }
 
-fn read_params(params: Params<'_>, config: &ChainConfig) -> Result<(CallRequest, BlockRef)> {
+fn read_params(params: Params<'_>, ledger: &Ledger) -> Result<(CallRequest, CallOptions, BlockRef)> {
     let [transaction, block, state_overrides, block_overrides] =
         positional(params, ["transaction", "block", "stateOverrides", "blockOverrides"])?;
     for overrides in [state_overrides, block_overrides] {
         overrides.unsupported("overrides are not supported; leave them out")?;
     }
-    Ok((read_request(&transaction.fields()?, config)?, block.or_default()?))
+    let fields = transaction.fields()?;
+    Ok((read_request(&fields, ledger)?, read_options(&fields)?, block.or_default()?))
 }
 
-pub(super) fn read_request(fields: &Fields<'_>, config: &ChainConfig) -> Result<CallRequest> {
-    for name in ["authorizationList", "blobVersionedHashes", "blobs"] {
-        fields.get(name).unsupported("only legacy, EIP-2930 and EIP-1559 transactions are supported")?;
+pub(super) fn read_options(fields: &Fields<'_>) -> Result<CallOptions> {
+    let (list, mut options) = (fields.get("authorizationList"), CallOptions::default());
+    let authorizations: Vec<SignedAuthorization> = list.or_default()?;
+    if authorizations.len() > MAX_AUTHORIZATIONS {
+        return Err(list.invalid(format_args!("the limit is {MAX_AUTHORIZATIONS} authorizations")));
+    }
+    // One whose signature is wrong is passed over, as in a block.
+    let recover = |signed: SignedAuthorization| {
+        let authority =
+            signed.recover_authority().map_or(RecoveredAuthority::Invalid, RecoveredAuthority::Valid);
+        RecoveredAuthorization::new_unchecked(signed.strip_signature(), authority)
+    };
+    options.authorizations = authorizations.into_iter().map(recover).collect();
+    Ok(options)
+}
+
+pub(super) fn read_request(fields: &Fields<'_>, ledger: &Ledger) -> Result<CallRequest> {
+    let config = ledger.config();
+    for name in ["blobVersionedHashes", "blobs"] {
+        fields
+            .get(name)
+            .unsupported("only legacy, EIP-2930, EIP-1559 and EIP-7702 transactions are supported")?;
     }
     let chain_id = fields.get("chainId");
     if chain_id.optional::<u64>()?.is_some_and(|id| id != config.chain_id) {
@@ -41,7 +63,7 @@ pub(super) fn read_request(fields: &Fields<'_>, config: &ChainConfig) -> Result<
         from: fields.get("from").or_default()?,
         to: fields.get("to").optional()?,
         gas: fields.get("gas").optional()?,
-        gas_price: read_gas_price(fields, config.base_fee)?,
+        gas_price: read_gas_price(fields, ledger.next_base_fee())?,
         value: fields.get("value").or_default()?,
         input: read_input(fields)?,
         access_list: AccessList(fields.get("accessList").or_default()?),
@@ -79,5 +101,20 @@ impl FromParam for AccessListItem {
             address: fields.get("address").required()?,
             storage_keys: fields.get("storageKeys").or_default()?,
         })
+    }
+}
+
+impl FromParam for SignedAuthorization {
+    fn from_param(param: &Param<'_>) -> Result<Self> {
+        let fields = param.fields()?;
+        let unsigned = Authorization {
+            chain_id: fields.get("chainId").required()?,
+            address: fields.get("address").required()?,
+            nonce: fields.get("nonce").required()?,
+        };
+        let parity = fields.get(if fields.get("yParity").is_given() { "yParity" } else { "v" });
+        let y_parity = parity.required::<u64>()?.try_into().map_err(|_| parity.expected("0x0 or 0x1"))?;
+        let (r, s): (U256, U256) = (fields.get("r").required()?, fields.get("s").required()?);
+        Ok(Self::new_unchecked(unsigned, y_parity, r, s))
     }
 }

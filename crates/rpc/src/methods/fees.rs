@@ -1,8 +1,8 @@
-//! What gas costs. The base fee never changes, so only tips vary.
+//! What gas costs.
 
 use alloy_primitives::U128;
 use alloy_rpc_types_eth::FeeHistory;
-use bcube_ledger::{Block, Snapshot};
+use bcube_ledger::{Block, Setting, Settings, Snapshot};
 
 use super::{Context, Params, Result};
 use crate::error::RpcError;
@@ -10,7 +10,14 @@ use crate::limits::{MAX_FEE_HISTORY_BLOCKS, MAX_FEE_HISTORY_PERCENTILES};
 use crate::params::{Count, Param, positional};
 
 pub(super) fn gas_price(context: &Context, params: Params<'_>) -> Result<U128> {
-    Ok(priority_fee(context, params)?.saturating_add(U128::from(context.ledger.config().base_fee)))
+    Ok(priority_fee(context, params)?.saturating_add(U128::from(safe_base_fee(context))))
+}
+
+/// What a transaction that is sent now should be ready to pay. Where the base fee moves, it has room for one rise.
+pub(super) fn safe_base_fee(context: &Context) -> u128 {
+    let (ledger, base_fee) = (&context.ledger, u128::from(context.ledger.next_base_fee()));
+    let rule = ledger.upgrades().at_slot(ledger.next_slot()).settings[Setting::BaseFeeRule];
+    base_fee + if rule == Settings::EIP1559_FEE { base_fee.div_ceil(8) } else { 0 }
 }
 
 pub(super) fn priority_fee(context: &Context, params: Params<'_>) -> Result<U128> {
@@ -37,20 +44,23 @@ pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistor
     let end = newest.saturating_add(1);
     let oldest_block = end.saturating_sub(count.min(MAX_FEE_HISTORY_BLOCKS));
 
-    let mut gas_used_ratio = Vec::new();
+    let (mut gas_used_ratio, mut base_fee_per_gas) = (Vec::new(), Vec::new());
     let mut rewards = Vec::new();
     for number in oldest_block..end {
         let header = chain.header(number)?.ok_or_else(|| missing(number))?;
         gas_used_ratio.push(header.gas_used as f64 / header.gas_limit as f64);
+        base_fee_per_gas.push(header.base_fee_per_gas.unwrap_or_default().into());
         if !percentiles.is_empty() {
             let tips = Tips::of(&stored_block(&chain, number)?);
             rewards.push(percentiles.iter().map(|percentile| tips.at_percentile(*percentile)).collect());
         }
     }
+    // One more than the blocks: the last is the next block's.
+    let next = chain.header(end)?.and_then(|header| header.base_fee_per_gas);
+    base_fee_per_gas.push(next.unwrap_or_else(|| context.ledger.next_base_fee()).into());
     Ok(FeeHistory {
         oldest_block,
-        // One more than the blocks: the last is the next block's.
-        base_fee_per_gas: vec![context.ledger.config().base_fee.into(); gas_used_ratio.len() + 1],
+        base_fee_per_gas,
         gas_used_ratio,
         reward: (!percentiles.is_empty()).then_some(rewards),
         ..FeeHistory::default()

@@ -2,18 +2,44 @@
 
 use alloy_primitives::{B256, Bytes, U64, keccak256};
 use bcube_ledger::PoolStatus;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
 
 use super::{Context, Params, Result};
 use crate::error::RpcError;
 use crate::limits::MAX_RESULT_RUNS;
 use crate::overview::{PeerReport, PoolReport, Report};
 use crate::params::{Count, positional};
-use bcube_replica::{EpochReport, NodeState, ResultRun, SlotReport, Status};
+use bcube_replica::{EpochReport, NodeState, ResultRun, SlotReport, Status, UpgradeReport};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Status> {
+/// The result of `bcube_status`.
+#[derive(Serialize)]
+pub(super) struct FullStatus {
+    #[serde(flatten)]
+    status: Status,
+    /// Those that are not in force yet.
+    upgrades: Vec<UpgradeReport>,
+}
+
+pub(super) fn full_status(context: &Context, params: Params<'_>) -> Result<FullStatus> {
+    let upgrades = context.node.upgrades().into_iter().filter(|upgrade| !upgrade.in_force).collect();
+    Ok(FullStatus { status: status(context, params)?, upgrades })
+}
+
+pub(super) fn settings(context: &Context, params: Params<'_>) -> Result<Option<Map<String, Value>>> {
+    let [epoch] = positional(params, ["epoch"])?;
+    let settings = context.node.settings(epoch.optional()?.map(|Count(number)| number));
+    Ok(settings.as_ref().map(bcube_spec::settings::all_to_json))
+}
+
+pub(super) fn upgrades(context: &Context, params: Params<'_>) -> Result<Vec<UpgradeReport>> {
+    let [] = positional(params, [])?;
+    Ok(context.node.upgrades())
+}
+
+fn status(context: &Context, params: Params<'_>) -> Result<Status> {
     let [] = positional(params, [])?;
     Ok(context.node.status())
 }

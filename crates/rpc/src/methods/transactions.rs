@@ -61,7 +61,9 @@ pub(super) fn status(context: &Context, params: Params<'_>) -> Result<Transactio
             };
             ("in_flight", Some(slot), waiting(for_what))
         }
-        Some(PoolStanding::Dropped(cause)) => ("dropped", None, cause.to_string()),
+        Some(PoolStanding::Dropped(cause)) => {
+            ("dropped", None, context.ledger.drop_reason(hash).unwrap_or_else(|| cause.to_string()))
+        }
         None => ("unknown", None, "this node has not admitted it, or has forgotten it".into()),
     };
     Ok(TransactionStatus { state, slot, block: None, reason: Some(reason) })

@@ -76,7 +76,7 @@ fn call_that_asks_for_what_the_node_lacks_is_refused_by_name() {
         for (params, name) in [
             (json!([{"to": ECHO}, "latest", {BOB.to_string(): {"balance": "0x1"}}]), "`stateOverrides`"),
             (json!([{"to": ECHO}, "latest", null, {"number": "0x1"}]), "`blockOverrides`"),
-            (json!([{"to": ECHO, "authorizationList": [{}]}]), "`transaction.authorizationList`"),
+            (json!([{"to": ECHO, "authorizationList": [{}]}]), "`transaction.authorizationList[0]"),
             (json!([{"to": ECHO, "blobVersionedHashes": [word(1)]}]), "`transaction.blobVersionedHashes`"),
             (json!([{"to": ECHO, "chainId": "0x1"}]), "`transaction.chainId`"),
             (json!([{"to": ECHO, "gasPrice": "0x1", "maxFeePerGas": "0x1"}]), "`transaction.gasPrice`"),

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bcube_attacks::{Attacker, genesis_committees};
-use bcube_consensus::chain::EngineConfig;
 use bcube_consensus::chain::epochs::EpochCommittees;
+use bcube_consensus::chain::{CommitteeProvider, Timeline};
 use bcube_consensus::wire::{Class, Packet};
-use bcube_consensus::{Identity, Link, Time, ValidatorId};
+use bcube_consensus::{Committee, Identity, Link, Slot, Time, ValidatorId};
+use parking_lot::Mutex;
 
 use super::genesis::Chain;
 use super::plan::Plan;
@@ -22,19 +23,34 @@ struct Cheat {
 #[derive(Default)]
 pub(super) struct Attackers(BTreeMap<u16, Cheat>);
 
+/// Attackers learn of an upgrade as soon as any honest node has executed it.
+struct Informed {
+    seats: Arc<dyn CommitteeProvider>,
+    timeline: Arc<Mutex<Timeline>>,
+}
+
+impl CommitteeProvider for Informed {
+    fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
+        self.seats.committee(slot)
+    }
+
+    fn timeline(&self) -> Option<Timeline> {
+        Some(self.timeline.lock().clone())
+    }
+}
+
 impl Attackers {
     /// They learn who sits where from an honest node's `committees`, for as long as that node `stays_up`.
     pub(super) fn new(
         plan: &Plan,
         chain: &Chain,
-        committees: &Arc<EpochCommittees>,
-        stays_up: bool,
+        (committees, stays_up): (&Arc<EpochCommittees>, bool),
+        timeline: &Arc<Mutex<Timeline>>,
         now: Time,
     ) -> Self {
-        let mut config = chain.spec.engine_config(committees.clone());
-        if let Some(roster) = genesis_committees(committees).filter(|_| !stays_up) {
-            config = EngineConfig { roster, ..config };
-        }
+        let seats =
+            genesis_committees(committees).filter(|_| !stays_up).unwrap_or_else(|| committees.clone());
+        let config = chain.spec.engine_config(Arc::new(Informed { seats, timeline: timeline.clone() }));
         let coalition = plan.attackers.keys().filter_map(|&node| chain.secrets.identity(node, false));
         let coalition: BTreeMap<_, _> = coalition.map(|key| (key.validator, key.signer)).collect();
         let cheat = |(&node, &(kind, seed)): (&u16, _)| {
@@ -83,7 +99,7 @@ impl Attackers {
                 }
             }
             cheat.runs_at =
-                now.plus_ms(cheat.attacker.next_wakeup().ms_since(clock).clamp(1, plan.rounds_ms(1)));
+                now.plus_ms(cheat.attacker.next_wakeup().ms_since(clock).clamp(1, plan.shortest_round_ms()));
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use bcube_consensus::chain::epochs::{Epoch, EpochConfig};
+use bcube_consensus::chain::epochs::Epoch;
+use bcube_consensus::chain::{Era, Timeline};
 use bcube_consensus::{Slot, Time, ValidatorId};
 use bcube_ledger::{B256, LedgerError, Snapshot, slot_of};
 use bcube_replica::Handle;
@@ -24,11 +25,11 @@ impl Referee<'_> {
         let Some(history) = self.histories.get_mut(&node) else { return };
         let reported = history.executed.values().next_back().copied().unwrap_or(0);
         if std::mem::replace(&mut history.next_to_execute, next) != next || self.ledgers.epochs.is_empty() {
-            handle
-                .committees()
-                .epochs()
-                .into_iter()
-                .for_each(|it| self.check_epoch(node, it, handle.spec().epochs()));
+            let timeline = handle.timeline();
+            handle.committees().epochs().into_iter().for_each(|it| self.check_epoch(node, it, &timeline));
+            if next >= self.ledgers.next_slot {
+                (self.ledgers.next_slot, *self.timeline.lock()) = (next, timeline);
+            }
         }
         let head = handle.ledger().activity().head;
         if head < reported {
@@ -61,6 +62,10 @@ impl Referee<'_> {
             Some(_) => {}
             None => {
                 self.ledgers.blocks.insert(number, (header.hash(), node));
+                let first = self.timeline().era_of(slot).schedule().slots().start;
+                if first > Slot(0) && self.milestones.insert(Milestone::Upgraded) && slot.0 > first.0 + 8 {
+                    self.milestones.insert(Milestone::OutageAtUpgrade);
+                }
                 for executed in chain.block(number)?.ok_or_else(missing)?.transactions {
                     let hash = *executed.transaction.tx_hash();
                     self.ledgers.receipts.insert(hash, number);
@@ -78,28 +83,38 @@ impl Referee<'_> {
         Ok(())
     }
 
-    fn check_epoch(&mut self, node: u16, epoch: Epoch, config: &EpochConfig) {
+    fn check_epoch(&mut self, node: u16, epoch: Epoch, timeline: &Timeline) {
+        let era = *timeline.era_of_epoch(epoch.number);
         let weights = |epoch: &Epoch| {
             let set = &epoch.roll.electorate;
             Vec::from_iter(set.validators().map(|id| (id, set.weight(id))))
         };
-        let summary = |it: &Epoch| {
-            (it.beacon, it.snapshot_end, it.params(config), it.roll.electorate.tolerated(), weights(it))
+        let summary = |it: &Epoch, era: &Era| {
+            // Where the era ends is not settled yet.
+            let timing =
+                (era.signing_domain(), era.round_ms(), era.config.epoch_slots, era.config.membership);
+            (
+                it.beacon,
+                it.snapshot_end,
+                it.params(&era.config),
+                timing,
+                it.roll.electorate.tolerated(),
+                weights(it),
+            )
         };
-        if let Some(known) = self.ledgers.epochs.get(&epoch.number) {
-            if summary(known) != summary(&epoch) {
+        if let Some((known, known_era)) = self.ledgers.epochs.get(&epoch.number) {
+            if summary(known, known_era) != summary(&epoch, &era) {
                 self.report(Breach::EpochsDiffer { node, epoch: epoch.number });
             }
             return;
         }
-        if let Some((_, earlier)) = self.ledgers.epochs.range(..epoch.number).next_back() {
+        if let Some((_, (earlier, _))) = self.ledgers.epochs.range(..epoch.number).next_back() {
             let (before, after) = (earlier.roll.electorate.len(), epoch.roll.electorate.len());
             self.milestones.extend((after > before).then_some(Milestone::MemberJoined));
             self.milestones.extend((after < before).then_some(Milestone::MemberLeft));
             self.milestones.extend((epoch.beacon != earlier.beacon).then_some(Milestone::FreshBeacon));
         }
-        self.ledgers.epochs.insert(epoch.number, epoch);
-        self.ledgers.epoch_slots = config.epoch_slots;
+        self.ledgers.epochs.insert(epoch.number, (epoch, era));
     }
 
     /// The node must give every receipt that any node has had, as far as it has executed.
@@ -131,7 +146,7 @@ impl Referee<'_> {
 
     /// That of the slot, or the last before it that any node has derived.
     pub(super) fn epoch_at(&self, slot: Slot) -> Option<&Epoch> {
-        Some(self.ledgers.epochs.range(..=slot.0 / self.ledgers.epoch_slots.max(1)).next_back()?.1)
+        Some(&self.ledgers.epochs.range(..=self.timeline().epoch_of(slot)).next_back()?.1.0)
     }
 
     pub(super) fn is_validator(&self, node: u16, slot: Slot) -> bool {

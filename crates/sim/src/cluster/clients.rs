@@ -1,4 +1,4 @@
-//! The wallets: payments, a contract, and the owners' changes of keys and members.
+//! The wallets: payments, a contract, and the owners' changes of keys, members and settings.
 
 use std::collections::BTreeMap;
 
@@ -8,14 +8,14 @@ use alloy_eips::eip2718::Encodable2718;
 use alloy_primitives::{Address, B256, Bytes, TxKind, U256, bytes, keccak256};
 use alloy_sol_types::SolCall;
 use bcube_consensus::{Slot, Time};
-use bcube_ledger::{ChainConfig, IValidators, REGISTRY_ADDRESS};
+use bcube_ledger::{ChainConfig, IGovernance, IValidators, REGISTRY_ADDRESS};
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use super::genesis::{CLIENTS, validator};
 use super::keys::{modelled_proof, public_keys};
 use super::layout::{Layout, MemberChange};
-use super::plan::Plan;
+use super::plan::{Plan, Upgrade};
 use crate::world::seeded_rng;
 
 /// Deploys a contract that adds one to its storage, and logs the sum.
@@ -45,6 +45,7 @@ pub(super) struct Clients<'a> {
     /// The owners' changes that are still to be sent.
     rotations: BTreeMap<u16, Slot>,
     change: Option<(MemberChange, Slot)>,
+    upgrade: Option<&'a Upgrade>,
     counter: Option<Address>,
 }
 
@@ -67,6 +68,7 @@ impl<'a> Clients<'a> {
             timetable,
             rotations: layout.rotations.clone(),
             change: layout.change,
+            upgrade: plan.upgrade.as_ref(),
             counter: None,
         }
     }
@@ -86,6 +88,14 @@ impl<'a> Clients<'a> {
         }
         if let Some((change, _)) = self.change.take_if(|(_, from)| *from <= slot) {
             self.change_members(change, now);
+        }
+        if let Some(upgrade) = self.upgrade.take_if(|upgrade| upgrade.slot <= slot) {
+            let changes = upgrade
+                .changes
+                .iter()
+                .map(|&(it, value)| IGovernance::Setting { name: it.name().into(), value });
+            let call = IGovernance::approveSettingsCall { changes: changes.collect(), epoch: 0 };
+            (0..self.plan.validators).for_each(|owner| self.call_registry(owner, call.clone(), now));
         }
     }
 

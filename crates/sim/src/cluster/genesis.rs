@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use alloy_primitives::{Address, U256};
 use bcube_consensus::crypto::Signature;
-use bcube_ledger::{ChainConfig, ConsensusRules, GenesisAccount, Ledger};
+use bcube_ledger::{ChainConfig, ConsensusRules, GenesisAccount, Ledger, Setting, UpgradeRules};
 use bcube_replica::{Journal, NodeError, SigningLog};
 use bcube_spec::genesis::ranges;
 use bcube_spec::{ChainSpec, Genesis, Validator};
@@ -87,6 +87,9 @@ fn genesis(plan: &Plan, layout: &Layout) -> Genesis {
         layout.open,
     );
     genesis.bandwidth = *ranges::BANDWIDTH.end();
+    if plan.upgrade.as_ref().is_none_or(|upgrade| upgrade.is_from_revision_1) {
+        genesis.added[Setting::Revision] = 1;
+    }
     if let Some(template) = &layout.template {
         genesis = Genesis { validators: genesis.validators, open: genesis.open, ..Genesis::clone(template) };
     }
@@ -115,5 +118,9 @@ impl ConsensusRules for ModelledRules {
 
     fn first_epoch_after(&self, slot: u64) -> u64 {
         self.0.first_epoch_after(slot)
+    }
+
+    fn upgrades(&self) -> Option<&dyn UpgradeRules> {
+        self.0.upgrades()
     }
 }

@@ -140,7 +140,7 @@ impl Network<'_> {
     fn look_ms(&self) -> u64 {
         let rounds = (LOOK_ROUNDS * u64::from(self.plan.params.diameter()))
             .max(u64::from(self.plan.most_steps()) * 2 / 5);
-        self.plan.rounds_ms(rounds).max(self.plan.schedule.slot_ms() * 3 / 2)
+        self.plan.rounds_ms(rounds).max(self.plan.longest_slot_ms() * 3 / 2)
     }
 
     pub(super) fn are_steady_enough(&self) -> bool {
@@ -157,7 +157,9 @@ impl Network<'_> {
                 proposer.is_some_and(|id| steady.contains(&(id.0 as u16)))
             };
             let mut turns = (0..history.next_to_execute.0).map(Slot).filter(is_steady_turn);
-            if let Some(slot) = turns.find(|slot| !history.executed.contains_key(slot)) {
+            if let Some(slot) = turns
+                .find(|slot| !history.executed.contains_key(slot) && !self.referee.void_slots.contains(slot))
+            {
                 self.referee.report(Breach::LostBlock { node, slot });
             }
         }
@@ -169,7 +171,8 @@ impl Network<'_> {
         &mut self,
         is_hopeless: impl Fn(&Self, &SyncStatus) -> bool,
     ) -> BTreeMap<u16, SyncStatus> {
-        let (new, validators) = (self.plan.schedule.first_slot_after(self.clock()), self.plan.validators);
+        let (new, validators) =
+            (self.referee.timeline().first_slot_after(self.clock()), self.plan.validators);
         let part_timer = self.layout.part_timer(self.plan);
         let lacks_block = |ending: &Ending| ending.blocks.range(new..).next().is_none();
         // A follower that hears only some validators is always catching up.

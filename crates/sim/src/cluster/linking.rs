@@ -131,7 +131,7 @@ impl Network<'_> {
         let mut last = self.wires.now;
         let rounds = self.wires.rng.random_range(0..self.plan.connect_bound_rounds.max(1));
         for other in self.layout.neighbours(node, self.plan) {
-            let at = self.wires.within(self.plan.rounds_ms(rounds.into()));
+            let at = self.wires.within(u64::from(rounds) * self.plan.shortest_round_ms());
             self.wires.schedule(at, Due::Dial(node, other));
             last = last.max(at);
         }

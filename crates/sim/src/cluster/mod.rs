@@ -35,6 +35,7 @@ mod referee;
 mod script;
 mod seeds;
 mod story;
+mod upgrades;
 mod waits;
 mod wires;
 
@@ -43,5 +44,5 @@ pub use custom::{Conditions, MOST_NODES, Partition};
 pub use genesis::validator;
 pub use layout::{Layout, MemberChange};
 pub use outcome::{Breach, Ending, Excuse, Milestone, Outcome};
-pub use plan::{Fault, Plan};
+pub use plan::{Fault, Plan, Upgrade};
 pub use seeds::{Summary, run, run_seeds, run_traced};

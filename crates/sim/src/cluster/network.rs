@@ -91,7 +91,7 @@ impl<'a> Network<'a> {
             plan,
             layout,
             machines: honest.iter().copied().map(machine).collect(),
-            referee: Referee::new(plan, honest.clone()),
+            referee: Referee::new(plan, honest.clone(), *chain.spec.first_era()),
             attackers: Attackers::default(),
             clients: Clients::new(plan, layout, &chain.config),
             chain,
@@ -105,8 +105,13 @@ impl<'a> Network<'a> {
         honest.iter().for_each(|&node| network.inflict(&Fault::Start(node)));
         let informant = layout.steady.first().or(honest.first()).and_then(|&node| network.process(node));
         if let Some(committees) = informant.map(|process| process.handle().committees()) {
-            network.attackers =
-                Attackers::new(plan, &network.chain, committees, !layout.steady.is_empty(), now);
+            network.attackers = Attackers::new(
+                plan,
+                &network.chain,
+                (committees, !layout.steady.is_empty()),
+                &network.referee.timeline,
+                now,
+            );
         }
         network.wires.schedule(now, Due::Round(0));
         Ok(network)
@@ -272,7 +277,7 @@ impl<'a> Network<'a> {
     /// A key leaks once its successor is in force.
     fn leak_retired_keys(&mut self) {
         let (slot, digest) =
-            (self.plan.schedule.latest_slot(self.clock()).unwrap_or_default(), Hash::default());
+            (self.referee.timeline().latest_slot(self.clock()).unwrap_or_default(), Hash::default());
         let is_retired = |node: &mut u16| {
             let process = self.machines.get(node).and_then(|machine| machine.process.as_ref());
             let set = process.and_then(|process| process.handle().committees().electorate(slot));

@@ -24,7 +24,7 @@ impl Network<'_> {
         let slots = Slot(0)..stuck.values().filter_map(end_of).max().unwrap_or_default();
         // Until a slot has ended, no operator can know its result.
         let steps = self.plan.most_steps() + CONFIRMING_ROUNDS;
-        let wait_ms = self.plan.schedule.time_of(slots.end, Step(steps)).ms_since(self.clock());
+        let wait_ms = self.referee.timeline().time_of(slots.end, Step(steps)).ms_since(self.clock());
         self.run_until(self.wires.now.plus_ms(wait_ms));
         let peer = self
             .plan
@@ -56,8 +56,10 @@ impl Network<'_> {
         // A start shows what a node stored as it died.
         honest.iter().for_each(|&node| self.apply(&Fault::Start(node)));
         honest.iter().for_each(|&node| self.apply(&Fault::Kill(node)));
-        let end =
-            self.plan.schedule.first_slot_after(self.clock().plus_ms(self.plan.rounds_ms(RESTART_ROUNDS)));
+        let end = self
+            .referee
+            .timeline()
+            .first_slot_after(self.clock().plus_ms(self.plan.rounds_ms(RESTART_ROUNDS)));
         let span = self.span(Slot(0)..end);
         let machines = holders.iter().filter_map(|node| self.machines.get(node));
         machines.for_each(|machine| machine.trust.lock().spans = vec![span.clone()]);

@@ -65,6 +65,12 @@ pub enum Milestone {
     Follower,
     /// A node started from files that a loss of power had left with a part of a write.
     TornWrite,
+    /// A node executed a block under the timing of an upgrade.
+    Upgraded,
+    /// The first slots of that timing were skipped, as no node was there to run them.
+    OutageAtUpgrade,
+    /// A proposer asked for no block.
+    VoidBlock,
 }
 
 /// A check that failed.

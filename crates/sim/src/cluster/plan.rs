@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use bcube_attacks::AttackKind;
-use bcube_consensus::Params;
 use bcube_consensus::chain::Schedule;
+use bcube_consensus::{Params, Slot};
+use bcube_ledger::Setting;
 
 /// From a restart until its first slot: time to connect, and to fetch and execute what a node lacks.
 pub(super) const RESTART_ROUNDS: u64 = 40;
@@ -46,6 +47,27 @@ pub struct Plan {
     pub loss_percent: u32,
     /// Each with its time after genesis. The healing follows the last.
     pub faults: Vec<(u64, Fault)>,
+    /// It needs epochs. Without one, the chain stays at revision 1 unless the layout's template has another.
+    pub upgrade: Option<Upgrade>,
+}
+
+/// A change of settings that every owner approves.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Upgrade {
+    /// In which the approvals are sent.
+    pub slot: Slot,
+    /// The new values, which must fit together.
+    pub changes: Vec<(Setting, u64)>,
+    /// If not, the chain starts at the latest revision.
+    pub is_from_revision_1: bool,
+}
+
+impl Upgrade {
+    /// From revision 1, so `changes` must have a later one.
+    pub fn new(slot: Slot, changes: Vec<(Setting, u64)>) -> Self {
+        Self { slot, changes, is_from_revision_1: true }
+    }
 }
 
 /// A fault, or its end. One that names no honest node does nothing.
@@ -117,12 +139,34 @@ impl Plan {
             transactions: 0,
             loss_percent: 0,
             faults: Vec::new(),
+            upgrade: None,
         }
     }
 
     /// `R` for the largest committee that there may be.
     pub(super) fn most_steps(&self) -> u32 {
+        let more_fragments =
+            self.upgraded(Setting::Fragments).unwrap_or(0).saturating_sub(self.params.leaves().into());
         self.params.with_seats(self.params.seats().max(self.validators).into()).steps()
+            + more_fragments as u32
+    }
+
+    pub(super) fn upgraded(&self, setting: Setting) -> Option<u64> {
+        self.upgrade
+            .as_ref()?
+            .changes
+            .iter()
+            .find(|(changed, _)| *changed == setting)
+            .map(|(_, value)| *value)
+    }
+
+    /// What links and clocks must keep to.
+    pub(super) fn shortest_round_ms(&self) -> u64 {
+        self.upgraded(Setting::Round).unwrap_or(u64::MAX).min(self.schedule.round_ms())
+    }
+
+    pub(super) fn longest_slot_ms(&self) -> u64 {
+        self.upgraded(Setting::SlotInterval).unwrap_or(0).max(self.schedule.slot_ms())
     }
 
     pub(super) fn honest(&self) -> Vec<u16> {
@@ -153,8 +197,9 @@ impl Plan {
         self.rounds_ms(2 * u64::from(self.connect_bound_rounds))
     }
 
+    /// Of the longest round that there will be.
     pub(super) fn rounds_ms(&self, rounds: u64) -> u64 {
-        rounds * self.schedule.round_ms()
+        rounds * self.upgraded(Setting::Round).unwrap_or(0).max(self.schedule.round_ms())
     }
 }
 

@@ -29,6 +29,8 @@ const SIZE_WEIGHTS: [u32; 7] = [1, 4, 12, 8, 5, 1, 1];
 const BLOCK_BYTES: u64 = 2000;
 /// An open committee has no steady seat once in two to this power.
 const ERROR_BITS: u16 = 20;
+/// The seeds that are multiples of this have an upgrade, where the network can have epochs.
+const SEEDS_PER_UPGRADE: u64 = 8;
 
 /// The validators, `faulty` and `require_online`.
 fn sizes(trouble: Trouble, rng: &mut ChaCha8Rng) -> (u16, u16, u16) {
@@ -59,7 +61,7 @@ fn edge_sizes(rng: &mut ChaCha8Rng) -> (u16, u16, u16) {
 
 impl Case {
     /// One to seven `fixed` or `open` validators, in a full mesh or an overlay, with followers, strangers, and changes
-    /// of keys and members.
+    /// of keys, members and settings.
     pub fn random(seed: u64) -> Result<Case, ParamsError> {
         Case::draw(seed, false)
     }
@@ -101,7 +103,7 @@ impl Case {
     }
 
     pub(super) fn draw_timing(&mut self, kinds: &[Kind], rng: &mut ChaCha8Rng) {
-        let (round_ms, plan) = (self.plan.schedule.round_ms(), &mut self.plan);
+        let (round_ms, plan) = (self.plan.shortest_round_ms(), &mut self.plan);
         let budget_ms = if kinds.contains(&Kind::Pause) { round_ms / 2 } else { round_ms } - 1;
         plan.max_skew_ms = rng.random_range(0..budget_ms * 2 / 3);
         plan.max_delay_ms =
@@ -154,9 +156,10 @@ impl Case {
         // A node that attackers have frozen stops relaying after an epoch, which would cut an overlay.
         let holds_together = self.plan.params.diameter() == 1
             || self.layout.second_each_other(&self.layout.steady, &self.plan);
+        let has_upgrade = holds_together && self.plan.seed.is_multiple_of(SEEDS_PER_UPGRADE);
         if holds_together && self.trouble != Trouble::Outages && rng.random_ratio(1, 7) {
             self.open_up(rng)?;
-        } else if holds_together && rng.random() {
+        } else if has_upgrade || (holds_together && rng.random()) {
             let params = self.plan.params.with_seats(self.plan.validators.into());
             let least = least_epoch_slots(&params, ROUND_MS, self.plan.schedule.slot_ms(), None);
             self.layout.epoch_slots = Some(least + rng.random_range(0..=least / 2));
@@ -166,6 +169,9 @@ impl Case {
         }
         for node in (self.plan.validators..).take(rng.random_range(0..=2)) {
             self.add_keyless(node, rng);
+        }
+        if has_upgrade {
+            self.draw_upgrade(rng)?;
         }
         Ok(())
     }

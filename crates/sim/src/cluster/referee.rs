@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Arc;
 
-use bcube_consensus::chain::Write;
 use bcube_consensus::chain::epochs::Epoch;
-use bcube_consensus::{Choice, Hash, Record, Slot, Time};
+use bcube_consensus::chain::{Era, Timeline, Write};
+use bcube_consensus::{Choice, Hash, Outcome, Record, Slot, Time};
 use bcube_ledger::B256;
 use bcube_replica::Handle;
+use parking_lot::Mutex;
 
 use super::history::{History, gaps};
 use super::outcome::{Breach, Excuse, Milestone};
@@ -23,6 +25,10 @@ pub(super) struct Referee<'a> {
     pub histories: BTreeMap<u16, History>,
     pub ledgers: Ledgers,
     pub milestones: BTreeSet<Milestone>,
+    /// As the node that has executed most knows it. The attackers read it too.
+    pub timeline: Arc<Mutex<Timeline>>,
+    /// The slots whose proposers asked for no block.
+    pub void_slots: BTreeSet<Slot>,
     /// What nodes had, and may have reported, before their disks were wiped.
     wiped: Vec<(u16, History)>,
     /// Who has signed in which slot, and whether it was a vote.
@@ -36,18 +42,24 @@ pub(super) struct Referee<'a> {
 pub(super) struct Ledgers {
     /// By number: the hash, and that node.
     pub blocks: BTreeMap<u64, (B256, u16)>,
-    pub epochs: BTreeMap<u64, Epoch>,
-    pub epoch_slots: u64,
+    pub epochs: BTreeMap<u64, (Epoch, Era)>,
+    /// The first slot that no node has executed.
+    pub next_slot: Slot,
     /// Each transaction's block.
     pub receipts: BTreeMap<B256, u64>,
     pub latencies_ms: Vec<u64>,
 }
 
 impl<'a> Referee<'a> {
-    pub(super) fn new(plan: &'a Plan, honest: Vec<u16>) -> Self {
+    pub(super) fn new(plan: &'a Plan, honest: Vec<u16>, first: Era) -> Self {
         let histories = honest.into_iter().map(|node| (node, History::default())).collect();
-        let (breach, ledgers, milestones, wiped, signed, orphans) = Default::default();
-        Referee { plan, breach, histories, ledgers, milestones, wiped, signed, orphans }
+        let (breach, ledgers, milestones, wiped, signed, orphans, void_slots) = Default::default();
+        let timeline = Arc::new(Mutex::new(Timeline::new(first)));
+        Referee { plan, breach, histories, ledgers, milestones, timeline, void_slots, wiped, signed, orphans }
+    }
+
+    pub(super) fn timeline(&self) -> Timeline {
+        self.timeline.lock().clone()
     }
 
     pub(super) fn history(&self, node: u16) -> Option<&History> {
@@ -114,6 +126,10 @@ impl<'a> Referee<'a> {
                 Write::Memo(_) | Write::Block(..) => {}
                 Write::Decided(decision) => {
                     history.witnessed.insert(decision.slot);
+                    if matches!(&decision.outcome, Outcome::Block(block) if block.is_void()) {
+                        self.void_slots.insert(decision.slot);
+                        self.milestones.insert(Milestone::VoidBlock);
+                    }
                     let choice = decision.outcome.root().map_or(Choice::Skip, Choice::Block);
                     self.check_result(node, decision.slot..decision.slot.next(), choice, wires);
                 }

@@ -69,11 +69,12 @@ pub(super) struct Script<'a> {
 impl<'a> Script<'a> {
     pub(super) fn write(case: &'a Case, kinds: &[Kind], rng: &'a mut ChaCha8Rng) -> Vec<(u64, Fault)> {
         let (faults, now_ms, calm_from_ms, mended_ms, ahead_ms, back_ms) = Default::default();
-        let round_ms = case.plan.schedule.round_ms();
+        let round_ms = case.plan.rounds_ms(1);
         let mut script =
             Script { case, rng, round_ms, faults, now_ms, calm_from_ms, mended_ms, ahead_ms, back_ms };
-        // Keys and members change from the third epoch on. The faults come before that, around it, or after it.
-        let has_changes = !case.layout.rotations.is_empty() || case.layout.change.is_some();
+        // Keys, members and settings change from the third epoch on. The faults come before that, around it, or after it.
+        let has_changes =
+            !case.layout.rotations.is_empty() || case.layout.change.is_some() || case.plan.upgrade.is_some();
         let epoch_ms =
             case.layout.epoch_slots.filter(|_| has_changes).unwrap_or(0) * case.plan.schedule.slot_ms();
         script.now_ms = epoch_ms * [0, 0, 3, 5][script.rng.random_range(0..4)] / 2;

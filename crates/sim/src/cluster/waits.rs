@@ -22,7 +22,7 @@ impl Network<'_> {
         stuck: &BTreeMap<u16, SyncStatus>,
     ) -> bool {
         let SyncStatus::Syncing { slots, obstacle, .. } = status else { return false };
-        let (plan, slot) = (self.plan, slots.start);
+        let (plan, slot, timeline) = (self.plan, slots.start, self.referee.timeline());
         let holds = |node: &u16| {
             self.referee.is_validator(*node, slot)
                 && self.referee.history(*node).is_some_and(|it| it.result(slot).is_some())
@@ -40,14 +40,15 @@ impl Network<'_> {
             Obstacle::Unheard(ids) => !ids.is_empty() && ids.iter().all(|id| plan.is_liar(id.0 as u16)),
             _ => false,
         };
-        // One that a liar froze before its change of key does not know which key speaks for this slot.
+        // One that a liar froze before its change of key does not know which key speaks for this slot. Nor
+        // does one that was frozen before an upgrade know when the slot began.
         let is_frozen_before_rotating = |id: &ValidatorId| {
-            let epoch_slots = self.layout.epoch_slots.unwrap_or(u64::MAX);
-            self.layout.rotations.contains_key(&(id.0 as u16))
-                && stop_of(id).is_some_and(|(at, obstacle)| {
-                    (matches!(obstacle, Obstacle::Disputed(_)) || waits_for_liars(obstacle))
-                        && at.0 / epoch_slots < slot.0 / epoch_slots
-                })
+            stop_of(id).is_some_and(|(at, obstacle)| {
+                let has_rotated = self.layout.rotations.contains_key(&(id.0 as u16));
+                (matches!(obstacle, Obstacle::Disputed(_)) || waits_for_liars(obstacle))
+                    && timeline.epoch_of(at) < timeline.epoch_of(slot)
+                    && (has_rotated || timeline.era_of(at) != timeline.era_of(slot))
+            })
         };
         let is_held_up_here = |id: &ValidatorId| {
             stop_of(id).is_some_and(|(at, obstacle)| at <= slot && waits_for_liars(obstacle))
@@ -109,20 +110,20 @@ impl Network<'_> {
         let SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. } = status else {
             return false;
         };
-        let is_old =
-            self.clock().ms_since(self.plan.schedule.start(dispute.slot)) > self.chain.spec.trust_period_ms();
+        let is_old = self.clock().ms_since(self.referee.timeline().start(dispute.slot))
+            > self.chain.spec.trust_period_ms();
         is_old && self.plan.attackers.keys().any(|&node| self.plan.is_liar(node))
     }
 
     /// An `open` validator is known by its key alone. So a node that lags can't tell one that has since changed its
     /// key, or has joined, from a stranger.
     fn is_estranged(&self, node: u16) -> bool {
-        let (slot, epochs) =
-            (self.plan.schedule.latest_slot(self.clock()).unwrap_or_default(), self.chain.spec.epochs());
+        let timeline = self.referee.timeline();
+        let slot = timeline.latest_slot(self.clock()).unwrap_or_default();
         let lags = self
             .referee
             .history(node)
-            .is_some_and(|it| epochs.epoch_of(it.next_to_execute) < epochs.epoch_of(slot));
+            .is_some_and(|it| timeline.epoch_of(it.next_to_execute) < timeline.epoch_of(slot));
         let is_new = |peer: u16| {
             let has_changed =
                 self.layout.rotations.contains_key(&peer) || self.layout.part_timer(self.plan) == Some(peer);

@@ -67,7 +67,19 @@ fn random_faults_keep_every_promise() {
         summary.milestones.len(),
         summary.waiting.is_empty(),
     );
-    assert!(summary.seeds() < 200 || reached == (4, 6, 8, false), "every path is taken: {summary:?}");
+    assert!(summary.seeds() < 200 || reached == (4, 6, 11, false), "every path is taken: {summary:?}");
+}
+
+/// Every eighth seed has an upgrade.
+#[test]
+fn upgrades_amid_random_faults_keep_every_promise() {
+    let seeds = seeds(60);
+    let summary =
+        cluster::run_seeds(seeds.start + 25..seeds.end + 25, |it| Case::random(8 * it), |_| {}).unwrap();
+    let failures =
+        summary.failures.iter().map(|(seed, breach)| format!("bcube sim cluster --seed {seed}: {breach}"));
+    assert_eq!(Vec::from_iter(failures), [""; 0]);
+    assert!(2 * summary.milestones[&Milestone::Upgraded] > summary.seeds(), "{summary:?}");
 }
 
 /// In the first three, so many validators are frozen that the rest can't second each other. In the last, a node that

@@ -14,3 +14,4 @@ mod overlay;
 mod scripted;
 mod shortcuts;
 mod trace_hashes;
+mod upgrades;

@@ -4,17 +4,22 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use bcube_consensus::chain::Schedule;
-use bcube_consensus::chain::epochs::least_epoch_slots;
 use bcube_consensus::{Params, Protocol, Time};
+use bcube_ledger::{Setting, Settings};
 use serde_json::{Value, json};
 
 use super::bandwidth::Upload;
-use super::{DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIPS, Open, Validator, alloc, open, ranges};
+use super::{
+    ADDED_SETTINGS, DEFAULT_CONNECT_BOUND_ROUNDS, FORK, Genesis, MEMBERSHIPS, Open, Validator, alloc, open,
+    ranges,
+};
 use crate::input::quantity::{Millis, Size, quantity_in};
 use crate::input::{BadInput, Document, Field, Table, scalar};
+use crate::settings;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 21] = [
+const NEEDS_REVISION_2: &str = "only revision 2 has this; set revision to 2, or leave it out";
+const KEYS: [&str; 22] = [
     "chain_id",
     "start_time",
     "protocol",
@@ -27,6 +32,7 @@ const KEYS: [&str; 21] = [
     "membership",
     "validators",
     "faulty",
+    "all_but_one",
     "require_online",
     "connect_bound",
     "epoch_slots",
@@ -52,7 +58,12 @@ impl Genesis {
                 "this is a geth or Besu genesis file; `bcube devnet --alloc FILE` takes its accounts",
             ));
         }
-        let table = root.versioned_table(VERSION, &[&KEYS[..], &open::KEYS[..]].concat())?;
+        let table = root.versioned_table(
+            VERSION,
+            &[&KEYS[..], &open::KEYS, &ADDED_SETTINGS.map(Setting::name)].concat(),
+        )?;
+        // A newer revision may have other rules for the rest.
+        let added = read_added(&table)?;
         let is_open = table.required("membership")?.parse(|text| scalar::choice(text, &MEMBERSHIPS))?;
         table.required("fork")?.parse(|text| scalar::choice(text, &[(FORK, ())]))?;
         let chain_id = table.required("chain_id")?.number(ranges::CHAIN_ID)?;
@@ -72,7 +83,7 @@ impl Genesis {
         let schedule = read_schedule(&root, &table, &params)?;
         let upload = Upload::new(&params, &schedule, open.map_or(others as usize, |open| open.degree.into()));
         let tau = open.map(|open| open.rules.tau);
-        let genesis = Self {
+        let mut genesis = Self {
             chain_id,
             schedule,
             params,
@@ -98,7 +109,10 @@ impl Genesis {
                 .required("allow_unprotected_transactions")?
                 .parse(scalar::boolean)?,
             alloc: table.read_optional("alloc", alloc::read_own)?.unwrap_or_default(),
+            pins_faulty: false,
+            added,
         };
+        table.read_optional("all_but_one", |field| genesis.read_all_but_one(field))?;
         genesis.check_stake(&table.required("validators")?)?;
         Ok(genesis)
     }
@@ -106,6 +120,20 @@ impl Genesis {
     /// Refuses values that a node would refuse in a file.
     pub fn check(&self) -> Result<(), BadInput> {
         Self::from_document(&Document::from_json("genesis", &self.to_json().to_string())?).map(drop)
+    }
+
+    fn read_all_but_one(&mut self, field: &Field<'_>) -> Result<(), BadInput> {
+        match (field.parse(scalar::boolean)?, self.is_all_but_one()) {
+            _ if self.open.is_some() => Err(field.refuse("only fixed membership has this; leave it out")),
+            _ if !self.has_revision_2() => Err(field.refuse(NEEDS_REVISION_2)),
+            (true, false) => {
+                Err(field.refuse(format!("faulty is {}; leave that out, or make this false", self.faulty())))
+            }
+            (is_wanted, is_implied) => {
+                self.pins_faulty = is_implied && !is_wanted;
+                Ok(())
+            }
+        }
     }
 
     fn check_stake(&self, validators: &Field<'_>) -> Result<(), BadInput> {
@@ -142,13 +170,42 @@ impl Genesis {
             "base_fee": self.base_fee,
             "min_gas_charge_percent": self.min_gas_charge_percent,
             "allow_unprotected_transactions": self.allow_unprotected_transactions,
-            "alloc": alloc::to_json(&self.alloc),
         });
+        // A file of revision 1 stays one that the first release reads.
+        let is_written =
+            |&setting: &Setting| self.has_revision_2() || self.added[setting] != Settings::default()[setting];
+        for (key, value) in
+            settings::to_json(ADDED_SETTINGS.into_iter().filter(is_written).map(|it| (it, self.added[it])))
+        {
+            file[key] = value;
+        }
+        if self.has_revision_2() && self.open.is_none() {
+            file["all_but_one"] = self.is_all_but_one().into();
+        }
+        file["alloc"] = alloc::to_json(&self.alloc);
         if let Some(open) = &self.open {
             open.write(self.params.seats(), &mut file);
         }
         file
     }
+}
+
+/// The revision comes first.
+fn read_added(table: &Table<'_>) -> Result<Settings, BadInput> {
+    let mut added = Settings::default();
+    for setting in ADDED_SETTINGS {
+        let Some(field) = table.optional(setting.name())? else { continue };
+        added[setting] =
+            match field.is_bare_number() && matches!(setting, Setting::Revision | Setting::MaxCodeSize) {
+                true => settings::parse(setting, &field.u256()?.to_string())
+                    .map_err(|problem| field.refuse(problem))?,
+                false => field.parse(|text| settings::parse(setting, text))?,
+            };
+        if added[Setting::Revision] < 2 && added != Settings::default() {
+            return Err(field.refuse(NEEDS_REVISION_2));
+        }
+    }
+    Ok(added)
 }
 
 fn refuse_open_keys(table: &Table<'_>) -> Result<(), BadInput> {
@@ -162,7 +219,7 @@ fn refuse_open_keys(table: &Table<'_>) -> Result<(), BadInput> {
 
 fn read_base_fee(field: &Field<'_>, is_open: bool) -> Result<u64, BadInput> {
     match field.number(0..=u64::MAX)? {
-        0 if is_open => Err(field.refuse("0 would let anyone register validators for free; give at least 1")),
+        0 if is_open => Err(field.refuse(open::NO_FREE_GAS)),
         fee => Ok(fee),
     }
 }
@@ -198,15 +255,8 @@ fn read_epoch_slots(
     schedule: &Schedule,
     tau: Option<u64>,
 ) -> Result<u64, BadInput> {
-    let least = least_epoch_slots(params, schedule.round_ms(), schedule.slot_ms(), tau);
-    let need = match tau {
-        None => format!("last twice a slot's {} rounds", params.steps()),
-        Some(_) => "leave a quarter of its time to the search for a beacon".into(),
-    };
-    match field.number(0..=u64::from(u32::MAX))? {
-        slots if slots >= least => Ok(slots),
-        slots => {
-            Err(field.refuse(format!("{slots} is too few, as an epoch must {need}; give at least {least}")))
-        }
-    }
+    let slots = field.number(0..=u64::from(u32::MAX))?;
+    ranges::check_epoch_slots(slots, params, schedule, tau)
+        .map(|()| slots)
+        .map_err(|problem| field.refuse(problem))
 }

@@ -5,16 +5,16 @@
 //! existing chains then keep their hash. For the same reason the file's version stays out.
 
 use alloy_primitives::{B256, Keccak256};
-use bcube_ledger::GenesisAccount;
+use bcube_ledger::{GenesisAccount, Settings};
 
-use super::{FORK, Genesis, Open, Validator};
+use super::{ADDED_SETTINGS, FORK, Genesis, Open, Validator};
 
 impl Genesis {
     /// The genesis hash, which names the chain in every signature and handshake.
     pub fn hash(&self) -> B256 {
         let validators = self.validators.iter().map(hash_validator);
         let accounts = self.alloc.iter().map(|(address, account)| hash_account(address.as_slice(), account));
-        FieldHasher::new("BCube genesis")
+        let released = FieldHasher::new("BCube genesis")
             .number("chain_id", self.chain_id)
             .number("start_time", self.schedule.genesis().0)
             .bytes("protocol", self.params.protocol().to_string())
@@ -36,7 +36,12 @@ impl Genesis {
             .number("min_gas_charge_percent", self.min_gas_charge_percent)
             .number("allow_unprotected_transactions", self.allow_unprotected_transactions)
             .each("alloc", accounts)
-            .each("open", self.open.iter().map(|open| hash_open(open, self.params.seats())))
+            .each("open", self.open.iter().map(|open| hash_open(open, self.params.seats())));
+        let added =
+            ADDED_SETTINGS.into_iter().filter(|&setting| self.added[setting] != Settings::default()[setting]);
+        added
+            .fold(released, |record, setting| record.number(setting.name(), self.added[setting]))
+            .each("all_but_one", (self.has_revision_2() && self.is_all_but_one()).then_some([1]).into_iter())
             .finish()
     }
 }

@@ -8,16 +8,17 @@ pub mod open;
 pub mod ranges;
 mod rules;
 mod seats;
+mod upgrade_rules;
 mod validator;
 
 use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::{self, EpochConfig, least_epoch_slots};
 use bcube_consensus::chain::{ConsensusGenesis, Schedule};
-use bcube_consensus::{Hash, Params, ValidatorId};
-use bcube_ledger::{ChainConfig, Membership, RegistryConfig};
+use bcube_consensus::{Hash, Params, ParamsError, ValidatorId};
+use bcube_ledger::{ChainConfig, LATEST_REVISION, Membership, RegistryConfig, Setting, Settings};
 
-use crate::chain_spec::{ChainSpec, OpenSpec};
+use crate::chain_spec::{ChainSpec, OpenSpec, params_with, schedule_with};
 use crate::input::quantity::Bandwidth;
 use crate::input::{Faulty, quoted};
 pub use alloc::Alloc;
@@ -32,6 +33,15 @@ const DEFAULT_GAS_LIMIT: u64 = 30_000_000;
 /// Each kind of validators, and whether it is the open one.
 pub const MEMBERSHIPS: [(&str, bool); 2] = [("fixed", false), ("open", true)];
 const FORK: &str = "osaka";
+/// The settings that a file of revision 1 does not have.
+const ADDED_SETTINGS: [Setting; 6] = [
+    Setting::Revision,
+    Setting::BaseFeeRule,
+    Setting::MaxCodeSize,
+    Setting::EmptyBlocks,
+    Setting::Permissions,
+    Setting::AbsencePeriod,
+];
 
 /// The values of a genesis file. Those that were read from a file are within [`ranges`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,6 +74,11 @@ pub struct Genesis {
     pub allow_unprotected_transactions: bool,
     /// The accounts of block 0.
     pub alloc: Alloc,
+    /// From revision 2 on: `faulty` keeps its number as members join, though it is all but one of the first.
+    pub pins_faulty: bool,
+    /// The revision, and the settings that came with revision 2. The fields above stand for the rest, so read it
+    /// through [`Genesis::settings`].
+    pub added: Settings,
 }
 
 impl Genesis {
@@ -71,7 +86,8 @@ impl Genesis {
     /// and then call [`Genesis::check`].
     ///
     /// It starts with ample bandwidth, the shortest epochs that `params` allow, a gas limit of 30,000,000, a base
-    /// fee of 1 gwei, `require_online` at 1, and no accounts. With `open` validators, give an owner stake with
+    /// fee of 1 gwei, `require_online` at 1, the latest revision, and no accounts.
+    /// With `open` validators, give an owner stake with
     /// [`alloc::fund`], and call [`Genesis::set_difficulty`] once `epoch_slots` is settled.
     pub fn new(
         chain_id: u64,
@@ -82,7 +98,8 @@ impl Genesis {
     ) -> Self {
         let others = validators.len().saturating_sub(1);
         let upload = Upload::new(&params, &schedule, open.map_or(others, |open| open.degree.into()));
-        let tau = open.map(|open| open.rules.tau);
+        let (tau, mut added) = (open.map(|open| open.rules.tau), Settings::default());
+        added[Setting::Revision] = LATEST_REVISION;
         Self {
             chain_id,
             schedule,
@@ -98,7 +115,55 @@ impl Genesis {
             min_gas_charge_percent: if open.is_some() { open::DEFAULT_GAS_CHARGE_PERCENT } else { 0 },
             allow_unprotected_transactions: false,
             alloc: Alloc::new(),
+            pins_faulty: false,
+            added,
         }
+    }
+
+    /// All that an upgrade could change.
+    pub fn settings(&self) -> Settings {
+        let mut settings = self.added;
+        for (setting, value) in [
+            (Setting::Round, self.schedule.round_ms()),
+            (Setting::SlotInterval, self.schedule.slot_ms()),
+            (Setting::BlockSize, self.params.max_block_bytes().into()),
+            (Setting::Fragments, self.params.leaves().into()),
+            (Setting::Bandwidth, self.bandwidth.0),
+            (Setting::EpochSlots, self.epoch_slots),
+            (Setting::RequireOnline, self.require_online.into()),
+            (Setting::ConnectBound, self.connect_bound_rounds.into()),
+            (Setting::GasLimit, self.gas_limit),
+            (Setting::BaseFee, self.base_fee),
+            (Setting::MinGasChargePercent, self.min_gas_charge_percent.into()),
+        ] {
+            settings[setting] = value;
+        }
+        settings
+    }
+
+    /// Takes on these settings, each of which is within its range. [`Genesis::check`] says if they fit together.
+    pub fn set_settings(&mut self, settings: &Settings) -> Result<(), ParamsError> {
+        (self.params, self.schedule) =
+            (params_with(&self.params, settings)?, schedule_with(self.schedule.genesis(), settings)?);
+        (self.bandwidth, self.epoch_slots) =
+            (Bandwidth(settings[Setting::Bandwidth]), settings[Setting::EpochSlots]);
+        [self.require_online, self.connect_bound_rounds] = [Setting::RequireOnline, Setting::ConnectBound]
+            .map(|it| settings[it].try_into().unwrap_or(u32::MAX));
+        (self.gas_limit, self.base_fee) = (settings[Setting::GasLimit], settings[Setting::BaseFee]);
+        self.min_gas_charge_percent = settings[Setting::MinGasChargePercent].try_into().unwrap_or(u8::MAX);
+        ADDED_SETTINGS.into_iter().for_each(|setting| self.added[setting] = settings[setting]);
+        Ok(())
+    }
+
+    /// Whether `faulty` grows with the `fixed` members.
+    pub fn is_all_but_one(&self) -> bool {
+        self.open.is_none()
+            && self.faulty() as usize + 1 == self.validators.len()
+            && !(self.pins_faulty && self.has_revision_2())
+    }
+
+    fn has_revision_2(&self) -> bool {
+        self.added[Setting::Revision] >= 2
     }
 
     /// How many of the first validators may fail; if they are `open`, given equal stakes.
@@ -131,9 +196,8 @@ impl Genesis {
     /// What a running node reads, and what its ledger opens with.
     pub fn into_spec(self) -> (ChainSpec, ChainConfig) {
         let open = self.open.map(|it| OpenSpec::new(it.rules, it.faulty.millionths, it.trust_period.0));
-        let (epoch_slots, bandwidth, (consensus, chain)) =
-            (self.epoch_slots, self.bandwidth, self.into_parts());
-        (ChainSpec::new(&consensus, epoch_slots, bandwidth.0, open), chain)
+        let (epoch_slots, (consensus, chain)) = (self.epoch_slots, self.into_parts());
+        (ChainSpec::new(&consensus, epoch_slots, open), chain)
     }
 
     /// Splits it into what consensus needs and what the ledger needs.

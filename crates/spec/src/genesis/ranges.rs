@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use bcube_consensus::Params;
 use bcube_consensus::chain::Schedule;
+use bcube_consensus::chain::epochs::least_epoch_slots;
 use bcube_consensus::plan::{MAX_FIXED_VALIDATORS, MAX_SLOTS_IN_FLIGHT};
 
 use crate::input::quantity::{Bandwidth, Millis, Size};
@@ -36,6 +37,10 @@ pub const HASH_RATE: RangeInclusive<u64> = 1..=1_000_000;
 pub const TRUST_PERIOD: RangeInclusive<Millis> = Millis(60_000)..=Millis(3650 * 86_400_000);
 /// From one payment to the most that Ethereum's clients accept.
 pub const GAS_LIMIT: RangeInclusive<u64> = 21_000..=i64::MAX as u64;
+/// Of a contract: from Ethereum's limit, to half the longest transaction, which its init code must fit.
+pub const MAX_CODE_SIZE: RangeInclusive<Size> = Size(24_576)..=Size(65_536);
+/// From a second to ten years.
+pub const ABSENCE_PERIOD: RangeInclusive<Millis> = Millis(1000)..=Millis(3650 * 86_400_000);
 
 /// How long a slot takes when it runs to its last step.
 pub fn slot_duration(params: &Params, round: Millis) -> Millis {
@@ -51,4 +56,20 @@ pub fn check_slots_in_flight(params: &Params, round: Millis, slot_interval: Mill
         ));
     }
     Ok(())
+}
+
+/// `tau` is `None` with `fixed` validators.
+pub fn check_epoch_slots(
+    slots: u64,
+    params: &Params,
+    schedule: &Schedule,
+    tau: Option<u64>,
+) -> Result<(), String> {
+    let least = least_epoch_slots(params, schedule.round_ms(), schedule.slot_ms(), tau);
+    let need = match tau {
+        _ if slots >= least => return Ok(()),
+        None => format!("last twice a slot's {} rounds", params.steps()),
+        Some(_) => "leave a quarter of its time to the search for a beacon".into(),
+    };
+    Err(format!("{slots} is too few, as an epoch must {need}; give at least {least}"))
 }

@@ -4,9 +4,10 @@ use alloy_primitives::Address;
 use bcube_consensus::chain::epochs::{EpochConfig, least_epoch_slots};
 use bcube_consensus::crypto::{Signature, bls};
 use bcube_consensus::{Params, Slot};
-use bcube_ledger::ConsensusRules;
+use bcube_ledger::{ConsensusRules, UpgradeRules};
 
 use super::bandwidth::Upload;
+use super::upgrade_rules::Limits;
 use super::{Genesis, ranges};
 use crate::PeerId;
 use crate::input::quantity::{Bandwidth, Millis};
@@ -16,11 +17,18 @@ pub(super) struct Rules {
     chain_id: u64,
     charter: EpochConfig,
     bandwidth: Bandwidth,
+    limits: Limits,
 }
 
 impl Rules {
     pub(super) fn of(genesis: &Genesis) -> Self {
-        Self { chain_id: genesis.chain_id, charter: genesis.charter(), bandwidth: genesis.bandwidth }
+        let limits = Limits {
+            first: genesis.settings(),
+            params: genesis.params,
+            open: genesis.open,
+            is_all_but_one: genesis.is_all_but_one(),
+        };
+        Self { chain_id: genesis.chain_id, charter: genesis.charter(), bandwidth: genesis.bandwidth, limits }
     }
 }
 
@@ -64,5 +72,9 @@ impl ConsensusRules for Rules {
         let epoch = self.charter.epoch_of(Slot(slot)).saturating_add(2);
         // An open snapshot leaves out an epoch's last slots.
         epoch.saturating_add((self.charter.snapshot_end(epoch) <= Slot(slot)).into())
+    }
+
+    fn upgrades(&self) -> Option<&dyn UpgradeRules> {
+        Some(&self.limits)
     }
 }

@@ -61,8 +61,8 @@ impl Genesis {
         Some(format!(
             "with faulty {faulty} and require_online {}, all {members} validators should sit on each committee, \
              but {shortage}. Committees keep {} seats, so over {lower} attackers can fork the chain. Lower faulty \
-             to at most {lower} (`bcube validators approve faulty {lower}`), or start a new chain with more \
-             bandwidth or a longer epoch",
+             to at most {lower} (`bcube validators approve faulty {lower}`), or raise bandwidth or \
+             epoch_slots with `bcube upgrade approve`",
             self.require_online,
             faulty.saturating_add(1),
         ))

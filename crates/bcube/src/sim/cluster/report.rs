@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::time::Duration;
 
+use bcube_ledger::Setting;
 use bcube_sim::cluster::{Breach, Case, Summary, Trouble};
 use bcube_spec::input::quantity::Millis;
+use bcube_spec::settings;
 use serde_json::{Value, json};
 
 use crate::output::counted;
@@ -173,5 +175,12 @@ pub(super) fn setting(Case { trouble, plan, layout, .. }: &Case) -> String {
             .change
             .map(|(change, slot)| format!("The owners ask for a change in slot {slot}: {change:?}.")),
     );
+    lines.extend(plan.upgrade.iter().map(|upgrade| {
+        let spell = |&(setting, value): &(Setting, u64)| {
+            format!("{}={}", setting.name(), settings::spell(setting, value))
+        };
+        let changes = Vec::from_iter(upgrade.changes.iter().map(spell)).join(" ");
+        format!("The owners approve {changes} in slot {}.", upgrade.slot)
+    }));
     lines.join("\n")
 }

@@ -5,7 +5,8 @@ use std::fs;
 use serde_json::{Value, json};
 
 use super::Namespace;
-use crate::harness::{Node, Run, Site, bcube, shared, text, wait_for};
+use crate::harness::{Node, Site, shared, text, wait_for};
+use crate::upgrades::approve;
 use crate::validators::json_of;
 use crate::wallet::PAYEE;
 
@@ -59,16 +60,6 @@ fn assert_answers_stay(node: &Node, expected: &Value) {
     }
 }
 
-fn start(node: &Node) -> Run {
-    let mut run = Run::start(&mut bcube(&["node", "--home", text(&node.home)]));
-    wait_for("the node to answer", || {
-        assert_eq!(run.child.try_wait().unwrap(), None, "the node ended");
-        node.try_call("bcube_status", json!([]))
-    })
-    .unwrap();
-    run
-}
-
 /// The nodes sign for the test accounts.
 fn assert_a_payment_confirms(through: &Node, nodes: &[Node]) {
     nodes.iter().for_each(|node| _ = node.wait_until("live"));
@@ -78,10 +69,7 @@ fn assert_a_payment_confirms(through: &Node, nodes: &[Node]) {
     assert!(receipts.iter().all(|it| *it == receipts[0] && it["status"] == "0x1"), "{receipts:#?}");
 }
 
-#[test]
-#[ignore = "needs root, and reads the shared vectors"]
-fn netns_the_network_of_the_first_release_opens_goes_on_and_restores() {
-    let (namespace, site) = (Namespace::enter(), Site::new());
+fn unpack(namespace: &Namespace, site: &Site) -> ([Node; 3], Value) {
     namespace.run("tar", &["-xf", &shared("releases/0.1.0/network.tar.xz"), "-C", text(site.path())]);
     let expected: Value =
         serde_json::from_slice(&fs::read(site.path().join("expected.json")).unwrap()).unwrap();
@@ -92,10 +80,20 @@ fn netns_the_network_of_the_first_release_opens_goes_on_and_restores() {
         honest: true,
         owner: Default::default(),
     };
-    let nodes = [0, 1, 2].map(node);
-    let verify = |node: &Node| json_of(&["db", "verify", "--home", text(&node.home), "--json"]);
+    ([0, 1, 2].map(node), expected)
+}
 
-    let [first, others @ ..] = nodes.each_ref().map(start);
+fn verify(node: &Node) -> Value {
+    json_of(&["db", "verify", "--home", text(&node.home), "--json"])
+}
+
+#[test]
+#[ignore = "needs root, and reads the shared vectors"]
+fn netns_the_network_of_the_first_release_opens_goes_on_and_restores() {
+    let (namespace, site) = (Namespace::enter(), Site::new());
+    let (nodes, expected) = unpack(&namespace, &site);
+
+    let [first, others @ ..] = nodes.each_ref().map(Node::start);
     nodes.iter().for_each(|node| assert_answers_stay(node, &expected));
     assert_a_payment_confirms(&nodes[1], &nodes);
     for node in &nodes {
@@ -113,10 +111,66 @@ fn netns_the_network_of_the_first_release_opens_goes_on_and_restores() {
     let backup = site.path().join("chain.backup");
     let restored = json_of(&["restore", text(&backup), "--home", text(&nodes[0].home), "--json"]);
     assert_eq!(nodes[1].block(restored["block"].as_u64().unwrap())["hash"], restored["hash"]);
-    let first = start(&nodes[0]);
+    let first = nodes[0].start();
     assert_a_payment_confirms(&nodes[0], &nodes);
     assert_answers_stay(&nodes[0], &expected);
 
     drop((first, others));
     nodes.iter().for_each(|node| assert!(verify(node)["block"].as_u64() > head));
+}
+
+#[test]
+#[ignore = "needs root, and reads the shared vectors"]
+fn netns_the_network_of_the_first_release_changes_its_revision_and_its_timing_while_payments_flow() {
+    let (namespace, site) = (Namespace::enter(), Site::new());
+    let (nodes, expected) = unpack(&namespace, &site);
+    let [first, others @ ..] = nodes.each_ref().map(Node::start);
+    assert_a_payment_confirms(&nodes[0], &nodes);
+    let (payer, mut sent) = (nodes[1].get("eth_accounts", json!([]))[1].take(), Vec::<(Value, Value)>::new());
+    let mut pay_until = |key: &str, value: Value| {
+        wait_for(key, || {
+            let hash =
+                nodes[1].get("eth_sendTransaction", json!([{"from": payer, "to": PAYEE, "value": "0x1"}]));
+            sent.push((hash, Value::Null));
+            for (hash, receipt) in sent.iter_mut().filter(|(_, receipt)| receipt.is_null()) {
+                *receipt = nodes[2].get("eth_getTransactionReceipt", json!([hash]));
+            }
+            nodes.iter().all(|node| node.get("bcube_getSettings", json!([]))[key] == value).then_some(())
+        })
+    };
+    approve(&nodes, "revision=2");
+    pay_until("revision", json!(2));
+    let last =
+        approve(&nodes, "round=1s slot_interval=1500ms block_size=200KB gas_limit=20000000 epoch_slots=24");
+    pay_until("round", json!("1s"));
+    assert_a_payment_confirms(&nodes[0], &nodes);
+    let head = nodes[0].block(nodes[0].status()["block"].as_u64().unwrap());
+    assert_eq!((&head["gasLimit"], &nodes[0].status()["round_ms"]), (&json!("0x1312d00"), &json!(1000)));
+    assert_eq!(nodes[0].get("bcube_getEpoch", json!([last["epoch"]]))["slots"], 24);
+
+    drop(first);
+    fs::remove_dir_all(nodes[0].home.join("data")).unwrap();
+    let first = nodes[0].start();
+    assert_a_payment_confirms(&nodes[0], &nodes);
+    assert!(sent.iter().filter(|(_, given)| !given.is_null()).count() > 20);
+    for node in &nodes {
+        assert_answers_stay(node, &expected);
+        for (hash, given) in &sent {
+            let receipt = node.wait_for_receipt(hash);
+            assert!(
+                receipt["status"] == "0x1" && (given.is_null() || *given == receipt),
+                "{given} {receipt}"
+            );
+        }
+    }
+    let rejoined = nodes[0].status()["block"].as_u64().unwrap();
+    let own = |block: u64| {
+        nodes[1].block(block)["miner"]
+            == nodes[1].get("bcube_getEpoch", json!([]))["validators"][0]["address"]
+    };
+    wait_for("a block of the wiped node", || {
+        (rejoined..=nodes[1].status()["block"].as_u64()?).find(|block| own(*block))
+    });
+    drop((first, others));
+    nodes.iter().for_each(|node| assert!(verify(node)["block"].as_u64() >= Some(rejoined)));
 }

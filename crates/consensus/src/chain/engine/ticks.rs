@@ -3,13 +3,46 @@
 use std::sync::Arc;
 
 use super::Engine;
-use crate::chain::{Absence, ValidatorSet};
+use crate::chain::{Absence, Schedule, ValidatorSet};
 use crate::{Link, Slot, Time};
 
 impl Engine {
+    /// The longest round that this node or a neighbouring validator keeps. They differ only while this node lags
+    /// behind a change.
+    pub fn longest_round_ms(&self) -> u64 {
+        let longer = self.presence.longest_round_ms(|link| self.neighbours.contains_key(&link));
+        longer.unwrap_or(self.config.schedule.round_ms())
+    }
+
+    /// `round_ms` is `None` for the genesis file's round.
+    pub(super) fn receive_tick(&mut self, from: Link, sent: Time, round_ms: Option<u32>, now: Time) {
+        if !self.pipeline.links().contains(from) || !self.validator_links.contains(from) {
+            return;
+        }
+        self.presence.receive_tick(from, sent);
+        if self.mesh_links.contains(from) {
+            self.mesh.receive_tick(from, sent);
+        }
+        let round_ms = round_ms.map_or(self.timeline.era_of(Slot(0)).round_ms(), u64::from);
+        if round_ms > self.config.schedule.round_ms() && self.lags() {
+            self.presence.receive_slow_tick(from, sent, round_ms.min(Schedule::MAX_ROUND_MS), now);
+        }
+    }
+
+    /// Whether it has not executed enough to know the settings of today.
+    fn lags(&self) -> bool {
+        self.config
+            .roster
+            .electorate(self.config.schedule.latest_slot(self.clock).unwrap_or_default())
+            .is_none()
+    }
+
     /// Gives up what the node can't witness, if a round has ended with too few ticks.
     pub(super) fn check_ticks(&mut self, now: Time) {
         let (ticks, mesh) = (self.presence.check_round(), self.mesh.check_round());
+        if now < self.ticks_checked_from {
+            return;
+        }
         if let Err(absence) = ticks {
             self.lose_touch(now, absence);
         } else if mesh.is_err() {
@@ -35,6 +68,7 @@ impl Engine {
             None => current.is_none() && !is_validator,
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
+        self.presence.forget_slow_ticks(|link| current.is_some() || !self.validator_links.contains(link));
         let others_in = |members: &Arc<ValidatorSet>| members.len() - usize::from(is_in(members));
         self.presence.required =
             nearby.iter().map(others_in).fold(self.config.require_online as usize, usize::min) as u32;

@@ -40,8 +40,9 @@ pub struct OpenRules {
     pub hash_rate: u64,
 }
 
-/// All that decides where epochs start, and which state gives their validators.
-#[derive(Clone, Copy, Debug)]
+/// All that decides where epochs start, and which state gives their validators. It holds for the slots of its
+/// schedule; a [`Timeline`](crate::chain::Timeline) has one for each era.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EpochConfig {
     /// The hash of the genesis file. Every signature covers it, so none counts on another network.
     pub genesis_hash: Hash,
@@ -74,12 +75,13 @@ pub fn least_epoch_slots(params: &Params, round_ms: u64, slot_ms: u64, tau: Opti
 impl EpochConfig {
     /// Epochs count from 0, and epoch 0 starts at slot 0.
     pub fn epoch_of(&self, slot: Slot) -> u64 {
-        slot.0 / self.epoch_slots.max(1)
+        self.schedule.first_epoch() + slot.0.saturating_sub(self.first_slot()) / self.epoch_slots.max(1)
     }
 
     /// The `epoch_slots` slots of an epoch, cut off at [`Slot::NEVER`].
     pub fn slots_of(&self, epoch: u64) -> Range<Slot> {
-        let first = epoch.saturating_mul(self.epoch_slots);
+        let place = epoch.saturating_sub(self.schedule.first_epoch());
+        let first = self.first_slot().saturating_add(place.saturating_mul(self.epoch_slots));
         Slot(first)..Slot(first.saturating_add(self.epoch_slots))
     }
 
@@ -89,8 +91,10 @@ impl EpochConfig {
         match self.membership {
             Membership::Fixed => previous,
             // Those confirmed when the previous epoch began, by the schedule and never by a certificate,
-            // which nodes get at different times.
-            Membership::Open(_) => Slot(previous.0.saturating_sub(self.slots_within(0))),
+            // which nodes get at different times. The slots of an earlier era have all ended.
+            Membership::Open(_) => {
+                Slot(previous.0.saturating_sub(self.slots_within(0)).max(self.first_slot()))
+            }
         }
     }
 
@@ -112,6 +116,10 @@ impl EpochConfig {
         let flood_ms = (u64::from(self.params.diameter()) + SPARE_FLOOD_ROUNDS) * self.schedule.round_ms();
         self.schedule.time_of(last_challenge, Step(self.params.steps()))
             ..self.schedule.start(self.candidate_slots(epoch).start).minus_ms(flood_ms)
+    }
+
+    fn first_slot(&self) -> u64 {
+        self.schedule.slots().start.0
     }
 
     fn tau(&self) -> u64 {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use super::{EpochConfig, Membership, Puzzle, Solution};
-use crate::chain::{CommitteeProvider, Term, ValidatorSet};
+use crate::chain::{CommitteeProvider, Term, Timeline, ValidatorSet};
 use crate::{Committee, Hash, Identity, MAX_VOTERS, Params, Slot, ValidatorId, Voters};
 
 /// The validators in one snapshot of the state.
@@ -40,6 +40,8 @@ pub(super) struct Known {
     pub next_stake: Option<(Slot, EpochValidators)>,
     /// The next slot to execute, if skipping from there on would never change the validators.
     pub steady_from: Option<Slot>,
+    /// `None` for a chain whose settings can't change.
+    pub timeline: Option<Timeline>,
 }
 
 /// Shared between [`super::Epochs`], which fills it as slots execute, and the state machines.
@@ -54,9 +56,25 @@ impl EpochCommittees {
         Arc::new(EpochCommittees { config, known: RwLock::default() })
     }
 
-    /// The rules that it was made with.
+    /// The rules that it was made with. An upgrade may since have changed them: see [`Self::config_of`].
     pub fn charter(&self) -> &EpochConfig {
         &self.config
+    }
+
+    /// The rules in that epoch, as far as they are known.
+    pub fn config_of(&self, epoch: u64) -> EpochConfig {
+        self.read().timeline.as_ref().map_or(self.config, |timeline| timeline.era_of_epoch(epoch).config)
+    }
+
+    pub(super) fn config_at(&self, slot: Slot) -> EpochConfig {
+        self.read().config_at(slot).unwrap_or(self.config)
+    }
+
+    /// The slot's epoch and its rules, as of one moment.
+    fn epoch_at(&self, slot: Slot) -> (Option<Epoch>, EpochConfig) {
+        let known = self.read();
+        let config = known.config_at(slot).unwrap_or(self.config);
+        (known.epochs.get(&config.epoch_of(slot)).cloned(), config)
     }
 
     /// `None` for an epoch that is not settled yet, or has been forgotten.
@@ -85,7 +103,7 @@ impl EpochCommittees {
 
     /// The holder of seat 0. `None` if the slot's epoch is not known.
     pub fn proposer(&self, slot: Slot) -> Option<ValidatorId> {
-        self.epoch(self.config.epoch_of(slot))?.seats(slot, 1).pop()
+        self.epoch_at(slot).0?.seats(slot, 1).pop()
     }
 
     pub(super) fn replace(&self, known: Known) {
@@ -98,8 +116,15 @@ impl EpochCommittees {
     }
 
     fn nearest(&self, slot: Slot) -> Option<Epoch> {
-        let (known, number) = (self.read(), self.config.epoch_of(slot));
+        let known = self.read();
+        let number = known.config_at(slot).unwrap_or(self.config).epoch_of(slot);
         known.epochs.values().min_by_key(|epoch| epoch.number.abs_diff(number)).cloned()
+    }
+}
+
+impl Known {
+    fn config_at(&self, slot: Slot) -> Option<EpochConfig> {
+        Some(self.timeline.as_ref()?.era_of(slot).config)
     }
 }
 
@@ -149,11 +174,12 @@ impl Epoch {
 
 impl CommitteeProvider for EpochCommittees {
     fn committee(&self, slot: Slot) -> Option<Arc<Committee>> {
-        Some(Arc::new(self.epoch(self.config.epoch_of(slot))?.committee(slot, &self.config)))
+        let (epoch, config) = self.epoch_at(slot);
+        Some(Arc::new(epoch?.committee(slot, &config)))
     }
 
     fn electorate(&self, slot: Slot) -> Option<Arc<ValidatorSet>> {
-        Some(self.epoch(self.config.epoch_of(slot))?.roll.electorate)
+        Some(self.epoch_at(slot).0?.roll.electorate)
     }
 
     fn latest_electorate(&self) -> Option<Arc<ValidatorSet>> {
@@ -168,12 +194,16 @@ impl CommitteeProvider for EpochCommittees {
         self.config.membership != Membership::Fixed
     }
 
+    fn timeline(&self) -> Option<Timeline> {
+        self.read().timeline.clone()
+    }
+
     fn term(&self, slot: Slot) -> Term {
-        let number = self.config.epoch_of(slot);
+        let (epoch, config) = self.epoch_at(slot);
         Term {
-            end: self.config.slots_of(number).end,
+            end: config.slots_of(config.epoch_of(slot)).end,
             outlasts_skips: self.read().steady_from == Some(slot),
-            seats: self.epoch(number).map(|epoch| epoch.params(&self.config).seats()),
+            seats: epoch.map(|epoch| epoch.params(&config).seats()),
         }
     }
 }

@@ -52,7 +52,8 @@ impl BeaconMiner {
 
     /// The seal for this node's block in `slot`, if that should carry a solution.
     pub fn candidate(&self, slot: Slot) -> Option<Solution> {
-        let is_candidate_slot = self.committees.charter().candidate_slots(self.puzzle?.epoch).contains(&slot);
+        let epoch = self.puzzle?.epoch;
+        let is_candidate_slot = self.committees.config_of(epoch).candidate_slots(epoch).contains(&slot);
         self.find.as_ref().filter(|_| is_candidate_slot).map(|find| find.solution)
     }
 
@@ -84,7 +85,7 @@ impl BeaconMiner {
 
     /// Makes the attempts that are due. Those of rounds that the node missed are lost, not made up for.
     fn search(&mut self, puzzle: &Puzzle, now: Time) -> Option<Find> {
-        let config = self.committees.charter();
+        let config = self.committees.config_of(puzzle.epoch);
         let (Membership::Open(rules), Some(seed)) = (config.membership, self.seed) else { return None };
         let time = config.search_time(puzzle.epoch);
         let due_by =

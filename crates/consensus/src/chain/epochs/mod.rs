@@ -13,6 +13,7 @@ pub use self::config::{EpochConfig, Membership, OpenRules, least_epoch_slots};
 use self::known::Known;
 pub use self::known::{Epoch, EpochCommittees, EpochValidators};
 pub use self::miner::BeaconMiner;
+use super::{Era, Timeline};
 pub use crate::compat::epochs::*;
 use crate::{Hash, Slot};
 
@@ -23,6 +24,11 @@ pub trait Registry {
 
     /// As the slots before `end` left them. Those have been executed and stored.
     fn roll(&self, end: Slot) -> Result<EpochValidators, Self::Error>;
+
+    /// The eras that the executed slots have scheduled. `None` if the chain's settings can't change.
+    fn timeline(&self) -> Result<Option<Timeline>, Self::Error> {
+        Ok(None)
+    }
 }
 
 /// Follows execution, and fills an [`EpochCommittees`]. A snapshot can be slow, so this runs apart from
@@ -64,18 +70,18 @@ impl<R: Registry> Epochs<R> {
 
     /// The slots up to `end` are skipped. The beacon depends on the chain alone, so `_by_recovery` has no effect.
     pub fn note_skips(&mut self, end: Slot, _by_recovery: bool) {
-        self.progress.skip_to(end, self.committees.charter());
+        self.progress.skip_to(end, &self.committees.config_at(self.progress.next));
     }
 
     /// The same, for the slots of a restart whose record voids beacons. See [`Progress::skip_by_recovery`].
     pub fn note_voiding_skips(&mut self, end: Slot) {
-        self.progress.skip_by_recovery(end, self.committees.charter());
+        self.progress.skip_by_recovery(end, &self.committees.config_at(self.progress.next));
     }
 
     /// The next slot has this block. Returns what to store with it.
     pub fn note_block(&mut self, root: &Hash, seal: &Solution) -> Progress {
         debug_assert!(self.progress.next < self.epoch_end, "the next snapshot has not been read");
-        let config = self.committees.charter();
+        let config = &self.committees.config_at(self.progress.next);
         let snapshot_end = config.snapshot_end(config.epoch_of(self.progress.next) + 1);
         let has_stake =
             self.snapshots.get(&snapshot_end).is_some_and(|validators| !validators.electorate.is_empty());
@@ -85,7 +91,10 @@ impl<R: Registry> Epochs<R> {
 
     /// Derives what the committed slots have settled. The next snapshot is read a whole epoch ahead.
     pub fn publish(&mut self) -> Result<(), R::Error> {
-        let (config, progress) = (*self.committees.charter(), self.progress);
+        let (timeline, progress) = (self.registry.timeline()?, self.progress);
+        let eras =
+            timeline.clone().unwrap_or_else(|| Timeline::new(Era::new(*self.committees.charter(), 0, 0)));
+        let config = eras.era_of(progress.next).config;
         let number = config.epoch_of(progress.next);
         let lots = match config.membership {
             Membership::Fixed => [(number, None), (number + 1, None)].into(),
@@ -116,7 +125,7 @@ impl<R: Registry> Epochs<R> {
             .and_then(|previous| self.committees.epoch(previous));
         let mut epochs: BTreeMap<_, _> = previous.map(|epoch| (epoch.number, epoch)).into_iter().collect();
         for (number, lot) in lots {
-            let snapshot_end = lot.map_or(config.snapshot_end(number), |lot| lot.snapshot_end);
+            let snapshot_end = lot.map_or(eras.snapshot_end(number), |lot| lot.snapshot_end);
             let (beacon, is_reused) =
                 (lot.map(|lot| lot.beacon), lot.is_some_and(|lot| lot.fresh_in != number));
             epochs.insert(
@@ -125,13 +134,14 @@ impl<R: Registry> Epochs<R> {
             );
         }
         let is_next_settled = epochs.contains_key(&(number + 1));
-        let is_steady = progress.last_block.is_none_or(|last| last < config.snapshot_end(number));
+        let is_steady = progress.last_block.is_none_or(|last| last < eras.snapshot_end(number));
         let steady_from = is_steady.then_some(progress.next);
         self.committees.replace(Known {
             epochs,
             puzzle: progress.puzzle(&config),
             next_stake: Some(next_stake),
             steady_from,
+            timeline,
         });
         self.epoch_end = config.slots_of(number).end;
         self.batch_end = if is_next_settled { self.epoch_end } else { config.candidate_slots(number).end };

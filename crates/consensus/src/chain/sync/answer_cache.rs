@@ -49,7 +49,8 @@ pub(super) enum Source {
 
 /// What signatures on answers are checked against.
 pub(super) struct Keys {
-    pub genesis_hash: Hash,
+    /// That of the era of the first slot without a result.
+    pub domain: Hash,
     /// The validators of the first slot without a result.
     pub of_slot: Arc<ValidatorSet>,
     /// Today's validators, or the latest known.
@@ -229,7 +230,7 @@ impl AnswerCache {
 }
 
 fn is_signed_by(validator_set: &ValidatorSet, testimony: &Testimony, keys: &Keys) -> bool {
-    let digest = testimony.digest(&keys.genesis_hash);
+    let digest = testimony.digest(&keys.domain);
     testimony.signed.is_some_and(|(signer, signature)| validator_set.verify(signer, &digest, &signature))
 }
 

@@ -33,12 +33,12 @@ struct RangeVerdict {
 impl<S: Store> Syncer<S> {
     /// The slots to ask about: from the first without a result, to the last missed one that has begun.
     fn lacking(&self, now: Time) -> Range<Slot> {
-        self.first..self.first_witnessed.min(self.config.schedule.first_slot_after(now))
+        self.first..self.first_witnessed.min(self.timeline.first_slot_after(now))
     }
 
     /// A query and its answer cross the network, with a step to spare.
     pub(super) fn patience_ms(&self) -> u64 {
-        u64::from(2 * self.config.params.diameter() + 1) * self.config.schedule.round_ms()
+        u64::from(2 * self.config.params.diameter() + 1) * self.round_ms().max(self.longest_round_ms)
     }
 
     pub(super) fn awaits_hearing(&self) -> bool {
@@ -86,7 +86,7 @@ impl<S: Store> Syncer<S> {
             _ => &[],
         };
         // Each round asks after others, in case the first few never answer.
-        let from = (now.0 / self.config.schedule.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
+        let from = (now.0 / self.round_ms()) as usize * MAX_HEARSAY % missing.len().max(1);
         let hearsay_of = missing[from..].iter().chain(&missing[..from]).take(MAX_HEARSAY).copied().collect();
         let to = self.roll_call.call(to, now, out);
         out.send_sync(to, SyncMessage::Query { slots, hearsay_of });
@@ -98,11 +98,13 @@ impl<S: Store> Syncer<S> {
         hearing: Option<&Hearing>,
         now: Time,
     ) -> Result<Vec<RangeVerdict>, S::Error> {
-        let (lacking, schedule) = (self.lacking(now), self.config.schedule);
-        let slots = lacking.start..lacking.end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
-        let own =
-            self.account(slots, schedule.first_slot_after(now.minus_ms(schedule.round_ms())), Slot::NEVER)?;
-        let ripening_ms = u64::from(self.config.steps(self.first)) * schedule.round_ms() + self.patience_ms();
+        let (lacking, timeline) = (self.lacking(now), &self.timeline);
+        let config = self.config.during(timeline.era_of(self.first));
+        // The next era may have another `require_online`, and its answers are signed otherwise.
+        let end = config.schedule.slots().end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
+        let own = self.account(lacking.start..lacking.end.min(end), self.begun_before(now), Slot::NEVER)?;
+        let ripening_ms =
+            u64::from(config.steps(self.first)) * config.schedule.round_ms() + self.patience_ms();
         let answer_set = AnswerSet {
             own: &own,
             own_id: self.identity_at(self.first).map(|identity| identity.validator),
@@ -115,11 +117,11 @@ impl<S: Store> Syncer<S> {
             term: self.config.roster.term(self.first),
             trust: &self.trust,
             disputes: &self.state.disputes,
-            require_online: self.config.require_online,
-            can_starve: self.config.can_starve(&keys.of_slot),
-            first_recent: schedule
+            require_online: config.require_online,
+            can_starve: config.can_starve(&keys.of_slot),
+            first_recent: timeline
                 .first_slot_from(now.minus_ms(self.config.trust_period_ms.unwrap_or(u64::MAX))),
-            first_unripe: schedule.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
+            first_unripe: timeline.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
             first_unattended: self.first_unattended,
         };
         let unheard = |hearing: &Hearing, slots: &Range<Slot>| {
@@ -152,9 +154,12 @@ impl<S: Store> Syncer<S> {
         let due = self.hearing.take_if(|hearing| hearing.has_lasted(patience_ms, self.round));
         let mut due = due.filter(|hearing| hearing.first == self.first && self.is_in_touch);
         let (mut wanted, mut obstacle) = (BTreeMap::<Slot, (Hash, LinkSet)>::new(), None);
-        for RangeVerdict { slots, verdict, sources, hearing } in
-            self.range_verdicts(keys, due.as_ref(), now)?
-        {
+        let verdicts = self.range_verdicts(keys, due.as_ref(), now)?;
+        // Execution may have settled these slots and a new era for them at once, since this poll began.
+        if self.follow_timeline() {
+            return Ok(());
+        }
+        for RangeVerdict { slots, verdict, sources, hearing } in verdicts {
             let is_first = slots.start == self.first;
             let (choice, reason, adopted) = match verdict {
                 Verdict::Settled(choice, reason) => (choice, reason, Some(slots.clone())),

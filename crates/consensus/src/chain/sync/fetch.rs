@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::chain::Timeline;
 use crate::wire::{BlockData, MAX_FETCHED_BLOCKS, SyncMessage};
-use crate::{Block, Hash, Link, LinkSet, Output, Params, Slot};
+use crate::{Block, Hash, Link, LinkSet, Output, Slot};
 
 /// Rounds after which others are asked for what a neighbour owes.
 const PATIENCE_ROUNDS: u32 = 4;
@@ -31,13 +32,15 @@ pub(super) struct Fetcher {
 
 impl Fetcher {
     /// Returns whether any of the blocks was wanted.
-    pub(super) fn receive(&mut self, from: Link, blocks: &[BlockData], params: &Params) -> bool {
+    pub(super) fn receive(&mut self, from: Link, blocks: &[BlockData], timeline: &Timeline) -> bool {
         let Some(request) = self.requests.get_mut(&from) else { return false };
         let (asked, earlier) = (std::mem::take(&mut request.slots), self.arrived.len());
         for data in blocks.iter().filter(|data| asked.contains(&data.slot)) {
             if let Some((root, _)) = self.wanted.get(&data.slot)
                 && let Some(block) =
-                    Block::new(params, &data.payload, data.seal).ok().filter(|block| block.root() == *root)
+                    Block::new(&timeline.era_of(data.slot).params(), &data.payload, data.seal)
+                        .ok()
+                        .filter(|block| block.root() == *root)
             {
                 self.arrived.insert(data.slot, block);
             }

@@ -7,6 +7,7 @@
 mod answer_cache;
 mod answer_set;
 mod catch_up;
+mod eras;
 mod fetch;
 mod flush;
 mod heads;
@@ -38,7 +39,7 @@ pub use self::state::{Dispute, SyncStateError, sync_state_before};
 pub use self::store::{Store, Write};
 pub use self::trust::{Trust, TrustedSpan};
 pub use self::verdicts::AdoptionReason;
-use super::{Absence, EngineConfig};
+use super::{Absence, EngineConfig, Timeline};
 use crate::wire::{RestartNotice, SyncMessage};
 use crate::{Ban, Event, Identity, Link, LinkSet, Offence, Output, Slot, Time, ValidatorId};
 
@@ -93,7 +94,11 @@ pub enum OpenError<E> {
 /// order in which they happened, and then calls [`Syncer::poll`]. It counts time by those events,
 /// so falling behind makes it slower and never makes it take silence for consent.
 pub struct Syncer<S> {
+    /// Whatever an upgrade can change is read from `timeline` instead.
     config: EngineConfig,
+    timeline: Timeline,
+    /// Of the neighbours, where that is longer than this node's.
+    longest_round_ms: u64,
     identity: Option<Identity>,
     store: S,
     trust: Trust,
@@ -150,6 +155,8 @@ impl<S: Store> Syncer<S> {
             state.as_deref().map(SyncState::decode).transpose().map_err(OpenError::Memo)?.unwrap_or_default();
         let mut syncer = Syncer {
             first: store.executed().map_err(OpenError::Store)?,
+            timeline: config.timeline(),
+            longest_round_ms: 0,
             config,
             identity,
             store,
@@ -246,6 +253,7 @@ impl<S: Store> Syncer<S> {
 
     /// Notes one of the engine's events. A result reaches the store with the next `poll`.
     pub fn handle_event(&mut self, event: &Event) {
+        self.follow_timeline();
         match event {
             Event::Decided(decision) => self.writes.push(Write::Decided(decision.clone())),
             &Event::Missed { before, absence } => {
@@ -259,8 +267,7 @@ impl<S: Store> Syncer<S> {
                 // The clock may have been set back.
                 self.redial_end = self.redial_end.min(start.plus_ms(self.patience_ms()));
                 // Who had a link when a slot began is known only once it has begun, by every honest clock.
-                let schedule = self.config.schedule;
-                let begun = schedule.first_slot_after(start.minus_ms(schedule.round_ms()));
+                let begun = self.begun_before(start);
                 self.first_unattended = self.first_unattended.max(if is_in_touch { begun } else { Slot(0) });
             }
             Event::ProposalDue(_) | Event::Seen { .. } => {}
@@ -276,7 +283,7 @@ impl<S: Store> Syncer<S> {
                 out.bans.push(Ban { link: from, slot: self.first, offence: Offence::WrongSize });
             }
             SyncMessage::Blocks(blocks) => {
-                self.has_news |= self.fetcher.receive(from, blocks, &self.config.params)
+                self.has_news |= self.fetcher.receive(from, blocks, &self.timeline)
             }
             // Nobody relays a head, so another's is a replay, perhaps of a chain that its signer has given up.
             SyncMessage::Head(head) if peer.validator != Some(head.signer) => {}
@@ -289,6 +296,7 @@ impl<S: Store> Syncer<S> {
 
     /// Stores, answers, and asks. After an error the node must stop.
     pub fn poll(&mut self, now: Time, out: &mut Output) -> Result<(), S::Error> {
+        self.follow_timeline();
         // A clock that is behind the events was set back, and would end the hearing at once.
         if let Some(hearing) = self.hearing.as_mut().filter(|_| now >= self.round) {
             hearing.start_clock(now);
@@ -350,11 +358,10 @@ impl<S: Store> Syncer<S> {
 
     /// `None` until the node knows who the validators of its first missing slot are.
     fn keys(&self, now: Time) -> Option<Keys> {
-        let (committees, today) =
-            (&self.config.roster, self.config.schedule.latest_slot(now).unwrap_or_default());
+        let (committees, today) = (&self.config.roster, self.timeline.latest_slot(now).unwrap_or_default());
         let (of_slot, current) = (committees.electorate(self.first)?, committees.electorate(today));
         Some(Keys {
-            genesis_hash: self.config.genesis_hash,
+            domain: self.timeline.era_of(self.first).signing_domain(),
             are_stale: current.is_none(),
             lacks_next: committees.electorate(committees.term(today).end).is_none(),
             term_ends: [self.first, if current.is_some() { today } else { self.first }]
@@ -372,11 +379,11 @@ impl<S: Store> Syncer<S> {
         self.told_hearsay = LinkSet::default();
         self.inbox.next_round();
         self.fetcher.next_round();
-        let (schedule, executed) = (self.config.schedule, self.store.executed()?);
+        let executed = self.store.executed()?;
         let Some(validator_set) = self.config.roster.electorate(executed) else { return Ok(()) };
 
         // A tick counts at a neighbour whose clock is up to a round behind, and for the whole round.
-        let since = schedule.first_slot_after(now.max(self.round).plus_ms(2 * schedule.round_ms()));
+        let since = self.timeline.first_slot_after(now.max(self.round).plus_ms(2 * self.round_ms()));
         // The node may have stated a result in any slot that it sits out after its clock was set back.
         let since = since.max(self.first_witnessed);
         let own = self.identity_at(executed).map(|identity| identity.validator);
@@ -387,7 +394,8 @@ impl<S: Store> Syncer<S> {
         // Only the others' ticks show that the clock is right. A slow one would deny links that there were.
         if self.is_in_touch {
             for validator in validator_set.validators().take(crate::wire::MAX_UNLINKED).filter(is_unlinked) {
-                self.state.unlinked.entry(validator).or_insert(since);
+                // One that is later was counted in slots that have since turned out to be longer.
+                self.state.unlinked.entry(validator).and_modify(|at| *at = since.min(*at)).or_insert(since);
             }
         }
         self.review_heads(&validator_set, executed, out)

@@ -25,8 +25,7 @@ impl<S: Store> Syncer<S> {
         if self.first >= self.first_witnessed {
             return Some(summary);
         }
-        let (committees, today) =
-            (&self.config.roster, self.config.schedule.latest_slot(now).unwrap_or_default());
+        let (committees, today) = (&self.config.roster, self.timeline.latest_slot(now).unwrap_or_default());
         let known =
             [committees.electorate(self.first), committees.electorate(today), committees.latest_electorate()];
         let lags = self.keys(now).is_none_or(|keys| keys.lag());
@@ -61,7 +60,7 @@ impl<S: Store> Syncer<S> {
             .map(|(slots, _)| slots.start.max(summary.slots.end));
         let first_open = unvouched.or((!account.is_cut_short()).then(|| account.end()));
         if let Some(slot) = first_open.filter(|&slot| slot < self.first_witnessed) {
-            as_of = as_of.min(self.config.schedule.start(slot));
+            as_of = as_of.min(self.timeline.start(slot));
         }
         now.ms_since(as_of).try_into().ok()
     }

@@ -64,7 +64,7 @@ impl<S: Store> Syncer<S> {
         out: &mut Output,
     ) -> Result<(), S::Error> {
         // A retired key speaks for nobody, so the node signs with today's while it has one.
-        let today = self.config.schedule.latest_slot(now).unwrap_or_default();
+        let today = self.timeline.latest_slot(now).unwrap_or_default();
         let identity = self.identity_at(today).or_else(|| self.identity_at(slots.start));
         let account = if identity.is_none() && self.identity_at(self.first).is_none() {
             // Unsigned, anything but *pending* tells followers that this node knows that it has no seat.
@@ -84,7 +84,8 @@ impl<S: Store> Syncer<S> {
             let hearsay = self.hearsay(&account, hearsay_of);
             passed_on.extend((!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay)));
         }
-        let testimony = Testimony::new(account, &self.config.genesis_hash, identity.as_ref());
+        let domain = self.timeline.era_of(account.start).signing_domain();
+        let testimony = Testimony::new(account, &domain, identity.as_ref());
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
         for message in passed_on {
             self.told_hearsay.insert(to);

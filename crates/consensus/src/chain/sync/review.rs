@@ -24,9 +24,10 @@ impl<S: Store> Syncer<S> {
         self.heads.compare(&self.store, validator_set)?;
         self.checkpoint =
             self.checkpoint.max(self.heads.checkpoint(validator_set, own.map(|own| (own, executed))));
-        self.is_forked |= self.heads.is_outnumbered(validator_set, own, self.config.require_online)
+        let require_online = self.timeline.era_of(executed).require_online;
+        self.is_forked |= self.heads.is_outnumbered(validator_set, own, require_online)
             || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
-        if (self.round.0 / self.config.schedule.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
+        if (self.round.0 / self.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
             && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
         {
             let head = Head::new(executed, chain_hash, &self.config.genesis_hash, identity);

@@ -87,7 +87,7 @@ impl Case {
             peers: &others.iter().filter_map(peer_of).collect(),
             others,
             keys: &Keys {
-                genesis_hash: Hash::default(),
+                domain: Hash::default(),
                 latest: of_slot.clone(),
                 next: None,
                 lacks_next: false,

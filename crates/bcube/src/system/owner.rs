@@ -1,4 +1,4 @@
-//! Sends the validator contract a transaction from a home's owner account, and waits for it.
+//! Sends the system contract a transaction from a home's owner account, and waits for it.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -7,6 +7,7 @@ use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, B256, Bytes, LogData, U64, U128, U256};
 use alloy_sol_types::{SolCall, SolEvent};
 use anyhow::{Context, bail};
+use bcube_ledger::IGovernance::MotionApproved;
 use bcube_ledger::REGISTRY_ADDRESS;
 use bcube_node::Status;
 use bcube_spec::genesis::Genesis;
@@ -16,6 +17,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::contract::Contract;
+use super::report::Report;
 use crate::home::{Home, sign_transaction};
 use crate::output::note;
 
@@ -26,7 +28,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const PATIENCE_SLOT_DURATIONS: u64 = 4;
 const LEAST_PATIENCE: Duration = Duration::from_secs(120);
 
-pub(super) struct Owner {
+pub(crate) struct Owner {
     pub contract: Contract,
     pub address: Address,
     pub chain_id: u64,
@@ -35,14 +37,14 @@ pub(super) struct Owner {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct GenesisBlock {
+struct Block {
     extra_data: Bytes,
     gas_limit: U64,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Receipt {
+pub(crate) struct Receipt {
     pub transaction_hash: B256,
     pub block_number: U64,
     status: U64,
@@ -50,35 +52,57 @@ pub(super) struct Receipt {
 }
 
 impl Receipt {
-    pub(super) fn event<E: SolEvent>(&self) -> Option<E> {
+    /// The start of a report on it.
+    pub(crate) fn to_json(&self, is_applied: bool) -> Value {
+        json!({"transaction": self.transaction_hash, "block": self.block_number.to::<u64>(), "applied": is_applied})
+    }
+
+    /// The report on an approval of a motion that needs more of them. `None` if it has passed.
+    pub(crate) fn if_waiting(&self, result: &str) -> Option<Report> {
+        let MotionApproved { motion, weight, needed, .. } =
+            self.event().filter(|it: &MotionApproved| it.weight < it.needed)?;
+        let mut json = self.to_json(false);
+        let [weight, needed] = [weight, needed].map(|number| number.saturating_to::<u64>());
+        json["proposal"] = json!({"id": motion, "approvals": weight, "needed": needed});
+        let text = format!(
+            "Approved in block {}: {weight} of the {needed} votes needed before {result}.\nProposal {motion}",
+            self.block_number
+        );
+        Some(Report { json, text })
+    }
+
+    pub(crate) fn event<E: SolEvent>(&self) -> Option<E> {
         self.logs.iter().find_map(|log| E::decode_log_data(log).ok())
     }
 }
 
 impl Owner {
-    pub(super) fn connect(home: &Home, url: &str) -> anyhow::Result<Self> {
+    pub(super) fn new(
+        home: &Home,
+        connect: impl FnOnce() -> anyhow::Result<Contract>,
+    ) -> anyhow::Result<Self> {
         let (private_key, address) = home.keys().read_owner()?;
-        let contract = Contract::connect(url)?;
+        let contract = connect()?;
         let chain_id = contract.client.call::<U64>("eth_chainId", json!([]))?.to();
         let owner = Self { contract, address, chain_id, private_key };
         let file = home.genesis_file();
-        if file.exists() && Genesis::read(&file)?.hash()[..] != owner.first_block()?.extra_data[..] {
+        if file.exists() && Genesis::read(&file)?.hash()[..] != owner.block("0x0")?.extra_data[..] {
             let problem = format!("it serves another chain than {}; give a node of that one", file.display());
-            return Err(BadInput::new(format!("--rpc {url}"), problem).into());
+            return Err(BadInput::new(format!("--rpc {}", owner.contract.client.url()), problem).into());
         }
         Ok(owner)
     }
 
-    pub(super) fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
+    pub(crate) fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
         self.submit(self.prepare(call, U256::ZERO)?)
     }
 
     /// A transaction that would succeed now, and leave the owner `kept_wei` while it runs. Nothing is sent.
-    pub(super) fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
+    pub(crate) fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
         let (address, input) = (self.address, call.abi_encode());
         self.contract.try_out::<Bytes>("eth_call", address, &input)?;
         let gas: U64 = self.contract.try_out("eth_estimateGas", address, &input)?;
-        let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.first_block()?.gas_limit).to();
+        let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.block("latest")?.gas_limit).to();
         let price: U128 = self.get("eth_gasPrice", json!([]))?;
         let needed = kept_wei.saturating_add(U256::from(gas_limit) * U256::from(price));
         let balance: U256 = self.get("eth_getBalance", json!([address, "latest"]))?;
@@ -102,15 +126,13 @@ impl Owner {
         })
     }
 
-    pub(super) fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
+    pub(crate) fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
         let input = transaction.input.clone();
         let raw = sign_transaction(self.private_key, transaction)?;
         let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
         note(format!("sent transaction {hash}; waiting for its block"));
         let receipt = self.wait_for(hash).with_context(|| {
-            format!(
-                "transaction {hash} may still execute; look at `bcube validators list` before you try again"
-            )
+            format!("transaction {hash} may still execute; list what it changes before you try again")
         })?;
         if receipt.status.is_zero() {
             let block = receipt.block_number;
@@ -136,8 +158,8 @@ impl Owner {
         bail!("no block has had it for {} s", patience.as_secs())
     }
 
-    fn first_block(&self) -> anyhow::Result<GenesisBlock> {
-        self.get("eth_getBlockByNumber", json!(["0x0", false]))
+    fn block(&self, name: &str) -> anyhow::Result<Block> {
+        self.get("eth_getBlockByNumber", json!([name, false]))
     }
 
     fn get<T: DeserializeOwned>(&self, method: &str, params: Value) -> anyhow::Result<T> {

@@ -1,9 +1,9 @@
-//! What `bcube validators` prints.
+//! What a command on the system contract prints.
 
 use serde_json::Value;
 
 /// A result, for programs and for people.
-pub(super) struct Report {
+pub(crate) struct Report {
     pub json: Value,
     pub text: String,
 }

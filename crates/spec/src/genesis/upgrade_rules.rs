@@ -1,0 +1,122 @@
+//! The checks of a genesis file, for settings that change. Blocks depend on the answers and on their texts, so they
+//! use integers only.
+
+use bcube_consensus::Params;
+use bcube_consensus::Time;
+use bcube_consensus::chain::epochs::least_epoch_slots;
+use bcube_consensus::plan::{MAX_SLOTS_IN_FLIGHT, round_up};
+use bcube_ledger::{Setting, Settings, UpgradeRules, Upgrades};
+
+use super::bandwidth::Upload;
+use super::open::{NO_FREE_GAS, Open};
+use super::ranges;
+use crate::chain_spec::{params_with, schedule_with};
+use crate::input::quantity::{Bandwidth, Millis};
+use crate::settings::{self, begins_era};
+
+/// With less, the approval that would raise it again might not fit in a block.
+const LEAST_GAS_LIMIT: u64 = 2_000_000;
+
+#[derive(Debug)]
+pub(super) struct Limits {
+    pub first: Settings,
+    pub params: Params,
+    pub open: Option<Open>,
+    pub is_all_but_one: bool,
+}
+
+impl Limits {
+    /// The changes that would make room for committees of `seats`, as an approval spells them. Empty if there is room.
+    fn shortfall(&self, settings: &Settings, members: u32, seats: u32) -> Result<Vec<String>, String> {
+        let mut fitted = *settings;
+        let params = params_with(&self.params, settings).map_err(|error| error.to_string())?;
+        let params = if self.open.is_some() { params } else { params.with_seats(seats as usize) };
+        let mut raise = |setting, least: u64| {
+            fitted[setting] = fitted[setting].max(least);
+            fitted
+        };
+        let duration = ranges::slot_duration(&params, Millis(settings[Setting::Round]));
+        let spaced = raise(Setting::SlotInterval, duration.0.div_ceil(MAX_SLOTS_IN_FLIGHT));
+        let schedule = schedule_with(Time(0), &spaced).map_err(|error| error.to_string())?;
+        let tau = self.open.map(|open| open.rules.tau);
+        raise(Setting::EpochSlots, least_epoch_slots(&params, schedule.round_ms(), schedule.slot_ms(), tau));
+        let neighbours = self.open.map_or((members as usize).saturating_sub(1), |open| open.degree.into());
+        let least = Upload::new(&params, &schedule, neighbours).least();
+        if least > Bandwidth(settings[Setting::Bandwidth]) {
+            raise(Setting::Bandwidth, round_up(least.0));
+        }
+        let spell = |it: Setting| format!("{}={}", it.name(), settings::spell(it, fitted[it]));
+        Ok(settings.differences(&fitted).map(spell).collect())
+    }
+
+    fn check_value(&self, setting: Setting, value: u64, members: u32) -> Result<(), String> {
+        settings::check(setting, value)?;
+        match setting {
+            Setting::RequireOnline if value >= members.into() => {
+                Err(format!("there are {members} validators; give at most {}", members.saturating_sub(1)))
+            }
+            Setting::GasLimit if value < LEAST_GAS_LIMIT => Err(format!(
+                "{value} might leave no room for the next approval; give at least {LEAST_GAS_LIMIT}"
+            )),
+            Setting::BaseFee if value == 0 && self.open.is_some() => Err(NO_FREE_GAS.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl UpgradeRules for Limits {
+    fn first_settings(&self) -> Settings {
+        self.first
+    }
+
+    fn is_all_but_one(&self) -> bool {
+        self.is_all_but_one
+    }
+
+    fn faulty_millionths(&self) -> u32 {
+        self.open.map_or(0, |open| open.faulty.millionths)
+    }
+
+    fn check_change(&self, old: &Settings, new: &Settings, members: u32, faulty: u32) -> Result<(), String> {
+        for setting in old.differences(new) {
+            self.check_value(setting, new[setting], members)
+                .map_err(|problem| format!("{}: {problem}", setting.name()))?;
+        }
+        if !begins_era(old, new) && old[Setting::Bandwidth] == new[Setting::Bandwidth] {
+            return Ok(());
+        }
+        // Safety may rest on seating all members, so a change never takes the room for that away.
+        let seats_all = old[Setting::RequireOnline] != new[Setting::RequireOnline]
+            || self.shortfall(old, members, members)?.is_empty();
+        match self.shortfall(new, members, if seats_all { members } else { faulty.saturating_add(1) })? {
+            changes if changes.is_empty() => Ok(()),
+            changes => Err(format!(
+                "the slots in flight would not fit the epoch or the bandwidth under attack; they would with {}",
+                changes.join(" ")
+            )),
+        }
+    }
+
+    fn check_size(&self, settings: &Settings, members: u32, faulty: u32) -> Result<(), String> {
+        match self.shortfall(settings, members, faulty.saturating_add(1))? {
+            changes if changes.is_empty() => Ok(()),
+            changes => {
+                Err(format!("they need more room; first run `bcube upgrade approve {}`", changes.join(" ")))
+            }
+        }
+    }
+
+    fn first_epoch_after(&self, upgrades: &Upgrades, slot: u64) -> u64 {
+        let epoch = upgrades.at_slot(slot).epoch_of(slot);
+        let (this, next) = (upgrades.at_epoch(epoch), upgrades.at_epoch(epoch + 1));
+        // An open snapshot leaves out the slots that are still in flight as the next epoch begins.
+        let in_flight = match params_with(&self.params, &next.settings) {
+            Ok(params) if self.open.is_some() && !begins_era(&this.settings, &next.settings) => {
+                ranges::slot_duration(&params, Millis(next.settings[Setting::Round])).0
+                    / next.settings[Setting::SlotInterval].max(1)
+            }
+            _ => 0,
+        };
+        epoch + 2 + u64::from(next.first_slot_of(epoch + 1).saturating_sub(in_flight) <= slot)
+    }
+}

@@ -1,0 +1,10 @@
+//! A real ledger under a genesis file's rules, as those change.
+
+// Clippy lifts its ban on `unwrap` and `panic!` only for code that is marked as a test's.
+#![cfg(test)]
+
+mod chain;
+mod execution;
+mod members;
+mod permissions;
+mod settings;
