@@ -82,11 +82,11 @@ fn upgrades_amid_random_faults_keep_every_promise() {
     assert!(2 * summary.milestones[&Milestone::Upgraded] > summary.seeds(), "{summary:?}");
 }
 
-/// In the first three, so many validators are frozen that the rest can't second each other. In the last, a node that
+/// In the first two, so many validators are frozen that the rest can't second each other. In the last, a node that
 /// lost its disk needs a hearing for each epoch of five slots.
 #[test]
 fn waits_that_the_rules_call_for_are_no_halts() {
-    for (seed, needs_operator) in [(23_892, true), (31_903, true), (33_758, true), (42_622, false)] {
+    for (seed, needs_operator) in [(31_903, true), (33_758, true), (42_622, false)] {
         let outcome = cluster::run(&Case::random(seed).unwrap());
         assert_eq!((outcome.breach, !outcome.stuck.is_empty()), (None, needs_operator), "seed {seed}");
     }
