@@ -85,8 +85,8 @@ describe(`delegations on anvil and on a devnet, with seed ${SEED}`, () => {
     for (const hash of hashes) {
       const { type, status, logs } = await same(`the receipt of ${hash}`, async (rpc) => {
         const receipt = await rpc.receipt(hash);
-        const logs = receipt.logs.map((log) => only(log, "address", "topics", "data"));
-        return { ...only(receipt, "type", "status", "gasUsed", "effectiveGasPrice"), logs };
+        const shown = receipt.logs.map((log) => only(log, "address", "topics", "data"));
+        return { ...only(receipt, "type", "status", "gasUsed", "effectiveGasPrice"), logs: shown };
       });
       seen.add(`${type} ${status}`).add(`${type} with ${logs.length ? "logs" : "none"}`);
       await same(`transaction ${hash}`, async (rpc) =>

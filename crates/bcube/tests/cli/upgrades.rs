@@ -66,7 +66,7 @@ fn a_bad_change_is_refused_before_any_transaction_and_a_good_one_is_shown_until_
         (node.get("bcube_getSettings", json!([]))["slot_interval"] == "500ms").then_some(())
     });
     assert_eq!(as_owner(node, "upgrade list")["scheduled"][0]["changes"], json!({"base_fee": 7}));
-    let trusted = json_of(&["recover", "--home", home, "--trust-peer", "newcomer", "--json"]);
+    let trusted = json_of(&["recover", "--home", home, "--trust-peer", "carol", "--yes", "--json"]);
     let (before_slot, slot) =
         (trusted["records"][0]["before_slot"].as_u64().unwrap(), node.status()["slot"].as_u64().unwrap());
     assert!(before_slot <= slot + 4, "it counts by the new timing: {before_slot}, {slot}");
