@@ -1,6 +1,6 @@
 //! The wallets: payments, a contract, and the owners' changes of keys, members and settings.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use alloy_consensus::crypto::secp256k1::sign_message;
 use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
@@ -45,7 +45,7 @@ pub(super) struct Clients<'a> {
     /// The owners' changes that are still to be sent.
     rotations: BTreeMap<u16, Slot>,
     change: Option<(MemberChange, Slot)>,
-    upgrade: Option<&'a Upgrade>,
+    upgrades: VecDeque<&'a Upgrade>,
     counter: Option<Address>,
 }
 
@@ -68,7 +68,7 @@ impl<'a> Clients<'a> {
             timetable,
             rotations: layout.rotations.clone(),
             change: layout.change,
-            upgrade: plan.upgrade.as_ref(),
+            upgrades: plan.earlier_upgrades.iter().chain(&plan.upgrade).collect(),
             counter: None,
         }
     }
@@ -89,12 +89,12 @@ impl<'a> Clients<'a> {
         if let Some((change, _)) = self.change.take_if(|(_, from)| *from <= slot) {
             self.change_members(change, now);
         }
-        if let Some(upgrade) = self.upgrade.take_if(|upgrade| upgrade.slot <= slot) {
+        while let Some(upgrade) = self.upgrades.pop_front_if(|upgrade| upgrade.slot <= slot) {
             let changes = upgrade
                 .changes
                 .iter()
                 .map(|&(it, value)| IGovernance::Setting { name: it.name().into(), value });
-            let call = IGovernance::approveSettingsCall { changes: changes.collect(), epoch: 0 };
+            let call = IGovernance::approveSettingsCall { changes: changes.collect(), epoch: upgrade.epoch };
             (0..self.plan.validators).for_each(|owner| self.call_registry(owner, call.clone(), now));
         }
     }

@@ -49,6 +49,8 @@ pub struct Plan {
     pub faults: Vec<(u64, Fault)>,
     /// It needs epochs. Without one, the chain stays at revision 1 unless the layout's template has another.
     pub upgrade: Option<Upgrade>,
+    /// Approved before `upgrade`, in this order. The waits and the delays keep to that one's timing alone.
+    pub earlier_upgrades: Vec<Upgrade>,
 }
 
 /// A change of settings that every owner approves.
@@ -57,6 +59,8 @@ pub struct Plan {
 pub struct Upgrade {
     /// In which the approvals are sent.
     pub slot: Slot,
+    /// From which it counts. 0 for the earliest.
+    pub epoch: u64,
     /// The new values, which must fit together.
     pub changes: Vec<(Setting, u64)>,
     /// If not, the chain starts at the latest revision.
@@ -66,7 +70,7 @@ pub struct Upgrade {
 impl Upgrade {
     /// From revision 1, so `changes` must have a later one.
     pub fn new(slot: Slot, changes: Vec<(Setting, u64)>) -> Self {
-        Self { slot, changes, is_from_revision_1: true }
+        Self { slot, epoch: 0, changes, is_from_revision_1: true }
     }
 }
 
@@ -140,6 +144,7 @@ impl Plan {
             loss_percent: 0,
             faults: Vec::new(),
             upgrade: None,
+            earlier_upgrades: Vec::new(),
         }
     }
 

@@ -56,7 +56,7 @@ impl Case {
                 .then_some((Setting::RequireOnline, u64::from(plan.require_online) + 1)),
         );
         let slot = Slot(rng.random_range(0..layout.epoch_slots.unwrap_or(2) / 2));
-        plan.upgrade = Some(Upgrade { slot, changes, is_from_revision_1: rng.random() });
+        plan.upgrade = Some(Upgrade { slot, epoch: 0, changes, is_from_revision_1: rng.random() });
         Ok(())
     }
 }

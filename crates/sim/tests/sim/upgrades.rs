@@ -100,3 +100,64 @@ fn a_node_stops_before_a_revision_that_it_lacks_with_all_earlier_slots_stored() 
         outcome.blocks
     );
 }
+
+/// Slots, each with the epoch that its approvals name and their changes. The last has the longest round.
+fn case_of_several(upgrades: &[(u64, u64, &[(Setting, u64)])], faults: &[(u64, Fault)]) -> Case {
+    let mut case = case(&[], faults);
+    case.plan.earlier_upgrades = Vec::from_iter(upgrades.iter().map(|&(slot, epoch, changes)| {
+        let mut upgrade = Upgrade::new(Slot(slot), changes.to_vec());
+        (upgrade.epoch, upgrade.is_from_revision_1) = (epoch, false);
+        upgrade
+    }));
+    case.plan.upgrade = case.plan.earlier_upgrades.pop();
+    case
+}
+
+/// Once it has executed epoch 0, the wiped node takes slot 41 for the last that there will be.
+#[test]
+fn a_wiped_node_gets_past_an_unknown_revision_that_was_called_off() {
+    for (setting, value, old) in [(Setting::GasLimit, 5_000_000, 30_000_000), (Setting::Revision, 3, 2)] {
+        let upgrades =
+            [(0, 3, &[(setting, value)][..]), (15, 3, &[(setting, old)]), (30, 0, &timing(1000, 3000))];
+        let case = case_of_several(&upgrades, &[(60_000, Wipe(2)), (60_100, Start(2))]);
+        assert_heals_unaided(&case);
+    }
+}
+
+#[test]
+fn two_timings_in_consecutive_epochs_fork_nothing_at_a_node_that_lags_or_in_an_outage() {
+    let upgrades = [(0, 2, &timing(50, 100)[..]), (0, 3, &timing(400, 1000))];
+    for at_ms in (7_800..18_000).step_by(900) {
+        let stall = [(0, StallExecutor(2)), (at_ms, UnstallExecutor(2)), (25_000, Mend)];
+        assert_heals_unaided(&case_of_several(&upgrades, &stall));
+        let outage = [0, 1, 2].map(|node| (at_ms - 3_000, Kill(node)));
+        assert_heals_unaided(&case_of_several(&upgrades, &[&outage[..], &[(25_000, Mend)]].concat()));
+    }
+}
+
+#[test]
+fn a_node_that_learns_late_that_a_timing_was_called_off_forks_nothing() {
+    let back = [(Setting::Round, 100), (Setting::SlotInterval, 300), (Setting::EpochSlots, 14)];
+    let upgrades = [(0, 3, &timing(50, 100)[..]), (18, 3, &back), (60, 0, &timing(200, 600))];
+    for at_ms in (11_400..18_000).step_by(600) {
+        let stall = [(4_500, StallExecutor(2)), (at_ms, UnstallExecutor(2)), (35_000, Mend)];
+        assert_heals_unaided(&case_of_several(&upgrades, &stall));
+    }
+}
+
+/// Node 1 is away throughout. From 60 s on, the chain moves only if the wiped node has caught up.
+#[test]
+fn a_wiped_node_needs_no_more_peers_than_the_require_online_of_today() {
+    for first in [1, 3] {
+        let faults =
+            [(20_000, Kill(1)), (25_000, Wipe(2)), (25_100, Start(2)), (60_000, Kill(3)), (90_000, Mend)];
+        let mut case = case(&[], &faults);
+        let upgrade = Upgrade::new(Slot(0), vec![(Setting::Revision, 2), (Setting::RequireOnline, 1)]);
+        case.plan =
+            with!(plan(Protocol::Express, 4, 3, &faults), upgrade: Some(upgrade), require_online: first);
+        let outcome = cluster::run(&case);
+        assert_eq!(outcome.breach, None);
+        let blocks = outcome.blocks_before_healing;
+        assert!(blocks > 170, "{blocks} blocks with require_online {first} at genesis");
+    }
+}

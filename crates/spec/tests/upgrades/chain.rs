@@ -103,7 +103,11 @@ pub(crate) struct Chain {
 impl Chain {
     pub(crate) fn new(genesis: Genesis) -> Self {
         genesis.check().unwrap();
-        let ((spec, config), home) = (genesis.into_spec(), TempDir::new().unwrap());
+        Self::of(genesis.into_spec())
+    }
+
+    pub(crate) fn of((spec, config): (ChainSpec, ChainConfig)) -> Self {
+        let home = TempDir::new().unwrap();
         Self { ledger: Ledger::open(&home.path().join("ledger"), config).unwrap(), spec, _home: home }
     }
 

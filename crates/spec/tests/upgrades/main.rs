@@ -5,6 +5,7 @@
 
 mod chain;
 mod execution;
+mod lockouts;
 mod members;
 mod permissions;
 mod settings;

@@ -1,8 +1,10 @@
 //! What revision 2 changes for `fixed` members: room to grow, "all but one", and removal for absence.
 
-use bcube_ledger::ALL_BUT_ONE;
+use alloy_consensus::TxEip1559;
+use alloy_sol_types::SolCall;
 use bcube_ledger::IGovernance::{isAllButOneCall, noticesCall};
 use bcube_ledger::IValidators::*;
+use bcube_ledger::{ALL_BUT_ONE, REGISTRY_ADDRESS};
 
 use crate::chain::*;
 
@@ -103,4 +105,50 @@ fn nobody_is_absent_before_it_sits_or_at_revision_1() {
     released.skip_to(1_000_000);
     released.block(0);
     assert_eq!(released.headcount(), (4, 3));
+}
+
+impl Chain {
+    /// Each of the first `seated` members makes a block in its turn, up to and with the next one of member 3.
+    fn take_turns_through_the_fourth(&self, seated: u64) {
+        loop {
+            let proposer = (self.ledger.next_slot() % seated) as u8;
+            let is_member = self.view(validatorsCall { start: 0, most: 99 }).iter().any(|it| it.id == 3);
+            assert!(is_member, "it is gone before its turn, in slot {}", self.ledger.next_slot());
+            self.block(proposer);
+            if proposer == 3 {
+                return;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_member_that_takes_each_turn_stays_when_slots_get_shorter() {
+    let chain =
+        Chain::new(genesis(8, 7, "absence_period=60s slot_interval=30s epoch_slots=32 require_online=0"));
+    chain.all_send(0..8, approval("slot_interval=1s bandwidth=1Gbps", 0));
+    chain.skip_to(40);
+    chain.all_send([0, 1, 2, 4, 5, 6], approveRemoveCall { id: 3 });
+    // Its turns are the slots 59 and 67, and the change counts from slot 64.
+    chain.skip_to(59);
+    chain.block(3);
+    chain.send(7, approveRemoveCall { id: 3 }).unwrap();
+    chain.take_turns_through_the_fourth(8);
+}
+
+/// Those that have resigned keep their turns for up to two epochs.
+#[test]
+fn a_member_that_takes_each_turn_stays_when_most_others_resign() {
+    let chain =
+        Chain::new(genesis(20, 19, "absence_period=60s slot_interval=10s epoch_slots=7 require_online=0"));
+    // Its turns are the slots 63 and 83, and the resignations count from slot 84.
+    chain.skip_to(70);
+    for owner in (1..20).filter(|owner| *owner != 3) {
+        let message = chain.message(owner, REGISTRY_ADDRESS, &resignCall.abi_encode());
+        chain.ledger.submit(&sign(owner, TxEip1559 { gas_limit: 500_000, ..message })).unwrap();
+    }
+    chain.block(10);
+    chain.send(0, approveRemoveCall { id: 3 }).unwrap();
+    assert_eq!(chain.headcount(), (2, 1));
+    chain.take_turns_through_the_fourth(20);
 }
