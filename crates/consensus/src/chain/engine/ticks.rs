@@ -31,10 +31,16 @@ impl Engine {
 
     /// Whether it has not executed enough to know the settings of today.
     fn lags(&self) -> bool {
-        self.config
-            .roster
-            .electorate(self.config.schedule.latest_slot(self.clock).unwrap_or_default())
-            .is_none()
+        self.config.roster.electorate(self.current_slot()).is_none()
+    }
+
+    /// The latest slot that has started. Where the timeline ends and that one is past, it is the next: the revision
+    /// that ends it may have been called off in a block that this node lacks.
+    fn current_slot(&self) -> Slot {
+        let schedule = self.config.schedule;
+        let latest = schedule.latest_slot(self.clock).unwrap_or_default();
+        let is_past = schedule.start(latest).plus_ms(schedule.slot_ms()) <= self.clock;
+        if is_past && self.timeline.start(latest.next()) == Time::NEVER { latest.next() } else { latest }
     }
 
     /// Gives up what the node can't witness, if a round has ended with too few ticks.
@@ -54,8 +60,7 @@ impl Engine {
     /// Works out whose ticks count, and how many are needed. A round out of touch costs the node every nearby slot,
     /// so the validators of each of those can keep it in touch.
     pub(super) fn review_validators(&mut self) {
-        let (committees, slot) =
-            (&self.config.roster, self.config.schedule.latest_slot(self.clock).unwrap_or_default());
+        let (committees, slot) = (&self.config.roster, self.current_slot());
         let (current, own) = (committees.electorate(slot), self.own_at(slot));
         let is_in = |members: &ValidatorSet| own.is_some_and(|own| members.weight(own) > 0);
         let known = current.clone().or_else(|| committees.latest_electorate());
