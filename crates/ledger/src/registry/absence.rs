@@ -21,6 +21,8 @@ pub(super) struct Notice {
     /// The slots up to here have been counted, or don't count.
     counted_through: u64,
     pub absent_ms: u64,
+    /// By this slot it has had a turn among today's members, however their number and the timing have changed.
+    earliest_removal: u64,
 }
 
 /// Some may have lapsed since the last block began.
@@ -34,12 +36,14 @@ pub(super) fn needed_ms(settings: &Settings, members: u32) -> u64 {
     settings[Setting::AbsencePeriod].max(slots.saturating_mul(settings[Setting::SlotInterval]))
 }
 
-/// Follows each approval of a removal that has not passed. No slot before `earliest` counts.
+/// Follows each approval of a removal that has not passed. No slot before `earliest` counts. From `settled`
+/// on, just today's members sit.
 pub(super) fn give_notice(
     host: &mut impl Host,
     settings: &Settings,
     id: u32,
     earliest: u64,
+    settled: u64,
 ) -> Result<(), Stop> {
     let proposal = proposals::removal_of(host, id)?;
     if !has_all_others(host, id, proposal)? {
@@ -49,9 +53,10 @@ pub(super) fn give_notice(
     let counted_through = earliest.max(host.get(Place::SeatedFrom(id))?.unwrap_or(0));
     let mut notices = notices(host)?;
     notices.retain(|notice| notice.id != id);
-    notices.push(Notice { id, proposal, counted_through, absent_ms: 0 });
-    host.set(Place::Notices, &notices)?;
     let members = members::head(host)?.validators;
+    let earliest_removal = settled.saturating_add(members.into());
+    notices.push(Notice { id, proposal, counted_through, absent_ms: 0, earliest_removal });
+    host.set(Place::Notices, &notices)?;
     host.emit(NoticeGiven { id, neededMs: needed_ms(settings, members) })
 }
 
@@ -78,7 +83,9 @@ pub(super) fn note_block(
             for approver in proposals::approvers(host, notice.proposal)? {
                 proposals::withdraw(host, approver, notice.proposal)?;
             }
-        } else if notice.absent_ms >= needed_ms(settings, members::head(host)?.validators) {
+        } else if slot >= notice.earliest_removal
+            && notice.absent_ms >= needed_ms(settings, members::head(host)?.validators)
+        {
             members::remove(host, notice.id, true)?;
         } else {
             kept.push(notice);

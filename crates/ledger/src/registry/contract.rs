@@ -130,7 +130,10 @@ impl<H: Host> Contract<'_, H> {
         let member = self.member()?;
         let has_passed = proposals::approve_remove(self.host, member, id)?;
         if !has_passed && self.settings.has_revision_2() {
-            absence::give_notice(self.host, &self.settings, id, self.slot)?;
+            let upgrades = Tail::read(self.host, self.first, self.slot)?.upgrades();
+            let epoch = self.first_epoch(Some(&upgrades));
+            let settled = upgrades.at_epoch(epoch).first_slot_of(epoch);
+            absence::give_notice(self.host, &self.settings, id, self.slot, settled)?;
         }
         Ok(has_passed)
     }
