@@ -16,6 +16,8 @@ use crate::settings::{Setting, Settings};
 
 /// For each registered validator, whose stake a tally reads outside the transaction's state.
 const STAKE_GAS: u64 = 300;
+/// Enough for any approval, beside [`STAKE_GAS`].
+const APPROVAL_GAS: u64 = 2_000_000;
 const WEI_PER_WEIGHT: u64 = 1_000_000_000;
 const LATEST_UPGRADE_MS: u64 = 3650 * 86_400_000;
 
@@ -89,6 +91,9 @@ impl<H: Host> Contract<'_, H> {
                 _ => Stop::refused(reason),
             })?;
         }
+        changes
+            .iter()
+            .try_for_each(|&(setting, value)| self.check_way_back(setting, value, head.validators))?;
         let (settings, values) = changes.iter().map(|&(setting, value)| (setting as u64, value)).unzip();
         let has_passed = self.approve(
             rules,
@@ -100,6 +105,27 @@ impl<H: Host> Contract<'_, H> {
             self.host.emit(abi::UpgradeScheduled { epoch, changes: call.changes })?;
         }
         Ok(has_passed)
+    }
+
+    /// Those who approve a value must be able to approve another under it.
+    fn check_way_back(&mut self, setting: Setting, value: u64, validators: u32) -> Result<(), Stop> {
+        let gas = APPROVAL_GAS + if self.config.is_open() { STAKE_GAS * u64::from(validators) } else { 0 };
+        match setting {
+            Setting::GasLimit if value < gas => Err(Stop::refused(format!(
+                "gas_limit: {value} might leave no room to weigh {validators} validators; give at least {gas}"
+            ))),
+            Setting::BaseFee if value > self.settings[setting] => {
+                let most = self.host.balance(self.caller)? / U256::from(gas);
+                if U256::from(value) <= most {
+                    return Ok(());
+                }
+                Err(Stop::refused(format!(
+                    "base_fee: at {value}, {} could not pay for another approval; fund it, or give at most {most}",
+                    self.caller
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn epoch_for(&self, tail: &Tail, named: u64) -> Result<u64, Stop> {

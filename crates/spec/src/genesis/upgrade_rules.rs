@@ -51,7 +51,11 @@ impl Limits {
 
     fn check_value(&self, setting: Setting, value: u64, members: u32) -> Result<(), String> {
         settings::check(setting, value)?;
+        let degree = self.open.map_or(u64::MAX, |open| open.degree.into());
         match setting {
+            Setting::RequireOnline if value > degree && degree < members.into() => {
+                Err(format!("a node has no more than {degree} neighbours; give at most {degree}"))
+            }
             Setting::RequireOnline if value >= members.into() => {
                 Err(format!("there are {members} validators; give at most {}", members.saturating_sub(1)))
             }
