@@ -16,6 +16,8 @@ use crate::settings::{self, begins_era};
 
 /// With less, the approval that would raise it again might not fit in a block.
 const LEAST_GAS_LIMIT: u64 = 2_000_000;
+/// Any change of settings or members waits for up to two epochs.
+const LONGEST_EPOCH: Millis = Millis(30 * 86_400_000);
 
 #[derive(Debug)]
 pub(super) struct Limits {
@@ -88,6 +90,13 @@ impl UpgradeRules for Limits {
         }
         if !begins_era(old, new) && old[Setting::Bandwidth] == new[Setting::Bandwidth] {
             return Ok(());
+        }
+        let epoch_ms = |it: &Settings| it[Setting::EpochSlots].saturating_mul(it[Setting::SlotInterval]);
+        if epoch_ms(new) > epoch_ms(old).max(LONGEST_EPOCH.0) {
+            return Err(format!(
+                "epoch_slots: the next change would wait for epochs of over {LONGEST_EPOCH}; give at most {}",
+                LONGEST_EPOCH.0 / new[Setting::SlotInterval].max(1)
+            ));
         }
         // Safety may rest on seating all members, so a change never takes the room for that away.
         let seats_all = old[Setting::RequireOnline] != new[Setting::RequireOnline]
