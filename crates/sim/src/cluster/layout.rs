@@ -16,6 +16,8 @@ use super::plan::Plan;
 pub struct Layout {
     /// Each honest node without a key, and the validator that it trusts, if any.
     pub followers: BTreeMap<u16, Option<u16>>,
+    /// Validators that have another in `trusted_peers`, and that one.
+    pub trusting: BTreeMap<u16, u16>,
     /// The pairs that never connect, the lower node first.
     pub unlinked: BTreeSet<(u16, u16)>,
     /// `None` for one epoch without end.
@@ -84,7 +86,7 @@ impl Layout {
 
     /// What the node's config says.
     pub(super) fn standing_trust(&self, node: u16) -> Trust {
-        let trusted = self.followers.get(&node).copied().flatten();
+        let trusted = self.followers.get(&node).copied().flatten().or(self.trusting.get(&node).copied());
         Trust {
             peers: trusted.map(|id| (ValidatorId(id.into()), Slot::NEVER)).into_iter().collect(),
             ..Trust::default()

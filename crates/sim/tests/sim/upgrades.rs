@@ -147,17 +147,18 @@ fn a_node_that_learns_late_that_a_timing_was_called_off_forks_nothing() {
 
 /// Node 1 is away throughout. From 60 s on, the chain moves only if the wiped node has caught up.
 #[test]
-fn a_wiped_node_needs_no_more_peers_than_the_require_online_of_today() {
-    for first in [1, 3] {
+fn a_wiped_node_needs_the_require_online_of_the_slots_that_it_lacks_or_a_trusted_peer() {
+    for (first, trusts, catches_up) in [(1, false, true), (3, false, false), (3, true, true)] {
         let faults =
             [(20_000, Kill(1)), (25_000, Wipe(2)), (25_100, Start(2)), (60_000, Kill(3)), (90_000, Mend)];
         let mut case = case(&[], &faults);
         let upgrade = Upgrade::new(Slot(0), vec![(Setting::Revision, 2), (Setting::RequireOnline, 1)]);
         case.plan =
             with!(plan(Protocol::Express, 4, 3, &faults), upgrade: Some(upgrade), require_online: first);
+        case.layout.trusting.extend(trusts.then_some((2, 0)));
         let outcome = cluster::run(&case);
         assert_eq!(outcome.breach, None);
         let blocks = outcome.blocks_before_healing;
-        assert!(blocks > 170, "{blocks} blocks with require_online {first} at genesis");
+        assert_eq!(blocks > 170, catches_up, "{blocks} blocks with require_online {first} at genesis");
     }
 }
