@@ -68,10 +68,11 @@ describe(`delegations on anvil and on a devnet, with seed ${SEED}`, () => {
     [chainId, ours] = [manifest.chain_id, new Rpc(manifest.nodes[0].rpc)];
     anvil = await startAnvil("--hardfork", "osaka", "--chain-id", String(chainId));
     senders = manifest.accounts.slice(0, 3).map((account) => new Wallet(account.private_key));
-    // Two that also send, and two that do not exist yet.
+    // Two that also send, and two that don't. All must exist, since anvil refunds gas for one that does not, too.
     authorities = [senders[1], senders[2], new Wallet(word()), new Wallet(word())];
     workload = getCreateAddress({ from: senders[0].address, nonce: 0 });
     await run(senders[0], { type: 2, data: bytecode });
+    for (const { address } of authorities.slice(2)) await run(senders[0], { type: 2, to: address, value: 1 });
     while (hashes.length < COUNT) {
       const [sender, authorizationList] = [pick(senders), []];
       for (let left = pick([0, 1, 1, 2, 3]); left > 0; left--) authorizationList.push(await authorization(sender));
@@ -122,6 +123,18 @@ describe(`delegations on anvil and on a devnet, with seed ${SEED}`, () => {
     const hash = await ours.call("eth_sendTransaction", request(encode("write", 0, 7)));
     assert.deepEqual(only(await ours.receipt(hash), "type", "status"), { type: "0x4", status: "0x1" });
     assert.equal(await ours.call("eth_getStorageAt", fresh.address, cellSlot(0), "latest"), toBeHex(7, 32));
+  });
+
+  test("refund gas only for an authority that exists, as the EIP says", async () => {
+    const [sender, authority] = [senders[0], new Wallet(word())];
+    const used = [];
+    for (const nonce of [0, 1]) {
+      const authorizationList = [await authority.authorize({ address: workload, nonce, chainId })];
+      const fields = { type: 4, to: sender.address, gasLimit: 100_000, maxFeePerGas: BASE_FEE, authorizationList };
+      const raw = await sender.signTransaction({ chainId, nonce: await nonceOf(sender), ...fields });
+      used.push(Number((await ours.receipt(await ours.call("eth_sendRawTransaction", raw))).gasUsed));
+    }
+    assert.deepEqual(used, [46_000, 46_000 - 46_000 / 5]);
   });
 
   test("give the hashes of past blocks by EIP-2935", async () => {
