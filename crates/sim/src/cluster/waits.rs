@@ -50,8 +50,12 @@ impl Network<'_> {
                     && (has_rotated || timeline.era_of(at) != timeline.era_of(slot))
             })
         };
+        // That validator's wait is judged by itself.
         let is_held_up_here = |id: &ValidatorId| {
-            stop_of(id).is_some_and(|(at, obstacle)| at <= slot && waits_for_liars(obstacle))
+            stop_of(id).is_some_and(|(at, obstacle)| {
+                (at <= slot && waits_for_liars(obstacle))
+                    || (at < slot && matches!(obstacle, Obstacle::Disputed(_)))
+            })
         };
         let is_safe = self.layout.steady.contains(&node) && self.are_steady_enough();
         let make_checkpoint = |holders: &[u16]| {
