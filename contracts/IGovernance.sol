@@ -50,6 +50,7 @@ interface IGovernance {
     event UpgradeScheduled(uint64 indexed epoch, Setting[] changes);
     event GrantChanged(address indexed account, bool isSender, bool isDeployer, bool isAdmin);
     event NoticeGiven(uint32 indexed id, uint64 neededMs);
+    event Convicted(uint32 indexed id, uint64 slot, bool isEjected);
 
     /// The value in force in this block.
     function setting(string calldata name) external view returns (uint64);
@@ -86,6 +87,9 @@ interface IGovernance {
 
     /// Fixed membership: whether `faulty` follows the number of members.
     function isAllButOne() external view returns (bool);
+
+    /// Takes the RLP of an equivocation (docs/proofs.md) from anyone. With `eject_on_evidence`, it removes a fixed member.
+    function report(bytes calldata equivocation) external returns (bool isEjected);
 
     /// Fixed membership.
     function notices() external view returns (Notice[] memory);

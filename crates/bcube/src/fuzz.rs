@@ -10,6 +10,9 @@ use std::sync::LazyLock;
 
 use alloy_primitives::{Address, B256};
 use bcube_consensus::crypto::bls;
+use bcube_consensus::{Hash, Statement};
+use bcube_proof::samples::{Chain, signed};
+use bcube_proof::{Evidence, Proof, Threshold, Verifier};
 use bcube_spec::PeerId;
 use bcube_spec::genesis::{Genesis, Validator, alloc};
 use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
@@ -19,6 +22,7 @@ use serde_json::json;
 
 use crate::home::{Config, KeyFile, KeyKind, write_recovery};
 use crate::sim::read_cases;
+use crate::verify::Claimed;
 
 const SECRET: &str = "5ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2";
 const ACCOUNTS: &str = r#"{"0x00000000000000000000000000000000000000aa":
@@ -203,4 +207,38 @@ pub fn replay_samples() -> Vec<Vec<u8>> {
         "expect": {"output": [null, "A"], "root_round": [0, null]},
     });
     samples([&case.to_string(), &case.to_string().replace("express", "classic")])
+}
+
+/// A chain with a handover, its proof, and evidence of each kind.
+static PROVEN: LazyLock<(Verifier<'static>, Proof, [Evidence; 2])> = LazyLock::new(|| {
+    let (old, new) = (&[0, 1], &[2]);
+    let start = Chain::new(old).grow(&[1]);
+    let verifier = Verifier::new(start.point()).with_threshold(Threshold::TwoThirds);
+    let [proof, rival] =
+        [2, 3].map(|state| start.clone().hand_over(old, new).grow(&[state, 4]).proof(2, new));
+    let roots = start.evidence(0, [1, 2].map(|byte| signed(Statement::Root(Hash([byte; 32])), old)));
+    let fork = verifier.compare(&proof, &rival).unwrap().unwrap();
+    (verifier, proof, [roots, fork])
+});
+
+/// A finality proof or evidence. No change may make it prove anything else.
+pub fn proof(path: &Path) -> bool {
+    let (verifier, proof, evidence) = &*PROVEN;
+    match accepted(path, Claimed::read(path)) {
+        Some(Claimed::Proof(read)) => verifier.check_proof(&read).map(|_| assert_eq!(*read, *proof)).is_ok(),
+        Some(Claimed::Evidence(read)) => {
+            let is_known =
+                || evidence.iter().any(|it| (&it.validator, it.slot) == (&read.validator, read.slot));
+            verifier.check_evidence(&read).map(|_| assert!(is_known())).is_ok()
+        }
+        None => false,
+    }
+}
+
+/// Inputs that [`proof`] starts from.
+pub fn proof_samples() -> Vec<Vec<u8>> {
+    let (_, proof, [roots, fork]) = &*PROVEN;
+    let texts = [json!({"jsonrpc": "2.0", "id": 1, "result": proof}), json!([roots]), json!(fork)]
+        .map(|it| it.to_string());
+    samples(texts.each_ref().map(String::as_str))
 }

@@ -25,6 +25,7 @@ mod status;
 mod system;
 mod upgrade;
 mod validators;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -89,6 +90,9 @@ enum Command {
     /// Keep the lists of who may send transactions and create contracts
     #[command(after_help = permissions::EXAMPLES)]
     Permissions(permissions::Arguments),
+    /// Check a finality proof or a piece of evidence, offline
+    #[command(after_help = verify::EXAMPLES)]
+    Verify(verify::Arguments),
     /// Unfreeze a node, or restart a network, from a point that you trust
     #[command(after_help = recover::EXAMPLES, allow_negative_numbers = true)]
     Recover(recover::Arguments),
@@ -123,6 +127,7 @@ pub fn run() -> ExitCode {
         Command::Validators(arguments) => validators::run(&arguments),
         Command::Upgrade(arguments) => upgrade::run(&arguments),
         Command::Permissions(arguments) => permissions::run(&arguments),
+        Command::Verify(arguments) => verify::run(&arguments),
         Command::Recover(arguments) => recover::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),

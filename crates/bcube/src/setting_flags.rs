@@ -37,6 +37,9 @@ pub(crate) struct SettingFlags {
     /// How long a fixed member must make no block to be removed by all the others [default: 1day]
     #[arg(long, value_name = "DURATION", value_parser = parser(Setting::AbsencePeriod))]
     absence_period: Option<u64>,
+    /// Whether evidence that a fixed member has signed two blocks or votes removes it [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = parser(Setting::EjectOnEvidence))]
+    eject_on_evidence: Option<u64>,
     /// The slots in an epoch. A change takes up to two epochs to count [default: the fewest that leave room]
     #[arg(long, value_name = "COUNT", value_parser = parser(Setting::EpochSlots))]
     epoch_slots: Option<u64>,
@@ -65,6 +68,7 @@ impl SettingFlags {
             (Setting::EmptyBlocks, self.empty_blocks),
             (Setting::Permissions, self.permissions),
             (Setting::AbsencePeriod, self.absence_period),
+            (Setting::EjectOnEvidence, self.eject_on_evidence),
             (Setting::EpochSlots, self.epoch_slots),
             (Setting::ConnectBound, self.connect_bound),
         ];
@@ -91,6 +95,12 @@ pub(crate) fn apply(
         return Err(
             refuse(Setting::BaseFee)("open validators can't have free gas; give at least 1".into()).into()
         );
+    }
+    if genesis.open.is_some() && values[Setting::EjectOnEvidence] == 1 {
+        return Err(refuse(Setting::EjectOnEvidence)(
+            "only fixed members can be ejected; leave it out".into(),
+        )
+        .into());
     }
     let tau = genesis.open.map(|open| open.rules.tau);
     ranges::check_epoch_slots(genesis.epoch_slots, &genesis.params, &genesis.schedule, tau)

@@ -33,6 +33,30 @@ pub enum Statement {
     UnopposedVote(Hash),
 }
 
+impl Statement {
+    /// A number for its kind, and the root that it is about, or zeros.
+    pub fn parts(self) -> (u8, Hash) {
+        match self {
+            Statement::Root(root) => (0, root),
+            Statement::Seal(root) => (1, root),
+            Statement::Vote(Choice::Block(root)) => (2, root),
+            Statement::Vote(Choice::Skip) => (3, Hash::default()),
+            Statement::Endorsement(Choice::Block(root)) => (4, root),
+            Statement::Endorsement(Choice::Skip) => (5, Hash::default()),
+            Statement::InstantVote(root) => (6, root),
+            Statement::UnopposedVote(root) => (7, root),
+        }
+    }
+
+    /// As [`Committee::digest`]. A root's names the proposer's key, so that two of them show by themselves who cheated.
+    pub fn digest(self, genesis_hash: Hash, slot: Slot, proposer: Option<[u8; 48]>) -> Hash {
+        let ((kind, subject), proposer) =
+            (self.parts(), proposer.filter(|_| matches!(self, Statement::Root(_))));
+        let proposer = proposer.as_slice().as_flattened();
+        Hash::of(&[b"bcube/slot", &genesis_hash.0, &slot.0.to_le_bytes(), &[kind], &subject.0, proposer])
+    }
+}
+
 impl From<Ballot> for Statement {
     fn from(ballot: Ballot) -> Statement {
         match ballot {
@@ -128,17 +152,8 @@ impl Committee {
 
     /// What is signed. It binds the network and the slot, so no signature counts anywhere else.
     pub fn digest(&self, statement: Statement) -> Hash {
-        let (kind, subject) = match statement {
-            Statement::Root(root) => (0, root),
-            Statement::Seal(root) => (1, root),
-            Statement::Vote(Choice::Block(root)) => (2, root),
-            Statement::Vote(Choice::Skip) => (3, Hash::default()),
-            Statement::Endorsement(Choice::Block(root)) => (4, root),
-            Statement::Endorsement(Choice::Skip) => (5, Hash::default()),
-            Statement::InstantVote(root) => (6, root),
-            Statement::UnopposedVote(root) => (7, root),
-        };
-        Hash::of(&[b"bcube/slot", &self.genesis_hash.0, &self.slot.0.to_le_bytes(), &[kind], &subject.0])
+        let proposer = self.seats.first().filter(|_| matches!(statement, Statement::Root(_)));
+        statement.digest(self.genesis_hash, self.slot, proposer.and_then(|&it| self.keys.public_key(it)))
     }
 
     /// Whether every seat that `aggregate` claims has signed `statement`. One that claims none passes.

@@ -7,6 +7,7 @@
 
 mod chain;
 mod consensus;
+mod proofs;
 mod rpc;
 mod scratch;
 #[cfg(test)]
@@ -36,6 +37,7 @@ const NETWORK: &[Decoder] = &[
     decoder("hello", node::hello_samples, node::hello),
     decoder("frames", node::frames_samples, node::frames),
     decoder("packet", consensus::packet_samples, |input| consensus::packet(input).is_some()),
+    decoder("proof-message", proofs::samples, proofs::message),
 ];
 
 const CONSENSUS: &[Decoder] = &[
@@ -71,6 +73,7 @@ const FILES: &[Decoder] = &[
     decoder("key", files::key_samples, |input| in_file(input, files::key)),
     decoder("keystore", files::keystore_samples, |input| in_file(input, files::keystore)),
     decoder("recovery", files::recovery_samples, |input| in_file(input, files::recovery)),
+    decoder("proof", files::proof_samples, |input| in_file(input, files::proof)),
     decoder("replay", files::replay_samples, |input| in_file(input, files::replay)),
 ];
 

@@ -36,7 +36,9 @@ pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallOptions, CallRequest};
 pub use compat::*;
 pub use config::ChainConfig;
-pub use db::{AccountProof, Run, Snapshot, StorageProof, StoredSlot};
+pub use db::{
+    AccountProof, MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES, Run, Snapshot, StorageProof, StoredSlot,
+};
 pub use error::{LedgerError, Refusal};
 pub use ledger::{Activity, Ledger, LedgerEvent};
 pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};

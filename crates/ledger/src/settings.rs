@@ -65,6 +65,8 @@ settings! {
     Permissions = "permissions",
     /// For how many ms a member must make no block to be removed without its own approval.
     AbsencePeriod = "absence_period",
+    /// 1 if evidence of an equivocation removes a `fixed` member, and else 0.
+    EjectOnEvidence = "eject_on_evidence",
 }
 
 impl Setting {

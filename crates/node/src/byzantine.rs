@@ -16,7 +16,7 @@ use crate::settings::{Attack, Settings};
 pub(crate) fn runs(task: Task, settings: &Settings) -> bool {
     match task {
         Task::Sync | Task::Executor => settings.open.is_some(),
-        task => task != Task::Miner,
+        task => task != Task::Miner && task != Task::Prover,
     }
 }
 

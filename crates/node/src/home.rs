@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use bcube_consensus::Hash;
-use bcube_replica::{Journal, LogFile, NodeError, SigningLog};
+use bcube_replica::{Archive, Journal, LogFile, NodeError, SigningLog};
 
 const LEDGER: &str = "ledger.redb";
 
@@ -50,6 +50,16 @@ impl DataDirectory {
 
     pub(crate) fn journal_file(&self) -> PathBuf {
         self.path.join("journal.redb")
+    }
+
+    /// Opens the archive of proofs and evidence, or creates it.
+    pub fn archive(&self, genesis_hash: Hash) -> Result<Archive, NodeError> {
+        let path = self.path.join("proofs.redb");
+        create_if_missing(&path, |draft| {
+            File::create(draft).map_err(disk_error(draft))?;
+            Archive::open(draft, genesis_hash, |builder| builder.create(draft)).map(drop)
+        })?;
+        Archive::open(&path, genesis_hash, |builder| builder.open(&path))
     }
 
     /// Opens the signing log, or creates it.

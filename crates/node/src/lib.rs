@@ -19,7 +19,7 @@ mod view;
 
 pub use bcube_net::NetworkSecret;
 pub use bcube_replica::{
-    EpochReport, EpochValidator, Journal, NameHolders, NameSource, NodeError, NodeState, ResultRun,
+    Archive, EpochReport, EpochValidator, Journal, NameHolders, NameSource, NodeError, NodeState, ResultRun,
     SlotOutcome, SlotPath, SlotReport, Status, TrustSource, UpgradeReport,
 };
 pub use bcube_rpc as rpc;

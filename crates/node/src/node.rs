@@ -56,14 +56,23 @@ impl Node {
         let (signing_log, journal) = (directory.signing_log(genesis_hash)?, directory.journal(genesis_hash)?);
         let attacker = (settings.attack.as_ref())
             .map(|attack| byzantine::stepper(settings, attack, &chain, ledger.clone(), host.now()));
-        let (storage, transport) = (Storage::new(chain, journal, signing_log), Arc::new(net.clone()));
+        let (storage, transport) = (
+            Storage::new(chain, journal, signing_log, directory.archive(genesis_hash)?),
+            Arc::new(net.clone()),
+        );
         let replica = match attacker {
             Some(attacker) => Replica::with_stepper(storage, host.clone(), transport, attacker)?,
             None => Replica::new(storage, host.clone(), transport)?,
         };
 
         let attack = settings.attack.as_ref().map(|attack| attack.kind.to_string());
-        let view = Arc::new(View { replica: replica.handle().clone(), net, host, attack });
+        let view = Arc::new(View {
+            replica: replica.handle().clone(),
+            net,
+            host,
+            attack,
+            finalizes_by_proof: options.finalizes_by_proof,
+        });
         let server =
             block_on(bcube_rpc::serve(rpc_listener, ledger, view.clone(), settings.rpc_access.clone()))
                 .map_err(rpc_error)?;

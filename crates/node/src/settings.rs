@@ -26,6 +26,8 @@ pub struct Options {
     /// They join the trusted peers once the node has executed their admission. A name that stands for no
     /// validator yet, or for several, raises an alarm.
     pub trusted_names: Option<NameSource>,
+    /// The tag `finalized` means the last block with a proof, and not the last executed one.
+    pub finalizes_by_proof: bool,
 }
 
 /// All that one node needs to run.

@@ -4,10 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::CommitteeProvider;
-use bcube_ledger::{Setting, Settings};
+use bcube_ledger::{B256, Setting, Settings};
 use bcube_net::{Net, Peer};
+use bcube_proof::{Evidence, Proof};
 use bcube_replica::{
-    EpochReport, Handle, Host, NodeError, NodeState, ResultRun, SlotReport, Status, UpgradeReport,
+    EpochReport, FinalityReport, Handle, Host, NodeError, NodeState, ProofUnavailable, ResultRun, SlotReport,
+    Status, UpgradeReport,
 };
 use bcube_rpc::{NodeView, Overview, PeerReport};
 
@@ -19,6 +21,7 @@ pub(crate) struct View {
     pub host: Arc<SystemHost>,
     /// The name of the attack that this node runs.
     pub attack: Option<String>,
+    pub finalizes_by_proof: bool,
 }
 
 impl NodeView for View {
@@ -88,6 +91,26 @@ impl NodeView for View {
 
     fn settings(&self, epoch: Option<u64>) -> Option<Settings> {
         Some(self.replica.settings(epoch))
+    }
+
+    fn finality(&self) -> FinalityReport {
+        self.replica.finality()
+    }
+
+    fn finalizes_by_proof(&self) -> bool {
+        self.finalizes_by_proof
+    }
+
+    fn finality_proof(
+        &self,
+        block: Option<u64>,
+        from: Option<B256>,
+    ) -> Result<Option<Proof>, ProofUnavailable> {
+        self.replica.finality_proof(block, from)
+    }
+
+    fn evidence(&self) -> Result<Vec<Evidence>, ProofUnavailable> {
+        self.replica.evidence()
     }
 
     fn upgrades(&self) -> Vec<UpgradeReport> {

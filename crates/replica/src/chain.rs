@@ -11,7 +11,7 @@ use bcube_spec::ChainSpec;
 use crate::config::Config;
 use crate::error::NodeError;
 use crate::members::{Members, Snapshots};
-use crate::storage::{Journal, Staged};
+use crate::storage::{Archive, Journal, Staged};
 use crate::transport::Validators;
 use crate::trusted_names::TrustedNames;
 
@@ -61,5 +61,6 @@ pub(crate) struct Chain {
     pub members: Members,
     pub ledger: Arc<Ledger>,
     pub journal: Journal,
+    pub archive: Archive,
     pub staged: Staged,
 }

@@ -25,6 +25,8 @@ pub enum Task {
     SigningLog,
     /// With `open` validators, searches for the next beacon.
     Miner,
+    /// Signs executed blocks, gathers proofs, and files evidence.
+    Prover,
 }
 
 impl Task {
@@ -37,6 +39,7 @@ impl Task {
         Task::Gossip,
         Task::SigningLog,
         Task::Miner,
+        Task::Prover,
     ];
 
     /// Its name in logs, and that of its thread.
@@ -49,6 +52,7 @@ impl Task {
             Task::Gossip => "gossip",
             Task::SigningLog => "signing log",
             Task::Miner => "miner",
+            Task::Prover => "prover",
         }
     }
 }

@@ -36,7 +36,8 @@ pub use report::{
     EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, SlotView, Status,
     SyncReport, Totals, UpgradeReport, ValidatorReport,
 };
-pub use storage::{Journal, LogFile, RecordError, SigningLog, SlotRecord};
+pub use status::proofs::{FinalityReport, ProofUnavailable};
+pub use storage::{Archive, Journal, LogFile, RecordError, SigningLog, SlotRecord};
 pub use transport::{Member, Transport, Validators};
 pub use trusted_names::NameHolders;
 pub use workers::Worker;

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use alloy_primitives::U256;
 use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochValidators, Epochs, Progress, Registry};
 use bcube_consensus::chain::{CommitteeProvider, Timeline, TrustedSpan, ValidatorSet};
 use bcube_consensus::{Identity, Slot, ValidatorId};
 use bcube_ledger::{Ledger, LedgerError, RegisteredValidators, Setting, Validator, slot_of};
-use bcube_spec::ChainSpec;
+use bcube_spec::{ChainSpec, weight_of_stake};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::config::{Config, KeyStore, TrustSource};
@@ -17,9 +16,6 @@ use crate::error::NodeError;
 use crate::storage::SlotRecord;
 use crate::transport::{Member, Validators};
 use crate::trusted_names::TrustedNames;
-
-/// Stake is weighed in gwei, so that sums fit 128 bits.
-const WEI_PER_WEIGHT: u64 = 1_000_000_000;
 
 /// An epoch, with its validators' names, owners and stakes.
 #[derive(Clone)]
@@ -102,6 +98,15 @@ impl Members {
     /// As the newest snapshot that lists it has it. Names are chosen by others, so they are escaped.
     pub(crate) fn name_of(&self, id: ValidatorId) -> String {
         self.listed_name(id).unwrap_or_else(|| format!("validator {id}"))
+    }
+
+    /// Not escaped. `None` unless it is a validator in a known epoch that has `slot`.
+    pub(crate) fn registered_name(&self, id: ValidatorId, slot: Slot) -> Option<String> {
+        Some(find(&self.known(self.timeline().epoch_of(slot))?.set, id)?.entry.name.clone())
+    }
+
+    pub(crate) fn keys(&self) -> &dyn KeyStore {
+        &*self.snapshots.keys
     }
 
     /// What `--trust-peer` takes for it.
@@ -287,7 +292,7 @@ impl Registry for Snapshots {
         let keys = self
             .keys
             .verifier(ids().zip(set.validators.iter().map(|validator| validator.entry.bls_key)).collect());
-        let weight = |validator: &Validator| (validator.stake / U256::from(WEI_PER_WEIGHT)).saturating_to();
+        let weight = |validator: &Validator| weight_of_stake(validator.stake);
         let validator_set = match self.spec.open().map(|open| open.faulty_millionths) {
             None => {
                 let changes = snapshot.validator_changes(end.0)?.ok_or_else(missing)?;

@@ -12,22 +12,23 @@ use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::host::{Host, Task};
 use crate::links::Links;
-use crate::storage::{Journal, SigningLog};
+use crate::storage::{Archive, Journal, SigningLog};
 use crate::transport::Transport;
 use crate::workers::steps::{Outboxes, Steps};
-use crate::workers::{Worker, builder, executor, gossip, log_ahead, miner, sync};
+use crate::workers::{Worker, builder, executor, gossip, log_ahead, miner, prover, sync};
 
 /// All that outlasts a node's process.
 pub struct Storage {
     chain: ExecutedChain,
     journal: Journal,
     signing_log: SigningLog,
+    archive: Archive,
 }
 
 impl Storage {
-    /// All three must belong to the same genesis file.
-    pub fn new(chain: ExecutedChain, journal: Journal, signing_log: SigningLog) -> Self {
-        Self { chain, journal, signing_log }
+    /// All four must belong to the same genesis file.
+    pub fn new(chain: ExecutedChain, journal: Journal, signing_log: SigningLog, archive: Archive) -> Self {
+        Self { chain, journal, signing_log, archive }
     }
 }
 
@@ -69,14 +70,19 @@ impl Replica {
         stepper: Box<dyn Stepper>,
     ) -> Result<Self, NodeError> {
         let engine_config = storage.chain.engine_config();
-        let Storage { chain: ExecutedChain { config, ledger, members, epochs }, journal, signing_log } =
-            storage;
+        let Storage {
+            chain: ExecutedChain { config, ledger, members, epochs },
+            journal,
+            signing_log,
+            archive,
+        } = storage;
         let handle = Handle {
             chain: Arc::new(Chain {
                 spec: config.spec,
                 members,
                 ledger,
                 journal,
+                archive,
                 staged: Default::default(),
             }),
             links: Arc::new(Links::new(transport)),
@@ -87,7 +93,8 @@ impl Replica {
         };
 
         let signing_log = Arc::new(signing_log);
-        let (backlog, executor) = executor::new(&handle, epochs);
+        let (to_prover, prover) = prover::new(&handle);
+        let (backlog, executor) = executor::new(&handle, epochs, to_prover.clone());
         let (to_sync, sync) = sync::new(&handle, engine_config, config.trust)?;
         let (to_miner, candidate, miner) = miner::new(&handle)?;
         let (to_builder, builder) = builder::new(&handle, backlog, candidate);
@@ -100,6 +107,7 @@ impl Replica {
             builder: to_builder,
             gossip: to_gossip,
             log_ahead: to_log,
+            prover: to_prover,
         };
         let steps = Steps::new(&handle, stepper, signing_log, outboxes);
 
@@ -110,6 +118,7 @@ impl Replica {
         workers.insert(Task::Builder, Box::new(builder));
         workers.insert(Task::Gossip, Box::new(gossip));
         workers.insert(Task::SigningLog, Box::new(log_writer));
+        workers.insert(Task::Prover, Box::new(prover));
         if is_open {
             workers.insert(Task::Miner, Box::new(miner));
         }

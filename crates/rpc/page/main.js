@@ -132,14 +132,17 @@ function showSummary(tone, headline, ...grounds) {
 }
 
 /** @param {Overview} overview */
-function showFigures({ status, slots, slot_ms, pool, totals, checkpoint_slot, checkpoint_age_ms }) {
+function showFigures(overview) {
+  const { status, slots, slot_ms, pool, totals, checkpoint_slot, checkpoint_age_ms, proven_block } = overview;
   const decided = slots.filter(isDecided);
   const early = decided.filter((slot) => slot.path === "early").length;
   const share = decided.length ? `${Math.round((100 * early) / decided.length)}%` : "–";
   const age = checkpoint_slot === null || checkpoint_age_ms === null ? null : duration(checkpoint_age_ms);
+  const proven = proven_block === null ? "–" : link(proven_block, number(proven_block));
   /** @type {[string, Content, string][]} */
   const figures = [
     ["Latest block", link(status.block, number(status.block)), `slot ${status.slot}, epoch ${status.epoch}`],
+    ["Last proven block", proven, overview.proofs_stopped ? "proofs have stopped" : "signed by over two thirds"],
     ["Slots in flight", number(slots.length - decided.length), `one starts every ${duration(slot_ms)}`],
     ["Decided early", share, `${early} of the last ${count(decided.length, "slot")}`],
     ["Checkpoint age", age ?? "–", age ? `signed before slot ${checkpoint_slot}` : "too few signatures"],

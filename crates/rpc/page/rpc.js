@@ -63,6 +63,8 @@
  * @property {number} slot_ms
  * @property {number} upload_budget_bytes_per_s
  * @property {{pending: number, queued: number, bytes: number}} pool
+ * @property {number | null} proven_block
+ * @property {boolean} proofs_stopped
  * @property {number | null} checkpoint_slot
  * @property {number | null} checkpoint_age_ms
  * @property {Record<"early" | "full" | "synced" | "skipped" | "transactions", number>} totals

@@ -5,31 +5,47 @@ use bcube_ledger::Snapshot;
 
 use super::error::RpcError;
 use super::params::{FromParam, Param};
+use super::view::NodeView;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum BlockRef {
-    /// Also `safe` and `finalized`: an executed block is final.
+    /// Also `safe`: an executed block is final.
     #[default]
     Latest,
     /// Blocks are ordered before they execute, so there is no pending state. Only nonces look past the head.
     Pending,
+    /// The same as `Latest`, unless the operator asks for a proof.
+    Finalized,
     Number(u64),
     Hash(B256),
 }
 
 impl BlockRef {
+    /// Replaces `Finalized` with what it means on this node now.
+    pub(crate) fn on(self, node: &dyn NodeView) -> Self {
+        match self {
+            Self::Finalized if node.finalizes_by_proof() => {
+                Self::Number(node.finality().proven_block.unwrap_or(0))
+            }
+            Self::Finalized => Self::Latest,
+            other => other,
+        }
+    }
+
     /// The block's number, if `chain` has it.
-    pub(crate) fn find(self, chain: &Snapshot) -> Result<Option<u64>, RpcError> {
-        Ok(match self {
-            Self::Latest | Self::Pending => Some(chain.head()?.number),
+    pub(crate) fn find(self, chain: &Snapshot, node: &dyn NodeView) -> Result<Option<u64>, RpcError> {
+        Ok(match self.on(node) {
+            // A proof may be of a block that is newer than `chain`.
+            Self::Number(number) if self == Self::Finalized => Some(number.min(chain.head()?.number)),
+            Self::Latest | Self::Pending | Self::Finalized => Some(chain.head()?.number),
             Self::Number(number) => (number <= chain.head()?.number).then_some(number),
             Self::Hash(hash) => chain.block_number(hash)?,
         })
     }
 
     /// For methods that can't answer `null`.
-    pub(crate) fn require(self, chain: &Snapshot) -> Result<u64, RpcError> {
-        if let Some(number) = self.find(chain)? {
+    pub(crate) fn require(self, chain: &Snapshot, node: &dyn NodeView) -> Result<u64, RpcError> {
+        if let Some(number) = self.find(chain, node)? {
             return Ok(number);
         }
         Err(RpcError::UnknownBlock(match self {
@@ -40,7 +56,8 @@ impl BlockRef {
 
     fn number_or_tag(param: &Param<'_>) -> Option<Self> {
         match param.parse::<String>().as_deref() {
-            Some("latest" | "safe" | "finalized") => Some(Self::Latest),
+            Some("latest" | "safe") => Some(Self::Latest),
+            Some("finalized") => Some(Self::Finalized),
             Some("pending") => Some(Self::Pending),
             Some("earliest") => Some(Self::Number(0)),
             _ => param.quantity()?.try_into().ok().map(Self::Number),

@@ -93,7 +93,7 @@ impl Router {
             Method::POST => self.post(request, permit).await?,
             Method::OPTIONS => preflight(request.headers()),
             Method::GET if is_upgrade_request(&request) => handshake(&request),
-            Method::GET | Method::HEAD => pages::get(request.uri().path(), &self.context).await,
+            Method::GET | Method::HEAD => pages::get(request.uri(), &self.context).await,
             _ => {
                 let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
                 let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);

@@ -61,9 +61,19 @@ impl Metrics {
         );
     }
 
-    fn add_slots(&mut self, Report { status, overview, .. }: &Report) {
+    fn add_slots(&mut self, Report { status, overview, finality, .. }: &Report) {
         self.gauge("slot", "The newest slot that has started", status.slot as f64);
         self.gauge("block", "The last executed block", status.block as f64);
+        self.gauge(
+            "proven_block",
+            "The last block with a finality proof",
+            finality.proven_block.unwrap_or(0) as f64,
+        );
+        self.gauge(
+            "proofs_stopped",
+            "1 while a block has waited too long for its proof",
+            finality.proofs_stopped.into(),
+        );
         self.gauge("epoch", "The current epoch", status.epoch as f64);
         self.gauge("round_seconds", "The bound on delay and clock error", seconds(status.round_ms));
         let worst_case = seconds(status.round_ms * status.worst_case_rounds);

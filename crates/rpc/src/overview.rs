@@ -4,7 +4,7 @@ use alloy_primitives::B256;
 use prometheus_client::metrics::histogram::Histogram;
 use serde::{Deserialize, Serialize};
 
-use bcube_replica::{SlotView, Status, Totals};
+use bcube_replica::{FinalityReport, SlotView, Status, Totals};
 
 /// An item of `bcube_getPeers`: a listed peer, or a neighbour.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -83,6 +83,8 @@ pub(super) struct Report {
     pub version: &'static str,
     pub chain_id: u64,
     pub pool: PoolReport,
+    #[serde(flatten)]
+    pub finality: FinalityReport,
     #[serde(flatten)]
     pub overview: Overview,
 }

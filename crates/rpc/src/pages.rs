@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use hyper::StatusCode;
 use hyper::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue, X_CONTENT_TYPE_OPTIONS,
 };
+use hyper::{StatusCode, Uri};
 use jsonrpsee::server::{HttpBody, HttpResponse};
 use serde_json::json;
 
@@ -35,25 +35,13 @@ const ASSETS: [(&str, &str, &str); 10] = [
     asset!("upload.js", SCRIPT),
 ];
 
-pub(super) async fn get(path: &str, context: &Arc<Context>) -> HttpResponse {
+pub(super) async fn get(uri: &Uri, context: &Arc<Context>) -> HttpResponse {
+    let path = uri.path();
+    let asks_for_finality =
+        uri.query().is_some_and(|query| query.split(['&', '=']).any(|it| it == "finality"));
     let page = match path {
-        "/health" => {
-            context
-                .read(|context| {
-                    let status = context.node().status();
-                    let code = if status.state == NodeState::Live {
-                        StatusCode::OK
-                    } else {
-                        StatusCode::SERVICE_UNAVAILABLE
-                    };
-                    Ok((
-                        code,
-                        "application/json",
-                        json!({"state": status.state, "reason": status.reason}).to_string(),
-                    ))
-                })
-                .await
-        }
+        "/health" if asks_for_finality => context.read(|context| Ok(health(context, true))).await,
+        "/health" => context.read(|context| Ok(health(context, false))).await,
         "/metrics" => {
             context
                 .read(|context| {
@@ -82,4 +70,20 @@ pub(super) async fn get(path: &str, context: &Arc<Context>) -> HttpResponse {
     ];
     response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
+}
+
+fn health(context: &Context, needs_proofs: bool) -> (StatusCode, &'static str, String) {
+    let (status, finality) = (context.node().status(), context.node().finality());
+    let has_stopped = needs_proofs && finality.proofs_stopped;
+    let reason = status.reason.or(has_stopped.then(|| "too few validators sign the newest blocks".into()));
+    let is_well = status.state == NodeState::Live && !has_stopped;
+    let mut body = json!({"state": status.state, "reason": reason});
+    if needs_proofs {
+        body["proven_block"] = finality.proven_block.into();
+    }
+    (
+        if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE },
+        "application/json",
+        body.to_string(),
+    )
 }

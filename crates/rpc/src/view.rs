@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
-use bcube_ledger::Settings;
-use bcube_replica::{EpochReport, NodeError, ResultRun, SlotReport, Status, UpgradeReport};
+use bcube_ledger::{B256, Settings};
+use bcube_proof::{Evidence, Proof};
+use bcube_replica::{
+    EpochReport, FinalityReport, NodeError, ProofUnavailable, ResultRun, SlotReport, Status, UpgradeReport,
+};
 
 use super::overview::{Overview, PeerReport};
 
@@ -32,6 +35,30 @@ pub trait NodeView: Send + Sync + 'static {
     /// Those of an epoch, or of today. `None` if the node has none to tell.
     fn settings(&self, _epoch: Option<u64>) -> Option<Settings> {
         None
+    }
+
+    /// How far its proofs have got.
+    fn finality(&self) -> FinalityReport {
+        FinalityReport::default()
+    }
+
+    /// Whether the tag `finalized` means the last block with a proof.
+    fn finalizes_by_proof(&self) -> bool {
+        false
+    }
+
+    /// As [`Handle::finality_proof`](bcube_replica::Handle::finality_proof).
+    fn finality_proof(
+        &self,
+        _block: Option<u64>,
+        _from: Option<B256>,
+    ) -> Result<Option<Proof>, ProofUnavailable> {
+        Ok(None)
+    }
+
+    /// What it holds against validators.
+    fn evidence(&self) -> Result<Vec<Evidence>, ProofUnavailable> {
+        Ok(Vec::new())
     }
 
     /// Every change of the settings, past and scheduled, the oldest first.

@@ -158,3 +158,8 @@ pub(crate) fn params_with(first: &Params, settings: &Settings) -> Result<Params,
 pub(crate) fn schedule_with(start: Time, settings: &Settings) -> Result<Schedule, ParamsError> {
     Schedule::new(start, settings[Setting::Round], settings[Setting::SlotInterval])
 }
+
+/// Stake is weighed in gwei, so that sums fit 128 bits.
+pub fn weight_of_stake(wei: bcube_ledger::U256) -> u128 {
+    (wei / bcube_ledger::U256::from(1_000_000_000)).saturating_to()
+}

@@ -11,6 +11,6 @@ mod peer_id;
 pub mod recovery;
 pub mod settings;
 
-pub use chain_spec::{ChainSpec, OpenSpec};
+pub use chain_spec::{ChainSpec, OpenSpec, weight_of_stake};
 pub use genesis::{Genesis, Open, Share, Validator};
 pub use peer_id::{InvalidPeerId, PeerId};

@@ -23,6 +23,7 @@ const EMPTY_BLOCKS: [(&str, u64); 2] = [("always", Settings::ALWAYS), ("never", 
 
 enum Unit {
     Count,
+    Flag,
     Time,
     Bytes,
     BitsPerSecond,
@@ -50,6 +51,7 @@ fn describe(setting: Setting) -> (Unit, RangeInclusive<u64>) {
         Setting::EmptyBlocks => (Unit::WordOrTime(&EMPTY_BLOCKS), 0..=u64::MAX),
         Setting::Permissions => (Unit::Word(&PERMISSIONS), 0..=Settings::SEND_PERMISSIONS),
         Setting::AbsencePeriod => (Unit::Time, numbers(ranges::ABSENCE_PERIOD, |it| it.0)),
+        Setting::EjectOnEvidence => (Unit::Flag, 0..=1),
         Setting::Revision => (Unit::Count, 1..=u64::MAX),
         _ => (Unit::Count, 0..=u64::MAX),
     }
@@ -69,6 +71,7 @@ pub fn named(text: &str) -> Result<Setting, String> {
 pub fn parse(setting: Setting, text: &str) -> Result<u64, String> {
     let value = match describe(setting).0 {
         Unit::Count => scalar::number_in(0..=u64::MAX)(text)?,
+        Unit::Flag => scalar::boolean(text)?.into(),
         Unit::Time => text.parse::<Millis>()?.0,
         Unit::Bytes => text.parse::<Size>()?.0,
         Unit::BitsPerSecond => text.parse::<Bandwidth>()?.0,
@@ -101,7 +104,8 @@ pub fn spell(setting: Setting, value: u64) -> String {
         words.iter().find(|(_, meant)| *meant == value).map(|(word, _)| (*word).into())
     };
     match describe(setting).0 {
-        Unit::Count => value.to_string(),
+        Unit::Flag if value <= 1 => (value == 1).to_string(),
+        Unit::Count | Unit::Flag => value.to_string(),
         Unit::Time => Millis(value).to_string(),
         Unit::Bytes => Size(value).to_string(),
         Unit::BitsPerSecond => Bandwidth(value).to_string(),
@@ -113,10 +117,10 @@ pub fn spell(setting: Setting, value: u64) -> String {
 /// These values, named and spelt as in a genesis file.
 pub fn to_json(values: impl IntoIterator<Item = (Setting, u64)>) -> Map<String, Value> {
     let entry = |(setting, value): (Setting, u64)| {
-        let spelt = if matches!(describe(setting).0, Unit::Count) {
-            value.into()
-        } else {
-            spell(setting, value).into()
+        let spelt = match describe(setting).0 {
+            Unit::Count => value.into(),
+            Unit::Flag => (value == 1).into(),
+            _ => spell(setting, value).into(),
         };
         (setting.name().into(), spelt)
     };
@@ -133,8 +137,10 @@ pub fn all_from_json(values: &Map<String, Value>) -> Result<Settings, String> {
     let mut settings = Settings::default();
     for &setting in Setting::ALL {
         let value = values.get(setting.name()).ok_or_else(|| format!("{} is missing", setting.name()))?;
-        settings[setting] =
-            value.as_u64().map_or_else(|| parse(setting, value.as_str().unwrap_or_default()), Ok)?;
+        settings[setting] = value
+            .as_u64()
+            .or(value.as_bool().map(u64::from))
+            .map_or_else(|| parse(setting, value.as_str().unwrap_or_default()), Ok)?;
     }
     Ok(settings)
 }

@@ -100,6 +100,6 @@ impl Arguments {
 
     pub(crate) fn access(&self) -> AccessConfig {
         let (hosts, origins) = (self.rpc_hosts.clone(), self.rpc_origins.clone());
-        AccessConfig { hosts, origins, methods: None, has_test_accounts: true }
+        AccessConfig { hosts, origins, methods: None, has_test_accounts: true, finalizes_by_proof: false }
     }
 }

@@ -71,6 +71,9 @@ pub(super) fn lines(genesis: &Genesis) -> Vec<String> {
         let period = value(Setting::AbsencePeriod);
         lines.push(format!("All the other members can remove one that makes no block for {period}."));
     }
+    if settings[Setting::EjectOnEvidence] == 1 {
+        lines.push("Anyone can remove a member with evidence that it has signed two blocks or votes.".into());
+    }
     lines.push(format!(
         "Block 0 has {}, {} with code, and {} ether in all. The largest:",
         counted(genesis.alloc.len(), "account"),

@@ -15,6 +15,8 @@ pub struct AccessConfig {
     pub methods: Option<Vec<String>>,
     /// Whether the node signs for the devnet's ten accounts, whose keys everyone knows.
     pub has_test_accounts: bool,
+    /// Whether the tag `finalized` means the last block with a proof.
+    pub finalizes_by_proof: bool,
 }
 
 impl AccessConfig {
@@ -29,12 +31,17 @@ impl AccessConfig {
             has_test_accounts: table
                 .read_optional("test_accounts", |field| field.parse(scalar::boolean))?
                 .unwrap_or(false),
+            finalizes_by_proof: table
+                .read_optional("finalized", |field| {
+                    field.parse(|text| scalar::choice(text, &[("executed", false), ("proof", true)]))
+                })?
+                .unwrap_or(false),
         })
     }
 }
 
 impl From<AccessConfig> for Access {
-    fn from(AccessConfig { hosts, origins, methods, has_test_accounts }: AccessConfig) -> Self {
+    fn from(AccessConfig { hosts, origins, methods, has_test_accounts, .. }: AccessConfig) -> Self {
         Self {
             hosts,
             origins,
@@ -99,6 +106,9 @@ impl fmt::Display for AccessConfig {
         )?;
         if let Some(methods) = &self.methods {
             writeln!(file, "\n# It serves only these.\nrpc_methods = {}", list(methods))?;
+        }
+        if self.finalizes_by_proof {
+            writeln!(file, "\n# The tag `finalized` waits for a proof.\nfinalized = \"proof\"")?;
         }
         if self.has_test_accounts {
             writeln!(file, "\n# It signs for the accounts of the test mnemonic.\ntest_accounts = true")?;

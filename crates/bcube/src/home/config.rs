@@ -13,13 +13,14 @@ use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 use super::access::AccessConfig;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "listen",
     "rpc",
     "rpc_hosts",
     "rpc_origins",
     "rpc_methods",
     "test_accounts",
+    "finalized",
     "public_address",
     "bootstrap",
     "dial_by_dht",
@@ -214,6 +215,7 @@ mod tests {
                 origins: vec!["https://app.example:8443".into()],
                 methods: Some(vec!["eth_*".into(), "net_version".into()]),
                 has_test_accounts: true,
+                finalizes_by_proof: true,
             },
             public_address: Some("127.0.0.4:4".parse().unwrap()),
             bootstrap: vec!["seed.example:5".parse().unwrap()],

@@ -132,6 +132,7 @@ impl Home {
         let (trust, names) = recovery::sources(self.recovery_file(), genesis.clone(), config.trusted_peers);
         let mut options = Options::default();
         options.trusted_names = Some(names);
+        options.finalizes_by_proof = config.access.finalizes_by_proof;
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;
         let open = genesis.open.map(|open| Open {

@@ -8,11 +8,13 @@ use bcube_spec::input::{quoted, scalar};
 use clap::ArgGroup;
 
 use crate::client::parse_url;
+use crate::verify::TrustFlags;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube recover --home DIR --trust-peer node-1            believe node-1 about the slots up to now
   bcube recover --home DIR --block-hash 0x… --rpc URL     follow the chain that ends in this block
+  bcube recover --home DIR --proof FILE --rpc URL         follow the chain that a finality proof shows
   bcube recover --home DIR --restart                      skip the slots that nobody can answer for
   bcube recover --home DIR --restart --remove node-2      and remove a validator that is lost for good
   bcube recover --home DIR --record other/recovery.json   make the same restart as another node
@@ -21,8 +23,8 @@ Examples:
 The node may be running, unless a validator is removed, or something that it has confirmed must be discarded.";
 
 #[derive(clap::Args)]
-#[command(group = ArgGroup::new("mode").args(["trust_peer", "block_hash", "restart", "record"]))]
-#[command(group = ArgGroup::new("names_block").args(["block_hash", "restart", "record"]))]
+#[command(group = ArgGroup::new("mode").args(["trust_peer", "block_hash", "proof", "restart", "record"]))]
+#[command(group = ArgGroup::new("names_block").args(["block_hash", "proof", "restart", "record"]))]
 pub(crate) struct Arguments {
     /// The node's home directory
     #[arg(long, value_name = "DIR")]
@@ -33,6 +35,11 @@ pub(crate) struct Arguments {
     /// Take the results of all slots up to this block's from its chain of headers
     #[arg(long, value_name = "HASH", value_parser = scalar::hash, requires = "rpc")]
     pub block_hash: Option<B256>,
+    /// The same for the block of this finality proof, which is checked against the genesis file
+    #[arg(long, value_name = "FILE", requires = "rpc")]
+    pub proof: Option<PathBuf>,
+    #[command(flatten)]
+    pub trust: TrustFlags,
     /// Skip the slots after a block. Every node of the network must then make the same restart
     #[arg(long)]
     pub restart: bool,

@@ -82,6 +82,7 @@ impl Discard {
         node.ledger.return_at_next_start(&returned)?;
         node.journal.forget_from(Slot(self.from_slot))?;
         if self.from_slot < node.ledger.next_slot() {
+            node.archive.forget_from(self.from_slot, self.last_kept_block)?;
             note(format!("executing the chain again, up to block {}", self.last_kept_block));
             node.ledger.rewind(self.from_slot, |done| note(format!("{done} of {} slots", self.from_slot)))?;
         }

@@ -7,7 +7,7 @@ use alloy_primitives::U64;
 use anyhow::{Context, ensure};
 use bcube_consensus::{Choice, Slot};
 use bcube_ledger::{Ledger, Run};
-use bcube_node::{DataDirectory, Journal, NodeError, ResultRun};
+use bcube_node::{Archive, DataDirectory, Journal, NodeError, ResultRun};
 use bcube_spec::genesis::Genesis;
 use bcube_spec::recovery::Span;
 use serde_json::json;
@@ -29,6 +29,7 @@ pub(super) struct Stopped {
     pub ledger: Ledger,
     /// Has the results that are final but not executed.
     pub journal: Journal,
+    pub archive: Archive,
     /// Held until the rest has closed.
     _directory: DataDirectory,
 }
@@ -42,7 +43,12 @@ impl Stopped {
         };
         let (network, chain) = genesis.clone().into_parts();
         let ledger = Ledger::open(&directory.ledger(), chain)?;
-        Ok(Some(Self { ledger, journal: directory.journal(network.genesis_hash)?, _directory: directory }))
+        Ok(Some(Self {
+            ledger,
+            journal: directory.journal(network.genesis_hash)?,
+            archive: directory.archive(network.genesis_hash)?,
+            _directory: directory,
+        }))
     }
 
     /// The first `most` runs of final results among those of `slots` that have not been executed.

@@ -33,6 +33,7 @@ use self::local_chain::{LocalChain, Stopped};
 use self::report::Report;
 use crate::home::{Home, write_recovery};
 use crate::output::print;
+use crate::verify::{Claimed, refusal, warn_of_age};
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let now = Time(SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis().try_into()?);
@@ -168,6 +169,15 @@ impl Invocation<'_> {
             Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
             Arguments { block_hash: Some(hash), rpc: Some(url), .. } => {
                 Ok(trace::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
+            }
+            Arguments { proof: Some(file), rpc: Some(url), trust, .. } => {
+                let proven = trust.verifier(&self.genesis)?.check_proof(&Claimed::read_proof(file)?);
+                let proven = proven.map_err(|error| refusal(file, &error))?;
+                warn_of_age(&proven, &self.genesis);
+                Ok(trace::trace(proven.header.hash, url, own, self.first_slot_in(Millis(0)))?
+                    .1
+                    .into_iter()
+                    .collect())
             }
             _ => Ok(Vec::new()),
         }

@@ -31,6 +31,11 @@ pub(super) enum Change {
     },
     /// Remove a validator whose stake is under the minimum (open membership)
     Evict { name: String },
+    /// Send evidence that a validator has signed two blocks or votes. With eject_on_evidence, that removes it
+    Report {
+        /// One item of bcube_getEvidence
+        file: PathBuf,
+    },
     /// Make a new BLS key beside the old one, and have the chain switch to it
     Rotate,
     /// Stop being a validator

@@ -1,18 +1,23 @@
 //! The commands that change the validators, and what each says afterwards.
 
+use std::path::Path;
+
 use alloy_primitives::{Bytes, U256};
+use anyhow::Context;
 use bcube_consensus::crypto::bls;
-use bcube_ledger::IGovernance::NoticeGiven;
+use bcube_ledger::IGovernance::{Convicted, NoticeGiven, reportCall};
 use bcube_ledger::IValidators::{self as abi, Approved};
+use bcube_proof::Offence;
 use bcube_spec::genesis::Validator;
-use bcube_spec::input::Document;
 use bcube_spec::input::quantity::Millis;
+use bcube_spec::input::{BadInput, Document};
 use serde_json::json;
 
 use super::arguments::{Approval, Change, spell_faulty};
 use crate::home::{Home, Key, KeyKind, new_bls_key};
 use crate::output::{note, plain};
 use crate::system::{Owner, Receipt, Report};
+use crate::verify::Claimed;
 
 pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
     let id_of =
@@ -51,10 +56,34 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
         Change::Evict { name } => {
             (owner.send(abi::evictCall { id: id_of(name)? })?, format!("{name} is evicted"))
         }
+        Change::Report { file } => {
+            let receipt = owner.send(reportCall { equivocation: equivocation_in(file)? })?;
+            let Convicted { id, isEjected, .. } = receipt.event().context("the contract did not convict")?;
+            if !isEjected {
+                let text = format!(
+                    "The contract has convicted validator #{id}. It removes it only with eject_on_evidence."
+                );
+                return Ok(report(&receipt, None, text));
+            }
+            (receipt, format!("validator #{id} is ejected"))
+        }
         Change::Rotate => (rotate(home, owner)?, "the key is replaced".into()),
         Change::Resign => (owner.send(abi::resignCall)?, "the validator is removed".into()),
     };
     describe(change, &receipt, &plain(&result), owner)
+}
+
+fn equivocation_in(file: &Path) -> Result<Bytes, BadInput> {
+    let problem = match Claimed::read(file)? {
+        Claimed::Evidence(evidence) => match evidence.offence {
+            Offence::Equivocation(equivocation) => return Ok(alloy_rlp::encode(equivocation).into()),
+            _ => {
+                "signatures on two chains eject nobody, since healing a fork makes them; approve a removal instead"
+            }
+        },
+        Claimed::Proof(_) => "it is a finality proof; give one item of bcube_getEvidence",
+    };
+    Err(BadInput::new(file.display(), problem))
 }
 
 fn rotate(home: &Home, owner: &Owner) -> anyhow::Result<Receipt> {

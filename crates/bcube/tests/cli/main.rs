@@ -22,6 +22,7 @@ mod lifecycle;
 mod netns;
 mod operator;
 mod plan;
+mod proofs;
 mod records;
 mod recover;
 mod replay;

@@ -18,7 +18,7 @@ use crate::wallet::{Wallet, ether, payment};
 const QUICK: &str = "--nodes 1 --round 200ms --slot 300ms --epoch-slots 20";
 
 /// Runs a command for the owner of `node`. It finds the node's address in its home.
-fn as_owner(node: &Node, words: &str) -> Value {
+pub(crate) fn as_owner(node: &Node, words: &str) -> Value {
     json_of(&[&Vec::from_iter(words.split(' '))[..], &["--home", text(&node.home), "--json"]].concat())
 }
 

@@ -193,7 +193,11 @@ impl Engine {
                     self.confirmer.receive(sender, packet, |slot| self.pipeline.is_current(slot, now));
                 }
             }
-            Packet::Reached(..) | Packet::Transactions(_) | Packet::Sync(_) | Packet::Solution(..) => {}
+            Packet::Reached(..)
+            | Packet::Transactions(_)
+            | Packet::Sync(_)
+            | Packet::Solution(..)
+            | Packet::Finality(_) => {}
         }
     }
 

@@ -187,6 +187,10 @@ impl<K: KeyList> Verifier for K {
         verify(&key.to_public_key(), &digest.0, SIGNATURE_DOMAIN, &Signature(sum.to_signature().compress()))
     }
 
+    fn public_key(&self, validator: ValidatorId) -> Option<[u8; 48]> {
+        self.key_of(validator).map(PublicKey::to_bytes)
+    }
+
     fn sum(&self, signatures: &[Signature]) -> Option<Signature> {
         let encoded: Vec<&[u8]> = signatures.iter().map(|signature| &signature.0[..]).collect();
         let sum = min_pk::AggregateSignature::aggregate_serialized(&encoded, false).ok()?;

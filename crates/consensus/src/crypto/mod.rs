@@ -69,6 +69,12 @@ pub trait Verifier: Send + Sync {
         signed.iter().all(|(signer, signature)| self.verify(digest, &[*signer], signature))
     }
 
+    /// The compressed BLS key that the chain lists for a validator. `None` if it lists none, as in a simulation of
+    /// single slots.
+    fn public_key(&self, _validator: ValidatorId) -> Option<[u8; 48]> {
+        None
+    }
+
     /// Adds up signatures that were verified or made here. `None` if one is malformed.
     fn sum(&self, signatures: &[Signature]) -> Option<Signature>;
 }

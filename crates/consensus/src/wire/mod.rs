@@ -74,6 +74,8 @@ pub enum Packet {
     Reached(Slot, Choice),
     /// A tick with its round's length in ms, once that is no longer the genesis file's.
     TimedTick(Time, u32),
+    /// A message about finality proofs, which consensus doesn't read.
+    Finality(Vec<u8>),
 }
 
 /// A message within one slot.

@@ -12,6 +12,8 @@ pub enum Route {
     Pool,
     /// Talk about past slots.
     Syncer(SyncKind),
+    /// Signatures on executed blocks.
+    Prover,
 }
 
 /// Which variant of [`SyncMessage`](super::SyncMessage) a packet holds.
@@ -21,6 +23,7 @@ pub struct SyncKind(u8);
 // Borsh writes a variant's place in its enum first.
 const TRANSACTIONS: u8 = 2;
 const SYNC: u8 = 3;
+const FINALITY: u8 = 9;
 const ANSWER: u8 = 1;
 const FETCH: u8 = 3;
 const BLOCKS: u8 = 4;
@@ -32,6 +35,7 @@ impl Route {
     pub fn of(packet: &[u8]) -> Route {
         match *packet {
             [TRANSACTIONS, ..] => Route::Pool,
+            [FINALITY, ..] => Route::Prover,
             [SYNC, kind, ..] if kind < SYNC_KINDS => Route::Syncer(SyncKind(kind)),
             _ => Route::Steps,
         }

@@ -25,6 +25,7 @@ fn each_kind_of_packet_keeps_its_bytes_within_a_version() {
         (Packet::Confirmed(Slot(7), Choice::Skip), format!("06 {slot_hex} 00")),
         (Packet::Reached(Slot(7), Choice::Skip), format!("07 {slot_hex} 00")),
         (Packet::TimedTick(Time(1_000), 500), "08 e803000000000000 f4010000".into()),
+        (Packet::Finality(vec![1, 2]), "09 02000000 0102".into()),
     ] {
         let bytes = packet.encode();
         assert_eq!(hex::encode(&bytes), expected.replace(' ', ""), "{packet:?}");

@@ -100,7 +100,12 @@ impl Subject {
         journal.write(earlier, Slot(0)).unwrap();
         let file = MemoryFile::new(SigningLog::empty(hash));
         let log = SigningLog::open(name, hash, &file.contents(), Box::new(file)).unwrap();
-        let storage = Storage::new(ExecutedChain::open(config, ledger.into()).unwrap(), journal, log);
+        let storage = Storage::new(
+            ExecutedChain::open(config, ledger.into()).unwrap(),
+            journal,
+            log,
+            bcube_replica::Archive::in_memory(Default::default()).unwrap(),
+        );
 
         let (host, transport) =
             (ManualHost::new(now, hash), ManualTransport::new(Inbox::new(4 << 20, 4 << 20)));

@@ -59,7 +59,7 @@ impl Rows {
     /// Reads the row that `table` would have with these changes.
     pub(crate) fn read<T>(
         &self,
-        table: &Table<Blob, Blob>,
+        table: &impl ReadableTable<Blob, Blob>,
         key: &[u8],
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, LedgerError> {

@@ -1,5 +1,6 @@
 //! The database's tables, and how to read and write them. It executes nothing: `store` does that.
 
+mod changed_keys;
 mod deferred;
 pub(crate) mod history;
 pub(crate) mod log_index;
@@ -9,6 +10,7 @@ mod state;
 pub(crate) mod tables;
 pub(crate) mod trie;
 
+pub use changed_keys::{MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES};
 pub(crate) use deferred::Deferred;
 pub use history::{Run, StoredSlot};
 pub use proof::{AccountProof, StorageProof};

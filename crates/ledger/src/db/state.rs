@@ -8,6 +8,7 @@ use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
 use alloy_rlp::Decodable;
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, WriteTransaction};
 
+use super::changed_keys;
 use super::deferred::Deferred;
 use super::tables::{self, Blob, Hash, HeaderRow};
 use super::trie::{self, TrieId};
@@ -175,6 +176,11 @@ impl Changes {
         deferred: &mut Deferred,
         number: u64,
     ) -> Result<B256, LedgerError> {
+        changed_keys::write(
+            write,
+            number,
+            self.accounts.keys().map(|address| (*address, self.storage.get(address))),
+        )?;
         let mut code_table = write.open_table(tables::CODE)?;
         for (hash, code) in &self.code {
             code_table.insert(&hash.0, code.as_ref())?;

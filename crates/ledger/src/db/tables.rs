@@ -39,6 +39,10 @@ pub(crate) const STORAGE: Table<Blob, Blob> = Table::new("storage");
 pub(crate) const CODE: Table<Hash, Blob> = Table::new("code");
 /// Trie ‖ path → the node there, for the head's state only.
 pub(crate) const TRIE_NODES: Table<Blob, Blob> = Table::new("trie_nodes");
+/// Block number → the accounts and storage keys that it changed, for the newest blocks. Rows or the whole table may be
+/// missing, as release 0.1.0 writes none.
+pub(crate) const CHANGED_KEYS: Table<u64, Blob> = Table::new("changed_keys");
+
 /// Hash → a transaction whose block was discarded, and that is yet to execute again.
 pub(crate) const RETURNED: Table<Hash, Blob> = Table::new("returned");
 

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use alloy_primitives::{Address, B256, Bytes, keccak256};
 use alloy_trie::nodes::{BranchNodeRef, ExtensionNodeRef, LeafNodeRef, RlpNode, TrieNode};
 use alloy_trie::{EMPTY_ROOT_HASH, Nibbles, TrieMask};
-use redb::{ReadOnlyTable, ReadableTable, Table};
+use redb::ReadableTable;
 
 use super::deferred::Rows;
 use super::tables::{self, Blob};
@@ -33,7 +33,7 @@ impl TrieId {
 /// Sets each key to its value, or removes it if the value is empty, and returns the new root. The nodes are
 /// those of `table` with `changes`, to which the new ones are added.
 pub(crate) fn update(
-    table: &Table<Blob, Blob>,
+    table: &impl ReadableTable<Blob, Blob>,
     changes: &mut Rows,
     id: TrieId,
     mut leaves: Vec<(B256, Vec<u8>)>,
@@ -59,7 +59,7 @@ pub(crate) fn update(
 
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) fn update_at_once(
-    table: &mut Table<Blob, Blob>,
+    table: &mut redb::Table<Blob, Blob>,
     id: TrieId,
     leaves: Vec<(B256, Vec<u8>)>,
 ) -> Result<B256, LedgerError> {
@@ -70,17 +70,15 @@ pub(crate) fn update_at_once(
 
 /// The nodes along `key`, which show its value or its absence. One that its parent holds whole is left out.
 pub(crate) fn prove(
-    table: &ReadOnlyTable<Blob, Blob>,
+    table: &impl ReadableTable<Blob, Blob>,
+    changes: &Rows,
     id: TrieId,
     key: B256,
 ) -> Result<Vec<Bytes>, LedgerError> {
     let (key, mut nodes) = (Nibbles::unpack(key), Vec::new());
     for depth in 0..=key.len() {
-        if let Some(node) = table.get(id.key(key.slice(..depth)).as_slice())?
-            && (depth == 0 || node.value().len() >= B256::len_bytes())
-        {
-            nodes.push(Bytes::copy_from_slice(node.value()));
-        }
+        let node = changes.read(table, &id.key(key.slice(..depth)), Bytes::copy_from_slice)?;
+        nodes.extend(node.filter(|node| depth == 0 || node.len() >= B256::len_bytes()));
     }
     Ok(nodes)
 }
@@ -114,15 +112,15 @@ impl Node {
     }
 }
 
-struct Trie<'a, 'transaction> {
-    table: &'a Table<'transaction, Blob, Blob>,
+struct Trie<'a, T> {
+    table: &'a T,
     changes: &'a mut Rows,
     id: TrieId,
     /// Paths whose node was loaded, and where none has been saved since.
     vacated: BTreeSet<Nibbles>,
 }
 
-impl Trie<'_, '_> {
+impl<T: ReadableTable<Blob, Blob>> Trie<'_, T> {
     /// `node`, which lies `depth` nibbles along `key`, with `key` set or removed.
     fn set(&mut self, node: Node, key: &Nibbles, depth: usize, value: Vec<u8>) -> Result<Node, LedgerError> {
         let rest = key.slice(depth..);
@@ -234,7 +232,7 @@ mod tests {
     use alloy_trie::HashBuilder;
     use proptest::prelude::*;
     use redb::backends::InMemoryBackend;
-    use redb::{Database, ReadableTableMetadata};
+    use redb::{Database, ReadableTableMetadata, Table};
 
     use super::*;
 
@@ -274,7 +272,7 @@ mod tests {
                 for (batch, is_written) in batches {
                     leaves.extend(batch.clone());
                     leaves.retain(|_, value| !value.is_empty());
-                    let root = update(table, &mut changes, TrieId::Accounts, batch).unwrap();
+                    let root = update(&*table, &mut changes, TrieId::Accounts, batch).unwrap();
                     assert_eq!(root, root_from_scratch(&leaves));
                     if is_written {
                         std::mem::take(&mut changes).write(table).unwrap();

@@ -2,7 +2,7 @@
 
 use alloy_primitives::map::AddressSet;
 use alloy_primitives::{Address, B256, Log, LogData, U256};
-use alloy_sol_types::{Revert, SolError, SolInterface};
+use alloy_sol_types::{Revert, SolCall, SolError, SolInterface};
 use revm::context_interface::context::ContextError;
 use revm::context_interface::{ContextTr, JournalTr};
 use revm::handler::{EthPrecompiles, MainnetContext, PrecompileProvider};
@@ -12,7 +12,7 @@ use revm::primitives::hardfork::SpecId;
 use super::overlay::Overlay;
 use crate::db::State;
 use crate::fork::FORK;
-use crate::registry::IGovernance::IGovernanceCalls;
+use crate::registry::IGovernance::{IGovernanceCalls, reportCall};
 use crate::registry::IValidators::IValidatorsCalls;
 use crate::registry::{Contract, Host, REGISTRY_ADDRESS, RegistryConfig, Stop, StoredState};
 use crate::{ChainConfig, Settings, Upgrade};
@@ -24,6 +24,8 @@ const CALL_GAS: u64 = 2_000;
 const LONGEST_INPUT_BYTES: usize = 2_048;
 /// An approval of every setting takes three quarters of this.
 const LONGEST_GOVERNANCE_INPUT_BYTES: usize = 4_096;
+/// Evidence with the keys of two committees of 512 seats. Only a report may be so long, and it is copied just once.
+const LONGEST_REPORT_BYTES: usize = 52 << 10;
 const LOG_GAS: u64 = 375;
 
 /// Ethereum's precompiles, and the contract.
@@ -142,8 +144,9 @@ impl Frame<'_> {
         let within = |bytes: usize| Some(&input[..]).filter(|input| input.len() <= bytes);
         let of_validators =
             within(LONGEST_INPUT_BYTES).and_then(|it| IValidatorsCalls::abi_decode_validate(it).ok());
-        let of_governance =
-            || IGovernanceCalls::abi_decode_validate(within(LONGEST_GOVERNANCE_INPUT_BYTES)?).ok();
+        let is_report = input.starts_with(&reportCall::SELECTOR);
+        let longest = if is_report { LONGEST_REPORT_BYTES } else { LONGEST_GOVERNANCE_INPUT_BYTES };
+        let of_governance = || IGovernanceCalls::abi_decode_validate(within(longest)?).ok();
         (of_validators.map(Call::Validators).or_else(|| of_governance().map(Call::Governance)))
             .ok_or_else(unknown_call)
     }

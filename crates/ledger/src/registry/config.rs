@@ -74,6 +74,12 @@ pub trait UpgradeRules: Debug + Send + Sync {
 
     /// As [`ConsensusRules::first_epoch_after`]. `upgrades` begin with the one in force in `slot`, or earlier.
     fn first_epoch_after(&self, upgrades: &Upgrades, slot: u64) -> u64;
+
+    /// The slot of an encoded equivocation and all its keys, the accused's first. No signature is checked.
+    fn read_evidence(&self, evidence: &[u8]) -> Option<(u64, Vec<[u8; 48]>)>;
+
+    /// Whether it shows an offence, given that all its keys have proofs of possession.
+    fn is_true_evidence(&self, evidence: &[u8]) -> bool;
 }
 
 /// What the contract lists for one validator.

@@ -62,6 +62,7 @@ impl<H: Host> Contract<'_, H> {
             Call::rotateKey(call) => {
                 let id = members::id_of(self.host, self.caller)?;
                 entry::check_proof(self.host, rules, &call.blsKey, self.caller, &call.proof)?;
+                self.note_replaced_key(id)?;
                 members::set_key(self.host, id, call.blsKey).map(nothing)
             }
             Call::resign(_) => {
@@ -86,7 +87,7 @@ impl<H: Host> Contract<'_, H> {
     }
 
     /// The settings in force and those that are scheduled. `None` at revision 1, unless revision 2 is scheduled.
-    fn upgrades(&mut self) -> Result<Option<Upgrades>, Stop> {
+    pub(super) fn upgrades(&mut self) -> Result<Option<Upgrades>, Stop> {
         // The released calls must cost the gas that they always did, so looking is free.
         if !self.settings.has_revision_2() && self.host.peek(Place::UpgradesHead)?.is_zero() {
             return Ok(None);

@@ -53,6 +53,7 @@ impl<H: Host> Contract<'_, H> {
                 let read = |position| grants::at(self.host, self.owner_admins, position);
                 Ok(positions.map(read).collect::<Result<Vec<_>, _>>()?.abi_encode())
             }
+            Call::report(call) => Ok(self.report(rules, &call.equivocation)?.abi_encode()),
             Call::isAllButOne(_) => Ok((tolerance::get(self.host)? == Some(ALL_BUT_ONE)).abi_encode()),
             Call::notices(_) => {
                 let needed_ms = absence::needed_ms(&self.settings, members::head(self.host)?.validators);

@@ -4,6 +4,7 @@ mod absence;
 mod config;
 mod contract;
 mod entry;
+mod evidence;
 mod governance;
 mod grants;
 mod host_port;

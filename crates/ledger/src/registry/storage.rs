@@ -79,6 +79,8 @@ pub(crate) enum Place<'a> {
     SeatedFrom(u32),
     Notices,
     BaseFee,
+    /// The first epoch in which evidence against this replaced key comes too late.
+    KeyExpiry(&'a [u8]),
 }
 
 impl Place<'_> {
@@ -115,6 +117,7 @@ impl Place<'_> {
             Self::SeatedFrom(id) => (23, number(id)),
             Self::Notices => (24, B256::ZERO),
             Self::BaseFee => (25, B256::ZERO),
+            Self::KeyExpiry(key) => (26, keccak256(key)),
         };
         let mut key = B256::ZERO;
         key[0] = tag;

@@ -81,7 +81,12 @@ pub(crate) fn run(mut wire: Wire, home: &TempDir) {
     });
     let (journal, log) =
         (directory.journal(genesis_hash).unwrap(), directory.signing_log(genesis_hash).unwrap());
-    let replica = Replica::new(Storage::new(chain, journal, log), host.clone(), switch.clone()).unwrap();
+    let replica = Replica::new(
+        Storage::new(chain, journal, log, bcube_replica::Archive::in_memory(Default::default()).unwrap()),
+        host.clone(),
+        switch.clone(),
+    )
+    .unwrap();
     let node = replica.handle().clone();
     let mut workers: BTreeMap<_, _> = replica.into_workers().collect();
     let mut steps = workers.remove(&Task::Steps).unwrap();

@@ -8,10 +8,12 @@ use bcube_consensus::{Slot, ValidatorId};
 use parking_lot::Mutex;
 
 use super::clocks::Clocks;
+use super::finality::FinalityState;
 use super::stats::ValidatorStats;
 
 #[derive(Default)]
 pub(crate) struct StatusBoard {
+    pub finality: Mutex<FinalityState>,
     pub health: Mutex<Health>,
     pub clocks: Mutex<Clocks>,
     pub stats: Mutex<ValidatorStats>,

@@ -92,7 +92,7 @@ impl Handle {
     }
 
     /// With as many seats as the committees of that time have.
-    pub(super) fn current_params(&self, now: Time) -> Params {
+    pub(crate) fn current_params(&self, now: Time) -> Params {
         let slot = self.current_slot(now);
         let config = self.timeline().era_of(slot).config;
         self.committees().epoch(config.epoch_of(slot)).map_or(config.params, |epoch| epoch.params(&config))

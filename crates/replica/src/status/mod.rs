@@ -3,7 +3,9 @@
 pub(crate) mod board;
 mod clocks;
 mod explain;
+pub(crate) mod finality;
 pub(crate) mod monitor;
+pub(crate) mod proofs;
 mod recent;
 mod stats;
 mod upgrades;

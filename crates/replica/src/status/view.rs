@@ -23,7 +23,8 @@ impl Handle {
             Ok(head) => _ = self.board.last_head.fetch_max(head.number, Ordering::Relaxed),
             Err(error) => (state, reason) = (NodeState::Frozen, Some(error.to_string())),
         }
-        let alarms = self.board.health.lock().alarms.clone();
+        let mut alarms = self.board.health.lock().alarms.clone();
+        alarms.extend(self.board.finality.lock().alarm.clone());
         let slot = self.current_slot(now);
         let epoch = self.timeline().epoch_of(slot);
         Status {

@@ -124,7 +124,12 @@ impl Fixture {
         let spec = ChainSpec::new(&self.genesis, self.epoch_slots, self.open);
         let chain =
             ExecutedChain::open(Config::new(spec.into(), Arc::new(move || vec![key(own)])), self.ledger());
-        let storage = Storage::new(chain.unwrap(), journal(), self.signing_log());
+        let storage = Storage::new(
+            chain.unwrap(),
+            journal(),
+            self.signing_log(),
+            crate::Archive::in_memory(Default::default()).unwrap(),
+        );
         let transport = ManualTransport::new(Inbox::new(4 << 20, 4 << 20));
         (Replica::new(storage, host, transport.clone()).unwrap(), transport)
     }

@@ -10,6 +10,7 @@ use bcube_consensus::{Choice, Decision, Outcome, Slot, ValidatorId};
 use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot, Setting};
 use tracing::{debug, info, warn};
 
+use super::prover::ProverOutbox;
 use super::worker::Worker;
 use crate::chain::Chain;
 use crate::error::NodeError;
@@ -33,11 +34,12 @@ pub(crate) struct Executor {
     backlog: Backlog,
     /// Those whose validators the transport was last told of.
     snapshots: Vec<Slot>,
+    prover: ProverOutbox,
 }
 
-pub(crate) fn new(node: &Handle, epochs: Epochs<Snapshots>) -> (Backlog, Executor) {
+pub(crate) fn new(node: &Handle, epochs: Epochs<Snapshots>, prover: ProverOutbox) -> (Backlog, Executor) {
     let (backlog, snapshots) = (Backlog::default(), node.chain.members.snapshots_in_use());
-    (backlog.clone(), Executor { node: node.clone(), epochs, backlog, snapshots })
+    (backlog.clone(), Executor { node: node.clone(), epochs, backlog, snapshots, prover })
 }
 
 impl Worker for Executor {
@@ -59,6 +61,7 @@ impl Worker for Executor {
         let members = &self.node.chain.members;
         members.check_named_block()?;
         self.epochs.publish()?;
+        self.prover.note_executed();
         if std::mem::replace(&mut self.snapshots, members.snapshots_in_use()) != self.snapshots {
             self.node.links.transport.set_validators(members.for_network());
         }

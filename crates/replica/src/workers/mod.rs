@@ -13,3 +13,4 @@ mod sync_queue;
 mod worker;
 
 pub use worker::Worker;
+pub(crate) mod prover;

@@ -13,6 +13,7 @@ use super::builder::BuilderOutbox;
 use super::gossip::GossipOutbox;
 use super::log_ahead::LogAhead;
 use super::miner::MinerOutbox;
+use super::prover::ProverOutbox;
 use super::sync::SyncOutbox;
 use super::sync_queue::{Input, QueueFull};
 use super::worker::Worker;
@@ -31,6 +32,7 @@ pub(crate) struct Outboxes {
     pub builder: BuilderOutbox,
     pub gossip: GossipOutbox,
     pub log_ahead: LogAhead,
+    pub prover: ProverOutbox,
 }
 
 pub(crate) struct Steps {
@@ -121,6 +123,7 @@ impl Steps {
                     if arrival.link_was_anothers {
                         self.stepper.forget_link(connection.neighbour);
                         self.to.gossip.forget_link(connection.neighbour);
+                        self.to.prover.forget_link(connection.neighbour);
                     }
                     self.connect(connection, arrival);
                 }
@@ -180,6 +183,8 @@ impl Steps {
         match Route::of(&bytes) {
             Route::Pool if put_off(Class::Bulk) => {}
             Route::Pool => self.to.gossip.offer(from, bytes),
+            Route::Prover if put_off(Class::Pull) => {}
+            Route::Prover => self.to.prover.offer(from, bytes),
             Route::Syncer(kind) if put_off(kind.class()) => {}
             Route::Syncer(kind) if kind.is_reply() || !self.stepper.answers_queries() => {
                 self.tell_syncer(Input::Packet(from, kind, bytes))
@@ -213,6 +218,9 @@ impl Steps {
             }
             _ => {}
         }
+        if let Packet::Slot(slot, message) = packet {
+            self.to.prover.note_message(from, *slot, message);
+        }
         self.stepper.receive(now, from, packet, &mut self.output);
     }
 
@@ -220,6 +228,7 @@ impl Steps {
         self.node.links.connect(connection, arrival.validator);
         self.stepper.link_up(connection.neighbour, arrival.validator);
         self.to.gossip.note_connection();
+        self.to.prover.wake();
         self.tell_syncer(Input::Up(connection, arrival));
     }
 
@@ -264,6 +273,7 @@ impl Steps {
                 Event::Decided(_) => self.tell_syncer(Input::Event(event)),
                 Event::Round { start, .. } => {
                     self.pass_on_timing(start);
+                    self.to.prover.note_round(start);
                     self.tell_syncer(Input::Event(event));
                 }
             }

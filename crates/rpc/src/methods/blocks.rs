@@ -50,7 +50,7 @@ pub(super) fn transaction_count<By: Lookup>(context: &Context, params: Params<'_
     let [block] = positional(params, [By::NAME])?;
     let chain = context.ledger.snapshot()?;
     Ok(By::read(&block)?
-        .find(&chain)?
+        .find(&chain, context.node())?
         .map(|number| chain.transaction_count(number))
         .transpose()?
         .map(U64::from))
@@ -63,7 +63,7 @@ pub(super) fn transaction_at<By: Lookup>(
     let [block, index] = positional(params, [By::NAME, "index"])?;
     let (block, index) = (By::read(&block)?, index.required()?);
     let chain = context.ledger.snapshot()?;
-    let Some(number) = block.find(&chain)? else { return Ok(None) };
+    let Some(number) = block.find(&chain, context.node())? else { return Ok(None) };
     Ok(chain.transaction_at(number, index)?.map(convert::transaction))
 }
 
@@ -75,11 +75,11 @@ pub(super) fn receipts(context: &Context, params: Params<'_>) -> Result<Option<V
 
 pub(super) fn uncle_count<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<U64>> {
     let [block] = positional(params, [By::NAME])?;
-    Ok(By::read(&block)?.find(&context.ledger.snapshot()?)?.map(|_| U64::ZERO))
+    Ok(By::read(&block)?.find(&context.ledger.snapshot()?, context.node())?.map(|_| U64::ZERO))
 }
 
 fn load(context: &Context, block: BlockRef) -> Result<Option<bcube_ledger::Block>> {
     let chain = context.ledger.snapshot()?;
-    let Some(number) = block.find(&chain)? else { return Ok(None) };
+    let Some(number) = block.find(&chain, context.node())? else { return Ok(None) };
     Ok(chain.block(number)?)
 }

@@ -11,6 +11,7 @@ mod invocation;
 mod keyring;
 mod logs;
 mod node;
+mod proofs;
 mod raw;
 mod result;
 mod state;

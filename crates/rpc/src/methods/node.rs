@@ -10,7 +10,7 @@ use crate::error::RpcError;
 use crate::limits::MAX_RESULT_RUNS;
 use crate::overview::{PeerReport, PoolReport, Report};
 use crate::params::{Count, positional};
-use bcube_replica::{EpochReport, NodeState, ResultRun, SlotReport, Status, UpgradeReport};
+use bcube_replica::{EpochReport, FinalityReport, NodeState, ResultRun, SlotReport, Status, UpgradeReport};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -21,11 +21,13 @@ pub(super) struct FullStatus {
     status: Status,
     /// Those that are not in force yet.
     upgrades: Vec<UpgradeReport>,
+    #[serde(flatten)]
+    finality: FinalityReport,
 }
 
 pub(super) fn full_status(context: &Context, params: Params<'_>) -> Result<FullStatus> {
     let upgrades = context.node.upgrades().into_iter().filter(|upgrade| !upgrade.in_force).collect();
-    Ok(FullStatus { status: status(context, params)?, upgrades })
+    Ok(FullStatus { status: status(context, params)?, upgrades, finality: context.node.finality() })
 }
 
 pub(super) fn settings(context: &Context, params: Params<'_>) -> Result<Option<Map<String, Value>>> {
@@ -63,6 +65,7 @@ impl Context {
             version: VERSION,
             chain_id: self.ledger.config().chain_id,
             pool: PoolReport { pending, queued, bytes },
+            finality: self.node.finality(),
             overview: self.node.overview().map_err(|error| RpcError::Internal(error.to_string()))?,
         })
     }

@@ -2,7 +2,7 @@
 
 use alloy_primitives::{B256, Bytes, U64, U256};
 use alloy_rpc_types_eth::{EIP1186AccountProofResponse, EIP1186StorageProof};
-use bcube_ledger::{AccountProof, Snapshot};
+use bcube_ledger::{AccountProof, MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES, Snapshot};
 
 use super::{Context, Params, Result};
 use crate::block_ref::BlockRef;
@@ -14,7 +14,7 @@ impl Context {
     /// The chain, and the number that `block` has in it.
     pub(super) fn chain_at(&self, block: BlockRef) -> Result<(Snapshot, u64)> {
         let chain = self.ledger.snapshot()?;
-        let number = block.require(&chain)?;
+        let number = block.require(&chain, self.node())?;
         Ok((chain, number))
     }
 }
@@ -63,9 +63,9 @@ pub(super) fn proof(context: &Context, params: Params<'_>) -> Result<EIP1186Acco
     let (chain, number) = context.chain_at(block.or_default()?)?;
     let AccountProof { account, nodes, storage } =
         chain.proof(address, &slots, number)?.ok_or_else(|| {
-            let advice = "proofs are kept for the newest state only; ask for `latest`";
             RpcError::Rejected(format!(
-                "missing trie node: the state has changed since block {number}, and {advice}"
+                "missing trie node: block {number} is too far back. Proofs reach {MAX_PROOF_AGE_BLOCKS} blocks, and \
+                 {MAX_PROOF_CHANGES} changed accounts and storage slots, but not past a block that release 0.1.0 executed"
             ))
         })?;
     let storage = storage.into_iter().map(|slot| EIP1186StorageProof {

@@ -3,8 +3,8 @@
 use super::blocks::{ByHash, ByNumber};
 use super::workers::Speed::{self, Quick, Slow};
 use super::{
-    Call, Context, Reply, Result, accounts, blocks, call, fees, filters, node, raw, state, subscriptions,
-    trace, transactions,
+    Call, Context, Reply, Result, accounts, blocks, call, fees, filters, node, proofs, raw, state,
+    subscriptions, trace, transactions,
 };
 
 pub(super) struct Method {
@@ -22,8 +22,11 @@ macro_rules! method {
 
 pub(super) static METHODS: &[Method] = &[
     method!("bcube_getEpoch", Quick, node::epoch),
+    method!("bcube_getEvidence", Slow, proofs::evidence),
+    method!("bcube_getFinalityProof", Slow, proofs::finality),
     method!("bcube_getOverview", Quick, node::overview),
     method!("bcube_getPeers", Quick, node::peers),
+    method!("bcube_getReceiptProof", Slow, proofs::receipt),
     method!("bcube_getResults", Quick, node::results),
     method!("bcube_getSettings", Quick, node::settings),
     method!("bcube_getSlot", Quick, node::slot),

@@ -16,7 +16,7 @@ fn node_describes_itself() {
     let status = json!({
         "state": "live", "reason": null, "name": "node-0", "attack": null, "slot": 26, "block": 20, "epoch": 0,
         "alarms": [], "peers": 17, "round_ms": 500, "worst_case_rounds": 18, "bytes_sent": 4096,
-        "upgrades": [],
+        "upgrades": [], "proven_block": null, "proofs_stopped": false,
     });
     assert_eq!(chain.result("bcube_status", "[]"), status);
 }

@@ -8,26 +8,29 @@ use super::logs::store;
 use super::*;
 
 #[test]
-fn proofs_of_values_and_of_absence_lead_to_the_state_root_until_the_state_changes() {
+fn proofs_of_values_and_of_absence_lead_to_the_state_root_of_any_recent_block() {
     let chain = TestChain::start();
-    store(&chain, 1);
-    chain.make_block();
-    let root = chain.ledger.snapshot().unwrap().head().unwrap().state_root;
-    for (address, stored) in [(STORE, 1), (ALICE, 0), (BOB, 0)] {
-        let reply = chain.result("eth_getProof", json!([address, ["0x0", word(5)], "0x1"]));
-        let proof: EIP1186AccountProofResponse = serde_json::from_value(reply).unwrap();
-        let (nonce, balance, storage_root, code_hash) =
-            (proof.nonce, proof.balance, proof.storage_hash, proof.code_hash);
-        let account = (address != BOB)
-            .then(|| alloy_rlp::encode(TrieAccount { nonce, balance, storage_root, code_hash }));
-        verify_proof(root, Nibbles::unpack(keccak256(address)), account, &proof.account_proof).unwrap();
-        for (slot, value) in proof.storage_proof.iter().zip([stored, 0]) {
-            assert_eq!(slot.value, U256::from(value));
-            let key = Nibbles::unpack(keccak256(slot.key.as_b256()));
-            verify_proof(storage_root, key, (value > 0).then(|| vec![value]), &slot.proof).unwrap();
+    for value in [1, 0, 3] {
+        store(&chain, value);
+        chain.make_block();
+    }
+    for (block, value) in (0..).zip([0, 1, 0, 3]) {
+        let root = chain.ledger.snapshot().unwrap().header(block).unwrap().unwrap().state_root;
+        for (address, stored) in [(STORE, value), (ALICE, 0), (BOB, 0)] {
+            let reply = chain.result("eth_getProof", json!([address, ["0x0", word(5)], block]));
+            let proof: EIP1186AccountProofResponse = serde_json::from_value(reply).unwrap();
+            let (nonce, balance, storage_root, code_hash) =
+                (proof.nonce, proof.balance, proof.storage_hash, proof.code_hash);
+            let account = (address != BOB)
+                .then(|| alloy_rlp::encode(TrieAccount { nonce, balance, storage_root, code_hash }));
+            verify_proof(root, Nibbles::unpack(keccak256(address)), account, &proof.account_proof).unwrap();
+            for (slot, value) in proof.storage_proof.iter().zip([stored, 0]) {
+                assert_eq!(slot.value, U256::from(value));
+                let key = Nibbles::unpack(keccak256(slot.key.as_b256()));
+                verify_proof(storage_root, key, (value > 0).then(|| vec![value]), &slot.proof).unwrap();
+            }
         }
     }
-    chain.refuses("eth_getProof", json!([STORE, [], "0x0"]), -32000, "missing trie node");
 }
 
 #[test]

@@ -7,7 +7,10 @@ use bcube_attacks::{Attacker, genesis_committees};
 use bcube_consensus::chain::epochs::EpochCommittees;
 use bcube_consensus::chain::{CommitteeProvider, Timeline};
 use bcube_consensus::wire::{Class, Packet};
-use bcube_consensus::{Committee, Identity, Link, Slot, Time, ValidatorId};
+use bcube_consensus::{Committee, Identity, Link, LinkSet, Slot, Time, ValidatorId};
+use bcube_ledger::B256;
+use bcube_proof::wire::{Message, Signatures, Single};
+use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::genesis::Chain;
@@ -18,6 +21,10 @@ struct Cheat {
     attacker: Attacker,
     connections: BTreeMap<u16, u64>,
     runs_at: Time,
+    /// It signs every block that a neighbour has, on whichever chain. `None` for a stranger.
+    identity: Option<Identity>,
+    genesis_hash: B256,
+    replies: Vec<(LinkSet, Bytes)>,
 }
 
 #[derive(Default)]
@@ -59,7 +66,19 @@ impl Attackers {
             let attacker = Attacker::with_keys(&config, validators, own, keys, kind, seed, now);
             let attacker =
                 if chain.spec.open().is_some() { attacker.with_epochs(committees.clone()) } else { attacker };
-            (node, Cheat { attacker, connections: BTreeMap::new(), runs_at: now })
+            let (identity, genesis_hash) =
+                (chain.secrets.identity(node, false), chain.trusted_point.genesis_hash);
+            (
+                node,
+                Cheat {
+                    attacker,
+                    connections: BTreeMap::new(),
+                    runs_at: now,
+                    identity,
+                    genesis_hash,
+                    replies: Vec::new(),
+                },
+            )
         };
         Self(plan.attackers.iter().map(cheat).collect())
     }
@@ -69,7 +88,11 @@ impl Attackers {
     }
 
     pub(super) fn deliver(&mut self, to: u16, input: Input, now: Time) {
-        let Some(Cheat { attacker, connections, runs_at }) = self.0.get_mut(&to) else { return };
+        let Some(Cheat { attacker, connections, runs_at, identity, genesis_hash, replies }) =
+            self.0.get_mut(&to)
+        else {
+            return;
+        };
         *runs_at = now;
         match input.content {
             Content::Up => {
@@ -77,9 +100,13 @@ impl Attackers {
                 attacker.link_up(Link(input.from));
             }
             Content::Down | Content::Dialled => {}
-            Content::Packet(_, bytes) => {
-                Packet::decode(&bytes).iter().for_each(|packet| attacker.receive(Link(input.from), packet))
-            }
+            Content::Packet(_, bytes) => match Packet::decode(&bytes) {
+                Ok(Packet::Finality(message)) => {
+                    let reply = identity.as_ref().and_then(|it| sign_along(it, *genesis_hash, &message));
+                    replies.extend(reply.map(|reply| (LinkSet::from_iter([Link(input.from)]), reply)));
+                }
+                packet => packet.iter().for_each(|packet| attacker.receive(Link(input.from), packet)),
+            },
         }
     }
 
@@ -91,7 +118,7 @@ impl Attackers {
     pub(super) fn run(&mut self, plan: &Plan, clock: Time, wires: &mut Wires) {
         let now = wires.now;
         for (&node, cheat) in self.0.iter_mut().filter(|(_, cheat)| cheat.runs_at <= now) {
-            for (links, bytes) in cheat.attacker.poll(clock) {
+            for (links, bytes) in cheat.attacker.poll(clock).into_iter().chain(cheat.replies.drain(..)) {
                 for (&to, &connection) in
                     cheat.connections.iter().filter(|(to, _)| links.contains(Link(**to)))
                 {
@@ -102,4 +129,11 @@ impl Attackers {
                 now.plus_ms(cheat.attacker.next_wakeup().ms_since(clock).clamp(1, plan.shortest_round_ms()));
         }
     }
+}
+
+fn sign_along(identity: &Identity, genesis_hash: B256, message: &[u8]) -> Option<Bytes> {
+    let Ok(Message::Signatures(Signatures { claim, .. })) = Message::decode(message) else { return None };
+    let signature = identity.signer.sign(&claim.digest(genesis_hash)).0.into();
+    let singles = vec![Single { validator: identity.validator.0, signature }];
+    Some(Packet::Finality(Message::Signatures(Signatures { claim, singles }).encode()).encode())
 }

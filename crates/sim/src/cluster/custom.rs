@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bcube_attacks::AttackKind;
 use bcube_consensus::chain::Schedule;
 use bcube_spec::Genesis;
 use rand::Rng;
@@ -35,6 +36,8 @@ pub struct Conditions {
     pub jitter_ms: u64,
     /// It begins after about ten slots.
     pub partition: Option<Partition>,
+    /// So many of the last validators attack meanwhile. They reach both sides of the partition, and sign every chain.
+    pub attackers: u16,
 }
 
 /// Some nodes reach only each other for a while.
@@ -91,12 +94,15 @@ impl Case {
     fn impose(&mut self, conditions: &Conditions, rng: &mut impl Rng) {
         let plan = &mut self.plan;
         (plan.resend_millionths, plan.jitter_ms) = (conditions.loss_millionths, conditions.jitter_ms);
+        let honest = plan.validators.saturating_sub(conditions.attackers).max(1);
+        plan.attackers =
+            (honest..plan.validators).map(|node| (node, (AttackKind::Equivocate, plan.seed))).collect();
+        plan.attackers_cross_cuts = true;
         let (slot_ms, longest_ms) = (plan.schedule.slot_ms(), plan.rounds_ms(plan.most_steps().into()));
         let mut end_ms = (USUAL_SLOTS * slot_ms).min(plan.rounds_ms(MOST_ROUNDS));
         if let Some(Partition { side, length_ms }) = &conditions.partition {
-            let size = rng.random_range(1..=usize::from(plan.validators / 2).max(1));
-            let side =
-                if side.is_empty() { (0..plan.validators).choose_multiple(rng, size) } else { side.clone() };
+            let size = rng.random_range(1..=usize::from(honest / 2).max(1));
+            let side = if side.is_empty() { (0..honest).choose_multiple(rng, size) } else { side.clone() };
             // Where slots are far apart, a cut at any other time would touch none.
             let start_ms =
                 CALM_SLOTS.min(end_ms / slot_ms) * slot_ms + rng.random_range(0..slot_ms.min(longest_ms / 4));

@@ -35,6 +35,7 @@ impl Network<'_> {
                 machine.process.iter().for_each(|process| process.fuse.light_for_flush(flushes));
             }),
             Fault::Wipe(node) => {
+                self.wiped.insert(node);
                 self.kill(node);
                 let files = self.chain.new_files();
                 self.change(node, |machine| (machine.files, machine.has_torn_write) = (files, false));
@@ -49,9 +50,9 @@ impl Network<'_> {
             Fault::Cut(ref side) => {
                 self.wires.cut_off = side.clone();
                 for &node in side {
-                    for other in
-                        self.layout.neighbours(node, self.plan).into_iter().filter(|it| !side.contains(it))
-                    {
+                    let mut others = self.layout.neighbours(node, self.plan);
+                    others.retain(|other| self.wires.are_apart(node, *other));
+                    for other in others {
                         self.wires.close(node, other, self.plan.rounds_ms(UNNOTICED_CUT_ROUNDS));
                     }
                 }
@@ -93,7 +94,8 @@ impl Network<'_> {
                 .for_each(|other| self.wires.close(node, other, 0));
         }
         if std::mem::take(&mut machine.loses_power) {
-            for file in [&machine.files.ledger, &machine.files.journal, &machine.files.signing_log] {
+            let files = &machine.files;
+            for file in [&files.ledger, &files.journal, &files.signing_log, &files.archive] {
                 machine.has_torn_write |= file.lose_power(&mut self.wires.rng);
             }
         }

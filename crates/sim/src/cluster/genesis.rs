@@ -6,7 +6,8 @@ use std::sync::Arc;
 use alloy_primitives::{Address, U256};
 use bcube_consensus::crypto::Signature;
 use bcube_ledger::{ChainConfig, ConsensusRules, GenesisAccount, Ledger, Setting, UpgradeRules};
-use bcube_replica::{Journal, NodeError, SigningLog};
+use bcube_proof::TrustedPoint;
+use bcube_replica::{Archive, Journal, NodeError, SigningLog};
 use bcube_spec::genesis::ranges;
 use bcube_spec::{ChainSpec, Genesis, Validator};
 
@@ -28,6 +29,7 @@ pub(super) struct Chain {
     pub spec: Arc<ChainSpec>,
     pub config: ChainConfig,
     pub secrets: Arc<Secrets>,
+    pub trusted_point: TrustedPoint,
     new_files: Files,
 }
 
@@ -36,6 +38,7 @@ pub(super) struct Files {
     pub ledger: File,
     pub journal: File,
     pub signing_log: File,
+    pub archive: File,
 }
 
 /// The chain's own rules, but for modelled proofs of possession.
@@ -44,23 +47,31 @@ struct ModelledRules(Arc<dyn ConsensusRules>);
 
 impl Chain {
     pub(super) fn new(plan: &Plan, layout: &Layout) -> Result<Self, NodeError> {
-        let (spec, mut config) = genesis(plan, layout).into_spec();
+        let genesis = genesis(plan, layout);
+        let (trusted_point, (spec, mut config)) = (genesis.trusted_point(), genesis.into_spec());
         config.registry.iter_mut().for_each(|it| it.rules = Arc::new(ModelledRules(it.rules.clone())));
         let (hash, fuse) = (spec.genesis_hash(), Fuse::default());
         let files = Files {
             ledger: File::default(),
             journal: File::default(),
+            archive: File::default(),
             signing_log: File::with_bytes(&SigningLog::empty(hash)),
         };
         Ledger::open_on(files.ledger.open(&fuse), "ledger".as_ref(), config.clone())?;
         Journal::create("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?;
+        Archive::open("archive".as_ref(), hash, |it| it.create_with_backend(files.archive.open(&fuse)))?;
         let secrets = Secrets::new(plan.validators, plan.seed).into();
-        Ok(Self { spec: spec.into(), config, secrets, new_files: files })
+        Ok(Self { spec: spec.into(), config, secrets, trusted_point, new_files: files })
     }
 
     pub(super) fn new_files(&self) -> Files {
-        let Files { ledger, journal, signing_log } = &self.new_files;
-        Files { ledger: ledger.copy(), journal: journal.copy(), signing_log: signing_log.copy() }
+        let Files { ledger, journal, signing_log, archive } = &self.new_files;
+        Files {
+            ledger: ledger.copy(),
+            journal: journal.copy(),
+            signing_log: signing_log.copy(),
+            archive: archive.copy(),
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use alloy_consensus::crypto::secp256k1::{recover_signer, sign_message};
 use alloy_primitives::{Address, B256};
 use bcube_consensus::crypto::{Signature, Signer, Verifier, bls};
 use bcube_consensus::{Hash, Identity, ValidatorId};
+use bcube_proof::{Key, Scheme};
 use bcube_replica::KeyStore;
 use bcube_spec::PeerId;
 
@@ -83,8 +84,20 @@ impl KeyStore for NodeKeys {
     }
 
     fn verifier(&self, keys: Vec<(ValidatorId, [u8; 48])>) -> Arc<dyn Verifier> {
-        let places = keys.into_iter().filter_map(|(id, key)| Some((id, *self.secrets.places.get(&key)?)));
-        Arc::new(ListedKeys { all: self.secrets.keyring.verifier(), places: places.collect() })
+        let places =
+            keys.iter().filter_map(|(id, key)| Some((*id, *self.secrets.places.get(key)?))).collect();
+        Arc::new(ListedKeys {
+            all: self.secrets.keyring.verifier(),
+            places,
+            keys: keys.into_iter().collect(),
+        })
+    }
+}
+
+impl Scheme for Secrets {
+    fn verify(&self, digest: &Hash, keys: &[Key], signature: &Signature) -> bool {
+        let places: Option<Vec<_>> = keys.iter().map(|key| self.places.get(&key.0).copied()).collect();
+        places.is_some_and(|places| self.keyring.verifier().verify(digest, &places, signature))
     }
 }
 
@@ -92,12 +105,17 @@ impl KeyStore for NodeKeys {
 pub(crate) struct ListedKeys {
     pub all: Arc<dyn Verifier>,
     pub places: BTreeMap<ValidatorId, ValidatorId>,
+    pub keys: BTreeMap<ValidatorId, [u8; 48]>,
 }
 
 impl Verifier for ListedKeys {
     fn verify(&self, digest: &Hash, signers: &[ValidatorId], signature: &Signature) -> bool {
         let places: Option<Vec<_>> = signers.iter().map(|id| self.places.get(id).copied()).collect();
         places.is_some_and(|places| self.all.verify(digest, &places, signature))
+    }
+
+    fn public_key(&self, validator: ValidatorId) -> Option<[u8; 48]> {
+        self.keys.get(&validator).copied()
     }
 
     fn sum(&self, signatures: &[Signature]) -> Option<Signature> {

@@ -1,6 +1,6 @@
 //! The machines of a network, and the loop that runs them in virtual time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bcube_consensus::chain::{Absence, AdoptionReason, CommitteeProvider, SyncStatus, Trust};
@@ -56,6 +56,8 @@ pub(super) struct Network<'a> {
     pub step_ms: i64,
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     pub blocks_before_healing: u64,
+    /// The nodes that have lost their disks, and with them what they had signed.
+    pub wiped: BTreeSet<u16>,
     /// The validators that will change their keys, and whose old ones the liars don't have yet.
     rotating: Vec<u16>,
     pub story: Option<Story<'a>>,
@@ -99,6 +101,7 @@ impl<'a> Network<'a> {
             step_ms: 0,
             adoptions: BTreeMap::new(),
             blocks_before_healing: 0,
+            wiped: BTreeSet::new(),
             rotating: layout.rotations.keys().copied().collect(),
             story: trace.map(Story::new),
         };
@@ -306,6 +309,7 @@ impl<'a> Network<'a> {
     }
 
     pub(super) fn outcome(mut self, stuck: BTreeMap<u16, SyncStatus>) -> Outcome {
+        let proofs = self.audit_proofs(stuck.is_empty());
         let nodes = self.endings();
         for node in self.layout.honest(self.plan) {
             if let Some(handle) = self.process(node).map(|process| process.handle().clone()) {
@@ -320,6 +324,7 @@ impl<'a> Network<'a> {
         let (latencies_ms, trace_hash) = (ledgers.latencies_ms, self.wires.trace_hash ^ head);
         Outcome {
             breach,
+            proofs,
             adoptions: self.adoptions,
             stuck,
             nodes,

@@ -13,6 +13,8 @@ use bcube_ledger::B256;
 pub struct Outcome {
     /// The first check that failed.
     pub breach: Option<Breach>,
+    /// What the proofs and the evidence showed. It is checked even after a fork.
+    pub proofs: ProofAudit,
     /// How often a node took results from others for each reason.
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     /// The honest nodes that healing left without a result, until the operator stepped in.
@@ -31,6 +33,18 @@ pub struct Outcome {
     pub latencies_ms: Vec<u64>,
     /// Depends on the time, route and size of every packet, and on every block's hash.
     pub trace_hash: u64,
+}
+
+/// What the honest nodes' proofs and evidence showed at the end of a run.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ProofAudit {
+    /// The validators that two conflicting proofs name. It is empty if no two conflict.
+    pub exposed: BTreeSet<u16>,
+    /// Those against whom some node holds evidence.
+    pub accused: BTreeSet<u16>,
+    /// The first check of these that failed.
+    pub fault: Option<String>,
 }
 
 /// One honest node at the end of a run.
@@ -71,6 +85,14 @@ pub enum Milestone {
     OutageAtUpgrade,
     /// A proposer asked for no block.
     VoidBlock,
+    /// A proof held from the genesis file on.
+    Proof,
+    /// One did so across a change of the validators.
+    Handover,
+    /// A node held true evidence.
+    Evidence,
+    /// Two proofs conflicted, and named the guilty.
+    Exposure,
 }
 
 /// A check that failed.
@@ -106,6 +128,8 @@ pub enum Breach {
     Starved { transaction: B256 },
     /// A steady validator's slot has no block at this steady one.
     LostBlock { node: u16, slot: Slot },
+    /// See [`ProofAudit::fault`].
+    Proofs { fault: String },
 }
 
 /// The condition that the faults broke, which no plan can keep to in advance.
@@ -171,6 +195,7 @@ impl fmt::Display for Breach {
             Breach::Starved { transaction } => {
                 write!(f, "payment {transaction} gets no receipt after the faults")
             }
+            Breach::Proofs { fault } => f.write_str(fault),
             Breach::LostBlock { node, slot } => {
                 write!(f, "node {node} lacks the honest block of slot {slot}")
             }

@@ -29,6 +29,8 @@ pub struct Plan {
     pub connect_bound_rounds: u32,
     /// Each malicious node's attack, and the seed of it. Liars with one seed tell one story.
     pub attackers: BTreeMap<u16, (AttackKind, u64)>,
+    /// Whether attackers reach both sides of a [`Fault::Cut`].
+    pub attackers_cross_cuts: bool,
     /// The longest that a packet takes where no fault delays it.
     pub max_delay_ms: u64,
     /// The most by which two good clocks differ.
@@ -134,6 +136,7 @@ impl Plan {
             require_online: 1,
             connect_bound_rounds: 4,
             attackers: BTreeMap::new(),
+            attackers_cross_cuts: false,
             max_delay_ms: 0,
             max_skew_ms: 0,
             max_lag_ms: 0,

@@ -9,8 +9,8 @@ use bcube_consensus::{Hash, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use bcube_replica::manual::{Activity, ManualHost, ManualTransport, Traffic};
 use bcube_replica::{
-    Config, Connection, ExecutedChain, Handle, Inbox, InboxFull, Journal, LinkEvent, NodeError, Replica,
-    SigningLog, Storage, Task, Transport, Validators,
+    Archive, Config, Connection, ExecutedChain, Handle, Inbox, InboxFull, Journal, LinkEvent, NodeError,
+    Replica, SigningLog, Storage, Task, Transport, Validators,
 };
 use parking_lot::Mutex;
 
@@ -63,13 +63,18 @@ impl Process {
         let validators = executed.validators();
         let journal =
             Journal::open("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?;
+        let archive =
+            Archive::open("archive".as_ref(), hash, |it| it.create_with_backend(files.archive.open(&fuse)))?;
         let (marks, log_file) = (files.signing_log.flush_and_read(), Box::new(files.signing_log.open(&fuse)));
         let signing_log = SigningLog::open("signing log".as_ref(), hash, &marks, log_file)?;
 
         let (host, transport) =
             (ManualHost::new(clock, seed), ManualTransport::new(Inbox::new(QUEUE_BYTES, QUEUE_BYTES)));
-        let replica =
-            Replica::new(Storage::new(executed, journal, signing_log), host.clone(), transport.clone())?;
+        let replica = Replica::new(
+            Storage::new(executed, journal, signing_log, archive),
+            host.clone(),
+            transport.clone(),
+        )?;
         let tasks = replica.tasks().map(|task| (task, now, 0)).collect();
         Ok(Process {
             replica,

@@ -52,7 +52,8 @@ impl Summary {
         self.blocks += outcome.blocks;
         self.blocks_before_healing += outcome.blocks_before_healing;
         self.transactions += outcome.transactions;
-        match outcome.breach {
+        // A fork may be outside the promise, and a false proof never is.
+        match outcome.proofs.fault.map(|fault| Breach::Proofs { fault }).or(outcome.breach) {
             Some(fork @ Breach::Fork { excuse: Some(_), .. }) => {
                 _ = self.excused.insert(case.plan.seed, fork)
             }

@@ -54,6 +54,8 @@ pub(super) struct Wires {
     resend_millionths: u32,
     jitter_ms: u64,
     pub cut_off: Vec<u16>,
+    /// No cut touches these.
+    bridges: Vec<u16>,
     /// By sender and receiver: what is added to the delay, and until when nothing arrives.
     pub delays_ms: BTreeMap<(u16, u16), u64>,
     pub holds: BTreeMap<(u16, u16), Time>,
@@ -75,6 +77,7 @@ impl Wires {
             resend_millionths,
             jitter_ms,
             cut_off,
+            bridges: plan.attackers.keys().copied().filter(|_| plan.attackers_cross_cuts).collect(),
             delays_ms,
             holds,
             trace_hash,
@@ -114,6 +117,7 @@ impl Wires {
 
     pub(super) fn are_apart(&self, left: u16, right: u16) -> bool {
         self.cut_off.contains(&left) != self.cut_off.contains(&right)
+            && !self.bridges.iter().any(|it| [left, right].contains(it))
     }
 
     pub(super) fn linked_since(&self, left: u16, right: u16) -> Option<Time> {

@@ -67,7 +67,7 @@ fn random_faults_keep_every_promise() {
         summary.milestones.len(),
         summary.waiting.is_empty(),
     );
-    assert!(summary.seeds() < 200 || reached == (4, 6, 11, false), "every path is taken: {summary:?}");
+    assert!(summary.seeds() < 200 || reached == (4, 6, 14, false), "every path is taken: {summary:?}");
 }
 
 /// Every eighth seed has an upgrade.

@@ -11,6 +11,7 @@ mod epochs;
 mod memo;
 mod one_slot;
 mod overlay;
+mod proofs;
 mod scripted;
 mod shortcuts;
 mod trace_hashes;

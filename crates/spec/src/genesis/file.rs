@@ -65,6 +65,9 @@ impl Genesis {
         // A newer revision may have other rules for the rest.
         let added = read_added(&table)?;
         let is_open = table.required("membership")?.parse(|text| scalar::choice(text, &MEMBERSHIPS))?;
+        if is_open && added[Setting::EjectOnEvidence] == 1 {
+            return Err(table.required("eject_on_evidence")?.refuse(open::NO_EJECTION));
+        }
         table.required("fork")?.parse(|text| scalar::choice(text, &[(FORK, ())]))?;
         let chain_id = table.required("chain_id")?.number(ranges::CHAIN_ID)?;
         let validators = Validator::read_all(&table.required("validators")?, chain_id)?;

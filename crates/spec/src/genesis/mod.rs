@@ -8,6 +8,7 @@ pub mod open;
 pub mod ranges;
 mod rules;
 mod seats;
+mod tenure;
 mod upgrade_rules;
 mod validator;
 
@@ -34,13 +35,14 @@ const DEFAULT_GAS_LIMIT: u64 = 30_000_000;
 pub const MEMBERSHIPS: [(&str, bool); 2] = [("fixed", false), ("open", true)];
 const FORK: &str = "osaka";
 /// The settings that a file of revision 1 does not have.
-const ADDED_SETTINGS: [Setting; 6] = [
+const ADDED_SETTINGS: [Setting; 7] = [
     Setting::Revision,
     Setting::BaseFeeRule,
     Setting::MaxCodeSize,
     Setting::EmptyBlocks,
     Setting::Permissions,
     Setting::AbsencePeriod,
+    Setting::EjectOnEvidence,
 ];
 
 /// The values of a genesis file. Those that were read from a file are within [`ranges`].

@@ -14,6 +14,7 @@ use crate::input::{BadInput, Faulty, Table, quoted};
 /// The `error_bits` of a file that gives none.
 pub const DEFAULT_ERROR_BITS: u16 = 30;
 pub(super) const DEFAULT_GAS_CHARGE_PERCENT: u8 = 50;
+pub(super) const NO_EJECTION: &str = "only fixed members can be ejected; give false";
 pub(super) const NO_FREE_GAS: &str = "0 would let anyone register validators for free; give at least 1";
 /// The `degree` of a file that gives none.
 pub const DEFAULT_DEGREE: u16 = 42;

@@ -23,6 +23,7 @@ pub(super) struct Rules {
 impl Rules {
     pub(super) fn of(genesis: &Genesis) -> Self {
         let limits = Limits {
+            genesis_hash: genesis.hash(),
             first: genesis.settings(),
             params: genesis.params,
             open: genesis.open,

@@ -1,14 +1,16 @@
 //! The checks of a genesis file, for settings that change. Blocks depend on the answers and on their texts, so they
 //! use integers only.
 
+use alloy_primitives::B256;
 use bcube_consensus::Params;
 use bcube_consensus::Time;
 use bcube_consensus::chain::epochs::least_epoch_slots;
 use bcube_consensus::plan::{MAX_SLOTS_IN_FLIGHT, round_up};
 use bcube_ledger::{Setting, Settings, UpgradeRules, Upgrades};
+use bcube_proof::{Bls, Equivocation};
 
 use super::bandwidth::Upload;
-use super::open::{NO_FREE_GAS, Open};
+use super::open::{NO_EJECTION, NO_FREE_GAS, Open};
 use super::ranges;
 use crate::chain_spec::{params_with, schedule_with};
 use crate::input::quantity::{Bandwidth, Millis};
@@ -21,6 +23,7 @@ const LONGEST_EPOCH: Millis = Millis(30 * 86_400_000);
 
 #[derive(Debug)]
 pub(super) struct Limits {
+    pub genesis_hash: B256,
     pub first: Settings,
     pub params: Params,
     pub open: Option<Open>,
@@ -65,6 +68,7 @@ impl Limits {
                 "{value} might leave no room for the next approval; give at least {LEAST_GAS_LIMIT}"
             )),
             Setting::BaseFee if value == 0 && self.open.is_some() => Err(NO_FREE_GAS.into()),
+            Setting::EjectOnEvidence if value == 1 && self.open.is_some() => Err(NO_EJECTION.into()),
             _ => Ok(()),
         }
     }
@@ -131,5 +135,15 @@ impl UpgradeRules for Limits {
             _ => 0,
         };
         epoch + 2 + u64::from(next.first_slot_of(epoch + 1).saturating_sub(in_flight) <= slot)
+    }
+
+    fn read_evidence(&self, evidence: &[u8]) -> Option<(u64, Vec<[u8; 48]>)> {
+        let equivocation: Equivocation = alloy_rlp::decode_exact(evidence).ok()?;
+        Some((equivocation.slot, equivocation.keys().map(|key| key.0).collect()))
+    }
+
+    fn is_true_evidence(&self, evidence: &[u8]) -> bool {
+        alloy_rlp::decode_exact(evidence)
+            .is_ok_and(|it: Equivocation| it.check(self.genesis_hash, &Bls).is_ok())
     }
 }

@@ -4,6 +4,7 @@
 #![cfg(test)]
 
 mod chain;
+mod evidence;
 mod execution;
 mod lockouts;
 mod members;

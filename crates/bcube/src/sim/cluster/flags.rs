@@ -47,6 +47,9 @@ pub(crate) struct Arguments {
     /// [default: up to half of them, for twice as long as a slot can take]
     #[arg(long, value_name = "CUT", num_args = 0..=1, default_missing_value = "", value_parser = parse_partition)]
     partition: Option<Partition>,
+    /// The last N validators equivocate meanwhile, reach both sides of a partition, and sign every chain
+    #[arg(long, value_name = "N", value_parser = number_in(0..=MOST_NODES))]
+    malicious: Option<u16>,
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
@@ -62,7 +65,10 @@ impl Arguments {
 
     /// `None` if each seed is to draw a network of its own.
     pub(super) fn network(&self) -> anyhow::Result<Option<(Arc<Genesis>, Option<Conditions>)>> {
-        let has_conditions = self.loss.is_some() || self.jitter.is_some() || self.partition.is_some();
+        let has_conditions = self.loss.is_some()
+            || self.jitter.is_some()
+            || self.partition.is_some()
+            || self.malicious.is_some();
         let has_chain = self.nodes.is_some() || self.faulty.is_some() || self.require_online.is_some();
         let genesis = match &self.genesis {
             Some(path) => {
@@ -93,6 +99,14 @@ impl Arguments {
         let mut conditions = Conditions::default();
         conditions.loss_millionths = self.loss.unwrap_or(0);
         conditions.jitter_ms = self.jitter.map_or(0, |jitter| jitter.0);
+        conditions.attackers = self.malicious.unwrap_or(0);
+        if usize::from(conditions.attackers) >= genesis.validators.len() {
+            return Err(BadInput::new(
+                "--malicious",
+                format!("give at most {}", genesis.validators.len() - 1),
+            )
+            .into());
+        }
         conditions.partition = self.partition.clone();
         Ok(Some((genesis.into(), has_conditions.then_some(conditions))))
     }

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use bcube_ledger::Setting;
-use bcube_sim::cluster::{Breach, Case, Summary, Trouble};
+use bcube_sim::cluster::{Breach, Case, Milestone, Summary, Trouble};
 use bcube_spec::input::quantity::Millis;
 use bcube_spec::settings;
 use serde_json::{Value, json};
@@ -104,6 +104,12 @@ pub(super) fn plain(summary: &Summary, elapsed: Duration) -> String {
         "receipts     {} of {} transactions{latency}",
         receipts(summary),
         summary.transactions
+    ));
+    let seeds_with = |milestone| summary.milestones.get(&milestone).copied().unwrap_or(0);
+    lines.push(format!(
+        "proofs       in {} seeds; in {}, two conflict and name over a third of the validators, all guilty",
+        seeds_with(Milestone::Proof),
+        seeds_with(Milestone::Exposure)
     ));
     if under_faults == 0 {
         lines.push("The chain made no block while the faults lasted.".into());

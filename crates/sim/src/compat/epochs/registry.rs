@@ -100,7 +100,7 @@ impl Registry for Ledger {
             self.identity(own, listed.get(own.0 as usize).copied().filter(|&key| key != LOST_KEY)?)
         });
         let places = (0..).map(ValidatorId).zip(listed).map(|(id, key)| (id, place_of(id, key))).collect();
-        let keys = Arc::new(ListedKeys { all: self.keyring.verifier(), places });
+        let keys = Arc::new(ListedKeys { all: self.keyring.verifier(), places, keys: Default::default() });
         let stakes = (0..).map(ValidatorId).zip(validators.iter().map(|&(stake, _)| u128::from(stake)));
         let electorate = match self.membership {
             Membership::Fixed => ValidatorSet::of_members(
