@@ -1,17 +1,15 @@
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { here } from "./process.js";
 
 /** Compiles the contracts that the libraries deploy, and writes each one's `abi` and `bytecode` to `dir/NAME.json`. */
 export async function compile(dir) {
   const { default: solc } = await import("solc");
-  const files = ["Counter.sol", "Workload.sol"];
+  const files = ["contracts/Counter.sol", "contracts/Workload.sol", "../contracts/FinalityVerifier.sol"];
   const input = {
     language: "Solidity",
-    sources: Object.fromEntries(
-      files.map((file) => [file, { content: readFileSync(here("contracts", file), "utf8") }]),
-    ),
+    sources: Object.fromEntries(files.map((file) => [basename(file), { content: readFileSync(here(file), "utf8") }])),
     settings: { evmVersion: "osaka", outputSelection: { "*": { "*": ["abi", "evm.bytecode.object"] } } },
   };
   const { contracts, errors = [] } = JSON.parse(solc.compile(JSON.stringify(input)));
