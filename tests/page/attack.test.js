@@ -94,7 +94,7 @@ describe("five of seven malicious", () => {
   it("goes on confirming blocks", async () => {
     const next = Number(await rpc.call("eth_blockNumber")) + 1;
     for (const [size, tab] of Object.entries(tabs)) {
-      const latest = tab.page.locator("#figures a");
+      const latest = tab.page.locator("#figures a").first();
       await devnet.until(`block ${next} on the page`, async () => Number(await latest.innerText()) >= next);
       await tab.screenshot(`attack-${size}`);
     }

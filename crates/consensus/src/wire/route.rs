@@ -81,6 +81,7 @@ mod tests {
                     syncs += 1;
                 }
                 (Ok(Packet::Transactions(_)), route) => assert_eq!(route, Route::Pool),
+                (Ok(Packet::Finality(_)), route) => assert_eq!(route, Route::Prover),
                 (Ok(packet), route) => assert!(route == Route::Steps && !matches!(packet, Packet::Sync(_))),
                 (Err(_), _) => {}
             }

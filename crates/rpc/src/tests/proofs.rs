@@ -4,14 +4,13 @@ use alloy_rpc_types_eth::EIP1186AccountProofResponse;
 use alloy_trie::Nibbles;
 use alloy_trie::proof::verify_proof;
 
-use super::logs::store;
 use super::*;
 
 #[test]
 fn proofs_of_values_and_of_absence_lead_to_the_state_root_of_any_recent_block() {
     let chain = TestChain::start();
-    for value in [1, 0, 3] {
-        store(&chain, value);
+    for (nonce, value) in (0..).zip([1, 0, 3]) {
+        chain.send(signed(message(nonce, STORE, word(value))));
         chain.make_block();
     }
     for (block, value) in (0..).zip([0, 1, 0, 3]) {

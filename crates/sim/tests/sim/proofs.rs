@@ -82,3 +82,12 @@ fn a_wiped_node_fetches_the_handovers_and_an_absent_one_completes_them() {
         assert_eq!((outcome.breach, outcome.milestones.contains(&Milestone::Handover)), (None, true));
     }
 }
+
+#[test]
+fn a_lone_validator_signs_a_handover_again_that_a_crash_took() {
+    let mut layout = Layout::default();
+    (layout.epoch_slots, layout.rotations) = (Some(10), [(0, Slot(0))].into());
+    let plan = with!(plan(Protocol::Express, 1, 0, &[(7000, Start(0))]), require_online: 0);
+    let outcome = run_with(&plan, &layout);
+    assert_eq!((outcome.breach, outcome.milestones.contains(&Milestone::Handover)), (None, true));
+}

@@ -280,6 +280,12 @@ impl Prover {
 
     fn ask(&mut self, now: Duration) -> Result<(), NodeError> {
         let wants = self.fetcher.wants(&self.node.chain.archive, &self.tenures, self.due, now)?;
+        // Its own signature may be the one that is missing, as after a crash.
+        for want in wants.iter().filter(|want| want.block == HANDOVER) {
+            if let Some(signers) = self.tenures.load(want.tenure)? {
+                self.open_own(signers, HANDOVER, now)?;
+            }
+        }
         let count = self.neighbours.connections().count();
         if !wants.is_empty() && count > 0 {
             let in_turn = self.neighbours.connections().cycle().skip(self.asked % count);
