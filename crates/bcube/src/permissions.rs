@@ -104,7 +104,8 @@ fn list(contract: &Contract) -> anyhow::Result<Report> {
     let mode = mode(contract)?;
     let (mut json, mut lines) =
         (json!({"permissions": settings::spell(Setting::Permissions, mode)}), vec![explain(mode).to_owned()]);
-    let lists: [(_, fn(&Grant) -> bool); 3] =
+    type Test = fn(&Grant) -> bool;
+    let lists: [(_, Test); 3] =
         [("admins", |it| it.isAdmin), ("deployers", |it| it.isDeployer), ("senders", |it| it.isSender)];
     for (name, is_listed) in lists {
         let accounts = Vec::from_iter(

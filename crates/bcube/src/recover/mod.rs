@@ -22,6 +22,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use anyhow::{Context, bail, ensure};
 use bcube_consensus::Time;
 use bcube_spec::genesis::Genesis;
+use bcube_spec::input::BadInput;
 use bcube_spec::input::quantity::Millis;
 use bcube_spec::recovery::{Recovery, RecoveryRecord};
 
@@ -94,6 +95,9 @@ fn check_named_block(home: &Home, recovery: &Recovery, own: &LocalChain) -> anyh
 
 impl Invocation<'_> {
     fn execute(&self) -> anyhow::Result<Report> {
+        if self.arguments.trust.is_any_given() && self.arguments.proof.is_none() {
+            bail!(BadInput::new("--proof", "--trust and --two-thirds need it; did you mean --trust-peer?"));
+        }
         // Two of these at once would lose one's record.
         let _turn = File::open(self.home.path())
             .and_then(|directory| directory.lock().map(|()| directory))

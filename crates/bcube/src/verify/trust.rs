@@ -22,6 +22,10 @@ pub(crate) struct TrustFlags {
 }
 
 impl TrustFlags {
+    pub(crate) fn is_any_given(&self) -> bool {
+        self.trust.is_some() || self.two_thirds
+    }
+
     pub(crate) fn verifier(&self, genesis: &Genesis) -> Result<Verifier<'static>, BadInput> {
         let point = match self.trust.as_deref().map(|text| (text, scalar::hash(text))) {
             None => genesis.trusted_point(),

@@ -68,6 +68,10 @@ fn a_block_with_an_account_and_a_receipt_is_proven_offline_and_a_changed_one_is_
     changed["attestation"]["claim"]["time"] = 1.into();
     assert!(verify(1, node, &changed, &[]).stderr().contains("is false"));
     assert!(verify(2, node, &Value::Null, &[]).stderr().contains("the node had none yet"));
+    assert_refused(
+        &["recover", "--home", text(&node.home), "--trust", "node-1"],
+        &["did you mean --trust-peer?"],
+    );
     fs::write(&point, &proof.to_string()[..300]).unwrap();
     assert_refused(
         &["verify", text(&point), "--genesis", text(&node.home.join("genesis.json"))],

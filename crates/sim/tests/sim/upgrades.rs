@@ -101,8 +101,10 @@ fn a_node_stops_before_a_revision_that_it_lacks_with_all_earlier_slots_stored() 
     );
 }
 
+type Changes<'a> = &'a [(Setting, u64)];
+
 /// Slots, each with the epoch that its approvals name and their changes. The last has the longest round.
-fn case_of_several(upgrades: &[(u64, u64, &[(Setting, u64)])], faults: &[(u64, Fault)]) -> Case {
+fn case_of_several(upgrades: &[(u64, u64, Changes)], faults: &[(u64, Fault)]) -> Case {
     let mut case = case(&[], faults);
     case.plan.earlier_upgrades = Vec::from_iter(upgrades.iter().map(|&(slot, epoch, changes)| {
         let mut upgrade = Upgrade::new(Slot(slot), changes.to_vec());

@@ -11,6 +11,8 @@ use bcube_consensus::{Ballot, Bitmap, Link, MAX_VOTERS, Seat, Slot};
 /// An honest neighbour sends two roots at most, and votes of three grades for those and for a skip.
 const ROOTS_EACH: usize = 2;
 const BALLOTS_EACH: usize = 7;
+/// So many slots may outlast their steps while they wait for the prover.
+const MOST_SUSPECTS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Sightings {
@@ -45,6 +47,9 @@ impl Sightings {
     }
 
     pub(super) fn keep_only(&mut self, is_in_flight: impl Fn(Slot) -> bool) {
+        while self.suspect.len() > MOST_SUSPECTS {
+            self.suspect.pop_first();
+        }
         self.slots.retain(|slot, _| is_in_flight(*slot) || self.suspect.contains(slot));
     }
 
