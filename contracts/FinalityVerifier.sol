@@ -2,7 +2,7 @@
 pragma solidity >=0.8.24;
 
 /// Follows a BCube chain with `fixed` validators from another chain, which must have the precompiles of EIP-2537.
-/// docs/proofs.md has the format. Anyone may relay: the contract checks all that it is given.
+/// docs/proof-format.md has the format. Anyone may relay: the contract checks all that it is given.
 contract FinalityVerifier {
     struct Member {
         uint32 id;
@@ -64,6 +64,8 @@ contract FinalityVerifier {
     bytes32 public tenure;
     /// The newest timestamp that a trusted tenure has signed.
     uint64 public trustedAt;
+    /// The block of the last handover. Later tenures can prove nothing up to it, whatever they say of themselves.
+    uint64 public handedOverAt;
     /// The blocks that have been relayed. Their ancestors follow from their headers.
     mapping(uint64 number => bytes32) public blockHash;
 
@@ -76,6 +78,7 @@ contract FinalityVerifier {
     function relay(Tenure calldata current, Attestation calldata attestation) external {
         require(block.timestamp <= uint256(trustedAt) + trustPeriod, "the trusted point is past the trust period");
         require(idOf(current) == tenure, "these are not the trusted validators");
+        require(current.afterBlock >= handedOverAt, "the tenure begins before its handover");
         _checkSignature(_sumOfSigners(current, attestation.signers), attestation);
 
         if (attestation.number > current.afterBlock) {
@@ -84,11 +87,13 @@ contract FinalityVerifier {
             blockHash[attestation.number] = attestation.hash;
             emit Proven(attestation.number, attestation.hash);
         } else {
-            require(attestation.next != 0, "the block is from before the tenure of its signers");
+            // A tenure that made no block hands over at the block before it.
+            bool isEmpty = attestation.number == current.afterBlock && attestation.hash == current.afterHash;
+            require(isEmpty && attestation.next != 0, "the block is from before the tenure of its signers");
         }
         if (attestation.time > trustedAt) trustedAt = attestation.time;
         if (attestation.next != 0) {
-            tenure = attestation.next;
+            (tenure, handedOverAt) = (attestation.next, attestation.number);
             emit HandedOver(attestation.next);
         }
     }
@@ -110,16 +115,19 @@ contract FinalityVerifier {
     /// The precompiles refuse a point that is off the curve. So x and the sign of y fix each key that is used.
     function _compress(bytes calldata key) private pure returns (bytes memory) {
         require(key.length == 128, "a key has 128 bytes");
-        (uint256 xHigh, uint256 xLow, uint256 yHigh, uint256 yLow) = abi.decode(key, (uint256, uint256, uint256, uint256));
+        (uint256 xHigh, uint256 xLow, uint256 yHigh, uint256 yLow) =
+            abi.decode(key, (uint256, uint256, uint256, uint256));
         // Zeros are the point at infinity to the precompiles, and higher bits would pass for flags.
         require(xHigh >> 125 == 0 && (xHigh | xLow) != 0, "a key is no point");
         bool isLarger = yHigh > HALF_P_HIGH || (yHigh == HALF_P_HIGH && yLow > HALF_P_LOW);
-        return abi.encodePacked(uint128(xHigh | ((isLarger ? 0xa0 : 0x80) << 120)), xLow);
+        uint256 flags = isLarger ? 0xa0 : 0x80;
+        return abi.encodePacked(uint128(xHigh | (flags << 120)), xLow);
     }
 
     function _sumOfSigners(Tenure calldata current, bytes calldata signers) private view returns (bytes memory sum) {
         (uint256 count, uint256 signed) = (current.members.length, 0);
         require(signers.length == (count + 7) / 8, "the signers are not one bit for each validator");
+        require(count % 8 == 0 || uint8(signers[count / 8]) >> (count % 8) == 0, "a spare bit of the signers is set");
         sum = new bytes(128);
         for (uint256 place = 0; place < count; place++) {
             if ((uint8(signers[place / 8]) >> (place % 8)) & 1 == 0) continue;
@@ -132,7 +140,10 @@ contract FinalityVerifier {
 
     function _checkSignature(bytes memory key, Attestation calldata it) private view {
         require(it.signature.length == 256, "a signature has 256 bytes");
-        bytes32 digest = keccak256(abi.encodePacked("bcube/claim", genesisHash, tenure, it.number, it.hash, it.time, it.next));
+        // Under a sum at infinity, a signature at infinity would be true of every message.
+        require(keccak256(key) != keccak256(new bytes(128)), "the signers' keys cancel out");
+        bytes32 digest =
+            keccak256(abi.encodePacked("bcube/claim", genesisHash, tenure, it.number, it.hash, it.time, it.next));
         bytes memory pairs = bytes.concat(key, _hashToG2(digest), NEGATED_GENERATOR, it.signature);
         require(abi.decode(_call(PAIRING, pairs, 32), (bool)), "the signature is false");
     }
