@@ -10,6 +10,7 @@ use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::connection::ConnectionError;
 use super::record::AddressRecord;
+use super::release::Release;
 
 /// As peers are told it.
 pub(crate) const SOFTWARE_VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -26,18 +27,6 @@ pub struct Hello {
     pub revision: u64,
     /// Keeps the nodes of different chains apart.
     pub genesis_hash: B256,
-}
-
-/// What a peer has said of its release.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Release {
-    /// Its software's version, in its own words.
-    pub software: String,
-    /// The highest that both sides speak, which the connection uses.
-    pub wire_version: u16,
-    /// The newest that it can execute.
-    pub revision: u64,
 }
 
 impl Hello {

@@ -8,7 +8,7 @@ use bcube_ledger::HostPort;
 
 use bcube_spec::PeerId;
 
-use crate::hello::Release;
+use crate::release::Release;
 
 /// The quickest of this many pings counts, as it waited least in any queue.
 const SAMPLES: usize = 4;

@@ -41,13 +41,13 @@ impl Context {
 
 pub(super) fn search(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
     let [filter] = positional(params, ["filter"])?;
-    filter.or_default::<Query>()?.run(context)
+    filter.or_default::<Query>()?.run(&context.ledger, context.node())
 }
 
 pub(super) fn new_for_logs(context: &Context, params: Params<'_>) -> Result<U128> {
     let [filter] = positional(params, ["filter"])?;
     let query: Query = filter.or_default()?;
-    context.install(query.watch(context)?, Some(query))
+    context.install(query.watch(&context.ledger, context.node())?, Some(query))
 }
 
 pub(super) fn new_for_blocks(context: &Context, params: Params<'_>) -> Result<U128> {
@@ -65,7 +65,7 @@ pub(super) fn uninstall(context: &Context, params: Params<'_>) -> Result<bool> {
 }
 
 pub(super) fn all_logs(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
-    context.filters.find(params, |filter| filter.query.clone())?.run(context)
+    context.filters.find(params, |filter| filter.query.clone())?.run(&context.ledger, context.node())
 }
 
 pub(super) fn changes(context: &Context, call: &Call<'_>) -> Result<Reply> {

@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use alloy_primitives::B256;
 use alloy_rpc_types_eth::Log;
-use bcube_ledger::{LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS, Snapshot};
+use bcube_ledger::{Ledger, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS, Snapshot};
 
-use super::context::Context;
 use super::result::Result;
 use crate::block_ref::BlockRef;
 use crate::convert;
 use crate::error::RpcError;
 use crate::limits::MAX_FILTER_TERMS;
 use crate::params::{FromParam, Param};
+use crate::view::NodeView;
 use crate::watch::Watch;
 
 /// A filter, and the blocks to look in.
@@ -24,10 +24,10 @@ pub(super) struct Query {
 }
 
 impl Query {
-    pub(super) fn run(&self, context: &Context) -> Result<Vec<Log>> {
-        let chain = context.ledger.snapshot()?;
+    pub(super) fn run(&self, ledger: &Ledger, node: &dyn NodeView) -> Result<Vec<Log>> {
+        let chain = ledger.snapshot()?;
         let head = chain.head()?.number;
-        let (from, to) = self.range(&chain, context)?;
+        let (from, to) = self.range(&chain, node)?;
         // A client that polls from the block after the head has asked for nothing wrong.
         let (from, to) = (from.unwrap_or(head), to.unwrap_or(head).min(head));
         match chain.logs(&self.filter, LogPlace::start_of(from), to)? {
@@ -36,17 +36,17 @@ impl Query {
         }
     }
 
-    pub(super) fn watch(&self, context: &Context) -> Result<Watch> {
-        let (from, to) = self.range(&context.ledger.snapshot()?, context)?;
-        Watch::logs(&context.ledger, self.filter.clone(), from.unwrap_or(0), to.unwrap_or(u64::MAX))
+    pub(super) fn watch(&self, ledger: &Ledger, node: &dyn NodeView) -> Result<Watch> {
+        let (from, to) = self.range(&ledger.snapshot()?, node)?;
+        Watch::logs(ledger, self.filter.clone(), from.unwrap_or(0), to.unwrap_or(u64::MAX))
     }
 
     /// `None` follows the head.
-    fn range(&self, chain: &Snapshot, context: &Context) -> Result<(Option<u64>, Option<u64>)> {
-        let number = |block: BlockRef| match block.on(context.node()) {
+    fn range(&self, chain: &Snapshot, node: &dyn NodeView) -> Result<(Option<u64>, Option<u64>)> {
+        let number = |block: BlockRef| match block.on(node) {
             BlockRef::Latest | BlockRef::Pending | BlockRef::Finalized => Ok(None),
             BlockRef::Number(number) => Ok(Some(number)),
-            BlockRef::Hash(_) => block.require(chain, context.node()).map(Some),
+            BlockRef::Hash(_) => block.require(chain, node).map(Some),
         };
         match (number(self.from)?, number(self.to)?) {
             (Some(from), Some(to)) if from > to && self.to != BlockRef::Finalized => {

@@ -14,7 +14,7 @@ pub(super) fn subscribe(context: &Context, call: &Call<'_>) -> Result<Reply> {
     let [kind, options] = positional(call.params, ["kind", "options"])?;
     let watch = match kind.parse::<String>().as_deref() {
         Some("newHeads") => Watch::heads(&context.ledger)?,
-        Some("logs") => options.or_default::<Query>()?.watch(context)?,
+        Some("logs") => options.or_default::<Query>()?.watch(&context.ledger, context.node())?,
         Some("newPendingTransactions") => Watch::pending(&context.ledger, options.or_default()?),
         _ => return Err(kind.expected("newHeads, logs or newPendingTransactions")),
     };
