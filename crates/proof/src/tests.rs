@@ -120,6 +120,17 @@ fn two_proofs_of_different_blocks_name_those_who_signed_both_wherever_the_chains
 }
 
 #[test]
+fn unchecked_handovers_before_the_trusted_tenure_hide_no_conflict() {
+    let (mut one, other) = (founded().grow(&[3]).proof(3, OLD), founded().grow(&[4]).proof(3, OLD));
+    let decoy = Handover::new(founded().proof(1, OLD).attestation, one.lineage.start.clone());
+    one.lineage = Lineage::new(Tenure::new(0, 0, (0, B256::ZERO), 0, Vec::new()), vec![decoy]);
+    for (one, other) in [(&one, &other), (&other, &one)] {
+        let evidence = lenient().compare(one, other).unwrap().expect("they conflict");
+        assert_eq!(lenient().check_evidence(&evidence).unwrap().len(), 4);
+    }
+}
+
+#[test]
 fn proofs_of_one_chain_accuse_nobody() {
     let proofs = [
         founded().proof(1, OLD),

@@ -146,7 +146,9 @@ impl<'a> Verifier<'a> {
         let attestations = |proof: &'_ Proof| {
             let handovers = proof.lineage.handovers.iter().map(|handover| handover.attestation.clone());
             let all = handovers.chain([proof.attestation.clone()]).enumerate();
-            Vec::from_iter(all.skip_while(|(_, it)| it.claim.tenure != self.point.tenure))
+            // Nothing has checked the handovers before it, so what they claim must not decide where to start.
+            let unchecked = proof.lineage.tenures().take_while(|it| it.id() != self.point.tenure).count();
+            Vec::from_iter(all.skip(unchecked))
         };
         let headers = |proof: &Proof, place: usize| {
             let skipped = (one.block.max(other.block) - proof.block).try_into().unwrap_or(usize::MAX);
