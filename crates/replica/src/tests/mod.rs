@@ -1,6 +1,7 @@
 //! One replica in memory, whose neighbours the tests play.
 
 mod executor;
+mod prover;
 mod seats;
 mod steps;
 

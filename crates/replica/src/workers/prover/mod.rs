@@ -61,6 +61,8 @@ struct Prover {
     rivals: BTreeMap<Link, (Arc<Signers>, Attestation)>,
     /// The newest block that validators sign.
     due: u64,
+    /// It has caught up with execution at least once.
+    has_followed: bool,
     save_at: Option<Duration>,
     /// How many neighbours it has asked so far.
     asked: usize,
@@ -95,17 +97,19 @@ impl ProverTask {
     fn start(&self) -> Result<Option<Prover>, NodeError> {
         let (node, archive) = (&self.node, &self.node.chain.archive);
         let signed = archive.executed()?;
-        if let Some(Executed { end, hash }) = signed {
-            if end > self.shared.executed.load(Ordering::Acquire) {
-                return Ok(None);
-            } else if node.ledger().snapshot()?.last_block_before(end)?.is_none_or(|own| own.hash() != hash) {
-                node.board.finality.lock().alarm = Some(format!(
-                    "the node has had block {hash}, which is not on the chain that it has now, so it signs and serves \
-                     no proofs. If you meant to discard that chain, stop the node and move {} away",
-                    archive.path().display()
-                ));
-                return Ok(None);
-            }
+        // After `bcube recover`, only the tenures say how far the archive reaches.
+        let reach = signed.map(|it| it.end).or(archive.start_at(u64::MAX)?.map(|(first_slot, _)| first_slot));
+        if reach > Some(self.shared.executed.load(Ordering::Acquire)) {
+            return Ok(None);
+        } else if let Some(Executed { end, hash }) = signed
+            && node.ledger().snapshot()?.last_block_before(end)?.is_none_or(|own| own.hash() != hash)
+        {
+            node.board.finality.lock().alarm = Some(format!(
+                "the node has had block {hash}, which is not on the chain that it has now, so it signs and serves \
+                 no proofs. If you meant to discard that chain, stop the node and move {} away",
+                archive.path().display()
+            ));
+            return Ok(None);
         }
         let (neighbours, fetcher, tallies, rivals) = Default::default();
         let (shared, tenures) = (self.shared.clone(), Tenures::open(node, signed.map(|it| it.end))?);
@@ -122,6 +126,7 @@ impl ProverTask {
             tallies,
             rivals,
             due: 0,
+            has_followed: false,
             save_at: None,
             asked: 0,
         }))
@@ -139,11 +144,8 @@ impl Prover {
         if has_newcomer {
             self.fetcher.note_chance(now);
         }
-        let executed = self.shared.executed.load(Ordering::Acquire);
-        if executed > self.tenures.executed.end
-            || self.due == 0 && self.tenures.head > 0
-            || self.tenures.current.is_none()
-        {
+        let executed = self.timed_end();
+        if executed > self.tenures.executed.end || !self.has_followed {
             self.follow_execution(executed, now)?;
         }
         let packet = self.shared.packets.lock().pop();
@@ -164,6 +166,13 @@ impl Prover {
         Ok(checks.chain(self.save_at).chain(self.fetcher.next_time()).min().map(|at| at.saturating_sub(now)))
     }
 
+    /// How far to follow execution. A slot of a revision that this release lacks has no time, which a tenure needs.
+    fn timed_end(&self) -> u64 {
+        let executed = self.shared.executed.load(Ordering::Acquire);
+        let last_timed = self.node.timeline().last().schedule().slots().end.0.saturating_sub(1);
+        executed.min(last_timed).max(self.tenures.executed.end)
+    }
+
     fn follow_execution(&mut self, executed: u64, now: Duration) -> Result<(), NodeError> {
         let (earlier, earlier_head) = (self.tenures.current.clone(), self.tenures.head);
         let has_new_tenure = self.tenures.advance(executed)?;
@@ -171,6 +180,7 @@ impl Prover {
         else {
             return Ok(());
         };
+        self.has_followed = true;
         if has_new_tenure || earlier_head / BLOCKS_PER_KEPT != self.tenures.head / BLOCKS_PER_KEPT {
             self.fetcher.note_chance(now);
         }
@@ -280,9 +290,9 @@ impl Prover {
 
     fn ask(&mut self, now: Duration) -> Result<(), NodeError> {
         let wants = self.fetcher.wants(&self.node.chain.archive, &self.tenures, self.due, now)?;
-        // Its own signature may be the one that is missing, as after a crash.
+        // Its own signature may be all that a handover needs, and there may be nobody to ask for that.
         for want in wants.iter().filter(|want| want.block == HANDOVER) {
-            if let Some(signers) = self.tenures.load(want.tenure)? {
+            if let Some(signers) = self.tenures.load(want.tenure)?.filter(|it| it.own.is_some()) {
                 self.open_own(signers, HANDOVER, now)?;
             }
         }

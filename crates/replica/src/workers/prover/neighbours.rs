@@ -13,6 +13,8 @@ const EARLY_BYTES: usize = 256 << 10;
 /// A *favour* is work that today's proofs don't need: it is about old blocks, or about another chain.
 const FAVOURS_PER_SECOND: u32 = 100;
 const FAVOURS_PER_SECOND_EACH: u32 = 24;
+/// Each neighbour gets so many in a second, even once the others have used up [`FAVOURS_PER_SECOND`].
+const ASSURED_FAVOURS: u32 = 4;
 
 #[derive(Default)]
 pub(super) struct Neighbours {
@@ -70,7 +72,10 @@ impl Neighbours {
             self.all.values_mut().for_each(|neighbour| neighbour.favours = 0);
         }
         let neighbour = self.all.get_mut(&to).filter(|it| it.favours < FAVOURS_PER_SECOND_EACH);
-        let Some(neighbour) = neighbour.filter(|_| self.favours < FAVOURS_PER_SECOND) else { return false };
+        let has_room = self.favours < FAVOURS_PER_SECOND;
+        let Some(neighbour) = neighbour.filter(|it| has_room || it.favours < ASSURED_FAVOURS) else {
+            return false;
+        };
         (neighbour.favours, self.favours) = (neighbour.favours + 1, self.favours + 1);
         true
     }
