@@ -103,7 +103,7 @@ impl<'a> Verifier<'a> {
         Ok(ProvenBlock { header, signed_weight, total_weight: tenure.total_weight(), trusted_since, point })
     }
 
-    /// Returns the guilty, of whom there is at least one.
+    /// Returns the guilty, of whom there is at least one. Their names and ids are only as sure as the handovers.
     pub fn check_evidence<'e>(&self, evidence: &'e Evidence) -> Result<Vec<&'e Member>> {
         self.check_chain(evidence.version, evidence.genesis_hash)?;
         let ((ids, _), tenure) = (self.follow(&evidence.lineage)?, evidence.lineage.last());

@@ -16,7 +16,7 @@ use serde_json::json;
 
 pub(crate) use self::files::Claimed;
 pub(crate) use self::trust::{TrustFlags, refusal, warn_of_age};
-use crate::output::{counted, plain, print};
+use crate::output::{counted, note, plain, print};
 use crate::system::Report;
 
 pub(crate) const EXAMPLES: &str = "\
@@ -148,9 +148,18 @@ impl Arguments {
             Offence::Equivocation(_) => ("two_votes", format!("two votes of one grade in slot {slot}")),
             _ => ("two_chains", "blocks of two chains".into()),
         };
+        let keys = Vec::from_iter(guilty.iter().map(|member| member.key));
+        if !evidence.lineage.handovers.is_empty() {
+            note(
+                "warning: the keys are proven guilty, but whose they are rests on handovers. Retired validators could \
+                 forge those, as could two thirds with --two-thirds; compare the keys with those of bcube_getEpoch",
+            );
+        }
+        let lines =
+            guilty.iter().map(|it| format!("{} signed {what}, with the key {}.", plain(&it.name), it.key));
         Ok(Report {
-            json: json!({"validator": evidence.validator, "validators": names, "slot": slot, "offence": kind}),
-            text: format!("{} signed {what}.", plain(&names.join(", "))),
+            json: json!({"validator": evidence.validator, "validators": names, "keys": keys, "slot": slot, "offence": kind}),
+            text: Vec::from_iter(lines).join("\n"),
         })
     }
 }

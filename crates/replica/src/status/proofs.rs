@@ -1,5 +1,6 @@
 //! The proofs and the evidence that a node serves.
 
+use std::cmp::Reverse;
 use std::ops::RangeInclusive;
 
 use alloy_primitives::{B256, Bytes};
@@ -91,26 +92,48 @@ impl Handle {
         Ok((!headers.is_empty()).then_some((tenure, kept.attestation, headers)))
     }
 
-    /// What the node holds against validators, the oldest first.
+    /// What the node holds against validators, the oldest first. If it is too much for one reply, equivocations and
+    /// newer offences go before the rest.
     pub fn evidence(&self) -> Result<Vec<Evidence>, ProofUnavailable> {
         let (archive, mut all) = (&self.chain.archive, Vec::new());
         let Some(first) = archive.tenure_at(0)? else { return Ok(all) };
-        let mut bytes = 0;
-        for Accusation { validator, slot, offence } in archive.accusations()? {
+        let (mut accusations, mut bytes) = (archive.accusations()?, 0);
+        accusations.sort_by_key(|it| (matches!(it.offence, Offence::Fork(_)), Reverse(it.slot)));
+        for Accusation { validator, slot, offence } in accusations {
             // The founders' keys need no handover, which the accused could have withheld.
             let is_founders = |key: &bcube_proof::Key| first.members.iter().any(|member| member.key == *key);
             let lineage = match (&offence, archive.tenure_at(slot)?) {
                 (Offence::Equivocation(it), _) if it.keys().all(is_founders) => {
                     Lineage::new(first.clone(), Vec::new())
                 }
+                // It went with a chain that the operator has discarded.
+                (Offence::Fork(fork), tenure)
+                    if tenure.as_ref().map(Tenure::id) != Some(fork.first.claim.tenure) =>
+                {
+                    continue;
+                }
                 (_, tenure) => {
                     let tenure = tenure.unwrap_or_else(|| first.clone());
-                    let whole = (bytes < MOST_LINEAGE_BYTES).then(|| self.lineage(tenure.clone(), None).ok());
-                    whole.flatten().unwrap_or_else(|| Lineage::new(tenure, Vec::new()))
+                    match self.lineage(tenure.clone(), None) {
+                        Err(ProofUnavailable::TooManyHandovers) => {
+                            bytes += MOST_LINEAGE_BYTES;
+                            Lineage::new(tenure, Vec::new())
+                        }
+                        whole => whole?,
+                    }
                 }
             };
-            bytes += lineage.tenures().map(Encodable::length).sum::<usize>();
+            let handovers = lineage.handovers.iter().map(|it| it.attestation.length());
+            bytes += lineage.tenures().map(Encodable::length).chain(handovers).sum::<usize>();
+            bytes += match &offence {
+                Offence::Equivocation(it) => it.length(),
+                Offence::Fork(it) => it.length(),
+                _ => 0,
+            };
             all.push(Evidence::new(self.genesis_hash(), validator, offence, lineage));
+            if bytes > 2 * MOST_LINEAGE_BYTES {
+                break;
+            }
         }
         all.sort_by_key(|evidence| evidence.slot);
         Ok(all)

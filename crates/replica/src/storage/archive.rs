@@ -25,8 +25,6 @@ use crate::error::NodeError;
 
 const VERSION: u32 = 1;
 const CACHE_BYTES: usize = 2 << 20;
-/// Past this, only evidence against those who are already accused is kept.
-const MOST_ACCUSATIONS: u64 = 1024;
 
 type Blob = &'static [u8];
 type Failure = Box<dyn Error + Send + Sync>;
@@ -279,6 +277,10 @@ impl Archive {
         })
     }
 
+    pub(crate) fn accusation_count(&self) -> Result<u64, NodeError> {
+        self.read(|read| Ok(read.open_table(EVIDENCE)?.len()?))
+    }
+
     pub(crate) fn accusations(&self) -> Result<Vec<Accusation>, NodeError> {
         self.read(|read| {
             read.open_table(EVIDENCE)?
@@ -290,10 +292,7 @@ impl Archive {
 
     pub(crate) fn accuse(&self, accused: ([u8; 48], u8), accusation: &Accusation) -> Result<(), NodeError> {
         self.commit(|write| {
-            let mut table = write.open_table(EVIDENCE)?;
-            if table.len()? < MOST_ACCUSATIONS || table.get(accused)?.is_some() {
-                table.insert(accused, serde_json::to_vec(accusation)?.as_slice())?;
-            }
+            write.open_table(EVIDENCE)?.insert(accused, serde_json::to_vec(accusation)?.as_slice())?;
             Ok(())
         })
     }

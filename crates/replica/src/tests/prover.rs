@@ -9,9 +9,11 @@ use alloy_consensus::{SignableTransaction, TxEip1559, TxEnvelope};
 use alloy_eips::eip2718::Encodable2718;
 use alloy_primitives::{Address, B256};
 use alloy_sol_types::SolCall;
+use bcube_consensus::chain::CommitteeProvider;
 use bcube_consensus::chain::{Schedule, Write};
-use bcube_consensus::wire::Packet;
-use bcube_consensus::{Block, Choice, Hash, Link, Params, Protocol, Slot, Time};
+use bcube_consensus::crypto::Signer;
+use bcube_consensus::wire::{self, Packet};
+use bcube_consensus::{Ballot, Block, Choice, Hash, Link, Params, Protocol, Slot, Time, Vote};
 use bcube_ledger::{IGovernance, IValidators, Ledger, REGISTRY_ADDRESS, Setting};
 use bcube_proof::wire::{Message, Signatures, Want};
 use bcube_proof::{Claim, Tenure, Verifier};
@@ -189,4 +191,31 @@ fn the_prover_waits_for_a_ledger_that_lacks_the_newest_tenure() {
     archive.save(Executed { end: 150, hash: B256::ZERO }, &[first, second]).unwrap();
     archive.forget_from(140, 140).unwrap();
     rig.prove_at(0);
+}
+
+#[test]
+fn only_two_true_votes_of_one_grade_become_evidence() {
+    let (one, other) = (Hash([1; 32]), Hash([2; 32]));
+    for (second, signer, is_offence) in [
+        (Ballot::Instant(other), 0, true),
+        (Ballot::Instant(other), 1, false),
+        (Ballot::Unopposed(other), 0, false),
+        (Ballot::Instant(one), 0, false),
+    ] {
+        let mut rig = Rig::new();
+        rig.outbox.note_round(rig.genesis.schedule.start(Slot(1)));
+        let committee = rig.node.committees().committee(Slot(1)).unwrap();
+        for (link, ballot, signer) in [(Link(0), Ballot::Instant(one), 0), (Link(1), second, signer)] {
+            let vote = Vote { voter: 0, signature: key(signer).sign(&committee.digest(ballot.into())) };
+            rig.outbox.note_message(link, Slot(1), &wire::Message::votes(ballot, [vote].into()));
+        }
+        rig.prover.pass().unwrap();
+        let (evidence, verifier) = (rig.node.evidence().unwrap(), Verifier::new(rig.genesis.trusted_point()));
+        let guilty = evidence.iter().map(|it| verifier.check_evidence(it).unwrap()[0].name.as_str());
+        assert_eq!(
+            Vec::from_iter(guilty),
+            Vec::from_iter(is_offence.then_some("node-0")),
+            "{second:?} by {signer}"
+        );
+    }
 }

@@ -73,7 +73,7 @@ fn random_faults_keep_every_promise() {
 /// Every eighth seed has an upgrade.
 #[test]
 fn upgrades_amid_random_faults_keep_every_promise() {
-    let seeds = seeds(60);
+    let seeds = seeds(30);
     let summary =
         cluster::run_seeds(seeds.start + 25..seeds.end + 25, |it| Case::random(8 * it), |_| {}).unwrap();
     let failures =

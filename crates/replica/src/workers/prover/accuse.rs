@@ -20,6 +20,9 @@ const TWO_VOTES: u8 = 1;
 const TWO_CHAINS: u8 = 2;
 /// Newer evidence replaces it only after so many slots, or a cheat could cause a write in each.
 const SLOTS_PER_ACCUSATION: u64 = 1000;
+/// Past these, only those who are already accused get more. One fork accuses many, and must leave room.
+const MOST_ACCUSATIONS: u64 = 1024;
+const MOST_BEFORE_FORKS: u64 = 256;
 const MOST_HEADERS: u64 = 64;
 
 /// Files what the messages of one slot prove. Returns the neighbours that sent a false signature.
@@ -111,8 +114,12 @@ pub(super) fn forkers(node: &Handle, signers: &Signers, rival: &Attestation) -> 
 }
 
 fn is_news(node: &Handle, (key, kind): (Key, u8), slot: u64) -> Result<bool, NodeError> {
-    let known = node.chain.archive.accusation((key.0, kind))?;
-    Ok(known.is_none_or(|known| known.slot.saturating_add(SLOTS_PER_ACCUSATION) <= slot))
+    let (archive, most) =
+        (&node.chain.archive, if kind == TWO_CHAINS { MOST_BEFORE_FORKS } else { MOST_ACCUSATIONS });
+    Ok(match archive.accusation((key.0, kind))? {
+        Some(known) => known.slot.saturating_add(SLOTS_PER_ACCUSATION) <= slot,
+        None => archive.accusation_count()? < most,
+    })
 }
 
 fn file(node: &Handle, (key, kind): (Key, u8), accusation: &Accusation) -> Result<(), NodeError> {

@@ -41,6 +41,10 @@ impl Prover {
             _ => return Ok(()),
         };
         match (self.standing(from, &claim, now)?, message) {
+            // Whether a block is the last of its window shows only once the window has executed.
+            (Standing::Own(_), Message::Signatures(_)) if !claim.is_handover() && claim.block > self.due => {
+                self.neighbours.put_off(from, packet)
+            }
             (Standing::Own(signers), Message::Signatures(it)) => self.take_singles(from, signers, it, now)?,
             (Standing::Own(signers), Message::Attestation(it)) => {
                 self.take_attestation(from, &signers, it, now)?
