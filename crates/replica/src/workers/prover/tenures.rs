@@ -15,7 +15,7 @@ use crate::handle::Handle;
 use crate::storage::Executed;
 
 /// Validators sign the last block in each window of time. It grows with their number, which bounds the traffic.
-const LEAST_WINDOW_MS: u64 = 500;
+const LEAST_WINDOW_MS: u64 = 800;
 const WINDOW_MS_PER_MEMBER: u64 = 50;
 /// After so many epochs without a block, the validators stay as they are until the next.
 const SETTLING_EPOCHS: u64 = 3;
