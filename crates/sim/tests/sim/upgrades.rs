@@ -164,3 +164,12 @@ fn a_wiped_node_needs_the_require_online_of_the_slots_that_it_lacks_or_a_trusted
         assert_eq!(blocks > 170, catches_up, "{blocks} blocks with require_online {first} at genesis");
     }
 }
+
+/// All three are needed, so the chain would stand for the hour if the wrong clock had reached the signing log.
+#[test]
+fn a_clock_that_jumps_into_the_next_era_leaves_no_mark_for_a_later_start() {
+    let faults = [(8_000, SetClock(0, HOUR_MS)), (9_000, SetClock(0, 0)), (20_000, Start(0))];
+    let mut case = case(&timing(50, 100), &faults);
+    case.plan.require_online = 2;
+    assert_heals_unaided(&case);
+}

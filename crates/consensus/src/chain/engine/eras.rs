@@ -40,7 +40,9 @@ impl Engine {
         let round_ms = self.config.schedule.round_ms();
         (self.presence, self.mesh) = (Presence::new(round_ms, 0, now), Presence::new(round_ms, 0, now));
         self.ticker = Ticker::following(&self.timeline, now);
-        self.ticks_checked_from = now.plus_ms(UNCHECKED_ROUNDS * round_ms + 1);
+        // A clock that has jumped here must go on being found out, or the signing log is written by it.
+        let unchecked_rounds = if self.doubts_clock { 0 } else { UNCHECKED_ROUNDS };
+        self.ticks_checked_from = now.plus_ms(unchecked_rounds * round_ms + 1);
         (self.started, self.reported_round) = (now, now.0 / round_ms);
         self.forget_slots();
         self.mesh_checked_from = self.mesh_checked_from.min(self.after_return());
