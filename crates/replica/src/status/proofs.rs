@@ -7,7 +7,9 @@ use alloy_primitives::{B256, Bytes};
 use alloy_rlp::Encodable;
 use bcube_ledger::slot_of;
 use bcube_proof::wire::HANDOVER;
-use bcube_proof::{Evidence, Handover, Lineage, MAX_HEADERS, MAX_MEMBERS, Offence, Proof, Tenure};
+use bcube_proof::{
+    Equivocation, Evidence, Handover, Lineage, MAX_HEADERS, MAX_MEMBERS, Offence, Proof, Tenure,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::error::NodeError;
@@ -101,11 +103,12 @@ impl Handle {
         accusations.sort_by_key(|it| (matches!(it.offence, Offence::Fork(_)), Reverse(it.slot)));
         for Accusation { validator, slot, offence } in accusations {
             // The founders' keys need no handover, which the accused could have withheld.
-            let is_founders = |key: &bcube_proof::Key| first.members.iter().any(|member| member.key == *key);
             let lineage = match (&offence, archive.tenure_at(slot)?) {
-                (Offence::Equivocation(it), _) if it.keys().all(is_founders) => {
+                (Offence::Equivocation(it), _) if lists_all(&first, it) => {
                     Lineage::new(first.clone(), Vec::new())
                 }
+                // A node knows an epoch's committees before it has executed up to the epoch, and so before its tenure.
+                (Offence::Equivocation(it), Some(tenure)) if !lists_all(&tenure, it) => continue,
                 // It went with a chain that the operator has discarded.
                 (Offence::Fork(fork), tenure)
                     if tenure.as_ref().map(Tenure::id) != Some(fork.first.claim.tenure) =>
@@ -167,4 +170,8 @@ impl Handle {
     pub(crate) fn genesis_hash(&self) -> B256 {
         self.spec().genesis_hash().0.into()
     }
+}
+
+fn lists_all(tenure: &Tenure, equivocation: &Equivocation) -> bool {
+    equivocation.keys().all(|key| tenure.members.iter().any(|member| member.key == *key))
 }

@@ -219,3 +219,22 @@ fn only_two_true_votes_of_one_grade_become_evidence() {
         );
     }
 }
+
+#[test]
+fn evidence_against_a_new_key_is_served_once_a_tenure_lists_that_key() {
+    let (mut rig, slot) = (Rig::new(), Slot(2 * EPOCH_SLOTS));
+    rig.rotate_key();
+    rig.execute_to(slot.0 - 1);
+    rig.outbox.note_round(rig.genesis.schedule.start(slot));
+    let committee = rig.node.committees().committee(slot).unwrap();
+    for ballot in [1, 2].map(|byte| Ballot::Instant(Hash([byte; 32]))) {
+        let vote = Vote { voter: 0, signature: key(1).sign(&committee.digest(ballot.into())) };
+        rig.outbox.note_message(Link(0), slot, &wire::Message::votes(ballot, [vote].into()));
+    }
+    rig.prove_at(0);
+    assert_eq!(rig.node.evidence().unwrap(), []);
+    rig.execute_to(slot.0);
+    rig.prove_at(0);
+    let (evidence, verifier) = (rig.node.evidence().unwrap(), Verifier::new(rig.genesis.trusted_point()));
+    assert_eq!(verifier.check_evidence(&evidence[0]).unwrap()[0].key, key(1).public_key().to_bytes());
+}
