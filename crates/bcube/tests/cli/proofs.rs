@@ -129,6 +129,21 @@ fn evidence_outlives_a_restart_and_ejects_the_cheat() {
     assert_eq!(node.get("bcube_getEvidence", json!([]))[0], evidence);
 }
 
+#[test]
+fn a_validator_that_is_restored_from_an_old_backup_signs_again_and_is_not_accused() {
+    let mut trial = Trial::start(Site::new(), &format!("--nodes 2 --eject-on-evidence {CALM}"));
+    let (home, backup) = (trial.node(1).home.clone(), trial.node(0).home.join("old.backup"));
+    let saved = json_of(&["backup", "--home", text(&home), "--out", text(&backup), "--json"]);
+    proof_of(trial.node(0), &json!(saved["block"].as_u64().unwrap() + 2), "0x03");
+    let [head] = trial.kill([1]);
+    Run::expect(0, &["restore", text(&backup), "--home", text(&home), "--replace"]);
+    let _restored = trial.node(1).start();
+    for node in [trial.node(0), trial.node(1)] {
+        proof_of(node, &json!(head + 3), "0x03");
+        assert_eq!(node.get("bcube_getEvidence", json!([])), json!([]));
+    }
+}
+
 /// One operator restarts the network alone, and the other three restart it without that one.
 #[test]
 #[ignore = "takes minutes"]
