@@ -73,7 +73,7 @@ impl Handle {
         let (archive, proven) = (&self.chain.archive, self.finality().proven_block);
         let strong = || -> Result<Option<u64>, NodeError> {
             let newest = archive.newest(NEWEST_CHOICES)?.into_iter();
-            Ok(newest.filter(|it| it.is_strong && it.block() >= it.replaces_from).map(|it| it.block()).max())
+            Ok(newest.filter(|it| it.is_strong && it.proves_its_block()).map(|it| it.block()).max())
         };
         let is_recent = |strong: &u64| proven <= Some(*strong + NEWEST_CHOICES as u64);
         let block = if block.is_some() { block } else { strong()?.filter(is_recent).or(proven) };
@@ -102,29 +102,21 @@ impl Handle {
         let (mut accusations, mut bytes) = (archive.accusations()?, 0);
         accusations.sort_by_key(|it| (matches!(it.offence, Offence::Fork(_)), Reverse(it.slot)));
         for Accusation { validator, slot, offence } in accusations {
-            // The founders' keys need no handover, which the accused could have withheld.
-            let lineage = match (&offence, archive.tenure_at(slot)?) {
-                (Offence::Equivocation(it), _) if lists_all(&first, it) => {
-                    Lineage::new(first.clone(), Vec::new())
-                }
+            let Some(tenure) = archive.tenure_at(slot)? else { continue };
+            let lineage = match &offence {
+                // The founders' keys need no handover, which the accused could have withheld.
+                Offence::Equivocation(it) if lists_all(&first, it) => Lineage::new(first.clone(), Vec::new()),
                 // A node knows an epoch's committees before it has executed up to the epoch, and so before its tenure.
-                (Offence::Equivocation(it), Some(tenure)) if !lists_all(&tenure, it) => continue,
+                Offence::Equivocation(it) if !lists_all(&tenure, it) => continue,
                 // It went with a chain that the operator has discarded.
-                (Offence::Fork(fork), tenure)
-                    if tenure.as_ref().map(Tenure::id) != Some(fork.first.claim.tenure) =>
-                {
-                    continue;
-                }
-                (_, tenure) => {
-                    let tenure = tenure.unwrap_or_else(|| first.clone());
-                    match self.lineage(tenure.clone(), None) {
-                        Err(ProofUnavailable::TooManyHandovers) => {
-                            bytes += MOST_LINEAGE_BYTES;
-                            Lineage::new(tenure, Vec::new())
-                        }
-                        whole => whole?,
+                Offence::Fork(fork) if tenure.id() != fork.first.claim.tenure => continue,
+                _ => match self.lineage(tenure.clone(), None) {
+                    Err(ProofUnavailable::TooManyHandovers) => {
+                        bytes += MOST_LINEAGE_BYTES;
+                        Lineage::new(tenure, Vec::new())
                     }
-                }
+                    whole => whole?,
+                },
             };
             let handovers = lineage.handovers.iter().map(|it| it.attestation.length());
             bytes += lineage.tenures().map(Encodable::length).chain(handovers).sum::<usize>();

@@ -80,6 +80,11 @@ impl Kept {
     pub(crate) fn block(&self) -> u64 {
         self.attestation.claim.block
     }
+
+    /// False for the handover of a tenure without blocks, whose block is an earlier tenure's.
+    pub(crate) fn proves_its_block(&self) -> bool {
+        self.block() >= self.replaces_from
+    }
 }
 
 impl Archive {

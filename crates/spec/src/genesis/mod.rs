@@ -225,7 +225,7 @@ impl Genesis {
                 Some(Open { minimum_stake, .. }) => Membership::Open { minimum_stake },
             },
             validators: self.validators.iter().map(entry).collect(),
-            rules: Arc::new(rules::Rules::of(&self)),
+            rules: Arc::new(rules::Rules::of(&self, hash)),
         };
         let chain = ChainConfig {
             chain_id: self.chain_id,

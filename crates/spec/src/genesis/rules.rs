@@ -1,6 +1,6 @@
 //! What the validator contract asks of consensus. Blocks depend on the answers, so they use integers only.
 
-use alloy_primitives::Address;
+use alloy_primitives::{Address, B256};
 use bcube_consensus::chain::epochs::{EpochConfig, least_epoch_slots};
 use bcube_consensus::crypto::{Signature, bls};
 use bcube_consensus::{Params, Slot};
@@ -21,9 +21,9 @@ pub(super) struct Rules {
 }
 
 impl Rules {
-    pub(super) fn of(genesis: &Genesis) -> Self {
+    pub(super) fn of(genesis: &Genesis, genesis_hash: B256) -> Self {
         let limits = Limits {
-            genesis_hash: genesis.hash(),
+            genesis_hash,
             first: genesis.settings(),
             params: genesis.params,
             open: genesis.open,

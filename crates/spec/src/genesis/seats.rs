@@ -73,7 +73,7 @@ impl Genesis {
         if seats <= headcount.faulty.saturating_add(1) {
             return None;
         }
-        let refusal = Rules::of(self).check_size(headcount.members, seats - 1).err()?;
+        let refusal = Rules::of(self, self.hash()).check_size(headcount.members, seats - 1).err()?;
         // The advice after the cause is for a change of members.
         refusal.split(';').next().map(String::from)
     }

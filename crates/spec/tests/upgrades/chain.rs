@@ -94,6 +94,12 @@ pub(crate) fn assert_has(text: impl ToString, part: &str) {
     assert!(text.to_string().contains(part), "{:?} lacks {part:?}", text.to_string());
 }
 
+pub(crate) fn confirmed(slot: u64, proposer: Address, payload: Vec<u8>) -> ConfirmedSlot {
+    let (root, payload) = (keccak256(slot.to_be_bytes()), Some(payload.into()));
+    let (struck, record) = Default::default();
+    ConfirmedSlot { slot, timestamp: 1000 + slot, proposer, root, payload, struck, record }
+}
+
 pub(crate) struct Chain {
     pub ledger: Ledger,
     pub spec: ChainSpec,
@@ -120,19 +126,7 @@ impl Chain {
     }
 
     pub(crate) fn confirm(&self, proposer: u8, payload: Vec<u8>) -> Result<AppliedBlock, LedgerError> {
-        let slot = self.ledger.next_slot();
-        let (proposer, root, payload) =
-            (account(proposer), keccak256(slot.to_be_bytes()), Some(payload.into()));
-        let (struck, record) = Default::default();
-        let applied = self.ledger.apply(ConfirmedSlot {
-            slot,
-            timestamp: 1000 + slot,
-            proposer,
-            root,
-            payload,
-            struck,
-            record,
-        });
+        let applied = self.ledger.apply(confirmed(self.ledger.next_slot(), account(proposer), payload));
         applied.map(|applied| applied.block.unwrap())
     }
 

@@ -5,7 +5,7 @@ use alloy_consensus::{TxEip1559, TxEip7702};
 use alloy_eips::eip2935::HISTORY_STORAGE_ADDRESS;
 use alloy_eips::eip7702::Authorization;
 use alloy_primitives::{Address, B256, Bytes, TxKind, U256, bytes};
-use bcube_ledger::{Confirmed, ConfirmedSlot, GenesisAccount, MAX_PROOF_AGE_BLOCKS, Refusal};
+use bcube_ledger::{Confirmed, GenesisAccount, MAX_PROOF_AGE_BLOCKS, Refusal};
 
 use crate::chain::*;
 
@@ -120,19 +120,7 @@ fn the_state_can_be_proven_for_ten_thousand_blocks_back() {
     let pay =
         |to| chain.execute(&sign(0, TxEip1559 { value: U256::ONE, ..chain.message(0, account(to), &[]) }));
     (_, _) = (pay(30), pay(31));
-    let empty = |slot| {
-        let (proposer, root, struck, record) = Default::default();
-        let payload = Some(Bytes::new());
-        Confirmed::Slot(ConfirmedSlot {
-            slot,
-            timestamp: 1000 + slot,
-            proposer,
-            root,
-            payload,
-            struck,
-            record,
-        })
-    };
+    let empty = |slot| Confirmed::Slot(confirmed(slot, Default::default(), Vec::new()));
     chain.ledger.apply_all(&Vec::from_iter((2..=MAX_PROOF_AGE_BLOCKS).map(empty))).unwrap();
     let balance =
         |block| chain.read().proof(account(31), &[], block).unwrap().map(|it| it.account.balance.to());

@@ -99,7 +99,10 @@ pub(super) fn forkers(node: &Handle, signers: &Signers, rival: &Attestation) -> 
             own.block().saturating_sub(claim.block) <= MOST_HEADERS && claim.block > tenure.after_block;
         let headers = if is_near { node.encoded_headers(claim.block..=own.block())? } else { Vec::new() };
         let fork = Fork::new((own.attestation, headers), (rival.clone(), Vec::new()));
-        for member in fork.accused(tenure).filter(|_| fork.is_conflict() == Ok(true)) {
+        if fork.is_conflict() != Ok(true) {
+            continue;
+        }
+        for member in fork.accused(tenure) {
             if is_news(node, (member.key, TWO_CHAINS), tenure.first_slot)? {
                 let (validator, offence) = (member.name.clone(), Offence::Fork(fork.clone()));
                 file(

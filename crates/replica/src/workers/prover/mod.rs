@@ -113,8 +113,7 @@ impl ProverTask {
         }
         let (neighbours, fetcher, tallies, rivals) = Default::default();
         let (shared, tenures) = (self.shared.clone(), Tenures::open(node, signed.map(|it| it.end))?);
-        let proven =
-            archive.newest(MOST_TALLIES)?.into_iter().find(|kept| kept.block() >= kept.replaces_from);
+        let proven = archive.newest(MOST_TALLIES)?.into_iter().find(Kept::proves_its_block);
         node.board.finality.lock().start(proven.map(|kept| kept.block()));
         let node = node.clone();
         Ok(Some(Prover {

@@ -50,7 +50,7 @@ pub(super) struct Tenures {
     pub head: u64,
     /// The one that has the slot `executed.end`. `None` until the first is derived.
     pub current: Option<Arc<Signers>>,
-    /// The most recently used last.
+    /// The most recently loaded last.
     loaded: VecDeque<Arc<Signers>>,
 }
 
