@@ -33,6 +33,15 @@ contract Scripts {
         counter.add(4);
     }
 
+    /// Twenty transactions, of which each needs the first.
+    function deployAndCount() external returns (Counter counter) {
+        vm.startBroadcast();
+        counter = new Counter();
+        for (uint256 i = 1; i < 20; i++) {
+            counter.add(1);
+        }
+    }
+
     /// Forge sends a salted creation through the CREATE2 deployer.
     function deploySalted(bytes32 salt) external returns (Counter counter) {
         vm.startBroadcast();

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { Program } from "./process.js";
+import { Program, scratch } from "./process.js";
 import { Rpc } from "./rpc.js";
 
 /** Who uses which of the shared devnet's ten accounts. Hardhat takes the first by itself. */
@@ -20,6 +20,15 @@ export async function startDevnet(dir, ...flags) {
   const program = new Program(process.env.BCUBE_BIN, ["devnet", "--rpc-port", "0", "--dir", dir, ...flags]);
   await program.until("devnet.json", () => existsSync(manifest(dir)));
   return program;
+}
+
+/** Starts a `--dev` devnet for one test file, and resolves to what `seat` gives, for its first account, and `stop`. */
+export async function startDev(...flags) {
+  const dir = scratch();
+  const program = await startDevnet(dir, "--dev", ...flags);
+  const { chain_id: chainId, nodes, accounts } = readDevnet(dir);
+  const [{ address, private_key: key }] = accounts;
+  return { chainId, address: address.toLowerCase(), key, accounts, rpc: new Rpc(nodes[0].rpc), stop: () => program.stop() };
 }
 
 /** A test's part of the shared devnet: an account that no other test sends from, and one of the nodes. */

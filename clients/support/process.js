@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DEADLINE, until } from "./wait.js";
@@ -13,6 +15,15 @@ export function scratch() {
   const dir = mkdtempSync(join(tmpdir(), "bcube-clients-"));
   process.once("exit", () => rmSync(dir, { recursive: true, force: true }));
   return dir;
+}
+
+/** A port of loopback that was free just now, for a tool that can't pick one itself. */
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
 }
 
 /** An environment in which a tool finds none of the user's settings, keys, proxies or consent to telemetry. */

@@ -3,22 +3,18 @@
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
 import { seat } from "../support/devnet.js";
-import { startAnvil } from "../support/foundry.js";
+import { runOnBoth, without } from "../support/twins.js";
 import { workload } from "../support/workload.js";
 
 const SEED = process.env.BCUBE_SEED ?? "0";
 const account = seat("anvil");
 const { transactions, contracts, payees, slots } = await workload(account, SEED, 50);
-const ours = { rpc: account.rpc };
-let anvil;
+let ours, anvil;
 
 const only = (object, ...fields) => Object.fromEntries(fields.map((field) => [field, object[field]]));
 const frames = (frame) => [frame, ...(frame.calls ?? []).flatMap(frames)];
 const trace = ({ rpc }, hash, tracerConfig) =>
   rpc.call("debug_traceTransaction", hash, { tracer: "callTracer", tracerConfig });
-
-/** A trace without the logs' `index`, which some tracers count from the block's start and others leave out. */
-const unindexed = (root) => JSON.parse(JSON.stringify(root, (key, value) => (key === "index" ? undefined : value)));
 
 /** Mends anvil's trace where it departs from geth's `callTracer`. */
 async function mended(root, { transactionHash, gasUsed }) {
@@ -44,28 +40,7 @@ async function sameForEachTransaction(read) {
 }
 
 describe(`anvil and the devnet, with seed ${SEED}`, () => {
-  before(async () => {
-    const raws = transactions.map(({ raw }) => raw);
-    const hashes = await ours.rpc.send(raws);
-
-    // Anvil's base fee moves from block to block, so it runs them all in one, at the devnet's fee.
-    const { baseFeePerGas, gasLimit } = await ours.rpc.call("eth_getBlockByNumber", "latest", false);
-    const flags = [
-      "--hardfork",
-      "osaka",
-      "--chain-id",
-      account.chainId,
-      "--gas-limit",
-      Number(gasLimit),
-      "--no-mining",
-    ];
-    anvil = await startAnvil(...flags.map(String));
-    await anvil.rpc.call("anvil_setNextBlockBaseFeePerGas", baseFeePerGas);
-    assert.deepEqual(await anvil.rpc.send(raws), hashes);
-    await anvil.rpc.call("evm_mine");
-
-    for (const chain of [ours, anvil]) chain.receipts = await chain.rpc.receipts(hashes);
-  });
+  before(async () => ([ours, anvil] = await runOnBoth(account, transactions)));
   after(() => anvil?.stop());
 
   test("run successes and failures of all three types", () => {
@@ -119,7 +94,8 @@ describe(`anvil and the devnet, with seed ${SEED}`, () => {
   for (const config of [{}, { onlyTopCall: true }, { withLog: true }]) {
     test(`give the same call traces with ${JSON.stringify(config)}`, () =>
       sameForEachTransaction(async (receipt, chain) => {
-        const root = unindexed(await trace(chain, receipt.transactionHash, config));
+        // Some tracers count a log's `index` from the block's start, and others from the transaction's.
+        const root = without(await trace(chain, receipt.transactionHash, config), "index");
         return chain === anvil ? mended(root, receipt) : root;
       }));
   }

@@ -99,3 +99,14 @@ test("ethers recognises a spent nonce and a lack of funds", async () => {
   await assert.rejects(wallet.sendTransaction({ ...payment, nonce: 0 }), { code: "NONCE_EXPIRED" });
   await assert.rejects(Wallet.createRandom(provider).sendTransaction(payment), { code: "INSUFFICIENT_FUNDS" });
 });
+
+test("ethers gets the wallet's own signatures from the node's account", async () => {
+  const signer = await provider.getSigner(wallet.address);
+  const domain = { name: "Mail", version: "1", chainId: 1337, verifyingContract: counter.target };
+  const person = [{ name: "wallets", type: "address[]" }];
+  const types = { Person: person, Mail: [{ name: "to", type: "Person[]" }, { name: "text", type: "string" }, { name: "fee", type: "uint256" }] };
+  const mail = { to: [{ wallets: [wallet.address] }], text: "héllo", fee: 2n ** 200n };
+  assert.equal(await signer.signTypedData(domain, types, mail), await wallet.signTypedData(domain, types, mail));
+  assert.equal(await signer.signMessage("héllo"), await wallet.signMessage("héllo"));
+  assert.equal(await signer._legacySignMessage("héllo"), await wallet.signMessage("héllo"));
+});

@@ -109,6 +109,32 @@ describe("the published schemas", () => {
     }
   });
 
+  test("fit the node's rules and history", async () => {
+    for (const method of ["eth_config", "eth_capabilities", "eth_coinbase", "eth_baseFee", "eth_blobBaseFee"]) {
+      await check(method);
+    }
+    await check("eth_getStorageValues", { [contracts[0]]: [cellSlot(100), "0x0"] }, "latest");
+  });
+
+  test("fit simulations, and transactions that are filled in or signed", async () => {
+    const calls = [];
+    for (const { transactionHash } of receipts) {
+      const { from, to, input, value, gas } = await rpc.call("eth_getTransactionByHash", transactionHash);
+      calls.push({ from, to, input, value, gas });
+      await check("eth_createAccessList", calls.at(-1), "latest");
+    }
+    for (const flag of [false, true]) {
+      const payload = { blockStateCalls: [{ calls }, {}], traceTransfers: flag, returnFullTransactions: flag };
+      await check("eth_simulateV1", payload, "latest");
+    }
+    for (const fields of [{}, { gasPrice: "0x7fffffff" }, { gasPrice: "0x7fffffff", accessList: [] }, { to: null }]) {
+      for (const method of ["eth_fillTransaction", "eth_signTransaction"]) {
+        await check(method, { from: address, to: address, ...fields });
+      }
+    }
+    await check("eth_sign", address, "0xabcd");
+  });
+
   // An empty list fits both sides of the schema's `oneOf`, and so fails it. These lists are not empty.
   test("fit logs and filters", async () => {
     await check("eth_getLogs", logFilter);

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { ContractFunctionRevertedError, createWalletClient, defineChain, http, publicActions, webSocket } from "viem";
-import { privateKeyToAccount } from "viem/accounts";
+import { generatePrivateKey, privateKeyToAccount } from "viem/accounts";
 import { localhost } from "viem/chains";
 import { artifact } from "../support/contracts.js";
 import { seat } from "../support/devnet.js";
-import { POLL, until } from "../support/wait.js";
+import { DEADLINE, POLL, until } from "../support/wait.js";
 
 const { rpc, key, chainId } = seat("viem");
 const { abi, bytecode } = artifact("Counter");
@@ -108,4 +108,37 @@ test("viem sends from the node's own account", async () => {
   const hash = await client.writeContract({ ...counter, account: account.address, functionName: "add", args: [1n] });
   assert.equal(asked("eth_sendTransaction").length, 1);
   assert.equal((await client.waitForTransactionReceipt({ hash })).status, "success");
+});
+
+test("viem simulates calls on top of each other, with their transfers", async () => {
+  const before = await client.readContract({ ...counter, functionName: "count" });
+  const call = (functionName, ...args) => ({ abi, to: counter.address, functionName, args });
+  const { results, assetChanges } = await client.simulateCalls({
+    account: account.address,
+    calls: [call("add", 4n), call("add", 101n), call("count"), { to: `0x${"b0".repeat(20)}`, value: 9n }],
+    traceAssetChanges: true,
+    traceTransfers: true,
+  });
+  assert.deepEqual(
+    results.map(({ status }) => status),
+    ["success", "failure", "success", "success"],
+  );
+  assert.match(results[1].error.message, /TooMuch/);
+  assert.deepEqual([results[2].result, assetChanges[0].value.diff], [before + 4n, -9n]);
+  assert.equal(await client.readContract({ ...counter, functionName: "count" }), before);
+});
+
+test("viem sends and gets the receipt in one request", async () => {
+  const patient = connect(http(rpc.url, { retryCount: 0, timeout: DEADLINE }));
+  const receipt = await patient.sendTransactionSync({ to: account.address, value: 1n });
+  assert.deepEqual(receipt, await client.getTransactionReceipt({ hash: receipt.transactionHash }));
+});
+
+test("viem delegates an account to a contract, and calls it in the same transaction", async () => {
+  const owner = privateKeyToAccount(generatePrivateKey());
+  const authorization = await client.signAuthorization({ account: owner, contractAddress: counter.address });
+  const delegated = { abi, address: owner.address };
+  const hash = await client.writeContract({ ...delegated, authorizationList: [authorization], functionName: "add", args: [3n] });
+  assert.equal((await client.waitForTransactionReceipt({ hash })).type, "eip7702");
+  assert.equal(await client.readContract({ ...delegated, functionName: "count" }), 3n);
 });

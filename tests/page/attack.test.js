@@ -63,7 +63,7 @@ describe("five of seven malicious", () => {
       await tab.search(String(Number(blockNumber)));
       await tab.sees("#result", new RegExp(`Block ${Number(blockNumber)}\\s.*Hash${blockHash}`, "s"));
       await tab.assertSound();
-      await tab.page.getByRole("link", { name: payment }).click();
+      await tab.page.getByTitle(payment).click();
       await tab.sees("#result", new RegExp(`Executed and final.*From${payer}To${PAYEE}Value1\\.5 ether`, "i"));
       await tab.assertSound();
       await tab.screenshot(`search-${size}`);
@@ -81,6 +81,9 @@ describe("five of seven malicious", () => {
       for (const [query, answer] of [
         ["999999", "no block 999999 yet"],
         [`0x${"1".repeat(64)}`, "no block or transaction with that hash"],
+        ["0x000001", "is not a whole hash"],
+        ["0x1ef7…021f", "is not a whole hash"],
+        ["slot 999999", "Slot 999999 has not started"],
         [nonsense, `“${nonsense}” is not a block number`],
       ]) {
         await tab.search(query);

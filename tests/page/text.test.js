@@ -131,6 +131,51 @@ describe("a validator named with HTML", () => {
     await tab.page.close();
   });
 
+  it("offers a frozen node the safe way first, and no command that a name holds", async () => {
+    const result = await rpc.call("bcube_getOverview");
+    Object.assign(result.status, { state: "frozen", reason: "the answers conflict, according to `bcube evil`" });
+    result.remedies = [
+      { advice: "take the word of other", command: "bcube recover --trust-peer other", trusts_a_peer: true },
+      { advice: "get a hash", command: "bcube recover --block-hash HASH --rpc URL", trusts_a_peer: false },
+    ];
+    const [tab] = await openWith({ result });
+    await tab.sees("#findings", /^The safe way.*--block-hash.*is lying, this node ends on a false chain.*--trust-peer/);
+    const commands = result.remedies.map(({ command }) => command).reverse();
+    assert.deepEqual(await tab.page.locator("#findings code").allInnerTexts(), commands);
+    await tab.assertSound();
+    await tab.screenshot("remedies-narrow");
+    await tab.page.close();
+  });
+
+  it("counts an attacker whose ban has ended for as long as the attack lasts", async () => {
+    const result = await rpc.call("bcube_getOverview");
+    const peer = (name, isBanned) => ({
+      ...PEER,
+      name,
+      connected: !isBanned,
+      problem: isBanned ? "it is banned: x" : null,
+    });
+    Object.assign(result, { validators: 3, peers: [peer("a", true), peer("b", true)] });
+    const [tab] = await openWith({ result });
+    await tab.sees("#headline", "Under attack by 2 of 3");
+    result.peers[0] = peer("a", false);
+    await tab.sees("#summary", /Under attack by 2 of 3.*a was caught cheating earlier/);
+    result.peers[1] = peer("b", false);
+    await tab.sees("#headline", /^Confirming blocks$/);
+    await tab.page.close();
+  });
+
+  it("calls no block late under classic rules", async () => {
+    const result = await rpc.call("bcube_getOverview");
+    Object.assign(result, { can_confirm_early: false, peers: [PEER] });
+    for (const slot of result.slots) Object.assign(slot, { path: slot.path && "full", missing_votes: [PEER.name] });
+    const [tab] = await openWith({ result });
+    await tab.sees("#decided-rows", "as every slot does");
+    await tab.sees("#headline", /^Confirming blocks$/);
+    assert.doesNotMatch(await tab.page.locator("main").innerText(), /\blate\b/i);
+    await tab.page.close();
+  });
+
   it("does not call missing votes an attack", async () => {
     const result = await rpc.call("bcube_getOverview");
     result.peers = [PEER];

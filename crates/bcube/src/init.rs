@@ -3,12 +3,14 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use bcube_ledger::HostPort;
+use bcube_ledger::{HostPort, U256};
+use bcube_spec::genesis::alloc::WEI_PER_ETHER;
 use bcube_spec::genesis::{Genesis, Validator, parse_name, ranges};
+use bcube_spec::input::quantity::Wei;
 use bcube_spec::input::{BadInput, read_text, scalar};
 use serde_json::json;
 
-use crate::home::{Config, FOR_ALL, Home, KeyKind, PasswordFlag, write_atomically};
+use crate::home::{AccessConfig, Config, FOR_ALL, Home, KeyKind, PasswordFlag, write_atomically};
 use crate::output::{note, print};
 
 pub(crate) const EXAMPLES: &str = "\
@@ -165,7 +167,8 @@ fn config(arguments: &Arguments, home: &Home, is_open: Option<bool>) -> Result<C
         }
         address => address.and_then(HostPort::ip),
     };
-    Ok(Config { public_address, bootstrap: arguments.bootstrap.clone(), ..Config::new(listen, rpc) })
+    let access = AccessConfig { fee_cap: Some(Wei(U256::from(WEI_PER_ETHER))), ..AccessConfig::default() };
+    Ok(Config { access, public_address, bootstrap: arguments.bootstrap.clone(), ..Config::new(listen, rpc) })
 }
 
 fn write_if_missing(path: &Path, text: &str) -> anyhow::Result<()> {

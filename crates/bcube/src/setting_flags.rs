@@ -7,7 +7,7 @@ use bcube_spec::input::BadInput;
 use bcube_spec::settings;
 
 /// Each is a field of the genesis file.
-#[derive(Default, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Settings, which the validators can change later with `bcube upgrade`")]
 pub(crate) struct SettingFlags {
     /// Of the chain's rules. 1 is that of release 0.1.0 [default: the latest]
@@ -30,7 +30,7 @@ pub(crate) struct SettingFlags {
     max_code_size: Option<u64>,
     /// When a slot without transactions makes a block: always, never, or after a duration without one [default: always]
     #[arg(long, value_name = "WHEN", value_parser = parser(Setting::EmptyBlocks))]
-    empty_blocks: Option<u64>,
+    pub empty_blocks: Option<u64>,
     /// What only listed accounts may do: none, deploy, or send [default: none]
     #[arg(long, value_name = "KIND", value_parser = parser(Setting::Permissions))]
     permissions: Option<u64>,

@@ -28,6 +28,8 @@ pub(crate) struct ExecutedBlock {
     pub header: Header,
     pub transactions: Vec<(B256, TransactionRow)>,
     pub changes: Changes,
+    /// The accounts that transactions were sent to, and that did not change.
+    pub quiet_recipients: Vec<Address>,
     pub left_out: usize,
     pub fault: Option<PayloadFault>,
 }
@@ -78,7 +80,7 @@ pub(crate) fn block(
 
     let mut evm = begin(config, ground, &header, removed)?;
     let mut transactions = Vec::new();
-    let mut receipts = Vec::new();
+    let (mut receipts, mut recipients) = (Vec::new(), Vec::new());
     let (mut log_count, mut sold_gas, mut sold_bytes) = (0, 0, 0);
     for (entry, sender) in entries.iter().zip(senders) {
         let (Some(Entry { raw, transaction }), Some(sender)) = (entry, sender) else { continue };
@@ -100,6 +102,7 @@ pub(crate) fn block(
         let receipt = row.receipt(transaction.tx_type());
         header.logs_bloom |= *receipt.logs_bloom();
         receipts.push(receipt);
+        recipients.extend(transaction.to());
         transactions.push((*transaction.tx_hash(), row));
     }
 
@@ -114,7 +117,8 @@ pub(crate) fn block(
         state.set_storage(REGISTRY_ADDRESS, registry::fee_words(&state, fee)?)?;
     }
     let changes = state.into_changes();
-    Ok(ExecutedBlock { header, transactions, changes, left_out, fault })
+    recipients.retain(|recipient| !changes.accounts.contains_key(recipient));
+    Ok(ExecutedBlock { header, transactions, changes, quiet_recipients: recipients, left_out, fault })
 }
 
 /// The EVM as the block's first transaction finds it.
@@ -126,13 +130,25 @@ pub(crate) fn begin(
 ) -> Result<Evm, LedgerError> {
     let Ground { rules, state, epoch_start } = ground;
     let mut state = Overlay::new(state);
+    open(&mut state, config, &rules, header, removed)?;
+    Ok(evm::new(config, &rules, header, state, epoch_start))
+}
+
+/// What a block does before its first transaction.
+pub(crate) fn open(
+    state: &mut Overlay,
+    config: &ChainConfig,
+    rules: &Rules,
+    header: &Header,
+    removed: &[u32],
+) -> Result<(), LedgerError> {
     if let Some(registry) = &config.registry {
         if rules.settings.has_revision_2() && !registry.is_open() {
             let slot = slot_of(header).unwrap_or(0);
-            let words = registry::opening_words(&state, &rules.settings, slot, header.beneficiary)?;
+            let words = registry::opening_words(state, &rules.settings, slot, header.beneficiary)?;
             state.set_storage(REGISTRY_ADDRESS, words)?;
         }
-        state.set_storage(REGISTRY_ADDRESS, registry::removal_words(&state, removed)?)?;
+        state.set_storage(REGISTRY_ADDRESS, registry::removal_words(state, removed)?)?;
     }
     if rules.settings.has_revision_2() {
         // EIP-2935. This is all that its system call would do.
@@ -143,7 +159,7 @@ pub(crate) fn begin(
             B256Map::from_iter([(place.into(), header.parent_hash.into())]),
         )?;
     }
-    Ok(evm::new(config, &rules, header, state, epoch_start))
+    Ok(())
 }
 
 /// Every entry takes the room of its gas limit, and at least a payment's, whether it is valid or not.
@@ -179,8 +195,8 @@ fn sender(
 }
 
 /// Whether the chain's permissions let `sender` send this. If so, the EVM is set up for what else it may do.
-pub(crate) fn permit(
-    evm: &mut Evm,
+pub(crate) fn permit<I>(
+    evm: &mut Evm<I>,
     config: &ChainConfig,
     rules: &Rules,
     sender: Address,
@@ -196,7 +212,7 @@ pub(crate) fn permit(
 }
 
 /// The result and the gas paid for, or `None`, with nothing changed, if the transaction is invalid now.
-pub(crate) fn run(
+fn run(
     evm: &mut Evm,
     config: &ChainConfig,
     rules: &Rules,
@@ -216,17 +232,30 @@ pub(crate) fn run(
     let state = &mut evm.ctx.journaled_state.database;
     state.commit(outcome.state)?;
 
-    let used = outcome.result.tx_gas_used();
-    let charged = rules.charged_gas(used, transaction.gas_limit());
-    if charged > used {
+    let charge = Charge::of(transaction, outcome.result.tx_gas_used(), rules);
+    if charge.gas > outcome.result.tx_gas_used() {
         // This takes back part of the refund that the sender has just had, so the money is there.
-        let extra_gas = U256::from(charged - used);
+        state.update_balance(sender, |balance| balance.saturating_sub(charge.extra_fee))?;
+        state.update_balance(proposer, |balance| balance.saturating_add(charge.extra_tip))?;
+    }
+    Ok(Some((outcome.result, charge.gas)))
+}
+
+/// The gas that a transaction pays for, and the wei for the part of it that the EVM has not charged.
+pub(crate) struct Charge {
+    pub gas: u64,
+    pub extra_fee: U256,
+    pub extra_tip: U256,
+}
+
+impl Charge {
+    pub(crate) fn of(transaction: &TxEnvelope, used: u64, rules: &Rules) -> Self {
+        let gas = rules.charged_gas(used, transaction.gas_limit());
+        let extra_gas = U256::from(gas - used);
         let price = U256::from(transaction.effective_gas_price(Some(rules.base_fee)));
         let tip = price.saturating_sub(U256::from(rules.base_fee));
-        state.update_balance(sender, |balance| balance.saturating_sub(extra_gas * price))?;
-        state.update_balance(proposer, |balance| balance.saturating_add(extra_gas * tip))?;
+        Self { gas, extra_fee: extra_gas * price, extra_tip: extra_gas * tip }
     }
-    Ok(Some((outcome.result, charged)))
 }
 
 pub(crate) fn environment(transaction: &TxEnvelope, sender: Address) -> TxEnv {

@@ -134,6 +134,18 @@ impl Ledger {
         Some(Recovered::new_unchecked(transaction::decode(&raw).ok()?, sender))
     }
 
+    /// The pooled transactions of one sender or of all, in the order of their nonces, each with whether it could
+    /// execute now.
+    pub fn pool_content(
+        &self,
+        sender: Option<Address>,
+    ) -> impl Iterator<Item = (Recovered<TxEnvelope>, bool)> + use<> {
+        let entries = self.pool.lock().entries(sender);
+        entries.into_iter().filter_map(|(sender, raw, is_ready)| {
+            Some((Recovered::new_unchecked(transaction::decode(&raw).ok()?, sender), is_ready))
+        })
+    }
+
     /// The sender's next nonce, counting its pooled transactions, in flight or not, up to the first gap.
     pub fn pending_nonce(&self, sender: Address) -> Result<u64, LedgerError> {
         let pool = self.pool.lock();

@@ -21,6 +21,7 @@ mod payload;
 mod pool;
 mod registry;
 mod rules;
+mod sandbox;
 mod senders;
 mod settings;
 mod slot;
@@ -37,9 +38,11 @@ pub use call::{CALL_GAS_CAP, CallError, CallOptions, CallRequest};
 pub use compat::*;
 pub use config::ChainConfig;
 pub use db::{
-    AccountProof, MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES, Run, Snapshot, StorageProof, StoredSlot,
+    AccountProof, Direction, MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES, Run, Snapshot, StorageProof,
+    StoredSlot, TransactionPlace,
 };
 pub use error::{LedgerError, Refusal};
+pub use fork::precompiles;
 pub use ledger::{Activity, Ledger, LedgerEvent};
 pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
 pub use payload::PayloadFault;
@@ -48,6 +51,7 @@ pub use registry::{
     ALL_BUT_ONE, ConsensusRules, Endpoint, HostPort, IGovernance, IValidators, InvalidHostPort, Membership,
     REGISTRY_ADDRESS, RegisteredValidators, RegistryConfig, UpgradeRules, Validator, ValidatorEntry,
 };
+pub use sandbox::{Budget, Invalidity, Message, Sandbox, SandboxError, SimulatedCall, SimulationOptions};
 pub use settings::{LATEST_REVISION, Setting, Settings, Upgrade, Upgrades};
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
 #[cfg(feature = "fuzz")]

@@ -41,6 +41,7 @@ use super::static_peers::StaticPeers;
 use super::transport::{Behaviour, BehaviourEvent};
 use super::twin::TwinWatch;
 use bcube_replica::{Arrival, Connection, LinkEvent, Validators};
+use report::FormerValidator;
 
 pub(crate) struct Mesh {
     swarm: Swarm<Behaviour>,
@@ -66,6 +67,8 @@ pub(crate) struct Mesh {
     accepted_at: HashMap<PeerId, Instant>,
     numbers: LinkNumbers,
     neighbours: BTreeMap<Link, Neighbour>,
+    /// In an open network, a peer is known as a validator only by its link. These have lost theirs.
+    former_validators: BTreeMap<PeerId, FormerValidator>,
     /// An open link ends only in an error.
     carriers: JoinSet<(Connection, ConnectionError)>,
     connections_made: u64,
@@ -155,6 +158,7 @@ impl Mesh {
             accepted_at: HashMap::new(),
             numbers: LinkNumbers::default(),
             neighbours: BTreeMap::new(),
+            former_validators: BTreeMap::new(),
             carriers: JoinSet::new(),
             connections_made: 0,
         };
@@ -343,7 +347,8 @@ impl Mesh {
     /// Leaves the peer its place in the overlay. Returns the peer, unless the link was closed before.
     fn hang_up(&mut self, connection: Connection, error: &ConnectionError) -> Option<PeerId> {
         self.neighbours.get(&connection.neighbour).filter(|neighbour| neighbour.connection == connection)?;
-        let Neighbour { peer, name, task, swarm_id, .. } = self.neighbours.remove(&connection.neighbour)?;
+        let Neighbour { peer, name, task, swarm_id, validator, .. } =
+            self.neighbours.remove(&connection.neighbour)?;
         task.abort();
         self.swarm.close_connection(swarm_id);
         self.shared.scheduler.lock().close(connection);
@@ -353,6 +358,7 @@ impl Mesh {
         let _ = self.shared.deliver(LinkEvent::Down(connection));
         info!(%peer, "disconnected from {name}: {error}");
         self.note_problem(peer, error);
+        self.remember_validator(peer, validator, None);
         self.publish_peers();
         Some(peer)
     }
@@ -363,6 +369,7 @@ impl Mesh {
         warn!(%peer, "banned {} for {duration:?}: {reason}", self.name_of(peer, validator));
         self.note_problem(peer, &format_args!("it is banned: {reason}"));
         self.swarm.behaviour_mut().gate.ban(peer, duration);
+        self.remember_validator(peer, validator, Some(reason));
         if let Some(neighbour) = self.neighbour(peer) {
             self.close(neighbour.connection, &ConnectionError::Banned);
         }

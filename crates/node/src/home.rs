@@ -52,6 +52,10 @@ impl DataDirectory {
         self.path.join("journal.redb")
     }
 
+    pub(crate) fn pool_log_file(&self) -> PathBuf {
+        self.path.join("pool.log")
+    }
+
     /// Opens the archive of proofs and evidence, or creates it.
     pub fn archive(&self, genesis_hash: Hash) -> Result<Archive, NodeError> {
         let path = self.path.join("proofs.redb");

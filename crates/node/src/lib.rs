@@ -11,6 +11,7 @@ mod host;
 mod net_config;
 mod node;
 mod notify;
+mod pool_log;
 mod probe;
 mod run;
 mod settings;

@@ -13,6 +13,7 @@ use tracing::{info, warn};
 use crate::home::DataDirectory;
 use crate::host::{StopOnDrop, SystemHost};
 use crate::net_config::net_config;
+use crate::pool_log::PoolLog;
 use crate::settings::{Options, Settings};
 use crate::threads::Threads;
 use crate::view::View;
@@ -72,6 +73,8 @@ impl Node {
             host,
             attack,
             finalizes_by_proof: options.finalizes_by_proof,
+            fee_cap: options.rpc_fee_cap,
+            pool_log: PoolLog::open(directory.pool_log_file(), ledger.clone())?,
         });
         let server =
             block_on(bcube_rpc::serve(rpc_listener, ledger, view.clone(), settings.rpc_access.clone()))
@@ -143,8 +146,12 @@ impl Node {
     fn join(&mut self) -> Result<(), NodeError> {
         self.view.host.stop();
         self.view.net.stop();
-        self.server = None;
-        std::mem::take(&mut self.threads).join()
+        let was_serving = self.server.take().is_some();
+        let joined = std::mem::take(&mut self.threads).join();
+        if was_serving {
+            self.view.pool_log.compact();
+        }
+        joined
     }
 }
 

@@ -9,7 +9,7 @@ use bcube_attacks::AttackKind;
 use bcube_consensus::chain::ConsensusGenesis;
 use bcube_consensus::chain::epochs::OpenRules;
 use bcube_consensus::crypto::bls;
-use bcube_ledger::{ChainConfig, HostPort};
+use bcube_ledger::{ChainConfig, HostPort, U256};
 
 use bcube_net::NetworkSecret;
 use bcube_replica::{Config, NameSource, TrustSource};
@@ -28,6 +28,8 @@ pub struct Options {
     pub trusted_names: Option<NameSource>,
     /// The tag `finalized` means the last block with a proof, and not the last executed one.
     pub finalizes_by_proof: bool,
+    /// JSON-RPC refuses a transaction that offers more wei than this for its gas.
+    pub rpc_fee_cap: Option<U256>,
 }
 
 /// All that one node needs to run.

@@ -4,16 +4,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bcube_consensus::chain::CommitteeProvider;
-use bcube_ledger::{B256, Setting, Settings};
+use bcube_ledger::{Address, B256, Setting, Settings, U256};
 use bcube_net::{Net, Peer};
 use bcube_proof::{Evidence, Proof};
 use bcube_replica::{
-    EpochReport, FinalityReport, Handle, Host, NodeError, NodeState, ProofUnavailable, ResultRun, SlotReport,
-    Status, UpgradeReport,
+    EpochReport, FinalityReport, Handle, Host, NodeError, NodeState, Pace, ProofUnavailable, Remedy,
+    ResultRun, SlotReport, Status, UpgradeReport,
 };
 use bcube_rpc::{NodeView, Overview, PeerReport};
 
 use crate::host::SystemHost;
+use crate::pool_log::PoolLog;
 
 pub(crate) struct View {
     pub replica: Handle,
@@ -22,6 +23,8 @@ pub(crate) struct View {
     /// The name of the attack that this node runs.
     pub attack: Option<String>,
     pub finalizes_by_proof: bool,
+    pub fee_cap: Option<U256>,
+    pub pool_log: PoolLog,
 }
 
 impl NodeView for View {
@@ -111,6 +114,31 @@ impl NodeView for View {
 
     fn evidence(&self) -> Result<Vec<Evidence>, ProofUnavailable> {
         self.replica.evidence()
+    }
+
+    fn next_block(&self) -> Option<(u64, u64)> {
+        let (slot, timestamp) = self.replica.next_block();
+        Some((slot.0, timestamp))
+    }
+
+    fn own_validator(&self) -> Option<(u32, Address)> {
+        self.replica.own_id().map(|id| id.0).zip(self.replica.own_owner())
+    }
+
+    fn fee_cap(&self) -> Option<U256> {
+        self.fee_cap
+    }
+
+    fn keep_transaction(&self, raw: &[u8]) {
+        self.pool_log.append(raw);
+    }
+
+    fn pace(&self) -> Pace {
+        self.replica.pace()
+    }
+
+    fn remedies(&self) -> Vec<Remedy> {
+        self.replica.remedies()
     }
 
     fn upgrades(&self) -> Vec<UpgradeReport> {

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use bcube_consensus::ValidatorId;
 use bcube_consensus::chain::EngineConfig;
 use bcube_consensus::chain::epochs::{EpochCommittees, Epochs};
-use bcube_ledger::Ledger;
+use bcube_consensus::{Slot, ValidatorId};
+use bcube_ledger::{Ledger, Setting};
 use bcube_spec::ChainSpec;
 
 use crate::config::Config;
@@ -63,4 +63,16 @@ pub(crate) struct Chain {
     pub journal: Journal,
     pub archive: Archive,
     pub staged: Staged,
+}
+
+impl Chain {
+    /// Of the slot's block, in seconds. Revision 1 counts the slot's stagger in, which makes timestamps step unevenly.
+    pub(crate) fn timestamp_of(&self, slot: Slot) -> u64 {
+        let (timeline, upgrades) = (self.members.timeline(), self.ledger.upgrades());
+        let start = match upgrades.at_slot(slot.0).settings[Setting::Revision] {
+            1 => timeline.start(slot),
+            _ => timeline.era_of(slot).schedule().nominal_start(slot),
+        };
+        start.0 / 1000
+    }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bcube_consensus::chain::Timeline;
 use bcube_consensus::chain::epochs::EpochCommittees;
 use bcube_consensus::{Slot, Time, ValidatorId};
-use bcube_ledger::Ledger;
+use bcube_ledger::{Address, Ledger};
 use bcube_spec::ChainSpec;
 
 use crate::chain::Chain;
@@ -58,6 +58,17 @@ impl Handle {
     /// `None` for a node whose keys no known epoch lists.
     pub fn own_id(&self) -> Option<ValidatorId> {
         self.chain.members.own_id()
+    }
+
+    /// The account that owns its validator.
+    pub fn own_owner(&self) -> Option<Address> {
+        self.chain.members.owner_of(self.own_id()?)
+    }
+
+    /// The first slot that has yet to start, and its block's timestamp.
+    pub fn next_block(&self) -> (Slot, u64) {
+        let slot = self.timeline().first_slot_after(self.host.now());
+        (slot, self.chain.timestamp_of(slot))
     }
 
     /// Its validator's name, or words that say that it has none.

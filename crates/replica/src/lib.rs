@@ -36,7 +36,9 @@ pub use report::{
     EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, SlotView, Status,
     SyncReport, Totals, UpgradeReport, ValidatorReport,
 };
+pub use status::pace::Pace;
 pub use status::proofs::{FinalityReport, ProofUnavailable};
+pub use status::remedies::Remedy;
 pub use storage::{Archive, Journal, LogFile, RecordError, SigningLog, SlotRecord};
 pub use transport::{Member, Transport, Validators};
 pub use trusted_names::NameHolders;

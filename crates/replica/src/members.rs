@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochValidators, Epochs, Progress, Registry};
 use bcube_consensus::chain::{CommitteeProvider, Timeline, TrustedSpan, ValidatorSet};
 use bcube_consensus::{Identity, Slot, ValidatorId};
-use bcube_ledger::{Ledger, LedgerError, RegisteredValidators, Setting, Validator, slot_of};
+use bcube_ledger::{Address, Ledger, LedgerError, RegisteredValidators, Setting, Validator, slot_of};
 use bcube_spec::{ChainSpec, weight_of_stake};
 use parking_lot::{Mutex, MutexGuard};
 
@@ -116,6 +116,10 @@ impl Members {
 
     fn listed_name(&self, id: ValidatorId) -> Option<String> {
         self.snapshots.sets.lock().values().rev().find_map(|set| find(set, id)).map(printable_name)
+    }
+
+    pub(crate) fn owner_of(&self, id: ValidatorId) -> Option<Address> {
+        self.snapshots.sets.lock().values().rev().find_map(|set| find(set, id)).map(|it| it.entry.owner)
     }
 
     /// Set while a trusted name stands for no validator, or for several.

@@ -1,13 +1,35 @@
 // What this node has seen of each validator, and of its other peers.
 
-import { badge, byId, count, duration, el, number, sentence, update } from "./dom.js";
+import { badge, byId, count, duration, el, ether, number, sentence, shortLink, update } from "./dom.js";
+import { call } from "./rpc.js";
 import { isDecided } from "./slots.js";
+import { shareOfStake } from "./views.js";
 
 /** @import { Content } from "./dom.js" */
-/** @import { Overview, Peer } from "./rpc.js" */
+/** @import { Epoch, Overview, Peer, Validator } from "./rpc.js" */
 
 const RECENT_SLOTS = 10;
+/** Of the open validators that are no peers of this node, those with the most stake. */
+const MOST_STRANGERS = 25;
 const BAN = /^it is banned: /;
+
+/**
+ * Only with open validators.
+ * @type {Epoch | null}
+ */
+let epoch = null;
+let isAsking = false;
+
+/**
+ * The answer shows with the next poll.
+ * @param {number} wanted
+ */
+async function followEpoch(wanted) {
+  if (isAsking || epoch?.epoch === wanted) return;
+  isAsking = true;
+  epoch = (await call("bcube_getEpoch", wanted).catch(() => null)) ?? epoch;
+  isAsking = false;
+}
 
 /** @param {Peer} peer */
 export const isBanned = (peer) => BAN.test(peer.problem ?? "");
@@ -20,8 +42,8 @@ export const isDown = (peer) => !peer.connected && !isBanned(peer);
  * decided before every vote is in, and an honest voter abstains when a proposer cheats.
  * @param {Overview} overview
  */
-export function absentVoters({ slots }) {
-  const recent = slots.filter(isDecided).slice(-RECENT_SLOTS);
+export function absentVoters({ slots, can_confirm_early: hasVotes }) {
+  const recent = hasVotes ? slots.filter(isDecided).slice(-RECENT_SLOTS) : [];
   const late = recent.filter(({ outcome, path }) => outcome === "block" && path === "full");
   const missing = late.flatMap((slot) => slot.missing_votes);
   return new Set(missing.filter((name) => 2 * missing.filter((other) => other === name).length > late.length));
@@ -48,7 +70,7 @@ function standing(peer, absent) {
 /**
  * A cell that carries its heading, for narrow screens.
  * @param {string} label
- * @param {string | null} text
+ * @param {Content | null} text
  */
 function fact(label, text, className = "number") {
   const cell = el("td", `fact ${className}${text === null ? " unknown" : ""}`, text ?? "–");
@@ -60,8 +82,12 @@ function fact(label, text, className = "number") {
  * @param {Pick<Peer, "name"> & Partial<Peer>} peer
  * @param {string} role
  * @param {Content[]} badges
+ * @param {Validator} [validator]
  */
-function row(peer, role, badges) {
+function row(peer, role, badges, validator) {
+  const whole = (/** @type {string} */ wei) => ether(BigInt(wei) - (BigInt(wei) % 10n ** 16n));
+  const stake = validator && epoch ? `${whole(validator.stake)}, ${shareOfStake(validator, epoch)}` : null;
+  const owner = validator ? shortLink(validator.address) : null;
   const { agrees_before_slot: agrees, missed_votes: missed, round_trip_ms: trip, clock_offset_ms: offset } = peer;
   const name = el("th", "", el("bdi", "", peer.name), el("span", "hint", role));
   name.scope = "row";
@@ -73,6 +99,8 @@ function row(peer, role, badges) {
     "",
     name,
     el("td", "standing", el("div", "", ...badges)),
+    fact("Stake", stake, "number open"),
+    fact("Owner", owner, "open"),
     fact("Same chain", agrees ? `signed to slot ${agrees - 1}` : null, "agrees"),
     fact("Missed votes", missed === undefined || role ? null : number(missed)),
     fact("Round trip", peer.connected && typeof trip === "number" ? (trip < 1 ? "<1 ms" : duration(trip)) : null),
@@ -86,13 +114,27 @@ export function showPeers(overview) {
   const { peers, status, version, validators, faulty } = overview;
   const absent = absentVoters(overview);
   const rank = (/** @type {Peer} */ peer) => peer.validator ?? Number.MAX_SAFE_INTEGER;
+  const isOpen = overview.membership === "open";
+  if (isOpen) void followEpoch(status.epoch);
+  byId("peers").classList.toggle("by-stake", isOpen);
+  const unlisted = new Map(epoch?.validators.map((validator) => [validator.id, validator]));
+  const take = (/** @type {number | null} */ id) => {
+    const validator = unlisted.get(id ?? -1);
+    unlisted.delete(id ?? -1);
+    return validator;
+  };
+
+  const role = overview.is_validator ? "" : "follower";
+  const own = row({ name: status.name, version }, role, [badge("plain", "This node")], take(overview.validator));
   const rows = [...peers]
     .sort((a, b) => rank(a) - rank(b) || a.peer_id.localeCompare(b.peer_id))
-    .map((peer) => row(peer, peer.validator === null ? "follower" : "", standing(peer, absent)));
-  const own = row({ name: status.name, version }, overview.is_validator ? "" : "follower", [
-    badge("plain", "This node"),
-  ]);
-  update(byId("peer-rows"), own, ...rows);
-  const note = faulty === null ? "by stake; only this node's peers are listed" : `of which ${faulty} may fail`;
+    .map((peer) => row(peer, peer.validator === null ? "follower" : "", standing(peer, absent), take(peer.validator)));
+  const strangers = [...unlisted.values()]
+    .sort((a, b) => Number(BigInt(b.stake) - BigInt(a.stake)))
+    .slice(0, MOST_STRANGERS)
+    .map((validator) => row({ name: validator.name }, "", [badge("plain", "Not a neighbour")], validator));
+  update(byId("peer-rows"), own, ...rows, ...strangers);
+  const rest = unlisted.size > MOST_STRANGERS ? `; ${number(unlisted.size - MOST_STRANGERS)} are not listed` : "";
+  const note = faulty === null ? `by stake${rest}` : `of which ${faulty} may fail`;
   update(byId("peers-note"), `${count(validators, "validator")}, ${note}`);
 }

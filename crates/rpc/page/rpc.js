@@ -38,6 +38,7 @@
  * @property {"pending" | "block" | "skipped"} outcome
  * @property {"early" | "full" | "synced" | null} path
  * @property {number | null} rounds
+ * @property {string} proposer
  * @property {string} proposer_name
  * @property {number | null} block
  * @property {string | null} reason
@@ -58,6 +59,7 @@
  * @property {number} validators
  * @property {number | null} faulty
  * @property {boolean} is_validator
+ * @property {number | null} validator
  * @property {number} time_ms
  * @property {number} genesis_ms
  * @property {number} slot_ms
@@ -67,14 +69,26 @@
  * @property {boolean} proofs_stopped
  * @property {number | null} checkpoint_slot
  * @property {number | null} checkpoint_age_ms
+ * @property {number | null} block_slot
+ * @property {boolean} can_confirm_early
+ * @property {number | null} confirmation_ms
+ * @property {number} waiting_ms
+ * @property {number} standing_ms
+ * @property {{advice: string, command: string, trusts_a_peer: boolean}[]} remedies
  * @property {Record<"early" | "full" | "synced" | "skipped" | "transactions", number>} totals
  */
 
 /**
  * @typedef {Record<"number" | "hash" | "parentHash" | "timestamp" | "miner" | "extraData" | "gasUsed" | "gasLimit", string>
  *   & {transactions: string[]}} Block
- * @typedef {{from: string, to: string | null, value: string, nonce: string}} Transaction
- * @typedef {{status: string, gasUsed: string, effectiveGasPrice: string, contractAddress: string | null}} Receipt
+ * @typedef {Record<"from" | "value" | "nonce" | "input", string> & {to: string | null}} Transaction
+ * @typedef {{address: string, topics: string[], data: string}} Log
+ * @typedef {Record<"status" | "gasUsed" | "effectiveGasPrice", string> & {contractAddress: string | null, logs: Log[]}} Receipt
+ * @typedef {{type: string, from: string, to?: string, value?: string, error?: string, calls?: Frame[]}} Frame
+ * @typedef {Record<"hash" | "from" | "value", string> & {to: string | null, block: number, succeeded: boolean}} Summary
+ * @typedef {{transactions: Summary[], next: number | number[] | null}} Page
+ * @typedef {{id: number, name: string, address: string, stake: string}} Validator
+ * @typedef {{epoch: number, validators: Validator[], beacon: string | null}} Epoch
  */
 
 /**
@@ -88,7 +102,11 @@
 /**
  * @typedef {object} Results
  * @property {Overview} bcube_getOverview
- * @property {Pick<Slot, "proposer_name"> | null} bcube_getSlot
+ * @property {Omit<Slot, "executed" | "transactions" | "missing_votes"> | null} bcube_getSlot
+ * @property {Epoch | null} bcube_getEpoch
+ * @property {Page} bcube_getAccountTransactions
+ * @property {Page} bcube_getBlockTransactions
+ * @property {Frame} debug_traceTransaction
  * @property {TransactionStatus} bcube_getTransactionStatus
  * @property {Block | null} eth_getBlockByNumber
  * @property {Block | null} eth_getBlockByHash
@@ -100,6 +118,9 @@
  */
 
 const TIMEOUT_MS = 4000;
+/** For a call that may run transactions again, or read many. */
+const SLOW_TIMEOUT_MS = 35_000;
+const SLOW = ["debug_traceTransaction", "bcube_getTransactionStatus", "bcube_getAccountTransactions"];
 
 /** An answer that is an error, as opposed to no answer. */
 export class Refusal extends Error {}
@@ -115,7 +136,7 @@ export async function call(method, ...params) {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify({ jsonrpc: "2.0", id: 1, method, params }),
-    signal: AbortSignal.timeout(TIMEOUT_MS),
+    signal: AbortSignal.timeout(SLOW.includes(method) ? SLOW_TIMEOUT_MS : TIMEOUT_MS),
   });
   // A 5xx is a proxy's way of saying that the node is gone.
   if (response.status >= 500) throw new Error(`HTTP ${response.status}`);

@@ -7,7 +7,9 @@ import { byId, count, duration, el, link, names, number, sentence, update } from
 const KINDS = {
   early: "Early block",
   late: "Late block (full path)",
+  full: "Block",
   synced: "Synced block",
+  idle: "Idle: no transactions",
   skipped: "Skipped",
   cheated: "Skipped: two blocks signed",
   flight: "In flight",
@@ -22,16 +24,21 @@ const TABLE_ROWS = 7;
 export const isEquivocation = (slot) => slot.outcome === "skipped" && /signed two blocks/.test(slot.reason ?? "");
 
 /** @param {Slot} slot */
+export const isIdle = (slot) => slot.outcome === "skipped" && /had no transactions/.test(slot.reason ?? "");
+
+/** @param {Slot} slot */
 export const isDecided = (slot) => slot.outcome !== "pending";
 
 /**
  * @param {Slot} slot
  * @returns {keyof KINDS}
  */
-export function kindOf(slot) {
+function kindOf(slot) {
   if (!isDecided(slot)) return "flight";
+  if (isIdle(slot)) return "idle";
   if (slot.outcome === "skipped") return isEquivocation(slot) ? "cheated" : "skipped";
-  return slot.path === "full" ? "late" : (slot.path ?? "synced");
+  // Under classic rules, every block takes the full path.
+  return slot.path === "full" && shown?.can_confirm_early ? "late" : (slot.path ?? "synced");
 }
 
 /** @param {string} kind */
@@ -60,8 +67,10 @@ function explain(slot, overview) {
     parts.push(isOverdue ? `Undecided after ${took}.` : `${count(Math.floor(rounds), "round")} so far.`);
     return parts.join(" ");
   }
+  if (isIdle(slot)) return parts.join(" ");
   if (slot.path === "synced") parts.push("Learnt from peers afterwards.");
   else if (slot.path === "early") parts.push(`Enough validators voted: decided in ${took}.`);
+  else if (!overview.can_confirm_early) parts.push(`It took ${took}, as every slot does.`);
   else if (slot.outcome === "block" && slot.missing_votes.length) {
     parts.push(`No vote from ${names(slot.missing_votes)}. It took ${took}.`);
   } else parts.push(`It took the full path, ${took}.`);
@@ -71,9 +80,13 @@ function explain(slot, overview) {
 
 /** @param {Slot} slot */
 function result(slot) {
-  if (slot.outcome !== "block") return [isDecided(slot) ? "Skipped" : "In flight"];
+  if (slot.outcome !== "block") return [isIdle(slot) ? "Idle" : isDecided(slot) ? "Skipped" : "In flight"];
   const block = slot.block === null ? "Block" : link(slot.block, `Block ${slot.block}`);
-  return [block, `, ${kindOf(slot)}`, slot.transactions ? `, ${number(slot.transactions)}\u00a0tx` : ""];
+  return [
+    block,
+    kindOf(slot) === "full" ? "" : `, ${kindOf(slot)}`,
+    slot.transactions ? `, ${number(slot.transactions)}\u00a0tx` : "",
+  ];
 }
 
 const picture = byId("columns");
@@ -156,7 +169,7 @@ function drawTable(overview) {
     el(
       "tr",
       "",
-      el("td", "slot", String(slot.slot)),
+      el("td", "slot", link(`slot ${slot.slot}`, String(slot.slot))),
       el("td", "proposer", el("bdi", "", slot.proposer_name)),
       el("td", "outcome", mark(kindOf(slot)), ...result(slot)),
       el("td", "why", explain(slot, overview)),
@@ -173,12 +186,15 @@ export function showSlots(overview) {
   shown = overview;
   const { round_ms, worst_case_rounds: rounds } = overview.status;
   update(byId("deadline"), `full path: ${rounds} rounds, ${duration(rounds * round_ms)}`);
+  const unused = overview.can_confirm_early ? ["full"] : ["early", "late"];
+  if (!overview.slots.some(isIdle)) unused.push("idle");
+  const legend = Object.entries(KINDS).filter(([kind]) => !unused.includes(kind));
+  update(byId("legend"), ...legend.map(([kind, label]) => el("li", "", mark(kind), label)));
   drawColumns(overview);
   drawTable(overview);
 }
 
 export function startSlots() {
-  update(byId("legend"), ...Object.entries(KINDS).map(([kind, label]) => el("li", "", mark(kind), label)));
   new ResizeObserver(() => choose(chosen)).observe(picture);
   byId("pause").addEventListener("click", () => {
     isPaused = !isPaused;

@@ -12,7 +12,8 @@ pub(super) enum BlockRef {
     /// Also `safe`: an executed block is final.
     #[default]
     Latest,
-    /// Blocks are ordered before they execute, so there is no pending state. Only nonces look past the head.
+    /// Blocks are ordered before they execute, so there is no pending state. Nonces and calls add their sender's
+    /// pooled transactions to the head.
     Pending,
     /// The same as `Latest`, unless the operator asks for a proof.
     Finalized,

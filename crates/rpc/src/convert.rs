@@ -42,7 +42,7 @@ pub(super) fn transaction_by_hash(ledger: &Ledger, hash: B256) -> Result<Option<
     Ok(executed.map(transaction).or_else(|| pooled.map(pooled_transaction)))
 }
 
-fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
+pub(super) fn pooled_transaction(pooled: Recovered<TxEnvelope>) -> Transaction {
     Transaction {
         effective_gas_price: Some(pooled.max_fee_per_gas()),
         inner: pooled,
@@ -66,19 +66,26 @@ pub(super) fn log(found: FoundLog) -> Log {
     }
 }
 
-pub(super) fn receipt(executed: ExecutedTransaction) -> TransactionReceipt {
-    let transaction_hash = *executed.transaction.tx_hash();
-    let mut log_indices = executed.first_log_index..;
-    let inner = executed.receipt.map_logs(|inner| Log {
+pub(super) fn log_of(
+    executed: &ExecutedTransaction,
+    inner: alloy_primitives::Log,
+    log_index: Option<u64>,
+) -> Log {
+    Log {
         inner,
         block_hash: Some(executed.block_hash),
         block_number: Some(executed.block_number),
         block_timestamp: Some(executed.block_timestamp),
-        transaction_hash: Some(transaction_hash),
+        transaction_hash: Some(*executed.transaction.tx_hash()),
         transaction_index: Some(executed.index),
-        log_index: log_indices.next(),
+        log_index,
         removed: false,
-    });
+    }
+}
+
+pub(super) fn receipt(executed: ExecutedTransaction) -> TransactionReceipt {
+    let (transaction_hash, mut log_indices) = (*executed.transaction.tx_hash(), executed.first_log_index..);
+    let inner = executed.receipt.clone().map_logs(|inner| log_of(&executed, inner, log_indices.next()));
     TransactionReceipt {
         inner,
         transaction_hash,

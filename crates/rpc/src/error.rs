@@ -2,9 +2,9 @@
 
 use alloy_primitives::Bytes;
 use alloy_sol_types::{Panic, Revert, SolError};
-use bcube_ledger::{CallError, LedgerError, Refusal, TraceError};
+use bcube_ledger::{LedgerError, Refusal, SandboxError};
 use jsonrpsee::types::ErrorObjectOwned;
-use serde_json::json;
+use serde_json::{Value, json};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum RpcError {
@@ -25,6 +25,9 @@ pub(super) enum RpcError {
     Reverted(Bytes),
     #[error("{0}")]
     Limit(String),
+    /// With a code that its method's specification fixes.
+    #[error("{message}")]
+    Coded { code: i32, message: String, data: Option<Value> },
     /// The node's fault, not the client's.
     #[error("{0}")]
     Internal(String),
@@ -44,7 +47,8 @@ impl From<RpcError> for ErrorObjectOwned {
             RpcError::Unavailable(_) => (-32601, None),
             RpcError::InvalidParams(_) => (-32602, None),
             RpcError::UnknownBlock(_) | RpcError::Rejected(_) => (-32000, None),
-            RpcError::Reverted(output) => (3, Some(output)),
+            RpcError::Reverted(output) => (3, Some(json!(output))),
+            RpcError::Coded { code, data, .. } => (*code, data.clone()),
             RpcError::Limit(_) => (-32005, None),
             RpcError::Internal(_) => (-32603, None),
         };
@@ -67,21 +71,19 @@ impl From<Refusal> for RpcError {
     }
 }
 
-impl From<CallError> for RpcError {
-    fn from(error: CallError) -> Self {
+impl From<SandboxError> for RpcError {
+    fn from(error: SandboxError) -> Self {
         match error {
-            CallError::Reverted(output) => Self::Reverted(output),
-            CallError::Ledger(error) => error.into(),
+            SandboxError::Reverted(output) => Self::Reverted(output),
+            SandboxError::BadOption(problem) => Self::InvalidParams(problem),
+            SandboxError::TooLarge(_) => Self::Limit(format!(
+                "{error}; ask for less, such as one transaction, `onlyTopCall`, `disableStack` or a `limit` of steps"
+            )),
+            SandboxError::TimedOut => {
+                Self::Limit(format!("{error}: the request is past its limit of time; ask for less"))
+            }
+            SandboxError::Ledger(error) => error.into(),
             error => Self::Rejected(error.to_string()),
-        }
-    }
-}
-
-impl From<TraceError> for RpcError {
-    fn from(error: TraceError) -> Self {
-        match error {
-            TraceError::TooLarge => Self::Limit(error.to_string()),
-            TraceError::Ledger(error) => error.into(),
         }
     }
 }

@@ -28,6 +28,7 @@ use tokio::time::timeout;
 use super::access::Access;
 use super::budget::MemoryPermit;
 use super::error::RpcError;
+use super::ids::Ids;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
 use super::methods::{Context, OnWorker, Subscriptions};
 use super::validate::Content;
@@ -59,7 +60,7 @@ impl Router {
         access: Access,
         limits: &Limits,
     ) -> io::Result<Self> {
-        let context = Context::new(ledger, node, &access)?;
+        let context = Context::new(ledger, node, &access, limits)?;
         let methods = context.methods(&access)?;
         let config = ServerConfig::builder()
             .http_only()
@@ -149,6 +150,18 @@ impl Router {
             Err(error) => return Ok(refusal(StatusCode::OK, error)),
         };
         head.extensions.insert(permit);
+        drop_media_parameters(&mut head.headers);
+        if content == Content::OddIds {
+            let mut ids = Ids::default();
+            let request = Request::from_parts(head, HttpBody::from(ids.take_from(&json)?));
+            let (head, reply) = (self.json_rpc)(request).await?.into_parts();
+            let reply = reply.collect().await.map_err(io::Error::other)?.to_bytes();
+            // A refusal by HTTP is no JSON.
+            return Ok(HttpResponse::from_parts(
+                head,
+                ids.put_into(&reply).unwrap_or_else(|_| reply.into()).into(),
+            ));
+        }
         let mut request = Request::from_parts(head, HttpBody::from(json));
         if content == Content::Other {
             return (self.json_rpc)(request).await;
@@ -159,6 +172,14 @@ impl Router {
         let reply = lane.run(move || block_on(json_rpc(request))).await;
         reply.unwrap_or_else(|error| Ok(refusal(StatusCode::OK, error)))
     }
+}
+
+/// jsonrpsee knows only some spellings of a charset, and JSON is UTF-8 whatever that says.
+fn drop_media_parameters(headers: &mut HeaderMap) {
+    let media_type = headers.get(CONTENT_TYPE).and_then(|value| {
+        HeaderValue::from_bytes(value.as_bytes().split(|byte| *byte == b';').next()?.trim_ascii()).ok()
+    });
+    headers.extend(media_type.map(|media_type| (CONTENT_TYPE, media_type)));
 }
 
 /// The answer to a browser that asks what an allowed page may send.

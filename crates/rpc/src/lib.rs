@@ -10,6 +10,7 @@ mod connection;
 mod convert;
 mod error;
 mod http;
+mod ids;
 mod limits;
 mod methods;
 mod metrics;

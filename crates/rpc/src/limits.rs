@@ -39,6 +39,21 @@ pub(super) const MAX_SUBSCRIPTIONS: usize = 256;
 /// A trace is built and written by recursion, through up to 1,024 nested calls.
 pub(super) const WORKER_STACK_BYTES: usize = 16 * 1024 * 1024;
 
+/// What one request may record in traces or simulations, reckoned as JSON. A response has room for it.
+pub(super) const MAX_RECORDED_BYTES: usize = 24 * 1024 * 1024;
+pub(super) const MAX_TRACED_BLOCKS: u64 = 10_000;
+pub(super) const MAX_SIMULATED_BLOCKS: u64 = 256;
+/// Of a sender's pooled transactions, a call at `pending` sees the first so many, or those that use so much gas.
+pub(super) const MAX_PENDING_TRANSACTIONS: usize = 512;
+pub(super) const MAX_PENDING_GAS: u64 = 100_000_000;
+/// Of an account's or a block's transactions.
+pub(super) const MAX_PAGE_TRANSACTIONS: u64 = 100;
+/// Typed data's types, and the fields that they unfold into.
+pub(super) const MAX_TYPES: usize = 64;
+pub(super) const MAX_TYPE_FIELDS: u64 = 1 << 14;
+/// For a receipt, in `eth_sendRawTransactionSync`.
+pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
+
 /// geth's figures.
 pub(super) const FILTER_LIFETIME: Duration = Duration::from_secs(300);
 pub(super) const MAX_FILTER_TERMS: usize = 1000;
@@ -57,6 +72,8 @@ pub(super) struct Limits {
     pub write_timeout: Duration,
     /// All requests and responses in progress.
     pub budget_bytes: usize,
+    /// How long one request may run the EVM.
+    pub execution_timeout: Duration,
 }
 
 pub(super) const LIMITS: Limits = Limits {
@@ -64,6 +81,7 @@ pub(super) const LIMITS: Limits = Limits {
     body_timeout: Duration::from_secs(30),
     write_timeout: Duration::from_secs(60),
     budget_bytes: 64 * 1024 * 1024,
+    execution_timeout: Duration::from_secs(30),
 };
 /// In one call. No transaction has the gas for more.
 pub(crate) const MAX_AUTHORIZATIONS: usize = 700;

@@ -4,7 +4,7 @@ use alloy_primitives::B256;
 use prometheus_client::metrics::histogram::Histogram;
 use serde::{Deserialize, Serialize};
 
-use bcube_replica::{FinalityReport, SlotView, Status, Totals};
+use bcube_replica::{FinalityReport, Pace, Remedy, SlotView, Status, Totals};
 
 /// An item of `bcube_getPeers`: a listed peer, or a neighbour.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,7 +69,6 @@ pub struct Overview {
     /// Oldest first.
     pub slots: Vec<SlotView>,
     /// False under `classic`.
-    #[serde(skip)]
     pub can_confirm_early: bool,
     /// How late each step was taken, in seconds. Only the metrics show it.
     #[serde(skip)]
@@ -83,6 +82,13 @@ pub(super) struct Report {
     pub version: &'static str,
     pub chain_id: u64,
     pub pool: PoolReport,
+    /// The slot of `status.block`. `None` for block 0.
+    pub block_slot: Option<u64>,
+    /// This node's id in the registry.
+    pub validator: Option<u32>,
+    pub remedies: Vec<Remedy>,
+    #[serde(flatten)]
+    pub pace: Pace,
     #[serde(flatten)]
     pub finality: FinalityReport,
     #[serde(flatten)]

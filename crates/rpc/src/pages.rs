@@ -22,7 +22,7 @@ macro_rules! asset {
     };
 }
 
-const ASSETS: [(&str, &str, &str); 10] = [
+const ASSETS: [(&str, &str, &str); 13] = [
     ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
     asset!("page.css", "text/css; charset=utf-8"),
     asset!("icon.svg", "image/svg+xml"),
@@ -32,7 +32,10 @@ const ASSETS: [(&str, &str, &str); 10] = [
     asset!("rpc.js", SCRIPT),
     asset!("search.js", SCRIPT),
     asset!("slots.js", SCRIPT),
+    asset!("summary.js", SCRIPT),
+    asset!("transaction.js", SCRIPT),
     asset!("upload.js", SCRIPT),
+    asset!("views.js", SCRIPT),
 ];
 
 pub(super) async fn get(uri: &Uri, context: &Arc<Context>) -> HttpResponse {

@@ -3,7 +3,7 @@
 //! Values stay as JSON text until their type is known. So a large bare number is exact, and nesting
 //! that no method expects is never built.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 
 use alloy_primitives::{Address, B256, Bytes, U256, hex};
@@ -87,6 +87,26 @@ impl<'a> Param<'a> {
         }
     }
 
+    /// An object's keys and values, where the keys are data too. One that is left out has none.
+    pub(crate) fn entries<K: FromParam>(&self) -> Result<Vec<(K, Self)>, RpcError> {
+        let Some(_) = self.json else { return Ok(Vec::new()) };
+        let entries: BTreeMap<String, &RawValue> = self.parse().ok_or_else(|| self.expected("an object"))?;
+        if entries.len() > MAX_ARRAY_ITEMS {
+            return Err(self.invalid(format_args!("the limit is {MAX_ARRAY_ITEMS} entries")));
+        }
+        let entry = |(key, value): (String, _)| {
+            let json = serde_json::Value::from(&*key).to_string();
+            let parsed = K::from_param(&Param { name: self.name.clone(), json: Some(&json) })?;
+            Ok((parsed, Param::new(format!("{}.{key}", self.name), Some(value))))
+        };
+        entries.into_iter().map(entry).collect()
+    }
+
+    /// An array that is left out has no items.
+    pub(crate) fn items_or_none(&self) -> Result<Vec<Self>, RpcError> {
+        if self.is_given() { self.items() } else { Ok(Vec::new()) }
+    }
+
     pub(crate) fn items(&self) -> Result<Vec<Self>, RpcError> {
         let items: Vec<&RawValue> = self.parse().ok_or_else(|| self.expected("an array"))?;
         if items.len() > MAX_ARRAY_ITEMS {
@@ -142,6 +162,11 @@ pub(super) struct Fields<'a> {
 impl<'a> Fields<'a> {
     pub(crate) fn get(&self, field: &str) -> Param<'a> {
         Param::new(format!("{}.{field}", self.parent), self.values.get(field).copied())
+    }
+
+    /// A field that clients know by two names.
+    pub(crate) fn either(&self, field: &str, alias: &str) -> Param<'a> {
+        self.get(if self.get(field).is_given() { field } else { alias })
     }
 }
 

@@ -11,6 +11,8 @@ use super::limits::{MAX_BATCH_CALLS, MAX_NESTING};
 pub(super) enum Content {
     /// Several calls of `eth_sendRawTransaction`, and nothing else.
     Submissions,
+    /// Some `id` is a number that jsonrpsee can't hold, such as -1.
+    OddIds,
     Other,
 }
 
@@ -58,10 +60,13 @@ fn check_calls(json: &[u8]) -> Result<Content, RpcError> {
         Err(_) => vec![json],
     };
     let calls: Vec<_> = calls.into_iter().map(|call| serde_json::from_slice::<Call<'_>>(call).ok()).collect();
-    if calls.iter().flatten().any(|call| serde_json::from_str::<Id<'_>>(call.id.get()).is_err()) {
-        return Err(RpcError::InvalidRequest(
-            "`id` must be a string, or a whole number from 0 to 2^64 - 1".into(),
-        ));
+    let ids = calls.iter().flatten().map(|call| call.id.get());
+    let odd_ids: Vec<_> = ids.filter(|id| serde_json::from_str::<Id<'_>>(id).is_err()).collect();
+    if odd_ids.iter().any(|id| !id.starts_with(|first: char| first == '-' || first.is_ascii_digit())) {
+        return Err(RpcError::InvalidRequest("`id` must be a string or a number".into()));
+    }
+    if !odd_ids.is_empty() {
+        return Ok(Content::OddIds);
     }
     let mut methods = calls.iter().map(|call| Some(call.as_ref()?.method?.get()));
     let are_submissions =

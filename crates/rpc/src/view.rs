@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use bcube_ledger::{B256, Settings};
+use bcube_ledger::{Address, B256, Settings, U256};
 use bcube_proof::{Evidence, Proof};
 use bcube_replica::{
-    EpochReport, FinalityReport, NodeError, ProofUnavailable, ResultRun, SlotReport, Status, UpgradeReport,
+    EpochReport, FinalityReport, NodeError, Pace, ProofUnavailable, Remedy, ResultRun, SlotReport, Status,
+    UpgradeReport,
 };
 
 use super::overview::{Overview, PeerReport};
@@ -59,6 +60,34 @@ pub trait NodeView: Send + Sync + 'static {
     /// What it holds against validators.
     fn evidence(&self) -> Result<Vec<Evidence>, ProofUnavailable> {
         Ok(Vec::new())
+    }
+
+    /// The first slot that has yet to start, and its block's timestamp.
+    fn next_block(&self) -> Option<(u64, u64)> {
+        None
+    }
+
+    /// This node's id in the registry, and its owner, who gets the tips. `None` unless it is a validator.
+    fn own_validator(&self) -> Option<(u32, Address)> {
+        None
+    }
+
+    /// The most wei that a client's transaction may offer for its gas.
+    fn fee_cap(&self) -> Option<U256> {
+        None
+    }
+
+    /// The pool has admitted this from a client, which counts on the node not to lose it.
+    fn keep_transaction(&self, _raw: &[u8]) {}
+
+    /// How quickly slots execute now.
+    fn pace(&self) -> Pace {
+        Pace::default()
+    }
+
+    /// What the operator of a frozen node can do, the safest first.
+    fn remedies(&self) -> Vec<Remedy> {
+        Vec::new()
     }
 
     /// Every change of the settings, past and scheduled, the oldest first.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use alloy_consensus::{Header, Sealed, Transaction as _};
 use alloy_primitives::B256;
 use alloy_rpc_types_eth::{Log, Transaction};
-use bcube_ledger::{Activity, Ledger, LogFilter, LogPlace};
+use bcube_ledger::{Activity, Ledger, LogFilter, LogPage, LogPlace, Snapshot};
 
 use super::convert;
 use super::error::RpcError;
@@ -19,10 +19,24 @@ const PAGE_TRANSACTIONS: usize = 1 << 12;
 /// A page of whole transactions ends with the one that takes it past this.
 const PAGE_TRANSACTION_BYTES: usize = 4 << 20;
 
+/// Which logs a client asks for.
+#[derive(Default)]
+pub(super) struct Filter {
+    pub terms: LogFilter,
+    /// As in geth, a wildcard needs some topic in its position.
+    pub least_topics: usize,
+}
+
+impl Filter {
+    pub(crate) fn search(&self, chain: &Snapshot, from: LogPlace, last: u64) -> Result<LogPage, RpcError> {
+        Ok(chain.logs_with_topics(&self.terms, self.least_topics, from, last)?)
+    }
+}
+
 #[derive(Clone)]
 pub(super) enum Watch {
     Heads { next: u64 },
-    Logs { filter: Arc<LogFilter>, next: LogPlace, last: u64 },
+    Logs { filter: Arc<Filter>, next: LogPlace, last: u64 },
     Pending { seen: u64, is_whole: bool },
 }
 
@@ -41,7 +55,7 @@ impl Watch {
     /// Only blocks that are yet to come count, of those from `first` to `last`.
     pub(crate) fn logs(
         ledger: &Ledger,
-        filter: Arc<LogFilter>,
+        filter: Arc<Filter>,
         first: u64,
         last: u64,
     ) -> Result<Self, RpcError> {
@@ -75,7 +89,7 @@ impl Watch {
             Self::Logs { filter, next, last } => {
                 let chain = ledger.snapshot()?;
                 let end = chain.head()?.number.min(*last);
-                let page = chain.logs(filter, *next, end)?;
+                let page = filter.search(&chain, *next, end)?;
                 *next = page.rest.unwrap_or(LogPlace::start_of(end + 1)).max(*next);
                 Ok(News::Logs(page.logs.into_iter().map(convert::log).collect()))
             }

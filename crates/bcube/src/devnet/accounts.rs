@@ -1,6 +1,7 @@
 //! The funded accounts of every devnet.
 
-use alloy_primitives::{Address, B256};
+use alloy_primitives::{Address, B256, Bytes, address, bytes};
+use bcube_ledger::GenesisAccount;
 use bcube_spec::genesis::{self, Alloc, Validator};
 use serde::Serialize;
 
@@ -10,6 +11,13 @@ pub(super) const MNEMONIC: &str = "test test test test test test test test test 
 pub(super) const ETHER_EACH: u64 = 10_000;
 /// With open validators, this is each one's stake.
 const ETHER_PER_OWNER: u64 = 1000;
+
+/// The CREATE2 deployer (github.com/Arachnid/deterministic-deployment-proxy), as it is on Ethereum.
+pub(super) const DEPLOYER: Address = address!("4e59b44847b379578588920cA78FbF26c0B4956C");
+const DEPLOYER_CODE: Bytes = bytes!(
+    "7fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffe0"
+    "3601600081602082378035828234f58015156039578182fd5b8082525050506014600cf3"
+);
 
 #[derive(Serialize)]
 pub(super) struct TestAccount {
@@ -26,6 +34,14 @@ pub(super) fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
 
 pub(super) fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
     genesis::alloc::fund(alloc, validators.iter().map(|validator| validator.owner), ETHER_PER_OWNER);
+}
+
+pub(super) fn add_deployer(alloc: &mut Alloc) {
+    alloc.entry(DEPLOYER).or_insert(GenesisAccount {
+        nonce: 1,
+        code: DEPLOYER_CODE,
+        ..GenesisAccount::default()
+    });
 }
 
 fn checksummed<S: serde::Serializer>(address: &Address, serializer: S) -> Result<S::Ok, S::Error> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use bcube_attacks::AttackKind;
 use bcube_consensus::Protocol;
-use bcube_ledger::Setting;
+use bcube_ledger::{Setting, Settings};
 use bcube_spec::genesis::{MEMBERSHIPS, ranges};
 use bcube_spec::input::Faulty;
 use bcube_spec::input::quantity::{Millis, Size, quantity_in};
@@ -14,10 +14,12 @@ use crate::home::{AccessConfig, parse_host, parse_origin};
 use crate::setting_flags::{SettingFlags, parser};
 
 const MOST_NODES: usize = 64;
+const DEV_SLOT: Millis = Millis(50);
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube devnet
+  bcube devnet --dev
   bcube devnet --nodes 7 --malicious 5 --attack equivocate
   bcube devnet --nodes 5 --malicious 3 --faulty 3 --require-online 2 --attack isolate
   bcube devnet --round 100ms --slot 500ms --rpc-port 0 --dir mychain
@@ -25,8 +27,11 @@ Examples:
   bcube devnet --base-fee 0 --permissions deploy --empty-blocks never
   bcube devnet --chain-id 31337 --alloc genesis.json";
 
-#[derive(Default, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 pub(crate) struct Arguments {
+    /// For contract work: one node, slots of 50ms, no empty blocks, and the CREATE2 deployer in place
+    #[arg(long, conflicts_with_all = ["nodes", "malicious", "attack", "is_open", "faulty", "require_online"])]
+    pub dev: bool,
     /// How many validators to run [default: 4]
     #[arg(long, value_name = "COUNT", value_parser = number_in(1..=MOST_NODES))]
     pub nodes: Option<usize>,
@@ -93,6 +98,17 @@ pub(crate) struct Arguments {
 }
 
 impl Arguments {
+    /// With the flags that `--dev` stands for.
+    pub(crate) fn expanded(&self) -> Self {
+        let mut all = self.clone();
+        if self.dev {
+            all.nodes = Some(1);
+            all.slot.get_or_insert(DEV_SLOT);
+            all.settings.empty_blocks.get_or_insert(Settings::NEVER);
+        }
+        all
+    }
+
     /// Those that the chain's other values don't follow from.
     pub(crate) fn given_settings(&self) -> impl Iterator<Item = (Setting, u64)> {
         self.settings.given().chain(self.bandwidth.map(|bandwidth| (Setting::Bandwidth, bandwidth)))
@@ -100,6 +116,6 @@ impl Arguments {
 
     pub(crate) fn access(&self) -> AccessConfig {
         let (hosts, origins) = (self.rpc_hosts.clone(), self.rpc_origins.clone());
-        AccessConfig { hosts, origins, methods: None, has_test_accounts: true, finalizes_by_proof: false }
+        AccessConfig { hosts, origins, has_test_accounts: true, ..AccessConfig::default() }
     }
 }

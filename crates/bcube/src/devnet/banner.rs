@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use alloy_primitives::utils::format_ether;
 use bcube_spec::genesis::Genesis;
-use bcube_spec::input::quantity::Millis;
+use bcube_spec::input::quantity::{Millis, Wei};
 
 use super::accounts::{MNEMONIC, TestAccount};
 use super::launch;
@@ -63,9 +62,8 @@ pub(super) fn lines(
     lines.push(String::new());
     lines.push(format!("Accounts at block 0 and their private keys, from the mnemonic \"{MNEMONIC}\""));
     lines.extend(accounts.iter().map(|TestAccount { address, private_key }| {
-        let ether =
-            format_ether(genesis.alloc.get(address).map(|account| account.balance).unwrap_or_default());
-        format!("  {address}  {private_key}  {} ether", ether.trim_end_matches('0').trim_end_matches('.'))
+        let balance = Wei(genesis.alloc.get(address).map(|account| account.balance).unwrap_or_default());
+        format!("  {address}  {private_key}  {balance}")
     }));
     lines.push("Everyone knows these keys, so never send them anything of value.".into());
     lines.push(String::new());

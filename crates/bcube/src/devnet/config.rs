@@ -13,7 +13,7 @@ use bcube_spec::input::quantity::{Millis, Size};
 use bcube_spec::input::{BadInput, Faulty};
 use bcube_spec::settings;
 
-use super::accounts::{ETHER_EACH, fund_owners, test_accounts};
+use super::accounts::{DEPLOYER, ETHER_EACH, add_deployer, fund_owners, test_accounts};
 use super::arguments::Arguments;
 use super::directory;
 use crate::home::{AttackConfig, Config};
@@ -92,6 +92,9 @@ impl DevnetConfig {
             alloc: funded_accounts(arguments.alloc.as_deref())?,
             ..Genesis::new(arguments.chain_id.unwrap_or(1337), schedule, params, Vec::new(), open)
         };
+        if arguments.dev {
+            add_deployer(&mut genesis.alloc);
+        }
         let neighbours = open.map_or(nodes - 1, |open| open.degree.into());
         setting_flags::apply(arguments.given_settings(), &mut genesis, neighbours)?;
         genesis.set_difficulty(nodes);
@@ -110,6 +113,9 @@ impl DevnetConfig {
 
         let Genesis { params, schedule, .. } = &genesis;
         let saved = SavedChain(directory);
+        if arguments.dev && !genesis.alloc.contains_key(&DEPLOYER) {
+            return Err(saved.refuse("--dev", "other flags").into());
+        }
         saved.check("--nodes", arguments.nodes, nodes)?;
         saved.check("--malicious", arguments.malicious, attacks.iter().flatten().count())?;
         if let Some(attack) = attacks.iter().flatten().next() {
@@ -139,6 +145,9 @@ impl DevnetConfig {
         saved.check("--chain-id", arguments.chain_id, genesis.chain_id)?;
         let mut accounts = funded_accounts(arguments.alloc.as_deref())?;
         fund_owners(&genesis.validators, &mut accounts);
+        if genesis.alloc.contains_key(&DEPLOYER) {
+            add_deployer(&mut accounts);
+        }
         if arguments.alloc.is_some() && accounts != genesis.alloc {
             return Err(saved.refuse("--alloc", "other accounts").into());
         }

@@ -33,6 +33,7 @@ use processes::{Interrupt, Processes};
 use slot_log::SlotLog;
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let arguments = &arguments.expanded();
     let saved = arguments.dir.as_deref().filter(|directory| directory::holds_chain(directory));
     let DevnetConfig { genesis, attacks } = match saved {
         Some(directory) => DevnetConfig::resume(directory, arguments)?,
@@ -48,7 +49,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let ports = ports::reserve(&rpc_ports)?;
     let members: Vec<Member> = ports.into_iter().zip(attacks).enumerate().map(member).collect();
 
-    match run_nodes(genesis, &members, &directory, saved.is_some(), &interrupt) {
+    match run_nodes(genesis, &members, &directory, saved.is_some(), arguments.dev, &interrupt) {
         Err(error) if error.is::<Interrupted>() => Ok(()),
         Err(error) if !error.is::<BadInput>() => {
             directory.keep();
@@ -64,6 +65,7 @@ fn run_nodes(
     members: &[Member],
     directory: &Directory,
     is_resumed: bool,
+    lists_only_blocks: bool,
     interrupt: &Interrupt,
 ) -> anyhow::Result<()> {
     note(format!("Starting {}…", counted(members.len(), "node")));
@@ -79,7 +81,8 @@ fn run_nodes(
     let first_slot = if is_resumed { launch::take_on_upgrades(&mut genesis, members)? } else { 0 };
     let banner = banner::lines(&genesis, members, &accounts, directory.path());
     let first_fork = Arc::new(OnceLock::new());
-    let printer = print_log(banner, members, first_slot, Arc::clone(&first_fork), interrupt.clone());
+    let printer =
+        print_log(banner, members, first_slot, lists_only_blocks, first_fork.clone(), interrupt.clone());
     while !interrupt.is_received() && !printer.is_finished() {
         for death in processes.reap() {
             note(death);
@@ -116,6 +119,7 @@ fn print_log(
     banner: Vec<String>,
     members: &[Member],
     first_slot: u64,
+    lists_only_blocks: bool,
     first_fork: Arc<OnceLock<u64>>,
     interrupt: Interrupt,
 ) -> JoinHandle<anyhow::Result<()>> {
@@ -128,6 +132,7 @@ fn print_log(
     }
     let names = |members: Vec<&Member>| members.iter().map(|member| member.name.clone()).collect();
     let mut slot_log = SlotLog::new(names(honest), names(malicious), first_slot);
+    slot_log.lists_only_blocks = lists_only_blocks;
     thread::spawn(move || {
         let story = receiver.into_iter().flat_map(|(node, event)| {
             let lines = slot_log.handle(node, event, Instant::now());

@@ -21,6 +21,7 @@ pub(super) struct SlotLog {
     slots: BTreeMap<u64, SlotResults>,
     next_to_print: u64,
     first_fork: Option<u64>,
+    pub lists_only_blocks: bool,
 }
 
 struct SlotResults {
@@ -33,7 +34,14 @@ struct SlotResults {
 impl SlotLog {
     pub(super) fn new(honest: Vec<String>, malicious: Vec<String>, first_slot: u64) -> Self {
         let honest = honest.into_iter().map(|name| (name, Health::Following)).collect();
-        Self { honest, malicious, slots: BTreeMap::new(), next_to_print: first_slot, first_fork: None }
+        Self {
+            honest,
+            malicious,
+            slots: BTreeMap::new(),
+            next_to_print: first_slot,
+            first_fork: None,
+            lists_only_blocks: false,
+        }
     }
 
     /// The first slot in which two honest nodes differed.
@@ -50,7 +58,9 @@ impl SlotLog {
         while let Some(slot_results) =
             self.slots.get(&self.next_to_print).filter(|slot_results| self.is_due(slot_results, now))
         {
-            lines.push(self.describe_slot(slot_results));
+            if slot_results.first.block.is_some() || !self.lists_only_blocks {
+                lines.push(self.describe_slot(slot_results));
+            }
             self.next_to_print += 1;
         }
         while self.slots.range(..self.next_to_print).nth(REMEMBERED_SLOTS).is_some() {

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use bcube_node::rpc::{Access, method_names};
+use bcube_spec::input::quantity::Wei;
 use bcube_spec::input::{BadInput, Table, nearest, quoted, scalar};
 
 use super::secrets::TEST_KEYS;
@@ -17,6 +18,8 @@ pub struct AccessConfig {
     pub has_test_accounts: bool,
     /// Whether the tag `finalized` means the last block with a proof.
     pub finalizes_by_proof: bool,
+    /// The most that a client's transaction may offer for its gas.
+    pub fee_cap: Option<Wei>,
 }
 
 impl AccessConfig {
@@ -36,6 +39,7 @@ impl AccessConfig {
                     field.parse(|text| scalar::choice(text, &[("executed", false), ("proof", true)]))
                 })?
                 .unwrap_or(false),
+            fee_cap: table.read_optional("rpc_fee_cap", |field| field.parse(parse_fee_cap))?,
         })
     }
 }
@@ -78,6 +82,13 @@ pub(crate) fn parse_origin(text: &str) -> Result<String, String> {
     }
 }
 
+/// In geth, 0 means no cap.
+fn parse_fee_cap(text: &str) -> Result<Wei, String> {
+    Some(text.parse::<Wei>()?)
+        .filter(|cap| !cap.0.is_zero())
+        .ok_or_else(|| "for no cap, leave the key out".into())
+}
+
 fn parse_method(text: &str) -> Result<String, String> {
     let (pattern, names) = (text.trim(), method_names().collect::<Vec<_>>());
     if names.iter().any(|name| Access::pattern_covers(pattern, name)) {
@@ -106,6 +117,12 @@ impl fmt::Display for AccessConfig {
         )?;
         if let Some(methods) = &self.methods {
             writeln!(file, "\n# It serves only these.\nrpc_methods = {}", list(methods))?;
+        }
+        if let Some(cap) = self.fee_cap {
+            writeln!(
+                file,
+                "\n# It refuses a transaction that offers more for its gas.\nrpc_fee_cap = \"{cap}\""
+            )?;
         }
         if self.finalizes_by_proof {
             writeln!(file, "\n# The tag `finalized` waits for a proof.\nfinalized = \"proof\"")?;

@@ -13,12 +13,13 @@ use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 use super::access::AccessConfig;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 15] = [
     "listen",
     "rpc",
     "rpc_hosts",
     "rpc_origins",
     "rpc_methods",
+    "rpc_fee_cap",
     "test_accounts",
     "finalized",
     "public_address",
@@ -216,6 +217,7 @@ mod tests {
                 methods: Some(vec!["eth_*".into(), "net_version".into()]),
                 has_test_accounts: true,
                 finalizes_by_proof: true,
+                fee_cap: Some("1.5 gwei".parse().unwrap()),
             },
             public_address: Some("127.0.0.4:4".parse().unwrap()),
             bootstrap: vec!["seed.example:5".parse().unwrap()],

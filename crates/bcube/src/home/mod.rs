@@ -133,6 +133,7 @@ impl Home {
         let mut options = Options::default();
         options.trusted_names = Some(names);
         options.finalizes_by_proof = config.access.finalizes_by_proof;
+        options.rpc_fee_cap = config.access.fee_cap.map(|cap| cap.0);
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;
         let open = genesis.open.map(|open| Open {

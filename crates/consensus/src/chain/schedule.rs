@@ -91,6 +91,11 @@ impl Schedule {
         }
     }
 
+    /// When one of its slots starts, but for the staggering.
+    pub fn nominal_start(&self, slot: Slot) -> Time {
+        self.genesis.plus_ms(slot.0.saturating_sub(self.first.0).saturating_mul(self.slot_ms))
+    }
+
     /// When `step` is due: that many rounds after the slot's start.
     pub fn time_of(&self, slot: Slot, step: Step) -> Time {
         self.start(slot).plus_ms(u64::from(step.0) * self.round_ms)

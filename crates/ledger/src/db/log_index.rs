@@ -50,6 +50,17 @@ pub(crate) fn write<'a>(
 impl Snapshot {
     /// The logs that match, in order, from `from` to the end of block `last`.
     pub fn logs(&self, filter: &LogFilter, from: LogPlace, last: u64) -> Result<LogPage, LedgerError> {
+        self.logs_with_topics(filter, 0, from, last)
+    }
+
+    /// As [`logs`](Self::logs), of those that have at least so many topics.
+    pub fn logs_with_topics(
+        &self,
+        filter: &LogFilter,
+        least_topics: usize,
+        from: LogPlace,
+        last: u64,
+    ) -> Result<LogPage, LedgerError> {
         let mut index = Index { table: self.read.open_table(tables::LOG_TERMS)?, last, reads: 0 };
         let mut constraints = Vec::new();
         for terms in terms_of(filter) {
@@ -72,7 +83,7 @@ impl Snapshot {
                 let mut transaction_hash = None;
                 for (log_index, log) in (row.first_log_index..).zip(row.logs) {
                     let place = LogPlace { block_number: number, index: log_index };
-                    if place < from || !filter.matches(&log) {
+                    if place < from || log.topics().len() < least_topics || !filter.matches(&log) {
                         continue;
                     }
                     bytes += log.data.data.len();

@@ -131,7 +131,7 @@ impl Snapshot {
     }
 }
 
-fn executed_transaction(
+pub(super) fn executed_transaction(
     header: &Sealed<Header>,
     index: u64,
     row: &[u8],

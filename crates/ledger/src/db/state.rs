@@ -115,7 +115,7 @@ fn read_history<T: Decodable>(
     }
 }
 
-fn history_key(subject: &[u8], number: u64) -> Vec<u8> {
+pub(super) fn history_key(subject: &[u8], number: u64) -> Vec<u8> {
     [subject, &number.to_be_bytes()].concat()
 }
 

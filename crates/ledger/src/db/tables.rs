@@ -42,6 +42,8 @@ pub(crate) const TRIE_NODES: Table<Blob, Blob> = Table::new("trie_nodes");
 /// Block number → the accounts and storage keys that it changed, for the newest blocks. Rows or the whole table may be
 /// missing, as release 0.1.0 writes none.
 pub(crate) const CHANGED_KEYS: Table<u64, Blob> = Table::new("changed_keys");
+/// An account, and a block that has a transaction to it and did not change it. Like [`CHANGED_KEYS`], it may be missing.
+pub(crate) const QUIET_RECIPIENTS: Table<Blob, Blob> = Table::new("quiet_recipients");
 
 /// Hash → a transaction whose block was discarded, and that is yet to execute again.
 pub(crate) const RETURNED: Table<Hash, Blob> = Table::new("returned");

@@ -12,7 +12,7 @@ use revm::handler::{EthFrame, MainnetContext};
 use revm::interpreter::Instruction;
 use revm::interpreter::instructions::{contract, control};
 use revm::interpreter::interpreter::EthInterpreter;
-use revm::{Context, MainBuilder, MainContext};
+use revm::{MainBuilder, MainContext};
 
 pub(crate) use overlay::Overlay;
 use precompiles::Precompiles;
@@ -22,13 +22,10 @@ use crate::fork::FORK;
 use crate::rules::Rules;
 use crate::{ChainConfig, slot_of};
 
-pub(crate) type Evm = revm::context::Evm<
-    MainnetContext<Overlay>,
-    (),
-    EthInstructions<EthInterpreter, MainnetContext<Overlay>>,
-    Precompiles,
-    EthFrame,
->;
+pub(crate) type Context = MainnetContext<Overlay>;
+
+pub(crate) type Evm<Inspector = ()> =
+    revm::context::Evm<Context, Inspector, EthInstructions<EthInterpreter, Context>, Precompiles, EthFrame>;
 
 /// `epoch_start` is the state as the block's epoch began, which only `open` validators need.
 pub(crate) fn new(
@@ -38,29 +35,49 @@ pub(crate) fn new(
     state: Overlay,
     epoch_start: Option<State>,
 ) -> Evm {
-    let block = BlockEnv {
+    let precompiles = Precompiles::new(config, slot_of(header).unwrap_or(0), rules.settings, epoch_start);
+    revm::Context::mainnet()
+        .with_db(state)
+        .with_cfg(limits(rules))
+        .with_block(block_environment(header))
+        .build_mainnet()
+        .with_precompiles(precompiles)
+}
+
+/// Moves on to another block, with the state as it is.
+pub(crate) fn enter<I>(
+    evm: &mut Evm<I>,
+    config: &ChainConfig,
+    rules: &Rules,
+    header: &Header,
+    epoch_start: Option<State>,
+) {
+    evm.precompiles = Precompiles::new(config, slot_of(header).unwrap_or(0), rules.settings, epoch_start);
+    (evm.ctx.cfg, evm.ctx.block) = (limits(rules), block_environment(header));
+}
+
+pub(crate) fn limits(rules: &Rules) -> CfgEnv {
+    let mut limits = CfgEnv::new_with_spec(FORK).with_chain_id(rules.chain_id);
+    limits.limit_contract_code_size = Some(rules.max_code_bytes());
+    limits
+}
+
+pub(crate) fn block_environment(header: &Header) -> BlockEnv {
+    BlockEnv {
         number: U256::from(header.number),
         beneficiary: header.beneficiary,
         timestamp: U256::from(header.timestamp),
         gas_limit: header.gas_limit,
         basefee: header.base_fee_per_gas.unwrap_or_default(),
+        difficulty: header.difficulty,
         prevrandao: Some(header.mix_hash),
         ..BlockEnv::default()
-    };
-    let mut limits = CfgEnv::new_with_spec(FORK).with_chain_id(config.chain_id);
-    limits.limit_contract_code_size = Some(rules.max_code_bytes());
-    let precompiles = Precompiles::new(config, slot_of(header).unwrap_or(0), rules.settings, epoch_start);
-    Context::mainnet()
-        .with_db(state)
-        .with_cfg(limits)
-        .with_block(block)
-        .build_mainnet()
-        .with_precompiles(precompiles)
+    }
 }
 
 /// For the transactions that follow. Without it, `CREATE` and `CREATE2` are invalid opcodes, so that no factory
 /// deploys for a sender that may not.
-pub(crate) fn allow_creation(evm: &mut Evm, is_allowed: bool) {
+pub(crate) fn allow_creation<I>(evm: &mut Evm<I>, is_allowed: bool) {
     let table = evm.instruction.instruction_table_mut();
     (table[usize::from(CREATE)], table[usize::from(CREATE2)]) = match is_allowed {
         true => (

@@ -1,10 +1,12 @@
 //! The state that the EVM runs on: a block's, with the changes made since.
 
-use alloy_primitives::map::{AddressMap, B256Map};
+use std::collections::BTreeMap;
+
+use alloy_primitives::map::{AddressMap, AddressSet, B256Map};
 use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
-use revm::Database;
 use revm::bytecode::Bytecode;
 use revm::state::{AccountInfo, EvmState};
+use revm::{Database, DatabaseRef};
 
 use crate::db::{Changes, State};
 use crate::registry::StoredState;
@@ -16,6 +18,11 @@ pub(crate) struct Overlay {
     base_accounts: AddressMap<Option<Account>>,
     analysed_code: B256Map<Bytecode>,
     changes: Changes,
+    /// Only in a sandbox: the accounts whose stored words count as zero.
+    wiped: AddressSet,
+    /// Only in a sandbox: the hashes of blocks that it has made up, and the last block that it has not.
+    block_hashes: BTreeMap<u64, B256>,
+    last_real_block: u64,
 }
 
 impl Overlay {
@@ -25,6 +32,9 @@ impl Overlay {
             base_accounts: AddressMap::default(),
             analysed_code: B256Map::default(),
             changes: Changes::default(),
+            wiped: AddressSet::default(),
+            block_hashes: BTreeMap::new(),
+            last_real_block: u64::MAX,
         }
     }
 
@@ -32,7 +42,28 @@ impl Overlay {
         self.changes
     }
 
-    fn account(&mut self, address: Address) -> Result<Option<Account>, LedgerError> {
+    /// Later blocks have the hash zero, unless they are [named](Self::name_block).
+    pub(crate) fn end_history_at(&mut self, number: u64) {
+        self.last_real_block = number;
+    }
+
+    pub(crate) fn name_block(&mut self, number: u64, hash: B256) {
+        self.block_hashes.insert(number, hash);
+    }
+
+    pub(crate) fn wipe_storage(&mut self, address: Address) {
+        self.wiped.insert(address);
+        self.changes.storage.remove(&address);
+    }
+
+    /// Keeps code for an account to refer to, and returns its hash.
+    pub(crate) fn add_code(&mut self, code: &Bytes) -> B256 {
+        let hash = keccak256(code);
+        self.changes.code.insert(hash, code.clone());
+        hash
+    }
+
+    pub(crate) fn account(&mut self, address: Address) -> Result<Option<Account>, LedgerError> {
         if let Some(account) =
             self.changes.accounts.get(&address).or_else(|| self.base_accounts.get(&address))
         {
@@ -44,7 +75,7 @@ impl Overlay {
     }
 
     /// An account that is left empty is deleted (EIP-161).
-    fn set_account(&mut self, address: Address, account: Account) -> Result<(), LedgerError> {
+    pub(crate) fn set_account(&mut self, address: Address, account: Account) -> Result<(), LedgerError> {
         let account = Some(account).filter(|account| !account.is_empty());
         if account != self.account(address)? {
             self.changes.accounts.insert(address, account);
@@ -84,6 +115,7 @@ impl Overlay {
     fn word(&self, address: Address, key: B256) -> Result<U256, LedgerError> {
         match self.changes.storage.get(&address).and_then(|storage| storage.get(&key)) {
             Some(value) => Ok(*value),
+            None if self.wiped.contains(&address) => Ok(U256::ZERO),
             None => self.base.storage(address, key),
         }
     }
@@ -134,39 +166,59 @@ impl StoredState for Overlay {
     }
 }
 
-impl Database for Overlay {
+fn info(Account { nonce, balance, code_hash, .. }: Account) -> AccountInfo {
+    AccountInfo { nonce, balance, code_hash, code: None, ..AccountInfo::default() }
+}
+
+impl DatabaseRef for Overlay {
     type Error = LedgerError;
 
-    fn basic(&mut self, address: Address) -> Result<Option<AccountInfo>, LedgerError> {
-        Ok(self.account(address)?.map(|Account { nonce, balance, code_hash, .. }| AccountInfo {
-            nonce,
-            balance,
-            code_hash,
-            code: None,
-            ..AccountInfo::default()
-        }))
+    fn basic_ref(&self, address: Address) -> Result<Option<AccountInfo>, LedgerError> {
+        let known = self.changes.accounts.get(&address).or_else(|| self.base_accounts.get(&address));
+        Ok(known.copied().map_or_else(|| self.base.account(address), Ok)?.map(info))
     }
 
-    fn code_by_hash(&mut self, hash: B256) -> Result<Bytecode, LedgerError> {
+    fn code_by_hash_ref(&self, hash: B256) -> Result<Bytecode, LedgerError> {
         if hash == KECCAK256_EMPTY {
             return Ok(Bytecode::default());
         }
         if let Some(code) = self.analysed_code.get(&hash) {
             return Ok(code.clone());
         }
-        let code = analyse(match self.changes.code.get(&hash) {
-            Some(code) => code.clone(),
-            None => self.base.code(hash)?,
-        });
-        self.analysed_code.insert(hash, code.clone());
+        Ok(analyse(self.changes.code.get(&hash).cloned().map_or_else(|| self.base.code(hash), Ok)?))
+    }
+
+    fn storage_ref(&self, address: Address, key: U256) -> Result<U256, LedgerError> {
+        self.word(address, key.into())
+    }
+
+    fn block_hash_ref(&self, number: u64) -> Result<B256, LedgerError> {
+        match self.block_hashes.get(&number) {
+            Some(hash) => Ok(*hash),
+            None if number > self.last_real_block => Ok(B256::ZERO),
+            None => self.base.block_hash(number),
+        }
+    }
+}
+
+impl Database for Overlay {
+    type Error = LedgerError;
+
+    fn basic(&mut self, address: Address) -> Result<Option<AccountInfo>, LedgerError> {
+        Ok(self.account(address)?.map(info))
+    }
+
+    fn code_by_hash(&mut self, hash: B256) -> Result<Bytecode, LedgerError> {
+        let code = self.code_by_hash_ref(hash)?;
+        self.analysed_code.entry(hash).or_insert_with(|| code.clone());
         Ok(code)
     }
 
     fn storage(&mut self, address: Address, key: U256) -> Result<U256, LedgerError> {
-        self.word(address, key.into())
+        self.storage_ref(address, key)
     }
 
     fn block_hash(&mut self, number: u64) -> Result<B256, LedgerError> {
-        self.base.block_hash(number)
+        self.block_hash_ref(number)
     }
 }

@@ -1,6 +1,6 @@
 //! Runs the validator contract inside the EVM, through its journal, so that all of it reverts with the frame.
 
-use alloy_primitives::map::AddressSet;
+use alloy_primitives::map::{AddressMap, AddressSet};
 use alloy_primitives::{Address, B256, Log, LogData, U256};
 use alloy_sol_types::{Revert, SolCall, SolError, SolInterface};
 use revm::context_interface::context::ContextError;
@@ -38,6 +38,8 @@ pub(crate) struct Precompiles {
     first: Upgrade,
     owner_admins: u32,
     epoch_start: Option<State>,
+    /// Only in a sandbox: which of Ethereum's precompiles answers at an address, if any.
+    pub moved: AddressMap<Option<Address>>,
 }
 
 enum Call {
@@ -60,7 +62,8 @@ impl Precompiles {
         });
         let (first, owner_admins) =
             (chain.first_upgrade(), chain.registry.as_ref().map_or(0, RegistryConfig::owner_admins));
-        Self { ethereum: EthPrecompiles::new(FORK), config, slot, settings, first, owner_admins, epoch_start }
+        let (ethereum, moved) = (EthPrecompiles::new(FORK), AddressMap::default());
+        Self { ethereum, config, slot, settings, first, owner_admins, epoch_start, moved }
     }
 }
 
@@ -78,7 +81,13 @@ impl PrecompileProvider<Context> for Precompiles {
     ) -> Result<Option<InterpreterResult>, String> {
         let Some(config) = self.config.as_ref().filter(|_| inputs.bytecode_address == REGISTRY_ADDRESS)
         else {
-            return self.ethereum.run(context, inputs);
+            return match self.moved.get(&inputs.bytecode_address) {
+                None => self.ethereum.run(context, inputs),
+                Some(None) => Ok(None),
+                Some(&Some(bytecode_address)) => {
+                    self.ethereum.run(context, &CallInputs { bytecode_address, ..inputs.clone() })
+                }
+            };
         };
         let gas = Gas::new_with_regular_gas_and_reservoir(inputs.gas_limit, inputs.reservoir);
         let mut frame = Frame { context, gas, is_static: inputs.is_static };

@@ -12,6 +12,18 @@ use crate::{LedgerError, Refusal, Setting, Settings, Snapshot, registry, transac
 impl Ledger {
     /// Admits a signed transaction, from a client or a peer, and returns its hash.
     pub fn submit(&self, raw: &[u8]) -> Result<B256, Refusal> {
+        self.admit(raw, true)
+    }
+
+    /// Admits again what an earlier run had admitted, in this order. Of several with one sender and nonce, the last
+    /// stays. Those that have executed, or are refused now, are passed over.
+    pub fn resubmit(&self, transactions: &[Bytes]) {
+        for raw in transactions.iter().rev() {
+            let _ = self.admit(raw, false);
+        }
+    }
+
+    fn admit(&self, raw: &[u8], may_replace: bool) -> Result<B256, Refusal> {
         let rules = &self.outlook.read().pool_rules(self.config());
         transaction::check_size(raw, rules)?;
         let hash = keccak256(raw);
@@ -23,6 +35,9 @@ impl Ledger {
 
         // The state is read under the lock, so that a block that commits later also corrects the pool later.
         let mut pool = self.pool.lock();
+        if !may_replace && pool.holds_nonce(sender, pooled.nonce) {
+            return Err(Refusal::AlreadyKnown);
+        }
         let snapshot = self.snapshot()?;
         let account = snapshot.latest_account(sender)?;
         if account.has_code() && !is_delegation(&snapshot.code(sender, snapshot.head()?.number)?) {
@@ -48,8 +63,8 @@ impl Ledger {
 
     /// Otherwise they would be proposed, and left out, until they expire.
     pub(super) fn drop_refused(&self, rules: &Rules) -> Result<(), LedgerError> {
-        let (snapshot, pooled) = (self.snapshot()?, self.pool.lock().with_senders());
-        for (sender, raw) in pooled {
+        let (snapshot, pooled) = (self.snapshot()?, self.pool.lock().entries(None));
+        for (sender, raw, _) in pooled {
             let checked = transaction::check_size(&raw, rules).and_then(|()| {
                 let decoded = transaction::decode(&raw)?;
                 transaction::check(&decoded, rules)?;

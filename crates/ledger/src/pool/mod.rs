@@ -150,11 +150,22 @@ impl Pool {
             .collect()
     }
 
-    pub(crate) fn with_senders(&self) -> Vec<(Address, Bytes)> {
-        let queues = self.queues.iter();
-        queues
-            .flat_map(|(&sender, queue)| queue.iter().map(move |pooled| (sender, pooled.raw.clone())))
-            .collect()
+    /// Of one sender or of all, in the order of their nonces, each with whether it could execute now.
+    pub(crate) fn entries(&self, sender: Option<Address>) -> Vec<(Address, Bytes, bool)> {
+        let queues = match sender {
+            Some(sender) => Vec::from_iter(self.queues.get_key_value(&sender)),
+            None => Vec::from_iter(&self.queues),
+        };
+        let mut entries = Vec::new();
+        for (&sender, queue) in queues {
+            entries
+                .extend(queue.iter().map(|it| (sender, it.raw.clone(), queue.ready().contains(&it.nonce))));
+        }
+        entries
+    }
+
+    pub(crate) fn holds_nonce(&self, sender: Address, nonce: u64) -> bool {
+        self.queues.get(&sender).is_some_and(|queue| queue.get(nonce).is_some())
     }
 
     /// Drops a transaction that the rules no longer allow.

@@ -8,7 +8,7 @@ use alloy_primitives::{Address, B256, Bytes};
 use redb::WriteTransaction;
 
 use super::write::write_block;
-use crate::db::{Deferred, Snapshot, Uncommitted, history, tables};
+use crate::db::{Deferred, Snapshot, Uncommitted, account_index, history, tables};
 use crate::execute::{Ground, Hints, KnownSender};
 use crate::rules::Rules;
 use crate::senders::Senders;
@@ -123,6 +123,7 @@ impl Batch {
             &executed.transactions,
             &mut executed.changes,
         )?;
+        account_index::write(&self.write, self.head.number, &executed.quiet_recipients)?;
         self.write.open_table(tables::BLOCK_SLOTS)?.insert(slot.slot, (self.head.number, &slot.root.0))?;
         self.write.open_table(tables::PAYLOADS)?.insert(slot.slot, payload.as_ref())?;
         if !slot.struck.is_empty() {

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::clocks::Clocks;
 use super::finality::FinalityState;
+use super::pace::Delays;
 use super::stats::ValidatorStats;
 
 #[derive(Default)]
@@ -17,6 +18,7 @@ pub(crate) struct StatusBoard {
     pub health: Mutex<Health>,
     pub clocks: Mutex<Clocks>,
     pub stats: Mutex<ValidatorStats>,
+    pub delays: Mutex<Delays>,
     /// The head, as last read for a status.
     pub last_head: AtomicU64,
 }

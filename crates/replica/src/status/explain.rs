@@ -153,12 +153,19 @@ impl Handle {
                 true => format!("{claim}, according to a peer that is no known validator, or to this node"),
                 false => {
                     let names = self.names_of(signers.iter().copied());
-                    format!("{claim}, according to {names}{}", self.way_to_follow(signers.iter().copied()))
+                    let way = self.command_to_follow(signers.iter().copied());
+                    let way = way.map(|command| format!("; to take that side, run `{command}`"));
+                    format!("{claim}, according to {names}{}", way.unwrap_or_default())
                 }
             }
         };
         let sides: Vec<_> = claims.iter().map(describe).collect();
-        format!("the node missed slot {slot}, and the answers conflict. {}", sides.join(". "))
+        format!(
+            "the node missed slot {slot}, and the answers conflict. The safe way on is `{} --block-hash HASH --rpc URL`, \
+             with a block's hash from an operator whom you trust; to trust a validator that lies gives a false chain. {}",
+            self.recover_command(),
+            sides.join(". ")
+        )
     }
 
     fn describe_fork(&self, rivals: &BTreeMap<ValidatorId, Slot>) -> String {
@@ -192,17 +199,13 @@ impl Handle {
         )
     }
 
-    /// Nothing for a side that has only this node.
-    fn way_to_follow(&self, mut side: impl Iterator<Item = ValidatorId>) -> String {
-        let peer = side
-            .find(|id| Some(*id) != self.chain.members.own_id())
-            .map(|id| self.chain.members.trust_name(id));
-        peer.map_or(String::new(), |name| {
-            format!("; to take that side, run `{} {}`", self.recover_command(), flag("--trust-peer", &name))
-        })
+    /// `None` for a side that has only this node.
+    pub(super) fn command_to_follow(&self, mut side: impl Iterator<Item = ValidatorId>) -> Option<String> {
+        let name = self.chain.members.trust_name(side.find(|id| Some(*id) != self.chain.members.own_id())?);
+        Some(format!("{} {}", self.recover_command(), flag("--trust-peer", &name)))
     }
 
-    fn recover_command(&self) -> String {
+    pub(super) fn recover_command(&self) -> String {
         format!("bcube recover {}", flag("--home", &self.home_directory.to_string_lossy()))
     }
 }

@@ -154,7 +154,7 @@ fn load(
     record.epochs = epochs.note_block(&root, &seal).encode();
     Ok(Confirmed::Slot(ConfirmedSlot {
         slot: slot.0,
-        timestamp: chain.members.timeline().start(slot).0 / 1000,
+        timestamp: chain.timestamp_of(slot),
         proposer: proposer.entry.owner,
         root: root.0.into(),
         payload: Some(payload),
@@ -171,6 +171,7 @@ fn report(handle: &Handle, slots: &Range<Slot>, record: &SlotRecord, applied: Ap
     let (id, transactions) =
         (proposer.map(|it| ValidatorId(it.id)), applied.block.as_ref().map_or(0, |it| it.transactions));
     handle.board.stats.lock().note_executed(slots.end.0 - slots.start.0, record, id, transactions);
+    handle.note_delay(Slot(slots.end.0 - 1));
     let proposer = proposer.map(printable_name);
     let subject = format!("slot {} of {}", slots.start, proposer.unwrap_or_default());
     let Some(block) = applied.block else {

@@ -78,7 +78,13 @@ pub(super) fn uncle_count<By: Lookup>(context: &Context, params: Params<'_>) -> 
     Ok(By::read(&block)?.find(&context.ledger.snapshot()?, context.node())?.map(|_| U64::ZERO))
 }
 
-fn load(context: &Context, block: BlockRef) -> Result<Option<bcube_ledger::Block>> {
+/// There are none.
+pub(super) fn uncle<By: Lookup>(_: &Context, params: Params<'_>) -> Result<Option<Block>> {
+    let [block, index] = positional(params, [By::NAME, "index"])?;
+    By::read(&block).and(index.required::<u64>()).map(|_| None)
+}
+
+pub(super) fn load(context: &Context, block: BlockRef) -> Result<Option<bcube_ledger::Block>> {
     let chain = context.ledger.snapshot()?;
     let Some(number) = block.find(&chain, context.node())? else { return Ok(None) };
     Ok(chain.block(number)?)

@@ -1,120 +1,56 @@
 //! Running a message without sending it.
 
-use alloy_eips::eip2930::{AccessList, AccessListItem};
-use alloy_eips::eip7702::{Authorization, RecoveredAuthority, RecoveredAuthorization, SignedAuthorization};
-use alloy_primitives::{Bytes, U64, U256};
-use bcube_ledger::{CallOptions, CallRequest, Ledger};
+use alloy_eips::eip2930::AccessListResult;
+use alloy_primitives::{Bytes, U64};
 
+use super::message::Unsigned;
+use super::overrides::Overrides;
 use super::{Context, Params, Result};
 use crate::block_ref::BlockRef;
-use crate::limits::MAX_AUTHORIZATIONS;
-use crate::params::{Fields, FromParam, Param, positional};
+use crate::params::positional;
+
+/// An estimate holds for a transaction that its user takes so long to confirm, and the chain to execute.
+const WAIT_SECONDS: u64 = 60;
 
 pub(super) fn call(context: &Context, params: Params<'_>) -> Result<Bytes> {
-    let (request, options, block) = read_params(params, &context.ledger)?;
-    let (chain, number) = context.chain_at(block)?;
-    Ok(chain.call_with(&request, &options, number)?)
+    let ((call, block, overrides), session) = (read_params(context, params)?, context.session()?);
+    let mut sandbox = session.sandbox(block, Some(&call))?;
+    overrides.apply(&mut sandbox)?;
+    Ok(sandbox.call(&call.request, &call.options)?)
+}
+
+pub(super) fn access_list(context: &Context, params: Params<'_>) -> Result<AccessListResult> {
+    let ((call, block, overrides), session) = (read_params(context, params)?, context.session()?);
+    let mut sandbox = session.sandbox(block, Some(&call))?;
+    overrides.apply(&mut sandbox)?;
+    Ok(sandbox.access_list(&call.request, &call.options)?)
 }
 
 pub(super) fn estimate_gas(context: &Context, params: Params<'_>) -> Result<U64> {
-    let (request, options, block) = read_params(params, &context.ledger)?;
-    let (chain, number) = context.chain_at(block)?;
-    Ok(U64::from(chain.estimate_gas_with(&request, &options, number)?))
+    let (call, block, overrides) = read_params(context, params)?;
+    estimate(context, &call, block, &overrides).map(U64::from)
 }
 
-fn read_params(params: Params<'_>, ledger: &Ledger) -> Result<(CallRequest, CallOptions, BlockRef)> {
-    let [transaction, block, state_overrides, block_overrides] =
-        positional(params, ["transaction", "block", "stateOverrides", "blockOverrides"])?;
-    for overrides in [state_overrides, block_overrides] {
-        overrides.unsupported("overrides are not supported; leave them out")?;
-    }
-    let fields = transaction.fields()?;
-    Ok((read_request(&fields, ledger)?, read_options(&fields)?, block.or_default()?))
-}
-
-pub(super) fn read_options(fields: &Fields<'_>) -> Result<CallOptions> {
-    let (list, mut options) = (fields.get("authorizationList"), CallOptions::default());
-    let authorizations: Vec<SignedAuthorization> = list.or_default()?;
-    if authorizations.len() > MAX_AUTHORIZATIONS {
-        return Err(list.invalid(format_args!("the limit is {MAX_AUTHORIZATIONS} authorizations")));
-    }
-    // One whose signature is wrong is passed over, as in a block.
-    let recover = |signed: SignedAuthorization| {
-        let authority =
-            signed.recover_authority().map_or(RecoveredAuthority::Invalid, RecoveredAuthority::Valid);
-        RecoveredAuthorization::new_unchecked(signed.strip_signature(), authority)
+/// At the head, it is for the blocks that the transaction can land in.
+pub(super) fn estimate(
+    context: &Context,
+    call: &Unsigned,
+    block: BlockRef,
+    overrides: &Overrides,
+) -> Result<u64> {
+    let session = context.session()?;
+    let is_at_head = session.number(block)? == session.chain.head()?.number;
+    let mut sandbox = match is_at_head && block != BlockRef::Pending {
+        true => session.next_block()?,
+        false => session.sandbox(block, Some(call))?,
     };
-    options.authorizations = authorizations.into_iter().map(recover).collect();
-    Ok(options)
+    overrides.apply(&mut sandbox)?;
+    Ok(sandbox.estimate_gas(&call.request, &call.options, is_at_head.then_some(WAIT_SECONDS))?)
 }
 
-pub(super) fn read_request(fields: &Fields<'_>, ledger: &Ledger) -> Result<CallRequest> {
-    let config = ledger.config();
-    for name in ["blobVersionedHashes", "blobs"] {
-        fields
-            .get(name)
-            .unsupported("only legacy, EIP-2930, EIP-1559 and EIP-7702 transactions are supported")?;
-    }
-    let chain_id = fields.get("chainId");
-    if chain_id.optional::<u64>()?.is_some_and(|id| id != config.chain_id) {
-        return Err(chain_id.expected(format_args!("this chain's id, {:#x}", config.chain_id)));
-    }
-    Ok(CallRequest {
-        from: fields.get("from").or_default()?,
-        to: fields.get("to").optional()?,
-        gas: fields.get("gas").optional()?,
-        gas_price: read_gas_price(fields, ledger.next_base_fee())?,
-        value: fields.get("value").or_default()?,
-        input: read_input(fields)?,
-        access_list: AccessList(fields.get("accessList").or_default()?),
-    })
-}
-
-/// `data` is the older name of `input`. Some clients send both.
-fn read_input(fields: &Fields<'_>) -> Result<Bytes> {
-    let input = fields.get("input");
-    match (input.optional::<Bytes>()?, fields.get("data").optional()?) {
-        (Some(new), Some(old)) if new != old => {
-            Err(input.invalid("both `data` and `input` are set and not equal; send only `input`"))
-        }
-        (new, old) => Ok(new.or(old).unwrap_or_default()),
-    }
-}
-
-fn read_gas_price(fields: &Fields<'_>, base_fee: u64) -> Result<u128> {
-    let price = fields.get("gasPrice");
-    let fee_cap = fields.get("maxFeePerGas").optional::<u128>()?;
-    let tip = fields.get("maxPriorityFeePerGas").optional::<u128>()?;
-    if fee_cap.is_none() && tip.is_none() {
-        return price.or_default();
-    }
-    if price.is_given() {
-        return Err(price.invalid("it can't go with `maxFeePerGas` or `maxPriorityFeePerGas`; drop one kind"));
-    }
-    Ok(tip.unwrap_or(0).saturating_add(base_fee.into()).min(fee_cap.unwrap_or(u128::MAX)))
-}
-
-impl FromParam for AccessListItem {
-    fn from_param(param: &Param<'_>) -> Result<Self> {
-        let fields = param.fields()?;
-        Ok(Self {
-            address: fields.get("address").required()?,
-            storage_keys: fields.get("storageKeys").or_default()?,
-        })
-    }
-}
-
-impl FromParam for SignedAuthorization {
-    fn from_param(param: &Param<'_>) -> Result<Self> {
-        let fields = param.fields()?;
-        let unsigned = Authorization {
-            chain_id: fields.get("chainId").required()?,
-            address: fields.get("address").required()?,
-            nonce: fields.get("nonce").required()?,
-        };
-        let parity = fields.get(if fields.get("yParity").is_given() { "yParity" } else { "v" });
-        let y_parity = parity.required::<u64>()?.try_into().map_err(|_| parity.expected("0x0 or 0x1"))?;
-        let (r, s): (U256, U256) = (fields.get("r").required()?, fields.get("s").required()?);
-        Ok(Self::new_unchecked(unsigned, y_parity, r, s))
-    }
+fn read_params(context: &Context, params: Params<'_>) -> Result<(Unsigned, BlockRef, Overrides)> {
+    let [transaction, block, state, block_overrides] =
+        positional(params, ["transaction", "block", "stateOverrides", "blockOverrides"])?;
+    let call = Unsigned::read(&transaction.fields()?, &context.ledger)?;
+    Ok((call, block.or_default()?, Overrides::read(&state, &block_overrides)?))
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bcube_ledger::{Ledger, LedgerEvent};
 use tokio::sync::{Semaphore, watch};
@@ -11,7 +12,7 @@ use super::keyring::Accounts;
 use super::result::Result;
 use super::workers::{Speed, Workers};
 use crate::access::Access;
-use crate::limits::MAX_WATCHES;
+use crate::limits::{Limits, MAX_WATCHES};
 use crate::view::NodeView;
 
 pub(crate) struct Context {
@@ -24,6 +25,7 @@ pub(crate) struct Context {
     /// Room for filters and subscriptions, of all clients together.
     pub(super) watches: Arc<Semaphore>,
     pub workers: Workers,
+    pub(super) execution_timeout: Duration,
     /// These change with each commit, and with each transaction that the pool admits.
     pub(super) commits: watch::Receiver<()>,
     pub(super) admissions: watch::Receiver<()>,
@@ -34,6 +36,7 @@ impl Context {
         ledger: Arc<Ledger>,
         node: Arc<dyn NodeView>,
         access: &Access,
+        limits: &Limits,
     ) -> io::Result<Arc<Self>> {
         let ((committed, commits), (admitted, admissions)) = (watch::channel(()), watch::channel(()));
         ledger.listen(move |change| {
@@ -49,6 +52,7 @@ impl Context {
             filters: Filters::default(),
             watches: Arc::new(Semaphore::new(MAX_WATCHES)),
             workers: Workers::default(),
+            execution_timeout: limits.execution_timeout,
         }))
     }
 

@@ -13,6 +13,15 @@ pub(super) fn gas_price(context: &Context, params: Params<'_>) -> Result<U128> {
     Ok(priority_fee(context, params)?.saturating_add(U128::from(safe_base_fee(context))))
 }
 
+pub(super) fn base_fee(context: &Context, params: Params<'_>) -> Result<U128> {
+    positional(params, []).map(|[]| U128::from(context.ledger.next_base_fee()))
+}
+
+/// What `BLOBBASEFEE` reads. No block has blobs, so it stays at its floor.
+pub(super) fn blob_base_fee(_: &Context, params: Params<'_>) -> Result<U128> {
+    positional(params, []).map(|[]| U128::from(alloy_eips::eip4844::BLOB_TX_MIN_BLOB_GASPRICE))
+}
+
 /// What a transaction that is sent now should be ready to pay. Where the base fee moves, it has room for one rise.
 pub(super) fn safe_base_fee(context: &Context) -> u128 {
     let (ledger, base_fee) = (&context.ledger, u128::from(context.ledger.next_base_fee()));

@@ -65,7 +65,10 @@ pub(super) fn uninstall(context: &Context, params: Params<'_>) -> Result<bool> {
 }
 
 pub(super) fn all_logs(context: &Context, params: Params<'_>) -> Result<Vec<Log>> {
-    context.filters.find(params, |filter| filter.query.clone())?.run(&context.ledger, context.node())
+    context
+        .filters
+        .find(params, |filter| filter.query.clone())?
+        .run_on(&context.ledger.snapshot()?, context.node())
 }
 
 pub(super) fn changes(context: &Context, call: &Call<'_>) -> Result<Reply> {

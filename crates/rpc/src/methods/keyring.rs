@@ -11,7 +11,7 @@ use crate::error::RpcError;
 
 pub(super) struct Accounts {
     pub(super) keys: Vec<(Address, B256)>,
-    /// Held from choosing a nonce until the pool has it.
+    /// Held from choosing gas and a nonce until the pool has it.
     pub(super) sending: Mutex<()>,
 }
 
@@ -27,7 +27,7 @@ impl Accounts {
     pub(super) fn key_of(&self, sender: Address) -> Result<B256> {
         let key = self.keys.iter().find_map(|(address, key)| (*address == sender).then_some(*key));
         key.ok_or_else(|| {
-            let advice = "sign the transaction yourself, and use eth_sendRawTransaction";
+            let advice = "sign with your own key, and send with eth_sendRawTransaction";
             RpcError::Rejected(format!("unknown account: the node has no key for {sender}; {advice}"))
         })
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use alloy_primitives::B256;
+use alloy_primitives::{Address, B256};
 use alloy_rpc_types_eth::Log;
 use bcube_ledger::{Ledger, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS, Snapshot};
 
@@ -13,24 +13,39 @@ use crate::error::RpcError;
 use crate::limits::MAX_FILTER_TERMS;
 use crate::params::{FromParam, Param};
 use crate::view::NodeView;
-use crate::watch::Watch;
+use crate::watch::{Filter, Watch};
 
 /// A filter, and the blocks to look in.
 #[derive(Clone, Default)]
 pub(super) struct Query {
-    filter: Arc<LogFilter>,
+    filter: Arc<Filter>,
     from: BlockRef,
     to: BlockRef,
 }
 
 impl Query {
+    /// A node that lags must not pass a part of the range off as the whole.
     pub(super) fn run(&self, ledger: &Ledger, node: &dyn NodeView) -> Result<Vec<Log>> {
         let chain = ledger.snapshot()?;
         let head = chain.head()?.number;
-        let (from, to) = self.range(&chain, node)?;
         // A client that polls from the block after the head has asked for nothing wrong.
+        for (name, block, most) in [("toBlock", self.to, head), ("fromBlock", self.from, head + 1)] {
+            if let BlockRef::Number(number) = block
+                && number > most
+            {
+                return Err(RpcError::InvalidParams(format!(
+                    "block range extends beyond current head block: `{name}` is {number}, and the newest block is {head}"
+                )));
+            }
+        }
+        self.run_on(&chain, node)
+    }
+
+    /// As far as the chain has come, for a filter that may end in the future.
+    pub(super) fn run_on(&self, chain: &Snapshot, node: &dyn NodeView) -> Result<Vec<Log>> {
+        let (head, (from, to)) = (chain.head()?.number, self.range(chain, node)?);
         let (from, to) = (from.unwrap_or(head), to.unwrap_or(head).min(head));
-        match chain.logs(&self.filter, LogPlace::start_of(from), to)? {
+        match self.filter.search(chain, LogPlace::start_of(from), to)? {
             LogPage { logs, rest: None } => Ok(logs.into_iter().map(convert::log).collect()),
             LogPage { logs, rest: Some(rest) } => Err(too_many(logs.len(), from, rest.block_number)),
         }
@@ -82,27 +97,35 @@ impl FromParam for Query {
             Some(hash) => (BlockRef::Hash(hash), BlockRef::Hash(hash)),
             None => (from.or_default()?, to.or_default()?),
         };
-        let mut filter = LogFilter { addresses: any_of(&fields.get("address"))?, ..LogFilter::default() };
-        let topics = fields.get("topics");
-        let positions = if topics.is_given() { topics.items()? } else { Vec::new() };
-        if positions.len() > filter.topics.len() {
+        let addresses = fields.get("address");
+        let addresses = match addresses.is_array() {
+            true => within_limit(&addresses)?.iter().map(Address::from_param).collect::<Result<_>>()?,
+            false => Vec::from_iter(addresses.optional()?),
+        };
+        let (mut terms, topics) = (LogFilter { addresses, ..LogFilter::default() }, fields.get("topics"));
+        let positions = topics.items_or_none()?;
+        if positions.len() > terms.topics.len() {
             return Err(topics.invalid("a log has at most 4 topics"));
         }
-        for (wanted, position) in filter.topics.iter_mut().zip(&positions) {
-            *wanted = any_of::<B256>(position)?;
+        for (wanted, position) in terms.topics.iter_mut().zip(&positions) {
+            *wanted = any_topic_of(position)?;
         }
-        if filter.addresses.len() + filter.topics.iter().map(Vec::len).sum::<usize>() > MAX_FILTER_TERMS {
-            return Err(param.invalid(format_args!("the limit is {MAX_FILTER_TERMS} addresses and topics")));
-        }
-        Ok(Self { filter: Arc::new(filter), from, to })
+        Ok(Self { filter: Arc::new(Filter { terms, least_topics: positions.len() }), from, to })
     }
 }
 
-/// One value or a list. As in geth, a `null` in the list makes all of it a wildcard.
-fn any_of<T: FromParam>(param: &Param<'_>) -> Result<Vec<T>> {
+/// One topic or a list. As in geth, a `null` in the list makes all of it a wildcard.
+fn any_topic_of(param: &Param<'_>) -> Result<Vec<B256>> {
     if !param.is_array() {
         return Ok(Vec::from_iter(param.optional()?));
     }
-    let values: Vec<Option<T>> = param.items()?.iter().map(Param::optional).collect::<Result<_>>()?;
-    Ok(values.into_iter().collect::<Option<_>>().unwrap_or_default())
+    let topics: Vec<Option<B256>> =
+        within_limit(param)?.iter().map(Param::optional).collect::<Result<_>>()?;
+    Ok(topics.into_iter().collect::<Option<_>>().unwrap_or_default())
+}
+
+fn within_limit<'a>(list: &Param<'a>) -> Result<Vec<Param<'a>>> {
+    Some(list.items()?)
+        .filter(|items| items.len() <= MAX_FILTER_TERMS)
+        .ok_or_else(|| list.invalid(format_args!("the limit is {MAX_FILTER_TERMS} in each position")))
 }

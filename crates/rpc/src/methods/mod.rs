@@ -3,31 +3,45 @@
 mod accounts;
 mod blocks;
 mod call;
+mod capabilities;
 mod context;
+mod debug;
 mod fees;
+mod fill;
 mod filters;
+mod history;
 mod installed;
 mod invocation;
 mod keyring;
 mod logs;
+mod message;
 mod node;
+mod otterscan;
+mod overrides;
 mod proofs;
 mod raw;
 mod result;
+mod sandboxes;
+mod sending;
+mod simulate;
 mod state;
 mod subscriber;
 mod subscriptions;
 mod table;
 mod trace;
 mod transactions;
+mod txpool;
+mod typed_data;
 mod workers;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use jsonrpsee::types::ErrorObjectOwned;
 use jsonrpsee::{Extensions, Methods, RpcModule};
 use serde_json::value::RawValue;
+use tokio::time::timeout_at;
 
 pub(super) use self::context::Context;
 use self::invocation::{Call, Reply};
@@ -36,6 +50,7 @@ pub(super) use self::subscriber::Subscriptions;
 pub use self::table::method_names;
 use self::table::{METHODS, Method};
 pub(super) use self::workers::OnWorker;
+use self::workers::Speed;
 use super::access::Access;
 use super::budget::MemoryPermit;
 use super::error::RpcError;
@@ -66,21 +81,36 @@ async fn run(
         .remove::<Arc<MemoryPermit>>()
         .ok_or_else(|| report(internal("the request has no lease")))?;
     permit.check()?;
-    let lane = context.workers.lane(method.speed);
+    let (mut commits, workers) = (context.commits.clone(), context.workers.clone());
     // The result is counted before its worker is free, so uncounted ones can't pile up.
-    let work = move || {
-        let call = Call { params: params.as_str(), permit: &permit, subscriptions: subscriptions.as_deref() };
-        (method.run)(&context, &call).map(|Reply(json)| json).or_else(|error| {
-            permit.check()?;
-            let error = report(error);
-            // A revert's reason may be all control characters, which take six bytes each in JSON.
-            permit.add_result(serde_json::to_vec(&error).map_or(0, |json| json.len()))?;
-            Err(error)
-        })
-    };
-    match extensions.get() {
-        Some(OnWorker) => work(),
-        None => lane.run(work).await.map_err(report)?,
+    let work = Arc::new(move |speed, waits_since| {
+        let (params, subscriptions) = (params.as_str(), subscriptions.as_deref());
+        (method.run)(&context, &Call { params, permit: &permit, subscriptions, speed, waits_since }).or_else(
+            |error| {
+                permit.check()?;
+                let error = report(error);
+                // A revert's reason may be all control characters, which take six bytes each in JSON.
+                permit.add_result(serde_json::to_vec(&error).map_or(0, |json| json.len()))?;
+                Err(error)
+            },
+        )
+    });
+    let (began, mut speed, mut waits_since) = (Instant::now(), method.speed, None);
+    loop {
+        commits.mark_unchanged();
+        let work = work.clone();
+        let reply = match extensions.get() {
+            Some(OnWorker) => work(speed, waits_since),
+            None => workers.lane(speed).run(move || work(speed, waits_since)).await.map_err(report)?,
+        };
+        match reply? {
+            Reply::Ready(json) => return Ok(json),
+            Reply::NeedsSlowWorker => speed = Speed::Slow,
+            Reply::WaitsUntil(time) => {
+                waits_since = Some(began);
+                let _ = timeout_at(time.into(), commits.changed()).await;
+            }
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! What the node says of itself.
 
-use alloy_primitives::{B256, Bytes, U64, keccak256};
-use bcube_ledger::PoolStatus;
+use alloy_primitives::{Address, B256, Bytes, U64, keccak256};
+use bcube_ledger::{PoolStatus, slot_of};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
@@ -59,8 +59,13 @@ pub(super) fn overview(context: &Context, params: Params<'_>) -> Result<Report> 
 impl Context {
     pub(crate) fn overview(&self) -> Result<Report> {
         let PoolStatus { pending, queued, bytes } = self.ledger.pool_status();
+        let status = self.node.status();
         Ok(Report {
-            status: self.node.status(),
+            block_slot: self.ledger.snapshot()?.header(status.block)?.and_then(|header| slot_of(&header)),
+            status,
+            validator: self.node.own_validator().map(|(id, _)| id),
+            remedies: self.node.remedies(),
+            pace: self.node.pace(),
             peers: self.node.peers(),
             version: VERSION,
             chain_id: self.ledger.config().chain_id,
@@ -115,6 +120,14 @@ pub(super) fn listening(_: &Context, params: Params<'_>) -> Result<bool> {
 pub(super) fn chain_id(context: &Context, params: Params<'_>) -> Result<U64> {
     let [] = positional(params, [])?;
     Ok(U64::from(context.ledger.config().chain_id))
+}
+
+pub(super) fn coinbase(context: &Context, params: Params<'_>) -> Result<Address> {
+    let [] = positional(params, [])?;
+    context
+        .node
+        .own_validator().map(|(_, owner)| owner)
+        .ok_or_else(|| RpcError::Rejected("this node is no validator, so it has no coinbase".into()))
 }
 
 pub(super) fn network_id(context: &Context, params: Params<'_>) -> Result<String> {

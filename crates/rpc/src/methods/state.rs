@@ -1,6 +1,8 @@
 //! An account's state after any block.
 
-use alloy_primitives::{B256, Bytes, U64, U256};
+use std::collections::BTreeMap;
+
+use alloy_primitives::{Address, B256, Bytes, U64, U256};
 use alloy_rpc_types_eth::{EIP1186AccountProofResponse, EIP1186StorageProof};
 use bcube_ledger::{AccountProof, MAX_PROOF_AGE_BLOCKS, MAX_PROOF_CHANGES, Snapshot};
 
@@ -51,6 +53,22 @@ pub(super) fn storage(context: &Context, params: Params<'_>) -> Result<B256> {
     let (address, StorageKey(key)) = (address.required()?, key.required()?);
     let (chain, number) = context.chain_at(block.or_default()?)?;
     Ok(chain.storage(address, key.into(), number)?.into())
+}
+
+pub(super) fn storage_values(context: &Context, params: Params<'_>) -> Result<BTreeMap<Address, Vec<B256>>> {
+    let [requests, block] = positional(params, ["requests", "block"])?;
+    let ((chain, number), mut values, mut count) =
+        (context.chain_at(block.or_default()?)?, BTreeMap::new(), 0);
+    for (address, keys) in requests.entries()? {
+        let keys: Vec<StorageKey> = keys.required()?;
+        count += keys.len();
+        if count > MAX_PROOF_KEYS {
+            return Err(requests.invalid(format_args!("the limit is {MAX_PROOF_KEYS} keys")));
+        }
+        let read = |StorageKey(key)| Ok(chain.storage(address, key.into(), number)?.into());
+        values.insert(address, keys.into_iter().map(read).collect::<Result<_>>()?);
+    }
+    Ok(values)
 }
 
 pub(super) fn proof(context: &Context, params: Params<'_>) -> Result<EIP1186AccountProofResponse> {

@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 use super::{Result, internal};
 use crate::limits::{QUICK_WORKERS, SLOW_WORKERS, SUBMISSION_WORKERS};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Speed {
     Quick,
     Slow,
@@ -17,6 +17,7 @@ pub(super) enum Speed {
 #[derive(Clone)]
 pub(crate) struct OnWorker;
 
+#[derive(Clone)]
 pub(crate) struct Workers {
     quick: Lane,
     slow: Lane,

@@ -74,8 +74,14 @@ fn call_that_asks_for_what_the_node_lacks_is_refused_by_name() {
     let chain = TestChain::start();
     for method in BOTH {
         for (params, name) in [
-            (json!([{"to": ECHO}, "latest", {BOB.to_string(): {"balance": "0x1"}}]), "`stateOverrides`"),
-            (json!([{"to": ECHO}, "latest", null, {"number": "0x1"}]), "`blockOverrides`"),
+            (json!([{"to": ECHO}, "latest", {BOB.to_string(): {"balance": "1"}}]), ".balance`"),
+            (json!([{"to": ECHO}, "latest", {"0xb0": {}}]), "`stateOverrides`: expected an address"),
+            (json!([{"to": ECHO}, "latest", {BOB.to_string(): {"state": {}, "stateDiff": {}}}]), "has both"),
+            (
+                json!([{"to": ECHO}, "latest", {BOB.to_string(): {"movePrecompileToAddress": ECHO}}]),
+                "not a precompile",
+            ),
+            (json!([{"to": ECHO}, "latest", null, {"withdrawals": [{}]}]), "`blockOverrides.withdrawals`"),
             (json!([{"to": ECHO, "authorizationList": [{}]}]), "`transaction.authorizationList[0]"),
             (json!([{"to": ECHO, "blobVersionedHashes": [word(1)]}]), "`transaction.blobVersionedHashes`"),
             (json!([{"to": ECHO, "chainId": "0x1"}]), "`transaction.chainId`"),
@@ -90,8 +96,7 @@ fn call_that_asks_for_what_the_node_lacks_is_refused_by_name() {
 #[test]
 fn contract_deploys_with_its_estimate_and_then_answers() {
     let chain = TestChain::start();
-    let init =
-        Bytes::from([&[0x60, STORE_CODE.len() as u8], &bytes!("8060095f395ff3")[..], &STORE_CODE].concat());
+    let init = deploying(&STORE_CODE);
     let deployment = json!([{"from": ALICE, "to": null, "input": init}]);
     assert_eq!(chain.result("eth_call", &deployment), json!(STORE_CODE));
     let estimate: U256 = serde_json::from_value(chain.result("eth_estimateGas", &deployment)).unwrap();
@@ -105,4 +110,103 @@ fn contract_deploys_with_its_estimate_and_then_answers() {
     assert_eq!(chain.result("eth_getCode", json!([contract])), json!(STORE_CODE));
     assert_eq!(chain.result("eth_getCode", json!([contract, "earliest"])), "0x");
     assert_eq!(chain.result("eth_call", json!([{"to": contract}])), json!(word(42)));
+}
+
+#[test]
+fn estimate_holds_in_later_blocks_for_a_contract_that_reads_the_time_or_the_number() {
+    // They write the slot that the timestamp or the block's number names, which is cheap a second time.
+    for code in [bytes!("6001425500"), bytes!("6001435500")] {
+        let (chain, contract) = (TestChain::start(), ALICE.create(0));
+        chain.deploy(deploying(&code));
+        for (nonce, block) in (1..).zip(["latest", "latest", "pending", "0x4"]) {
+            let estimate = chain.result("eth_estimateGas", json!([{"from": ALICE, "to": contract}, block]));
+            let gas_limit = serde_json::from_value::<U256>(estimate).unwrap().to();
+            let hash = chain.send(signed(TxEip1559 { gas_limit, ..message(nonce, contract, Bytes::new()) }));
+            chain.make_block();
+            assert_eq!(
+                chain.result("eth_getTransactionReceipt", json!([hash]))["status"],
+                "0x1",
+                "{code} {block}"
+            );
+        }
+    }
+}
+
+#[test]
+fn estimate_is_given_for_a_call_whose_deadline_is_about_to_pass() {
+    // It halts once the time is past the head's.
+    let overrides = json!({BOB.to_string(): {"code": "0x426103e911600957fe5b"}});
+    let (chain, call) = (TestChain::start(), json!({"to": BOB}));
+    chain.result("eth_estimateGas", json!([call, "latest", overrides]));
+    chain.refuses("eth_estimateGas", json!([call, "latest", overrides, {"time": "0x3e9"}]), -32000, "halted");
+}
+
+#[test]
+fn pending_sees_the_senders_waiting_transactions_up_to_a_gap_or_its_own_nonce() {
+    let chain = TestChain::start();
+    for (nonce, value) in [(0, 1), (1, 2), (3, 4)] {
+        chain.send(signed(message(nonce, STORE, word(value))));
+    }
+    for (call, block, stored) in [
+        (json!({"from": ALICE, "to": STORE}), "pending", 2),
+        (json!({"from": ALICE, "to": STORE, "nonce": "0x1"}), "pending", 1),
+        (json!({"from": BOB, "to": STORE}), "pending", 0),
+        (json!({"from": ALICE, "to": STORE}), "latest", 0),
+    ] {
+        assert_eq!(chain.result("eth_call", json!([call, block])), json!(word(stored)), "{call}");
+    }
+    let rewrite = |block| {
+        chain.result("eth_estimateGas", json!([{"from": ALICE, "to": STORE, "input": word(9)}, block]))
+    };
+    let [dear, cheap] =
+        ["latest", "pending"].map(|block| serde_json::from_value::<U256>(rewrite(block)).unwrap());
+    assert!(cheap + U256::from(15_000) < dear);
+}
+
+#[test]
+fn overrides_replace_parts_of_accounts_and_of_the_block_for_one_call() {
+    let chain = TestChain::start();
+    chain.send(signed(message(0, STORE, word(7))));
+    chain.make_block();
+    let returning =
+        |code: &str| json!({BOB.to_string(): {"code": format!("{code}5f5260205ff3"), "balance": 5}});
+    let (identity, store) = (Address::with_last_byte(4), STORE.to_string());
+    for (to, state, block, expected) in [
+        (STORE, json!({&store: {"stateDiff": {"0x0": "0x8"}}}), json!({}), 8),
+        (STORE, json!({&store: {"stateDiff": {"0x1": word(8)}}}), json!({}), 7),
+        (STORE, json!({&store: {"state": {"0x1": word(8)}}}), json!({}), 0),
+        (STORE, json!({}), json!({}), 7),
+        (BOB, returning("47"), json!({}), 5),
+        (BOB, returning("43"), json!({"number": "0x63"}), 99),
+        (BOB, returning("42"), json!({"time": "0x9"}), 9),
+        (BOB, returning("48"), json!({"baseFeePerGas": "0x3"}), 3),
+        (BOB, returning("44"), json!({"prevRandao": word(6)}), 6),
+        (BOB, returning("41"), json!({"feeRecipient": identity}), 4),
+        (BOB, returning("606240"), json!({"number": "0x63"}), 0),
+        (BOB, returning("606240"), json!({"number": "0x63", "blockHash": {"98": word(2)}}), 2),
+        (identity, json!({identity.to_string(): {"code": "0x60015f5260205ff3"}}), json!({}), 1),
+    ] {
+        let params = json!([{"to": to}, "latest", state, block]);
+        assert_eq!(chain.result("eth_call", &params), json!(word(expected)), "{params}");
+        let options = json!({"tracer": "callTracer", "stateOverrides": state, "blockOverrides": block});
+        assert_eq!(
+            chain.result("debug_traceCall", json!([{"to": to}, "latest", options]))["output"],
+            json!(word(expected))
+        );
+    }
+    let moved = json!({identity.to_string(): {"movePrecompileToAddress": BOB}});
+    let echo = |to| chain.result("eth_call", json!([{"to": to, "input": "0xab"}, "latest", moved]));
+    assert_eq!([BOB, identity].map(echo), ["0xab", "0x"]);
+}
+
+#[test]
+fn access_list_names_what_a_call_touches_and_why_it_fails() {
+    let chain = TestChain::start();
+    let reader = json!({BOB.to_string(): {"code": format!("5f5f5f5f73{STORE:x}5afa")}});
+    let found = chain.result("eth_createAccessList", json!([{"to": BOB}, "latest", reader]));
+    assert_eq!(found["accessList"], json!([{"address": STORE, "storageKeys": [word(0)]}]));
+    assert_eq!(
+        chain.result("eth_createAccessList", json!([{"to": REVERTER}]))["error"],
+        "execution reverted"
+    );
 }

@@ -27,15 +27,20 @@ fn places(logs: Value) -> String {
 }
 
 #[test]
-fn null_and_empty_lists_are_wildcards_and_lists_mean_any_of() {
+fn null_and_empty_lists_are_wildcards_for_a_topic_that_is_there_and_lists_mean_any_of() {
     let (chain, all) = (chain_of(3), "1.0 1.1 2.0 2.1 3.0 3.1");
     for (mut filter, expected) in [
         (json!({}), all),
         (json!({"address": null, "topics": null}), all),
-        (json!({"address": [], "topics": [[], null]}), all),
-        (json!({"address": [BOB, STORE], "topics": [[word(1), null]]}), all),
+        (json!({"address": [], "topics": [[]]}), "1.0 2.0 3.0"),
+        (json!({"topics": [word(1), null]}), ""),
+        (json!({"address": [BOB, STORE], "topics": [[word(1), null]]}), "1.0 2.0 3.0"),
+        (
+            json!({"address": vec![STORE; MAX_FILTER_TERMS], "topics": [vec![word(2); MAX_FILTER_TERMS]]}),
+            "2.0",
+        ),
         (json!({"address": STORE, "topics": [word(2)]}), "2.0"),
-        (json!({"topics": [[word(3), word(9), word(1)], null]}), "1.0 3.0"),
+        (json!({"topics": [[word(3), word(9), word(1)]]}), "1.0 3.0"),
         (json!({"topics": [null, word(1)]}), ""),
         (json!({"address": BOB, "topics": [word(1)]}), ""),
     ] {
@@ -52,11 +57,15 @@ fn blocks_are_named_by_range_or_hash_and_a_log_is_as_in_its_receipt() {
     assert_eq!(receipt, chain.result("eth_getTransactionReceipt", json!([receipt["transactionHash"]])));
     assert_eq!(find(json!({"blockHash": receipt["blockHash"]})), receipt["logs"]);
     assert_eq!(places(find(json!({}))), "3.0 3.1");
-    assert_eq!(places(find(json!({"fromBlock": "0x3", "toBlock": "0xffffffffffffffff"}))), "3.0 3.1");
+    assert_eq!(places(find(json!({"fromBlock": "0x3", "toBlock": "0x3"}))), "3.0 3.1");
     assert_eq!(places(find(json!({"fromBlock": "0x4"}))), "");
     for (filter, code, words) in [
         (json!({"fromBlock": "0x2", "toBlock": "0x1"}), -32602, "invalid block range"),
         (json!({"fromBlock": "0x2", "blockHash": word(1)}), -32602, "`filter.blockHash`"),
+        (json!({"fromBlock": "0x1", "toBlock": "0x4"}), -32602, "`toBlock` is 4, and the newest block is 3"),
+        (json!({"fromBlock": "0x5"}), -32602, "beyond current head"),
+        (json!({"address": [STORE, null]}), -32602, "`filter.address[1]`"),
+        (json!({"topics": [vec![word(1); MAX_FILTER_TERMS + 1]]}), -32602, "limit is 1000"),
         (json!({"blockHash": word(1)}), -32000, "header not found"),
         (json!({"topics": [null, null, null, null, null]}), -32602, "at most 4"),
         (json!({"topics": [["0x01"]]}), -32602, "`filter.topics[0][0]`"),

@@ -4,12 +4,14 @@ mod access;
 mod accounts;
 mod calls;
 mod chain;
+mod explorers;
 mod limits;
 mod logs;
 mod pages;
 mod params;
 mod proofs;
 mod sending;
+mod simulation;
 mod traces;
 mod transport;
 mod websocket;
@@ -164,6 +166,15 @@ impl TestChain {
         self.ledger.build_payload(self.ledger.next_slot())
     }
 
+    /// Sends a deployment from Alice, and makes a block of it.
+    fn deploy(&self, init_code: impl Into<Bytes>) -> Value {
+        let nonce = self.ledger.pending_nonce(ALICE).unwrap();
+        let hash =
+            self.send(signed(TxEip1559 { gas_limit: 800_000, ..message(nonce, TxKind::Create, init_code) }));
+        self.make_block();
+        hash
+    }
+
     fn make_block(&self) {
         self.confirm(Some(self.propose()));
     }
@@ -178,6 +189,8 @@ struct TestNode {
     status_calls: AtomicUsize,
     /// That of the thread that last asked for the status.
     niceness: Mutex<Option<i32>>,
+    fee_cap: Mutex<Option<U256>>,
+    kept: Mutex<Vec<Vec<u8>>>,
 }
 
 /// The slot that [`TestNode`] panics on.
@@ -203,6 +216,14 @@ impl NodeView for TestNode {
             worst_case_rounds: 18,
             bytes_sent: 4096,
         }
+    }
+
+    fn fee_cap(&self) -> Option<U256> {
+        *self.fee_cap.lock()
+    }
+
+    fn keep_transaction(&self, raw: &[u8]) {
+        self.kept.lock().push(raw.into());
     }
 
     fn peers(&self) -> Vec<crate::PeerReport> {
@@ -256,6 +277,11 @@ fn payment(nonce: u64) -> TxEip1559 {
 
 fn message(nonce: u64, to: impl Into<TxKind>, input: impl Into<Bytes>) -> TxEip1559 {
     TxEip1559 { to: to.into(), input: input.into(), gas_limit: 100_000, value: U256::ZERO, ..payment(nonce) }
+}
+
+/// The init code of a contract with this code.
+fn deploying(code: &[u8]) -> Bytes {
+    [&[0x60, code.len() as u8], &bytes!("8060095f395ff3")[..], code].concat().into()
 }
 
 /// Signs as Alice.

@@ -1,4 +1,5 @@
 use alloy_consensus::TxLegacy;
+use alloy_sol_types::{Revert, SolError};
 
 use super::*;
 use crate::validate::Content;
@@ -130,4 +131,76 @@ fn status_says_why_a_transaction_waits_and_what_became_of_it() {
     chain.confirm(Some(payload));
     expect(&cheap, "executed", Some(0), "");
     expect(&dear, "dropped", None, "same nonce executed");
+}
+
+#[test]
+fn status_of_a_failed_transaction_gives_the_reason() {
+    let chain = TestChain::start();
+    let cases = [
+        (REVERTER, Revert::from("not the owner").abi_encode(), "execution reverted: not the owner"),
+        (REVERTER, vec![0xde, 0xad, 0xbe, 0xef, 0], "execution reverted with the custom error 0xdeadbeef"),
+        (REVERTER, Vec::new(), "execution reverted"),
+        (SPINNER, Vec::new(), "out of gas"),
+    ];
+    let sent: Vec<_> = (0..)
+        .zip(cases)
+        .map(|(nonce, (to, input, why))| (chain.send(signed(message(nonce, to, input))), why))
+        .collect();
+    chain.make_block();
+    for (hash, why) in sent {
+        assert_eq!(chain.result("bcube_getTransactionStatus", json!([hash]))["reason"], why);
+    }
+}
+
+#[test]
+fn fee_above_the_cap_is_refused_and_only_what_is_admitted_is_kept() {
+    let chain = TestChain::start();
+    *chain.node.fee_cap.lock() = Some(U256::from(21_000 * 100));
+    let lavish = json!([signed(TxEip1559 { max_fee_per_gas: 101, ..payment(0) })]);
+    for method in ["eth_sendRawTransaction", "eth_sendRawTransactionSync"] {
+        chain.refuses(method, &lavish, -32000, "tx fee (0.000000000002121 ether) exceeds the configured cap");
+    }
+    chain.send(signed(payment(0)));
+    assert_eq!(*chain.node.kept.lock(), [signed(payment(0)).to_vec()]);
+}
+
+#[test]
+fn sending_and_waiting_gives_the_receipt_or_says_why_not_and_holds_no_worker() {
+    let (chain, method) = (TestChain::start(), "eth_sendRawTransactionSync");
+    let gap = chain.reply(method, json!([signed(payment(1))]));
+    assert_fields(&gap["error"], json!({"code": 6, "data": "0x0"}));
+    let late = chain.reply(method, json!([signed(payment(0)), 1]));
+    assert_fields(
+        &late["error"],
+        json!({"code": 4, "data": alloy_primitives::keccak256(signed(payment(0)))}),
+    );
+
+    let count = 2 * crate::limits::QUICK_WORKERS as u64;
+    std::thread::scope(|scope| {
+        let start = |nonce| {
+            let chain = &chain;
+            let waiter = scope.spawn(move || chain.reply(method, json!([signed(payment(nonce))])));
+            wait_until(|| chain.ledger.pending_nonce(ALICE).unwrap() > nonce);
+            waiter
+        };
+        let mut waiters: Vec<_> = (0..=count).map(start).collect();
+        chain.send(signed(TxEip1559 { max_fee_per_gas: 200, max_priority_fee_per_gas: 4, ..payment(count) }));
+        chain.make_block();
+        assert_error(&waiters.pop().unwrap().join().unwrap(), 5, "replaced it");
+        assert!(waiters.into_iter().all(|waiter| waiter.join().unwrap()["result"]["blockNumber"] == "0x1"));
+    });
+    assert_eq!(chain.result(method, json!([signed(payment(0))]))["status"], "0x1");
+}
+
+#[test]
+fn pool_is_listed_by_sender_and_nonce() {
+    let chain = TestChain::start();
+    let [first, third] = [0, 2].map(|nonce| chain.send(signed(payment(nonce))));
+    assert_eq!(chain.result("txpool_status", "[]"), json!({"pending": "0x1", "queued": "0x1"}));
+    let (all, alice) = (chain.result("txpool_content", "[]"), ALICE.to_string());
+    assert_eq!([&all["pending"][&alice]["0"]["hash"], &all["queued"][&alice]["2"]["hash"]], [&first, &third]);
+    assert_eq!(chain.result("txpool_contentFrom", json!([ALICE]))["queued"], all["queued"][&alice]);
+    assert_eq!(chain.result("txpool_contentFrom", json!([BOB])), json!({"pending": {}, "queued": {}}));
+    let line = format!("{BOB}: 5 wei + 21000 gas × 100 wei");
+    assert_eq!(chain.result("txpool_inspect", "[]")["pending"][&alice]["0"], line);
 }

@@ -99,15 +99,27 @@ fn what_is_not_json_rpc_gets_an_error_and_the_server_goes_on() {
 }
 
 #[test]
-fn id_that_cannot_be_echoed_is_refused_by_name() {
+fn any_number_is_an_id_and_comes_back_as_it_was_written() {
     let chain = TestChain::start();
-    for id in ["-1", "1.5", "18446744073709551616", "{}"] {
-        let call = format!(r#"{{"jsonrpc":"2.0","id":{id},"method":"eth_chainId"}}"#);
-        for body in [format!("[{call}]"), call] {
-            assert_error(&chain.post(body).1, -32600, "`id`");
-        }
+    let call = |id: &str| format!(r#"{{"jsonrpc":"2.0","id":{id},"method":"eth_chainId"}}"#);
+    for id in ["-1", "1.5", "18446744073709551616", "null"] {
+        let reply = finish(send_part(&chain, &call(id), call(id).len()));
+        assert!(reply.contains(&format!(r#""id":{id},"#)) && reply.contains("0x539"), "{reply}");
     }
-    assert_eq!(chain.post(r#"{"jsonrpc":"2.0","id":null,"method":"eth_chainId"}"#).1["result"], "0x539");
+    let (_, replies) = chain.post(format!("[{},5,{},{}]", call("-1"), call("\"a\""), call("0")));
+    let ids: Vec<_> = replies.as_array().unwrap().iter().map(|reply| &reply["id"]).collect();
+    assert_eq!(json!(ids), json!([-1, null, "a", 0]));
+    assert_error(&chain.post(call("{}")).1, -32600, "`id`");
+}
+
+#[test]
+fn json_is_served_however_its_media_type_is_spelt() {
+    let chain = TestChain::start();
+    for kind in [r#"application/json; charset="UTF-8""#, "Application/JSON ;charset=utf8; q=1"] {
+        let response =
+            chain.agent.post(chain.url()).content_type(kind).send(request(1, "eth_chainId").to_string());
+        assert_eq!(response.unwrap().status(), 200, "{kind}");
+    }
 }
 
 #[test]

@@ -1,9 +1,11 @@
-//! Durations, sizes and bandwidths with units. Each is exact, and prints in a form that reads back.
+//! Durations, sizes, bandwidths and amounts of ether, with units. Each is exact, and prints in a form that reads back.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
+
+use alloy_primitives::U256;
 
 use super::{quoted, scalar};
 
@@ -28,6 +30,9 @@ const TIME_UNITS: [(&[&str], u64); 5] = [
     (&["d", "day", "days"], 86_400_000),
 ];
 
+/// With their powers of ten.
+const ETHER_UNITS: [(&str, usize); 4] = [("ether", 18), ("eth", 18), ("gwei", 9), ("wei", 0)];
+
 /// A duration in milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Millis(pub u64);
@@ -39,6 +44,10 @@ pub struct Size(pub u64);
 /// A rate in bits a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Bandwidth(pub u64);
+
+/// An amount of ether, in wei.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Wei(pub U256);
 
 /// A parser of quantities in `range`.
 pub fn quantity_in<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
@@ -114,6 +123,36 @@ impl FromStr for Bandwidth {
     }
 }
 
+impl FromStr for Wei {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let wei = split_number(text).and_then(|(number, unit)| {
+            let (_, zeros) = ETHER_UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
+            let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+            let fraction = fraction.trim_end_matches('0');
+            scalar::whole_number(&format!(
+                "0{whole}{fraction}{}",
+                "0".repeat(zeros.checked_sub(fraction.len())?)
+            ))
+            .ok()
+        });
+        wei.map(Self).ok_or_else(|| {
+            format!(
+                "{} is not an amount in whole wei; write it like 1ether, 0.5 ether or 20gwei",
+                quoted(text)
+            )
+        })
+    }
+}
+
+impl fmt::Display for Wei {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ether = alloy_primitives::utils::format_ether(self.0);
+        write!(formatter, "{} ether", ether.trim_end_matches('0').trim_end_matches('.'))
+    }
+}
+
 impl fmt::Display for Millis {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
@@ -180,6 +219,25 @@ fn with_prefix(value: u64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn ether_is_exact_in_any_unit_and_needs_one() {
+        for text in ["1.5ether", " 1.50 ETH ", "1500000000 gwei", "1500000000000000000wei"] {
+            assert_eq!(text.parse::<Wei>().unwrap().to_string(), "1.5 ether", "{text}");
+        }
+        assert_eq!("100 ether".parse::<Wei>().unwrap().to_string(), "100 ether");
+        for text in [
+            "1",
+            "0.5wei",
+            "-1ether",
+            "1.2.3ether",
+            "1,5 ether",
+            "ether",
+            &format!("{}ether", "9".repeat(70)),
+        ] {
+            assert!(text.parse::<Wei>().is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn a_quantity_with_one_meaning_is_accepted_in_any_spelling() {
