@@ -28,7 +28,14 @@ export async function startDev(...flags) {
   const program = await startDevnet(dir, "--dev", ...flags);
   const { chain_id: chainId, nodes, accounts } = readDevnet(dir);
   const [{ address, private_key: key }] = accounts;
-  return { chainId, address: address.toLowerCase(), key, accounts, rpc: new Rpc(nodes[0].rpc), stop: () => program.stop() };
+  return {
+    chainId,
+    address: address.toLowerCase(),
+    key,
+    accounts,
+    rpc: new Rpc(nodes[0].rpc),
+    stop: () => program.stop(),
+  };
 }
 
 /** A test's part of the shared devnet: an account that no other test sends from, and one of the nodes. */

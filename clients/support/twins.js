@@ -13,6 +13,9 @@ export async function runOnBoth({ rpc, chainId }, transactions, ...flags) {
   const settings = `--hardfork osaka --chain-id ${chainId} --gas-limit ${Number(gasLimit)} --no-mining`;
   const anvil = await startAnvil(...settings.split(" "), ...flags);
   await anvil.rpc.call("anvil_setNextBlockBaseFeePerGas", baseFeePerGas);
+  const coinbase = await rpc.call("eth_coinbase");
+  await anvil.rpc.call("anvil_setCoinbase", coinbase);
+  await anvil.rpc.call("anvil_setBalance", coinbase, await rpc.call("eth_getBalance", coinbase, "earliest"));
   assert.deepEqual(await anvil.rpc.send(raws), hashes);
   await anvil.rpc.call("evm_mine");
   return [

@@ -104,7 +104,14 @@ test("ethers gets the wallet's own signatures from the node's account", async ()
   const signer = await provider.getSigner(wallet.address);
   const domain = { name: "Mail", version: "1", chainId: 1337, verifyingContract: counter.target };
   const person = [{ name: "wallets", type: "address[]" }];
-  const types = { Person: person, Mail: [{ name: "to", type: "Person[]" }, { name: "text", type: "string" }, { name: "fee", type: "uint256" }] };
+  const types = {
+    Person: person,
+    Mail: [
+      { name: "to", type: "Person[]" },
+      { name: "text", type: "string" },
+      { name: "fee", type: "uint256" },
+    ],
+  };
   const mail = { to: [{ wallets: [wallet.address] }], text: "héllo", fee: 2n ** 200n };
   assert.equal(await signer.signTypedData(domain, types, mail), await wallet.signTypedData(domain, types, mail));
   assert.equal(await signer.signMessage("héllo"), await wallet.signMessage("héllo"));

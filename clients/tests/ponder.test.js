@@ -27,12 +27,17 @@ test("Ponder indexes events and inner calls, past ones and new ones", async (t) 
   }
   const settings = { INDEXED: JSON.stringify({ rpc: rpc.url, chainId, abi, address }), PONDER_TELEMETRY_DISABLED: "1" };
   const flags = ["start", "--schema", "test", "--hostname", "127.0.0.1", "--port", String(port)];
-  const ponder = new Program(here("node_modules", ".bin", "ponder"), flags, { cwd: root, env: isolated(root, settings) });
+  const ponder = new Program(here("node_modules", ".bin", "ponder"), flags, {
+    cwd: root,
+    env: isolated(root, settings),
+  });
   t.after(() => ponder.stop());
 
   const sees = (expected) =>
     ponder.until(expected.join(), async () => {
-      const rows = await fetch(`http://127.0.0.1:${port}/sightings`).then((reply) => reply.json()).catch(() => []);
+      const rows = await fetch(`http://127.0.0.1:${port}/sightings`)
+        .then((reply) => reply.json())
+        .catch(() => []);
       return expected.every((what) => rows.some((row) => row.what === what));
     });
   await sees(["call of 7", "event of 7"]);

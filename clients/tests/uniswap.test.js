@@ -70,8 +70,12 @@ test("Uniswap V2 swaps on the node's estimates", async () => {
 test("Uniswap V3 swaps on the node's estimates", async () => {
   const artifactOf = (name) => `artifacts/contracts/${name}.sol/${name}.json`;
   const factory = await deploy(`v3-core/${artifactOf("UniswapV3Factory")}`);
-  const periphery = (name, ...args) => deploy(`v3-periphery/${artifactOf(name)}`, factory.address, weth.address, ...args);
-  const [router, positions] = [await periphery("SwapRouter"), await periphery("NonfungiblePositionManager", weth.address)];
+  const periphery = (name, ...args) =>
+    deploy(`v3-periphery/${artifactOf(name)}`, factory.address, weth.address, ...args);
+  const [router, positions] = [
+    await periphery("SwapRouter"),
+    await periphery("NonfungiblePositionManager", weth.address),
+  ];
   for (const token of tokens) {
     for (const spender of [router, positions]) await send(token, "approve", spender.address, maxUint256);
   }

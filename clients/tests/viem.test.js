@@ -138,7 +138,12 @@ test("viem delegates an account to a contract, and calls it in the same transact
   const owner = privateKeyToAccount(generatePrivateKey());
   const authorization = await client.signAuthorization({ account: owner, contractAddress: counter.address });
   const delegated = { abi, address: owner.address };
-  const hash = await client.writeContract({ ...delegated, authorizationList: [authorization], functionName: "add", args: [3n] });
+  const hash = await client.writeContract({
+    ...delegated,
+    authorizationList: [authorization],
+    functionName: "add",
+    args: [3n],
+  });
   assert.equal((await client.waitForTransactionReceipt({ hash })).type, "eip7702");
   assert.equal(await client.readContract({ ...delegated, functionName: "count" }), 3n);
 });

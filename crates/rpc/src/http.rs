@@ -179,7 +179,9 @@ fn drop_media_parameters(headers: &mut HeaderMap) {
     let media_type = headers.get(CONTENT_TYPE).and_then(|value| {
         HeaderValue::from_bytes(value.as_bytes().split(|byte| *byte == b';').next()?.trim_ascii()).ok()
     });
-    headers.extend(media_type.map(|media_type| (CONTENT_TYPE, media_type)));
+    if let Some(media_type) = media_type {
+        headers.insert(CONTENT_TYPE, media_type);
+    }
 }
 
 /// The answer to a browser that asks what an allowed page may send.

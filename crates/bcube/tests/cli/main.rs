@@ -11,6 +11,7 @@ mod bad_traffic;
 mod bench;
 mod cluster;
 mod confirming;
+mod developers;
 mod epochs;
 mod faults;
 mod files;

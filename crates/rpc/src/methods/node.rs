@@ -126,7 +126,8 @@ pub(super) fn coinbase(context: &Context, params: Params<'_>) -> Result<Address>
     let [] = positional(params, [])?;
     context
         .node
-        .own_validator().map(|(_, owner)| owner)
+        .own_validator()
+        .map(|(_, owner)| owner)
         .ok_or_else(|| RpcError::Rejected("this node is no validator, so it has no coinbase".into()))
 }
 
