@@ -63,10 +63,11 @@ export class Program {
 
   /** Like `until`, but it fails at once if the program ends. */
   until(what, probe) {
-    return until(what, () => {
-      assert.equal(this.status, undefined, `no ${what} from ${this}`);
+    const check = () => {
+      assert.equal(this.status, undefined, "it has ended");
       return probe();
-    });
+    };
+    return until(what, check).catch((cause) => assert.fail(`no ${what} from ${this}\n${cause.message}`));
   }
 
   async stop() {

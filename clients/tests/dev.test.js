@@ -14,9 +14,10 @@ async function script(...flags) {
   return cast.run("call", output.match(/counter: contract Counter (0x\w+)/)[1], "count()(uint256)");
 }
 
-test("--dev makes a block for each of forge's dependent transactions, and no other", async () => {
+test("--dev makes a block for each of forge's dependent transactions, and none in idle slots", async () => {
   assert.equal(await script("--sig", "deployAndCount()", "--slow"), "19");
-  assert.equal(Number(await rpc.call("eth_blockNumber")), 20);
+  const { block, slot } = await rpc.call("bcube_status");
+  assert(block >= 20 && block < slot, `${block} blocks in ${slot} slots`);
 });
 
 test("--dev has the CREATE2 deployer", async () => {

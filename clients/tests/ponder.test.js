@@ -15,7 +15,8 @@ test("Ponder indexes events and inner calls, past ones and new ones", async (t) 
   const { contractAddress: address } = await send({ input: bytecode });
   const encode = (name, ...args) => new Interface(abi).encodeFunctionData(name, args);
   // Only a trace shows this call of `write`.
-  const relay = (value) => send({ to: address, input: encode("relay", 0, address, encode("write", 1, value)) });
+  const relay = (value) =>
+    send({ to: address, gas: "0x80000", input: encode("relay", 0, address, encode("write", 1, value)) });
   await relay(7);
 
   const [root, port] = [scratch(), await freePort()];

@@ -128,9 +128,12 @@ describe("the published schemas", () => {
       await check("eth_simulateV1", payload, "latest");
     }
     for (const fields of [{}, { gasPrice: "0x7fffffff" }, { gasPrice: "0x7fffffff", accessList: [] }, { to: null }]) {
-      for (const method of ["eth_fillTransaction", "eth_signTransaction"]) {
-        await check(method, { from: address, to: address, ...fields });
-      }
+      const call = { from: address, to: address, ...fields };
+      await check("eth_signTransaction", call);
+      // The schema wants the deprecated `gasPrice` in every type. Wallets refuse it beside `maxFeePerGas`.
+      const { tx } = await rpc.call("eth_fillTransaction", call);
+      assert.equal(faults("eth_fillTransaction", { tx: { gasPrice: "0x0", ...tx } }), null);
+      checked.add("eth_fillTransaction");
     }
     await check("eth_sign", address, "0xabcd");
   });

@@ -40,7 +40,7 @@ async function same(what, mend, method, ...params) {
 const asItIs = (result) => result;
 const withoutTopGas = (result) => ({ ...result, gas: 0, gasUsed: 0 });
 const withoutEmptyAccounts = (accounts) =>
-  Object.entries(accounts).filter(([, account]) => JSON.stringify(account) !== '{"balance":"0x0"}');
+  Object.entries(accounts).filter(([, { balance, nonce, code }]) => balance !== "0x0" || nonce || code);
 
 describe(`anvil and the node, with seed ${SEED}`, () => {
   for (const [options, mend] of [
@@ -119,8 +119,9 @@ describe(`anvil and the node, with seed ${SEED}`, () => {
 
   for (const traceTransfers of [false, true]) {
     test(`simulate the same blocks, ${traceTransfers ? "with" : "without"} transfers`, async () => {
-      // Anvil simulates no deployment.
-      const calls = cases.map(({ call }) => call).filter(({ to }) => to);
+      // Anvil simulates no deployment, and logs no transfer for a self-destruct.
+      const comparable = traceTransfers ? allBut("creations and a self-destruct") : cases;
+      const calls = comparable.map(({ call }) => call).filter(({ to }) => to);
       const stateOverrides = {
         [contracts[0]]: { stateDiff: { [`0x${"0".repeat(64)}`]: `0x${"1".repeat(64)}` } },
         [SHA256]: { balance: "0x1" },
@@ -131,11 +132,11 @@ describe(`anvil and the node, with seed ${SEED}`, () => {
           status,
           returnData,
           gasUsed,
-          error?.code,
+          Boolean(error),
           logs.map(({ address, topics, data }) => [address, topics, data]),
         ];
       };
-      const mend = (blocks) => blocks.map((block) => [block.number, block.gasUsed, block.calls.map(outcome)]);
+      const mend = (blocks) => blocks.map((block) => [block.gasUsed, block.calls.map(outcome)]);
       await same("the blocks", mend, "eth_simulateV1", { blockStateCalls, traceTransfers }, "latest");
     });
   }

@@ -159,7 +159,7 @@ describe("a validator named with HTML", () => {
     const [tab] = await openWith({ result });
     await tab.sees("#headline", "Under attack by 2 of 3");
     result.peers[0] = peer("a", false);
-    await tab.sees("#summary", /Under attack by 2 of 3.*a was caught cheating earlier/);
+    await tab.sees("#summary", /Under attack by 2 of 3.*a was caught cheating earlier/s);
     result.peers[1] = peer("b", false);
     await tab.sees("#headline", /^Confirming blocks$/);
     await tab.page.close();

@@ -54,6 +54,10 @@ impl Sandbox<'_> {
             GethTrace::CallTracer(top) => {
                 top.gas_used = U256::from(run.gas_used);
                 use_geths_words(top);
+                // The library drops the logs that were undone in every call but this one.
+                if top.error.is_some() {
+                    top.logs.clear();
+                }
             }
             GethTrace::Default(steps) => steps.gas = run.gas_used,
             _ => {}
