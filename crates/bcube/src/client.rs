@@ -68,6 +68,15 @@ impl Client {
         method: &str,
         params: impl Iterator<Item = Value>,
     ) -> anyhow::Result<Vec<Option<String>>> {
+        Ok(self.batch(method, params)?.into_iter().map(Result::err).collect())
+    }
+
+    /// The same, with each call's result.
+    pub(crate) fn batch(
+        &self,
+        method: &str,
+        params: impl Iterator<Item = Value>,
+    ) -> anyhow::Result<Vec<Result<Value, String>>> {
         let calls: Vec<Value> = params.enumerate().map(|(id, params)| request(id, method, params)).collect();
         let count = calls.len();
         let mut replies: Vec<Reply> = self.post(&calls.into())?;
@@ -77,7 +86,10 @@ impl Client {
             "{} answered only part of a batch",
             self.url
         );
-        Ok(replies.into_iter().map(|reply| reply.error.map(|refusal| refusal.message)).collect())
+        Ok(replies
+            .into_iter()
+            .map(|reply| reply.error.map_or(Ok(reply.result), |refusal| Err(refusal.message)))
+            .collect())
     }
 
     fn post<T: DeserializeOwned>(&self, request: &Value) -> anyhow::Result<T> {

@@ -77,6 +77,8 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         return Err(BadInput::new("--address", problem).into());
     }
     let name = arguments.name.clone().map_or_else(|| home.default_name(), Ok)?;
+    // The genesis hash covers its bytes, and systems differ in how they spell an accent.
+    let name = String::from_iter(unicode_normalization::UnicodeNormalization::nfc(name.as_str()));
 
     let kinds: &[KeyKind] = match (founder, arguments.follower) {
         // A new key in place of a lost one would not be the one that the chain lists.

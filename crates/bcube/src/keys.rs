@@ -41,7 +41,7 @@ enum Command {
         file: PathBuf,
         #[arg(long, value_name = "DIR")]
         home: PathBuf,
-        /// Needed unless the file is a keystore
+        /// Needed unless the file is a keystore, or has the name that a home gives it
         #[arg(long)]
         kind: Option<KeyKind>,
         /// The keystore's own password [default: --password-file]
@@ -107,7 +107,13 @@ fn kind_of(file: &Path, given: Option<KeyKind>) -> Result<KeyKind, BadInput> {
             format!("{} does not say what it is; give bls, account or network", file.display()),
         )
     };
-    given.or(KeyFile::read(file)?.encrypted_kind()).ok_or_else(unknown)
+    let by_name = match file.file_name().and_then(|name| name.to_str()) {
+        Some("network.key") => Some(KeyKind::Network),
+        Some("owner.key") => Some(KeyKind::Account),
+        Some("consensus.key") => Some(KeyKind::Bls),
+        name => name.filter(|name| name.starts_with("bls-") && name.ends_with(".key")).map(|_| KeyKind::Bls),
+    };
+    given.or(KeyFile::read(file)?.encrypted_kind()).or(by_name).ok_or_else(unknown)
 }
 
 fn import(key: &Key, home: &Home) -> anyhow::Result<PathBuf> {

@@ -21,6 +21,8 @@ mod setting;
 mod setting_flags;
 mod sim;
 mod sizing;
+mod slowest_block;
+mod snapshot;
 mod status;
 mod system;
 mod upgrade;
@@ -75,7 +77,13 @@ enum Command {
     /// Copy a node's chain, without its keys, to a file
     #[command(after_help = backup::EXAMPLES)]
     Backup(backup::BackupArguments),
-    /// Build a node's database from a backup
+    /// Copy a node's state to a file, from which another joins without executing history
+    #[command(after_help = snapshot::EXAMPLES)]
+    Snapshot(snapshot::Arguments),
+    /// Write all accounts in a form that --alloc reads
+    #[command(after_help = snapshot::EXAMPLES)]
+    ExportState(snapshot::ExportArguments),
+    /// Build a node's database from a backup or a snapshot
     #[command(after_help = backup::EXAMPLES)]
     Restore(backup::RestoreArguments),
     /// Check a node's database
@@ -112,7 +120,13 @@ enum Command {
 
 /// Runs the command that this process was started with.
 pub fn run() -> ExitCode {
-    let outcome = match Command::parse() {
+    let command = Command::parse();
+    if !matches!(command, Command::Node(_) | Command::Sim(_)) {
+        progress::show_ledgers();
+    }
+    let outcome = match command {
+        Command::Snapshot(arguments) => snapshot::save(&arguments),
+        Command::ExportState(arguments) => snapshot::export(&arguments),
         Command::Devnet(arguments) => devnet::run(&arguments),
         Command::Init(arguments) => init::run(&arguments),
         Command::Genesis(command) => genesis::run(&command),

@@ -1,9 +1,16 @@
-//! A progress bar on standard error, if that is a terminal.
+//! Progress on standard error.
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const NOTCHES: u64 = 1_000;
 
+/// Opening a ledger may migrate it, or make a large block 0.
+pub(crate) fn show_ledgers() {
+    let logger = tracing_subscriber::fmt().with_env_filter("bcube_ledger=info").with_writer(std::io::stderr);
+    logger.without_time().with_level(false).with_target(false).log_internal_errors(false).init();
+}
+
+/// A bar, if standard error is a terminal.
 pub(crate) struct Progress(ProgressBar);
 
 impl Progress {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use alloy_primitives::{B256, Bytes, KECCAK256_EMPTY, U256};
+use alloy_primitives::{Address, B256, Bytes, KECCAK256_EMPTY, U256, keccak256};
 use alloy_rlp::{RlpDecodable, RlpEncodable};
-use alloy_trie::EMPTY_ROOT_HASH;
+use alloy_trie::root::{state_root_unhashed, storage_root_unhashed};
+use alloy_trie::{EMPTY_ROOT_HASH, TrieAccount};
 
 /// An account, with the fields and the encoding of Ethereum's state trie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, RlpEncodable, RlpDecodable)]
@@ -30,8 +31,10 @@ impl Account {
         self.code_hash != KECCAK256_EMPTY
     }
 
+    /// One that block 0 gave nothing but storage does not count. So no stored word ever has to be wiped, and the state's
+    /// history relies on that.
     pub(crate) fn is_empty(&self) -> bool {
-        self.nonce == 0 && self.balance.is_zero() && !self.has_code()
+        *self == Self::default()
     }
 }
 
@@ -40,10 +43,22 @@ impl Account {
 pub struct GenesisAccount {
     /// In wei.
     pub balance: U256,
-    /// Must be above 0 if the account has storage but no code.
+    /// That of its first transaction.
     pub nonce: u64,
     /// Runtime code, not init code. Empty for a plain account.
     pub code: Bytes,
     /// Words by key. A zero is the same as no entry.
     pub storage: BTreeMap<B256, U256>,
+}
+
+/// The root of the state that has just these accounts.
+pub fn state_root<'a>(accounts: impl IntoIterator<Item = (&'a Address, &'a GenesisAccount)>) -> B256 {
+    state_root_unhashed(accounts.into_iter().map(
+        |(address, GenesisAccount { balance, nonce, code, storage })| {
+            let words =
+                storage.iter().filter(|(_, value)| !value.is_zero()).map(|(key, value)| (*key, *value));
+            let (storage_root, code_hash) = (storage_root_unhashed(words), keccak256(code));
+            (*address, TrieAccount { nonce: *nonce, balance: *balance, storage_root, code_hash })
+        },
+    ))
 }

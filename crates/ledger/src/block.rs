@@ -104,7 +104,12 @@ pub(crate) fn next_header(
         timestamp: slot.timestamp,
         extra_data: slot_bytes.into(),
         parent_beacon_block_root: Some(slot.root),
-        mix_hash: keccak256([config.network.as_slice(), &slot_bytes].concat()),
+        mix_hash: mix_hash(config, slot.slot),
         ..genesis_header(config)
     }
+}
+
+/// It ties each header to the genesis file.
+pub(crate) fn mix_hash(config: &ChainConfig, slot: u64) -> B256 {
+    keccak256([config.network.as_slice(), &slot.to_be_bytes()].concat())
 }

@@ -52,17 +52,7 @@ impl ChainConfig {
                 self.min_gas_charge_percent
             ));
         }
-        // Only an account with neither code nor nonce can be deleted or deployed over. If none of those
-        // has storage, no stored slot ever has to be wiped, and the state's history relies on that.
-        for (address, account) in &self.alloc {
-            let has_storage = account.storage.values().any(|value| !value.is_zero());
-            if has_storage && account.code.is_empty() && account.nonce == 0 {
-                return refuse(format!(
-                    "alloc: account {address} has storage but no code; give it code, or a nonce of 1"
-                ));
-            }
-        }
-        self.genesis_accounts().map(drop)
+        self.system_accounts().map(drop)
     }
 
     /// `None` for a chain whose settings can't change.
@@ -79,19 +69,29 @@ impl ChainConfig {
         Upgrade::new(0, 0, settings)
     }
 
-    /// `alloc`, and the system's contracts.
-    pub(crate) fn genesis_accounts(&self) -> Result<BTreeMap<Address, GenesisAccount>, LedgerError> {
-        let mut accounts = self.alloc.clone();
-        if let Some(registry) = &self.registry
-            && accounts.insert(REGISTRY_ADDRESS, registry.genesis_account()?).is_some()
-        {
-            return Err(LedgerError::Config(format!(
-                "alloc: {REGISTRY_ADDRESS} is the validator contract; leave that account out"
-            )));
+    /// `alloc`, and the [system's accounts](Self::system_accounts).
+    pub(crate) fn genesis_accounts<'a>(
+        &'a self,
+        system: &'a BTreeMap<Address, GenesisAccount>,
+    ) -> impl Iterator<Item = (&'a Address, &'a GenesisAccount)> {
+        self.alloc.iter().filter(|(address, _)| !system.contains_key(*address)).chain(system)
+    }
+
+    /// The system's contracts in block 0.
+    pub(crate) fn system_accounts(&self) -> Result<BTreeMap<Address, GenesisAccount>, LedgerError> {
+        let mut accounts = BTreeMap::new();
+        if let Some(registry) = &self.registry {
+            if self.alloc.contains_key(&REGISTRY_ADDRESS) {
+                return Err(LedgerError::Config(format!(
+                    "alloc: {REGISTRY_ADDRESS} is the validator contract; leave that account out"
+                )));
+            }
+            accounts.insert(REGISTRY_ADDRESS, registry.genesis_account()?);
         }
         if self.first_upgrade().settings.has_revision_2() {
-            let history = accounts.entry(HISTORY_STORAGE_ADDRESS).or_default();
+            let mut history = self.alloc.get(&HISTORY_STORAGE_ADDRESS).cloned().unwrap_or_default();
             (history.code, history.nonce) = (HISTORY_STORAGE_CODE.clone(), history.nonce.max(1));
+            accounts.insert(HISTORY_STORAGE_ADDRESS, history);
         }
         Ok(accounts)
     }

@@ -53,8 +53,8 @@ pub enum LedgerError {
         /// The first slot that has not been applied.
         expected: u64,
     },
-    /// A read named a block beyond the head.
-    #[error("block {number} not found: the head is block {head}")]
+    /// A read named a block beyond the head, or one that has been [pruned](Self::is_pruned).
+    #[error("{}", describe_unknown(*number, *head))]
     UnknownBlock {
         /// The block that was asked for.
         number: u64,
@@ -65,18 +65,49 @@ pub enum LedgerError {
     #[error("the database failed: {0}; check the disk and its free space, then start again")]
     Storage(Box<redb::Error>),
     /// A row is missing, does not decode, or differs from what execution gives.
-    #[error("the database is damaged: {0}; restore it from a backup, or move it away")]
+    #[error("the database is damaged: {0}; restore it from a backup or a snapshot, or move it away")]
     Damaged(String),
     /// `revm` failed for a reason other than the transaction or the database.
     #[error("the EVM failed: {0}; please report this")]
     Evm(String),
 }
 
+impl LedgerError {
+    /// Whether a read failed because the ledger has dropped that part of the past, or came from a later snapshot.
+    pub fn is_pruned(&self) -> bool {
+        matches!(self, Self::UnknownBlock { number, head } if number <= head)
+    }
+
+    pub(crate) fn from_io(error: std::io::Error) -> Self {
+        Self::from_redb(redb::Error::Io(error))
+    }
+
+    fn from_redb(error: redb::Error) -> Self {
+        match error {
+            redb::Error::Corrupted(what) => Self::Damaged(what),
+            redb::Error::Io(error) if error.kind() == std::io::ErrorKind::InvalidData => {
+                Self::Damaged(error.to_string())
+            }
+            error => Self::Storage(Box::new(error)),
+        }
+    }
+}
+
+/// Clients match on geth's first words.
+fn describe_unknown(number: u64, head: u64) -> String {
+    match number <= head {
+        true => format!(
+            "pruned history unavailable: this node does not keep block {number}; ask one that has more history"
+        ),
+        false => format!("block {number} not found: the head is block {head}"),
+    }
+}
+
 macro_rules! storage_error_from {
     ($($error:ident),*) => {$(
         impl From<redb::$error> for LedgerError {
             fn from(error: redb::$error) -> Self {
-                Self::Storage(Box::new(error.into()))
+                Self::from_redb(error.into())
             }
         }
     )*};

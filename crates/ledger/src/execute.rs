@@ -1,5 +1,7 @@
 //! Turns any payload into a block. Only a failure of the node itself is an error.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use alloy_consensus::{Header, Transaction as _, TxEnvelope};
 use alloy_eips::Typed2718;
 use alloy_eips::eip2718::Encodable2718;
@@ -18,8 +20,8 @@ use crate::evm::{self, Evm, Overlay};
 use crate::fork::PAYMENT_GAS;
 use crate::rules::Rules;
 use crate::{
-    ChainConfig, LedgerError, PayloadFault, REGISTRY_ADDRESS, Setting, Settings, Snapshot, payload, registry,
-    slot_of, transaction,
+    ChainConfig, ConfirmedSlot, LedgerError, PayloadFault, REGISTRY_ADDRESS, Setting, Settings, Snapshot,
+    payload, registry, slot_of, transaction,
 };
 
 /// A block that is ready to store.
@@ -47,6 +49,8 @@ pub(crate) struct Hints<'a> {
     pub executed: &'a B256Set,
     /// The senders that have been recovered already.
     pub known_sender: &'a KnownSender<'a>,
+    /// Is told the thousandths of the block's gas limits whose transactions have yet to begin.
+    pub unbegun: Option<&'a AtomicU32>,
 }
 
 pub(crate) type KnownSender<'a> = dyn Fn(&B256) -> Option<Address> + Sync + 'a;
@@ -64,7 +68,7 @@ pub(crate) fn block(
     hints: &Hints<'_>,
     ground: Ground,
     mut header: Header,
-    removed: &[u32],
+    slot: &ConfirmedSlot,
     payload: &Bytes,
 ) -> Result<ExecutedBlock, LedgerError> {
     let (config, rules) = (hints.stored.config(), &{ ground.rules });
@@ -78,12 +82,19 @@ pub(crate) fn block(
         .map(|entry| entry.as_ref().map_or(Ok(None), |entry| sender(&entry.transaction, rules, hints)))
         .collect::<Result<Vec<_>, _>>()?;
 
-    let mut evm = begin(config, ground, &header, removed)?;
+    let mut evm = begin(config, ground, &header, &slot.struck)?;
     let mut transactions = Vec::new();
     let (mut receipts, mut recipients) = (Vec::new(), Vec::new());
     let (mut log_count, mut sold_gas, mut sold_bytes) = (0, 0, 0);
-    for (entry, sender) in entries.iter().zip(senders) {
-        let (Some(Entry { raw, transaction }), Some(sender)) = (entry, sender) else { continue };
+    let runnable =
+        Vec::from_iter(entries.iter().zip(senders).filter_map(|(entry, sender)| entry.as_ref().zip(sender)));
+    let all_gas: u64 = runnable.iter().map(|(entry, _)| entry.transaction.gas_limit()).sum();
+    let mut gas_left = all_gas;
+    for (Entry { raw, transaction }, sender) in runnable {
+        gas_left -= transaction.gas_limit();
+        if let Some(unbegun) = hints.unbegun {
+            unbegun.store((gas_left / all_gas.div_ceil(1000).max(1)) as u32, Ordering::Relaxed);
+        }
         let Some((result, gas_used)) = run(&mut evm, config, rules, transaction, sender)? else { continue };
         header.gas_used += gas_used;
         sold_gas += transaction.gas_limit();
@@ -112,9 +123,11 @@ pub(crate) fn block(
     let left_out = entries.len() - transactions.len();
     let mut state = evm.ctx.journaled_state.database;
     if rules.settings.has_revision_2() {
-        let slot = slot_of(&header).unwrap_or(0);
-        let fee = FeeState::after(&rules.settings, slot, rules.base_fee, sold_gas, sold_bytes);
+        let fee = FeeState::after(&rules.settings, slot.slot, rules.base_fee, sold_gas, sold_bytes);
         state.set_storage(REGISTRY_ADDRESS, registry::fee_words(&state, fee)?)?;
+        if let Some(registry) = &config.registry {
+            state.set_storage(REGISTRY_ADDRESS, registry::closing_words(&state, registry, slot)?)?;
+        }
     }
     let changes = state.into_changes();
     recipients.retain(|recipient| !changes.accounts.contains_key(recipient));
@@ -145,7 +158,7 @@ pub(crate) fn open(
     if let Some(registry) = &config.registry {
         if rules.settings.has_revision_2() && !registry.is_open() {
             let slot = slot_of(header).unwrap_or(0);
-            let words = registry::opening_words(state, &rules.settings, slot, header.beneficiary)?;
+            let words = registry::opening_words(state, registry, &rules.settings, slot, header.beneficiary)?;
             state.set_storage(REGISTRY_ADDRESS, words)?;
         }
         state.set_storage(REGISTRY_ADDRESS, registry::removal_words(state, removed)?)?;

@@ -1,21 +1,23 @@
 //! The ledger's public face: it joins the pool, execution and the store.
 
 mod admission;
+mod upkeep;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use alloy_consensus::TxEnvelope;
 use alloy_consensus::transaction::Recovered;
 use alloy_primitives::{Address, B256, Bytes, keccak256};
+use bcube_disk::{File, Folder, MemoryFolder};
 use parking_lot::{Mutex, RwLock};
 
 use crate::outlook::Outlook;
 use crate::pool::{Pool, PoolLimits, Room, SWEEP_SLOTS};
 use crate::rules::Rules;
 use crate::senders::Senders;
-use crate::store::Store;
+use crate::store::{Pace, Store};
 use crate::{
     Applied, ChainConfig, Confirmed, ConfirmedSlot, LedgerError, PoolStanding, PoolStatus, Refusal, Snapshot,
     StoredSlot, Upgrades, payload, transaction,
@@ -30,6 +32,8 @@ pub struct Ledger {
     /// Held while slots are applied. It has the senders that were recovered for the next ones.
     applying: Mutex<Senders>,
     head: AtomicU64,
+    /// In thousandths.
+    unbegun: AtomicU32,
     outlook: RwLock<Arc<Outlook>>,
     listeners: RwLock<Vec<Listener>>,
 }
@@ -56,31 +60,37 @@ pub struct Activity {
 }
 
 impl Ledger {
-    /// Opens the database, or creates it with block 0.
+    /// Opens the database, or creates it with block 0. It also has [a folder](crate::LedgerFiles) beside `file`. One of
+    /// version 1 is migrated first, which logs its progress.
     pub fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
         config.validate()?;
         Self::over(file, Store::open(file, config)?)
     }
 
-    /// As [`open`](Self::open), on any storage, such as memory or a simulated disk. Empty storage gets block 0,
-    /// which a crash can leave unfinished. `name` stands for it in errors, and [`rewind`](Self::rewind) and
-    /// [`verify`](Self::verify) take it for a file.
+    /// As [`open`](Self::open), on any storage, such as a simulated disk. An empty file gets block 0, which a crash can
+    /// leave unfinished. `name` stands for it in errors, and [`verify`](Self::verify) takes it for a path.
     pub fn open_on(
-        storage: impl redb::StorageBackend,
+        file: File,
+        folder: Arc<dyn Folder>,
         name: &Path,
         config: ChainConfig,
     ) -> Result<Self, LedgerError> {
         config.validate()?;
-        Self::over(name, Store::open_on(storage, name, config)?)
+        Self::over(name, Store::open_on(file, folder, name, config)?)
+    }
+
+    /// One that ends with its process.
+    pub fn in_memory(config: ChainConfig) -> Result<Self, LedgerError> {
+        let file = Arc::new(redb::backends::InMemoryBackend::new());
+        Self::open_on(file, Arc::new(MemoryFolder::default()), "ledger".as_ref(), config)
     }
 
     fn over(file: &Path, store: Store) -> Result<Self, LedgerError> {
-        let pool = Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?);
+        let pool = Mutex::new(Pool::new(PoolLimits::default(), store.snapshot()?.next_slot()?));
         let head = store.snapshot()?.head()?.number.into();
-        let (applying, listeners) = Default::default();
+        let (applying, listeners, unbegun) = Default::default();
         let outlook = RwLock::new(Outlook::read(&store.snapshot()?, None)?.into());
-        let ledger =
-            Self { file: file.into(), store, pool: Mutex::new(pool), applying, head, outlook, listeners };
+        let ledger = Self { file: file.into(), store, pool, applying, head, unbegun, outlook, listeners };
         ledger.offer_returned()?;
         Ok(ledger)
     }
@@ -197,9 +207,29 @@ impl Ledger {
     /// As [`build_payload`](Self::build_payload), for a node with `backlog` confirmed blocks still to
     /// execute: it fills only `1 / backlog` of the block, so that execution can catch up.
     pub fn build_payload_behind(&self, slot: u64, backlog: usize) -> Vec<u8> {
-        let room = Room::of_block(&self.rules_at(slot)).divided_by(backlog);
+        self.build_payload_within(slot, u64::MAX, backlog)
+    }
+
+    /// The same, for a node that can execute only `gas` in a slot. That never rules the largest transaction out.
+    pub fn build_payload_within(&self, slot: u64, gas: u64, backlog: usize) -> Vec<u8> {
+        let rules = self.rules_at(slot);
+        // The eighth lets small transactions in beside it.
+        let gas = gas.max(rules.transaction_gas_cap() + rules.transaction_gas_cap() / 8);
+        let room = Room::of_block(&rules).with_gas_up_to(gas).divided_by(backlog);
         let transactions = self.pool.lock().propose(slot, room);
         payload::encode(&transactions)
+    }
+
+    /// The least tip that puts a transaction ahead of enough pooled ones for the next block to have room for it. It
+    /// is 0 while they all fit. It reads no disk.
+    pub fn asking_tip(&self) -> u128 {
+        let room = Room::of_block(&self.outlook.read().next_rules(self.config()));
+        self.pool.lock().asking_tip(room)
+    }
+
+    /// The share of the executing block's gas whose transactions have yet to begin, or 0. It reads no disk.
+    pub fn unbegun_share(&self) -> f64 {
+        f64::from(self.unbegun.load(Ordering::Relaxed)) / 1000.0
     }
 
     /// Notes another proposer's unconfirmed payload, so that this node proposes other transactions first.
@@ -230,22 +260,44 @@ impl Ledger {
         slots: &[Confirmed],
         upcoming: &[Bytes],
     ) -> Result<Vec<Applied>, LedgerError> {
-        let Some(last) = slots.last() else { return Ok(Vec::new()) };
+        self.apply_until(slots, upcoming, &|| false)
+    }
+
+    /// As [`apply_all_before`](Self::apply_all_before), but it commits after the first slot at which `is_overdue`. The
+    /// result has only those that it has applied.
+    pub fn apply_until(
+        &self,
+        slots: &[Confirmed],
+        upcoming: &[Bytes],
+        is_overdue: &(dyn Fn() -> bool + Sync),
+    ) -> Result<Vec<Applied>, LedgerError> {
+        if slots.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut recovered = self.applying.lock();
         let mut batch = self.store.batch()?;
         let pooled_sender = |hash: &B256| self.pool.lock().sender_of(hash);
-        let earlier = std::mem::take(&mut *recovered);
-        let applied =
-            batch.apply_all(slots, &|hash| earlier.get(hash).copied().or_else(|| pooled_sender(hash)))?;
+        let (earlier, pace) = (
+            std::mem::take(&mut *recovered),
+            Pace { is_overdue: Some(is_overdue), unbegun: Some(&self.unbegun) },
+        );
+        let applied = batch.apply_all(
+            slots,
+            &|hash| earlier.get(hash).copied().or_else(|| pooled_sender(hash)),
+            &pace,
+        )?;
+        let (done, rest) = slots.split_at(applied.len());
         let committed;
-        (committed, *recovered) = batch.commit_before(upcoming, &pooled_sender)?;
+        (committed, *recovered) =
+            batch.commit_before(done, if rest.is_empty() { upcoming } else { &[] }, &pooled_sender)?;
+        let next_slot = done.last().map_or(0, |last| last.slots().end);
         let earlier = self.outlook.read().clone();
         let outlook = Arc::new(Outlook::read(&self.snapshot()?, Some(&earlier))?);
         *self.outlook.write() = outlook.clone();
         self.head.store(committed.head, Ordering::Release);
         let mut pool = self.pool.lock();
         let earlier_clock = pool.clock_slots();
-        pool.advance(last.slots().end, committed.accounts, &committed.executed);
+        pool.advance(next_slot, committed.accounts, &committed.executed);
         let clock = pool.clock_slots();
         drop(pool);
         self.tell(LedgerEvent::Committed);
@@ -287,18 +339,6 @@ impl Ledger {
             )
         });
         Ok(returned)
-    }
-
-    /// Discards the slots from `end` on, by executing the others into a new file, which replaces the old
-    /// once it is whole. `progress` is told how many are done.
-    pub fn rewind(self, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
-        self.store.rewind(&self.file, end, progress)
-    }
-
-    /// Executes every slot again, in a file beside this one, and compares the two. `progress` is told how
-    /// many are done.
-    pub fn verify(&self, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
-        self.store.verify(&self.file, progress)
     }
 
     /// The slot that [`apply`](Self::apply) takes next.

@@ -25,6 +25,7 @@ mod sandbox;
 mod senders;
 mod settings;
 mod slot;
+mod slow_work;
 mod store;
 mod trace;
 mod transaction;
@@ -32,7 +33,7 @@ mod validators;
 
 pub use alloy_primitives::{Address, B256, Bytes, U256};
 
-pub use account::{Account, GenesisAccount};
+pub use account::{Account, GenesisAccount, state_root};
 pub use block::{Block, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallOptions, CallRequest};
 pub use compat::*;
@@ -54,7 +55,9 @@ pub use registry::{
 pub use sandbox::{Budget, Invalidity, Message, Sandbox, SandboxError, SimulatedCall, SimulationOptions};
 pub use settings::{LATEST_REVISION, Setting, Settings, Upgrade, Upgrades};
 pub use slot::{Applied, AppliedBlock, Confirmed, ConfirmedSlot};
+pub use slow_work::SlowWork;
 #[cfg(feature = "fuzz")]
 pub use store::fuzz;
+pub use store::{ImportError, LedgerFiles};
 pub use trace::{CallFrame, MAX_TRACE_BYTES, TraceError, TraceOptions};
 pub use transaction::MAX_TRANSACTION_BYTES;

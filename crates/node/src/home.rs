@@ -5,9 +5,11 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use bcube_consensus::Hash;
+use bcube_disk::{Folder, SystemFolder};
 use bcube_replica::{Archive, Journal, LogFile, NodeError, SigningLog};
 
 const LEDGER: &str = "ledger.redb";
+const JOURNAL_LOG: &str = "journal.log";
 
 /// A hold on a node's data, which no running node then has. The system drops the lock with the process, so a
 /// crash leaves nothing to clean up.
@@ -40,12 +42,17 @@ impl DataDirectory {
 
     /// Opens the journal, or creates it.
     pub fn journal(&self, genesis_hash: Hash) -> Result<Journal, NodeError> {
-        let path = self.journal_file();
+        let (path, log_path) = (self.journal_file(), self.path.join(JOURNAL_LOG));
+        let log = SystemFolder::new(&self.path).create(JOURNAL_LOG).map_err(disk_error(&log_path))?;
         create_if_missing(&path, |draft| {
+            // The log of a journal that was moved away goes with it.
+            log.set_len(0)
+                .and_then(|()| log.sync_data())
+                .map_err(|error| disk_error(&log_path)(error.into()))?;
             File::create(draft).map_err(disk_error(draft))?;
             Journal::create(draft, genesis_hash, |builder| builder.create(draft)).map(drop)
         })?;
-        Journal::open(&path, genesis_hash, |builder| builder.open(&path))
+        Journal::open(&path, genesis_hash, |builder| builder.open(&path))?.with_log(log)
     }
 
     pub(crate) fn journal_file(&self) -> PathBuf {
@@ -58,18 +65,25 @@ impl DataDirectory {
 
     /// Opens the archive of proofs and evidence, or creates it.
     pub fn archive(&self, genesis_hash: Hash) -> Result<Archive, NodeError> {
-        let path = self.path.join("proofs.redb");
-        create_if_missing(&path, |draft| {
-            File::create(draft).map_err(disk_error(draft))?;
-            Archive::open(draft, genesis_hash, |builder| builder.create(draft)).map(drop)
-        })?;
-        Archive::open(&path, genesis_hash, |builder| builder.open(&path))
+        open_archive(&self.archive_file(), genesis_hash)
+    }
+
+    pub(crate) fn archive_file(&self) -> PathBuf {
+        self.path.join("proofs.redb")
     }
 
     /// Opens the signing log, or creates it.
     pub fn signing_log(&self, genesis_hash: Hash) -> Result<SigningLog, NodeError> {
         open_signing_log(&self.path.join("signing.log"), genesis_hash)
     }
+}
+
+pub(crate) fn open_archive(path: &Path, genesis_hash: Hash) -> Result<Archive, NodeError> {
+    create_if_missing(path, |draft| {
+        File::create(draft).map_err(disk_error(draft))?;
+        Archive::open(draft, genesis_hash, |builder| builder.create(draft)).map(drop)
+    })?;
+    Archive::open(path, genesis_hash, |builder| builder.open(path))
 }
 
 struct SigningLogFile(File);

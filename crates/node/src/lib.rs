@@ -19,6 +19,7 @@ mod threads;
 mod view;
 
 pub use bcube_net::NetworkSecret;
+pub use bcube_replica::history::blocks_in_use;
 pub use bcube_replica::{
     Archive, EpochReport, EpochValidator, Journal, NameHolders, NameSource, NodeError, NodeState, ResultRun,
     SlotOutcome, SlotPath, SlotReport, Status, TrustSource, UpgradeReport,

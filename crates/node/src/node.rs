@@ -10,6 +10,7 @@ use bcube_rpc::{NodeView, RpcServer};
 use futures::executor::block_on;
 use tracing::{info, warn};
 
+use crate::backup::source::Source;
 use crate::home::DataDirectory;
 use crate::host::{StopOnDrop, SystemHost};
 use crate::net_config::net_config;
@@ -35,9 +36,10 @@ impl Node {
     pub fn start(settings: &Settings, options: Options) -> Result<Self, NodeError> {
         // In this order, an error closes the ledger before it frees the directory.
         let directory = DataDirectory::lock(&settings.data_directory)?;
-        let ledger = Arc::new(Ledger::open(&directory.ledger(), settings.chain.clone())?);
-        let mut config = settings.replica_config();
-        config.trusted_names = options.trusted_names;
+        let mut ledger = Ledger::open(&directory.ledger(), settings.chain.clone())?;
+        ledger.forget_genesis_accounts();
+        let (ledger, mut config) = (Arc::new(ledger), settings.replica_config());
+        (config.trusted_names, config.history) = (options.trusted_names, options.history);
         if let Some(attack) = &settings.attack {
             config.trust = byzantine::trust_in_victims(settings, attack);
         }
@@ -97,7 +99,7 @@ impl Node {
     }
 
     fn spawn(&mut self, replica: Replica, network: Service, settings: &Settings) -> Result<(), NodeError> {
-        let (host, ledger) = (self.view.host.clone(), self.ledger().clone());
+        let (host, node) = (self.view.host.clone(), self.view.replica.clone());
         for (task, worker) in replica.into_workers() {
             if settings.attack.is_none() || byzantine::runs(task, settings) {
                 host.spawn(task, worker, &mut self.threads)?;
@@ -112,7 +114,8 @@ impl Node {
         let directory = settings.data_directory.clone();
         self.threads.spawn("backup", move || {
             let _guard = StopOnDrop(host.clone());
-            backup::socket::serve(&directory, &ledger, || host.is_stopping());
+            let source = Source { spec: node.spec(), ledger: node.ledger(), archive: node.archive() };
+            backup::socket::serve(&directory, &source, || host.is_stopping());
             Ok(())
         })
     }
@@ -122,7 +125,7 @@ impl Node {
         self.rpc_address
     }
 
-    /// The executed chain and the pool. Drop every clone before the data directory is opened again.
+    /// The executed chain and the pool, without the genesis file's accounts in its config. Drop every clone before the data directory is opened again.
     pub fn ledger(&self) -> &Arc<Ledger> {
         self.view.replica.ledger()
     }

@@ -23,6 +23,8 @@ pub fn run_with(settings: Settings, options: Options) -> Result<(), NodeError> {
     };
 
     let node = Node::start(&settings, options)?;
+    // They may hold a million accounts.
+    drop(settings);
     runtime.block_on(async {
         tokio::select! {
             _ = interrupt.recv() => info!("stopping on SIGINT"),

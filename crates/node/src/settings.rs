@@ -30,6 +30,8 @@ pub struct Options {
     pub finalizes_by_proof: bool,
     /// JSON-RPC refuses a transaction that offers more wei than this for its gas.
     pub rpc_fee_cap: Option<U256>,
+    /// How far back blocks and states are kept. By default that is for ever.
+    pub history: Option<std::time::Duration>,
 }
 
 /// All that one node needs to run.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bcube_consensus::chain::Trust;
 use bcube_consensus::crypto::{Signer, Verifier, bls};
@@ -51,12 +52,22 @@ pub struct Config {
     pub peer_id: String,
     /// What the commands that the node suggests give as `--home`. It is never opened.
     pub home_directory: PathBuf,
+    /// How far back blocks and states are kept. By default that is for ever.
+    pub history: Option<Duration>,
 }
 
 impl Config {
     /// A node that trusts nobody.
     pub fn new(spec: Arc<ChainSpec>, keys: Arc<dyn KeyStore>) -> Self {
         let trust = Arc::new(|| Ok(Trust::default()));
-        Self { spec, keys, trust, trusted_names: None, peer_id: String::new(), home_directory: "DIR".into() }
+        Self {
+            spec,
+            keys,
+            trust,
+            trusted_names: None,
+            peer_id: String::new(),
+            home_directory: "DIR".into(),
+            history: None,
+        }
     }
 }

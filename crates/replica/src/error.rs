@@ -49,6 +49,11 @@ impl NodeError {
         }
     }
 
+    /// See [`LedgerError::is_pruned`].
+    pub fn is_pruned(&self) -> bool {
+        matches!(self, Self::Ledger(error) if error.is_pruned())
+    }
+
     /// For `map_err`, where the system refuses `what`.
     pub fn system(what: &'static str) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::System { what, cause }

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bcube_consensus::chain::Timeline;
 use bcube_consensus::chain::epochs::EpochCommittees;
@@ -39,6 +40,15 @@ impl Handle {
     /// The last slot that has started by `now`, or slot 0.
     pub(crate) fn current_slot(&self, now: Time) -> Slot {
         self.timeline().latest_slot(now).unwrap_or_default()
+    }
+
+    pub(crate) fn slot_interval(&self, slot: Slot) -> Duration {
+        Duration::from_millis(self.timeline().era_of(slot).schedule().slot_ms())
+    }
+
+    /// What it has for finality proofs.
+    pub fn archive(&self) -> &crate::Archive {
+        &self.chain.archive
     }
 
     pub(crate) fn round_ms(&self, now: Time) -> u64 {

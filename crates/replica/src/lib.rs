@@ -8,6 +8,7 @@ mod chain;
 mod config;
 mod error;
 mod handle;
+pub mod history;
 mod host;
 mod inbox;
 mod link_budget;

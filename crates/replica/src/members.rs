@@ -7,13 +7,13 @@ use std::sync::Arc;
 use bcube_consensus::chain::epochs::{Epoch, EpochCommittees, EpochValidators, Epochs, Progress, Registry};
 use bcube_consensus::chain::{CommitteeProvider, Timeline, TrustedSpan, ValidatorSet};
 use bcube_consensus::{Identity, Slot, ValidatorId};
-use bcube_ledger::{Address, Ledger, LedgerError, RegisteredValidators, Setting, Validator, slot_of};
+use bcube_ledger::{Address, Ledger, RegisteredValidators, Setting, Validator};
 use bcube_spec::{ChainSpec, weight_of_stake};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::config::{Config, KeyStore, TrustSource};
 use crate::error::NodeError;
-use crate::storage::SlotRecord;
+use crate::history;
 use crate::transport::{Member, Validators};
 use crate::trusted_names::TrustedNames;
 
@@ -193,8 +193,9 @@ impl Members {
         let Some((end, named)) = (self.trust)().ok().and_then(|trust| trust.chain_hash) else {
             return Ok(());
         };
-        match self.snapshots.ledger.snapshot()?.last_block_before(end.0)? {
-            Some(own) if own.hash() != named.0 => {
+        match self.snapshots.ledger.snapshot()?.last_block_before(end.0) {
+            Err(error) if !error.is_pruned() => Err(error.into()),
+            Ok(Some(own)) if own.hash() != named.0 => {
                 Err(NodeError::OtherChain { end: end.0, named: named.0.into() })
             }
             _ => Ok(()),
@@ -212,16 +213,9 @@ impl Members {
 
     /// From the record of the last block before `end`, and the skips after it.
     fn progress_before(&self, end: Slot) -> Result<Progress, NodeError> {
-        let damaged = |error: &dyn std::error::Error| LedgerError::Damaged(error.to_string());
         let snapshot = self.snapshots.ledger.snapshot()?;
-        let last = snapshot.last_block_before(end.0)?.and_then(|header| slot_of(&header));
-        let mut progress = match last.map(|slot| snapshot.slot(slot)).transpose()?.flatten() {
-            None => Progress::start(self.committees.charter()),
-            Some(stored) => {
-                let record = SlotRecord::decode(&stored.record).map_err(|error| damaged(&error))?;
-                Progress::decode(&record.epochs).map_err(|error| damaged(&error))?
-            }
-        };
+        let mut progress =
+            history::progress_at(&self.snapshots.spec, &snapshot, snapshot.number_before(end.0)?)?;
         let timeline = self.snapshots.spec.timeline_of(&self.snapshots.ledger)?;
         for (end, voids_beacons) in self.skipped_runs(progress.next_slot()..end) {
             let config = &timeline.era_of(progress.next_slot()).config;

@@ -1,6 +1,5 @@
 //! One client's connection, and how long it may hold the node's memory.
 
-use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,7 +17,7 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
 use tokio::time::timeout;
 
 use super::budget::{Budget, MemoryPermit};
-use super::http::{self, Router};
+use super::http::Router;
 use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
 use super::websocket;
 
@@ -59,9 +58,14 @@ pub(super) async fn serve(
     }
 }
 
-pub(super) async fn refuse(socket: TcpStream, _place: OwnedSemaphorePermit) {
-    let service =
-        service_fn(|request| async { Ok::<_, Infallible>(http::too_many_connections(request).await) });
+/// One past the limit.
+pub(super) async fn serve_monitor(
+    socket: TcpStream,
+    router: Router,
+    budget: Arc<Budget>,
+    _place: OwnedSemaphorePermit,
+) {
+    let service = service_fn(|request| router.route_monitoring(request, budget.permit()));
     let connection = builder().keep_alive(false).serve_connection(TokioIo::new(socket), service);
     let _ = timeout(REFUSAL_TIMEOUT, connection).await;
 }

@@ -3,6 +3,7 @@
 use alloy_primitives::Bytes;
 use alloy_sol_types::{Panic, Revert, SolError};
 use bcube_ledger::{LedgerError, Refusal, SandboxError};
+use bcube_replica::NodeError;
 use jsonrpsee::types::ErrorObjectOwned;
 use serde_json::{Value, json};
 
@@ -58,7 +59,20 @@ impl From<RpcError> for ErrorObjectOwned {
 
 impl From<LedgerError> for RpcError {
     fn from(error: LedgerError) -> Self {
-        Self::Internal(error.to_string())
+        match error.is_pruned() {
+            // geth's code.
+            true => Self::Coded { code: 4444, message: error.to_string(), data: None },
+            false => Self::Internal(error.to_string()),
+        }
+    }
+}
+
+impl From<NodeError> for RpcError {
+    fn from(error: NodeError) -> Self {
+        match error {
+            NodeError::Ledger(error) => error.into(),
+            error => Self::Internal(error.to_string()),
+        }
     }
 }
 

@@ -35,6 +35,8 @@ use super::validate::Content;
 use super::view::NodeView;
 use super::{pages, validate};
 
+const LONGEST_STATUS_CALL: u64 = 1024;
+
 /// An error closes the connection.
 type Reply = io::Result<HttpResponse>;
 
@@ -105,6 +107,32 @@ impl Router {
         response.headers_mut().insert(VARY, HeaderValue::from_static("Origin"));
         response.headers_mut().extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
         Ok(response)
+    }
+
+    /// Serves `/health`, `/metrics` and `bcube_status`, and refuses the rest for want of room.
+    pub(crate) async fn route_monitoring(
+        &self,
+        request: Request<Incoming>,
+        permit: Arc<MemoryPermit>,
+    ) -> Reply {
+        let is_page =
+            request.method() != Method::POST && ["/health", "/metrics"].contains(&request.uri().path());
+        if (is_page && !is_upgrade_request(&request)) || self.access.check(request.headers()).is_err() {
+            return self.route(request, permit).await;
+        }
+        let (head, mut body) = request.into_parts();
+        let is_short = body.size_hint().upper().is_some_and(|bytes| bytes <= LONGEST_STATUS_CALL);
+        if is_short
+            && let Ok(json) = read(&mut body, &permit).await
+            && serde_json::from_slice::<serde_json::Value>(&json)
+                .is_ok_and(|call| call["method"] == "bcube_status")
+        {
+            return self.call(head, json, permit).await;
+        }
+        discard(body).await;
+        let limit =
+            format!("the node is at its limit of {MAX_CONNECTIONS} connections; close some or try later");
+        Ok(refusal(StatusCode::TOO_MANY_REQUESTS, RpcError::Limit(limit)))
     }
 
     pub(crate) fn subscriptions(&self) -> Arc<Subscriptions> {
@@ -205,12 +233,6 @@ fn handshake(request: &Request<Incoming>) -> HttpResponse {
             RpcError::InvalidRequest(format!("not a WebSocket handshake: {error}")),
         ),
     }
-}
-
-pub(super) async fn too_many_connections(request: Request<Incoming>) -> HttpResponse {
-    discard(request.into_body()).await;
-    let limit = format!("the node is at its limit of {MAX_CONNECTIONS} connections; close some or try later");
-    refusal(StatusCode::TOO_MANY_REQUESTS, RpcError::Limit(limit))
 }
 
 /// Room is taken as bytes arrive, so a length that is only declared costs the other clients nothing.

@@ -19,13 +19,16 @@ pub(super) const UNCOUNTED_BYTES: usize = 64 * 1024;
 /// Well under the usual 1,024 open files, so that clients can't take the sockets that peers need.
 pub(super) const MAX_CONNECTIONS: usize = 256;
 
-/// Connections past the limit that are kept long enough to be told so. Any more are just closed.
+/// Connections past the limit that are kept for one request, which is served if it is for monitoring. Any more are just closed.
 pub(super) const MAX_REFUSED_CONNECTIONS: usize = 64;
 pub(super) const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Methods that run at once. The rest wait their turn, one for each connection at most.
 pub(super) const QUICK_WORKERS: usize = 4;
 pub(super) const SLOW_WORKERS: usize = 2;
+/// For blocks, receipts and logs that take more than so much on disk.
+pub(super) const BULK_WORKERS: usize = 2;
+pub(super) const BULK_BYTES: u64 = 128 * 1024;
 /// Each takes a whole batch of transactions.
 pub(super) const SUBMISSION_WORKERS: usize = 4;
 

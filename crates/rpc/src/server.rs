@@ -94,7 +94,7 @@ async fn accept(listener: TcpListener, router: Router, limits: Limits) {
                 if let Ok(place) = served.clone().try_acquire_owned() {
                     tokio::spawn(connection::serve(socket, router.clone(), budget.clone(), limits, place));
                 } else if let Ok(place) = refused.clone().try_acquire_owned() {
-                    tokio::spawn(connection::refuse(socket, place));
+                    tokio::spawn(connection::serve_monitor(socket, router.clone(), budget.clone(), place));
                 }
             }
             Err(error) => {

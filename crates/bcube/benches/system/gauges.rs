@@ -1,6 +1,8 @@
 //! Reads a node's figures.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::time::Duration;
 
 use serde_json::json;
@@ -9,9 +11,27 @@ use crate::harness::Node;
 
 /// What the process holds now.
 pub(crate) fn memory_mb(pid: u32) -> f64 {
-    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let kibibytes = status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap();
-    kibibytes.parse::<f64>().unwrap() * 1024e-6
+    figure(pid, "status", "VmRSS:").unwrap() * 1024e-6
+}
+
+/// The number after `name` in one of the process's files. `None` once it has ended.
+pub(crate) fn figure(pid: u32, file: &str, name: &str) -> Option<f64> {
+    fs::read_to_string(format!("/proc/{pid}/{file}"))
+        .ok()?
+        .split_once(name)?
+        .1
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+}
+
+/// What the files really take, without their holes.
+pub(crate) fn disk_bytes(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| disk_bytes(&entry.path())).sum(),
+        Err(_) => path.metadata().map_or(0, |file| 512 * file.blocks()),
+    }
 }
 
 /// Of the threads that the process has now.

@@ -7,11 +7,14 @@
 
 mod accounts;
 mod catch_up;
+mod disk;
 mod gauges;
+mod join;
 mod latency;
 mod length;
 mod load;
 mod overload;
+mod slow_blocks;
 mod soak;
 mod validators;
 
@@ -39,6 +42,14 @@ struct Arguments {
 enum Benchmark {
     /// A payment's cost among 100,000 and 1,000,000 accounts
     Accounts,
+    /// What an idle node writes, with a small ledger and one of 100 GiB
+    Writes,
+    /// A loaded node's disk over time, with pruning and without
+    Pruning,
+    /// Joining from snapshots of 100,000 and 1,000,000 accounts, and the disk that a payment takes
+    Join,
+    /// Transactions that loop on a slow precompile
+    SlowBlocks,
     /// From a payment to its receipt on several devnets, and what an idle node costs
     Latency,
     /// Start-up time and memory, with a chain and one ten times as long
@@ -57,6 +68,10 @@ fn main() {
     for benchmark in Arguments::parse().benchmarks {
         match benchmark {
             Benchmark::Accounts => accounts::measure(),
+            Benchmark::Writes => disk::measure_writes(),
+            Benchmark::Pruning => disk::measure_pruning(),
+            Benchmark::Join => join::measure(),
+            Benchmark::SlowBlocks => slow_blocks::measure(),
             Benchmark::Latency => latency::measure(),
             Benchmark::Length => length::measure(),
             Benchmark::CatchUp => catch_up::measure(),

@@ -84,7 +84,7 @@ pub(crate) struct Arguments {
     /// The chain id that transactions are signed for [default: 1337]
     #[arg(long, value_name = "ID", value_parser = number_in(ranges::CHAIN_ID))]
     pub chain_id: Option<u64>,
-    /// Add the accounts of a geth or Besu genesis file, or of a bare alloc object
+    /// Add the accounts of a geth or Besu genesis file, a bare alloc object, or a state dump
     #[arg(long, value_name = "FILE")]
     pub alloc: Option<PathBuf>,
     /// The pieces of a block. More allow larger blocks, and take a round each under attack [default: 5]

@@ -21,6 +21,9 @@ use crate::home::{Config, FOR_ALL, Key, KeyKind, address_of, new_bls_key, random
 use crate::output::note;
 
 const ATTEMPTS: u32 = 4;
+/// Each node reads the genesis file and makes block 0. This is for one account or storage word, with a core to itself.
+const MICROS_PER_ENTRY: u64 = 20;
+const ENTRIES_WORTH_A_NOTE: u64 = 50_000;
 const TIME_TO_RESUME_MS: u64 = 300_000;
 
 #[derive(Debug, thiserror::Error)]
@@ -42,8 +45,17 @@ pub(super) fn start_new_chain(
     let (round_ms, slot_ms) = (genesis.schedule.round_ms(), genesis.schedule.slot_ms());
     // The round in which a node connects doesn't count, and one more is to spare.
     let settling_ms = (u64::from(genesis.connect_bound_rounds) + 2) * round_ms;
+    let entries: u64 = genesis.alloc.values().map(|account| 1 + account.storage.len() as u64).sum();
+    let turns = members.len().div_ceil(thread::available_parallelism().map_or(1, usize::from)) as u64;
+    let loading_ms = entries * (turns + 1) * MICROS_PER_ENTRY / 1000;
+    if entries >= ENTRIES_WORTH_A_NOTE {
+        let (seconds, logs) = (loading_ms / 1000, logs(members));
+        note(format!(
+            "Block 0 has {entries} accounts and words, which may take {seconds} s; the progress is in {logs}."
+        ));
+    }
     for attempt in 0..ATTEMPTS {
-        let allowed_ms = (1000 + 100 * members.len() as u64 + round_ms) * 3_u64.pow(attempt);
+        let allowed_ms = (1000 + 100 * members.len() as u64 + round_ms + loading_ms) * 3_u64.pow(attempt);
         if attempt > 0 {
             note(format!(
                 "The nodes were slow to connect; starting again with {} s for it.",
@@ -152,8 +164,11 @@ fn write_configs(genesis: &Genesis, members: &[Member]) -> anyhow::Result<()> {
         .filter(|(validator, member)| validator.address.ip() != Some(member.ports.peer))
         .map(|(validator, member)| (validator.name.clone(), member.ports.peer.into()));
     for Member { home, ports, attack, access, .. } in members {
+        let old = Config::read(&home.config_file()).map(|old| (old.trusted_peers, old.history));
+        let (trusted_peers, history) = old.unwrap_or_default();
         let mut config = Config {
-            trusted_peers: Config::read(&home.config_file()).map(|old| old.trusted_peers).unwrap_or_default(),
+            trusted_peers,
+            history,
             attack: *attack,
             access: access.clone(),
             ..Config::new(ports.peer, ports.rpc)

@@ -80,6 +80,7 @@ fn run_nodes(
 
     let first_slot = if is_resumed { launch::take_on_upgrades(&mut genesis, members)? } else { 0 };
     let banner = banner::lines(&genesis, members, &accounts, directory.path());
+    drop(genesis);
     let first_fork = Arc::new(OnceLock::new());
     let printer =
         print_log(banner, members, first_slot, lists_only_blocks, first_fork.clone(), interrupt.clone());

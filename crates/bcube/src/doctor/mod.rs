@@ -116,6 +116,8 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
     if let Some(in_force) = upgrades.iter().rfind(|upgrade| upgrade.in_force) {
         genesis.set_settings(&all_from_json(&in_force.settings).map_err(anyhow::Error::msg)?)?;
     }
+    // Proposers make up for it, so it is no fault.
+    findings.push(Finding::new("execution", Ok(crate::slowest_block::measure(&genesis)?)));
     if let Some(first) = genesis.first_headcount() {
         let headcount = headcount.unwrap_or(first);
         findings.extend(check_pinned(&config, &genesis, headcount));

@@ -97,7 +97,7 @@ pub(crate) struct NewArguments {
     /// What each member's owner account starts with. With open validators, it is the stake
     #[arg(long, value_name = "ETHER", default_value = "1000", value_parser = number_in(0..=u64::MAX))]
     pub fund: u64,
-    /// Add the accounts of a geth or Besu genesis file, or of a bare alloc object
+    /// Add the accounts of a geth or Besu genesis file, a bare alloc object, or a state dump
     #[arg(long, value_name = "FILE")]
     pub alloc: Option<PathBuf>,
     /// Print the figures as one JSON value

@@ -62,5 +62,8 @@ fn show(genesis: &Genesis, delay: Option<Millis>, as_json: bool) -> anyhow::Resu
     if let Some(warning) = genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
         note(format!("warning: {warning}"));
     }
+    crate::slowest_block::warning(genesis)
+        .into_iter()
+        .for_each(|warning| note(format!("warning: {warning}")));
     Ok(())
 }

@@ -8,12 +8,13 @@ use std::path::Path;
 use bcube_attacks::AttackKind;
 use bcube_ledger::HostPort;
 use bcube_node::PeerId;
+use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
 use super::access::AccessConfig;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 16] = [
     "listen",
     "rpc",
     "rpc_hosts",
@@ -27,6 +28,7 @@ const KEYS: [&str; 15] = [
     "dial_by_dht",
     "pinned",
     "trusted_peers",
+    "history",
     "addresses",
     "attack",
 ];
@@ -48,6 +50,8 @@ pub(crate) struct Config {
     pub addresses: BTreeMap<String, HostPort>,
     /// By name, the validators whose final results this node takes for any slot that it missed.
     pub trusted_peers: Vec<String>,
+    /// How far back blocks and states are kept, if not for ever.
+    pub history: Option<Millis>,
     pub attack: Option<AttackConfig>,
 }
 
@@ -70,6 +74,7 @@ impl Config {
             pinned: Vec::new(),
             addresses: BTreeMap::new(),
             trusted_peers: Vec::new(),
+            history: None,
             attack: None,
         }
     }
@@ -126,6 +131,7 @@ impl Config {
                 .unwrap_or_default(),
             addresses: table.read_optional("addresses", read_addresses)?.unwrap_or_default(),
             trusted_peers: table.read_optional("trusted_peers", read_names)?.unwrap_or_default(),
+            history: table.read_optional("history", |field| field.parse(str::parse))?,
             attack: table.read_optional("attack", read_attack)?,
         })
     }
@@ -184,6 +190,9 @@ impl fmt::Display for Config {
             let list: Vec<_> = self.pinned.iter().map(|(id, address)| format!("{id}@{address}")).collect();
             writeln!(file, "\n# Always dialled and admitted.\npinned = {}", toml::Value::from(list))?;
         }
+        if let Some(history) = self.history {
+            writeln!(file, "\n# Older blocks and states are dropped.\nhistory = \"{history}\"")?;
+        }
         let trusted = toml::Value::from(self.trusted_peers.clone());
         writeln!(
             file,
@@ -228,6 +237,7 @@ mod tests {
             )],
             addresses: [("Bank \"Zürich\"".into(), "127.0.0.3:3".parse().unwrap())].into(),
             trusted_peers: vec!["Bank \"Zürich\"".into(), "b".into()],
+            history: Some("30d".parse().unwrap()),
             attack: Some(AttackConfig { kind: "silent".parse().unwrap(), seed: 9 }),
         };
         let document = Document::from_toml("config.toml", &config.to_string()).unwrap();

@@ -76,7 +76,12 @@ impl Keystore {
 
     /// `None` if the password is wrong, or the file is damaged.
     pub(super) fn open(&self, password: &Password) -> Option<[u8; 32]> {
-        let mut keys = password.spellings().map(|text| self.derive(text));
+        // ethers normalises a password, and geth does not.
+        let mut spellings = Vec::from_iter(
+            password.spellings().flat_map(|text| [text.into(), String::from_iter(text.nfkc())]),
+        );
+        spellings.dedup();
+        let mut keys = spellings.iter().map(|text| self.derive(text));
         let key = keys.find(|key| self.checksum_with(key) == self.checksum)?;
         // Early versions of geth dropped a key's leading zeros.
         let mut secret = [0; 32];
@@ -185,6 +190,7 @@ mod tests {
         assert_eq!(file["id"].as_str().unwrap().parse::<uuid::Uuid>().unwrap().get_version_num(), 4);
         let keystore = read(&file).unwrap();
         assert_eq!(keystore.open(&Password::new(" right ")), Some([7; 32]));
+        assert_eq!(keystore.open(&Password::new("ʳight")), Some([7; 32]), "as ethers would have sealed it");
         assert_eq!(keystore.open(&Password::new("wrong")), None);
         for (key, value) in [("p", 17), ("r", 33), ("n", 1 << 24), ("n", 1000)] {
             file["crypto"]["kdfparams"][key] = json!(value);

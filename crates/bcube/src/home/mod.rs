@@ -52,7 +52,7 @@ impl Home {
 
     /// The home that `--home` names.
     pub(crate) fn existing(path: &Path) -> Result<Self, BadInput> {
-        let problem = "no such directory; give a node's home, such as DIR/node-0 of `bcube devnet --dir DIR`";
+        let problem = "no such directory; make a node's home with `bcube init`, or give one such as DIR/node-0 of `bcube devnet --dir DIR`";
         path.is_dir()
             .then(|| Self::new(path))
             .ok_or_else(|| BadInput::new(format!("--home {}", path.display()), problem))
@@ -129,10 +129,11 @@ impl Home {
                 file.display()
             );
         }
-        let (trust, names) = recovery::sources(self.recovery_file(), genesis.clone(), config.trusted_peers);
+        let (trust, names) = recovery::sources(self.recovery_file(), &genesis, config.trusted_peers);
         let mut options = Options::default();
         options.trusted_names = Some(names);
         options.finalizes_by_proof = config.access.finalizes_by_proof;
+        options.history = config.history.map(|history| history.duration());
         options.rpc_fee_cap = config.access.fee_cap.map(|cap| cap.0);
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;

@@ -20,10 +20,12 @@ type FileStamp = Option<(u64, u64, i64, i64)>;
 /// The file, which is read again only when it has changed.
 struct WatchedFile {
     path: PathBuf,
-    genesis: Genesis,
+    genesis_hash: alloy_primitives::B256,
+    is_open: bool,
     last: Mutex<Option<(FileStamp, Result<Trusted, String>)>>,
 }
 
+#[derive(Default)]
 struct Trusted {
     results: Trust,
     peers: BTreeMap<String, Slot>,
@@ -35,8 +37,13 @@ pub(crate) fn write_recovery(path: &Path, recovery: &Recovery, genesis: &Genesis
 }
 
 /// The results that the operator has given, and the peers' names. `always` are those that count for every slot.
-pub(super) fn sources(path: PathBuf, genesis: Genesis, always: Vec<String>) -> (TrustSource, NameSource) {
-    let watch = Arc::new(WatchedFile { path, genesis, last: Mutex::default() });
+pub(super) fn sources(path: PathBuf, genesis: &Genesis, always: Vec<String>) -> (TrustSource, NameSource) {
+    let watch = Arc::new(WatchedFile {
+        path,
+        genesis_hash: genesis.hash(),
+        is_open: genesis.open.is_some(),
+        last: Mutex::default(),
+    });
     let for_names = watch.clone();
     let names = move || {
         // The other source reports a fault in the file.
@@ -49,7 +56,8 @@ pub(super) fn sources(path: PathBuf, genesis: Genesis, always: Vec<String>) -> (
 
 impl WatchedFile {
     fn read<T>(&self, pick: impl FnOnce(&Trusted) -> T) -> Result<T, String> {
-        let read = || match Recovery::read_if_there(&self.path, &self.genesis) {
+        let read = || match Recovery::read_for(&self.path, self.genesis_hash, self.is_open) {
+            Err(_) if matches!(self.path.try_exists(), Ok(false)) => Ok(Trusted::default()),
             Ok(recovery) => Ok(Trusted { results: recovery.trust(), peers: recovery.trusted_peers() }),
             Err(error) => Err(error.to_string()),
         };

@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::local_chain::Stopped;
 use crate::output::note;
+use crate::progress::Progress;
 
 /// All that the node holds from one slot on.
 #[derive(Serialize)]
@@ -47,6 +48,12 @@ impl Discard {
         let snapshot = node.ledger.snapshot()?;
         let head = snapshot.head()?.number;
         let last_kept_block = snapshot.last_block_before(from_slot)?.map_or(head, |kept| kept.number);
+        if last_kept_block < head {
+            let in_use = |()| bcube_node::blocks_in_use(&node.spec, &node.ledger, &snapshot, last_kept_block);
+            snapshot.check_rewind(last_kept_block).and_then(in_use).with_context(|| {
+                format!("cannot go back to block {last_kept_block}; restore the node from a snapshot of the right chain")
+            })?;
+        }
         let mut transactions = Vec::new();
         for number in last_kept_block + 1..=head {
             let block =
@@ -83,8 +90,11 @@ impl Discard {
         node.journal.forget_from(Slot(self.from_slot))?;
         if self.from_slot < node.ledger.next_slot() {
             node.archive.forget_from(self.from_slot, self.last_kept_block)?;
-            note(format!("executing the chain again, up to block {}", self.last_kept_block));
-            node.ledger.rewind(self.from_slot, |done| note(format!("{done} of {} slots", self.from_slot)))?;
+            note(format!("undoing the blocks after block {}", self.last_kept_block));
+            let progress = Progress::new();
+            node.ledger.rewind(self.from_slot, |done| {
+                progress.show(done as f64 / self.from_slot as f64, "undoing")
+            })?;
         }
         Ok(())
     }

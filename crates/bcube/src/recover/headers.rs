@@ -28,6 +28,14 @@ pub(super) fn fetch(client: &Client, name: BlockName) -> anyhow::Result<Option<S
     Ok(header)
 }
 
+/// Whichever of these the node gives in one batch. They are of use only to one who knows their hashes.
+pub(super) fn fetch_many(client: &Client, numbers: std::ops::Range<u64>) -> Vec<Sealed<Header>> {
+    let replies =
+        client.batch("eth_getBlockByNumber", numbers.map(|number| json!([format!("{number:#x}"), false])));
+    let replies = replies.into_iter().flatten().flatten();
+    replies.filter_map(|reply| Some(serde_json::from_value::<Header>(reply).ok()?.seal_slow())).collect()
+}
+
 pub(super) fn id_of(header: &Sealed<Header>) -> BlockId {
     BlockId { number: header.number, hash: header.hash() }
 }

@@ -26,6 +26,7 @@ pub(super) enum LocalChain {
 
 /// No node can start in the home while this is open.
 pub(super) struct Stopped {
+    pub spec: bcube_spec::ChainSpec,
     pub ledger: Ledger,
     /// Has the results that are final but not executed.
     pub journal: Journal,
@@ -41,12 +42,13 @@ impl Stopped {
             Err(NodeError::HomeInUse { .. }) => return Ok(None),
             locked => locked?,
         };
-        let (network, chain) = genesis.clone().into_parts();
+        let (spec, chain) = genesis.clone().into_spec();
         let ledger = Ledger::open(&directory.ledger(), chain)?;
         Ok(Some(Self {
             ledger,
-            journal: directory.journal(network.genesis_hash)?,
-            archive: directory.archive(network.genesis_hash)?,
+            journal: directory.journal(spec.genesis_hash())?,
+            archive: directory.archive(spec.genesis_hash())?,
+            spec,
             _directory: directory,
         }))
     }
@@ -90,6 +92,19 @@ impl LocalChain {
             Self::Running(client) => {
                 let number: U64 = client.call("eth_blockNumber", json!([]))?;
                 self.header(BlockName::Number(number.to()))?.context("the node does not serve its head")
+            }
+        }
+    }
+
+    /// The state after this block is the oldest that the node has. It is 0 unless the node has pruned.
+    pub(super) fn oldest_block(&self) -> anyhow::Result<u64> {
+        match self {
+            Self::Stopped(node) => Ok(node.ledger.snapshot()?.oldest_block()),
+            Self::Running(client) => {
+                let kept: serde_json::Value = client.ask("eth_capabilities", json!([]))?.unwrap_or_default();
+                Ok(serde_json::from_value::<U64>(kept["state"]["oldestBlock"].clone())
+                    .unwrap_or_default()
+                    .to())
             }
         }
     }

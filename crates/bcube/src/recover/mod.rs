@@ -79,7 +79,7 @@ fn first_contradiction(recovery: &Recovery, own: &LocalChain) -> anyhow::Result<
 fn check_named_block(home: &Home, recovery: &Recovery, own: &LocalChain) -> anyhow::Result<()> {
     let Some((block, slot_after)) = recovery.named_block() else { return Ok(()) };
     let is_past = headers::slot_after(&*own.head()?) >= slot_after;
-    if is_past && own.header(BlockName::Hash(block.hash))?.is_none() {
+    if is_past && block.number >= own.oldest_block()? && own.header(BlockName::Hash(block.hash))?.is_none() {
         bail!(
             "{} names block {} ({}), and this node has another chain; run `bcube recover --home {} \
              --block-hash {2} --rpc URL` with a node that has the block. If the network has removed a validator, \

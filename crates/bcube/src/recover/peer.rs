@@ -70,7 +70,13 @@ pub(super) fn check_name(name: &str, invocation: &Invocation) -> anyhow::Result<
 fn for_each_newcomer(own: &LocalChain, visit: impl FnMut(u32, &str)) -> anyhow::Result<()> {
     match own {
         LocalChain::Stopped(node) => Ok(node.ledger.snapshot()?.for_each_admission(1, visit)?),
-        LocalChain::Running(client) => ask_for_newcomers(client, own.head()?.number, visit),
+        LocalChain::Running(client) => {
+            anyhow::ensure!(
+                own.oldest_block()? == 0,
+                "the node has pruned their logs; stop it and try again"
+            );
+            ask_for_newcomers(client, own.head()?.number, visit)
+        }
     }
 }
 

@@ -96,8 +96,10 @@ pub(super) fn first_contradiction(recovery: &Recovery, own: &LocalChain) -> anyh
         }
     }
     for (slot, removed) in expected {
-        if snapshot.struck(slot)? != removed {
-            return Ok(Some(slot));
+        match snapshot.struck(slot) {
+            Err(error) if !error.is_pruned() => return Err(error.into()),
+            Ok(struck) if struck != removed => return Ok(Some(slot)),
+            _ => {}
         }
     }
     Ok(None)

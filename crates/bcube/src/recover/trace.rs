@@ -8,12 +8,13 @@ use anyhow::{Context, bail, ensure};
 use bcube_spec::recovery::{RecoveryRecord, Span};
 
 use super::arguments::BlockName;
-use super::headers::{client, fetch, id_of, slot_after};
+use super::headers::{client, fetch, fetch_many, id_of, slot_after};
 use super::local_chain::LocalChain;
 use crate::output::note;
 
-/// Each takes some 130 bytes of the record.
-pub(super) const MOST_BLOCKS: usize = 100_000;
+/// Each takes 80 bytes of the record, and a file may have 256 MiB.
+pub(super) const MOST_BLOCKS: usize = 2_000_000;
+const BLOCKS_PER_BATCH: u64 = 100;
 const BLOCKS_PER_NOTE: usize = 5_000;
 
 /// The header of `hash`, and the record that leads to it from the last block that `own` shares with it.
@@ -36,6 +37,7 @@ pub(super) fn trace(
     };
     let tip = get(hash)?;
     let (mut header, mut roots, mut end) = (tip.clone(), BTreeMap::new(), next_slot);
+    let mut earlier = Vec::<Sealed<Header>>::new();
     loop {
         let slot = bcube_ledger::slot_of(&header).filter(|slot| *slot < end && header.number > 0);
         let (Some(slot), Some(root)) = (slot, header.parent_beacon_block_root) else {
@@ -59,11 +61,15 @@ pub(super) fn trace(
         ensure!(
             roots.len() < MOST_BLOCKS && header.number.saturating_sub(own_head) <= MOST_BLOCKS as u64,
             "block {hash} is over {MOST_BLOCKS} blocks from this node's chain, which ends at block \
-             {own_head}; name an earlier block first, or use --trust-peer"
+             {own_head}; join from a snapshot, or use --trust-peer"
         );
         if roots.len().is_multiple_of(BLOCKS_PER_NOTE) {
             note(format!("checked the headers back to block {}", header.number));
         }
-        header = get(header.parent_hash)?;
+        if earlier.is_empty() && header.number > own_head + BLOCKS_PER_BATCH {
+            earlier = fetch_many(&source, header.number - BLOCKS_PER_BATCH..header.number);
+        }
+        let parent = header.parent_hash;
+        header = earlier.pop().filter(|it| it.hash() == parent).map_or_else(|| get(parent), Ok)?;
     }
 }

@@ -29,6 +29,7 @@ mod recover;
 mod replay;
 mod seats;
 mod sim;
+mod snapshots;
 mod upgrades;
 mod upkeep;
 mod validators;

@@ -79,7 +79,7 @@ fn a_running_nodes_backup_brings_a_wiped_node_back_with_every_block() {
     json_of(&[&restore[..], &["--replace"]].concat());
     let names =
         fs::read_dir(home.join("data")).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap());
-    assert_eq!(names.filter(|name| name.contains(".redb.replaced-")).count(), 2);
+    assert_eq!(names.filter(|name| name.contains(".redb.replaced-")).count(), 3);
     fs::remove_dir_all(home.join("data")).unwrap();
     let sound = fs::read(&file).unwrap();
     let mut flipped = sound.clone();

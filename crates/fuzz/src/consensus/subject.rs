@@ -94,7 +94,7 @@ impl Subject {
         let key = AnyKey(genesis.keys[usize::from(id)].to_bytes());
         let config = Config::new(ChainSpec::new(genesis, 1000, None).into(), Arc::new(key));
 
-        let ledger = Ledger::open_on(InMemoryBackend::new(), name, chain.clone()).unwrap();
+        let ledger = Ledger::in_memory(chain.clone()).unwrap();
         let journal =
             Journal::create(name, hash, |it| it.create_with_backend(InMemoryBackend::new())).unwrap();
         journal.write(earlier, Slot(0)).unwrap();

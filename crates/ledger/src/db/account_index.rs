@@ -5,12 +5,12 @@
 
 use alloy_consensus::Transaction as _;
 use alloy_primitives::Address;
-use redb::{ReadableTable, TableError, WriteTransaction};
+use redb::{ReadableTable, WriteTransaction};
 
 use super::Snapshot;
 use super::snapshot::executed_transaction;
-use super::state::history_key;
-use super::tables::{self, Blob};
+use super::state::{account_subject, history_key};
+use super::tables;
 use crate::{ExecutedTransaction, LedgerError};
 
 /// The most blocks and transactions that one search reads.
@@ -53,7 +53,7 @@ pub(crate) fn write(
     if !recipients.is_empty() {
         let mut table = write.open_table(tables::QUIET_RECIPIENTS)?;
         for recipient in recipients {
-            table.insert(history_key(recipient.as_slice(), number).as_slice(), &[][..])?;
+            table.insert(&tables::index_key(recipient.as_slice(), number), ())?;
         }
     }
     Ok(())
@@ -61,7 +61,7 @@ pub(crate) fn write(
 
 impl Snapshot {
     /// Offers `take` each transaction that `account` sent, received or was deployed by, starting at `from`. Returns where
-    /// to go on, if `take` declined one or the search grew long. Calls from contracts don't count.
+    /// to go on, if `take` declined one, the search grew long, or it came to pruned blocks. Calls from contracts don't count.
     pub fn account_transactions(
         &self,
         account: Address,
@@ -69,24 +69,27 @@ impl Snapshot {
         direction: Direction,
         mut take: impl FnMut(ExecutedTransaction) -> bool,
     ) -> Result<Option<TransactionPlace>, LedgerError> {
-        let (rows, mut reads) = (self.read.open_table(tables::TRANSACTIONS)?, 0);
+        let mut reads = 0;
         let (first_index, step) = if direction == Direction::Back { (u64::MAX, -1) } else { (0, 1) };
         let mut next = Some(from.block_number);
         while let Some(number) = next.map_or(Ok(None), |next| self.next_block_of(account, next, direction))? {
             let start = if number == from.block_number { from.index } else { first_index };
-            if reads > MOST_READS {
+            let is_gone = !self.extent.has_transactions_of(number) && number != from.block_number;
+            if reads > MOST_READS || is_gone {
                 return Ok(Some(TransactionPlace { block_number: number, index: start }));
             }
-            let (header, [low, high]) = (self.existing_header(number)?, direction.span(start));
-            let mut block = rows.range((number, low)..=(number, high))?;
-            while let Some((place, row)) = direction.next(&mut block).transpose()? {
-                let found = executed_transaction(&header, place.value().1, row.value())?;
-                let parties =
-                    [Some(found.transaction.signer()), found.transaction.to(), found.contract_address];
-                if parties.contains(&Some(account)) && !take(found) {
-                    return Ok(Some(TransactionPlace { block_number: number, index: place.value().1 }));
+            if let Some(stored) = self.body(number)? {
+                let [low, high] = direction.span(start);
+                let mut indices = low..high.saturating_add(1).min(stored.transactions.into());
+                while let Some(index) = direction.next(&mut indices) {
+                    let found = executed_transaction(&stored.header, index, stored.row(index as u32)?)?;
+                    let parties =
+                        [Some(found.transaction.signer()), found.transaction.to(), found.contract_address];
+                    if parties.contains(&Some(account)) && !take(found) {
+                        return Ok(Some(TransactionPlace { block_number: number, index }));
+                    }
+                    reads += 1;
                 }
-                reads += 1;
             }
             reads += 1;
             next = number.checked_add_signed(step);
@@ -101,22 +104,16 @@ impl Snapshot {
         start: u64,
         direction: Direction,
     ) -> Result<Option<u64>, LedgerError> {
-        let changed = nearest(&self.read.open_table(tables::ACCOUNTS)?, account, start, direction)?;
-        let called = match self.read.open_table(tables::QUIET_RECIPIENTS) {
-            Err(TableError::TableDoesNotExist(_)) => None,
-            table => nearest(&table?, account, start, direction)?,
-        };
-        Ok(changed.into_iter().chain(called).min_by_key(|number| number.abs_diff(start)))
+        let (accounts, span) = (self.read.open_table(tables::ACCOUNTS)?, direction.span(start));
+        let [low, high] = span.map(|number| history_key(&account_subject(account), number));
+        let changed = direction.next(&mut accounts.range(low.as_slice()..=high.as_slice())?).transpose()?;
+        let recipients = self.read.open_table(tables::QUIET_RECIPIENTS)?;
+        let [low, high] = span.map(|number| tables::index_key(account.as_slice(), number));
+        let called = direction.next(&mut recipients.range(&low..=&high)?).transpose()?;
+        let numbers = [
+            changed.map(|(key, _)| tables::split_key(key.value()).1),
+            called.map(|(key, _)| tables::split_key(key.value()).1),
+        ];
+        Ok(numbers.into_iter().flatten().min_by_key(|number| number.abs_diff(start)))
     }
-}
-
-fn nearest(
-    table: &impl ReadableTable<Blob, Blob>,
-    account: Address,
-    start: u64,
-    direction: Direction,
-) -> Result<Option<u64>, LedgerError> {
-    let [low, high] = direction.span(start).map(|number| history_key(account.as_slice(), number));
-    let row = direction.next(&mut table.range(low.as_slice()..=high.as_slice())?).transpose()?;
-    Ok(row.and_then(|(key, _)| key.value().last_chunk().copied().map(u64::from_be_bytes)))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use alloy_primitives::map::B256Map;
 use alloy_primitives::{Address, B256, U256};
 use alloy_rlp::{RlpDecodable, RlpEncodable};
-use redb::{ReadTransaction, ReadableTable, TableError, WriteTransaction};
+use redb::{ReadTransaction, ReadableTable, WriteTransaction};
 
 use super::tables;
 use crate::LedgerError;
@@ -56,10 +56,7 @@ pub(super) fn since(
     head: u64,
     of_storage: Address,
 ) -> Result<Option<ChangedKeys>, LedgerError> {
-    let table = match read.open_table(tables::CHANGED_KEYS) {
-        Err(TableError::TableDoesNotExist(_)) => return Ok(None),
-        opened => opened?,
-    };
+    let table = read.open_table(tables::CHANGED_KEYS)?;
     let (mut all, mut bytes) = (ChangedKeys::default(), 0);
     for block in number + 1..=head {
         let Some(row) = table.get(block)? else { return Ok(None) };

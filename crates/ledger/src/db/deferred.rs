@@ -3,7 +3,6 @@
 
 use std::collections::HashMap;
 
-use alloy_primitives::B256;
 use redb::{ReadableTable, Table, WriteTransaction};
 
 use super::tables::{self, Blob};
@@ -19,10 +18,10 @@ pub(crate) struct Deferred {
     pub accounts: Rows,
     pub storage: Rows,
     pub trie_nodes: Rows,
-    pub transaction_places: Vec<(B256, (u64, u64))>,
+    pub transaction_places: Vec<[u8; 20]>,
 }
 
-/// The changes to one table.
+/// The changes to one table whose values are RLP.
 #[derive(Default)]
 pub(crate) struct Rows {
     /// `None` removes.
@@ -41,8 +40,8 @@ impl Deferred {
         self.trie_nodes.write(&mut write.open_table(tables::TRIE_NODES)?)?;
         let mut places = write.open_table(tables::TRANSACTION_PLACES)?;
         self.transaction_places.sort_unstable();
-        for (hash, place) in self.transaction_places {
-            places.insert(&hash.0, place)?;
+        for key in self.transaction_places {
+            places.insert(&key, ())?;
         }
         Ok(())
     }
@@ -52,6 +51,7 @@ impl Rows {
     pub(crate) fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
         let key_bytes = OVERHEAD_BYTES + key.len();
         let bytes_of = |value: &Option<Vec<u8>>| key_bytes + value.as_ref().map_or(0, Vec::capacity);
+        let value = value.map(tables::shorten);
         self.bytes += bytes_of(&value);
         self.bytes -= self.rows.insert(key, value).map_or(0, |old| bytes_of(&old));
     }
@@ -64,8 +64,8 @@ impl Rows {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, LedgerError> {
         Ok(match self.rows.get(key) {
-            Some(changed) => changed.as_deref().map(read),
-            None => table.get(key)?.map(|row| read(row.value())),
+            Some(changed) => changed.as_deref().map(|row| read(&tables::lengthen(row))),
+            None => table.get(key)?.map(|row| read(&tables::lengthen(row.value()))),
         })
     }
 

@@ -10,7 +10,7 @@ use alloy_primitives::{Address, B256, Log, keccak256};
 use redb::{ReadOnlyTable, ReadableTable, WriteTransaction};
 
 use super::Snapshot;
-use super::tables::{self, TransactionRow};
+use super::tables;
 use crate::{FoundLog, LedgerError, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_LOGS};
 
 /// The most index entries, receipts and logs that one page reads, give or take a block.
@@ -26,25 +26,30 @@ fn term(kind: u8, value: B256) -> Term {
     Term::from_be_bytes([a, b, c, d, e, f, g, h])
 }
 
+fn key(term: Term, number: u64) -> [u8; 16] {
+    tables::index_key(&term.to_be_bytes(), number)
+}
+
 fn address_term(address: &Address) -> Term {
     term(u8::MAX, address.into_word())
 }
 
+/// Returns how many rows that took.
 pub(crate) fn write<'a>(
     write: &WriteTransaction,
     number: u64,
     logs: impl Iterator<Item = &'a Log>,
-) -> Result<(), LedgerError> {
+) -> Result<usize, LedgerError> {
     let mut terms = BTreeSet::new();
     for log in logs {
         terms.extend([ANY_LOG, address_term(&log.address)]);
         terms.extend((0..).zip(log.topics()).map(|(position, topic)| term(position, *topic)));
     }
     let mut index = write.open_table(tables::LOG_TERMS)?;
-    for term in terms {
-        index.insert((term, number), ())?;
+    for &term in &terms {
+        index.insert(&key(term, number), ())?;
     }
-    Ok(())
+    Ok(terms.len())
 }
 
 impl Snapshot {
@@ -61,12 +66,15 @@ impl Snapshot {
         from: LogPlace,
         last: u64,
     ) -> Result<LogPage, LedgerError> {
+        let first = from.block_number.max(1);
+        if first <= last && !self.extent.has_transactions_of(first) {
+            return Err(self.extent.lacks(first));
+        }
         let mut index = Index { table: self.read.open_table(tables::LOG_TERMS)?, last, reads: 0 };
         let mut constraints = Vec::new();
         for terms in terms_of(filter) {
             constraints.push(index.any_of(terms, from.block_number)?);
         }
-        let rows = self.read.open_table(tables::TRANSACTIONS)?;
         let (mut logs, mut bytes, mut number) = (Vec::new(), 0, from.block_number);
         while let Some(earliest) = index.earliest_possible(&mut constraints, number)? {
             if earliest > from.block_number && index.reads > MAX_PAGE_READS {
@@ -75,10 +83,9 @@ impl Snapshot {
             if std::mem::replace(&mut number, earliest) < earliest {
                 continue;
             }
-            let header = self.existing_header(number)?;
-            for row in rows.range((number, 0)..=(number, u64::MAX))? {
-                let (key, row) = row?;
-                let row: TransactionRow = tables::decode("a receipt", row.value())?;
+            let stored = self.stored(number)?;
+            let header = &stored.header;
+            for (transaction_index, row) in (0..).zip(stored.rows()?) {
                 index.reads += 1 + row.logs.len();
                 let mut transaction_hash = None;
                 for (log_index, log) in (row.first_log_index..).zip(row.logs) {
@@ -96,7 +103,7 @@ impl Snapshot {
                         block_hash: header.hash(),
                         block_timestamp: header.timestamp,
                         transaction_hash: *transaction_hash.get_or_insert_with(|| keccak256(&row.raw)),
-                        transaction_index: key.value().1,
+                        transaction_index,
                     });
                 }
             }
@@ -120,7 +127,7 @@ fn terms_of(filter: &LogFilter) -> Vec<Vec<Term>> {
 type AnyOf = BinaryHeap<Reverse<(u64, Term)>>;
 
 struct Index {
-    table: ReadOnlyTable<(Term, u64), ()>,
+    table: ReadOnlyTable<&'static [u8; 16], ()>,
     last: u64,
     reads: usize,
 }
@@ -135,8 +142,9 @@ impl Index {
         if from > self.last {
             return Ok(None);
         }
-        let entry = self.table.range((term, from)..=(term, self.last))?.next().transpose()?;
-        Ok(entry.map(|(key, _)| Reverse((key.value().1, term))))
+        let [low, high] = [from, self.last].map(|number| key(term, number));
+        let entry = self.table.range(&low..=&high)?.next().transpose()?;
+        Ok(entry.map(|(key, _)| Reverse((tables::split_key(key.value()).1, term))))
     }
 
     /// `from` itself if it meets every constraint. Otherwise a block before which none does.

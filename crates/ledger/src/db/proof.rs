@@ -32,7 +32,7 @@ pub struct StorageProof {
 impl Snapshot {
     /// Only the head's tries are kept, so for an earlier block this takes time in proportion to what has changed since.
     /// `None` past [`MAX_PROOF_AGE_BLOCKS`](crate::MAX_PROOF_AGE_BLOCKS) or
-    /// [`MAX_PROOF_CHANGES`](crate::MAX_PROOF_CHANGES), or if release 0.1.0 executed a later block.
+    /// [`MAX_PROOF_CHANGES`](crate::MAX_PROOF_CHANGES).
     pub fn proof(
         &self,
         address: Address,

@@ -10,10 +10,13 @@ use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, WriteTransaction};
 
 use super::changed_keys;
 use super::deferred::Deferred;
-use super::tables::{self, Blob, Hash, HeaderRow};
+use super::tables::{self, Blob, BlockRow, Hash};
 use super::trie::{self, TrieId};
 use crate::registry::StoredState;
-use crate::{Account, GenesisAccount, LedgerError, REGISTRY_ADDRESS};
+use crate::{Account, LedgerError, REGISTRY_ADDRESS};
+
+/// So much of a hash comes before an address or a storage key.
+pub(crate) const ORDER_BYTES: usize = 4;
 
 /// The state after one block.
 pub(crate) struct State {
@@ -21,7 +24,7 @@ pub(crate) struct State {
     accounts: ReadOnlyTable<Blob, Blob>,
     storage: ReadOnlyTable<Blob, Blob>,
     code: ReadOnlyTable<Hash, Blob>,
-    headers: ReadOnlyTable<u64, HeaderRow>,
+    blocks: ReadOnlyTable<u64, BlockRow>,
     uncommitted: Arc<Uncommitted>,
 }
 
@@ -32,7 +35,7 @@ impl State {
             accounts: read.open_table(tables::ACCOUNTS)?,
             storage: read.open_table(tables::STORAGE)?,
             code: read.open_table(tables::CODE)?,
-            headers: read.open_table(tables::HEADERS)?,
+            blocks: read.open_table(tables::BLOCKS)?,
             uncommitted: Arc::default(),
         })
     }
@@ -75,7 +78,7 @@ impl State {
             return Ok(*hash);
         }
         let row = self
-            .headers
+            .blocks
             .get(number)?
             .ok_or_else(|| LedgerError::Damaged(format!("block {number} is missing")))?;
         Ok(row.value().0.into())
@@ -97,30 +100,39 @@ pub(super) fn read_account(
     address: Address,
     number: u64,
 ) -> Result<Option<Account>, LedgerError> {
-    read_history(accounts, address.as_slice(), number)
+    read_history(accounts, &account_subject(address), number)
 }
 
-/// The last value that a block up to `number` gave to `subject`. An empty row marks a deletion.
 fn read_history<T: Decodable>(
     table: &ReadOnlyTable<Blob, Blob>,
     subject: &[u8],
     number: u64,
 ) -> Result<Option<T>, LedgerError> {
-    let newest = history_key(subject, number);
-    match table.range(subject..=newest.as_slice())?.next_back().transpose()? {
-        Some((_, row)) if !row.value().is_empty() => {
-            tables::decode("a row of the state", row.value()).map(Some)
-        }
-        _ => Ok(None),
-    }
+    let row = last_row(table, subject, number)?.filter(|(_, row)| !row.is_empty());
+    row.map(|(_, row)| tables::decode("a row of the state", &row)).transpose()
 }
 
-pub(super) fn history_key(subject: &[u8], number: u64) -> Vec<u8> {
+/// The last block up to `number` that gave `subject` a value, and that value's RLP. An empty one marks a deletion.
+pub(crate) fn last_row(
+    table: &impl ReadableTable<Blob, Blob>,
+    subject: &[u8],
+    number: u64,
+) -> Result<Option<(u64, Vec<u8>)>, LedgerError> {
+    let newest = history_key(subject, number);
+    let row = table.range(subject..=newest.as_slice())?.next_back().transpose()?;
+    Ok(row.map(|(key, row)| (tables::split_key(key.value()).1, tables::lengthen(row.value()).into_owned())))
+}
+
+pub(crate) fn history_key(subject: &[u8], number: u64) -> Vec<u8> {
     [subject, &number.to_be_bytes()].concat()
 }
 
-fn storage_subject(address: Address, key: B256) -> Vec<u8> {
-    [address.as_slice(), key.as_slice()].concat()
+pub(crate) fn account_subject(address: Address) -> Vec<u8> {
+    [&keccak256(address)[..ORDER_BYTES], address.as_slice()].concat()
+}
+
+pub(crate) fn storage_subject(address: Address, key: B256) -> Vec<u8> {
+    [address.as_slice(), &keccak256(key)[..ORDER_BYTES], key.as_slice()].concat()
 }
 
 /// The blocks of a batch so far, which no read of the database sees.
@@ -157,16 +169,9 @@ pub(crate) struct Changes {
 }
 
 impl Changes {
-    pub(crate) fn genesis(alloc: &BTreeMap<Address, GenesisAccount>) -> Self {
-        let mut changes = Self::default();
-        for (&address, GenesisAccount { balance, nonce, code, storage }) in alloc {
-            let code_hash = keccak256(code);
-            let account = Account { nonce: *nonce, balance: *balance, code_hash, ..Account::default() };
-            changes.accounts.insert(address, Some(account));
-            changes.storage.insert(address, storage.iter().map(|(key, value)| (*key, *value)).collect());
-            changes.code.insert(code_hash, code.clone());
-        }
-        changes
+    /// How many rows of history they take.
+    pub(crate) fn rows(&self) -> usize {
+        self.accounts.len() + self.storage.values().map(B256Map::len).sum::<usize>()
     }
 
     /// Stores the changes as block `number`'s, and returns the new state root.
@@ -201,7 +206,7 @@ impl Changes {
                     trie::update(&nodes, &mut deferred.trie_nodes, TrieId::Storage(address), leaves)?;
             }
             let row = account.map(alloy_rlp::encode).unwrap_or_default();
-            deferred.accounts.set(history_key(address.as_slice(), number), Some(row.clone()));
+            deferred.accounts.set(history_key(&account_subject(address), number), Some(row.clone()));
             account_leaves.push((keccak256(address), row));
         }
         trie::update(&nodes, &mut deferred.trie_nodes, TrieId::Accounts, account_leaves)

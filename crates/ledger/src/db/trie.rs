@@ -299,8 +299,11 @@ mod tests {
             leaves.insert(key, vec![2; 40]);
             let root = update_at_once(table, TrieId::Accounts, vec![(key, vec![2; 40])]).unwrap();
             assert_eq!(root, root_from_scratch(&leaves));
-            let proof: Vec<_> =
-                table.iter().unwrap().map(|row| row.unwrap().1.value().to_vec().into()).collect();
+            let proof: Vec<_> = table
+                .iter()
+                .unwrap()
+                .map(|row| tables::lengthen(row.unwrap().1.value()).to_vec().into())
+                .collect();
             alloy_trie::proof::verify_proof(root, Nibbles::unpack(key), Some(vec![2; 40]), &proof).unwrap();
         });
     }

@@ -124,8 +124,10 @@ impl Overlay {
     pub(crate) fn commit(&mut self, outcome: EvmState) -> Result<(), LedgerError> {
         for (address, touched) in outcome.into_iter().filter(|(_, account)| account.is_touched()) {
             // Only a contract made by this same transaction is destroyed (EIP-6780), so it has stored nothing.
+            // What block 0 had put at its address stays.
             if touched.is_selfdestructed() {
-                self.set_account(address, Account::default())?;
+                let storage_root = self.account(address)?.unwrap_or_default().storage_root;
+                self.set_account(address, Account { storage_root, ..Account::default() })?;
                 continue;
             }
             let AccountInfo { nonce, balance, code_hash, .. } = touched.info;

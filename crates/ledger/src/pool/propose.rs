@@ -25,6 +25,9 @@ const REPEAT_DIVISOR: usize = 4;
 /// More slots in flight than this are cause for doubt: it takes too long to see how they end.
 const TRUSTED_SLOTS: u64 = BUCKETS as u64;
 
+/// The asking tip leaves this part of a block free.
+const SPARED_DIVISOR: usize = 8;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Room {
     gas: u64,
@@ -36,6 +39,10 @@ impl Room {
     pub(crate) fn of_block(rules: &Rules) -> Self {
         let bytes = rules.max_payload_bytes().saturating_sub(payload::HEADER_BYTES);
         Self { gas: rules.gas_limit(), bytes, base_fee: rules.base_fee.into() }
+    }
+
+    pub(crate) fn with_gas_up_to(self, gas: u64) -> Self {
+        Self { gas: self.gas.min(gas), ..self }
     }
 
     pub(crate) fn divided_by(self, divisor: usize) -> Self {
@@ -91,6 +98,32 @@ impl Pool {
         raw
     }
 
+    /// See [`Ledger::asking_tip`](crate::Ledger::asking_tip).
+    pub(crate) fn asking_tip(&self, block: Room) -> u128 {
+        let spared = block.divided_by(SPARED_DIVISOR);
+        let mut room = Room { gas: block.gas - spared.gas, bytes: block.bytes - spared.bytes, ..block };
+        let bid = |queue: &Queue, nonce: u64| {
+            let waiting =
+                queue.get(nonce).filter(|it| nonce < queue.ready().end && it.fee_cap >= block.base_fee)?;
+            Some(waiting.tip_at(block.base_fee))
+        };
+        let (queues, in_flight) = (Vec::from_iter(self.queues.values()), [&self.ours, &self.theirs]);
+        let first = |(index, queue): (usize, &&Queue)| {
+            let nonce = first_not_in_flight(queue, u64::MAX, &in_flight);
+            Some((bid(queue, nonce)?, index, nonce))
+        };
+        let mut bids: BinaryHeap<_> = queues.iter().enumerate().filter_map(first).collect();
+        while let Some((tip, index, nonce)) = bids.pop() {
+            match queues[index].get(nonce).and_then(|waiting| room.after(waiting)) {
+                Some(left) => room = left,
+                None => return tip.saturating_add((tip / 10).max(1)),
+            }
+            // A high tip behind a low one has not been offered yet.
+            bids.extend(bid(queues[index], nonce + 1).map(|next| (next.min(tip), index, nonce + 1)));
+        }
+        0
+    }
+
     fn is_in_doubt(&self, run: &NonceRun<'_>, slot: u64) -> bool {
         let mut transactions = run.nonces.clone().filter_map(|nonce| run.queue.get(nonce));
         slot.saturating_sub(self.next_slot) > TRUSTED_SLOTS
@@ -131,8 +164,7 @@ impl<'a> Selection<'a> {
     fn fill(&mut self, runs: &mut [NonceRun<'a>], mut share: Room, pass: Pass) {
         let front = |run: &NonceRun<'a>| run.queue.get(run.nonces.clone().next()?);
         let base_fee = share.base_fee;
-        let paid = |front: &PooledTransaction| front.tip_cap.min(front.fee_cap.saturating_sub(base_fee));
-        let tip = |front: &PooledTransaction| if pass == Pass::Fresh { paid(front) } else { 0 };
+        let tip = |front: &PooledTransaction| if pass == Pass::Fresh { front.tip_at(base_fee) } else { 0 };
         let bid =
             |index, run: &NonceRun<'a>| front(run).map(|front| (tip(front), Reverse(front.arrival), index));
         let mut bids: BinaryHeap<_> =

@@ -43,6 +43,10 @@ impl PooledTransaction {
         })
     }
 
+    pub(super) fn tip_at(&self, base_fee: u128) -> u128 {
+        self.tip_cap.min(self.fee_cap.saturating_sub(base_fee))
+    }
+
     fn outbids(&self, old: &Self) -> bool {
         let raised = |price: u128| price.saturating_add(price.saturating_mul(REPLACEMENT_PERCENT) / 100);
         // Where gas is free, a sender may have no ether to raise with.

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use alloy_primitives::{Address, U256};
+use alloy_primitives::{Address, B256, U256};
 
 use super::host_port::HostPort;
 use crate::settings::{Settings, Upgrades};
@@ -80,6 +80,11 @@ pub trait UpgradeRules: Debug + Send + Sync {
 
     /// Whether it shows an offence, given that all its keys have proofs of possession.
     fn is_true_evidence(&self, evidence: &[u8]) -> bool;
+
+    /// A hash of what a block's record says about an `open` chain's beacon, which must be the same on every node.
+    fn epoch_digest(&self, _record: &[u8]) -> Option<B256> {
+        None
+    }
 }
 
 /// What the contract lists for one validator.
@@ -115,6 +120,11 @@ impl RegistryConfig {
     /// The owners of the ids below this are admins at first. Anyone can register as an `open` validator.
     pub(crate) fn owner_admins(&self) -> u32 {
         if self.is_open() { self.validators.len() as u32 } else { u32::MAX }
+    }
+
+    /// That of the members in block 0.
+    pub(crate) fn first_generation(&self) -> u64 {
+        self.validators.len() as u64 + u64::from(!self.is_open())
     }
 
     pub(crate) fn is_open(&self) -> bool {

@@ -7,6 +7,7 @@ mod entry;
 mod evidence;
 mod governance;
 mod grants;
+mod headcounts;
 mod host_port;
 mod members;
 mod motions;
@@ -16,7 +17,7 @@ mod tolerance;
 mod upgrades;
 
 use alloy_primitives::map::B256Map;
-use alloy_primitives::{Address, Bytes, U256, address};
+use alloy_primitives::{Address, B256, Bytes, U256, address};
 
 pub use abi::{IGovernance, IValidators};
 pub use config::{ConsensusRules, Endpoint, Membership, RegistryConfig, UpgradeRules, ValidatorEntry};
@@ -28,7 +29,7 @@ use storage::{Place, Unmetered};
 pub use tolerance::ALL_BUT_ONE;
 
 use crate::base_fee::FeeState;
-use crate::{GenesisAccount, LedgerError, Setting, Settings, Upgrade, Upgrades};
+use crate::{ChainConfig, ConfirmedSlot, GenesisAccount, LedgerError, Setting, Settings, Upgrade, Upgrades};
 
 #[allow(missing_docs, reason = "generated from the Solidity interface")]
 mod abi {
@@ -118,14 +119,56 @@ pub(crate) fn removal_words(state: &dyn StoredState, ids: &[u32]) -> Result<B256
 /// The words of storage that change as a block of revision 2 begins, on a chain with `fixed` members.
 pub(crate) fn opening_words(
     state: &dyn StoredState,
+    config: &RegistryConfig,
     settings: &Settings,
     slot: u64,
     proposer: Address,
 ) -> Result<B256Map<U256>, LedgerError> {
     let mut host = Unmetered::over(Some(state));
+    headcounts::begin(&mut host, config)?;
     tolerance::make_explicit(&mut host)?;
     absence::note_block(&mut host, settings, slot, proposer)?;
     Ok(host.written)
+}
+
+/// The words of storage that change as a block of revision 2 ends. They put what consensus needs of the past under the
+/// state root, so that a snapshot can prove it.
+pub(crate) fn closing_words(
+    state: &dyn StoredState,
+    config: &RegistryConfig,
+    slot: &ConfirmedSlot,
+) -> Result<B256Map<U256>, LedgerError> {
+    let mut host = Unmetered::over(Some(state));
+    if !config.is_open() {
+        headcounts::note_block(&mut host, config, slot.slot)?;
+    } else if let Some(digest) = config.rules.upgrades().and_then(|rules| rules.epoch_digest(&slot.record))
+        && epoch_digest(state)? != Some(digest)
+    {
+        host.set(Place::EpochDigest, &digest)?;
+    }
+    Ok(host.written)
+}
+
+pub(crate) fn epoch_digest(state: &dyn StoredState) -> Result<Option<B256>, LedgerError> {
+    Ok(Unmetered::over(Some(state)).get(Place::EpochDigest)?)
+}
+
+/// How many `fixed` members the slots before `slot` left, if a later `state` can tell.
+pub(crate) fn headcount(
+    state: &dyn StoredState,
+    config: &ChainConfig,
+    slot: u64,
+) -> Result<Option<u32>, LedgerError> {
+    let upgrades = all_upgrades(state, config.first_upgrade())?;
+    let since =
+        upgrades.iter().find(|upgrade| upgrade.settings.has_revision_2()).map(|upgrade| upgrade.first_slot);
+    let Some((registry, since)) = config.registry.as_ref().zip(since) else { return Ok(None) };
+    Ok(headcounts::before(&mut Unmetered::over(Some(state)), registry, since, slot)?)
+}
+
+/// How many validators there have ever been.
+pub(crate) fn admissions(state: &dyn StoredState) -> Result<u32, LedgerError> {
+    Ok(members::head(&mut Unmetered::over(Some(state)))?.next_id)
 }
 
 pub(crate) fn fee_state(state: &dyn StoredState) -> Result<Option<FeeState>, LedgerError> {

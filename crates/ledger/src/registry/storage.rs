@@ -81,6 +81,11 @@ pub(crate) enum Place<'a> {
     BaseFee,
     /// The first epoch in which evidence against this replaced key comes too late.
     KeyExpiry(&'a [u8]),
+    /// How many headcounts there are.
+    Headcounts,
+    /// The headcount at this position.
+    Headcount(u32),
+    EpochDigest,
 }
 
 impl Place<'_> {
@@ -118,6 +123,9 @@ impl Place<'_> {
             Self::Notices => (24, B256::ZERO),
             Self::BaseFee => (25, B256::ZERO),
             Self::KeyExpiry(key) => (26, keccak256(key)),
+            Self::Headcounts => (27, B256::ZERO),
+            Self::Headcount(position) => (28, number(position)),
+            Self::EpochDigest => (29, B256::ZERO),
         };
         let mut key = B256::ZERO;
         key[0] = tag;

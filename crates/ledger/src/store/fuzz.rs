@@ -46,7 +46,8 @@ impl Executor {
             record,
             struck: Default::default(),
         };
-        let applied = self.0.batch().unwrap().apply(&Confirmed::Slot(slot), &|_| Some(sender));
+        let applied =
+            self.0.batch().unwrap().apply(&Confirmed::Slot(slot), &|_| Some(sender), &Default::default());
         let block = applied.unwrap().block.unwrap();
         assert!(block.gas_used <= self.0.config().gas_limit);
         if block.fault.is_some() {

@@ -1,152 +1,248 @@
 //! The database: opening it, and committing to it.
+//!
+//! A commit goes to a write-ahead log, and to the tables in memory. Only now and then, at a checkpoint, do the tables
+//! and the block files reach the disk. After a crash, the log's slots execute again.
 
 mod batch;
+mod files;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
+mod genesis;
+mod import;
+mod load;
+mod log;
+mod migrate;
+mod prune;
+mod returned;
 mod rewind;
+mod transfer;
 mod verify;
 mod write;
 
-use std::fs::{self, File};
-use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::Path;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
-use alloy_primitives::B256;
-use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableError, WriteTransaction};
+use bcube_disk::{CheckedPages, File, Folder, WriteAheadLog};
+use parking_lot::Mutex;
+use redb::{
+    Database, DatabaseError, Durability, ReadableDatabase, ReadableTable, StorageError, WriteTransaction,
+};
 
 use batch::Batch;
-use write::write_block;
+pub(crate) use batch::Pace;
+pub use files::LedgerFiles;
+pub use import::ImportError;
 
-use crate::db::{Changes, Deferred, Snapshot, tables};
-use crate::{ChainConfig, LedgerError, block};
+use crate::db::block_files::{BlockFiles, Place};
+use crate::db::{Snapshot, tables};
+use crate::{ChainConfig, Confirmed, LedgerError};
 
 /// `redb`'s default is 1 GiB. The operating system caches the file too.
 const CACHE_BYTES: usize = 32 << 20;
+const LOG_FILE: &str = "recent.log";
+/// A checkpoint is due after so much work, which bounds the time that a start after a crash takes. A slot or a run of
+/// skips counts as 1.
+const CHECKPOINT_WORK: u64 = 1024;
+const GAS_PER_WORK: u64 = 100_000;
+const LOG_BYTES_PER_WORK: u64 = 16 << 10;
+/// A checkpoint also writes 2 KiB of `redb`'s bitmaps for so much of the file. So it waits for one more unit of work.
+const FILE_BYTES_PER_WORK: u64 = 16 << 20;
 
 pub(crate) struct Store {
     database: Database,
+    blocks: Arc<BlockFiles>,
     config: Arc<ChainConfig>,
+    /// Under `database`.
+    file: File,
+    damage: Arc<OnceLock<String>>,
+    unsaved: Mutex<Unsaved>,
+    /// The oldest block that the operator wants.
+    wanted: AtomicU64,
+    /// Last, so that it is held until the database has closed.
+    lock: Option<files::Lock>,
+}
+
+/// What has been committed since the last checkpoint.
+struct Unsaved {
+    log: WriteAheadLog,
+    work: u64,
 }
 
 impl Store {
-    pub(crate) fn open(file: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
-        let config = Arc::new(config);
-        if !file.try_exists().map_err(cannot_open(file))? {
+    pub(crate) fn open(path: &Path, config: ChainConfig) -> Result<Self, LedgerError> {
+        let (files, config) = (LedgerFiles::at(path), Arc::new(config));
+        if !files.exist()? {
             // A crash or a full disk must not leave half a database under the real name.
-            let draft = draft_of(file)?;
-            Self::create(&draft, config.clone())?;
-            put_in_place(&draft, file)?;
+            let draft = files.draft();
+            drop(Self::create(&draft, config.clone())?);
+            files.set_stray_folder_aside()?;
+            draft.move_to(&files)?;
+        } else if migrate::is_needed(&files)? {
+            migrate::run(&files, &config)?;
         }
-        let store = Self::new(file, builder().open(file), config)?;
-        store.check_identity(file)?;
+        Self::open_files(&files, config)
+    }
+
+    fn open_files(files: &LedgerFiles, config: Arc<ChainConfig>) -> Result<Self, LedgerError> {
+        let (lock, file) = files.open()?;
+        let mut store = Self::resume(file, files.folder(), files.path(), config)?;
+        store.lock = Some(lock);
         Ok(store)
     }
 
     pub(crate) fn open_on(
-        storage: impl redb::StorageBackend,
+        file: File,
+        folder: Arc<dyn Folder>,
         name: &Path,
         config: ChainConfig,
     ) -> Result<Self, LedgerError> {
-        let is_empty = storage.len().map_err(|error| cannot_open(name)(error.into()))? == 0;
-        let store = Self::new(name, builder().create_with_backend(storage), Arc::new(config))?;
-        let store = if is_empty { Self::write_genesis(store)? } else { store };
-        store.check_identity(name)?;
-        Ok(store)
+        match file.len().map_err(|error| files::cannot_open(name)(error.into()))? {
+            0 => Self::blank(file, folder, name, config.into())?.with_genesis(),
+            _ => Self::resume(file, folder, name, config.into()),
+        }
     }
 
-    /// A database that holds block 0.
-    fn create(file: &Path, config: Arc<ChainConfig>) -> Result<Self, LedgerError> {
-        Self::write_genesis(Self::new(file, builder().create(file), config)?)
+    /// A database that holds block 0, in place of whatever `files` hold.
+    fn create(files: &LedgerFiles, config: Arc<ChainConfig>) -> Result<Self, LedgerError> {
+        Self::blank(files.create()?, files.folder(), files.path(), config)?.with_genesis()
     }
 
-    fn write_genesis(store: Self) -> Result<Self, LedgerError> {
-        let write = store.begin_write()?;
-        write.open_table(tables::FORMAT)?.insert((), tables::VERSION)?;
-        write.open_table(tables::NETWORK)?.insert((), &store.config.network.0)?;
-        tables::create_slot_tables(&write)?;
-        let mut changes = Changes::genesis(&store.config.genesis_accounts()?);
-        let mut deferred = Deferred::default();
-        write_block(&write, &mut deferred, block::genesis_header(&store.config), &[], &mut changes)?;
-        deferred.write(&write)?;
-        write.commit()?;
-        Ok(store)
-    }
-
-    fn new(
-        file: &Path,
-        opened: Result<Database, DatabaseError>,
+    /// One that holds nothing yet.
+    fn blank(
+        file: File,
+        folder: Arc<dyn Folder>,
+        name: &Path,
         config: Arc<ChainConfig>,
     ) -> Result<Self, LedgerError> {
-        match opened {
-            Ok(database) => Ok(Self { database, config }),
-            Err(DatabaseError::DatabaseAlreadyOpen) => Err(LedgerError::InUse { file: file.into() }),
-            Err(error) => Err(LedgerError::Open { file: file.into(), cause: error.to_string() }),
-        }
+        files::write_label(&file, config.network).map_err(files::cannot_open(name))?;
+        let log = folder.create(LOG_FILE).map_err(files::cannot_open(name))?;
+        Ok(Self::new(file, folder, log, name, config)?.0)
     }
 
-    fn check_identity(&self, file: &Path) -> Result<(), LedgerError> {
-        let foreign = || LedgerError::Open { file: file.into(), cause: "it is not a BCube ledger".into() };
-        let read = self.database.begin_read()?;
-        let found = match read.open_table(tables::FORMAT) {
-            Err(TableError::TableDoesNotExist(_)) => return Err(foreign()),
-            table => table?.get(())?.ok_or_else(foreign)?.value(),
-        };
-        if found != tables::VERSION {
-            return Err(LedgerError::Version { file: file.into(), found, supported: tables::VERSION });
+    fn resume(
+        file: File,
+        folder: Arc<dyn Folder>,
+        name: &Path,
+        config: Arc<ChainConfig>,
+    ) -> Result<Self, LedgerError> {
+        let log = folder.open(LOG_FILE).map_err(files::cannot_open(name))?;
+        files::check_label(&file, name, config.network, log.is_some())?;
+        let log =
+            log.ok_or_else(|| LedgerError::Damaged(format!("{} lacks {LOG_FILE}", LedgerFiles::at(name))))?;
+        let (store, entries) = Self::new(file, folder, log, name, config)?;
+        let (mut slots, next_slot) = (log::decode(&entries)?, store.snapshot()?.next_slot()?);
+        // A crash may have come between a checkpoint and the clearing of the log.
+        slots.retain(|confirmed| confirmed.slots().start >= next_slot);
+        if !entries.is_empty() {
+            store.replay(&slots).map_err(|error| match error {
+                LedgerError::OutOfOrder { .. } => {
+                    LedgerError::Damaged(format!("its log is another's: {error}"))
+                }
+                error => error,
+            })?;
         }
-        let found = B256::from(read.open_table(tables::NETWORK)?.get(())?.ok_or_else(foreign)?.value());
-        if found != self.config.network {
-            return Err(LedgerError::OtherNetwork {
-                file: file.into(),
-                found,
-                expected: self.config.network,
-            });
-        }
-        Ok(())
+        Ok(store)
+    }
+
+    /// Also gives the log's entries.
+    fn new(
+        file: File,
+        folder: Arc<dyn Folder>,
+        log: File,
+        name: &Path,
+        config: Arc<ChainConfig>,
+    ) -> Result<(Self, Vec<Vec<u8>>), LedgerError> {
+        let (log, entries) = WriteAheadLog::open(log).map_err(LedgerError::from_io)?;
+        let blocks = Arc::new(BlockFiles::new(folder));
+        let flushed = blocks.clone();
+        let pages = CheckedPages::new(file.clone(), move || flushed.flush());
+        let damage = pages.first_damage();
+        let opened = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(pages);
+        let database = opened.map_err(|error| match (damage.get(), error) {
+            (Some(what), _) => LedgerError::Damaged(what.clone()),
+            (None, DatabaseError::Storage(StorageError::Corrupted(what))) => LedgerError::Damaged(what),
+            (None, error) => LedgerError::Open { file: name.into(), cause: error.to_string() },
+        })?;
+        let unsaved = Mutex::new(Unsaved { log, work: 0 });
+        Ok((Self { database, blocks, config, file, damage, unsaved, wanted: 0.into(), lock: None }, entries))
     }
 
     pub(crate) fn config(&self) -> &ChainConfig {
         &self.config
     }
 
-    pub(crate) fn snapshot(&self) -> Result<Snapshot, LedgerError> {
-        Ok(Snapshot::new(self.database.begin_read()?, self.config.clone()))
+    pub(crate) fn forget_genesis_accounts(&mut self) {
+        Arc::make_mut(&mut self.config).alloc.clear();
     }
 
-    pub(crate) fn batch(&self) -> Result<Batch, LedgerError> {
-        Batch::new(self.begin_write()?, self.snapshot()?)
+    pub(crate) fn snapshot(&self) -> Result<Snapshot, LedgerError> {
+        self.check_health()?;
+        Snapshot::new(self.database.begin_read()?, self.blocks.clone(), self.config.clone())
+    }
+
+    pub(crate) fn batch(&self) -> Result<Batch<'_>, LedgerError> {
+        Batch::new(self, self.begin_write()?, self.snapshot()?)
+    }
+
+    /// Executes slots that need no entry in the log, since a checkpoint follows.
+    fn replay(&self, slots: &[Confirmed]) -> Result<(), LedgerError> {
+        let mut batch = self.batch()?;
+        batch.apply_all(slots, &|_| None, &Pace::default())?;
+        batch.checkpoint()
+    }
+
+    fn check_health(&self) -> Result<(), LedgerError> {
+        self.damage.get().map_or(Ok(()), |what| Err(LedgerError::Damaged(what.clone())))
     }
 
     fn begin_write(&self) -> Result<WriteTransaction, LedgerError> {
-        let mut write = self.database.begin_write()?;
-        // This costs a second flush. But a crash after any one commit without it means reading the whole
-        // file at the next start, so it cannot be saved for every so many commits.
+        self.check_health()?;
+        Ok(self.database.begin_write()?)
+    }
+
+    /// `write` has executed `slots`, which used `gas`. They are on disk at return.
+    fn commit(&self, mut write: WriteTransaction, slots: &[Confirmed], gas: u64) -> Result<(), LedgerError> {
+        let payload_bytes: usize = slots.iter().filter_map(Confirmed::payload).map(|it| it.len()).sum();
+        let file_bytes = self.file.len().map_err(|error| LedgerError::from_io(error.into()))?;
+        let mut unsaved = self.unsaved.lock();
+        unsaved.work += slots.len() as u64 + gas / GAS_PER_WORK + payload_bytes as u64 / LOG_BYTES_PER_WORK;
+        if unsaved.work >= CHECKPOINT_WORK + file_bytes / FILE_BYTES_PER_WORK {
+            drop(unsaved);
+            return self.checkpoint(write);
+        }
+        unsaved.log.append(&log::encode(slots)).map_err(LedgerError::from_io)?;
+        write
+            .set_durability(Durability::None)
+            .map_err(|error| LedgerError::Storage(Box::new(error.into())))?;
+        Ok(write.commit()?)
+    }
+
+    /// Puts `write` on disk, and with it every commit before.
+    fn checkpoint(&self, mut write: WriteTransaction) -> Result<(), LedgerError> {
+        let first_file = write
+            .open_table(tables::BLOCKS)?
+            .range(1..)?
+            .next()
+            .transpose()?
+            .map(|it| Place::of(it.1.value()).file);
+        let mut unsaved = self.unsaved.lock();
+        // Otherwise a start after a crash would read the whole file.
         write.set_quick_repair(true);
-        Ok(write)
+        write.commit()?;
+        unsaved.work = 0;
+        let cleared = unsaved.log.clear();
+        cleared
+            .and_then(|()| self.blocks.remove_before(first_file.unwrap_or(0)))
+            .map_err(LedgerError::from_io)
     }
 }
 
-fn builder() -> redb::Builder {
-    let mut builder = Database::builder();
-    builder.set_cache_size(CACHE_BYTES);
-    builder
-}
-
-fn cannot_open(file: &Path) -> impl Fn(io::Error) -> LedgerError {
-    move |error| LedgerError::Open { file: file.into(), cause: error.to_string() }
-}
-
-/// A free name under which to build the database that is to become `file`.
-fn draft_of(file: &Path) -> Result<PathBuf, LedgerError> {
-    let draft = file.with_added_extension("new");
-    match fs::remove_file(&draft) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(cannot_open(&draft)(error)),
-        _ => Ok(draft),
+impl Drop for Store {
+    /// A failure loses nothing: the next start has the log.
+    fn drop(&mut self) {
+        if self.unsaved.get_mut().work > 0 && !std::thread::panicking() {
+            let _ = self.begin_write().and_then(|write| self.checkpoint(write));
+        }
     }
-}
-
-fn put_in_place(draft: &Path, file: &Path) -> Result<(), LedgerError> {
-    let directory = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    fs::rename(draft, file).and_then(|()| File::open(directory)?.sync_all()).map_err(cannot_open(file))
 }

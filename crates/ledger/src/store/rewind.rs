@@ -1,105 +1,103 @@
-//! Undoing slots. The tries exist for the head only, so the slots that stay are executed again.
+//! Undoing slots, in one commit. The state's history has the old values, so nothing executes.
 
-use std::path::Path;
+use alloy_primitives::{Address, B256, keccak256};
+use redb::{ReadableTable, WriteTransaction};
 
-use alloy_primitives::{Bytes, keccak256};
-use redb::ReadableTable;
+use super::Store;
+use crate::LedgerError;
+use crate::db::block_files::Place;
+use crate::db::extent::{RECENT_HEADERS, Tail};
+use crate::db::state::{self, ORDER_BYTES};
+use crate::db::sweep::{self, Doomed};
+use crate::db::trie::{self, TrieId};
+use crate::db::{Extent, Rows, Snapshot, tables};
 
-use super::{Store, draft_of, put_in_place};
-use crate::db::{Snapshot, tables};
-use crate::{Confirmed, ConfirmedSlot, LedgerError};
+/// This bounds the memory that it takes.
+const STRETCH_ROWS: usize = 1 << 16;
 
-/// These bound the memory of one commit.
-const BATCH_ITEMS: usize = 1 << 10;
-const BATCH_BYTES: usize = 8 << 20;
-
-impl Store {
-    /// Replaces `file`, which this store has open, once the new database is whole.
-    pub(crate) fn rewind(self, file: &Path, end: u64, progress: impl FnMut(u64)) -> Result<(), LedgerError> {
-        let (old, draft) = (self.snapshot()?, draft_of(file)?);
-        let end = end.min(old.next_slot()?);
-        let new = self.replay(&old, &draft, end, progress)?;
-        if Some(new.snapshot()?.head()?) != old.last_block_before(end)? {
-            return Err(LedgerError::Damaged("executing its slots again makes other blocks".into()));
-        }
-        new.add_returned(&old.returned()?)?;
-        drop(new);
-        put_in_place(&draft, file)
-    }
-
-    /// A new database in `draft`, with the slots of `old` before `end`.
-    pub(super) fn replay(
-        &self,
-        old: &Snapshot,
-        draft: &Path,
-        end: u64,
-        mut progress: impl FnMut(u64),
-    ) -> Result<Self, LedgerError> {
-        let (new, mut next) = (Self::create(draft, self.config.clone())?, 0);
-        while next < end {
-            let (mut slots, mut bytes) = (Vec::new(), 0);
-            while next < end && slots.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
-                let confirmed = old.confirmed(next, end)?;
-                bytes += confirmed.payload().map_or(0, |payload| payload.len());
-                next = confirmed.slots().end;
-                slots.push(confirmed);
-            }
-            let mut batch = new.batch()?;
-            batch.apply_all(&slots, &|_| None)?;
-            batch.commit()?;
-            progress(next);
-        }
-        Ok(new)
-    }
-
-    pub(crate) fn add_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
-        let write = self.begin_write()?;
-        let mut table = write.open_table(tables::RETURNED)?;
-        for raw in transactions {
-            table.insert(&keccak256(raw).0, raw.as_ref())?;
-        }
-        drop(table);
-        Ok(write.commit()?)
-    }
-
-    pub(crate) fn remove_returned(&self, transactions: &[Bytes]) -> Result<(), LedgerError> {
-        if transactions.is_empty() {
-            return Ok(());
-        }
-        let write = self.begin_write()?;
-        let mut table = write.open_table(tables::RETURNED)?;
-        for raw in transactions {
-            table.remove(&keccak256(raw).0)?;
-        }
-        drop(table);
-        Ok(write.commit()?)
+impl Snapshot {
+    /// Refuses if the ledger has pruned too much for block `number` to become its head again.
+    pub fn check_rewind(&self, number: u64) -> Result<(), LedgerError> {
+        self.state(number)?;
+        self.existing_header(number.saturating_sub(RECENT_HEADERS).max(1).min(number)).map(drop)
     }
 }
 
-impl Snapshot {
-    pub(crate) fn returned(&self) -> Result<Vec<Bytes>, LedgerError> {
-        let table = self.read.open_table(tables::RETURNED)?;
-        table.iter()?.map(|row| Ok(Bytes::copy_from_slice(row?.1.value()))).collect()
+impl Store {
+    pub(crate) fn rewind(&self, end: u64, mut progress: impl FnMut(u64)) -> Result<(), LedgerError> {
+        // The log must hold none of these slots, or the next start would apply them again.
+        self.checkpoint(self.begin_write()?)?;
+        let (write, old) = (self.begin_write()?, self.snapshot()?);
+        let (end, last) = (end.min(old.extent.next_slot), old.number_before(end)?);
+        old.check_rewind(last)?;
+        for table in 0..sweep::TABLES {
+            let mut start = Some(Vec::new());
+            while let Some(key) = start {
+                let stretch = sweep::stretch(&write, table, &key, STRETCH_ROWS, Doomed::After(last))?;
+                restore_leaves(&write, &old, table, &stretch.removed, last)?;
+                start = Some(stretch.rest).filter(|rest| !rest.is_empty());
+            }
+            progress(end / u64::from(sweep::TABLES) * u64::from(table));
+        }
+        let root = trie::update(
+            &write.open_table(tables::TRIE_NODES)?,
+            &mut Rows::default(),
+            TrieId::Accounts,
+            Vec::new(),
+        )?;
+        if root != old.existing_header(last)?.state_root {
+            return Err(LedgerError::Damaged(format!(
+                "its history does not lead to the state of block {last}"
+            )));
+        }
+        let tail = cut_blocks(&write, end, last)?.unwrap_or(old.extent.tail);
+        Extent { next_slot: end, head: last, tail, ..old.extent.clone() }.write(&write)?;
+        drop(old);
+        self.checkpoint(write)?;
+        progress(end);
+        self.blocks.remove_after(tail.file).map_err(LedgerError::from_io)
     }
+}
 
-    /// The block of `slot`, or the skipped slots from it on that share its record, as they were applied.
-    pub fn confirmed(&self, slot: u64, end: u64) -> Result<Confirmed, LedgerError> {
-        let missing = || LedgerError::Damaged(format!("slot {slot} is missing"));
-        let (record_end, record) = self.record(slot)?.ok_or_else(missing)?;
-        let (slots, root) = self.runs(slot..end.min(record_end), 1)?.pop().ok_or_else(missing)?;
-        let Some(root) = root else { return Ok(Confirmed::Skipped { slots, record }) };
-        let header = self.last_block_before(slots.end)?.ok_or_else(missing)?;
-        let (timestamp, proposer) = (header.timestamp, header.beneficiary);
-        let payload = Some(self.payload(slot)?.ok_or_else(missing)?);
-        let removed = self.struck(slot)?;
-        Ok(Confirmed::Slot(ConfirmedSlot {
-            slot,
-            timestamp,
-            proposer,
-            root,
-            payload,
-            struck: removed,
-            record,
-        }))
+/// Gives the tries the values after block `last` of whatever the `removed` rows were about.
+fn restore_leaves(
+    write: &WriteTransaction,
+    old: &Snapshot,
+    table: u8,
+    removed: &[Vec<u8>],
+    last: u64,
+) -> Result<(), LedgerError> {
+    let (history, owner_bytes) = match table {
+        sweep::ACCOUNTS => (old.read.open_table(tables::ACCOUNTS)?, 0),
+        sweep::STORAGE => (old.read.open_table(tables::STORAGE)?, Address::len_bytes()),
+        _ => return Ok(()),
+    };
+    let mut subjects = Vec::from_iter(removed.iter().map(|key| tables::split_key(key).0));
+    subjects.dedup();
+    let (mut nodes, mut changes) = (write.open_table(tables::TRIE_NODES)?, Rows::default());
+    for of_one_trie in subjects.chunk_by(|first, second| first[..owner_bytes] == second[..owner_bytes]) {
+        let leaf = |subject: &&[u8]| -> Result<(B256, Vec<u8>), LedgerError> {
+            let rlp = state::last_row(&history, subject, last)?.unwrap_or_default().1;
+            Ok((keccak256(&subject[owner_bytes + ORDER_BYTES..]), rlp))
+        };
+        let id = Address::try_from(&of_one_trie[0][..owner_bytes]).map_or(TrieId::Accounts, TrieId::Storage);
+        trie::update(&nodes, &mut changes, id, of_one_trie.iter().map(leaf).collect::<Result<_, _>>()?)?;
     }
+    changes.write(&mut nodes)
+}
+
+/// Returns where the first block that goes had its place.
+fn cut_blocks(write: &WriteTransaction, end: u64, last: u64) -> Result<Option<Tail>, LedgerError> {
+    let mut skips = write.open_table(tables::SKIPS)?;
+    skips.retain_in(end.., |_, _| false)?;
+    let run = skips.last()?.map(|(start, row)| (start.value(), row.value().0, row.value().1.to_vec()));
+    if let Some((start, run_end, record)) = run {
+        skips.insert(start, (run_end.min(end), record.as_slice()))?;
+    }
+    write.open_table(tables::BLOCK_SLOTS)?.retain_in(end.., |_, _| false)?;
+    write.open_table(tables::CHANGED_KEYS)?.retain_in(last + 1.., |_, _| false)?;
+    let mut blocks = write.open_table(tables::BLOCKS)?;
+    let first = blocks.get(last + 1)?.map(|row| Place::of(row.value()));
+    blocks.retain_in(last + 1.., |_, _| false)?;
+    Ok(first.map(|place| Tail { file: place.file, offset: place.offset, first_block: last }))
 }

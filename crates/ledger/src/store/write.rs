@@ -1,31 +1,29 @@
-//! Writes one block's rows.
+//! Writes one block, and the rows that find it.
 
-use alloy_consensus::{Header, Sealable, Sealed};
-use alloy_primitives::B256;
+use alloy_consensus::{Header, Sealed};
 use redb::WriteTransaction;
 
+use super::Store;
 use crate::LedgerError;
-use crate::db::{Changes, Deferred, TransactionRow, log_index, tables};
+use crate::db::block_files::Body;
+use crate::db::extent::Tail;
+use crate::db::tables;
 
-pub(super) fn write_block(
-    write: &WriteTransaction,
-    deferred: &mut Deferred,
-    mut header: Header,
-    transactions: &[(B256, TransactionRow)],
-    changes: &mut Changes,
-) -> Result<Sealed<Header>, LedgerError> {
-    let number = header.number;
-    header.state_root = changes.write(write, deferred, number)?;
-    let header = header.seal_slow();
-    let encoded = alloy_rlp::encode(header.inner());
-    write.open_table(tables::HEADERS)?.insert(number, (&header.hash().0, encoded.as_slice()))?;
-    write.open_table(tables::BLOCK_NUMBERS)?.insert(&header.hash().0, number)?;
-
-    let mut rows = write.open_table(tables::TRANSACTIONS)?;
-    for (index, (hash, row)) in (0..).zip(transactions) {
-        rows.insert((number, index), alloy_rlp::encode(row).as_slice())?;
-        deferred.transaction_places.push((*hash, (number, index)));
+impl Store {
+    pub(super) fn write_block(
+        &self,
+        write: &WriteTransaction,
+        tail: &mut Tail,
+        slot: u64,
+        header: &Sealed<Header>,
+        body: &Body<'_>,
+    ) -> Result<(), LedgerError> {
+        let (number, root) = (header.number, header.parent_beacon_block_root.unwrap_or_default());
+        write.open_table(tables::BLOCKS)?.insert(number, self.blocks.append(tail, header, body)?)?;
+        write
+            .open_table(tables::BLOCK_NUMBERS)?
+            .insert(&tables::index_key(header.hash().as_slice(), number), ())?;
+        write.open_table(tables::BLOCK_SLOTS)?.insert(slot, (number, &root.0))?;
+        Ok(())
     }
-    log_index::write(write, number, transactions.iter().flat_map(|(_, row)| &row.logs))?;
-    Ok(header)
 }

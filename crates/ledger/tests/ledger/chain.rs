@@ -103,6 +103,26 @@ impl Chain {
         self.home.path().join("ledger")
     }
 
+    /// What `kill -9` would leave of it now, opened.
+    pub(crate) fn crashed(&self) -> Self {
+        Self::open(self.copy()).unwrap()
+    }
+
+    pub(crate) fn copy(&self) -> TempDir {
+        let home = TempDir::new().unwrap();
+        let copied = std::process::Command::new("cp")
+            .arg("-a")
+            .arg(self.home.path().join("."))
+            .arg(home.path())
+            .status();
+        assert!(copied.unwrap().success());
+        home
+    }
+
+    pub(crate) fn open(home: TempDir) -> Result<Self, LedgerError> {
+        Ok(Self { ledger: Ledger::open(&home.path().join("ledger"), config())?, home })
+    }
+
     pub(crate) fn confirm(&self, payload: Option<Vec<u8>>) -> Option<AppliedBlock> {
         self.ledger.apply(confirmed(self.ledger.next_slot(), payload)).unwrap().block
     }

@@ -72,7 +72,7 @@ fn a_write_that_finds_no_room_names_the_cause_and_loses_nothing() {
         return;
     }
     // The smallest limits fail while the database is being created.
-    let reported = [0, 8, 1_000, 5_000, 12_000].map(|blocks| {
+    let reported = [0, 8, 1_000, 3_000, 12_000].map(|blocks| {
         let home = TempDir::new().unwrap();
         let (mut child, lines) =
             spawn_writer(&home.path().join("ledger"), &format!("trap '' XFSZ; ulimit -f {blocks};"));

@@ -7,6 +7,7 @@ mod contracts;
 mod database;
 mod failures;
 mod history;
+mod pruning;
 mod registry;
 mod rewind;
 mod submit;

@@ -1,7 +1,5 @@
 //! Undoing slots, and getting their transactions back.
 
-use std::fs;
-
 use alloy_consensus::TxEip1559;
 use alloy_primitives::keccak256;
 use bcube_ledger::*;
@@ -63,18 +61,13 @@ fn a_rewind_that_is_cut_short_leaves_the_old_chain_and_can_be_run_again() {
     let chain = Chain::new(config());
     (0..3).for_each(|nonce| _ = chain.execute(&sign(1, payment(nonce))));
     let (file, Chain { ledger, home }) = (chain.file(), chain);
-    let crashed = tempfile::tempdir().unwrap();
-    let copy_files = |_| {
-        for entry in fs::read_dir(home.path()).unwrap().map(Result::unwrap) {
-            fs::copy(entry.path(), crashed.path().join(entry.file_name())).unwrap();
-        }
-    };
-    ledger.rewind(2, copy_files).unwrap();
+    let (watched, mut crashes) = (Chain { ledger: Ledger::in_memory(config()).unwrap(), home }, Vec::new());
+    ledger.rewind(2, |_| crashes.push(watched.copy())).unwrap();
     assert_eq!(Ledger::open(&file, config()).unwrap().next_slot(), 2);
 
-    assert_eq!(fs::read_dir(crashed.path()).unwrap().count(), 2);
-    let chain =
-        Chain { ledger: Ledger::open(&crashed.path().join("ledger"), config()).unwrap(), home: crashed };
-    assert_eq!(chain.balance(PAYEE), 300);
-    assert_eq!(rewound(chain, 1, &[]).balance(PAYEE), 100);
+    assert_eq!(Chain::open(crashes.pop().unwrap()).unwrap().balance(PAYEE), 200);
+    for chain in crashes.into_iter().map(|home| Chain::open(home).unwrap()) {
+        assert_eq!(chain.balance(PAYEE), 300);
+        assert_eq!(rewound(chain, 1, &[]).balance(PAYEE), 100);
+    }
 }

@@ -130,3 +130,30 @@ fn a_client_that_races_the_blocks_always_finds_its_transaction_and_its_nonce() {
     chain.confirm_pool();
     assert_eq!((chain.balance(PAYEE), ledger.pool_status()), (30_000, PoolStatus::default()));
 }
+
+#[test]
+fn the_asking_tip_gets_past_a_queue_that_fills_blocks_by_gas_limit_or_by_bytes() {
+    let by_gas = TxEip1559 { gas_limit: 15_000_000, ..payment(0) };
+    let by_bytes = TxEip1559 { gas_limit: 1_400_000, input: vec![0; 125_000].into(), ..payment(0) };
+    for filler in [by_gas, by_bytes] {
+        let chain = Chain::new(ChainConfig { max_payload_bytes: 500_600, ..config() });
+        for nonce in 0..30 {
+            assert!(nonce > 1 || chain.ledger.asking_tip() == 0, "one leaves room");
+            chain.ledger.submit(&sign(1, TxEip1559 { nonce, ..filler.clone() })).unwrap();
+        }
+        // It can't execute before the others, so it must not raise the advice.
+        let teaser = TxEip1559 { max_priority_fee_per_gas: 1000, max_fee_per_gas: 2000, ..payment(30) };
+        chain.ledger.submit(&sign(1, teaser)).unwrap();
+        let tip = chain.ledger.asking_tip();
+        assert_eq!(tip, u128::from(TIP) + 1);
+        chain.execute(&sign(2, TxEip1559 { max_priority_fee_per_gas: tip, ..message(0, PAYEE, &[0; 1000]) }));
+    }
+}
+
+#[test]
+fn a_batch_that_is_overdue_commits_the_slots_that_it_has_executed() {
+    let chain = Chain::new(config());
+    let block = |slot| Confirmed::Slot(confirmed(slot, Some(payload(&[sign(1, payment(slot))]))));
+    assert_eq!(chain.ledger.apply_until(&[0, 1, 2].map(block), &[], &|| true).unwrap().len(), 1);
+    assert_eq!((chain.ledger.next_slot(), chain.crashed().balance(PAYEE)), (1, 100));
+}

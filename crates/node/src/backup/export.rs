@@ -8,6 +8,11 @@ use super::format::{Extent, Item};
 
 pub(super) fn export(ledger: &Ledger, mut put: impl FnMut(Item) -> io::Result<()>) -> io::Result<()> {
     let chain = ledger.snapshot().map_err(io::Error::other)?;
+    if chain.oldest_block() > 0 {
+        return Err(io::Error::other(
+            "a backup needs every block, and this node has pruned; make a snapshot",
+        ));
+    }
     let (head, end) =
         chain.head().and_then(|head| Ok((head, chain.next_slot()?))).map_err(io::Error::other)?;
     // The file can't reuse space while a snapshot lives, and past slots never change.

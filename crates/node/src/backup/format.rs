@@ -5,11 +5,15 @@
 
 use std::io::{self, Read, Write};
 
-use bcube_ledger::{Confirmed, ConfirmedSlot};
+use alloy_consensus::{Header, Sealed};
+use bcube_ledger::{Confirmed, ConfirmedSlot, Ledger, slot_of};
 use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::envelope::Envelope;
 
 pub(crate) const MAGIC: &[u8; 13] = b"bcube backup\n";
 pub(crate) const VERSION: u16 = 1;
+pub(super) const ENVELOPE: Envelope = Envelope { name: "backup", magic: MAGIC, version: VERSION };
 
 /// The files of a home that belong to its chain.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -31,6 +35,19 @@ pub struct Extent {
     pub block: u64,
     /// The hash of that block, which a restore must arrive at.
     pub block_hash: [u8; 32],
+}
+
+impl Extent {
+    /// It ends with this block's slot.
+    pub(super) fn up_to(header: &Sealed<Header>, ledger: &Ledger) -> Self {
+        let next_slot = slot_of(header).map_or(0, |slot| slot.saturating_add(1));
+        Self {
+            genesis_hash: ledger.config().network.0,
+            next_slot,
+            block: header.number,
+            block_hash: header.hash().0,
+        }
+    }
 }
 
 /// These repeat the ledger's types, so that a change there can't change the format unnoticed.

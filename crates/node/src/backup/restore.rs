@@ -1,13 +1,14 @@
 //! Builds a database from a backup.
 
 use std::fs::{self, File};
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 
+use bcube_consensus::Hash;
 use bcube_consensus::chain::ConsensusGenesis;
-use bcube_ledger::{ChainConfig, Ledger, Setting};
+use bcube_ledger::{ChainConfig, Ledger, LedgerFiles, Setting};
 
-use super::format::{ChainFiles, Extent, Item, MAGIC, VERSION};
+use super::format::{ChainFiles, ENVELOPE, Extent, Item};
 use crate::home::DataDirectory;
 use bcube_net::wall_clock;
 use bcube_replica::NodeError;
@@ -29,35 +30,12 @@ pub struct Backup {
 impl Backup {
     /// Reads the whole file to check it. Refuses a damaged one, and one of another format version.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let mut input = BufReader::new(File::open(path)?);
-        let mut head = [0; MAGIC.len() + 2];
-        if input.read_exact(&mut head).is_err() || !head.starts_with(MAGIC) {
-            return Err(io::Error::other("it is no backup; give a file that `bcube backup` wrote"));
-        }
-        let [.., high, low] = head;
-        let version = u16::from_be_bytes([high, low]);
-        if version != VERSION {
-            let advice = "use the release that wrote it";
-            return Err(io::Error::other(format!(
-                "its version is {version}, and this release reads {VERSION}; {advice}"
-            )));
-        }
-        let damaged = || io::Error::other("it is damaged or cut short; use another backup");
-        let (mut checksum, mut stored) = (blake3::Hasher::new(), [0; blake3::OUT_LEN]);
-        let covered =
-            input.get_ref().metadata()?.len().checked_sub(stored.len() as u64).ok_or_else(damaged)?;
-        input.rewind()?;
-        io::copy(&mut input.by_ref().take(covered), &mut checksum)?;
-        input.read_exact(&mut stored)?;
-        if checksum.finalize() != stored {
-            return Err(damaged());
-        }
-        input.seek(SeekFrom::Start(head.len() as u64))?;
+        let mut input = ENVELOPE.open(path)?;
         match (Item::read(&mut input), Item::read(&mut input)) {
             (Ok(Item::Files(files)), Ok(Item::Extent(extent))) => {
                 Ok(Self { files, extent, path: path.into(), input })
             }
-            _ => Err(damaged()),
+            _ => Err(ENVELOPE.damaged()),
         }
     }
 
@@ -70,35 +48,14 @@ impl Backup {
         chain: ChainConfig,
         progress: impl FnMut(u64),
     ) -> Result<Vec<PathBuf>, NodeError> {
-        let file = directory.ledger();
-        let disk_error = |cause| NodeError::Disk { path: file.clone(), cause };
-        let draft = file.with_added_extension("restoring");
+        let draft = LedgerFiles::at(&directory.ledger().with_added_extension("restoring"));
         // An earlier try may have left one.
-        let _ = fs::remove_file(&draft);
-        let ledger = Ledger::open(&draft, chain)?;
-        let (executed, upgrades) = (self.execute(&ledger, progress), ledger.upgrades());
+        draft.remove()?;
+        let ledger = Ledger::open(draft.path(), chain)?;
+        let (executed, round_ms) = (self.execute(&ledger, progress), longest_round_ms(&ledger));
         drop(ledger);
-        if let Err(error) = executed {
-            let _ = fs::remove_file(&draft);
-            return Err(error);
-        }
-
-        // The node's own log may be lost, and it signs its proposals up to a round ahead. The slots' numbers are not
-        // known, as their timing may have changed since the backup.
-        let rounds_ms = upgrades.iter().map(|upgrade| upgrade.settings[Setting::Round]);
-        let soon = wall_clock(0).plus_ms(rounds_ms.fold(network.schedule.round_ms(), u64::max));
-        directory.signing_log(network.genesis_hash)?.cover_time(soon)?;
-        // The journal goes too: its results may be those of a fork that the operator is leaving.
-        let mut aside = Vec::new();
-        for old in [directory.journal_file(), file.clone()].into_iter().filter(|old| old.exists()) {
-            let new_name = old.with_added_extension(format!("replaced-{}", soon.0));
-            fs::rename(old, &new_name).map_err(disk_error)?;
-            aside.push(new_name);
-        }
-        fs::rename(&draft, &file)
-            .and_then(|()| File::open(file.with_file_name("."))?.sync_all())
-            .map_err(disk_error)?;
-        Ok(aside)
+        executed.inspect_err(|_| drop(draft.remove()))?;
+        install(directory, network.genesis_hash, round_ms.max(network.schedule.round_ms()), &draft, None)
     }
 
     fn execute(&mut self, ledger: &Ledger, mut progress: impl FnMut(u64)) -> Result<(), NodeError> {
@@ -125,4 +82,41 @@ impl Backup {
         }
         Ok(())
     }
+}
+
+pub(super) fn longest_round_ms(ledger: &Ledger) -> u64 {
+    ledger.upgrades().iter().map(|upgrade| upgrade.settings[Setting::Round]).max().unwrap_or(0)
+}
+
+/// Puts a whole `ledger`, and perhaps an `archive`, in the place of the directory's. Returns the old files' new names.
+pub(super) fn install(
+    directory: &DataDirectory,
+    genesis_hash: Hash,
+    round_ms: u64,
+    ledger: &LedgerFiles,
+    archive: Option<&Path>,
+) -> Result<Vec<PathBuf>, NodeError> {
+    // The node's own log may be lost, and it signs its proposals up to a round ahead. The slots' numbers are not
+    // known, as their timing may have changed since.
+    let soon = wall_clock(0).plus_ms(round_ms);
+    directory.signing_log(genesis_hash)?.cover_time(soon)?;
+    let replaced = |old: &Path| old.with_added_extension(format!("replaced-{}", soon.0));
+    let rename = |from: &Path, to: &Path| {
+        fs::rename(from, to).map_err(|cause| NodeError::Disk { path: to.into(), cause })
+    };
+    // The journal goes too: its results may be those of a fork that the operator is leaving.
+    let olds = [Some(directory.journal_file()), archive.map(|_| directory.archive_file())];
+    let mut aside = Vec::new();
+    for old in olds.into_iter().flatten().filter(|old| old.exists()) {
+        rename(&old, &replaced(&old))?;
+        aside.push(replaced(&old));
+    }
+    let (own, old) = (LedgerFiles::at(&directory.ledger()), LedgerFiles::at(&replaced(&directory.ledger())));
+    own.set_aside(&old)?;
+    aside.extend(
+        [old.path().into(), old.to_string().into()].into_iter().filter(|path: &PathBuf| path.exists()),
+    );
+    archive.map_or(Ok(()), |archive| rename(archive, &directory.archive_file()))?;
+    ledger.move_to(&own)?;
+    Ok(aside)
 }

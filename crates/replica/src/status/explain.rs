@@ -132,7 +132,7 @@ impl Handle {
             ),
             Obstacle::Unheard(validators) => format!(
                 ". It has chosen a result for slot {slot}, and waits for an answer from {}, or through them; to go on \
-                 without one, name a validator in `trusted_peers`",
+                 without one, name a validator in `trusted_peers`. One that joined from a later snapshot never answers",
                 match validators.is_empty() {
                     true => "its pinned peers".into(),
                     false => self.names_of(validators.iter().copied()),

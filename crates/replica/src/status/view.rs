@@ -130,7 +130,19 @@ impl Handle {
                     self.board.health.lock().first_missed().is_some_and(|missed| missed.0 <= slot);
                 return Some(pending(self.state(now).1.filter(|_| is_held_up)));
             }
-            Err(error) => return Some(pending(Some(error.to_string()))),
+            Err(error) => {
+                // Its result outlasts pruning.
+                let chain = self.ledger().snapshot().ok().filter(|_| error.is_pruned());
+                let known = chain.and_then(|it| {
+                    Some((it.runs(slot..slot + 1, 1).ok()?.pop()?.1, it.number_before(slot + 1).ok()))
+                });
+                let (outcome, block) = match known {
+                    Some((Some(_), block)) => (SlotOutcome::Block, block),
+                    Some((None, _)) => (SlotOutcome::Skipped, None),
+                    None => (SlotOutcome::Pending, None),
+                };
+                return Some(SlotReport { outcome, block, ..pending(Some(error.to_string())) });
+            }
         };
         let report = SlotReport {
             outcome: if stored.block_number.is_some() { SlotOutcome::Block } else { SlotOutcome::Skipped },

@@ -3,10 +3,13 @@
 //! It is a database of its own, so that nothing else waits for it. New attestations stay in memory for some seconds,
 //! since the neighbours have them too.
 
+mod lineage;
+
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use alloy_primitives::B256;
 use alloy_rlp::{RlpDecodable, RlpEncodable, decode_exact, encode};
@@ -25,6 +28,8 @@ use crate::error::NodeError;
 
 const VERSION: u32 = 1;
 const CACHE_BYTES: usize = 2 << 20;
+/// Pruning looks at the newest so many. Where they change more often, each has few attestations.
+const PRUNED_TENURES: usize = 256;
 
 type Blob = &'static [u8];
 type Failure = Box<dyn Error + Send + Sync>;
@@ -48,6 +53,8 @@ pub struct Archive {
     path: PathBuf,
     database: Database,
     unsaved: Mutex<BTreeMap<Place, Kept>>,
+    /// The attestations of earlier blocks are of no more use.
+    oldest_block: AtomicU64,
 }
 
 /// A verified attestation by more than two thirds.
@@ -96,8 +103,9 @@ impl Archive {
         open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>,
     ) -> Result<Self, NodeError> {
         let database =
-            open(Database::builder().set_cache_size(CACHE_BYTES)).map_err(|it| failure(path, it.into()))?;
-        let archive = Self { path: path.into(), database, unsaved: Mutex::default() };
+            open(Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true))
+                .map_err(|it| failure(path, it.into()))?;
+        let archive = Self { path: path.into(), database, unsaved: Mutex::default(), oldest_block: 0.into() };
         let format = archive.read(|read| match read.open_table(FORMAT) {
             Err(TableError::TableDoesNotExist(_)) => Ok(None),
             table => Ok(table?.get(())?.map(|row| row.value())),
@@ -246,6 +254,11 @@ impl Archive {
         self.unsaved.lock().insert((first_slot, block), kept);
     }
 
+    /// It takes effect with the next save. Tenures and handovers stay, as every proof starts with them.
+    pub(crate) fn prune_before(&self, block: u64) {
+        self.oldest_block.store(block, Ordering::Relaxed);
+    }
+
     /// Stores the new attestations and these tenures. Only one thread may call this and [`Self::keep`].
     pub(crate) fn save(&self, executed: Executed, tenures: &[Tenure]) -> Result<(), NodeError> {
         let unsaved = self.unsaved.lock().clone();
@@ -258,6 +271,11 @@ impl Archive {
                 write.open_table(FIRST_SLOTS)?.insert(id, first_slot)?;
             }
             let mut table = write.open_table(ATTESTATIONS)?;
+            let (oldest, starts) = (self.oldest_block.load(Ordering::Relaxed), write.open_table(STARTS)?);
+            for row in starts.iter()?.rev().take(if oldest > 0 { PRUNED_TENURES } else { 0 }) {
+                let first_slot = row?.0.value();
+                table.retain_in((first_slot, 0)..(first_slot, oldest), |_, _| false)?;
+            }
             for (&place, kept) in &unsaved {
                 let is_stronger =
                     |row: &[u8]| !kept.is_strong && decode_exact(row).is_ok_and(|it: Kept| it.is_strong);

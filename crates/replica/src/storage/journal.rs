@@ -1,7 +1,9 @@
 //! Final results that wait for execution, their data, and the syncer's state.
 //!
-//! It is a database of its own, so that a result never waits for a block's commit.
+//! It is a database of its own, so that a result never waits for a block's commit. With a write-ahead log, a
+//! small write costs one page.
 
+mod change;
 #[cfg(test)]
 mod tests;
 
@@ -10,18 +12,24 @@ use std::path::{Path, PathBuf};
 
 use bcube_consensus::chain::{SyncStateError, Write, sync_state_before};
 use bcube_consensus::wire::BlockData;
-use bcube_consensus::{Block, Choice, Hash, Outcome, SEAL_BYTES, Slot};
+use bcube_consensus::{Choice, Hash, SEAL_BYTES, Slot};
+use bcube_disk::{File, WriteAheadLog};
+use parking_lot::Mutex;
 use redb::{
-    Builder, Database, DatabaseError, ReadTransaction, ReadableDatabase, ReadableTable,
-    TableDefinition as Table, WriteTransaction,
+    Builder, Database, DatabaseError, Durability, ReadTransaction, ReadableDatabase, ReadableTable,
+    TableDefinition as Table, TableError, WriteTransaction,
 };
 
-use super::record::{self, RecordError, SlotRecord};
+use self::change::Commit;
+use super::record::{RecordError, SlotRecord};
 use crate::error::NodeError;
 
 const VERSION: u32 = 1;
 /// An entry is read once or twice, and the operating system caches the file too.
 const CACHE_BYTES: usize = 4 << 20;
+/// Past either, the database reaches the disk, and the log starts again.
+const MOST_LOG_BYTES: u64 = 1 << 20;
+const MOST_LOG_ENTRIES: u64 = 1024;
 
 type Blob = &'static [u8];
 
@@ -33,6 +41,8 @@ const RESULTS: Table<u64, (u64, Blob)> = Table::new("results");
 /// Slot → root, seal and payload.
 const BLOCKS: Table<u64, ([u8; 32], [u8; SEAL_BYTES], Blob)> = Table::new("blocks");
 const SYNC_STATE: Table<(), Blob> = Table::new("memo");
+/// How many commits there have been, which tells the log's old entries from its new ones. Release 0.1.0 has none.
+const COMMITS: Table<(), u64> = Table::new("commits");
 
 #[derive(Debug, thiserror::Error)]
 enum JournalError {
@@ -56,7 +66,7 @@ macro_rules! journal_error_from {
     )*};
 }
 journal_error_from!(
-    redb::DatabaseError, redb::StorageError, redb::TableError, redb::TransactionError, redb::CommitError
+    std::io::Error, redb::SetDurabilityError, redb::DatabaseError, redb::StorageError, redb::TableError, redb::TransactionError, redb::CommitError
     => |error| JournalError::Storage(Box::new(redb::Error::from(error)))
 );
 journal_error_from!(RecordError, SyncStateError => |error| JournalError::Damaged(format!("{error}")));
@@ -65,6 +75,7 @@ journal_error_from!(RecordError, SyncStateError => |error| JournalError::Damaged
 pub struct Journal {
     path: PathBuf,
     database: Database,
+    log: Option<Mutex<WriteAheadLog>>,
 }
 
 impl Journal {
@@ -109,8 +120,44 @@ impl Journal {
         path: &Path,
         open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>,
     ) -> Result<Self, NodeError> {
-        let database = open(Database::builder().set_cache_size(CACHE_BYTES));
-        Ok(Self { path: path.into(), database: database.map_err(|error| failure(path, error.into()))? })
+        let database =
+            open(Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true));
+        let damaged = |error| match error {
+            DatabaseError::Storage(redb::StorageError::Corrupted(what)) => {
+                JournalError::Damaged(format!("it is damaged: {what}"))
+            }
+            error => error.into(),
+        };
+        Ok(Self {
+            path: path.into(),
+            database: database.map_err(|error| failure(path, damaged(error)))?,
+            log: None,
+        })
+    }
+
+    /// Gives it a write-ahead log, and takes in what that holds. A journal that has had one must always get the same.
+    pub fn with_log(mut self, file: File) -> Result<Self, NodeError> {
+        let (log, entries) = WriteAheadLog::open(file).map_err(|error| self.damaged(error))?;
+        let mut commits = self.commits()?;
+        self.log = Some(Mutex::new(log));
+        self.commit(|write| {
+            for entry in &entries {
+                let commit: Commit = borsh::from_slice(entry)?;
+                if commit.number == commits + 1 {
+                    commit.apply(write)?;
+                    commits += 1;
+                }
+            }
+            Ok(())
+        })?;
+        Ok(self)
+    }
+
+    fn commits(&self) -> Result<u64, NodeError> {
+        self.read(|read| match read.open_table(COMMITS) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(0),
+            table => Ok(table?.get(())?.map_or(0, |row| row.value())),
+        })
     }
 
     /// The first `most` runs among `slots`, cut to fit. A run is one block, or consecutive skipped slots.
@@ -180,11 +227,22 @@ impl Journal {
 
     /// One durable commit, which also drops what the ledger holds: the slots before `executed`.
     pub fn write(&self, writes: &[Write], executed: Slot) -> Result<(), NodeError> {
-        self.commit(|write| {
-            write.open_table(RESULTS)?.retain_in(..executed.0, |_, (end, _)| end > executed.0)?;
-            write.open_table(BLOCKS)?.retain_in(..executed.0, |_, _| false)?;
-            writes.iter().try_for_each(|entry| put(write, entry))
-        })
+        let commit = Commit::new(self.commits()? + 1, writes, executed);
+        let has_room = |log: &&Mutex<WriteAheadLog>| {
+            log.lock().bytes() + commit.bytes() < MOST_LOG_BYTES
+                && !commit.number.is_multiple_of(MOST_LOG_ENTRIES)
+        };
+        let Some(log) = self.log.as_ref().filter(has_room) else {
+            return self.commit(|write| commit.apply(write));
+        };
+        let logged = || -> Result<(), JournalError> {
+            let mut write = self.database.begin_write()?;
+            commit.apply(&write)?;
+            log.lock().append(&borsh::to_vec(&commit)?)?;
+            write.set_durability(Durability::None)?;
+            Ok(write.commit()?)
+        };
+        logged().map_err(|error| failure(&self.path, error))
     }
 
     pub(crate) fn damaged(&self, problem: impl ToString) -> NodeError {
@@ -203,7 +261,8 @@ impl Journal {
         &self,
         fill: impl FnOnce(&WriteTransaction) -> Result<(), JournalError>,
     ) -> Result<(), NodeError> {
-        commit(&self.database, fill).map_err(|error| failure(&self.path, error))
+        let clear = |()| Ok(self.log.iter().try_for_each(|log| log.lock().clear())?);
+        commit(&self.database, fill).and_then(clear).map_err(|error| failure(&self.path, error))
     }
 }
 
@@ -215,41 +274,6 @@ fn commit(
     let write = database.begin_write()?;
     fill(&write)?;
     Ok(write.commit()?)
-}
-
-fn put(write: &WriteTransaction, entry: &Write) -> Result<(), JournalError> {
-    let (slots, record) = match entry {
-        Write::Memo(state) => {
-            return Ok(write.open_table(SYNC_STATE)?.insert((), state.as_slice()).map(drop)?);
-        }
-        Write::Block(slot, block) => return put_block(write, *slot, block),
-        Write::Decided(decision) => {
-            if let Outcome::Block(block) = &decision.outcome
-                && !block.is_void()
-            {
-                put_block(write, decision.slot, block)?;
-            }
-            (decision.slot..decision.slot.next(), SlotRecord::of(decision))
-        }
-        Write::Adopted(slots, Choice::Skip) => (slots.clone(), SlotRecord::adopted_skip()),
-        Write::Adopted(slots, Choice::Block(root)) => {
-            let stored =
-                write.open_table(BLOCKS)?.get(slots.start.0)?.map(|row| (row.value().0, row.value().1));
-            let Some((_, seal)) = stored.filter(|(stored, _)| *stored == root.0) else {
-                return Err(JournalError::Damaged(format!("it lacks the block of slot {}", slots.start)));
-            };
-            (slots.clone(), SlotRecord::adopted_block(*root, seal))
-        }
-    };
-    write.open_table(RESULTS)?.insert(slots.start.0, (slots.end.0, record.encode().as_slice()))?;
-    Ok(())
-}
-
-fn put_block(write: &WriteTransaction, slot: Slot, block: &Block) -> Result<(), JournalError> {
-    write
-        .open_table(BLOCKS)?
-        .insert(slot.0, (block.root().0, record::seal_of(block), &block.payload()[..]))?;
-    Ok(())
 }
 
 fn failure(path: &Path, error: JournalError) -> NodeError {

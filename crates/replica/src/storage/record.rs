@@ -2,6 +2,7 @@
 //!
 //! These types repeat consensus's own, so that a change there can't change what is on disk unnoticed.
 
+use bcube_consensus::chain::epochs::Progress;
 use bcube_consensus::{Block, Choice, Decision, Hash, Outcome, Path, SEAL_BYTES, SkipReason};
 use borsh::{BorshDeserialize, BorshSerialize};
 
@@ -82,6 +83,11 @@ impl SlotRecord {
             outcome: StoredOutcome::Block { root: root.0, seal },
             epochs: Vec::new(),
         }
+    }
+
+    /// That of a snapshot's block, whose seal and payload the node never gets.
+    pub fn of_snapshot(root: Hash, progress: &Progress) -> Self {
+        Self { epochs: progress.encode(), ..Self::adopted_block(root, [0; SEAL_BYTES]) }
     }
 
     pub(crate) fn adopted_skip() -> Self {
@@ -168,6 +174,7 @@ mod tests {
         let expected = [&[1, 0, 19, 0, 0, 0, 0][..], &block.root().0, &[9; 32]].concat();
         assert_eq!(encoded(Outcome::Block(block)), expected);
         assert_eq!(SlotRecord::decode(&expected).unwrap().skip_reason(), None);
+        assert_eq!(expected.len(), bcube_spec::genesis::BLOCK_RECORD_BYTES);
         assert_eq!(SlotRecord::adopted_skip().encode(), [1, 2, 0, 0, 0, 0, 4]);
 
         for (tag, reason) in (1..).zip([SkipReason::NoRoot, SkipReason::TwoRoots, SkipReason::NoSeal]) {

@@ -112,7 +112,7 @@ impl Fixture {
     }
 
     pub(crate) fn ledger(&self) -> Arc<Ledger> {
-        Ledger::open_on(InMemoryBackend::new(), "ledger".as_ref(), self.chain.clone()).unwrap().into()
+        Ledger::in_memory(self.chain.clone()).unwrap().into()
     }
 
     pub(crate) fn signing_log(&self) -> SigningLog {

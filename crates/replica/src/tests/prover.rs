@@ -19,7 +19,6 @@ use bcube_proof::wire::{Message, Signatures, Want};
 use bcube_proof::{Claim, Tenure, Verifier};
 use bcube_spec::genesis::alloc;
 use bcube_spec::{Genesis, PeerId, Validator};
-use redb::backends::InMemoryBackend;
 
 use super::{Fixture, journal, key};
 use crate::chain::ExecutedChain;
@@ -70,7 +69,7 @@ impl Rig {
         genesis.epoch_slots = EPOCH_SLOTS;
         alloc::fund(&mut genesis.alloc, [owner()], 1000);
         let (spec, config) = genesis.clone().into_spec();
-        let ledger = Ledger::open_on(InMemoryBackend::new(), "ledger".as_ref(), config).unwrap();
+        let ledger = Ledger::in_memory(config).unwrap();
         let config = Config::new(spec.into(), Arc::new(|| vec![key(0), key(1)]));
         let storage = Storage::new(
             ExecutedChain::open(config, ledger.into()).unwrap(),

@@ -64,7 +64,8 @@ impl TrustedNames {
                 [] => Some(format!(
                     "{place} names {name:?}, and no validator had that name in the blocks that this node has \
                      executed, so it trusts nobody by it. If that validator joined later, the name counts once \
-                     the node gets there; if not, correct it {remedy}"
+                     the node gets there; if not, correct it {remedy}. A node that has pruned may know it only by \
+                     its id, such as \"#7\""
                 )),
                 [_] => None,
                 [..] => Some(format!(

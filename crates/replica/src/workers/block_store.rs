@@ -36,10 +36,17 @@ impl Store for BlockStore {
 
     fn block(&self, slot: Slot) -> Result<Option<BlockData>, NodeError> {
         let snapshot = self.chain.ledger.snapshot()?;
-        let Some(stored) = snapshot.slot(slot.0)? else { return self.chain.journal.block(slot) };
+        let (stored, payload) = match snapshot.slot(slot.0).and_then(|it| Ok((it, snapshot.payload(slot.0)?)))
+        {
+            Ok((Some(stored), payload)) => (stored, payload),
+            Ok((None, _)) => return self.chain.journal.block(slot),
+            // The neighbour asks another.
+            Err(error) if error.is_pruned() => return Ok(None),
+            Err(error) => return Err(error.into()),
+        };
         let record =
             SlotRecord::decode(&stored.record).map_err(|error| LedgerError::Damaged(error.to_string()))?;
-        let data = record.seal().zip(snapshot.payload(slot.0)?);
+        let data = record.seal().zip(payload);
         Ok(data.map(|(seal, payload)| BlockData { slot, seal, payload: payload.into() }))
     }
 
@@ -49,7 +56,14 @@ impl Store for BlockStore {
 
     /// A header holds its slot and its root, so the last block's hash fixes every result up to it.
     fn chain_hash(&self, end: Slot) -> Result<Option<Hash>, NodeError> {
-        Ok(self.chain.ledger.snapshot()?.last_block_before(end.0)?.map(|header| Hash(header.hash().0)))
+        match self.chain.ledger.snapshot()?.last_block_before(end.0) {
+            Err(error) if error.is_pruned() => Ok(None),
+            found => Ok(found?.map(|header| Hash(header.hash().0))),
+        }
+    }
+
+    fn first_known(&self) -> Result<Slot, NodeError> {
+        Ok(Slot(self.chain.ledger.snapshot()?.first_slot()))
     }
 
     fn memo(&self) -> Result<Option<Vec<u8>>, NodeError> {

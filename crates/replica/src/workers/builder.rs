@@ -5,14 +5,15 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::time::Duration;
 
 use bcube_consensus::chain::Timeline;
 use bcube_consensus::{Block, Slot, Time, VOID_SEAL};
+use parking_lot::Mutex;
 
-use super::executor::Backlog;
+use super::backlog::Backlog;
+use super::executor::waiting_blocks;
 use super::miner::Candidate;
 use super::worker::Worker;
 use crate::error::NodeError;
@@ -37,7 +38,7 @@ pub(crate) struct Builder {
     node: Handle,
     jobs: Receiver<Job>,
     built: Sender<(Slot, Block)>,
-    backlog: Backlog,
+    backlog: Arc<Mutex<Backlog>>,
     candidate: Candidate,
     /// When to build each slot's block again.
     rebuilds: BTreeMap<Slot, Time>,
@@ -50,7 +51,11 @@ enum Job {
     NoteInFlight(Slot, Block),
 }
 
-pub(crate) fn new(node: &Handle, backlog: Backlog, candidate: Candidate) -> (BuilderOutbox, Builder) {
+pub(crate) fn new(
+    node: &Handle,
+    backlog: Arc<Mutex<Backlog>>,
+    candidate: Candidate,
+) -> (BuilderOutbox, Builder) {
     let ((jobs, waiting), (built, blocks)) = (sync_channel(MOST_JOBS), channel());
     (
         BuilderOutbox { jobs, blocks, drafts: BTreeMap::new(), host: node.host.clone() },
@@ -119,7 +124,15 @@ impl Worker for Builder {
 
 impl Builder {
     fn build(&self, slot: Slot) -> Result<(), NodeError> {
-        let payload = self.node.ledger().build_payload_behind(slot.0, self.backlog.load(Ordering::Relaxed));
+        let (ledger, waiting, backlog) =
+            (self.node.ledger(), waiting_blocks(&self.node.chain)?, *self.backlog.lock());
+        let (gas, part) = backlog.room(
+            self.node.host.uptime(),
+            self.node.slot_interval(slot),
+            waiting,
+            ledger.unbegun_share(),
+        );
+        let payload = ledger.build_payload_within(slot.0, gas, part);
         let solution = self.candidate.lock().clone().filter(|(slots, _)| slots.contains(&slot));
         let seal = match solution {
             Some((_, solution)) => solution,

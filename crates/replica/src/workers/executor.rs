@@ -1,45 +1,59 @@
 //! Executes the journal's results, in slot order.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::{Choice, Decision, Outcome, Slot, ValidatorId};
 use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot, Setting};
+use parking_lot::Mutex;
 use tracing::{debug, info, warn};
 
+use super::backlog::Backlog;
 use super::prover::ProverOutbox;
 use super::worker::Worker;
 use crate::chain::Chain;
 use crate::error::NodeError;
 use crate::handle::Handle;
+use crate::history;
 use crate::members::{Snapshots, printable_name};
 use crate::storage::SlotRecord;
 
 /// The most runs in one commit.
 const BATCH_RUNS: usize = 256;
-/// A batch ends with the block that takes it past this much payload, which bounds its memory and its time.
+/// A batch ends with the block that takes it past this much payload, which bounds its memory.
 const BATCH_BYTES: usize = 4 << 20;
 /// Checking the signatures in this much takes about as long as a full batch's commit.
 const UPCOMING_BYTES: usize = BATCH_BYTES / 2;
 
-/// How many blocks wait only for the executor.
-pub(crate) type Backlog = Arc<AtomicUsize>;
+/// And with the block that takes it past this time. Clients and the next committees see nothing of it until it ends.
+const BATCH_TIME: Duration = Duration::from_millis(500);
+const PRUNING_GAP: Duration = Duration::from_secs(1);
+
+type Runs = Vec<(Range<Slot>, SlotRecord)>;
 
 pub(crate) struct Executor {
     node: Handle,
     epochs: Epochs<Snapshots>,
-    backlog: Backlog,
+    backlog: Arc<Mutex<Backlog>>,
     /// Those whose validators the transport was last told of.
     snapshots: Vec<Slot>,
     prover: ProverOutbox,
+    history: Option<Duration>,
+    prune_at: Duration,
 }
 
-pub(crate) fn new(node: &Handle, epochs: Epochs<Snapshots>, prover: ProverOutbox) -> (Backlog, Executor) {
-    let (backlog, snapshots) = (Backlog::default(), node.chain.members.snapshots_in_use());
-    (backlog.clone(), Executor { node: node.clone(), epochs, backlog, snapshots, prover })
+pub(crate) fn new(
+    node: &Handle,
+    epochs: Epochs<Snapshots>,
+    prover: ProverOutbox,
+    history: Option<Duration>,
+) -> (Arc<Mutex<Backlog>>, Executor) {
+    let (backlog, snapshots) = (Arc::<Mutex<_>>::default(), node.chain.members.snapshots_in_use());
+    let (node, prune_at) = (node.clone(), Duration::ZERO);
+    (backlog.clone(), Executor { node, epochs, backlog, snapshots, prover, history, prune_at })
 }
 
 impl Worker for Executor {
@@ -65,30 +79,40 @@ impl Worker for Executor {
         if std::mem::replace(&mut self.snapshots, members.snapshots_in_use()) != self.snapshots {
             self.node.links.transport.set_validators(members.for_network());
         }
+        if let Some(history) = self.history.filter(|_| self.node.host.uptime() >= self.prune_at) {
+            history::prune(&self.node.chain, history)?;
+            self.prune_at = self.node.host.uptime() + PRUNING_GAP;
+        }
         Ok(Some(Duration::ZERO))
     }
+}
+
+/// How many blocks wait only for the executor, or are running.
+pub(super) fn waiting_blocks(chain: &Chain) -> Result<usize, NodeError> {
+    let ready = ready_runs(chain, &chain.staged.all())?;
+    Ok(ready.iter().filter(|(_, record)| record.choice() != Choice::Skip).count())
+}
+
+fn ready_runs(chain: &Chain, staged: &BTreeMap<Slot, Decision>) -> Result<Runs, NodeError> {
+    let mut next = Slot(chain.ledger.next_slot());
+    let mut runs = chain.journal.records(next..Slot::NEVER, BATCH_RUNS)?;
+    runs.extend(staged.range(next..).map(|(&slot, decision)| (slot..slot.next(), SlotRecord::of(decision))));
+    runs.sort_by_key(|(slots, _)| slots.start);
+    runs.dedup_by_key(|(slots, _)| slots.start);
+    let runs = runs.into_iter().take(BATCH_RUNS);
+    Ok(runs.take_while(|(slots, _)| std::mem::replace(&mut next, slots.end) == slots.start).collect())
 }
 
 /// Returns whether there was anything to execute.
 fn execute_batch(
     handle: &Handle,
     epochs: &mut Epochs<Snapshots>,
-    backlog: &Backlog,
+    backlog: &Mutex<Backlog>,
 ) -> Result<bool, NodeError> {
-    let chain = &*handle.chain;
-    let mut next = Slot(chain.ledger.next_slot());
+    let (chain, host) = (&*handle.chain, &handle.host);
     let staged = chain.staged.all();
-    let mut runs = chain.journal.records(next..Slot::NEVER, BATCH_RUNS)?;
-    runs.extend(staged.range(next..).map(|(&slot, decision)| (slot..slot.next(), SlotRecord::of(decision))));
-    runs.sort_by_key(|(slots, _)| slots.start);
-    runs.dedup_by_key(|(slots, _)| slots.start);
-    let runs = runs.into_iter().take(BATCH_RUNS);
-    let ready: Vec<_> =
-        runs.take_while(|(slots, _)| std::mem::replace(&mut next, slots.end) == slots.start).collect();
-    let blocks = ready.iter().filter(|(_, record)| record.choice() != Choice::Skip).count();
-    backlog.store(blocks, Ordering::Relaxed);
-
-    let (mut batch, mut bytes) = (Vec::new(), 0);
+    let ready = ready_runs(chain, &staged)?;
+    let (mut batch, mut progress, mut bytes) = (Vec::new(), vec![epochs.progress()], 0);
     for (slots, record) in &ready {
         // A later epoch's proposers are known only once this batch is stored.
         if slots.start >= epochs.batch_end() {
@@ -97,6 +121,7 @@ fn execute_batch(
         let confirmed = load(chain, slots, record, staged.get(&slots.start), epochs)?;
         bytes += confirmed.payload().map_or(0, |payload| payload.len());
         batch.push(confirmed);
+        progress.push(epochs.progress());
         if bytes >= BATCH_BYTES {
             break;
         }
@@ -105,9 +130,16 @@ fn execute_batch(
     let later = &ready[batch.len()..];
     let is_awaited = later.first().is_some_and(|(slots, _)| slots.start >= epochs.batch_end());
     let upcoming = if is_awaited { Vec::new() } else { first_payloads(chain, later)? };
-    for (applied, (slots, record)) in
-        chain.ledger.apply_all_before(&batch, &upcoming)?.into_iter().zip(&ready)
-    {
+    let began = host.uptime();
+    backlog.lock().begin(began);
+    let applied = chain.ledger.apply_until(&batch, &upcoming, &|| host.uptime() >= began + BATCH_TIME)?;
+    epochs.go_back_to(progress[applied.len()]);
+    let gas = Vec::from_iter(applied.iter().filter_map(|it| Some(it.block.as_ref()?.gas_used)));
+    let slot = Slot(chain.ledger.next_slot());
+    let gas_limit = chain.ledger.upgrades().at_slot(slot.0).settings[Setting::GasLimit];
+    let total = gas.iter().fold(0, |sum: u64, gas| sum.saturating_add(*gas));
+    backlog.lock().end(host.uptime(), handle.slot_interval(slot), gas.len() as u32, total, gas_limit);
+    for (applied, (slots, record)) in applied.into_iter().zip(&ready) {
         report(handle, slots, record, applied);
     }
     Ok(!batch.is_empty())

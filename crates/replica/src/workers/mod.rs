@@ -1,5 +1,6 @@
 //! The tasks. The steps own the rules, and hand all slow work to the others through bounded queues.
 
+mod backlog;
 mod block_store;
 pub(crate) mod builder;
 pub(crate) mod executor;

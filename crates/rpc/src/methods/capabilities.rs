@@ -12,14 +12,16 @@ use super::{Context, Params, Result};
 use crate::params::positional;
 
 pub(super) fn capabilities(context: &Context, params: Params<'_>) -> Result<Value> {
-    let ([], head) = (positional(params, [])?, context.ledger.snapshot()?.head()?);
-    let all = json!({"disabled": false, "oldestBlock": U64::ZERO});
+    let ([], chain) = (positional(params, [])?, context.ledger.snapshot()?);
+    let (head, oldest) = (chain.head()?, chain.oldest_block());
+    let [state, all] = [oldest, oldest + u64::from(oldest > 0)]
+        .map(|it| json!({"disabled": false, "oldestBlock": U64::from(it)}));
     Ok(json!({
         "head": {"number": U64::from(head.number), "hash": head.hash()},
-        "state": all, "tx": all, "logs": all, "receipts": all, "blocks": all,
+        "state": state, "tx": all, "logs": all, "receipts": all, "blocks": all,
         "stateproofs": {
             "disabled": false,
-            "oldestBlock": U64::from(head.number.saturating_sub(MAX_PROOF_AGE_BLOCKS)),
+            "oldestBlock": U64::from(head.number.saturating_sub(MAX_PROOF_AGE_BLOCKS).max(oldest)),
             "deleteStrategy": {"type": "window", "retentionBlocks": U64::from(MAX_PROOF_AGE_BLOCKS)},
         },
     }))

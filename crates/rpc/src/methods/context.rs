@@ -22,6 +22,8 @@ pub(crate) struct Context {
     pub(super) starting_block: u64,
     pub(super) accounts: Accounts,
     pub(super) filters: Filters,
+    /// The block that the last suggested tip went by, and the least tip that got into it if it was full.
+    pub(super) least_tip: parking_lot::Mutex<(u64, u128)>,
     /// Room for filters and subscriptions, of all clients together.
     pub(super) watches: Arc<Semaphore>,
     pub workers: Workers,
@@ -50,6 +52,7 @@ impl Context {
             node,
             accounts: Accounts::new(&access.accounts)?,
             filters: Filters::default(),
+            least_tip: Default::default(),
             watches: Arc::new(Semaphore::new(MAX_WATCHES)),
             workers: Workers::default(),
             execution_timeout: limits.execution_timeout,

@@ -1,5 +1,7 @@
 //! What gas costs.
 
+use alloy_consensus::Transaction as _;
+use alloy_eips::eip2718::Encodable2718;
 use alloy_primitives::U128;
 use alloy_rpc_types_eth::FeeHistory;
 use bcube_ledger::{Block, Setting, Settings, Snapshot};
@@ -34,14 +36,23 @@ pub(super) fn priority_fee(context: &Context, params: Params<'_>) -> Result<U128
     suggested_tip(context).map(U128::from)
 }
 
-/// While blocks have room, a tip buys nothing. Once they fill, it is the least that got into the newest.
+/// While blocks have room, a tip buys nothing. Room is sold by gas limit and by bytes. Once either is scarce, the tip is
+/// what gets past the pool's queue, and no less than got into the newest block.
 pub(super) fn suggested_tip(context: &Context) -> Result<u128> {
-    let chain = context.ledger.snapshot()?;
-    let head = chain.head()?;
-    if head.gas_used <= head.gas_limit / 2 {
-        return Ok(0);
+    let (ledger, chain) = (&context.ledger, context.ledger.snapshot()?);
+    let (head, mut last) = (chain.head()?.number, context.least_tip.lock());
+    if last.0 != head && head > chain.oldest_block() {
+        let (block, upgrades) = (stored_block(&chain, head)?, ledger.upgrades());
+        let most_bytes = upgrades.at_slot(block.slot().unwrap_or(0)).settings[Setting::BlockSize];
+        let sold = block
+            .transactions
+            .iter()
+            .map(|it| (it.transaction.gas_limit(), it.transaction.encode_2718_len() as u64));
+        let (gas, bytes) = sold.fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
+        let is_full = gas > block.header.gas_limit / 2 || bytes > most_bytes / 2;
+        *last = (head, if is_full { Tips::of(&block).at_percentile(0.0) } else { 0 });
     }
-    Ok(Tips::of(&stored_block(&chain, head.number)?).at_percentile(0.0))
+    Ok(last.1.max(ledger.asking_tip()))
 }
 
 pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistory> {
@@ -52,6 +63,11 @@ pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistor
     let (chain, newest) = context.chain_at(newest.or_default()?)?;
     let end = newest.saturating_add(1);
     let oldest_block = end.saturating_sub(count.min(MAX_FEE_HISTORY_BLOCKS));
+    // As geth does, it gives the blocks that it has.
+    let oldest_block =
+        oldest_block.max(if chain.oldest_block() > 0 { (chain.oldest_block() + 1).min(newest) } else { 0 });
+    // Many wallets take their tip from here. One that only matches a queue's would wait behind all of it.
+    let least_tip = if newest == chain.head()?.number { context.ledger.asking_tip() } else { 0 };
 
     let (mut gas_used_ratio, mut base_fee_per_gas) = (Vec::new(), Vec::new());
     let mut rewards = Vec::new();
@@ -61,7 +77,9 @@ pub(super) fn history(context: &Context, params: Params<'_>) -> Result<FeeHistor
         base_fee_per_gas.push(header.base_fee_per_gas.unwrap_or_default().into());
         if !percentiles.is_empty() {
             let tips = Tips::of(&stored_block(&chain, number)?);
-            rewards.push(percentiles.iter().map(|percentile| tips.at_percentile(*percentile)).collect());
+            rewards.push(
+                percentiles.iter().map(|percentile| tips.at_percentile(*percentile).max(least_tip)).collect(),
+            );
         }
     }
     // One more than the blocks: the last is the next block's.

@@ -44,6 +44,15 @@ pub(super) fn search(context: &Context, params: Params<'_>) -> Result<Vec<Log>> 
     filter.or_default::<Query>()?.run(&context.ledger, context.node())
 }
 
+pub(super) fn page(context: &Context, params: Params<'_>) -> Result<serde_json::Value> {
+    let [filter, from] = positional(params, ["filter", "from"])?;
+    let (block_number, index) = super::history::place(&from)?.unwrap_or_default();
+    let start = bcube_ledger::LogPlace { block_number, index };
+    let page = filter.or_default::<Query>()?.page(&context.ledger, context.node(), start)?;
+    let logs = Vec::from_iter(page.logs.into_iter().map(crate::convert::log));
+    Ok(serde_json::json!({"logs": logs, "next": page.rest.map(|rest| [rest.block_number, rest.index])}))
+}
+
 pub(super) fn new_for_logs(context: &Context, params: Params<'_>) -> Result<U128> {
     let [filter] = positional(params, ["filter"])?;
     let query: Query = filter.or_default()?;

@@ -32,11 +32,7 @@ struct Summary {
 /// The newest first. A place is a block's number and an index in it.
 pub(super) fn of_account(context: &Context, params: Params<'_>) -> Result<Page<[u64; 2]>> {
     let [address, from, count] = positional(params, ["address", "from", "count"])?;
-    let (block_number, index) = match from.or_default::<Vec<Count>>()?[..] {
-        [] => (u64::MAX, u64::MAX),
-        [Count(block), Count(index)] => (block, index),
-        _ => return Err(from.expected("the `next` of an earlier page")),
-    };
+    let (block_number, index) = place(&from)?.unwrap_or((u64::MAX, u64::MAX));
     let (most, from, mut transactions) =
         (page_size(&count)?, TransactionPlace { block_number, index }, Vec::new());
     let next = context.ledger.snapshot()?.account_transactions(
@@ -61,6 +57,15 @@ pub(super) fn of_block(context: &Context, params: Params<'_>) -> Result<Page<u64
         transactions.extend(chain.transaction_at(number, index)?.as_ref().map(Summary::of));
     }
     Ok(Page { transactions, next: (end < total).then_some(end) })
+}
+
+/// A block's number, and an index in it.
+pub(super) fn place(param: &Param<'_>) -> Result<Option<(u64, u64)>> {
+    match param.or_default::<Vec<Count>>()?[..] {
+        [] => Ok(None),
+        [Count(block), Count(index)] => Ok(Some((block, index))),
+        _ => Err(param.expected("the `next` of an earlier page")),
+    }
 }
 
 pub(super) fn page_size(count: &Param<'_>) -> Result<u64> {

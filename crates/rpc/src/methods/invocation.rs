@@ -26,8 +26,8 @@ pub(super) struct Call<'a> {
 pub(super) enum Reply {
     /// A result that has its room in the response.
     Ready(Box<RawValue>),
-    /// This call will take long, so it is to run again among the slow ones.
-    NeedsSlowWorker,
+    /// This call will take long, so it is to run again among these.
+    NeedsWorker(Speed),
     /// It is to run again after the next commit, or at this time.
     WaitsUntil(Instant),
 }

@@ -15,6 +15,9 @@ use crate::params::{FromParam, Param};
 use crate::view::NodeView;
 use crate::watch::{Filter, Watch};
 
+/// A longer search counts as bulky, whatever its blocks hold.
+const MOST_WEIGHED_BLOCKS: u64 = 64;
+
 /// A filter, and the blocks to look in.
 #[derive(Clone, Default)]
 pub(super) struct Query {
@@ -26,6 +29,30 @@ pub(super) struct Query {
 impl Query {
     /// A node that lags must not pass a part of the range off as the whole.
     pub(super) fn run(&self, ledger: &Ledger, node: &dyn NodeView) -> Result<Vec<Log>> {
+        self.run_on(&self.chain_that_has_it(ledger)?, node)
+    }
+
+    /// From `start` on, and where the next page starts.
+    pub(super) fn page(&self, ledger: &Ledger, node: &dyn NodeView, start: LogPlace) -> Result<LogPage> {
+        let chain = self.chain_that_has_it(ledger)?;
+        let (from, to) = self.blocks(&chain, node)?;
+        self.filter.search(&chain, start.max(LogPlace::start_of(from)), to)
+    }
+
+    /// At most.
+    pub(super) fn stored_bytes(&self, chain: &Snapshot, node: &dyn NodeView) -> Result<u64> {
+        match self.blocks(chain, node)? {
+            (from, to) if to.saturating_sub(from) >= MOST_WEIGHED_BLOCKS => Ok(u64::MAX),
+            (from, to) => (from..=to).map(|number| Ok(chain.block_bytes(number)?)).sum(),
+        }
+    }
+
+    fn blocks(&self, chain: &Snapshot, node: &dyn NodeView) -> Result<(u64, u64)> {
+        let (head, (from, to)) = (chain.head()?.number, self.range(chain, node)?);
+        Ok((from.unwrap_or(head), to.unwrap_or(head).min(head)))
+    }
+
+    fn chain_that_has_it(&self, ledger: &Ledger) -> Result<Snapshot> {
         let chain = ledger.snapshot()?;
         let head = chain.head()?.number;
         // A client that polls from the block after the head has asked for nothing wrong.
@@ -38,13 +65,12 @@ impl Query {
                 )));
             }
         }
-        self.run_on(&chain, node)
+        Ok(chain)
     }
 
     /// As far as the chain has come, for a filter that may end in the future.
     pub(super) fn run_on(&self, chain: &Snapshot, node: &dyn NodeView) -> Result<Vec<Log>> {
-        let (head, (from, to)) = (chain.head()?.number, self.range(chain, node)?);
-        let (from, to) = (from.unwrap_or(head), to.unwrap_or(head).min(head));
+        let (from, to) = self.blocks(chain, node)?;
         match self.filter.search(chain, LogPlace::start_of(from), to)? {
             LogPage { logs, rest: None } => Ok(logs.into_iter().map(convert::log).collect()),
             LogPage { logs, rest: Some(rest) } => Err(too_many(logs.len(), from, rest.block_number)),
@@ -82,7 +108,9 @@ fn too_many(found: usize, from: u64, stopped_in: u64) -> RpcError {
     };
     RpcError::Limit(match stopped_in.checked_sub(1).filter(|to| *to >= from) {
         Some(to) => format!("{limit}. Try with this block range [{from:#x}, {to:#x}]."),
-        None => format!("{limit} in block {from:#x} alone; narrow the filter, or read the block's receipts"),
+        None => {
+            format!("{limit} in block {from:#x} alone; narrow the filter, or give it to bcube_getLogsPage")
+        }
     })
 }
 

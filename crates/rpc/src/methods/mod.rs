@@ -32,6 +32,7 @@ mod trace;
 mod transactions;
 mod txpool;
 mod typed_data;
+mod weight;
 mod workers;
 
 use std::io;
@@ -48,7 +49,7 @@ use self::invocation::{Call, Reply};
 use self::result::{Params, Result, internal};
 pub(super) use self::subscriber::Subscriptions;
 pub use self::table::method_names;
-use self::table::{METHODS, Method};
+use self::table::{METHODS, Method, Reads};
 pub(super) use self::workers::OnWorker;
 use self::workers::Speed;
 use super::access::Access;
@@ -85,6 +86,12 @@ async fn run(
     // The result is counted before its worker is free, so uncounted ones can't pile up.
     let work = Arc::new(move |speed, waits_since| {
         let (params, subscriptions) = (params.as_str(), subscriptions.as_deref());
+        if speed == Speed::Quick
+            && method.reads != Reads::Little
+            && weight::is_bulky(&context, method.reads, params)
+        {
+            return Ok(Reply::NeedsWorker(Speed::Bulk));
+        }
         (method.run)(&context, &Call { params, permit: &permit, subscriptions, speed, waits_since }).or_else(
             |error| {
                 permit.check()?;
@@ -105,7 +112,7 @@ async fn run(
         };
         match reply? {
             Reply::Ready(json) => return Ok(json),
-            Reply::NeedsSlowWorker => speed = Speed::Slow,
+            Reply::NeedsWorker(other) => speed = other,
             Reply::WaitsUntil(time) => {
                 waits_since = Some(began);
                 let _ = timeout_at(time.into(), commits.changed()).await;

@@ -85,7 +85,7 @@ pub(super) fn slot(context: &Context, params: Params<'_>) -> Result<Option<SlotR
 pub(super) fn epoch(context: &Context, params: Params<'_>) -> Result<Option<EpochReport>> {
     let [epoch] = positional(params, ["epoch"])?;
     let number = epoch.optional()?.map_or_else(|| context.node.status().epoch, |Count(number)| number);
-    context.node.epoch(number).map_err(|error| RpcError::Internal(error.to_string()))
+    Ok(context.node.epoch(number)?)
 }
 
 pub(super) fn results(context: &Context, params: Params<'_>) -> Result<Vec<ResultRun>> {

@@ -154,7 +154,7 @@ fn first_block_where(
     holds: impl Fn(Account) -> bool,
 ) -> Result<Option<u64>> {
     let head = chain.head()?.number;
-    let (mut low, mut high) = (0, head + 1);
+    let (mut low, mut high) = (chain.oldest_block(), head + 1);
     while low < high {
         let middle = low.midpoint(high);
         if holds(chain.account(address, middle)?) { high = middle } else { low = middle + 1 }

@@ -5,7 +5,7 @@ use alloy_primitives::{B256, Bytes};
 use bcube_proof::{Evidence, Proof, ReceiptProof};
 use bcube_replica::ProofUnavailable;
 
-use super::{Context, Params, Result, internal};
+use super::{Context, Params, Result};
 use crate::block_ref::BlockRef;
 use crate::error::RpcError;
 use crate::params::positional;
@@ -41,7 +41,7 @@ pub(super) fn receipt(context: &Context, params: Params<'_>) -> Result<Option<Re
 
 fn unavailable(error: ProofUnavailable) -> RpcError {
     match error {
-        ProofUnavailable::Node(error) => internal(error),
+        ProofUnavailable::Node(error) => error.into(),
         error => RpcError::Limit(error.to_string()),
     }
 }

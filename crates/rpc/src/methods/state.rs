@@ -83,7 +83,7 @@ pub(super) fn proof(context: &Context, params: Params<'_>) -> Result<EIP1186Acco
         chain.proof(address, &slots, number)?.ok_or_else(|| {
             RpcError::Rejected(format!(
                 "missing trie node: block {number} is too far back. Proofs reach {MAX_PROOF_AGE_BLOCKS} blocks, and \
-                 {MAX_PROOF_CHANGES} changed accounts and storage slots, but not past a block that release 0.1.0 executed"
+                 {MAX_PROOF_CHANGES} changed accounts and storage slots"
             ))
         })?;
     let storage = storage.into_iter().map(|slot| EIP1186StorageProof {

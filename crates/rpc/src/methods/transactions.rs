@@ -52,7 +52,7 @@ pub(super) fn status(context: &Context, call: &Call<'_>) -> Result<Reply> {
     if let Some(executed) = chain.transaction(hash)? {
         let reason = match executed.receipt.is_success() {
             true => None,
-            false if call.speed == Speed::Quick => return Ok(Reply::NeedsSlowWorker),
+            false if call.speed == Speed::Quick => return Ok(Reply::NeedsWorker(Speed::Slow)),
             false => Some(why_it_failed(context, &executed)?),
         };
         let slot = chain.header(executed.block_number)?.and_then(|header| slot_of(&header));
@@ -83,6 +83,13 @@ pub(super) fn status(context: &Context, call: &Call<'_>) -> Result<Reply> {
         }
         Some(PoolStanding::Dropped(cause)) => {
             ("dropped", None, context.ledger.drop_reason(hash).unwrap_or_else(|| cause.to_string()))
+        }
+        None if chain.oldest_block() > 0 => {
+            let reason = format!(
+                "this node has not admitted it, and has pruned the blocks up to {}",
+                chain.oldest_block()
+            );
+            ("unknown", None, reason)
         }
         None => ("unknown", None, "this node has not admitted it, or has forgotten it".into()),
     };

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::{Result, internal};
-use crate::limits::{QUICK_WORKERS, SLOW_WORKERS, SUBMISSION_WORKERS};
+use crate::limits::{BULK_WORKERS, QUICK_WORKERS, SLOW_WORKERS, SUBMISSION_WORKERS};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Speed {
     Quick,
     Slow,
+    /// It reads many stored bytes.
+    Bulk,
 }
 
 /// Marks a request that runs on a worker as a whole.
@@ -21,6 +23,7 @@ pub(crate) struct OnWorker;
 pub(crate) struct Workers {
     quick: Lane,
     slow: Lane,
+    bulk: Lane,
     submissions: Lane,
 }
 
@@ -30,7 +33,12 @@ pub(crate) struct Lane(Arc<Semaphore>);
 impl Default for Workers {
     fn default() -> Self {
         let lane = |workers| Lane(Arc::new(Semaphore::new(workers)));
-        Self { quick: lane(QUICK_WORKERS), slow: lane(SLOW_WORKERS), submissions: lane(SUBMISSION_WORKERS) }
+        Self {
+            quick: lane(QUICK_WORKERS),
+            slow: lane(SLOW_WORKERS),
+            bulk: lane(BULK_WORKERS),
+            submissions: lane(SUBMISSION_WORKERS),
+        }
     }
 }
 
@@ -43,6 +51,7 @@ impl Workers {
         match speed {
             Speed::Quick => self.quick.clone(),
             Speed::Slow => self.slow.clone(),
+            Speed::Bulk => self.bulk.clone(),
         }
     }
 }

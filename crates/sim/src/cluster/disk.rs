@@ -29,6 +29,12 @@ struct Contents {
 #[derive(Debug, Default)]
 pub(super) struct File(Arc<Mutex<Contents>>);
 
+/// The files beside a ledger's. Their names reach the disk at once.
+#[derive(Default)]
+pub(super) struct Folder(Arc<Mutex<BTreeMap<String, File>>>);
+
+struct OpenFolder(Arc<Mutex<BTreeMap<String, File>>>, Fuse);
+
 /// Ends a process at a chosen point: before a flush, after one, or amid its sends.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Fuse(Arc<Mutex<FuseState>>);
@@ -137,6 +143,37 @@ impl File {
         }
         contents.flush();
         has_lost && has_kept
+    }
+}
+
+impl Folder {
+    pub(super) fn copy(&self) -> Self {
+        Self(Arc::new(Mutex::new(
+            self.0.lock().iter().map(|(name, file)| (name.clone(), file.copy())).collect(),
+        )))
+    }
+
+    pub(super) fn open(&self, fuse: &Fuse) -> Arc<dyn bcube_disk::Folder> {
+        Arc::new(OpenFolder(self.0.clone(), fuse.clone()))
+    }
+
+    /// As [`File::lose_power`], for each.
+    pub(super) fn lose_power(&self, rng: &mut impl Rng) -> bool {
+        self.0.lock().values().filter(|file| file.lose_power(rng)).count() > 0
+    }
+}
+
+impl bcube_disk::Folder for OpenFolder {
+    fn open(&self, name: &str) -> io::Result<Option<bcube_disk::File>> {
+        self.1.check().map(|()| self.0.lock().get(name).map(|file| Arc::new(file.open(&self.1)) as _))
+    }
+
+    fn create(&self, name: &str) -> io::Result<bcube_disk::File> {
+        self.1.check().map(|()| Arc::new(self.0.lock().entry(name.into()).or_default().open(&self.1)) as _)
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        self.1.check().map(|()| drop(self.0.lock().remove(name)))
     }
 }
 

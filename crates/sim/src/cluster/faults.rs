@@ -95,7 +95,10 @@ impl Network<'_> {
         }
         if std::mem::take(&mut machine.loses_power) {
             let files = &machine.files;
-            for file in [&files.ledger, &files.journal, &files.signing_log, &files.archive] {
+            machine.has_torn_write |= files.blocks.lose_power(&mut self.wires.rng);
+            for file in
+                [&files.ledger, &files.journal, &files.journal_log, &files.signing_log, &files.archive]
+            {
                 machine.has_torn_write |= file.lose_power(&mut self.wires.rng);
             }
         }

@@ -11,7 +11,7 @@ use bcube_replica::{Archive, Journal, NodeError, SigningLog};
 use bcube_spec::genesis::ranges;
 use bcube_spec::{ChainSpec, Genesis, Validator};
 
-use super::disk::{File, Fuse};
+use super::disk::{File, Folder, Fuse};
 use super::keys::{Secrets, modelled_proof, public_keys};
 use super::layout::{Layout, MemberChange};
 use super::plan::Plan;
@@ -36,7 +36,9 @@ pub(super) struct Chain {
 /// A node's data directory.
 pub(super) struct Files {
     pub ledger: File,
+    pub blocks: Folder,
     pub journal: File,
+    pub journal_log: File,
     pub signing_log: File,
     pub archive: File,
 }
@@ -53,11 +55,18 @@ impl Chain {
         let (hash, fuse) = (spec.genesis_hash(), Fuse::default());
         let files = Files {
             ledger: File::default(),
+            blocks: Folder::default(),
             journal: File::default(),
+            journal_log: File::default(),
             archive: File::default(),
             signing_log: File::with_bytes(&SigningLog::empty(hash)),
         };
-        Ledger::open_on(files.ledger.open(&fuse), "ledger".as_ref(), config.clone())?;
+        Ledger::open_on(
+            Arc::new(files.ledger.open(&fuse)),
+            files.blocks.open(&fuse),
+            "ledger".as_ref(),
+            config.clone(),
+        )?;
         Journal::create("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?;
         Archive::open("archive".as_ref(), hash, |it| it.create_with_backend(files.archive.open(&fuse)))?;
         let secrets = Secrets::new(plan.validators, plan.seed).into();
@@ -65,10 +74,12 @@ impl Chain {
     }
 
     pub(super) fn new_files(&self) -> Files {
-        let Files { ledger, journal, signing_log, archive } = &self.new_files;
+        let Files { ledger, blocks, journal, journal_log, signing_log, archive } = &self.new_files;
         Files {
             ledger: ledger.copy(),
+            blocks: blocks.copy(),
             journal: journal.copy(),
+            journal_log: journal_log.copy(),
             signing_log: signing_log.copy(),
             archive: archive.copy(),
         }

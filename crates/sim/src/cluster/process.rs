@@ -58,11 +58,17 @@ impl Process {
         config.peer_id = public_keys(node).peer_id.to_string();
         config.home_directory = format!("node-{node}").into();
 
-        let ledger = Ledger::open_on(files.ledger.open(&fuse), "ledger".as_ref(), chain.config.clone())?;
+        let ledger = Ledger::open_on(
+            Arc::new(files.ledger.open(&fuse)),
+            files.blocks.open(&fuse),
+            "ledger".as_ref(),
+            chain.config.clone(),
+        )?;
         let executed = ExecutedChain::open(config, ledger.into())?;
         let validators = executed.validators();
         let journal =
-            Journal::open("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?;
+            Journal::open("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?
+                .with_log(Arc::new(files.journal_log.open(&fuse)))?;
         let archive =
             Archive::open("archive".as_ref(), hash, |it| it.create_with_backend(files.archive.open(&fuse)))?;
         let (marks, log_file) = (files.signing_log.flush_and_read(), Box::new(files.signing_log.open(&fuse)));

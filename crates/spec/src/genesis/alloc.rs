@@ -7,7 +7,8 @@ use alloy_primitives::{Address, B256, U256};
 use bcube_ledger::GenesisAccount;
 use serde_json::{Map, Value, json};
 
-use crate::input::{BadInput, Document, Field, Table, scalar};
+use super::dump;
+use crate::input::{BadInput, Document, Field, Table, read_text, scalar};
 
 /// The accounts of block 0, by address.
 pub type Alloc = BTreeMap<Address, GenesisAccount>;
@@ -23,15 +24,21 @@ pub fn fund(alloc: &mut Alloc, accounts: impl IntoIterator<Item = Address>, ethe
     }
 }
 
-/// Reads the accounts of a geth or Besu genesis file, or of a bare `alloc` object.
+/// Reads the accounts of a geth or Besu genesis file, of a bare `alloc` object, or of a state dump.
 pub fn read_file(path: &Path) -> Result<Alloc, BadInput> {
-    read_foreign(&Document::read_json(path)?.root())
+    let text = read_text(path)?;
+    if dump::has_lines(&text) {
+        return dump::read_lines(path, &text);
+    }
+    read_foreign(&Document::from_json(path.display(), &text)?.root())
 }
 
 fn read_foreign(root: &Field<'_>) -> Result<Alloc, BadInput> {
     let table = root.foreign_table()?;
     if let Some(alloc) = table.optional("alloc")? {
         read(&alloc, Field::foreign_table)
+    } else if let Some(accounts) = table.optional("accounts")? {
+        dump::read_whole(&table, &accounts)
     } else if let Some(genesis) = table.optional("genesis")? {
         // Besu's operator config wraps the genesis file.
         read_foreign(&genesis)
@@ -47,36 +54,43 @@ pub(super) fn read_own(alloc: &Field<'_>) -> Result<Alloc, BadInput> {
     read(alloc, |account| account.table(&["balance", "nonce", "code", "storage"]))
 }
 
-fn read<'a>(
+pub(super) fn read<'a>(
     alloc: &Field<'a>,
     open: impl Fn(&Field<'a>) -> Result<Table<'a>, BadInput>,
 ) -> Result<Alloc, BadInput> {
     let mut accounts = Alloc::new();
     for (key, field) in alloc.entries()? {
         let address = scalar::address(key).map_err(|problem| field.refuse(problem))?;
-        let account = read_account(&field, &open(&field)?)?;
-        if accounts.insert(address, account).is_some() {
-            return Err(
-                field.refuse("this account is listed twice, perhaps in another letter case; keep one")
-            );
-        }
+        insert(&mut accounts, address, &field, &open(&field)?)?;
     }
     Ok(accounts)
 }
 
-fn read_account(field: &Field<'_>, table: &Table<'_>) -> Result<GenesisAccount, BadInput> {
+/// `field` names the account in errors.
+pub(super) fn insert(
+    accounts: &mut Alloc,
+    address: Address,
+    field: &Field<'_>,
+    table: &Table<'_>,
+) -> Result<(), BadInput> {
+    match accounts.insert(address, read_account(table)?) {
+        Some(_) => {
+            Err(field.refuse("this account is listed twice, perhaps in another letter case; keep one"))
+        }
+        None => Ok(()),
+    }
+}
+
+fn read_account(table: &Table<'_>) -> Result<GenesisAccount, BadInput> {
     let nonce = table.read_optional("nonce", |nonce| nonce.number(0..=u64::MAX))?;
     let code = table.read_optional("code", |code| code.parse(scalar::hex_bytes))?;
     let storage = table.read_optional("storage", read_storage)?.unwrap_or_default();
     // A contract may go without a balance. For any other account, that is more likely a misspelt key.
     let balance = match (&nonce, &code) {
-        (None, None) => table.required("balance")?.u256()?,
+        (None, None) if storage.is_empty() => table.required("balance")?.u256()?,
         _ => table.read_optional("balance", Field::u256)?.unwrap_or_default(),
     };
     let (nonce, code) = (nonce.unwrap_or_default(), code.unwrap_or_default());
-    if !storage.is_empty() && code.is_empty() && nonce == 0 {
-        return Err(field.refuse("it has storage but no code; give it code, or a nonce of 1"));
-    }
     Ok(GenesisAccount { balance, nonce, code: code.into(), storage })
 }
 
@@ -149,6 +163,23 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "reads the shared cases"]
+    fn shared_dumps_of_anvil_and_geth_give_their_code_and_storage() {
+        let read = |name: &str| {
+            read_file(format!("{}/cases/dumps/{name}", std::env::var("BCUBE_SHARED").unwrap()).as_ref())
+                .unwrap()
+        };
+        let whole = read("geth-dump.json");
+        let contract = &whole[&Address::with_last_byte(0xbb)];
+        assert_eq!((contract.code.len(), contract.storage[&B256::with_last_byte(1)]), (11, U256::from(16)));
+        assert_eq!(read("geth-dump.jsonl"), whole);
+        assert_eq!(
+            read("anvil-state.json")[&Address::with_last_byte(0xaa)].balance,
+            U256::from(5 * WEI_PER_ETHER)
+        );
+    }
+
+    #[test]
     fn short_hex_is_padded_on_the_left() {
         let fields =
             r#""nonce": "0xa", "code": "60FF", "storage": {"0x1": "0xf42", "10": "10", "2": 10, "3": "0x"}"#;
@@ -173,7 +204,6 @@ mod tests {
             (r#""nonce": "0x10000000000000000""#.into(), ".nonce: 18446744073709551616 is out of range"),
             (r#""code": "0x600""#.into(), ".code: it has an odd count"),
             (r#""code": "0x00", "storage": {"1": "1", "0x01": "2"}"#.into(), ".storage.0x01: this slot is"),
-            (r#""balance": 1, "storage": {"1": "1"}"#.into(), ": it has storage but no code"),
         ] {
             let error = account(&fields).unwrap_err();
             assert!(error.starts_with(&format!("f: {LOWER}{expected}")), "{error}");

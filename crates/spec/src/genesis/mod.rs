@@ -2,6 +2,7 @@
 
 pub mod alloc;
 pub mod bandwidth;
+mod dump;
 mod file;
 mod hash;
 pub mod open;
@@ -26,6 +27,7 @@ pub use alloc::Alloc;
 use bandwidth::Upload;
 pub use open::{Open, Share};
 pub use seats::Headcount;
+pub use upgrade_rules::BLOCK_RECORD_BYTES;
 pub use validator::{Validator, parse_name};
 
 const DEFAULT_CONNECT_BOUND_ROUNDS: u32 = 4;

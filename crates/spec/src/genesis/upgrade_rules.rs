@@ -4,7 +4,7 @@
 use alloy_primitives::B256;
 use bcube_consensus::Params;
 use bcube_consensus::Time;
-use bcube_consensus::chain::epochs::least_epoch_slots;
+use bcube_consensus::chain::epochs::{Progress, least_epoch_slots};
 use bcube_consensus::plan::{MAX_SLOTS_IN_FLIGHT, round_up};
 use bcube_ledger::{Setting, Settings, UpgradeRules, Upgrades};
 use bcube_proof::{Bls, Equivocation};
@@ -16,6 +16,8 @@ use crate::chain_spec::{params_with, schedule_with};
 use crate::input::quantity::{Bandwidth, Millis};
 use crate::settings::{self, begins_era};
 
+/// In the record that the ledger stores with a block, the epochs' progress follows so many bytes.
+pub const BLOCK_RECORD_BYTES: usize = 71;
 /// With less, the approval that would raise it again might not fit in a block.
 const LEAST_GAS_LIMIT: u64 = 2_000_000;
 /// Any change of settings or members waits for up to two epochs.
@@ -140,6 +142,10 @@ impl UpgradeRules for Limits {
     fn read_evidence(&self, evidence: &[u8]) -> Option<(u64, Vec<[u8; 48]>)> {
         let equivocation: Equivocation = alloy_rlp::decode_exact(evidence).ok()?;
         Some((equivocation.slot, equivocation.keys().map(|key| key.0).collect()))
+    }
+
+    fn epoch_digest(&self, record: &[u8]) -> Option<B256> {
+        Some(Progress::decode(record.get(BLOCK_RECORD_BYTES..)?).ok()?.digest().0.into())
     }
 
     fn is_true_evidence(&self, evidence: &[u8]) -> bool {

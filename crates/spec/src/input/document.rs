@@ -104,8 +104,12 @@ fn from_raw_json(raw: &RawValue, depth_left: usize) -> serde_json::Result<Value>
     Ok(match text.as_bytes().first() {
         Some(b'{') => {
             let entries = serde_json::Deserializer::from_str(text).deserialize_map(RawEntries)?;
-            let entries = entries.into_iter().map(|(key, raw)| Ok((key, nested(raw)?)));
-            Value::Table(entries.collect::<serde_json::Result<_>>()?)
+            // Spare room in each of a million small tables would double the memory.
+            let mut table = Vec::with_capacity(entries.len());
+            for (key, raw) in entries {
+                table.push((key, nested(raw)?));
+            }
+            Value::Table(table)
         }
         Some(b'[') => {
             let items: Vec<&RawValue> = serde_json::from_str(text)?;

@@ -15,7 +15,10 @@ const VERSION: u32 = 1;
 /// Leaves room to count on from any slot.
 const LAST_SLOT: u64 = u64::MAX / 2;
 
-type ReadRecord = fn(&Field<'_>, &Genesis) -> Result<RecoveryRecord, BadInput>;
+/// A longer list is written as one string: in hex, each slot in eight bytes and its root.
+const MOST_LISTED_ROOTS: usize = 100_000;
+
+type ReadRecord = fn(&Field<'_>, bool) -> Result<RecoveryRecord, BadInput>;
 
 impl Recovery {
     /// Most homes have no such file.
@@ -25,15 +28,20 @@ impl Recovery {
 
     /// Reads the file, which must be for the chain of `genesis`.
     pub fn read(path: &Path, genesis: &Genesis) -> Result<Self, BadInput> {
+        Self::read_for(path, genesis.hash(), genesis.open.is_some())
+    }
+
+    /// The same, for a reader that does not keep the genesis file.
+    pub fn read_for(path: &Path, genesis_hash: B256, is_open: bool) -> Result<Self, BadInput> {
         let document = Document::read_json(path)?;
         let table = document.root().versioned_table(VERSION, &["genesis_hash", "records"])?;
-        let (field, expected) = (table.required("genesis_hash")?, genesis.hash());
+        let (field, expected) = (table.required("genesis_hash")?, genesis_hash);
         if field.parse(scalar::hash)? != expected {
             return Err(
                 field.refuse(format!("it is for another chain; this home's genesis hash is {expected}"))
             );
         }
-        Ok(Self { records: table.required("records")?.list(|record| read_record(record, genesis))? })
+        Ok(Self { records: table.required("records")?.list(|record| read_record(record, is_open))? })
     }
 
     /// The file, for the chain of `genesis`.
@@ -49,6 +57,12 @@ impl RecoveryRecord {
         match self {
             Self::TrustPeer { peer, before_slot } => {
                 json!({"kind": "trust-peer", "peer": peer, "before_slot": before_slot})
+            }
+            Self::BlockHash { block, span } if span.roots.len() > MOST_LISTED_ROOTS => {
+                let packed =
+                    span.roots.iter().flat_map(|(slot, root)| slot.to_be_bytes().into_iter().chain(root.0));
+                json!({"kind": "block-hash", "block": block.number, "hash": block.hash,
+                       "from_slot": span.slots.start, "packed_roots": hex::encode(Vec::from_iter(packed))})
             }
             Self::BlockHash { block, span } => {
                 let roots: Vec<_> =
@@ -68,15 +82,15 @@ impl RecoveryRecord {
     }
 }
 
-fn read_record(record: &Field<'_>, genesis: &Genesis) -> Result<RecoveryRecord, BadInput> {
+fn read_record(record: &Field<'_>, is_open: bool) -> Result<RecoveryRecord, BadInput> {
     let kinds: [(&str, ReadRecord); 3] =
         [("trust-peer", read_trust_peer), ("block-hash", read_block_hash), ("restart", read_restart)];
     record.open_table(&["kind"])?.required("kind")?.parse(|kind| scalar::choice(kind, &kinds))?(
-        record, genesis,
+        record, is_open,
     )
 }
 
-fn read_trust_peer(record: &Field<'_>, _: &Genesis) -> Result<RecoveryRecord, BadInput> {
+fn read_trust_peer(record: &Field<'_>, _: bool) -> Result<RecoveryRecord, BadInput> {
     let table = record.table(&["kind", "peer", "before_slot"])?;
     Ok(RecoveryRecord::TrustPeer {
         peer: table.required("peer")?.parse(str::parse)?,
@@ -84,16 +98,20 @@ fn read_trust_peer(record: &Field<'_>, _: &Genesis) -> Result<RecoveryRecord, Ba
     })
 }
 
-fn read_block_hash(record: &Field<'_>, _: &Genesis) -> Result<RecoveryRecord, BadInput> {
-    let table = record.table(&["kind", "block", "hash", "from_slot", "roots"])?;
+fn read_block_hash(record: &Field<'_>, _: bool) -> Result<RecoveryRecord, BadInput> {
+    let table = record.table(&["kind", "block", "hash", "from_slot", "roots", "packed_roots"])?;
     let start = table.required("from_slot")?.number(0..=LAST_SLOT)?;
-    let (list, mut end) = (table.required("roots")?, start);
-    let roots: Vec<(u64, B256)> = list.list(|entry| {
-        let entry = entry.table(&["slot", "root"])?;
-        let slot = entry.required("slot")?.number(end..=LAST_SLOT)?;
-        end = slot + 1;
-        Ok((slot, entry.required("root")?.parse(scalar::hash)?))
-    })?;
+    let (packed, mut end) = (table.optional("packed_roots")?, start);
+    let (is_packed, list) = (packed.is_some(), packed.map_or_else(|| table.required("roots"), Ok)?);
+    let roots: Vec<(u64, B256)> = match is_packed {
+        true => list.parse(|text| unpack(&scalar::hex_bytes(text)?, &mut end))?,
+        false => list.list(|entry| {
+            let entry = entry.table(&["slot", "root"])?;
+            let slot = entry.required("slot")?.number(end..=LAST_SLOT)?;
+            end = slot + 1;
+            Ok((slot, entry.required("root")?.parse(scalar::hash)?))
+        })?,
+    };
     if roots.is_empty() {
         return Err(list.refuse("it is empty; it must end with the slot and root of `block`"));
     }
@@ -103,7 +121,17 @@ fn read_block_hash(record: &Field<'_>, _: &Genesis) -> Result<RecoveryRecord, Ba
     })
 }
 
-fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<RecoveryRecord, BadInput> {
+fn unpack(bytes: &[u8], end: &mut u64) -> Result<Vec<(u64, B256)>, String> {
+    let entry = |bytes: &[u8]| {
+        let (slot, root) = bytes.split_first_chunk()?;
+        let slot = Some(u64::from_be_bytes(*slot)).filter(|slot| (*end..=LAST_SLOT).contains(slot))?;
+        *end = slot + 1;
+        Some((slot, root.try_into().ok()?))
+    };
+    bytes.chunks(8 + 32).map(entry).collect::<Option<_>>().ok_or("it is cut short, or out of order".into())
+}
+
+fn read_restart(record: &Field<'_>, is_open: bool) -> Result<RecoveryRecord, BadInput> {
     let table =
         record.table(&["kind", "block", "hash", "from_slot", "resume_slot", "remove", "keeps_beacon"])?;
     let start = table.required("from_slot")?.number(0..=LAST_SLOT)?;
@@ -111,7 +139,7 @@ fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<RecoveryRecord,
     let mut removed = Vec::new();
     if let Some(list) = table.optional("remove")? {
         removed = list.list(|id| id.number(0..=u32::MAX))?;
-        if genesis.open.is_some() && !removed.is_empty() {
+        if is_open && !removed.is_empty() {
             return Err(list.refuse("only fixed validators can be removed; leave it out"));
         }
     }
@@ -120,7 +148,7 @@ fn read_restart(record: &Field<'_>, genesis: &Genesis) -> Result<RecoveryRecord,
     let mut keeps_beacon = false;
     if let Some(field) = table.optional("keeps_beacon")? {
         keeps_beacon = field.parse(scalar::boolean)?;
-        if genesis.open.is_none() {
+        if !is_open {
             return Err(field.refuse("fixed validators have no beacon; leave it out"));
         }
     }

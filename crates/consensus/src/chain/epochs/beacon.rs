@@ -106,6 +106,16 @@ impl Progress {
         }
     }
 
+    /// A hash of all that a block's header does not show.
+    pub fn digest(&self) -> Hash {
+        Hash::of(&[b"bcube/progress", &Self { next: Slot(0), last_block: None, ..*self }.encode()])
+    }
+
+    /// With the same [digest](Self::digest), as of a block in `slot`.
+    pub fn at_block_of(self, slot: Slot) -> Progress {
+        Self { next: slot.next(), last_block: Some(slot), ..self }
+    }
+
     /// The first slot that it doesn't cover.
     pub fn next_slot(&self) -> Slot {
         self.next

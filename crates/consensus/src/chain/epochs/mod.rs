@@ -63,6 +63,16 @@ impl<R: Registry> Epochs<R> {
         self.batch_end
     }
 
+    /// As of the last slot that was noted.
+    pub fn progress(&self) -> Progress {
+        self.progress
+    }
+
+    /// Forgets the slots that were noted after `progress`, and not committed.
+    pub fn go_back_to(&mut self, progress: Progress) {
+        self.progress = progress;
+    }
+
     /// The slot after the last block that was noted.
     pub fn first_slot_without_block(&self) -> Slot {
         self.progress.last_block.map_or(Slot(0), Slot::next)

@@ -69,9 +69,11 @@ impl Heads {
         store: &S,
         validator_set: &ValidatorSet,
     ) -> Result<(), S::Error> {
+        let executed = store.executed()?;
         for (link, head) in std::mem::take(&mut self.uncompared) {
             let Some(own) = store.chain_hash(head.end)? else {
-                self.uncompared.insert(link, head);
+                // One that is pruned here would keep the neighbour's later heads out for ever.
+                self.uncompared.extend((head.end > executed).then_some((link, head)));
                 continue;
             };
             match own == head.chain_hash {

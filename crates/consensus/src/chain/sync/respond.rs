@@ -24,6 +24,8 @@ impl<S: Store> Syncer<S> {
         if slots.is_empty() {
             return Ok(account);
         }
+        // *Unknown* would count towards skipping a slot that has a result.
+        account.push(self.store.first_known()?.min(slots.end), Finding::Pending);
         let first_pending = first_pending.min(self.first_witnessed);
         let fill_to = |account: &mut Account, end: Slot| {
             while account.end() < end && !account.is_cut_short() {
@@ -80,7 +82,10 @@ impl<S: Store> Syncer<S> {
         };
         let mut passed_on = Vec::new();
         if !self.told_hearsay.contains(to) {
-            passed_on.extend(self.summary(&account, now).map(SyncMessage::Summary));
+            // Of slots before its snapshot it has heard nothing, and must not vouch that nobody dissents.
+            if account.start >= self.store.first_known()? {
+                passed_on.extend(self.summary(&account, now).map(SyncMessage::Summary));
+            }
             let hearsay = self.hearsay(&account, hearsay_of);
             passed_on.extend((!hearsay.is_empty()).then_some(SyncMessage::Hearsay(hearsay)));
         }

@@ -22,8 +22,13 @@ pub trait Store {
     /// The first slot that has not been executed.
     fn executed(&self) -> Result<Slot, Self::Error>;
 
-    /// A hash of all that the slots before `end` made. `None` until they have been executed.
+    /// A hash of all that the slots before `end` made. `None` until they have been executed, and once they are pruned.
     fn chain_hash(&self, end: Slot) -> Result<Option<Hash>, Self::Error>;
+
+    /// The results before this slot are final, but the store does not have them: it began with a snapshot.
+    fn first_known(&self) -> Result<Slot, Self::Error> {
+        Ok(Slot(0))
+    }
 
     /// The last [`Write::Memo`].
     fn memo(&self) -> Result<Option<Vec<u8>>, Self::Error>;

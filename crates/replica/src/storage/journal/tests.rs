@@ -1,4 +1,5 @@
-use bcube_consensus::{Decision, Params, Protocol};
+use bcube_consensus::{Block, Decision, Outcome, Params, Protocol};
+use bcube_disk::{Folder, MemoryFolder};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
@@ -82,4 +83,22 @@ fn unknown_version_is_refused_by_name() {
     let directory = tempdir().unwrap();
     open(&directory).unwrap().commit(|write| Ok(write.open_table(FORMAT)?.insert((), 9).map(drop)?)).unwrap();
     assert!(open(&directory).err().unwrap().to_string().contains("version is 9"));
+}
+
+#[test]
+fn a_database_that_lost_its_unflushed_commits_gets_them_from_the_log_once() {
+    let (first, crashed, log) =
+        (tempdir().unwrap(), tempdir().unwrap(), MemoryFolder::default().create("log").unwrap());
+    let journal = open(&first).unwrap().with_log(log.clone()).unwrap();
+    journal.write(&[Write::Adopted(Slot(0)..Slot(5), Choice::Skip), Write::Memo(vec![7])], Slot(0)).unwrap();
+    std::fs::copy(first.path().join("journal.redb"), crashed.path().join("journal.redb")).unwrap();
+    assert_eq!(all_of(&open(&crashed).unwrap()), []);
+    let entry = bcube_disk::read_at(&log, 0, log.len().unwrap() as usize).unwrap();
+    let journal = open(&crashed).unwrap().with_log(log.clone()).unwrap();
+    assert_eq!((all_of(&journal), journal.sync_state().unwrap()), (vec![run(0..5, None)], Some(vec![7])));
+
+    journal.write(&[], Slot(5)).and_then(|()| journal.commit(|_| Ok(()))).unwrap();
+    drop(journal);
+    bcube_disk::write_at(&log, 0, &entry).unwrap();
+    assert_eq!(all_of(&open(&crashed).unwrap().with_log(log).unwrap()), []);
 }

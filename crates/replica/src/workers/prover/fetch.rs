@@ -82,7 +82,7 @@ impl Fetcher {
             }
         }
         if self.past.take_due(now) {
-            self.search_past(archive, tenures.head, &mut wants, now)?;
+            self.search_past(archive, tenures, &mut wants, now)?;
         }
         Ok(wants)
     }
@@ -90,21 +90,25 @@ impl Fetcher {
     fn search_past(
         &mut self,
         archive: &Archive,
-        head: u64,
+        tenures: &Tenures,
         wants: &mut Vec<Want>,
         now: Duration,
     ) -> Result<(), NodeError> {
         for _ in 0..PLACES_PER_SEARCH {
-            let (first_slot, block) = (self.searched.0, self.searched.1 + BLOCKS_PER_KEPT);
+            let (first_slot, block) =
+                (self.searched.0, self.searched.1.max(tenures.oldest) + BLOCKS_PER_KEPT);
             let Some((_, tenure)) = archive.start_at(first_slot)?.filter(|_| wants.len() < MAX_WANTS) else {
                 break;
             };
             let block = match archive.start_after(first_slot)? {
                 Some((next, _, last)) if block >= last => {
                     self.searched = (next, last);
+                    if last < tenures.oldest {
+                        continue;
+                    }
                     HANDOVER
                 }
-                None if block >= head => {
+                None if block >= tenures.head => {
                     self.searched = (0, 0);
                     if std::mem::take(&mut self.found_gap) {
                         self.past.wait_longer(now);

@@ -36,7 +36,8 @@ use crate::storage::{Executed, Kept};
 
 /// Signatures that come within this time of each other share one check.
 const GATHERING: Duration = Duration::from_millis(50);
-const SAVE_GAP: Duration = Duration::from_secs(5);
+/// A save writes some 50 KB.
+const SAVE_GAP: Duration = Duration::from_secs(20);
 const MOST_TALLIES: usize = 24;
 /// So many of the newest are never dropped for one that a neighbour asks for.
 const SAFE_TALLIES: usize = 8;
@@ -85,15 +86,30 @@ impl Worker for ProverTask {
                 self.shared.sightings.lock().forget(liar);
             }
         }
-        if self.prover.is_none() {
-            self.prover = self.start()?;
-        }
-        let idle = self.prover.as_mut().map(Prover::pass).transpose()?.flatten();
+        let idle = match self.follow() {
+            Err(error) if error.is_pruned() => {
+                self.node.board.finality.lock().alarm = Some(format!(
+                    "{} does not reach the oldest block that this node keeps, so it signs and serves no proofs; \
+                     restore the node from another's snapshot",
+                    self.node.chain.archive.path().display()
+                ));
+                self.prover = None;
+                None
+            }
+            idle => idle?,
+        };
         Ok(if suspect.is_some() { Some(Duration::ZERO) } else { idle })
     }
 }
 
 impl ProverTask {
+    fn follow(&mut self) -> Result<Option<Duration>, NodeError> {
+        if self.prover.is_none() {
+            self.prover = self.start()?;
+        }
+        Ok(self.prover.as_mut().map(Prover::pass).transpose()?.flatten())
+    }
+
     fn start(&self) -> Result<Option<Prover>, NodeError> {
         let (node, archive) = (&self.node, &self.node.chain.archive);
         let signed = archive.executed()?;
@@ -149,13 +165,14 @@ impl Prover {
         }
         let packet = self.shared.packets.lock().pop();
         if let Some((from, packet)) = packet {
-            self.receive(from, packet, now)?;
+            unless_pruned(self.receive(from, packet, now))?;
         }
         while let Some(place) = self.tallies.iter().position(|it| it.check_at.is_some_and(|at| at <= now)) {
-            self.check(place, now)?;
+            unless_pruned(self.check(place, now))?;
         }
-        self.ask(now)?;
+        unless_pruned(self.ask(now))?;
         if self.save_at.take_if(|at| *at <= now).is_some() {
+            self.node.chain.archive.prune_before(self.node.ledger().snapshot()?.oldest_block());
             self.node.chain.archive.save(self.tenures.executed, &[])?;
         }
         if executed > self.tenures.executed.end || !self.shared.packets.lock().is_empty() {
@@ -189,6 +206,8 @@ impl Prover {
         let due = self.tenures.due_block(&current, self.tenures.head)?;
         if std::mem::replace(&mut self.due, due) != due {
             self.fetcher.note_block(now);
+            // Pruning waits for what is saved.
+            self.save_at.get_or_insert(now + SAVE_GAP);
             self.node.board.finality.lock().note_due(due, current.window_ms(), now);
             self.open_own(current, due, now)?;
         }
@@ -336,6 +355,11 @@ impl Drop for Prover {
             tracing::warn!("{error}");
         }
     }
+}
+
+/// Neighbours may speak of blocks that this node no longer has.
+fn unless_pruned(result: Result<(), NodeError>) -> Result<(), NodeError> {
+    result.or_else(|error| if error.is_pruned() { Ok(()) } else { Err(error) })
 }
 
 fn block_or_handover(claim: &Claim) -> u64 {

@@ -48,6 +48,8 @@ pub(super) struct Tenures {
     pub executed: Executed,
     /// The number of its last block.
     pub head: u64,
+    /// Only later blocks can be proven.
+    pub oldest: u64,
     /// The one that has the slot `executed.end`. `None` until the first is derived.
     pub current: Option<Arc<Signers>>,
     /// The most recently loaded last.
@@ -68,7 +70,7 @@ impl Tenures {
     /// Goes on from the archive's newest tenure, which has the slot `end` unless the chain was cut back.
     pub(super) fn open(node: &Handle, end: Option<u64>) -> Result<Self, NodeError> {
         let (current, loaded, executed) = (None, VecDeque::new(), Executed { end: 0, hash: B256::ZERO });
-        let mut tenures = Self { node: node.clone(), executed, head: 0, current, loaded };
+        let mut tenures = Self { node: node.clone(), executed, head: 0, oldest: 0, current, loaded };
         tenures.current = node.chain.archive.tenure_at(u64::MAX)?.map(|tenure| tenures.signers_of(tenure));
         let end = end.or(tenures.current.as_ref().map(|it| it.first_slot())).unwrap_or(0);
         tenures.move_to(end, &node.ledger().snapshot()?)?;
@@ -115,6 +117,7 @@ impl Tenures {
     fn move_to(&mut self, end: u64, chain: &Snapshot) -> Result<(), NodeError> {
         let head = chain.last_block_before(end)?.ok_or_else(|| unexecuted(end))?;
         (self.executed, self.head) = (Executed { end, hash: head.hash() }, head.number);
+        self.oldest = chain.oldest_block();
         Ok(())
     }
 
@@ -190,7 +193,7 @@ impl Tenures {
         let end = Slot(following.unwrap_or(self.executed.end));
         let window_start = timeline.start(end).0 / signers.window_ms() * signers.window_ms();
         let window = timeline.first_slot_after(Time(window_start).minus_ms(1)).min(end);
-        Ok(chain.last_block_before(window.0)?.map_or(0, |header| header.number))
+        Ok(chain.number_before(window.0.max(chain.first_slot() + u64::from(chain.first_slot() > 0)))?)
     }
 
     /// The first block whose attestation one of `block` can stand in for.
