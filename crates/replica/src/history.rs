@@ -5,8 +5,9 @@ use std::time::Duration;
 use bcube_consensus::Slot;
 use bcube_consensus::chain::epochs::Progress;
 use bcube_ledger::{Ledger, LedgerError, Snapshot, slot_of};
-use bcube_spec::ChainSpec;
+use bcube_proof::Member;
 use bcube_spec::settings::begins_era;
+use bcube_spec::{ChainSpec, weight_of_stake};
 
 use crate::chain::Chain;
 use crate::error::NodeError;
@@ -50,6 +51,25 @@ pub fn blocks_in_use(
         chain.check_validators(block).map(|()| block)
     };
     ends.into_iter().map(block_before).collect()
+}
+
+/// Whether these are the validators of the slot after the head's, with their keys and weights.
+pub(crate) fn sit_next(
+    spec: &ChainSpec,
+    ledger: &Ledger,
+    chain: &Snapshot,
+    members: &[Member],
+) -> Result<bool, LedgerError> {
+    let (timeline, progress) = (spec.timeline_of(ledger)?, progress_at(spec, chain, chain.head()?.number)?);
+    let end = match spec.open() {
+        Some(_) => progress.lot().snapshot_end,
+        None => timeline.snapshot_end(timeline.epoch_of(progress.next_slot())),
+    };
+    let listed = chain.validators(end.0)?.into_iter().flat_map(|set| set.validators).filter_map(|it| {
+        let weight = if spec.open().is_some() { weight_of_stake(it.stake) } else { 1 };
+        (weight > 0).then(|| Member::new(it.id, it.entry.name, it.entry.bls_key.into(), weight))
+    });
+    Ok(Vec::from_iter(listed) == members)
 }
 
 /// Lets the ledger and the archive drop what is older than `history`, counted back from the head, and not in use.

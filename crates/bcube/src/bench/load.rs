@@ -36,6 +36,7 @@ impl Load {
         chain: &Chain,
         funder: B256,
         senders: usize,
+        payees: usize,
         count: usize,
     ) -> anyhow::Result<Vec<SignedTransaction>> {
         let seed = random_secret()?;
@@ -44,7 +45,7 @@ impl Load {
         let keys: Vec<B256> = (0..senders).map(|index| derive(b"sender", index)).collect();
         let token = self.fund(chain, funder, &keys, U256::from(count.div_ceil(senders)))?;
         let sign_one = |index: usize| {
-            let payee = Address::from_word(derive(b"payee", index));
+            let payee = Address::from_word(derive(b"payee", index % payees));
             sign(chain, keys[index % senders], (index / senders) as u64, payment(token, payee, U256::ONE))
         };
         (0..count).into_par_iter().map(sign_one).collect()

@@ -56,6 +56,9 @@ pub(crate) struct Arguments {
     /// How many accounts send
     #[arg(long, value_name = "COUNT", default_value = "400", value_parser = number_in(1..=2000usize))]
     senders: usize,
+    /// How many addresses are paid in turn [default: a fresh one each time]
+    #[arg(long, value_name = "COUNT", value_parser = number_in(1..=MOST_TRANSACTIONS as usize))]
+    payees: Option<usize>,
     /// How many transactions go in one request
     #[arg(long, value_name = "COUNT", default_value = "100", value_parser = number_in(1..=1000usize))]
     batch: usize,
@@ -82,7 +85,13 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 
     let chain = Chain::connect(&arguments.rpc)?;
     note("Funding the senders, and signing…");
-    let transactions = arguments.load.prepare(&chain, funder, arguments.senders.min(count), count)?;
+    let transactions = arguments.load.prepare(
+        &chain,
+        funder,
+        arguments.senders.min(count),
+        arguments.payees.unwrap_or(count),
+        count,
+    )?;
     note(format!("Sending up to {count} transactions…"));
     let limits = SendLimits {
         batch: arguments.batch,

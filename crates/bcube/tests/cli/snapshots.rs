@@ -47,9 +47,13 @@ fn join_from_a_snapshot(flags: &str, epoch: u64) {
     assert_refused(&with("--block-hash", &zeros), &["chain.snapshot", hash]);
     fs::write(&file, &sound[..sound.len() - 1]).unwrap();
     assert_refused(&with("--block-hash", hash), &["chain.snapshot", "cut short"]);
-    // With the checksum made to fit: the last account, and the beacon, which follows the genesis file and the block.
+    // With the checksum made to fit: the last account, a tenure's member, and the beacon, which follows the genesis file and the block.
     let beacon = 21 + u32::from_le_bytes(sound[17..21].try_into().unwrap()) as usize + 112 + 17;
-    for at in [Some(sound.len() - 38), flags.contains("open").then_some(beacon)].into_iter().flatten() {
+    let member = sound[beacon..].windows(6).position(|name| name == b"node-1").map(|at| beacon + at + 9);
+    for at in [Some(sound.len() - 38), Some(member.unwrap()), flags.contains("open").then_some(beacon)]
+        .into_iter()
+        .flatten()
+    {
         let mut forged = sound[..sound.len() - 32].to_vec();
         forged[at] ^= 1;
         fs::write(&file, [&forged[..], blake3::hash(&forged).as_bytes()].concat()).unwrap();

@@ -37,7 +37,8 @@ pub(super) fn is_needed(files: &LedgerFiles) -> Result<bool, LedgerError> {
 }
 
 pub(super) fn run(files: &LedgerFiles, config: &Arc<ChainConfig>) -> Result<(), LedgerError> {
-    let ((_lock, _), name, draft) = (files.open()?, files.path(), files.draft());
+    let (name, draft) = (files.path(), files.draft());
+    // Its lock keeps other processes from the draft too.
     let opened = Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).open(name);
     let database = opened.map_err(|error| match error {
         DatabaseError::DatabaseAlreadyOpen => LedgerError::InUse { file: name.into() },

@@ -60,7 +60,7 @@ pub(super) fn export(
         let (extent, root) =
             (Extent::up_to(&head, ledger), head.parent_beacon_block_root.unwrap_or_default().0);
         let (progress, tenures) =
-            (progress_at(spec, &chain, head.number)?, archive.export(extent.next_slot)?);
+            (progress_at(spec, &chain, head.number)?, archive.export(spec, ledger, &chain)?);
         let is_provable = spec.open().is_none() || head.number == 0 || chain.epoch_digest()?.is_some();
         let anchors = blocks_in_use(spec, ledger, &chain, head.number)?;
         Ok(is_provable.then_some((Start { extent, root, progress, tenures }, anchors, chain)))
@@ -120,8 +120,8 @@ impl SnapshotFile {
         })?;
         // An earlier try may have left one.
         let _ = fs::remove_file(&draft.archive);
-        let imported =
-            open_archive(&draft.archive, spec.genesis_hash()).and_then(|it| it.import(&tenures, &chain));
+        let imported = open_archive(&draft.archive, spec.genesis_hash())
+            .and_then(|it| it.import(&tenures, spec, &ledger));
         imported.map_err(|error| refuse(&format!("its tenures can't be stored: {error}")))?;
         draft.longest_round_ms = super::restore::longest_round_ms(&ledger);
         Ok(draft)

@@ -140,3 +140,15 @@ fn filter_over_the_limit_names_it() {
     chain.result("eth_uninstallFilter", json!([last[0]]));
     chain.result("eth_newBlockFilter", "[]");
 }
+
+#[test]
+fn a_block_with_too_many_logs_for_one_reply_is_read_as_its_error_advises() {
+    let chain = TestChain::start();
+    chain.send(logging(0, 12_000));
+    chain.make_block();
+    chain.refuses("eth_getLogs", "[{}]", -32005, "bcube_getLogsPage");
+    let first = chain.result("bcube_getLogsPage", "[{}]");
+    let second = chain.result("bcube_getLogsPage", serde_json::json!([{}, first["next"]]));
+    assert_eq!([&first, &second].map(|page| page["logs"].as_array().unwrap().len()), [10_000, 2_000]);
+    assert!(second["next"].is_null() && second["logs"][0]["logIndex"] == "0x2710");
+}

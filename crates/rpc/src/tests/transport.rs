@@ -80,6 +80,10 @@ fn connection_over_the_limit_is_told_so_until_another_closes() {
     let (status, reply) = chain.post(request(1, "eth_chainId").to_string());
     assert_eq!(status, 429);
     assert_error(&reply, -32005, "limit of 256 connections");
+    assert_eq!(chain.result("bcube_status", "[]")["state"], "live", "monitoring has room of its own");
+    for page in ["/health", "/metrics"] {
+        assert!(ureq::get(format!("{}{page}", chain.url().trim_end_matches('/'))).call().is_ok(), "{page}");
+    }
     idle.pop();
     wait_until(|| finish(begin(&chain, "eth_chainId")).contains("0x539"));
 }

@@ -253,6 +253,19 @@ mod tests {
     }
 
     #[test]
+    fn a_record_of_more_than_100_000_blocks_reads_back_at_80_bytes_for_each() {
+        let span = span(5..300_000, &Vec::from_iter((5..300_000).step_by(2)));
+        let record = RecoveryRecord::BlockHash { block: BLOCK, span };
+        let text =
+            serde_json::json!({"version": 1, "genesis_hash": B256::ZERO, "records": [record.to_json()]})
+                .to_string();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, &text).unwrap();
+        assert!(text.len() < 81 * 150_000);
+        assert!(Recovery::read_for(file.path(), B256::ZERO, false).unwrap().records == [record]);
+    }
+
+    #[test]
     fn a_record_that_is_cut_down_to_its_skips_is_no_restart() {
         let wrong = RecoveryRecord::BlockHash { block: BLOCK, span: span(10..14, &[13]) };
         let right = RecoveryRecord::BlockHash { block: BLOCK, span: span(10..13, &[12]) };

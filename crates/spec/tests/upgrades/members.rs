@@ -152,3 +152,28 @@ fn a_member_that_takes_each_turn_stays_when_most_others_resign() {
     assert_eq!(chain.headcount(), (2, 1));
     chain.take_turns_through_the_fourth(20);
 }
+
+#[test]
+fn the_state_of_revision_2_has_every_headcount_that_revision_1_has_not_hidden() {
+    for (revision, resigns_early) in [("revision=2", true), ("revision=1", false), ("revision=1", true)] {
+        let chain = Chain::new(genesis(5, 2, revision));
+        if resigns_early {
+            chain.send(4, resignCall).unwrap();
+        }
+        if revision == "revision=1" {
+            chain.all_send(0..3, approval("revision=2", 0));
+            chain.reach_upgrade();
+        }
+        let first_known =
+            if revision == "revision=1" && resigns_early { chain.ledger.next_slot() } else { 0 };
+        chain.block(0);
+        chain.send(3, resignCall).unwrap();
+        chain.block(0);
+        let read = chain.read();
+        for slot in 0..=chain.ledger.next_slot() {
+            let then = read.validators(slot).unwrap().unwrap().validators.len() as u32;
+            assert_eq!(read.validator_count(slot).unwrap(), then, "{revision}, slot {slot}");
+            assert!(slot < first_known || read.recorded_count(chain.head(), slot).unwrap().is_some());
+        }
+    }
+}

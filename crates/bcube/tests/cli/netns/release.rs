@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use super::Namespace;
-use crate::harness::{Node, Site, shared, text, wait_for};
+use crate::harness::{Node, Run, Site, bcube, shared, text, wait_for};
 use crate::upgrades::approve;
 use crate::validators::json_of;
 use crate::wallet::PAYEE;
@@ -173,4 +173,30 @@ fn netns_the_network_of_the_first_release_changes_its_revision_and_its_timing_wh
     });
     drop((first, others));
     nodes.iter().for_each(|node| assert!(verify(node)["block"].as_u64() >= Some(rejoined)));
+}
+
+#[test]
+#[ignore = "needs root, and reads the shared vectors"]
+fn netns_a_migration_that_is_killed_at_any_point_ends_with_the_same_answers() {
+    let (namespace, site) = (Namespace::enter(), Site::new());
+    let (nodes, expected) = unpack(&namespace, &site);
+    let (node, ledger) = (&nodes[0], nodes[0].home.join("data/ledger.redb"));
+    let (old, mut kills) = (fs::read(&ledger).unwrap(), 0);
+    // Each try lives a little longer than the last, until one gets through.
+    while fs::read(&ledger).unwrap().starts_with(b"redb") {
+        let mut run = Run::start(&mut bcube(&["db", "verify", "--home", text(&node.home)]));
+        std::thread::sleep(std::time::Duration::from_millis(5 * kills));
+        run.child.kill().unwrap();
+        run.wait();
+        kills += 1;
+    }
+    let head = verify(node);
+
+    // The kills may have missed the moment between the two renames.
+    fs::rename(&ledger, ledger.with_added_extension("new")).and_then(|()| fs::write(&ledger, old)).unwrap();
+    let progress = Run::expect(0, &["db", "verify", "--home", text(&node.home)]).stderr();
+    assert!(kills > 1 && progress.contains("migrating the ledger"), "{kills}: {progress}");
+    assert_eq!(verify(node), head);
+    let _run = node.start();
+    assert_answers_stay(node, &expected);
 }
