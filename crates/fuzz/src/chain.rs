@@ -10,8 +10,6 @@ use alloy_primitives::{Address, B256, Signature, U256, address, b256, bytes};
 use bcube_ledger::fuzz::Executor;
 use bcube_ledger::{ChainConfig, GenesisAccount};
 
-use crate::scratch::in_scratch;
-
 /// The first account of the usual test mnemonic.
 pub(crate) const ALICE: Address = address!("f39Fd6e51aad88F6F4ce6aB8827279cffFb92266");
 const ALICE_KEY: B256 = b256!("ac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80");
@@ -73,7 +71,6 @@ where
 }
 
 pub(crate) fn payload(input: &[u8]) -> bool {
-    static EXECUTOR: LazyLock<Executor> =
-        LazyLock::new(|| in_scratch(|directory| Executor::new(&directory.join("ledger"), config())));
+    static EXECUTOR: LazyLock<Executor> = LazyLock::new(|| Executor::in_memory(config()));
     EXECUTOR.payload(input, ALICE)
 }

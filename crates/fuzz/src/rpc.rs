@@ -12,7 +12,6 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::chain::{self, ALICE, CONTRACT};
-use crate::scratch::in_scratch;
 
 /// All of the documented ones but -32603, which is the node's own failure.
 const CODES: [i64; 7] = [3, -32000, -32005, -32600, -32601, -32602, -32700];
@@ -59,7 +58,7 @@ impl NodeView for Idle {
 }
 
 fn start() -> (RpcServer, ureq::Agent) {
-    let ledger = in_scratch(|directory| Ledger::open(&directory.join("ledger"), chain::config())).unwrap();
+    let ledger = Ledger::in_memory(chain::config()).unwrap();
     for transaction in chain::transactions() {
         ledger.submit(&transaction).unwrap();
     }

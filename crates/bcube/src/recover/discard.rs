@@ -48,7 +48,7 @@ impl Discard {
         let snapshot = node.ledger.snapshot()?;
         let head = snapshot.head()?.number;
         let last_kept_block = snapshot.last_block_before(from_slot)?.map_or(head, |kept| kept.number);
-        if last_kept_block < head {
+        if last_kept_block < head && snapshot.oldest_block() > 0 {
             let in_use = |()| bcube_node::blocks_in_use(&node.spec, &node.ledger, &snapshot, last_kept_block);
             snapshot.check_rewind(last_kept_block).and_then(in_use).with_context(|| {
                 format!("cannot go back to block {last_kept_block}; restore the node from a snapshot of the right chain")

@@ -270,7 +270,7 @@ fn a_source_of_headers_cannot_slip_in_a_false_result() {
     let far = Header { number: u64::MAX, ..other.headers().remove(2) };
     let future = Node::with_blocks(&[0, NOW_SLOT + 1]).headers().remove(2);
     for (header, words) in
-        [(foreign, "not of this home's chain"), (far, "name an earlier block"), (future, "has not begun")]
+        [(foreign, "not of this home's chain"), (far, "join from a snapshot"), (future, "has not begun")]
     {
         node.refuses(&flags(header.hash_slow(), vec![header], |_| {}), words);
     }
@@ -437,7 +437,7 @@ fn a_node_that_joins_after_two_restarts_learns_of_both() {
 
     // No approach could be so long, and none is needed.
     let (far, newcomer) = (
-        fs::read_to_string(&file).unwrap().replace("\"block\": 2,", "\"block\": 200000,"),
+        fs::read_to_string(&file).unwrap().replace("\"block\": 2,", "\"block\": 3000000,"),
         Node::with_blocks(&[]),
     );
     fs::write(&file, far).unwrap();

@@ -3,11 +3,12 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a panic reports a finding")]
 
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use alloy_consensus::Header;
 use alloy_primitives::{Address, B256, Bytes, Log, keccak256};
 use alloy_rlp::{Decodable, Encodable};
+use bcube_disk::MemoryFolder;
 use redb::backends::InMemoryBackend;
 use redb::{Database, ReadableDatabase, ReadableTable};
 
@@ -32,6 +33,12 @@ impl Executor {
     /// Opens the database in `file`, or creates it.
     pub fn new(file: &Path, config: ChainConfig) -> Self {
         Self(Store::open(file, config).unwrap())
+    }
+
+    /// Starts from genesis, and touches no file.
+    pub fn in_memory(config: ChainConfig) -> Self {
+        let (file, folder) = (Arc::new(InMemoryBackend::new()), Arc::new(MemoryFolder::default()));
+        Self(Store::open_on(file, folder, "ledger".as_ref(), config).unwrap())
     }
 
     /// Any payload makes a block. Every transaction counts as signed by `sender`, so that mutants run too.

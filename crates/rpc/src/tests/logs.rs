@@ -143,8 +143,8 @@ fn filter_over_the_limit_names_it() {
 
 #[test]
 fn a_block_with_too_many_logs_for_one_reply_is_read_as_its_error_advises() {
-    let chain = TestChain::start();
-    chain.send(logging(0, 12_000));
+    let chain = TestChain::with_gas_limit(6 * GAS_LIMIT, LIMITS, Access::default());
+    (0..6).for_each(|nonce| _ = chain.send(logging(nonce, 2_000)));
     chain.make_block();
     chain.refuses("eth_getLogs", "[{}]", -32005, "bcube_getLogsPage");
     let first = chain.result("bcube_getLogsPage", "[{}]");

@@ -77,6 +77,10 @@ impl TestChain {
     }
 
     fn with(limits: Limits, access: Access) -> Self {
+        Self::with_gas_limit(GAS_LIMIT, limits, access)
+    }
+
+    fn with_gas_limit(gas_limit: u64, limits: Limits, access: Access) -> Self {
         let contracts = [
             (ECHO, bytes!("365f5f37365ff3")),
             (REVERTER, bytes!("365f5f37365ffd")),
@@ -90,7 +94,7 @@ impl TestChain {
             .chain([(ALICE, GenesisAccount { balance: U256::from(ALICE_WEI), ..Default::default() })]);
         let config = ChainConfig {
             chain_id: CHAIN_ID,
-            gas_limit: GAS_LIMIT,
+            gas_limit,
             base_fee: BASE_FEE,
             min_gas_charge_percent: 0,
             allow_unprotected: false,
