@@ -19,8 +19,8 @@ use crate::harness::{Run, Site, bcube, text};
 use crate::wallet::{Wallet, payment};
 
 const BLOCK_PAYMENTS: u64 = 4000;
-/// As a node that catches up.
-const BATCH_BLOCKS: u64 = 5;
+/// As a node that catches up, whose batches end after half a second.
+const BATCH_BLOCKS: u64 = 2;
 const SIZES: [u64; 2] = [100_000, 1_000_000];
 const RESTORES: usize = 3;
 
@@ -78,13 +78,15 @@ fn grow(home: &Path, genesis: &Genesis, senders: &[Wallet], accounts: u64) -> Du
             (Some([vec![1], entries.concat()].concat().into()), Default::default());
         Confirmed::Slot(ConfirmedSlot { slot, timestamp: slot, proposer, root, payload, struck, record })
     };
+    let end = accounts / BLOCK_PAYMENTS;
     let execute = |first: u64| {
-        let (batch, began) = (Vec::from_iter((first..first + BATCH_BLOCKS).map(block)), Instant::now());
+        let (batch, began) =
+            (Vec::from_iter((first..end.min(first + BATCH_BLOCKS)).map(block)), Instant::now());
         let applied = ledger.apply_all(&batch).unwrap();
         assert!(applied.into_iter().all(|it| it.block.unwrap().transactions as u64 == BLOCK_PAYMENTS));
         began.elapsed()
     };
-    (ledger.next_slot()..accounts / BLOCK_PAYMENTS).step_by(BATCH_BLOCKS as usize).map(execute).sum()
+    (ledger.next_slot()..end).step_by(BATCH_BLOCKS as usize).map(execute).sum()
 }
 
 /// The seconds that it takes, and its peak of memory in MB.
