@@ -44,6 +44,8 @@ const TENURES: Table<u64, Blob> = Table::new("tenures");
 /// The same → its id, and the number of the last block before it.
 const STARTS: Table<u64, ([u8; 32], u64)> = Table::new("tenure_starts");
 const FIRST_SLOTS: Table<[u8; 32], u64> = Table::new("tenure_first_slots");
+/// The first slot of the newest tenure that came from a snapshot. Other archives lack this table.
+const IMPORTED: Table<(), u64> = Table::new("imported_tenures");
 const ATTESTATIONS: Table<Place, Blob> = Table::new("attestations");
 /// The accused's key and the kind of offence → an [`Accusation`] in JSON.
 const EVIDENCE: Table<([u8; 48], u8), Blob> = Table::new("evidence");
@@ -55,6 +57,8 @@ pub struct Archive {
     unsaved: Mutex<BTreeMap<Place, Kept>>,
     /// The attestations of earlier blocks are of no more use.
     oldest_block: AtomicU64,
+    /// The row of [`IMPORTED`].
+    imported: AtomicU64,
 }
 
 /// A verified attestation by more than two thirds.
@@ -105,7 +109,8 @@ impl Archive {
         let database =
             open(Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true))
                 .map_err(|it| failure(path, it.into()))?;
-        let archive = Self { path: path.into(), database, unsaved: Mutex::default(), oldest_block: 0.into() };
+        let (unsaved, oldest_block, imported) = Default::default();
+        let archive = Self { path: path.into(), database, unsaved, oldest_block, imported };
         let format = archive.read(|read| match read.open_table(FORMAT) {
             Err(TableError::TableDoesNotExist(_)) => Ok(None),
             table => Ok(table?.get(())?.map(|row| row.value())),
@@ -133,6 +138,7 @@ impl Archive {
                 Ok(write.open_table(EVIDENCE).map(drop)?)
             })?,
         }
+        archive.load_imported()?;
         Ok(archive)
     }
 

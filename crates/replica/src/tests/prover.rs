@@ -15,8 +15,8 @@ use bcube_consensus::crypto::Signer;
 use bcube_consensus::wire::{self, Packet};
 use bcube_consensus::{Ballot, Block, Choice, Hash, Link, Params, Protocol, Slot, Time, Vote};
 use bcube_ledger::{IGovernance, IValidators, Ledger, REGISTRY_ADDRESS, Setting};
-use bcube_proof::wire::{Message, Signatures, Want};
-use bcube_proof::{Claim, Tenure, Verifier};
+use bcube_proof::wire::{HANDOVER, Message, Signatures, Want};
+use bcube_proof::{Attestation, Claim, Tenure, Verifier};
 use bcube_spec::genesis::alloc;
 use bcube_spec::{Genesis, PeerId, Validator};
 
@@ -28,7 +28,7 @@ use crate::host::Task;
 use crate::inbox::{Connection, Inbox};
 use crate::manual::{ManualHost, ManualTransport};
 use crate::replica::{Replica, Storage};
-use crate::storage::{Archive, Executed};
+use crate::storage::{Archive, Executed, Kept};
 use crate::workers::Worker;
 use crate::workers::prover::{self, ProverOutbox, ProverTask};
 
@@ -155,6 +155,57 @@ fn a_validator_signs_a_missed_handover_though_nobody_asks_for_it() {
     (0..100).for_each(|uptime_s| rig.prove_at(uptime_s));
     let proof = rig.node.finality_proof(None, None).unwrap().unwrap();
     Verifier::new(rig.genesis.trusted_point()).check_proof(&proof).unwrap();
+}
+
+/// The true first tenure, a stranger's, and one with the true members again.
+fn forged_lineage(rig: &Rig, handover: Option<Kept>) -> Vec<u8> {
+    let (forger, first) = (Archive::in_memory(Hash::default()).unwrap(), rig.genesis.first_tenure());
+    let mut strangers = first.members.clone();
+    strangers[0].key = key(2).public_key().to_bytes().into();
+    let later = |slot, members| Tenure::new(slot, 1001, (slot, B256::ZERO), 0, members);
+    let tenures = [first.clone(), later(5, strangers), later(10, first.members)];
+    if let Some(mut kept) = handover {
+        kept.attestation.claim = kept.attestation.claim.handing_over_to(tenures[1].id());
+        forger.keep(0, kept);
+    }
+    forger.save(Executed { end: 20, hash: B256::ZERO }, &tenures).unwrap();
+    forger.export(rig.node.spec(), rig.node.ledger(), &rig.node.ledger().snapshot().unwrap()).unwrap()
+}
+
+#[test]
+fn a_validator_signs_no_handover_that_only_a_snapshot_vouches_for() {
+    let mut rig = Rig::new();
+    rig.execute_to(20);
+    rig.node.chain.archive.import(&forged_lineage(&rig, None), rig.node.spec(), rig.node.ledger()).unwrap();
+    rig.execute_to(40);
+    (0..100).for_each(|uptime_s| rig.prove_at(uptime_s));
+    let signed = rig.node.chain.archive.newest(100).unwrap();
+    assert!(!signed.is_empty() && signed.iter().all(|kept| kept.block() > 10));
+}
+
+#[test]
+fn a_snapshot_carries_a_true_handover() {
+    let mut rig = Rig::new();
+    rig.rotate_key();
+    rig.execute_to(3 * EPOCH_SLOTS);
+    (0..100).for_each(|uptime_s| rig.prove_at(uptime_s));
+    let (spec, ledger, copy) =
+        (rig.node.spec(), rig.node.ledger(), Archive::in_memory(Hash::default()).unwrap());
+    let lineage = rig.node.chain.archive.export(spec, ledger, &ledger.snapshot().unwrap()).unwrap();
+    copy.import(&lineage, spec, ledger).unwrap();
+    assert!(copy.attestation(0, HANDOVER).unwrap().is_some());
+}
+
+#[test]
+fn a_snapshot_with_a_false_handover_is_refused() {
+    let mut rig = Rig::new();
+    rig.execute_to(20);
+    let claim = Claim::new(rig.genesis.first_tenure().id(), 5, B256::ZERO, 0);
+    let attestation = Attestation::new(claim, [true], key(0).sign(&Hash::default()));
+    let lineage =
+        forged_lineage(&rig, Some(Kept { attestation, weight: 1, is_strong: true, replaces_from: 1 }));
+    let error = rig.node.chain.archive.import(&lineage, rig.node.spec(), rig.node.ledger()).unwrap_err();
+    assert!(format!("{error:?}").contains("a handover is false"));
 }
 
 #[test]

@@ -1,15 +1,20 @@
 //! The archive's part of a snapshot. A node can't sign blocks without its tenure, which may have begun years ago.
 //!
 //! The state shows who the newest tenure's members are, so no false one can make a later block count as proven. No block's
-//! hash covers the rest. If that is false, the node has no proofs until the validators change.
+//! hash covers the earlier ones. So the node signs nothing for them, and takes their handovers only if they verify.
 
+use std::sync::atomic::Ordering;
+
+use alloy_primitives::B256;
 use alloy_rlp::{Encodable, RlpDecodable, RlpEncodable, decode_exact, encode};
+use bcube_consensus::crypto::Signature;
 use bcube_ledger::{Ledger, Snapshot, slot_of};
-use bcube_proof::Tenure;
 use bcube_proof::wire::HANDOVER;
+use bcube_proof::{Bls, Scheme, Tenure};
 use bcube_spec::ChainSpec;
+use redb::{ReadableTable, TableError};
 
-use super::{Archive, Executed, Kept, failure};
+use super::{Archive, Executed, IMPORTED, Kept, failure};
 use crate::error::NodeError;
 use crate::history::sit_next;
 
@@ -21,6 +26,23 @@ const MOST_BYTES: usize = 16 << 20;
 struct Link {
     tenure: Tenure,
     handover: Option<Kept>,
+}
+
+impl Link {
+    /// A neighbour would ban a node that passed on a false one.
+    fn has_false_handover(&self, next: Option<&Tenure>, genesis_hash: B256) -> bool {
+        let Self { tenure, handover: Some(Kept { attestation, weight, is_strong, .. }) } = self else {
+            return false;
+        };
+        let (claim, keys) =
+            (attestation.claim, Vec::from_iter(attestation.signers_in(tenure).map(|it| it.key)));
+        let is_true = (claim.tenure, Some(claim.next)) == (tenure.id(), next.map(Tenure::id))
+            && attestation.fits(tenure)
+            && (*weight, *is_strong) == (attestation.weight_in(tenure), tenure.has_honest(*weight))
+            && tenure.is_quorum(*weight)
+            && Bls.verify(&claim.digest(genesis_hash), &keys, &Signature(attestation.signature.0));
+        !is_true
+    }
 }
 
 impl Archive {
@@ -61,14 +83,37 @@ impl Archive {
         {
             return Err(self.refusal("one is false"));
         }
+        let (mut successors, genesis_hash) = (
+            std::iter::once(None).chain(links.iter().map(|it| Some(&it.tenure))),
+            spec.genesis_hash().0.into(),
+        );
+        if links.iter().any(|link| link.has_false_handover(successors.next().flatten(), genesis_hash)) {
+            return Err(self.refusal("a handover is false"));
+        }
+        self.commit(|write| {
+            Ok(write.open_table(IMPORTED)?.insert((), newest.tenure.first_slot).map(drop)?)
+        })?;
+        self.load_imported()?;
         let mut tenures = Vec::new();
         for Link { tenure, handover } in links {
-            let handover =
-                handover.filter(|kept| kept.attestation.claim.is_handover() && kept.block() <= head.number);
             handover.into_iter().for_each(|kept| self.keep(tenure.first_slot, kept));
             tenures.push(tenure);
         }
         self.save(Executed { end, hash: head.hash() }, &tenures)
+    }
+
+    /// Whether only a snapshot says that this tenure ended as it did. To sign its handover might be to sign a forgery.
+    pub(crate) fn is_hearsay(&self, tenure: &Tenure) -> bool {
+        tenure.first_slot < self.imported.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn load_imported(&self) -> Result<(), NodeError> {
+        let first_slot = self.read(|read| match read.open_table(IMPORTED) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(0),
+            table => Ok(table?.get(())?.map_or(0, |row| row.value())),
+        })?;
+        self.imported.store(first_slot, Ordering::Relaxed);
+        Ok(())
     }
 
     fn refusal(&self, problem: &str) -> NodeError {

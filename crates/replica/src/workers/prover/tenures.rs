@@ -142,6 +142,7 @@ impl Tenures {
         let own = store.signers().into_iter().find_map(|(key, signer)| {
             Some((tenure.members.iter().position(|member| member.key == key)?, signer))
         });
+        let own = own.filter(|_| !self.node.chain.archive.is_hearsay(&tenure));
         let keys = store.verifier(tenure.members.iter().map(|it| (ValidatorId(it.id), it.key.0)).collect());
         Arc::new(Signers { id: tenure.id(), tenure, keys, own })
     }
