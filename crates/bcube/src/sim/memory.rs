@@ -20,8 +20,11 @@ pub(super) fn smaller_sizes(size: u64) -> impl Iterator<Item = u64> {
 fn available_under(root: &Path) -> Option<u64> {
     let read_kib = |file, key| read_field(&root.join(file), key).map(|kib| kib.saturating_mul(1024));
     let machine = read_kib("proc/meminfo", "MemAvailable:");
+    // What the allocator has reserved and not yet touched is still to be had.
+    let [mapped, heap, touched] =
+        ["VmSize:", "VmData:", "RssAnon:"].map(|key| read_kib("proc/self/status", key).unwrap_or(0));
     let address_space = read_field(&root.join("proc/self/limits"), "Max address space")
-        .map(|limit| limit.saturating_sub(read_kib("proc/self/status", "VmSize:").unwrap_or(0)));
+        .map(|limit| limit.saturating_sub(mapped.saturating_sub(heap.saturating_sub(touched))));
     let groups = fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     groups.lines().filter_map(|line| available_in_group(root, line)).chain(machine).chain(address_space).min()
 }

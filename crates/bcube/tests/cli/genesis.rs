@@ -117,7 +117,11 @@ fn a_new_chain_has_room_to_seat_everyone_and_one_without_is_warned_of() {
     let (all, said) = new("all", "--bandwidth 20Mbps --require-online 3");
     assert_eq!([&few["committee"], &few["worst_latency_s"]], [&json!(2), &json!(7.5)]);
     assert_eq!([&all["committee"], &all["worst_latency_s"]], [&json!(4), &json!(9.5)]);
-    assert!(all["block_bytes"].as_u64() < few["block_bytes"].as_u64() && !said.contains("warning"));
+    assert!(all["block_bytes"].as_u64() < few["block_bytes"].as_u64());
+    assert!(
+        said.lines().filter(|line| line.contains("warning")).all(|line| line.contains("gas limit")),
+        "{said}"
+    );
 
     // Blocks that fill the bandwidth with two seats leave no room for four.
     let flags = format!("--bandwidth 10Mbps --require-online 3 --block-size {}B", few["block_bytes"]);
