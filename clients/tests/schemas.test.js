@@ -129,11 +129,12 @@ describe("the published schemas", () => {
     }
     for (const fields of [{}, { gasPrice: "0x7fffffff" }, { gasPrice: "0x7fffffff", accessList: [] }, { to: null }]) {
       const call = { from: address, to: address, ...fields };
-      await check("eth_signTransaction", call);
       // The schema wants the deprecated `gasPrice` in every type. Wallets refuse it beside `maxFeePerGas`.
-      const { tx } = await rpc.call("eth_fillTransaction", call);
-      assert.equal(faults("eth_fillTransaction", { tx: { gasPrice: "0x0", ...tx } }), null);
-      checked.add("eth_fillTransaction");
+      for (const method of ["eth_fillTransaction", "eth_signTransaction"]) {
+        const result = await rpc.call(method, call);
+        assert.equal(faults(method, { ...result, tx: { gasPrice: "0x0", ...result.tx } }), null, method);
+        checked.add(method);
+      }
     }
     await check("eth_sign", address, "0xabcd");
   });

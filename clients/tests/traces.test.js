@@ -39,6 +39,11 @@ async function same(what, mend, method, ...params) {
 
 const asItIs = (result) => result;
 const withoutTopGas = (result) => ({ ...result, gas: 0, gasUsed: 0 });
+const withoutUndoneLogs = (frame, undone = false) => {
+  const failed = undone || Boolean(frame.error);
+  const calls = frame.calls?.map((call) => withoutUndoneLogs(call, failed));
+  return { ...frame, calls, logs: failed ? undefined : frame.logs };
+};
 const withoutEmptyAccounts = (accounts) =>
   Object.entries(accounts).filter(([, { balance, nonce, code }]) => balance !== "0x0" || nonce || code);
 
@@ -46,7 +51,7 @@ describe(`anvil and the node, with seed ${SEED}`, () => {
   for (const [options, mend] of [
     [{}, withoutTopGas],
     [{ enableMemory: true, enableReturnData: true, disableStack: true }, withoutTopGas],
-    [{ tracer: "callTracer", tracerConfig: { withLog: true } }, withoutTopGas],
+    [{ tracer: "callTracer", tracerConfig: { withLog: true } }, (frame) => withoutUndoneLogs(withoutTopGas(frame))],
     [{ tracer: "prestateTracer" }, withoutEmptyAccounts],
     [{ tracer: "prestateTracer", tracerConfig: { diffMode: true } }, asItIs],
     [{ tracer: "noopTracer" }, asItIs],
@@ -58,6 +63,16 @@ describe(`anvil and the node, with seed ${SEED}`, () => {
       }
     });
   }
+
+  test("differ in that the node lists no event of a call that reverted", async () => {
+    const { hash } = cases.find(({ kind }) => kind === "a revert with a reason");
+    const options = { tracer: "callTracer", tracerConfig: { withLog: true } };
+    const frames = await Promise.all([ours, anvil].map(({ rpc }) => rpc.call("debug_traceTransaction", hash, options)));
+    assert.deepEqual(
+      frames.map(({ logs }) => logs?.length ?? 0),
+      [0, 1],
+    );
+  });
 
   test("count the same selectors, also in a whole block", async () => {
     const options = { tracer: "4byteTracer" };
