@@ -178,6 +178,8 @@ fn a_validator_signs_no_handover_that_only_a_snapshot_vouches_for() {
     rig.execute_to(20);
     rig.node.chain.archive.import(&forged_lineage(&rig, None), rig.node.spec(), rig.node.ledger()).unwrap();
     rig.execute_to(40);
+    let want = Want { tenure: rig.genesis.first_tenure().id(), block: HANDOVER };
+    rig.receive(Link(1), &Message::Ask(vec![want]));
     (0..100).for_each(|uptime_s| rig.prove_at(uptime_s));
     let signed = rig.node.chain.archive.newest(100).unwrap();
     assert!(!signed.is_empty() && signed.iter().all(|kept| kept.block() > 10));
