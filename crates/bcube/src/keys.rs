@@ -107,12 +107,7 @@ fn kind_of(file: &Path, given: Option<KeyKind>) -> Result<KeyKind, BadInput> {
             format!("{} does not say what it is; give bls, account or network", file.display()),
         )
     };
-    let by_name = match file.file_name().and_then(|name| name.to_str()) {
-        Some("network.key") => Some(KeyKind::Network),
-        Some("owner.key") => Some(KeyKind::Account),
-        Some("consensus.key") => Some(KeyKind::Bls),
-        name => name.filter(|name| name.starts_with("bls-") && name.ends_with(".key")).map(|_| KeyKind::Bls),
-    };
+    let by_name = KeyKind::by_file_name(file);
     given.or(KeyFile::read(file)?.encrypted_kind()).or(by_name).ok_or_else(unknown)
 }
 

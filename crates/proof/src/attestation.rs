@@ -98,12 +98,7 @@ impl Attestation {
     }
 
     /// However few they are, the members that it names have signed. The caller has checked the claim's tenure.
-    pub(crate) fn check_signature(
-        &self,
-        tenure: &Tenure,
-        genesis_hash: B256,
-        scheme: &dyn Scheme,
-    ) -> Result<()> {
+    pub fn check_signature(&self, tenure: &Tenure, genesis_hash: B256, scheme: &dyn Scheme) -> Result<()> {
         let what = || self.claim.describe();
         ensure(self.fits(tenure), || {
             format!("the signers of {} are not one bit for each validator", what())

@@ -13,6 +13,14 @@ use crate::chain::Chain;
 use crate::error::NodeError;
 use crate::storage::SlotRecord;
 
+/// `None` if the ledger has pruned what was asked for.
+pub(crate) fn still_kept<T>(read: Result<T, LedgerError>) -> Result<Option<T>, LedgerError> {
+    match read {
+        Err(error) if error.is_pruned() => Ok(None),
+        read => read.map(Some),
+    }
+}
+
 /// What the slots up to block `number` have decided about epochs.
 pub fn progress_at(spec: &ChainSpec, chain: &Snapshot, number: u64) -> Result<Progress, LedgerError> {
     let damaged = |error: &dyn std::error::Error| LedgerError::Damaged(error.to_string());
@@ -78,19 +86,11 @@ pub(crate) fn prune(chain: &Chain, history: Duration) -> Result<(), NodeError> {
     let head = snapshot.head()?;
     let time = timeline.start(Slot(slot_of(&head).unwrap_or(0)));
     let wanted = timeline.first_slot_after(time.minus_ms(history.as_millis().try_into().unwrap_or(u64::MAX)));
-    let still_kept = |found: Result<_, LedgerError>| match found {
-        Err(error) if error.is_pruned() => Ok(None),
-        found => found.map(Some),
-    };
-    let Some(oldest) = still_kept(snapshot.number_before(wanted.0).map(|block| vec![block]))? else {
-        return Ok(());
-    };
+    let Some(oldest) = still_kept(snapshot.number_before(wanted.0))? else { return Ok(()) };
     // After a start, the prover goes on from what it has saved. If that is gone already, it has stopped for good.
     let followed = chain.archive.executed()?.map_or(0, |executed| executed.end);
     let in_use = |number| blocks_in_use(&chain.spec, &chain.ledger, &snapshot, number);
     let provers = still_kept(snapshot.number_before(followed).and_then(in_use))?.unwrap_or_default();
-    chain
-        .ledger
-        .prune_before([oldest, provers, in_use(head.number)?].concat().into_iter().min().unwrap_or(0));
+    chain.ledger.prune_before(provers.into_iter().chain(in_use(head.number)?).fold(oldest, u64::min));
     Ok(())
 }

@@ -193,9 +193,8 @@ impl Members {
         let Some((end, named)) = (self.trust)().ok().and_then(|trust| trust.chain_hash) else {
             return Ok(());
         };
-        match self.snapshots.ledger.snapshot()?.last_block_before(end.0) {
-            Err(error) if !error.is_pruned() => Err(error.into()),
-            Ok(Some(own)) if own.hash() != named.0 => {
+        match history::still_kept(self.snapshots.ledger.snapshot()?.last_block_before(end.0))?.flatten() {
+            Some(own) if own.hash() != named.0 => {
                 Err(NodeError::OtherChain { end: end.0, named: named.0.into() })
             }
             _ => Ok(()),

@@ -22,6 +22,18 @@ const NETWORK: &str = "network.key";
 const OWNER: &str = "owner.key";
 const COALITION: &str = "coalition";
 
+impl KeyKind {
+    /// If the file has a name that a home gives its keys.
+    pub(crate) fn by_file_name(file: &Path) -> Option<Self> {
+        match file.file_name()?.to_str()? {
+            NETWORK => Some(Self::Network),
+            OWNER => Some(Self::Account),
+            CONSENSUS => Some(Self::Bls),
+            name => (name.starts_with("bls-") && name.ends_with(".key")).then_some(Self::Bls),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Keys {
     directory: PathBuf,

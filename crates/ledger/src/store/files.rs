@@ -1,9 +1,9 @@
 //! A ledger's two paths, and the label on its first page.
 
 use std::fs::{self, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fmt, io};
 
 use alloy_primitives::B256;
 use bcube_disk::{File, Folder, PAGE_BYTES, SystemFolder, checksum, read_at, write_at};
@@ -35,6 +35,11 @@ impl LedgerFiles {
     /// That of the file.
     pub fn path(&self) -> &Path {
         &self.file
+    }
+
+    /// That of the folder.
+    pub fn folder_path(&self) -> &Path {
+        &self.folder
     }
 
     /// Moves a ledger that is closed. `other` may have a file, but no folder. The ledger is there once its file is.
@@ -102,13 +107,6 @@ impl LedgerFiles {
             Err(TryLockError::WouldBlock) => Err(LedgerError::InUse { file: self.file.clone() }),
             Err(TryLockError::Error(error)) => Err(cannot_open(&self.file)(error)),
         }
-    }
-}
-
-/// The folder's path.
-impl fmt::Display for LedgerFiles {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.folder.display().fmt(formatter)
     }
 }
 

@@ -128,8 +128,12 @@ impl Store {
     ) -> Result<Self, LedgerError> {
         let log = folder.open(LOG_FILE).map_err(files::cannot_open(name))?;
         files::check_label(&file, name, config.network, log.is_some())?;
-        let log =
-            log.ok_or_else(|| LedgerError::Damaged(format!("{} lacks {LOG_FILE}", LedgerFiles::at(name))))?;
+        let log = log.ok_or_else(|| {
+            LedgerError::Damaged(format!(
+                "{} lacks {LOG_FILE}",
+                LedgerFiles::at(name).folder_path().display()
+            ))
+        })?;
         let (store, entries) = Self::new(file, folder, log, name, config)?;
         let (mut slots, next_slot) = (log::decode(&entries)?, store.snapshot()?.next_slot()?);
         // A crash may have come between a checkpoint and the clearing of the log.

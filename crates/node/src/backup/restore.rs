@@ -113,9 +113,7 @@ pub(super) fn install(
     }
     let (own, old) = (LedgerFiles::at(&directory.ledger()), LedgerFiles::at(&replaced(&directory.ledger())));
     own.set_aside(&old)?;
-    aside.extend(
-        [old.path().into(), old.to_string().into()].into_iter().filter(|path: &PathBuf| path.exists()),
-    );
+    aside.extend([old.path(), old.folder_path()].into_iter().filter(|path| path.exists()).map(PathBuf::from));
     archive.map_or(Ok(()), |archive| rename(archive, &directory.archive_file()))?;
     ledger.move_to(&own)?;
     Ok(aside)

@@ -12,6 +12,7 @@ use bcube_ledger::LedgerError;
 
 use crate::chain::Chain;
 use crate::error::NodeError;
+use crate::history::still_kept;
 use crate::host::{Host, Observation, Task};
 use crate::storage::SlotRecord;
 
@@ -36,14 +37,10 @@ impl Store for BlockStore {
 
     fn block(&self, slot: Slot) -> Result<Option<BlockData>, NodeError> {
         let snapshot = self.chain.ledger.snapshot()?;
-        let (stored, payload) = match snapshot.slot(slot.0).and_then(|it| Ok((it, snapshot.payload(slot.0)?)))
-        {
-            Ok((Some(stored), payload)) => (stored, payload),
-            Ok((None, _)) => return self.chain.journal.block(slot),
-            // The neighbour asks another.
-            Err(error) if error.is_pruned() => return Ok(None),
-            Err(error) => return Err(error.into()),
-        };
+        // For a pruned one, the neighbour asks another.
+        let Some(stored) = still_kept(snapshot.slot(slot.0))? else { return Ok(None) };
+        let Some(payload) = still_kept(snapshot.payload(slot.0))? else { return Ok(None) };
+        let Some(stored) = stored else { return self.chain.journal.block(slot) };
         let record =
             SlotRecord::decode(&stored.record).map_err(|error| LedgerError::Damaged(error.to_string()))?;
         let data = record.seal().zip(payload);
@@ -56,10 +53,8 @@ impl Store for BlockStore {
 
     /// A header holds its slot and its root, so the last block's hash fixes every result up to it.
     fn chain_hash(&self, end: Slot) -> Result<Option<Hash>, NodeError> {
-        match self.chain.ledger.snapshot()?.last_block_before(end.0) {
-            Err(error) if error.is_pruned() => Ok(None),
-            found => Ok(found?.map(|header| Hash(header.hash().0))),
-        }
+        let header = still_kept(self.chain.ledger.snapshot()?.last_block_before(end.0))?.flatten();
+        Ok(header.map(|header| Hash(header.hash().0)))
     }
 
     fn first_known(&self) -> Result<Slot, NodeError> {

@@ -7,10 +7,9 @@ use std::sync::atomic::Ordering;
 
 use alloy_primitives::B256;
 use alloy_rlp::{Encodable, RlpDecodable, RlpEncodable, decode_exact, encode};
-use bcube_consensus::crypto::Signature;
 use bcube_ledger::{Ledger, Snapshot, slot_of};
 use bcube_proof::wire::HANDOVER;
-use bcube_proof::{Bls, Scheme, Tenure};
+use bcube_proof::{Bls, Tenure};
 use bcube_spec::ChainSpec;
 use redb::{ReadableTable, TableError};
 
@@ -34,13 +33,11 @@ impl Link {
         let Self { tenure, handover: Some(Kept { attestation, weight, is_strong, .. }) } = self else {
             return false;
         };
-        let (claim, keys) =
-            (attestation.claim, Vec::from_iter(attestation.signers_in(tenure).map(|it| it.key)));
+        let claim = attestation.claim;
         let is_true = (claim.tenure, Some(claim.next)) == (tenure.id(), next.map(Tenure::id))
-            && attestation.fits(tenure)
             && (*weight, *is_strong) == (attestation.weight_in(tenure), tenure.has_honest(*weight))
             && tenure.is_quorum(*weight)
-            && Bls.verify(&claim.digest(genesis_hash), &keys, &Signature(attestation.signature.0));
+            && attestation.check_signature(tenure, genesis_hash, &Bls).is_ok();
         !is_true
     }
 }
