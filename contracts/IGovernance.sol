@@ -89,6 +89,7 @@ interface IGovernance {
     function isAllButOne() external view returns (bool);
 
     /// Takes the RLP of an equivocation (docs/proofs.md) from anyone. With `eject_on_evidence`, it removes a fixed member.
+    /// With bonded stake, it slashes and ejects, and pays the caller.
     function report(bytes calldata equivocation) external returns (bool isEjected);
 
     /// Fixed membership.

@@ -18,7 +18,7 @@ interface IValidators {
     struct Validator {
         uint32 id;
         Entry entry;
-        // The balance of the owner, in wei.
+        // In wei: the balance of the owner or, with bonded stake, its active bond.
         uint256 stake;
     }
 
@@ -70,7 +70,7 @@ interface IValidators {
     /// Replaces the key of the validator that the caller owns. `proof` signs the key, the chain id and the caller.
     function rotateKey(bytes calldata blsKey, bytes calldata proof) external;
 
-    /// Removes the validator that the caller owns.
+    /// Removes the validator that the caller owns. Any bond must have left first.
     function resign() external;
 
     /// Open membership: makes the caller the owner of a new validator.

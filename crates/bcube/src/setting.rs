@@ -16,7 +16,7 @@ pub(crate) struct SettingArgs {
     /// Start from the paper's experiment: classic, with its committees and message sizes. For comparison only
     #[arg(long, value_name = "NAME", value_parser = |text: &str| choice(text, &[("paper", ())]))]
     pub preset: Option<()>,
-    /// How many validators there are, with equal stakes [default: 10000]
+    /// How many validators there are [default: 10000]
     #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = number_in(0..=u32::MAX))]
     pub nodes: Option<u32>,
     /// The share of them that may be malicious or offline, such as 0.5 or 50% [default: 0.7]

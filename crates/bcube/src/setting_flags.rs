@@ -2,7 +2,7 @@
 
 use bcube_ledger::{Setting, Settings};
 use bcube_spec::genesis::bandwidth::Upload;
-use bcube_spec::genesis::{Genesis, ranges};
+use bcube_spec::genesis::{Genesis, bonds, ranges};
 use bcube_spec::input::BadInput;
 use bcube_spec::settings;
 
@@ -40,6 +40,21 @@ pub(crate) struct SettingFlags {
     /// Whether evidence that a fixed member has signed two blocks or votes removes it [default: false]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = parser(Setting::EjectOnEvidence))]
     eject_on_evidence: Option<u64>,
+    /// What gives an open validator its weight: its owner's balance, or what that has bonded [default: balance]
+    #[arg(long, value_name = "KIND", value_parser = parser(Setting::Stake))]
+    stake: Option<u64>,
+    /// What bonds earn in a year [default: 3%]
+    #[arg(long, value_name = "RATE", value_parser = parser(Setting::RewardRate))]
+    reward_rate: Option<u64>,
+    /// The share of its bond that a validator loses if it signs two blocks or votes [default: 10]
+    #[arg(long, value_name = "PERCENT", value_parser = parser(Setting::SlashPercent))]
+    slash_percent: Option<u64>,
+    /// The share of all bonds that may enter in an epoch, and that may leave [default: 10]
+    #[arg(long, value_name = "PERCENT", value_parser = parser(Setting::ChurnPercent))]
+    churn_percent: Option<u64>,
+    /// How many turns in a row a bonded validator must miss to be set aside [default: 3]
+    #[arg(long, value_name = "COUNT", value_parser = parser(Setting::SkippedTurns))]
+    skipped_turns: Option<u64>,
     /// The slots in an epoch. A change takes up to two epochs to count [default: the fewest that leave room]
     #[arg(long, value_name = "COUNT", value_parser = parser(Setting::EpochSlots))]
     epoch_slots: Option<u64>,
@@ -69,6 +84,11 @@ impl SettingFlags {
             (Setting::Permissions, self.permissions),
             (Setting::AbsencePeriod, self.absence_period),
             (Setting::EjectOnEvidence, self.eject_on_evidence),
+            (Setting::Stake, self.stake),
+            (Setting::RewardRate, self.reward_rate),
+            (Setting::SlashPercent, self.slash_percent),
+            (Setting::ChurnPercent, self.churn_percent),
+            (Setting::SkippedTurns, self.skipped_turns),
             (Setting::EpochSlots, self.epoch_slots),
             (Setting::ConnectBound, self.connect_bound),
         ];
@@ -99,6 +119,16 @@ pub(crate) fn apply(
     if genesis.open.is_some() && values[Setting::EjectOnEvidence] == 1 {
         return Err(refuse(Setting::EjectOnEvidence)(
             "only fixed members can be ejected; leave it out".into(),
+        )
+        .into());
+    }
+    if let Some((setting, problem)) = bonds::conflict(&values, genesis.open.is_some()) {
+        return Err(refuse(setting)(problem.into()).into());
+    }
+    let is_idle = |&setting: &Setting| !settings::applies(setting, &values, genesis.open.is_some());
+    if let Some(setting) = genesis.added.differences(&Settings::default()).find(is_idle) {
+        return Err(refuse(setting)(
+            "only bonded stake has this; add --stake bonded, or leave it out".into(),
         )
         .into());
     }

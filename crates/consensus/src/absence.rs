@@ -21,7 +21,7 @@ pub enum Absence {
     /// A round ended with ticks from too few validators.
     #[error("the node heard {heard} other validators on time in a round, and needs {required}")]
     TooFewTicks {
-        /// The other validators whose tick came on time.
+        /// The other validators whose tick came on time. 0 if all of those are cheap.
         heard: u32,
         /// How many of them the node needs.
         required: u32,

@@ -12,6 +12,7 @@ mod committee;
 mod compat;
 pub mod crypto;
 mod output;
+pub mod overlay;
 mod params;
 pub mod plan;
 mod units;

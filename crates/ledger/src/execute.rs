@@ -127,6 +127,11 @@ pub(crate) fn block(
         state.set_storage(REGISTRY_ADDRESS, registry::fee_words(&state, fee)?)?;
         if let Some(registry) = &config.registry {
             state.set_storage(REGISTRY_ADDRESS, registry::closing_words(&state, registry, slot)?)?;
+            let (words, reward) = registry::staking_words(&state, registry, rules, header.number, slot)?;
+            state.set_storage(REGISTRY_ADDRESS, words)?;
+            if !reward.is_zero() {
+                state.update_balance(slot.proposer, |balance| balance.saturating_add(reward))?;
+            }
         }
     }
     let changes = state.into_changes();

@@ -49,8 +49,9 @@ pub use logs::{FoundLog, LogFilter, LogPage, LogPlace, MAX_PAGE_BYTES, MAX_PAGE_
 pub use payload::PayloadFault;
 pub use pool::{DropCause, MAX_POOLED, PoolStanding, PoolStatus};
 pub use registry::{
-    ALL_BUT_ONE, ConsensusRules, Endpoint, HostPort, IGovernance, IValidators, InvalidHostPort, Membership,
-    REGISTRY_ADDRESS, RegisteredValidators, RegistryConfig, UpgradeRules, Validator, ValidatorEntry,
+    ALL_BUT_ONE, ConsensusRules, Endpoint, HostPort, IGovernance, IStaking, IValidators, InvalidHostPort,
+    Membership, REGISTRY_ADDRESS, RegisteredValidators, RegistryConfig, UpgradeRules, Validator,
+    ValidatorEntry,
 };
 pub use sandbox::{Budget, Invalidity, Message, Sandbox, SandboxError, SimulatedCall, SimulationOptions};
 pub use settings::{LATEST_REVISION, Setting, Settings, Upgrade, Upgrades};

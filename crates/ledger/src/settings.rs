@@ -67,6 +67,16 @@ settings! {
     AbsencePeriod = "absence_period",
     /// 1 if evidence of an equivocation removes a `fixed` member, and else 0.
     EjectOnEvidence = "eject_on_evidence",
+    /// [`Settings::BALANCE_STAKE`] or [`Settings::BONDED_STAKE`].
+    Stake = "stake",
+    /// What bonds earn in a year in which no slot is skipped, in hundredths of a percent.
+    RewardRate = "reward_rate",
+    /// The share of a bond that an equivocation costs.
+    SlashPercent = "slash_percent",
+    /// The share of all active bonds that may enter in an epoch, and that may leave.
+    ChurnPercent = "churn_percent",
+    /// How many of a validator's turns in a row must be skipped for it to be set aside.
+    SkippedTurns = "skipped_turns",
 }
 
 impl Setting {
@@ -96,6 +106,10 @@ impl Settings {
     pub const DEPLOY_PERMISSIONS: u64 = 1;
     /// And only listed accounts may send any transaction.
     pub const SEND_PERMISSIONS: u64 = 2;
+    /// An `open` validator's weight is its owner's balance.
+    pub const BALANCE_STAKE: u64 = 0;
+    /// It is what the owner has bonded in the system contract.
+    pub const BONDED_STAKE: u64 = 1;
 
     /// The settings that have another value in `other`.
     pub fn differences(&self, other: &Settings) -> impl Iterator<Item = Setting> {
@@ -113,6 +127,10 @@ impl Default for Settings {
         settings[Setting::Revision] = 1;
         settings[Setting::MaxCodeSize] = MAX_CODE_SIZE as u64;
         settings[Setting::AbsencePeriod] = 86_400_000;
+        settings[Setting::RewardRate] = 300;
+        settings[Setting::SlashPercent] = 10;
+        settings[Setting::ChurnPercent] = 10;
+        settings[Setting::SkippedTurns] = 3;
         settings
     }
 }

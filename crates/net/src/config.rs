@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
+use bcube_consensus::overlay::MOST_PLACES;
 use bcube_ledger::HostPort;
 
 use crate::hello::Hello;
@@ -47,16 +48,25 @@ pub struct Contact {
 /// How a node of an open network finds neighbours. A fixed network ignores it.
 #[derive(Clone)]
 pub struct Discovery {
-    /// The most neighbours, pinned ones included.
+    /// The chain's limit on neighbours, pinned ones included, for a node with the chain's bandwidth.
     pub degree: u16,
+    /// A higher limit, for a node with as much more bandwidth.
+    pub places: Option<u16>,
     /// Where a node that knows nobody asks first.
     pub bootstrap: Vec<HostPort>,
     /// If not, only pinned peers are dialled as neighbours.
     pub dials_by_dht: bool,
 }
 
+impl Discovery {
+    /// The most neighbours.
+    pub(crate) fn all_places(&self) -> u16 {
+        self.places.unwrap_or(0).min(MOST_PLACES).max(self.degree)
+    }
+}
+
 impl Default for Discovery {
     fn default() -> Self {
-        Self { degree: 42, bootstrap: Vec::new(), dials_by_dht: true }
+        Self { degree: 42, places: None, bootstrap: Vec::new(), dials_by_dht: true }
     }
 }

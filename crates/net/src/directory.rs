@@ -1,17 +1,20 @@
-//! An open network's records: publishing this node's, and checking the others' off the network's thread.
+//! An open network's records and tickets: publishing this node's, and checking the others' off the network's thread.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use bcube_consensus::overlay::Ticket;
 use bcube_consensus::{Hash, Identity, ValidatorId};
 use libp2p::PeerId;
 use tokio::sync::Semaphore;
 use tokio::task::{JoinError, JoinSet, spawn_blocking};
 
 use super::dht::{Dht, DhtEvent};
-use super::overlay::{Action, Overlay, Target};
+use super::hello::Credentials;
+use super::limits::Limits;
+use super::overlay::{Action, Overlay, Proven, Target};
 use super::record::AddressRecord;
 use crate::stakes::Stakes;
 
@@ -35,18 +38,22 @@ pub(crate) struct Directory {
 pub(crate) struct Checker {
     validator_set: Arc<dyn Stakes>,
     genesis_hash: Hash,
+    degree: u16,
+    own_validator: Option<ValidatorId>,
     hello_permits: Arc<Semaphore>,
 }
 
 /// What a peer's hello said about the peer itself.
 pub(crate) struct Claim {
-    record: AddressRecord,
+    credentials: Credentials,
     proven_in: Option<Arc<dyn Stakes>>,
+    /// In that set, its ticket names this node.
+    is_guest: bool,
 }
 
 pub(crate) enum Checked {
     FromDht { record: AddressRecord, is_valid: bool },
-    Neighbour { peer: PeerId, proven: Option<AddressRecord> },
+    Neighbour { peer: PeerId, proven: Option<AddressRecord>, is_guest: bool },
 }
 
 /// A neighbour may switch keys before or after this node does, so two of its records are kept.
@@ -54,6 +61,7 @@ pub(crate) enum Checked {
 struct Claims {
     latest: Option<AddressRecord>,
     proven: Option<AddressRecord>,
+    ticket: Option<Ticket>,
     needs_check: bool,
 }
 
@@ -62,6 +70,7 @@ struct OwnRecord {
     address: SocketAddr,
     identity: Option<Identity>,
     record: Option<AddressRecord>,
+    tickets: Vec<Ticket>,
     wait_rounds: u32,
     waited_rounds: u32,
 }
@@ -70,7 +79,7 @@ impl Directory {
     pub(crate) fn new(
         overlay: Overlay,
         validator_set: Arc<dyn Stakes>,
-        genesis_hash: Hash,
+        (genesis_hash, degree): (Hash, u16),
         peer: PeerId,
         address: SocketAddr,
     ) -> Self {
@@ -79,17 +88,27 @@ impl Directory {
             checker: Checker {
                 validator_set,
                 genesis_hash,
+                degree,
+                own_validator: None,
                 hello_permits: Arc::new(Semaphore::new(MOST_CHECKS)),
             },
-            own: OwnRecord { peer, address, identity: None, record: None, wait_rounds: 0, waited_rounds: 0 },
+            own: OwnRecord {
+                peer,
+                address,
+                identity: None,
+                record: None,
+                tickets: Vec::new(),
+                wait_rounds: 0,
+                waited_rounds: 0,
+            },
             claims: HashMap::new(),
             checks: JoinSet::new(),
             being_checked: Vec::new(),
         }
     }
 
-    pub(crate) fn own_record(&self) -> Option<AddressRecord> {
-        self.own.record
+    pub(crate) fn credentials_for(&self, peer: PeerId, dht: &mut Dht) -> Option<Credentials> {
+        Some(Credentials { record: self.own.record?, ticket: self.overlay.ticket_for(peer, dht.book()) })
     }
 
     pub(crate) fn checker(&self) -> Checker {
@@ -110,8 +129,12 @@ impl Directory {
         let is_unchanged =
             signs_alike && is_member(&*validator_set) == is_member(&*self.checker.validator_set);
 
-        self.overlay
-            .set_validators(validator_set.clone(), identity.as_ref().map(|identity| identity.validator));
+        if !signs_alike {
+            let sign = |identity| Ticket::all_of(identity, genesis_hash, self.checker.degree);
+            self.own.tickets = identity.as_ref().map(sign).unwrap_or_default();
+        }
+        self.checker.own_validator = identity.as_ref().map(|identity| identity.validator);
+        self.overlay.set_validators(validator_set.clone(), self.checker.own_validator, &self.own.tickets);
         dht.book().keep_only(&*validator_set);
         (self.checker.validator_set, self.own.identity) = (validator_set, identity);
         self.claims.values_mut().for_each(|claims| claims.needs_check = true);
@@ -126,23 +149,27 @@ impl Directory {
         peer: PeerId,
         claim: Option<Claim>,
         target: Option<Target>,
+        has_shown_ticket: bool,
         dht: &mut Dht,
     ) -> bool {
-        let latest = claim.as_ref().map(|claim| claim.record);
+        let latest = claim.as_ref().map(|claim| claim.credentials.record);
+        let (ticket, is_guest) =
+            claim.as_ref().map_or((None, false), |it| (it.credentials.ticket, it.is_guest));
         let is_current = |set: &Arc<dyn Stakes>| Arc::ptr_eq(set, &self.checker.validator_set);
         let proven =
             latest.filter(|_| claim.and_then(|claim| claim.proven_in).as_ref().is_some_and(is_current));
         let validator = proven.and_then(|record| self.take_proven(record, dht));
-        let is_admitted = self.overlay.admit(peer, validator, target);
+        let is_admitted =
+            self.overlay.admit(peer, validator.map(|id| Proven { id, is_guest }), target, has_shown_ticket);
         if is_admitted {
-            self.claims.insert(peer, Claims { latest, proven, needs_check: latest != proven });
+            self.claims.insert(peer, Claims { latest, proven, ticket, needs_check: latest != proven });
             // A node that lags knows no validator, and still needs peers to ask.
             latest.inspect(|record| dht.add_peer(peer, record.address));
         }
         is_admitted
     }
 
-    pub(crate) fn next_round(&mut self, round: Duration, dht: &mut Dht) -> Vec<Action> {
+    pub(crate) fn next_round(&mut self, limits: &Limits, dht: &mut Dht) -> Vec<Action> {
         dht.next_round();
         self.claims.retain(|peer, _| self.overlay.place_of(*peer).is_some());
         self.check_neighbours();
@@ -150,7 +177,7 @@ impl Directory {
         let known_peers = dht.known_peers();
         self.own.waited_rounds = self.own.waited_rounds.saturating_add(1);
         let has_waited = self.own.waited_rounds > self.own.wait_rounds
-            || round.saturating_mul(self.own.waited_rounds) > LONGEST_PUBLICATION_WAIT;
+            || limits.round.saturating_mul(self.own.waited_rounds) > LONGEST_PUBLICATION_WAIT;
         if has_waited
             && !(known_peers.is_empty() && self.claims.is_empty())
             && let Some(record) = self.sign_anew(dht)
@@ -158,7 +185,7 @@ impl Directory {
             (self.own.wait_rounds, self.own.waited_rounds) = (self.own.waited_rounds.saturating_mul(2), 0);
             dht.publish(&record, self.claims.keys().copied().collect());
         }
-        self.overlay.next_round(dht.book(), &known_peers)
+        self.overlay.next_round(dht.book(), &known_peers, limits.slot_rounds)
     }
 
     pub(crate) fn on_dht_event(&mut self, event: DhtEvent, dht: &mut Dht) {
@@ -187,11 +214,11 @@ impl Directory {
                     self.take_proven(record, dht);
                 }
             }
-            Checked::Neighbour { peer, proven } => {
+            Checked::Neighbour { peer, proven, is_guest } => {
                 let validator = proven.and_then(|record| self.take_proven(record, dht));
                 if let Some(claims) = self.claims.get_mut(&peer) {
                     claims.proven = proven.or(claims.proven);
-                    self.overlay.identify(peer, validator);
+                    self.overlay.identify(peer, validator.map(|id| Proven { id, is_guest }));
                 }
             }
         }
@@ -238,8 +265,13 @@ impl Directory {
         for (&peer, claims) in &mut self.claims {
             if std::mem::take(&mut claims.needs_check) {
                 let (records, checker) = ([claims.latest, claims.proven], self.checker.clone());
-                let proven = move || records.into_iter().flatten().find(|record| checker.verify(record));
-                self.checks.spawn_blocking(move || Checked::Neighbour { peer, proven: proven() });
+                let ticket = claims.ticket;
+                self.checks.spawn_blocking(move || {
+                    let proven = records.into_iter().flatten().find(|record| checker.verify(record));
+                    let is_guest =
+                        proven.is_some_and(|record| checker.is_guest(&Credentials { record, ticket }));
+                    Checked::Neighbour { peer, proven, is_guest }
+                });
             }
         }
     }
@@ -247,16 +279,28 @@ impl Directory {
 
 impl Checker {
     /// If too many wait, the record of a peer that was not dialled is left unproven for now.
-    pub(crate) async fn check_hello(self, record: AddressRecord, was_dialled: bool) -> Claim {
-        let permits = self.hello_permits.clone();
+    pub(crate) async fn check_hello(self, credentials: Credentials, was_dialled: bool) -> Claim {
+        let (permits, unproven) =
+            (self.hello_permits.clone(), Claim { credentials, proven_in: None, is_guest: false });
         let permit =
             if was_dialled { permits.acquire_owned().await.ok() } else { permits.try_acquire_owned().ok() };
-        let Some(permit) = permit else { return Claim { record, proven_in: None } };
+        let Some(permit) = permit else { return unproven };
         let check = spawn_blocking(move || {
             let _held_until_checked = permit;
-            self.verify(&record).then_some(self.validator_set)
+            let is_guest = self.verify(&credentials.record).then(|| self.is_guest(&credentials))?;
+            Some(Claim { credentials, proven_in: Some(self.validator_set), is_guest })
         });
-        Claim { record, proven_in: check.await.ok().flatten() }
+        check.await.ok().flatten().unwrap_or(unproven)
+    }
+
+    fn is_guest(&self, &Credentials { record, ticket }: &Credentials) -> bool {
+        let (set, guest) = (&*self.validator_set, record.validator);
+        ticket.zip(set.latest()).zip(self.own_validator).is_some_and(|((ticket, latest), own)| {
+            ticket.host(guest, latest) == Some(own)
+                && ticket.is_valid(self.genesis_hash, self.degree, |digest, signature| {
+                    set.verify(guest, digest, signature)
+                })
+        })
     }
 
     fn verify(&self, record: &AddressRecord) -> bool {
@@ -266,4 +310,34 @@ impl Checker {
 
 fn now_ms() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tests::{identity, peer, validator_set};
+
+    #[test]
+    fn a_ticket_counts_only_for_its_own_validator_and_at_its_own_host() {
+        let (validator_set, genesis_hash) = (validator_set(0..4), Hash([1; 32]));
+        let ticket = Ticket::all_of(&identity(0), genesis_hash, 2)[0];
+        let host = ticket.host(ValidatorId(0), validator_set.latest().unwrap()).unwrap();
+        let mut guests = Vec::new();
+        for (own, guest) in (0..4).flat_map(|own| (0..4).map(move |guest| (ValidatorId(own), guest))) {
+            let (validator_set, hello_permits) = (validator_set.clone(), Semaphore::new(1).into());
+            let checker =
+                Checker { validator_set, genesis_hash, degree: 2, own_validator: Some(own), hello_permits };
+            let record = AddressRecord::sign(
+                &identity(guest),
+                genesis_hash,
+                peer(guest),
+                ([127, 0, 0, 1], 1).into(),
+                0,
+            );
+            guests.extend(
+                checker.is_guest(&Credentials { record, ticket: Some(ticket) }).then_some((own, guest)),
+            );
+        }
+        assert_eq!(guests, [(host, 0)]);
+    }
 }

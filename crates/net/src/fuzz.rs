@@ -40,6 +40,7 @@ pub fn hello(input: &[u8]) -> bool {
     };
     assert_eq!(stream.position(), (ours.len() + FIXED_BYTES + field_bytes) as u64);
     assert!(!release.software.contains(char::is_control));
+    let record = record.map(|credentials| credentials.record);
     assert_eq!(record.and_then(|record| AddressRecord::decode(&record.encode())), record);
     record.is_some() || record_bytes == 1
 }

@@ -1,9 +1,10 @@
 //! The first bytes on a stream, in each direction: the wire version, the genesis hash, the software's
-//! version, a record, and the newest revision that the software knows.
+//! version, a record, and the newest revision that the software knows, which a ticket may follow.
 //!
 //! Later wire versions keep this layout, and may add to the last field. So two releases can always agree on one.
 
 use alloy_primitives::B256;
+use bcube_consensus::overlay::Ticket;
 use bcube_consensus::wire;
 use bcube_ledger::LATEST_REVISION;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -15,6 +16,14 @@ use super::release::Release;
 /// As peers are told it.
 pub(crate) const SOFTWARE_VERSION: &str = env!("CARGO_PKG_VERSION");
 const LONGEST_VERSION_BYTES: usize = 64;
+
+/// What an open validator says of itself to one peer.
+#[derive(Clone, Copy, Debug)]
+pub struct Credentials {
+    pub record: AddressRecord,
+    /// One that names that peer as its host.
+    pub ticket: Option<Ticket>,
+}
 
 /// What two nodes must have in common to become neighbours.
 #[derive(Clone, Copy)]
@@ -40,13 +49,14 @@ impl Hello {
         }
     }
 
-    /// Returns the other side's release, and its record, unverified. One that does not parse counts as none.
+    /// Returns the other side's release, and its credentials, unverified. What does not parse counts as missing.
     pub async fn exchange(
         self,
-        record: Option<AddressRecord>,
+        own: Option<Credentials>,
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-    ) -> Result<(Release, Option<AddressRecord>), ConnectionError> {
-        let record = record.map_or_else(Vec::new, |record| record.encode());
+    ) -> Result<(Release, Option<Credentials>), ConnectionError> {
+        let record = own.map_or_else(Vec::new, |own| own.record.encode());
+        let ticket = own.and_then(|own| borsh::to_vec(&own.ticket?).ok()).unwrap_or_default();
         let software = SOFTWARE_VERSION.as_bytes();
         let parts = [
             &self.version.to_be_bytes()[..],
@@ -55,8 +65,9 @@ impl Hello {
             software,
             &[record.len() as u8],
             &record,
-            &[size_of::<u64>() as u8],
+            &[(size_of::<u64>() + ticket.len()) as u8],
             &self.revision.to_be_bytes(),
+            &ticket,
         ];
         stream.write_all(&parts.concat()).await?;
         stream.flush().await?;
@@ -76,8 +87,12 @@ impl Hello {
         let software =
             read_field(stream).await?.escape_ascii().take(LONGEST_VERSION_BYTES).map(char::from).collect();
         let record = AddressRecord::decode(&read_field(stream).await?);
-        let revision = read_field(stream).await?.first_chunk().map_or(1, |bytes| u64::from_be_bytes(*bytes));
-        Ok((Release { software, wire_version: version.min(self.version), revision }, record))
+        let last = read_field(stream).await?;
+        let (revision, mut rest) =
+            last.split_first_chunk().map_or((1, &[][..]), |(bytes, rest)| (u64::from_be_bytes(*bytes), rest));
+        let ticket = borsh::BorshDeserialize::deserialize(&mut rest).ok();
+        let release = Release { software, wire_version: version.min(self.version), revision };
+        Ok((release, record.map(|record| Credentials { record, ticket })))
     }
 }
 

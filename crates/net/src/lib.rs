@@ -70,6 +70,8 @@ pub struct Net {
     bytes_sent: Arc<AtomicU64>,
     /// As first given.
     upload_bits_per_second: u64,
+    /// Only in an open network.
+    degree_and_places: Option<(u16, u16)>,
     /// As bound, so its port is never 0.
     pub listen_address: SocketAddr,
 }
@@ -83,7 +85,11 @@ pub struct Service {
 
 impl Net {
     /// Starts to listen. `wake` is called whenever there is an event to take.
-    pub fn bind(config: Config, wake: impl Fn() + Send + Sync + 'static) -> io::Result<(Self, Service)> {
+    pub fn bind(mut config: Config, wake: impl Fn() + Send + Sync + 'static) -> io::Result<(Self, Service)> {
+        let upload_bits_per_second = config.limits.bandwidth_bytes_per_second.saturating_mul(8);
+        let degree_and_places = matches!(config.validators, Validators::Open { .. })
+            .then(|| (config.discovery.degree, config.discovery.all_places()));
+        config.limits = degree_and_places.into_iter().fold(config.limits, Limits::widened);
         // The one blocking thread checks signatures.
         let runtime =
             tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).enable_all().build()?;
@@ -105,11 +111,17 @@ impl Net {
             transport::listen(&config, shared.read_bytes_per_second.clone(), bytes_sent.clone())?
         };
         let own_address = config.listed_address.as_ref().and_then(HostPort::ip).unwrap_or(listen_address);
-        let upload_bits_per_second = config.limits.bandwidth_bytes_per_second.saturating_mul(8);
         let mesh = Mesh::new(swarm, config, own_address, shared.clone())?;
         let (sender, commands) = unbounded_channel();
         Ok((
-            Self { shared, commands: sender, bytes_sent, upload_bits_per_second, listen_address },
+            Self {
+                shared,
+                commands: sender,
+                bytes_sent,
+                upload_bits_per_second,
+                degree_and_places,
+                listen_address,
+            },
             Service { mesh, commands, runtime },
         ))
     }
@@ -173,12 +185,17 @@ impl Transport for Net {
 
     fn set_budget(&self, budget: LinkBudget) {
         self.shared.change_limits(|(limits, neighbours)| {
-            *limits = Limits::for_budget(budget, self.upload_bits_per_second, *neighbours)
+            let usual = Limits::for_budget(budget, self.upload_bits_per_second, *neighbours);
+            *limits = self.degree_and_places.into_iter().fold(usual, Limits::widened)
         });
     }
 
     fn expected_validators(&self) -> Vec<ValidatorId> {
         self.shared.peers.lock().iter().filter_map(|(peer, _)| peer.validator).collect()
+    }
+
+    fn degree_and_places(&self) -> Option<(u16, u16)> {
+        self.degree_and_places
     }
 
     fn has_twin(&self) -> bool {

@@ -17,6 +17,8 @@ pub(crate) const BAN_ROUNDS: u32 = 100;
 pub struct Limits {
     /// The length of a consensus round.
     pub round: Duration,
+    /// The most rounds that a slot takes.
+    pub slot_rounds: u32,
     /// The largest packet of any class.
     pub packet_bytes: usize,
     /// A larger one is passed over, and is no offence: blocks may have grown in an upgrade that this node has yet to
@@ -55,6 +57,7 @@ impl Limits {
         let lower_queue_bytes = packet_bytes.saturating_mul(4).max(LEAST_QUEUE_BYTES);
         Self {
             round,
+            slot_rounds: 0,
             packet_bytes,
             forgives_large_packets: false,
             rule_queue_bytes: rule_bytes_per_link_and_round
@@ -77,7 +80,17 @@ impl Limits {
         let (upload, round) =
             (budget.bandwidth.unwrap_or(upload_bits_per_second), Duration::from_millis(budget.round_ms));
         let limits = Self::new(upload, round, neighbours, budget.packet_bytes, budget.rule_bytes);
-        Self { forgives_large_packets: budget.may_be_outdated, ..limits }
+        Self { forgives_large_packets: budget.may_be_outdated, slot_rounds: budget.slot_rounds, ..limits }
+    }
+
+    /// With `places` neighbours in place of `degree`, each gets the same upload.
+    pub(crate) fn widened(self, (degree, places): (u16, u16)) -> Self {
+        let widen = |bytes: u64| (bytes.saturating_mul(places.into())) / u64::from(degree.max(1));
+        Self {
+            bandwidth_bytes_per_second: widen(self.bandwidth_bytes_per_second),
+            upload_bytes_per_second: widen(self.upload_bytes_per_second),
+            ..self
+        }
     }
 
     /// Works out the read pace and the window anew, for this many neighbours. 0 counts as 1.

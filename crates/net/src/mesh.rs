@@ -111,6 +111,7 @@ struct Greeted {
     stream: Stream,
     claim: Option<Claim>,
     release: Release,
+    has_shown_ticket: bool,
 }
 
 impl Mesh {
@@ -126,7 +127,7 @@ impl Mesh {
         let mut directory = None;
         if let Validators::Open { sets, .. } = &config.validators {
             let validator_set: Arc<dyn Stakes> = Arc::new(sets.clone());
-            let (pinned, degree) = (static_peers.listed.len(), config.discovery.degree);
+            let (pinned, degree) = (static_peers.listed.len(), config.discovery.all_places());
             if pinned > degree.into() {
                 let problem = format!("{pinned} peers are pinned, and the degree is {degree}; pin fewer");
                 return Err(io::Error::new(io::ErrorKind::InvalidInput, problem));
@@ -136,8 +137,13 @@ impl Mesh {
             let pinned = static_peers.listed.keys().copied().collect();
             let overlay = Overlay::new(own_peer, &config.discovery, pinned, validator_set.clone(), seed);
             let genesis_hash = Hash(config.hello.genesis_hash.0);
-            directory =
-                Some(Directory::new(overlay, validator_set.clone(), genesis_hash, own_peer, own_address));
+            directory = Some(Directory::new(
+                overlay,
+                validator_set.clone(),
+                (genesis_hash, config.discovery.degree),
+                own_peer,
+                own_address,
+            ));
         }
         let mut mesh = Self {
             swarm,
@@ -250,7 +256,7 @@ impl Mesh {
             }
         }
         let (listed, is_open) = (&self.static_peers.listed, self.directory.is_some());
-        self.shared.share_among(if is_open { self.discovery.degree.into() } else { listed.len() });
+        self.shared.share_among(if is_open { self.discovery.all_places().into() } else { listed.len() });
         let gate = &mut self.swarm.behaviour_mut().gate;
         gate.listed_peers = (!is_open).then(|| listed.keys().copied().collect());
         self.list_hosts();

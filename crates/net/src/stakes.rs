@@ -14,6 +14,8 @@ pub trait Stakes: Send + Sync {
     fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool;
     /// By stake, with replacement.
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_>;
+    /// The one from which neighbours are drawn.
+    fn latest(&self) -> Option<&ValidatorSet>;
 }
 
 impl Stakes for ValidatorSet {
@@ -31,6 +33,10 @@ impl Stakes for ValidatorSet {
 
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
         Box::new(ValidatorSet::draw(self, seed))
+    }
+
+    fn latest(&self) -> Option<&ValidatorSet> {
+        Some(self)
     }
 }
 
@@ -55,6 +61,10 @@ impl Stakes for Vec<Arc<ValidatorSet>> {
 
     fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
         Box::new(self.last().map(|epoch| epoch.draw(seed)).into_iter().flatten())
+    }
+
+    fn latest(&self) -> Option<&ValidatorSet> {
+        self.last().map(|epoch| &**epoch)
     }
 }
 

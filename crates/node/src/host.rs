@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bcube_consensus::Time;
-use bcube_replica::{Host, NodeError, Observation, Task, Worker};
+use bcube_consensus::chain::epochs::Puzzle;
+use bcube_consensus::{Hash, Time};
+use bcube_replica::{Host, NodeError, Observation, Search, Task, Worker};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 
 use crate::notify::Notify;
+use crate::search;
 use crate::threads::Threads;
 
 /// When the first task's thread ends, the second's does. So the slots that are confirmed at a stop are still stored.
@@ -19,6 +22,7 @@ const STOP_ORDER: [(Task, Task); 2] = [(Task::Steps, Task::Sync), (Task::Sync, T
 pub struct SystemHost {
     clock: Box<dyn Fn() -> Time + Send + Sync>,
     started: Instant,
+    beacon_cores: usize,
     notifies: BTreeMap<Task, Notify>,
     pub(crate) step_lateness: Histogram,
 }
@@ -38,7 +42,15 @@ impl Drop for StopOnDrop {
 impl SystemHost {
     /// `clock` reads the time of day.
     pub fn new(clock: impl Fn() -> Time + Send + Sync + 'static) -> Arc<Self> {
+        Self::with_beacon_cores(clock, 1)
+    }
+
+    pub(crate) fn with_beacon_cores(
+        clock: impl Fn() -> Time + Send + Sync + 'static,
+        beacon_cores: usize,
+    ) -> Arc<Self> {
         Arc::new(Self {
+            beacon_cores,
             clock: Box::new(clock),
             started: Instant::now(),
             notifies: Task::ALL.iter().map(|&task| (task, Notify::default())).collect(),
@@ -111,6 +123,10 @@ impl Host for SystemHost {
 
     fn wake(&self, task: Task) {
         self.notifies[&task].wake();
+    }
+
+    fn search(&self, puzzle: &Puzzle, seed: &Hash, attempts: Range<u64>, limit: Duration) -> Search {
+        search::on_cores(self.beacon_cores, attempts, Instant::now() + limit, |run| puzzle.search(seed, run))
     }
 
     fn observe(&self, observation: Observation<'_>) {

@@ -14,6 +14,7 @@ mod notify;
 mod pool_log;
 mod probe;
 mod run;
+mod search;
 mod settings;
 mod threads;
 mod view;

@@ -35,6 +35,7 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
             .collect(),
         discovery: settings.open.as_ref().map_or_else(Discovery::default, |open| Discovery {
             degree: open.degree,
+            places: None,
             bootstrap: open.bootstrap.clone(),
             dials_by_dht: open.dials_by_dht,
         }),

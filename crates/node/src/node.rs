@@ -46,12 +46,15 @@ impl Node {
         let chain = ExecutedChain::open(config, ledger.clone())?;
 
         let offset_ms = settings.clock_offset_ms;
-        let host = SystemHost::new(move || wall_clock(offset_ms));
+        let host = SystemHost::with_beacon_cores(
+            move || wall_clock(offset_ms),
+            options.beacon_cores.map_or(1, usize::from),
+        );
         let woken = host.clone();
-        let (net, service) = Net::bind(net_config(settings, chain.validators(), chain.own_id()), move || {
-            woken.wake(Task::Steps)
-        })
-        .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+        let mut net_config = net_config(settings, chain.validators(), chain.own_id());
+        net_config.discovery.places = options.neighbours;
+        let (net, service) = Net::bind(net_config, move || woken.wake(Task::Steps))
+            .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
         let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
         let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
 

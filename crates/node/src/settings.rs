@@ -32,6 +32,10 @@ pub struct Options {
     pub rpc_fee_cap: Option<U256>,
     /// How far back blocks and states are kept. By default that is for ever.
     pub history: Option<std::time::Duration>,
+    /// With `open` validators: the most threads that search for a beacon. By default one does.
+    pub beacon_cores: Option<std::num::NonZeroUsize>,
+    /// With `open` validators: room for more neighbours than the chain's degree. The upload grows in proportion.
+    pub neighbours: Option<u16>,
 }
 
 /// All that one node needs to run.

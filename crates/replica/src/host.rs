@@ -1,9 +1,11 @@
 //! What a replica asks of the machine that it runs on.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use bcube_consensus::chain::Write;
-use bcube_consensus::{Record, Time};
+use bcube_consensus::chain::epochs::{Puzzle, Solution};
+use bcube_consensus::{Hash, Record, Time};
 
 use crate::error::NodeError;
 
@@ -57,7 +59,7 @@ impl Task {
     }
 }
 
-/// The clock, the randomness and the scheduler. No method may wait.
+/// The clock, the randomness and the scheduler. No method but `search` may wait.
 pub trait Host: Send + Sync {
     /// The time of day, which may jump.
     fn now(&self) -> Time;
@@ -71,8 +73,25 @@ pub trait Host: Send + Sync {
     /// The task has work. It must begin a new pass soon, even if it is in one now.
     fn wake(&self, task: Task);
 
+    /// Makes these guesses at the beacon, on any number of cores. It should give up after `limit`.
+    fn search(&self, puzzle: &Puzzle, seed: &Hash, attempts: Range<u64>, _limit: Duration) -> Search {
+        puzzle.search(seed, attempts).map_or(Search::Exhausted, Search::Found)
+    }
+
     /// For metrics and checks. Nothing in the replica depends on it.
     fn observe(&self, _observation: Observation<'_>) {}
+}
+
+/// How [`Host::search`] ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Search {
+    /// One of the guesses solves the puzzle.
+    Found(Solution),
+    /// None does.
+    Exhausted,
+    /// The time ran out first.
+    CutShort,
 }
 
 /// Something that a replica has just done.

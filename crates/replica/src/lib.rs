@@ -29,7 +29,7 @@ pub use chain::ExecutedChain;
 pub use config::{Config, KeyStore, NameSource, TrustSource};
 pub use error::NodeError;
 pub use handle::Handle;
-pub use host::{Host, Observation, Task};
+pub use host::{Host, Observation, Search, Task};
 pub use inbox::{Arrival, Connection, Inbox, InboxFull, LinkEvent, queued_bytes};
 pub use link_budget::{GOSSIP_PACKET_BYTES, LinkBudget};
 pub use replica::{Replica, Storage};

@@ -19,6 +19,8 @@ const MESSAGES_PER_STEP: usize = 6;
 pub struct LinkBudget {
     /// The length of a round.
     pub round_ms: u64,
+    /// The most rounds that a slot takes.
+    pub slot_rounds: u32,
     /// In bits a second. `None` unless an upgrade has changed it.
     pub bandwidth: Option<u64>,
     /// The largest packet. It covers every era, since nodes fetch old blocks.
@@ -44,6 +46,7 @@ impl LinkBudget {
         let packets = timeline.eras().map(|era| wire::max_consensus_packet_bytes(&era.params()));
         Self {
             round_ms: era.round_ms(),
+            slot_rounds: era.params().steps(),
             bandwidth: None,
             packet_bytes: packets.fold(GOSSIP_PACKET_BYTES, usize::max),
             rule_bytes: step_bytes.saturating_mul(in_flight as usize),

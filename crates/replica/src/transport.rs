@@ -46,6 +46,11 @@ pub trait Transport: Send + Sync {
         Vec::new()
     }
 
+    /// In an overlay: the chain's degree, and how many neighbours this node has room for.
+    fn degree_and_places(&self) -> Option<(u16, u16)> {
+        None
+    }
+
     /// Whether another node with this node's network key has shown itself lately.
     fn has_twin(&self) -> bool {
         false

@@ -8,6 +8,7 @@ pub mod cluster;
 mod compat;
 pub mod experiments;
 mod graph;
+mod overlay;
 mod referee;
 pub mod replay;
 mod report;
@@ -20,6 +21,7 @@ mod world;
 #[deprecated(note = "use `cluster`, which runs whole nodes")]
 pub use compat::{epochs, faults};
 pub use graph::Graph;
+pub use overlay::{OverlayReport, Population};
 pub use report::{Latency, Load, Report, SlotReport, TraceEvent, Violation};
 pub use run::{memory_bytes, run};
 pub use scenario::Scenario;

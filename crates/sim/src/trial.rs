@@ -6,7 +6,7 @@ use bcube_consensus::plan::{Plan, PlanError, Setting};
 use bcube_consensus::{ParamsError, Protocol, Time};
 
 use crate::baselines::{self, Baseline, BaselineError, Provision};
-use crate::{Report, Scenario, Signatures, TraceEvent};
+use crate::{Population, Report, Scenario, Signatures, TraceEvent};
 
 /// One run, planned from a [`Setting`]. Change its fields to add attackers or slots.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +23,9 @@ pub struct Trial {
     /// Each link's one-way delay, with uploads that take time. With `None`, each message takes a whole round.
     /// A baseline acts only at its steps, and ignores it.
     pub delay_ms: Option<u64>,
+    /// With it, the nodes have these stakes and the node's own overlay, in which attackers choose their neighbours.
+    /// Without, stakes are equal and the overlay is the paper's. A baseline ignores it.
+    pub population: Option<Population>,
 }
 
 /// Why a trial can't be planned or run.
@@ -57,7 +60,14 @@ impl Trial {
             seed: 0,
             signatures: Signatures::Modelled,
         };
-        Ok(Trial { plan, baseline: None, attack: AttackKind::Silent, scenario, delay_ms: None })
+        Ok(Trial {
+            plan,
+            baseline: None,
+            attack: AttackKind::Silent,
+            scenario,
+            delay_ms: None,
+            population: None,
+        })
     }
 
     /// The same for a baseline, at the shortest slot interval that the setting's block allows.
@@ -108,6 +118,15 @@ impl Trial {
         self.baseline.map_or(self.plan.params.steps(), |baseline| self.setting_of(baseline).rounds())
     }
 
+    /// The fewest slots with which the throughput means something. They fill the pipeline, and where proposers
+    /// fail, the count of blocks has a standard error of a tenth.
+    pub fn least_slots_for_throughput(&self) -> u64 {
+        let (scenario, honest) = (&self.scenario, u64::from(self.scenario.honest()));
+        let in_flight =
+            (u64::from(self.rounds()) * scenario.schedule.round_ms()).div_ceil(scenario.schedule.slot_ms());
+        in_flight.max((100 * u64::from(scenario.nodes).saturating_sub(honest)).div_ceil(honest))
+    }
+
     /// A generous estimate of what [`Trial::run`] needs.
     pub fn memory_bytes(&self) -> u64 {
         let Trial { scenario, attack, .. } = self;
@@ -126,7 +145,13 @@ impl Trial {
         let Trial { scenario, attack, .. } = self;
         Ok(match self.baseline {
             Some(baseline) => baselines::run(baseline, scenario, self.plan.setting.faulty, *attack, trace)?,
-            None => crate::run::run_with_delay(scenario, self.delay_ms, attack.strategy(), trace),
+            None => crate::run::run_with(
+                scenario,
+                self.population.as_ref(),
+                self.delay_ms,
+                attack.strategy(),
+                trace,
+            ),
         })
     }
 

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use bcube_attacks::Coalition;
-use bcube_consensus::chain::CommitteeProvider;
+use bcube_consensus::chain::{CommitteeProvider, ValidatorSet};
 use bcube_consensus::crypto::Verifier;
 use bcube_consensus::{Committee, Hash, MAX_VOTERS, Slot, ValidatorId, Voters};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Graph, Keyring, Scenario};
+use crate::overlay::Overlay;
+use crate::{Graph, Keyring, Population, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -24,21 +25,41 @@ pub(crate) struct World {
     pub graph: Graph,
     pub keyring: Keyring,
     pub committees: Arc<DrawnCommittees>,
+    /// Each honest node's room for neighbours. Its bandwidth is in proportion.
+    pub places: Vec<u16>,
     honest: u32,
     malicious: u32,
 }
 
 impl World {
+    /// The paper's overlay, with equal stakes.
     pub(crate) fn new(scenario: &Scenario) -> World {
-        let (nodes, honest) = (scenario.nodes.max(1), scenario.honest());
-        let rng = &mut seeded_rng(scenario.seed, "overlay", 0);
+        let (nodes, rng) = (scenario.nodes.max(1), &mut seeded_rng(scenario.seed, "overlay", 0));
         // Those who dial last find fewer to choose from, so the order must not follow the roles.
         let mut order: Vec<u32> = (0..nodes).collect();
         order.shuffle(rng);
         let graph = Graph::overlay(nodes, scenario.degree, rng).among(&order);
+        World::on(graph, scenario, vec![scenario.degree; scenario.honest() as usize], None)
+    }
+
+    /// The node's own overlay, with these stakes.
+    pub(crate) fn of(scenario: &Scenario, population: &Population) -> World {
+        let overlay = Overlay::new(scenario, population);
+        World::on(overlay.graph(), scenario, overlay.places().collect(), Some(&overlay.validators))
+    }
+
+    fn on(graph: Graph, scenario: &Scenario, places: Vec<u16>, stakes: Option<&ValidatorSet>) -> World {
+        let (nodes, honest) = (scenario.nodes.max(1), scenario.honest());
         let keyring = Keyring::new(scenario.signatures, nodes, scenario.seed);
-        let committees = Arc::new(DrawnCommittees::new(scenario, keyring.verifier()));
-        World { graph, keyring, committees, honest, malicious: scenario.malicious.min(nodes - honest) }
+        let committees = Arc::new(DrawnCommittees::new(scenario, keyring.verifier(), stakes));
+        World {
+            graph,
+            keyring,
+            committees,
+            places,
+            honest,
+            malicious: scenario.malicious.min(nodes - honest),
+        }
     }
 
     /// The honest nodes are those below this.
@@ -91,21 +112,24 @@ pub(crate) fn seeded_rng(seed: u64, purpose: &str, index: u64) -> ChaCha8Rng {
 pub(crate) struct DrawnCommittees(Vec<Arc<Committee>>);
 
 impl DrawnCommittees {
-    fn new(scenario: &Scenario, keys: Arc<dyn Verifier>) -> DrawnCommittees {
+    fn new(scenario: &Scenario, keys: Arc<dyn Verifier>, stakes: Option<&ValidatorSet>) -> DrawnCommittees {
         let draw = |slot: u64| {
             let mut rng = seeded_rng(scenario.seed, "committee", slot);
-            let mut draw = |count| {
-                (0..count)
-                    .map(|_| ValidatorId(rng.random_range(0..scenario.nodes.max(1))))
-                    .collect::<Vec<_>>()
+            let mut draw = |count: u16| match stakes {
+                Some(stakes) => stakes.draw(&Hash(rng.random())).take(count.into()).collect(),
+                None => Vec::from_iter(
+                    (0..count).map(|_| ValidatorId(rng.random_range(0..scenario.nodes.max(1)))),
+                ),
             };
             let committee =
                 Committee::new(Hash::default(), Slot(slot), draw(scenario.params.seats()), keys.clone());
-            let voters = match scenario.nodes > MAX_VOTERS.into() {
-                true => draw(MAX_VOTERS),
-                false => (0..scenario.nodes).map(ValidatorId).collect(),
+            let tolerated = scenario.vote_threshold.saturating_sub(1);
+            let voters = match stakes {
+                _ if scenario.nodes > MAX_VOTERS.into() => Voters::equal(draw(MAX_VOTERS), tolerated),
+                Some(stakes) => Voters::new(stakes.weights(), stakes.tolerated()),
+                None => Voters::equal((0..scenario.nodes).map(ValidatorId), tolerated),
             };
-            Arc::new(committee.with_voters(Voters::equal(voters, scenario.vote_threshold.saturating_sub(1))))
+            Arc::new(committee.with_voters(voters))
         };
         DrawnCommittees((0..scenario.slots.into()).map(draw).collect())
     }

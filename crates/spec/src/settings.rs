@@ -9,7 +9,7 @@ use bcube_ledger::{LATEST_REVISION, Setting, Settings};
 use serde_json::{Map, Value};
 
 use crate::genesis::ranges;
-use crate::input::quantity::{Bandwidth, Millis, Size};
+use crate::input::quantity::{Bandwidth, Millis, Rate, Size};
 use crate::input::{nearest, quoted, scalar};
 
 const FEE_RULES: [(&str, u64); 2] =
@@ -19,6 +19,7 @@ const PERMISSIONS: [(&str, u64); 3] = [
     ("deploy", Settings::DEPLOY_PERMISSIONS),
     ("send", Settings::SEND_PERMISSIONS),
 ];
+const STAKES: [(&str, u64); 2] = [("balance", Settings::BALANCE_STAKE), ("bonded", Settings::BONDED_STAKE)];
 const EMPTY_BLOCKS: [(&str, u64); 2] = [("always", Settings::ALWAYS), ("never", Settings::NEVER)];
 
 enum Unit {
@@ -27,6 +28,8 @@ enum Unit {
     Time,
     Bytes,
     BitsPerSecond,
+    /// Hundredths of a percent.
+    Rate,
     Word(&'static [(&'static str, u64)]),
     WordOrTime(&'static [(&'static str, u64)]),
 }
@@ -52,8 +55,27 @@ fn describe(setting: Setting) -> (Unit, RangeInclusive<u64>) {
         Setting::Permissions => (Unit::Word(&PERMISSIONS), 0..=Settings::SEND_PERMISSIONS),
         Setting::AbsencePeriod => (Unit::Time, numbers(ranges::ABSENCE_PERIOD, |it| it.0)),
         Setting::EjectOnEvidence => (Unit::Flag, 0..=1),
+        Setting::Stake => (Unit::Word(&STAKES), 0..=Settings::BONDED_STAKE),
+        Setting::RewardRate => (Unit::Rate, 0..=10_000),
+        Setting::SlashPercent | Setting::ChurnPercent => (Unit::Count, 1..=100),
+        Setting::SkippedTurns => (Unit::Count, 2..=1_000_000),
         Setting::Revision => (Unit::Count, 1..=u64::MAX),
         _ => (Unit::Count, 0..=u64::MAX),
+    }
+}
+
+pub(crate) fn is_count(setting: Setting) -> bool {
+    matches!(describe(setting).0, Unit::Count)
+}
+
+/// Whether the setting has any effect on a chain that has these.
+pub fn applies(setting: Setting, settings: &Settings, is_open: bool) -> bool {
+    match setting {
+        Setting::Stake => is_open,
+        Setting::RewardRate | Setting::SlashPercent | Setting::ChurnPercent | Setting::SkippedTurns => {
+            settings[Setting::Stake] == Settings::BONDED_STAKE
+        }
+        _ => true,
     }
 }
 
@@ -75,6 +97,7 @@ pub fn parse(setting: Setting, text: &str) -> Result<u64, String> {
         Unit::Time => text.parse::<Millis>()?.0,
         Unit::Bytes => text.parse::<Size>()?.0,
         Unit::BitsPerSecond => text.parse::<Bandwidth>()?.0,
+        Unit::Rate => text.parse::<Rate>()?.0,
         Unit::Word(words) => scalar::choice(text, words)?,
         Unit::WordOrTime(words) => scalar::choice(text, words).or_else(|refusal| {
             text.parse().map(|Millis(ms)| ms).map_err(|_| format!("{refusal}, or a duration such as 60s"))
@@ -109,6 +132,7 @@ pub fn spell(setting: Setting, value: u64) -> String {
         Unit::Time => Millis(value).to_string(),
         Unit::Bytes => Size(value).to_string(),
         Unit::BitsPerSecond => Bandwidth(value).to_string(),
+        Unit::Rate => Rate(value).to_string(),
         Unit::Word(words) => word(words).unwrap_or_else(|| value.to_string()),
         Unit::WordOrTime(words) => word(words).unwrap_or_else(|| Millis(value).to_string()),
     }

@@ -1,8 +1,9 @@
 //! The funded accounts of every devnet.
 
-use alloy_primitives::{Address, B256, Bytes, address, bytes};
+use alloy_primitives::{Address, B256, Bytes, address, bytes, uint};
 use bcube_ledger::GenesisAccount;
-use bcube_spec::genesis::{self, Alloc, Validator};
+use bcube_spec::genesis::{Alloc, Genesis, alloc};
+use bcube_spec::input::quantity::Wei;
 use serde::Serialize;
 
 use crate::home::{TEST_KEYS, address_of};
@@ -11,6 +12,8 @@ pub(super) const MNEMONIC: &str = "test test test test test test test test test 
 pub(super) const ETHER_EACH: u64 = 10_000;
 /// With open validators, this is each one's stake.
 const ETHER_PER_OWNER: u64 = 1000;
+/// Or nine tenths of it, if they are bonded.
+pub(super) const LEAST_OWNER_STAKE: Wei = Wei(uint!(900_000_000_000_000_000_000_U256));
 
 /// The CREATE2 deployer (github.com/Arachnid/deterministic-deployment-proxy), as it is on Ethereum.
 pub(super) const DEPLOYER: Address = address!("4e59b44847b379578588920cA78FbF26c0B4956C");
@@ -32,8 +35,13 @@ pub(super) fn test_accounts() -> anyhow::Result<Vec<TestAccount>> {
     TEST_KEYS.into_iter().map(account).collect()
 }
 
-pub(super) fn fund_owners(validators: &[Validator], alloc: &mut Alloc) {
-    genesis::alloc::fund(alloc, validators.iter().map(|validator| validator.owner), ETHER_PER_OWNER);
+pub(super) fn fund_owners(genesis: &mut Genesis) {
+    alloc::fund(
+        &mut genesis.alloc,
+        genesis.validators.iter().map(|validator| validator.owner),
+        ETHER_PER_OWNER,
+    );
+    genesis.bond_founders();
 }
 
 pub(super) fn add_deployer(alloc: &mut Alloc) {

@@ -11,6 +11,7 @@ use bcube_spec::input::quantity::{Millis, Size, quantity_in};
 use bcube_spec::input::scalar::{choice, number_in};
 
 use crate::home::{AccessConfig, parse_host, parse_origin};
+use crate::open_flags::OpenFlags;
 use crate::setting_flags::{SettingFlags, parser};
 
 const MOST_NODES: usize = 64;
@@ -95,6 +96,8 @@ pub(crate) struct Arguments {
     pub bandwidth: Option<u64>,
     #[command(flatten)]
     pub settings: SettingFlags,
+    #[command(flatten)]
+    pub open: OpenFlags,
 }
 
 impl Arguments {

@@ -9,11 +9,11 @@ use bcube_consensus::{Params, Time};
 use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::genesis::open::{DEFAULT_ERROR_BITS, DEFAULT_FAULTY};
 use bcube_spec::genesis::{Alloc, Genesis, Headcount, MEMBERSHIPS, Open, Share, alloc, ranges};
-use bcube_spec::input::quantity::{Millis, Size};
+use bcube_spec::input::quantity::{Millis, Size, Wei};
 use bcube_spec::input::{BadInput, Faulty};
 use bcube_spec::settings;
 
-use super::accounts::{DEPLOYER, ETHER_EACH, add_deployer, fund_owners, test_accounts};
+use super::accounts::{DEPLOYER, ETHER_EACH, LEAST_OWNER_STAKE, add_deployer, fund_owners, test_accounts};
 use super::arguments::Arguments;
 use super::directory;
 use crate::home::{AttackConfig, Config};
@@ -97,6 +97,12 @@ impl DevnetConfig {
         }
         let neighbours = open.map_or(nodes - 1, |open| open.degree.into());
         setting_flags::apply(arguments.given_settings(), &mut genesis, neighbours)?;
+        arguments.open.apply(&mut genesis)?;
+        if let Some(wei) = arguments.open.minimum_stake.filter(|wei| *wei > LEAST_OWNER_STAKE) {
+            let problem =
+                format!("{wei} is more than the devnet's validators have; give at most {LEAST_OWNER_STAKE}");
+            return Err(BadInput::new("--minimum-stake", problem).into());
+        }
         genesis.set_difficulty(nodes);
         let kind = arguments.attack.unwrap_or_default();
         let attack = AttackConfig { kind, seed: getrandom::u32().map_err(std::io::Error::from)?.into() };
@@ -128,6 +134,8 @@ impl DevnetConfig {
             let share = arguments.faulty.map(|faulty| Share::of(faulty, nodes).to_f64());
             saved.check("--faulty", share, open.faulty.to_f64())?;
             saved.check("--error-bits", arguments.error_bits, open.error_bits)?;
+            saved.check("--minimum-stake", arguments.open.minimum_stake, Wei(open.minimum_stake))?;
+            saved.check("--trust-period", arguments.open.trust_period, open.trust_period)?;
         } else {
             let count = arguments.faulty.map(|faulty| faulty.of(nodes));
             saved.check("--faulty", count, genesis.faulty() as usize)?;
@@ -143,8 +151,9 @@ impl DevnetConfig {
             saved.check(&setting_flags::flag_of(setting), Some(given), first)?;
         }
         saved.check("--chain-id", arguments.chain_id, genesis.chain_id)?;
-        let mut accounts = funded_accounts(arguments.alloc.as_deref())?;
-        fund_owners(&genesis.validators, &mut accounts);
+        let mut anew = Genesis { alloc: funded_accounts(arguments.alloc.as_deref())?, ..genesis.clone() };
+        fund_owners(&mut anew);
+        let mut accounts = anew.alloc;
         if genesis.alloc.contains_key(&DEPLOYER) {
             add_deployer(&mut accounts);
         }

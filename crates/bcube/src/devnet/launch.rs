@@ -40,7 +40,7 @@ pub(super) fn start_new_chain(
     interrupt: &Interrupt,
 ) -> anyhow::Result<Processes> {
     genesis.validators = write_keys(members, genesis.chain_id)?;
-    fund_owners(&genesis.validators, &mut genesis.alloc);
+    fund_owners(genesis);
     write_configs(genesis, members)?;
     let (round_ms, slot_ms) = (genesis.schedule.round_ms(), genesis.schedule.slot_ms());
     // The round in which a node connects doesn't count, and one more is to spare.

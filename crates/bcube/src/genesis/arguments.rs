@@ -10,6 +10,8 @@ use bcube_spec::input::Faulty;
 use bcube_spec::input::quantity::{Bandwidth, Millis, Size, quantity_in};
 use bcube_spec::input::scalar::{self, choice, number_in};
 
+use crate::open_flags::OpenFlags;
+use crate::plan::beacon::parse_machines;
 use crate::setting_flags::SettingFlags;
 
 pub(crate) const EXAMPLES: &str = "\
@@ -94,7 +96,8 @@ pub(crate) struct NewArguments {
     /// Who validates: fixed members, or open to anyone with stake [default: fixed]
     #[arg(long = "validators", value_name = "KIND", value_parser = |text: &str| choice(text, &MEMBERSHIPS))]
     pub is_open: Option<bool>,
-    /// What each member's owner account starts with. With open validators, it is the stake
+    /// What each member's owner account starts with. With open validators it is the stake, or with --stake bonded, nine
+    /// tenths of it are
     #[arg(long, value_name = "ETHER", default_value = "1000", value_parser = number_in(0..=u64::MAX))]
     pub fund: u64,
     /// Add the accounts of a geth or Besu genesis file, a bare alloc object, or a state dump
@@ -105,4 +108,10 @@ pub(crate) struct NewArguments {
     pub json: bool,
     #[command(flatten)]
     pub settings: SettingFlags,
+    #[command(flatten)]
+    pub open: OpenFlags,
+    /// How many computers attackers may hash with. The honest nodes' search for beacons is sized for it [default: a
+    /// search that takes no effort, and withstands next to none]
+    #[arg(long, value_name = "COUNT", value_parser = parse_machines)]
+    pub attacker_machines: Option<u32>,
 }

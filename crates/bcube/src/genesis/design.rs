@@ -9,11 +9,13 @@ use bcube_consensus::{Params, Time};
 use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::genesis::open::{DEFAULT_DEGREE, DEFAULT_ERROR_BITS, DEFAULT_FAULTY};
 use bcube_spec::genesis::{Genesis, Headcount, Open, Share, Validator, alloc, ranges};
-use bcube_spec::input::quantity::{Bandwidth, Millis, Size};
+use bcube_spec::input::quantity::{Bandwidth, Millis, Size, Wei};
 use bcube_spec::input::{BadInput, Document};
 
 use super::arguments::NewArguments;
+use crate::open_flags::needs_open;
 use crate::output::note;
+use crate::plan::beacon::Margin;
 use crate::{setting, setting_flags, sizing};
 
 const LEAST_ROUND_MS: u64 = 500;
@@ -94,7 +96,21 @@ fn size(
         &mut genesis,
         open.map_or(members - 1, |open| open.degree.into()),
     )?;
+    flags.open.apply(&mut genesis)?;
+    if let Some(machines) = flags.attacker_machines {
+        let search = genesis.beacon_search(members).ok_or_else(|| needs_open("--attacker-machines"))?;
+        let hash_rate = Margin::against(search, machines)?.hash_rate;
+        genesis.open.iter_mut().for_each(|open| open.rules.hash_rate = hash_rate);
+    }
     genesis.set_difficulty(members);
+    genesis.bond_founders();
+    if let Some(open) = genesis.open
+        && genesis.validators.iter().all(|it| genesis.stake_of(&it.owner) < open.minimum_stake)
+    {
+        let problem =
+            format!("it leaves no founder the minimum stake of {}; give more", Wei(open.minimum_stake));
+        return Err(BadInput::new("--fund", problem).into());
+    }
     Ok(genesis)
 }
 

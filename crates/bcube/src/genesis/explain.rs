@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::terms;
 use crate::output::{counted, plain};
+use crate::plan::beacon::Margin;
 use crate::plan::speed::Consortium;
 
 /// With its length in the payload.
@@ -33,6 +34,7 @@ pub(super) fn figures(genesis: &Genesis, delay: Option<Millis>) -> Value {
         "speeds": consortium(genesis, delay).map(|consortium| consortium.json()),
         "worst_latency_s": seconds(rounds(genesis, genesis.first_params().steps())),
         "settings": bcube_spec::settings::all_to_json(&genesis.settings()),
+        "beacon": Margin::of(genesis).map(|margin| margin.json()),
         "accounts": terms::accounts_json(genesis),
     })
 }
@@ -73,12 +75,13 @@ pub(super) fn describe(genesis: &Genesis, delay: Option<Millis>) -> String {
 }
 
 fn explain_faulty(genesis: &Genesis) -> String {
-    if let Some(open) = genesis.open {
+    if let Some((open, margin)) = genesis.open.zip(Margin::of(genesis)) {
         return format!(
             "faulty = {}: honest nodes agree while at most this share of the stake is malicious or offline,\n  \
              and the network keeps the round between them.\n  \
-             A higher share needs larger committees and more votes, so blocks take longer; `bcube plan` compares them.",
-            open.faulty.to_f64()
+             A higher share needs larger committees and more votes, so blocks take longer; `bcube plan` compares them.\n\n{}",
+            open.faulty.to_f64(),
+            margin.lines().join("\n")
         );
     }
     let (members, faulty) = (genesis.validators.len(), genesis.faulty() as usize);

@@ -16,6 +16,7 @@ use self::arguments::NewArguments;
 pub(crate) use self::arguments::{Command, EXAMPLES};
 use crate::home::{FOR_ALL, write_atomically};
 use crate::output::{note, print};
+use crate::plan::beacon::Margin;
 
 pub(crate) fn run(command: &Command) -> anyhow::Result<()> {
     match command {
@@ -62,6 +63,7 @@ fn show(genesis: &Genesis, delay: Option<Millis>, as_json: bool) -> anyhow::Resu
     if let Some(warning) = genesis.first_headcount().and_then(|headcount| genesis.seat_warning(headcount)) {
         note(format!("warning: {warning}"));
     }
+    Margin::of(genesis).and_then(|margin| margin.warning()).into_iter().for_each(note);
     crate::slowest_block::warning(genesis)
         .into_iter()
         .for_each(|warning| note(format!("warning: {warning}")));

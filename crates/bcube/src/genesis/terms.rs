@@ -4,11 +4,13 @@ use alloy_primitives::U256;
 use alloy_primitives::utils::format_units;
 use bcube_ledger::{Setting, Settings};
 use bcube_spec::genesis::Genesis;
+use bcube_spec::input::quantity::Wei;
 use bcube_spec::settings::spell;
 use serde_json::{Value, json};
 
 use crate::output::counted;
 use crate::permissions;
+use crate::plan::figures::duration;
 
 const LARGEST_SHOWN: usize = 5;
 
@@ -74,6 +76,7 @@ pub(super) fn lines(genesis: &Genesis) -> Vec<String> {
     if settings[Setting::EjectOnEvidence] == 1 {
         lines.push("Anyone can remove a member with evidence that it has signed two blocks or votes.".into());
     }
+    lines.extend(stake_lines(genesis));
     lines.push(format!(
         "Block 0 has {}, {} with code, and {} ether in all. The largest:",
         counted(genesis.alloc.len(), "account"),
@@ -88,12 +91,43 @@ pub(super) fn lines(genesis: &Genesis) -> Vec<String> {
     lines
 }
 
+fn stake_lines(genesis: &Genesis) -> Vec<String> {
+    let Some(open) = genesis.open else { return Vec::new() };
+    let (value, minimum) = (|setting| spell(setting, genesis.added[setting]), Wei(open.minimum_stake));
+    if !genesis.is_bonded() {
+        return vec![format!(
+            "Stake is the owner's balance, from {minimum} on. It can be borrowed, and nothing is at risk; consider --stake bonded."
+        )];
+    }
+    vec![
+        format!(
+            "Stake is bonded, from {minimum} on, and the founders have bonded {}. Bonds earn {} a year.",
+            Wei(bonded_wei(genesis)),
+            value(Setting::RewardRate)
+        ),
+        format!(
+            "  {}% of them may enter or leave in an epoch, and unbonding then takes {}.",
+            value(Setting::ChurnPercent),
+            duration(open.trust_period.0 / 2 * 3)
+        ),
+        format!(
+            "  Signing two blocks or votes costs {}% of a bond. {} skipped turns in a row, over an epoch, set a validator aside.",
+            value(Setting::SlashPercent),
+            value(Setting::SkippedTurns)
+        ),
+    ]
+}
+
+fn bonded_wei(genesis: &Genesis) -> U256 {
+    genesis.bonds.values().sum()
+}
+
 fn contracts(genesis: &Genesis) -> usize {
     genesis.alloc.values().filter(|account| !account.code.is_empty()).count()
 }
 
 fn total_wei(genesis: &Genesis) -> U256 {
-    genesis.alloc.values().fold(U256::ZERO, |sum, account| sum.saturating_add(account.balance))
+    genesis.alloc.values().fold(bonded_wei(genesis), |sum, account| sum.saturating_add(account.balance))
 }
 
 fn largest(genesis: &Genesis) -> Vec<(String, U256)> {

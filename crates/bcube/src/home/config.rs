@@ -6,6 +6,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 
 use bcube_attacks::AttackKind;
+use bcube_consensus::overlay::MOST_PLACES;
 use bcube_ledger::HostPort;
 use bcube_node::PeerId;
 use bcube_spec::input::quantity::Millis;
@@ -14,7 +15,8 @@ use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 use super::access::AccessConfig;
 
 const VERSION: u32 = 1;
-const KEYS: [&str; 16] = [
+const MOST_BEACON_CORES: usize = 1024;
+const KEYS: [&str; 18] = [
     "listen",
     "rpc",
     "rpc_hosts",
@@ -26,6 +28,8 @@ const KEYS: [&str; 16] = [
     "public_address",
     "bootstrap",
     "dial_by_dht",
+    "neighbours",
+    "beacon_cores",
     "pinned",
     "trusted_peers",
     "history",
@@ -44,6 +48,10 @@ pub(crate) struct Config {
     /// Where a node of an open network asks first.
     pub bootstrap: Vec<HostPort>,
     pub dial_by_dht: bool,
+    /// Room for more than the chain's degree, for a validator with much stake and as much more bandwidth.
+    pub neighbours: Option<u16>,
+    /// The most threads that search for a beacon.
+    pub beacon_cores: Option<usize>,
     /// Always dialled and admitted.
     pub pinned: Vec<(PeerId, HostPort)>,
     /// By name, the fixed validators that are not at the address that the chain lists.
@@ -71,6 +79,8 @@ impl Config {
             public_address: None,
             bootstrap: Vec::new(),
             dial_by_dht: true,
+            neighbours: None,
+            beacon_cores: None,
             pinned: Vec::new(),
             addresses: BTreeMap::new(),
             trusted_peers: Vec::new(),
@@ -99,6 +109,8 @@ impl Config {
             ("public_address", !is_open && self.public_address.is_some()),
             ("bootstrap", !is_open && !self.bootstrap.is_empty()),
             ("dial_by_dht", !is_open && !self.dial_by_dht),
+            ("neighbours", !is_open && self.neighbours.is_some()),
+            ("beacon_cores", !is_open && self.beacon_cores.is_some()),
         ];
         keys.into_iter().find_map(|(key, is_idle)| is_idle.then_some(key))
     }
@@ -126,6 +138,8 @@ impl Config {
             dial_by_dht: table
                 .read_optional("dial_by_dht", |field| field.parse(scalar::boolean))?
                 .unwrap_or(true),
+            neighbours: table.read_optional("neighbours", |field| field.number(2..=MOST_PLACES))?,
+            beacon_cores: table.read_optional("beacon_cores", |field| field.number(1..=MOST_BEACON_CORES))?,
             pinned: table
                 .read_optional("pinned", |list| list.list(|item| item.parse(parse_pinned)))?
                 .unwrap_or_default(),
@@ -186,6 +200,12 @@ impl fmt::Display for Config {
         if !self.dial_by_dht {
             writeln!(file, "\n# It dials only pinned peers.\ndial_by_dht = false")?;
         }
+        if let Some(neighbours) = self.neighbours {
+            writeln!(file, "\n# Its upload grows in proportion.\nneighbours = {neighbours}")?;
+        }
+        if let Some(cores) = self.beacon_cores {
+            writeln!(file, "\n# The most threads that search for a beacon.\nbeacon_cores = {cores}")?;
+        }
         if !self.pinned.is_empty() {
             let list: Vec<_> = self.pinned.iter().map(|(id, address)| format!("{id}@{address}")).collect();
             writeln!(file, "\n# Always dialled and admitted.\npinned = {}", toml::Value::from(list))?;
@@ -231,6 +251,8 @@ mod tests {
             public_address: Some("127.0.0.4:4".parse().unwrap()),
             bootstrap: vec!["seed.example:5".parse().unwrap()],
             dial_by_dht: false,
+            neighbours: Some(300),
+            beacon_cores: Some(4),
             pinned: vec![(
                 bcube_node::NetworkSecret::from_bytes([1; 32]).peer_id(),
                 "[::1]:6".parse().unwrap(),

@@ -111,6 +111,11 @@ impl Home {
             let problem = format!("it has no effect with {} validators; leave it out", genesis.membership());
             return Err(BadInput::new(format!("{}: {key}", self.config_file().display()), problem));
         }
+        if let Some(open) = genesis.open.filter(|open| config.neighbours.is_some_and(|it| it < open.degree)) {
+            let problem =
+                format!("it is under the chain's degree; give at least {}, or leave it out", open.degree);
+            return Err(BadInput::new(format!("{}: neighbours", self.config_file().display()), problem));
+        }
         let keys = self.keys();
         keys.check_identity(&genesis.validators)?;
         let network_secret = keys.read_network()?;
@@ -134,6 +139,8 @@ impl Home {
         options.trusted_names = Some(names);
         options.finalizes_by_proof = config.access.finalizes_by_proof;
         options.history = config.history.map(|history| history.duration());
+        options.neighbours = config.neighbours;
+        options.beacon_cores = config.beacon_cores.and_then(std::num::NonZeroUsize::new);
         options.rpc_fee_cap = config.access.fee_cap.map(|cap| cap.0);
         let upload_bits_per_second = genesis.bandwidth.0;
         let epoch_slots = genesis.epoch_slots;

@@ -2,7 +2,7 @@
 
 use bcube_consensus::Protocol;
 use bcube_consensus::plan::{
-    MAX_SLOTS_IN_FLIGHT, Outage, Plan, Separation, Setting, USABLE_UPLOAD_PERCENT, Validators,
+    MAX_SLOTS_IN_FLIGHT, Outage, Plan, Separation, Setting, Stranding, USABLE_UPLOAD_PERCENT, Validators,
 };
 use bcube_consensus::wire::Sizes;
 
@@ -10,14 +10,9 @@ use super::figures::{amount, duration, grouped, odds};
 use super::speed::Consortium;
 use crate::output::counted;
 
-pub(super) fn describe(plan: &Plan, separation: Separation, delay_ms: Option<u64>) -> String {
-    let sections = [
-        introduction(plan),
-        safety(plan),
-        network(plan, separation),
-        latency(plan, delay_ms),
-        capacity(plan),
-    ];
+pub(super) fn describe(plan: &Plan, overlay: (Separation, Stranding), delay_ms: Option<u64>) -> String {
+    let sections =
+        [introduction(plan), safety(plan), network(plan, overlay), latency(plan, delay_ms), capacity(plan)];
     sections.map(|lines| lines.join("\n")).join("\n\n")
 }
 
@@ -87,7 +82,7 @@ fn safety(plan: &Plan) -> Vec<String> {
     lines
 }
 
-fn network(plan: &Plan, separation: Separation) -> Vec<String> {
+fn network(plan: &Plan, (separation, stranding): (Separation, Stranding)) -> Vec<String> {
     let Setting { round_ms, diameter, degree, .. } = plan.setting;
     let mut lines = vec![
         "The price. Honest nodes must hear each other in time, or the chain can fork.".into(),
@@ -105,9 +100,17 @@ fn network(plan: &Plan, separation: Separation) -> Vec<String> {
                 format!("between honest nodes, each with up to {degree} random neighbours"),
             ),
             row(
+                "stranded",
+                odds(stranding.any),
+                format!(
+                    "estimated chance that attackers leave some honest node no honest neighbour; {} for each",
+                    odds(stranding.node)
+                ),
+            ),
+            row(
                 "cut off",
                 odds(separation.disconnected),
-                "estimated chance that some honest node has no honest path",
+                "estimated chance that one has no honest path, were the attackers placed at random",
             ),
             row("too far apart", odds(separation.beyond_diameter), beyond),
         ]);

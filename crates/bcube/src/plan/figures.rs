@@ -43,7 +43,7 @@ pub(crate) fn grouped(number: u64) -> String {
     }
 }
 
-fn three_digits(value: f64) -> String {
+pub(super) fn three_digits(value: f64) -> String {
     let decimals = (2.0 - value.log10().floor()).clamp(0.0, 9.0);
     let scale = 10_f64.powf(decimals);
     ((value * scale).round() / scale).to_string()

@@ -1,18 +1,23 @@
 //! `bcube plan`
 
+pub(crate) mod beacon;
 mod describe;
 pub(crate) mod figures;
 pub(crate) mod speed;
 
 use bcube_consensus::Protocol;
-use bcube_consensus::plan::{Outage, Plan, Separation, Speed, Validators};
+use bcube_consensus::plan::{Outage, Plan, Separation, Speed, Stranding, Validators};
+use bcube_spec::genesis::open::DEFAULT_HASH_RATE;
 use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::scalar::choice;
 use serde_json::{Value, json};
 
+use self::beacon::{Margin, parse_machines};
 use self::describe::consortium;
+use crate::open_flags::needs_open;
 use crate::output::{note, print};
 use crate::setting::{SettingArgs, checked_delay, warning};
+use crate::stake_flags::StakeFlags;
 
 /// The numbers of absent members in `members_down_latency_s`.
 const MEMBERS_DOWN: [u32; 3] = [0, 1, 2];
@@ -21,6 +26,7 @@ pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube plan
   bcube plan --faulty 0.5 --bandwidth 100Mbps --round 2s
+  bcube plan --nodes 300 --stakes zipf --attacker-machines 100
   bcube plan --preset paper --faulty 0.4 --json
   bcube plan --validators fixed --nodes 7 --faulty 5 --delay 50ms
 
@@ -37,6 +43,11 @@ pub(crate) struct Arguments {
     protocol: Option<Protocol>,
     #[command(flatten)]
     setting: SettingArgs,
+    #[command(flatten)]
+    stakes: StakeFlags,
+    /// How many computers attackers may hash with. The honest nodes' search for beacons is sized for it [default: 1]
+    #[arg(long, value_name = "COUNT", value_parser = parse_machines)]
+    attacker_machines: Option<u32>,
     /// The usual one-way delay between neighbours, for the early latencies [default: every message takes a whole round]
     #[arg(long, value_name = "DURATION", allow_hyphen_values = true)]
     delay: Option<Millis>,
@@ -49,12 +60,35 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let &Arguments { validators, protocol, .. } = arguments;
     let plan = SettingArgs { validators, protocol, ..arguments.setting.clone() }.plan()?;
     let (separation, delay_ms) = (plan.separation(), checked_delay(arguments.delay, plan.setting.round_ms)?);
-    match arguments.json {
-        true => print(to_json(&plan, separation, delay_ms))?,
-        false => print(describe::describe(&plan, separation, delay_ms))?,
-    };
-    warning(&plan).into_iter().chain(overlay_warning(separation).map(String::from)).for_each(note);
+    let of_open = arguments.attacker_machines.map(|_| "--attacker-machines").or(arguments.stakes.given());
+    if let Some(flag) = of_open.filter(|_| validators == Validators::Fixed) {
+        return Err(needs_open(flag).into());
+    }
+    let population = arguments.stakes.population(plan.setting.faulty);
+    let stranding = plan.stranding(population.spread, population.has_bandwidth_by_stake);
+    let margin =
+        plan.beacon_search().map(|search| Margin::against(search, arguments.attacker_machines.unwrap_or(1)));
+    let margin = margin.transpose()?;
+    if arguments.json {
+        let mut json = to_json(&plan, separation, delay_ms);
+        (json["stranded_estimate"], json["stranded_node_estimate"]) =
+            (stranding.any.into(), stranding.node.into());
+        json["beacon"] = margin.map(|margin| margin.json()).into();
+        print(json)?;
+    } else {
+        print(describe::describe(&plan, (separation, stranding), delay_ms))?;
+        margin.map(|margin| print(format!("\n{}", beacon_lines(&plan, margin).join("\n")))).transpose()?;
+    }
+    warning(&plan).into_iter().chain(overlay_warning(separation, stranding).map(String::from)).for_each(note);
     Ok(())
+}
+
+/// `genesis new` keeps its released rate unless it is told of attackers, and that may withstand far less.
+fn beacon_lines(plan: &Plan, margin: Margin) -> Vec<String> {
+    let by_default =
+        plan.beacon_search().and_then(|search| Margin::at_rate(search, DEFAULT_HASH_RATE).warning());
+    let advice = "  Give `bcube genesis new` --attacker-machines too: at its default rate, one computer breaks the bound.";
+    margin.lines().into_iter().chain(by_default.map(|_| advice.into())).collect()
 }
 
 fn parse_validators(text: &str) -> Result<Validators, String> {
@@ -62,9 +96,9 @@ fn parse_validators(text: &str) -> Result<Validators, String> {
 }
 
 /// The estimate is rough, so only a chance that stands out gets a warning.
-fn overlay_warning(separation: Separation) -> Option<&'static str> {
+fn overlay_warning(separation: Separation, stranding: Stranding) -> Option<&'static str> {
     const ALARMING: f64 = 0.1;
-    if separation.disconnected >= ALARMING {
+    if separation.disconnected.max(stranding.any) >= ALARMING {
         Some("warning: an honest node may well have no honest path to the others; raise --degree")
     } else if separation.beyond_diameter >= ALARMING {
         Some("warning: honest nodes may well be more than --diameter hops apart; raise it, or --degree")

@@ -1,6 +1,7 @@
 //! Which assumptions a run breaks, and so why a guarantee may have broken.
 
 use bcube_attacks::AttackKind;
+use bcube_consensus::plan::Spread;
 use bcube_sim::baselines::Baseline;
 use bcube_sim::{Report, Trial, Violation};
 
@@ -15,6 +16,12 @@ pub(super) fn warnings(trial: &Trial) -> Vec<String> {
 /// The overlay depends on the seed, so this is known only after it.
 pub(super) fn overlay_warning(trial: &Trial, report: &Report) -> Option<String> {
     overlay_fault(trial, report).map(as_warning)
+}
+
+pub(super) fn throughput_warning(trial: &Trial) -> Option<String> {
+    let least = trial.least_slots_for_throughput();
+    (u64::from(trial.scenario.slots) < least)
+        .then(|| format!("too few slots for this throughput to mean much, which takes --slots {least}"))
 }
 
 /// The violation with its seed and its likely cause, on one line.
@@ -55,7 +62,8 @@ fn as_warning(fault: String) -> String {
 
 fn excess_faults(trial: &Trial) -> Option<String> {
     let (setting, faults) = (trial.plan.setting, trial.scenario.malicious + trial.scenario.offline);
-    (faults > setting.faulty_nodes()).then(|| {
+    let is_dust = trial.population.is_some_and(|it| it.spread == Spread::Dust);
+    (faults > setting.faulty_nodes() && !is_dust).then(|| {
         format!(
             "{faults} nodes are malicious or offline, but --faulty {} tolerates {}",
             setting.faulty,

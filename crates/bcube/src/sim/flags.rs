@@ -12,6 +12,7 @@ use bcube_spec::input::{BadInput, Faulty};
 use super::memory;
 use super::summary::in_bytes;
 use crate::setting::{SettingArgs, checked_delay, refuse};
+use crate::stake_flags::StakeFlags;
 
 const RULES: [(&str, SimulatedProtocol); 4] = [
     ("express", SimulatedProtocol::BCube(Protocol::Express)),
@@ -36,6 +37,8 @@ pub(super) struct Flags {
     rules: Option<SimulatedProtocol>,
     #[command(flatten)]
     setting: SettingArgs,
+    #[command(flatten)]
+    stakes: StakeFlags,
     /// The share of the nodes that really attacks [default: --faulty]
     #[arg(long, value_name = "SHARE", allow_hyphen_values = true, value_parser = parse_share)]
     malicious: Option<f64>,
@@ -104,6 +107,12 @@ impl Flags {
                 "{offline} and --malicious {malicious}{source} leave no honest node; try --malicious {most}"
             );
             return Err(BadInput::new("--offline", problem));
+        }
+        if let Some(flag) = self.stakes.given() {
+            if trial.baseline.is_some() {
+                return Err(BadInput::new(flag, "the baselines run only with equal stakes; leave it out"));
+            }
+            trial.population = Some(self.stakes.population(setting.faulty));
         }
         trial.delay_ms = checked_delay(self.delay, setting.round_ms)?;
         trial.attack = self.attack.unwrap_or_default();

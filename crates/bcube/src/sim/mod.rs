@@ -4,6 +4,7 @@ mod cluster;
 mod diagnosis;
 mod flags;
 mod memory;
+mod overlay;
 mod paper;
 mod replay;
 mod run;
@@ -20,6 +21,7 @@ Examples:
   bcube sim sweep --nodes 200 --vary faulty=0.5,0.7 --seeds 5   many runs, as CSV
   bcube sim paper --out results --quick                         the paper's tables and plots
   bcube sim cluster --seeds 100                                 whole nodes under random faults
+  bcube sim overlay --nodes 1000 --stakes zipf                  attackers that choose their neighbours
   bcube sim replay cases.jsonl                                  scripted attacks on one broadcast";
 
 #[derive(clap::Subcommand)]
@@ -36,6 +38,9 @@ pub(crate) enum Command {
     /// Run whole nodes, with their ledgers, under random faults or on a network that you describe
     #[command(after_help = cluster::EXAMPLES)]
     Cluster(cluster::Arguments),
+    /// Let attackers choose their neighbours in an open network, and count what they get
+    #[command(after_help = overlay::EXAMPLES)]
+    Overlay(Box<overlay::Arguments>),
     /// Run scripted attacks on one broadcast, and print each one's result
     #[command(after_help = replay::EXAMPLES)]
     Replay(replay::Arguments),
@@ -47,6 +52,7 @@ pub(crate) fn run(command: &Command) -> anyhow::Result<()> {
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Paper(arguments) => paper::run(arguments),
         Command::Cluster(arguments) => cluster::run(arguments),
+        Command::Overlay(arguments) => overlay::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
     }
 }

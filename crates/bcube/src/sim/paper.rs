@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, bail};
 use bcube_sim::experiments::{HEADING, Programme, Scale};
 use bcube_spec::input::BadInput;
+use bcube_spec::input::scalar::number_in;
 
 use super::memory;
 use super::summary::in_bytes;
@@ -27,10 +28,14 @@ pub(crate) struct Arguments {
     /// Run on small networks, with a short pipeline
     #[arg(long)]
     quick: bool,
+    /// Make each run with so many seeds, and give the spread of each figure
+    #[arg(long, value_name = "N", default_value = "1", value_parser = number_in(1..=100u64))]
+    seeds: u64,
 }
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let programme = Programme::new(if arguments.quick { Scale::Quick } else { Scale::Full })?;
+    let programme =
+        Programme::new(if arguments.quick { Scale::Quick } else { Scale::Full })?.with_seeds(arguments.seeds);
     if let Some(available) = memory::available_bytes().filter(|&bytes| bytes < programme.memory_bytes()) {
         let (needed, available) = (in_bytes(programme.memory_bytes()), in_bytes(available));
         let way_out = if arguments.quick { "free some" } else { "try --quick" };

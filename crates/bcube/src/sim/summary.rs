@@ -3,14 +3,14 @@
 use bcube_sim::{Latency, Report, Trial};
 use serde_json::{Value, json};
 
-use super::diagnosis::likely_cause;
+use super::diagnosis::{likely_cause, throughput_warning};
 use super::stopwatch::Stopwatch;
 use crate::plan::figures::{amount, duration, grouped};
 
 const MOST_VIOLATIONS_SHOWN: usize = 10;
 
 /// A sweep's columns after the varied flags, and their places in [`json`].
-const COLUMNS: [(&str, &str); 28] = [
+const COLUMNS: [(&str, &str); 29] = [
     ("seed", "/seed"),
     ("agreement", "/agreement"),
     ("validity", "/validity"),
@@ -39,6 +39,7 @@ const COLUMNS: [(&str, &str); 28] = [
     ("trace_hash", "/trace_hash"),
     ("latency_s_median", "/latency_s/median"),
     ("latency_s_max", "/latency_s/max"),
+    ("least_slots_for_throughput", "/least_slots_for_throughput"),
 ];
 
 pub(super) fn in_bytes(bytes: u64) -> String {
@@ -59,6 +60,8 @@ pub(super) fn json(trial: &Trial, report: &Report, stopwatch: &Stopwatch, warnin
     let in_seconds =
         |(median, max): (u64, u64)| json!({"median": median as f64 / 1e3, "max": max as f64 / 1e3});
     value["latency_s"] = json!(stopwatch.latency_ms(trial).map(in_seconds));
+    value["least_slots_for_throughput"] = json!(trial.least_slots_for_throughput());
+    value["throughput_warning"] = json!(throughput_warning(trial));
     value["warnings"] = json!(warnings);
     value["setting"] = json!({
         "protocol": trial.protocol_name(),
@@ -179,8 +182,9 @@ fn result_rows(trial: &Trial, report: &Report, stopwatch: &Stopwatch) -> Vec<(&'
     if report.execution_rounds != report.latency_rounds {
         rows.push(("execution", spread(report.execution_rounds)));
     }
+    let caveat = throughput_warning(trial).map(|warning| format!("; {warning}"));
     rows.extend([
-        ("throughput", amount(report.throughput_bps, "bps")),
+        ("throughput", amount(report.throughput_bps, "bps") + &caveat.unwrap_or_default()),
         ("traffic", traffic),
         ("load", format!("up to {signatures:.1} signatures and {hashes:.1} hashes a second")),
         ("trace hash", report.trace_hash.clone()),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use alloy_primitives::{Address, Bytes, U64};
+use alloy_primitives::{Address, Bytes, U64, U256};
 use alloy_sol_types::SolCall;
 use anyhow::{Context, bail};
 use bcube_ledger::{IGovernance, IValidators, REGISTRY_ADDRESS, Setting};
@@ -66,6 +66,11 @@ impl Contract {
         Ok(self.view(IGovernance::settingCall { name: Setting::Revision.name().into() })? >= 2)
     }
 
+    /// Whether the functions of `IStaking.sol` answer.
+    pub(crate) fn has_bonds(&self) -> anyhow::Result<bool> {
+        Ok(self.view(IValidators::summaryCall)?.isOpen && self.has_revision_2()?)
+    }
+
     pub(crate) fn at(&self, block: U64) -> Self {
         Self { client: self.client.clone(), block }
     }
@@ -96,7 +101,19 @@ impl Contract {
         from: Address,
         input: &[u8],
     ) -> anyhow::Result<T> {
-        let message = json!({"from": from, "to": REGISTRY_ADDRESS, "input": Bytes::copy_from_slice(input)});
+        self.try_paying(method, from, input, U256::ZERO)
+    }
+
+    /// The same, for a call that carries `value` wei.
+    pub(crate) fn try_paying<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        from: Address,
+        input: &[u8],
+        value: U256,
+    ) -> anyhow::Result<T> {
+        let input = Bytes::copy_from_slice(input);
+        let message = json!({"from": from, "to": REGISTRY_ADDRESS, "input": input, "value": value});
         let params = Value::from([message, json!(self.block)]);
         match self.client.ask(method, params)? {
             Ok(answer) => Ok(answer),

@@ -99,18 +99,24 @@ impl Owner {
 
     /// A transaction that would succeed now, and leave the owner `kept_wei` while it runs. Nothing is sent.
     pub(crate) fn prepare(&self, call: impl SolCall, kept_wei: U256) -> anyhow::Result<TxEip1559> {
-        let (address, input) = (self.address, call.abi_encode());
-        self.contract.try_out::<Bytes>("eth_call", address, &input)?;
-        let gas: U64 = self.contract.try_out("eth_estimateGas", address, &input)?;
+        self.prepare_paying(call, U256::ZERO, kept_wei)
+    }
+
+    /// The same for a call that carries `value` wei.
+    pub(crate) fn prepare_paying(
+        &self,
+        call: impl SolCall,
+        value: U256,
+        kept_wei: U256,
+    ) -> anyhow::Result<TxEip1559> {
+        let (address, input, kept_wei) = (self.address, call.abi_encode(), kept_wei.saturating_add(value));
+        self.check_balance(value, "the bond")?;
+        self.contract.try_paying::<Bytes>("eth_call", address, &input, value)?;
+        let gas: U64 = self.contract.try_paying("eth_estimateGas", address, &input, value)?;
         let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.block("latest")?.gas_limit).to();
         let price: U128 = self.get("eth_gasPrice", json!([]))?;
         let needed = kept_wei.saturating_add(U256::from(gas_limit) * U256::from(price));
-        let balance: U256 = self.get("eth_getBalance", json!([address, "latest"]))?;
-        if balance < needed {
-            let purpose = if kept_wei.is_zero() { "the fee" } else { "the stake and the fee" };
-            let problem = format!("it holds {balance} wei, and needs {needed} for {purpose}; send it funds");
-            return Err(BadInput::new(format!("the owner account {address}"), problem).into());
-        }
+        self.check_balance(needed, if kept_wei.is_zero() { "the fee" } else { "the stake and the fee" })?;
         Ok(TxEip1559 {
             chain_id: self.chain_id,
             nonce: self.get::<U64>("eth_getTransactionCount", json!([address, "pending"]))?.to(),
@@ -121,13 +127,28 @@ impl Owner {
                 .min(price)
                 .to(),
             to: REGISTRY_ADDRESS.into(),
+            value,
             input: input.into(),
             ..TxEip1559::default()
         })
     }
 
+    pub(crate) fn check_balance(&self, needed: U256, purpose: &str) -> anyhow::Result<()> {
+        let balance: U256 = self.get("eth_getBalance", json!([self.address, "latest"]))?;
+        if balance < needed {
+            let problem = format!("it holds {balance} wei, and needs {needed} for {purpose}; send it funds");
+            return Err(BadInput::new(format!("the owner account {}", self.address), problem).into());
+        }
+        Ok(())
+    }
+
+    /// With the contract as of a later block.
+    pub(crate) fn at(&self, block: U64) -> Self {
+        Self { contract: self.contract.at(block), ..*self }
+    }
+
     pub(crate) fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
-        let input = transaction.input.clone();
+        let (input, value) = (transaction.input.clone(), transaction.value);
         let raw = sign_transaction(self.private_key, transaction)?;
         let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
         note(format!("sent transaction {hash}; waiting for its block"));
@@ -136,7 +157,7 @@ impl Owner {
         })?;
         if receipt.status.is_zero() {
             let block = receipt.block_number;
-            let again = self.contract.at(block).try_out::<Bytes>("eth_call", self.address, &input);
+            let again = self.contract.at(block).try_paying::<Bytes>("eth_call", self.address, &input, value);
             let reason =
                 again.err().map_or("the state changed under it; try again".into(), |error| error.to_string());
             bail!("transaction {hash} failed in block {block}: {reason}");

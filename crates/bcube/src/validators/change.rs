@@ -6,14 +6,16 @@ use alloy_primitives::{Bytes, U256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_ledger::IGovernance::{Convicted, NoticeGiven, reportCall};
+use bcube_ledger::IStaking::{Slashed, totalsCall};
 use bcube_ledger::IValidators::{self as abi, Approved};
 use bcube_proof::Offence;
 use bcube_spec::genesis::Validator;
-use bcube_spec::input::quantity::Millis;
+use bcube_spec::input::quantity::{Millis, Wei};
 use bcube_spec::input::{BadInput, Document};
 use serde_json::json;
 
 use super::arguments::{Approval, Change, spell_faulty};
+use super::stake;
 use crate::home::{Home, Key, KeyKind, new_bls_key};
 use crate::output::{note, plain};
 use crate::system::{Owner, Receipt, Report};
@@ -38,7 +40,11 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
             owner.send(abi::approveFaultyCall { faulty })?,
             format!("faulty is set to {}", spell_faulty(faulty)),
         ),
-        &Change::Withdraw { proposal } => {
+        Change::Bond { amount, name } => return stake::bond(*amount, name.as_deref(), home, owner),
+        Change::Unbond { amount } => return stake::unbond(*amount, owner),
+        Change::Rejoin => return stake::rejoin(owner),
+        Change::Withdraw { proposal: None } => return stake::withdraw(owner),
+        &Change::Withdraw { proposal: Some(proposal) } => {
             let receipt = owner.send(abi::withdrawApprovalCall { proposal })?;
             return Ok(report(&receipt, None, "The approval is withdrawn.".into()));
         }
@@ -47,17 +53,25 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
             (owner.send(call)?, format!("the address is set to {address}"))
         }
         Change::Register { name } => {
-            let name = name.clone().map_or_else(|| home.default_name(), Ok)?;
-            let (key, proof) = key_and_proof(&home.keys().read_newest_bls()?, owner);
-            let call = abi::registerCall { name: name.clone(), blsKey: key, proof };
             let minimum_stake = owner.contract.view(abi::summaryCall)?.minimumStake;
-            (owner.submit(owner.prepare(call, minimum_stake)?)?, format!("{name} is registered"))
+            let (name, receipt) = register(name.as_deref(), home, owner, minimum_stake)?;
+            (receipt, format!("{name} is registered"))
         }
         Change::Evict { name } => {
             (owner.send(abi::evictCall { id: id_of(name)? })?, format!("{name} is evicted"))
         }
         Change::Report { file } => {
             let receipt = owner.send(reportCall { equivocation: equivocation_in(file)? })?;
+            if let Some(Slashed { owner: cheat, fine, reward, .. }) = receipt.event() {
+                let result = format!(
+                    "{cheat} is fined {} and ejected, and this owner gets {}",
+                    Wei(fine),
+                    Wei(reward)
+                );
+                let mut report = describe(change, &receipt, &result, owner)?;
+                (report.json["fine"], report.json["reward"]) = (json!(fine), json!(reward));
+                return Ok(report);
+            }
             let Convicted { id, isEjected, .. } = receipt.event().context("the contract did not convict")?;
             if !isEjected {
                 let text = format!(
@@ -71,6 +85,19 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
         Change::Resign => (owner.send(abi::resignCall)?, "the validator is removed".into()),
     };
     describe(change, &receipt, &plain(&result), owner)
+}
+
+/// The owner must keep `stake` wei beside the fee. Returns the name.
+pub(super) fn register(
+    name: Option<&str>,
+    home: &Home,
+    owner: &Owner,
+    stake: U256,
+) -> anyhow::Result<(String, Receipt)> {
+    let name = name.map_or_else(|| home.default_name(), |name| Ok(name.into()))?;
+    let (key, proof) = key_and_proof(&home.keys().read_newest_bls()?, owner);
+    let call = abi::registerCall { name: name.clone(), blsKey: key, proof };
+    Ok((name, owner.submit(owner.prepare(call, stake)?)?))
 }
 
 fn equivocation_in(file: &Path) -> Result<Bytes, BadInput> {
@@ -132,6 +159,9 @@ fn describe(change: &Change, receipt: &Receipt, result: &str, owner: &Owner) -> 
             }
             text += match change {
                 Change::Rotate => "\nKeep the old key until then.",
+                Change::Register { .. } if contract.has_bonds()? && contract.view(totalsCall)?.isBonded => {
+                    "\nIt has no weight until `bcube validators bond`."
+                }
                 Change::Resign => "\nKeep the node running until then.",
                 _ => "",
             };
@@ -149,7 +179,7 @@ fn with_proposal(mut report: Report, approved: Option<Approved>) -> Report {
 }
 
 /// `epoch` is `None` if the validators stay as they were.
-fn report(receipt: &Receipt, epoch: Option<u64>, text: String) -> Report {
+pub(super) fn report(receipt: &Receipt, epoch: Option<u64>, text: String) -> Report {
     let mut json = receipt.to_json(epoch.is_some());
     json["epoch"] = epoch.into();
     Report { json, text }

@@ -3,8 +3,11 @@
 mod arguments;
 mod change;
 mod show;
+mod stake;
 
+use alloy_primitives::Address;
 use arguments::Change;
+use bcube_spec::input::scalar;
 
 use crate::system::Flags;
 
@@ -13,6 +16,7 @@ Examples:
   bcube validators list
   bcube validators approve add carol.json --home alice    fixed: each member approves
   bcube validators register --home carol                  open: the owner's balance is the stake
+  bcube validators bond 100ether --home carol             open, with bonded stake
   bcube validators rotate --home alice";
 
 #[derive(clap::Args)]
@@ -29,6 +33,12 @@ enum Command {
     List,
     /// Show the changes that wait for approvals (fixed membership)
     Proposals,
+    /// Show an owner's bond (bonded stake)
+    Stake {
+        /// Its address [default: that of --home]
+        #[arg(value_parser = scalar::address)]
+        owner: Option<Address>,
+    },
     #[command(flatten)]
     Change(Change),
 }
@@ -37,6 +47,10 @@ pub(crate) fn run(Arguments { command, flags }: &Arguments) -> anyhow::Result<()
     flags.print(match command {
         Command::List => show::validators(&flags.contract()?)?,
         Command::Proposals => show::proposals(&flags.contract()?)?,
+        &Command::Stake { owner: Some(owner) } => stake::show(&flags.contract()?, owner)?,
+        Command::Stake { owner: None } => {
+            flags.owner().and_then(|(_, it)| stake::show(&it.contract, it.address))?
+        }
         Command::Change(change) => {
             flags.owner().and_then(|(home, owner)| change::make(change, &home, &owner))?
         }

@@ -1,12 +1,10 @@
 //! The lists of validators and of proposals.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use alloy_primitives::U256;
-use alloy_primitives::utils::format_ether;
-use bcube_ledger::IGovernance;
 use bcube_ledger::IValidators::{self as abi, Change, Entry, Proposal, Validator};
-use bcube_spec::input::quantity::Millis;
+use bcube_ledger::{IGovernance, IStaking};
+use bcube_spec::input::quantity::{Millis, Wei};
 use serde_json::{Value, json};
 
 use super::arguments::spell_faulty;
@@ -17,8 +15,17 @@ pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
     let summary = contract.view(abi::summaryCall)?;
     let validators = contract.validators()?;
     let (is_open, minimum) = (summary.isOpen, summary.minimumStake);
+    let is_bonded = contract.has_bonds()? && contract.view(IStaking::totalsCall)?.isBonded;
+    let mut set_aside = BTreeSet::new();
+    for Validator { id, entry, .. } in validators.iter().filter(|it| is_bonded && it.stake < minimum) {
+        set_aside
+            .extend(contract.view(IStaking::bondOfCall { owner: entry.owner })?.isSetAside.then_some(*id));
+    }
     let to_json = |Validator { id, entry, stake }: &Validator| {
         let mut json = entry_json(entry);
+        if is_bonded {
+            json["set_aside"] = set_aside.contains(id).into();
+        }
         (json["id"], json["stake"]) = (json!(id), json!(is_open.then_some(stake)));
         json
     };
@@ -38,8 +45,9 @@ pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
 
     let row = |Validator { id, entry, stake }: &Validator| {
         let last = match is_open {
-            true if *stake < minimum => format!("{} (under the minimum)", ether(*stake)),
-            true => ether(*stake),
+            true if set_aside.contains(id) => format!("{} (set aside)", Wei(*stake)),
+            true if *stake < minimum => format!("{} (under the minimum)", Wei(*stake)),
+            true => Wei(*stake).to_string(),
             false => entry.socketAddress.clone(),
         };
         [
@@ -51,7 +59,7 @@ pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
         ]
     };
     let (terms, last) = match is_open {
-        true => (format!("the minimum stake is {}", ether(minimum)), "stake"),
+        true => (format!("the minimum stake is {}", Wei(minimum)), if is_bonded { "bond" } else { "stake" }),
         false => (
             format!("{} may fail{}", summary.faulty, if is_all_but_one { " (all but one)" } else { "" }),
             "address",
@@ -116,10 +124,6 @@ fn entry_json(entry: &Entry) -> Value {
         "peer_id": present(&entry.peerId),
         "address": present(&entry.socketAddress),
     })
-}
-
-fn ether(wei: U256) -> String {
-    format!("{} ether", format_ether(wei).trim_end_matches('0').trim_end_matches('.'))
 }
 
 fn table<const COLUMNS: usize>(

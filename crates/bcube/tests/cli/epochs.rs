@@ -15,11 +15,12 @@ use crate::validators::json_of;
 use crate::wallet::{Wallet, ether, payment};
 
 /// An epoch takes about 25 s.
-const OPEN: &str = "--validators open --nodes 3 --faulty 0.05 --error-bits 4 --round 300ms --slot 500ms";
+pub(crate) const OPEN: &str =
+    "--validators open --nodes 3 --faulty 0.05 --error-bits 4 --round 300ms --slot 500ms";
 /// Leaves time for several epochs in a row that find no beacon, as one in seven does.
 const EPOCHS_DEADLINE: Duration = Duration::from_secs(240);
 
-fn genesis_of(node: &Node) -> Value {
+pub(crate) fn genesis_of(node: &Node) -> Value {
     serde_json::from_slice(&fs::read(node.home.join("genesis.json")).unwrap()).unwrap()
 }
 
@@ -27,19 +28,19 @@ fn number(value: &Value) -> u64 {
     value.as_u64().unwrap()
 }
 
-fn pay(devnet: &Devnet, nonce: u64, to: Address, value: U256) -> Value {
+pub(crate) fn pay(devnet: &Devnet, nonce: u64, to: Address, value: U256) -> Value {
     let raw = devnet.accounts[0].sign(TxEip1559 { to: to.into(), value, ..payment(nonce) });
     devnet.confirm(&devnet.nodes[0].send(&raw).unwrap())
 }
 
 /// Runs `bcube validators` for the owner of `node`, and through it.
-fn change(node: &Node, words: &[&str]) -> Value {
+pub(crate) fn change(node: &Node, words: &[&str]) -> Value {
     json_of(&[&["validators"], words, &["--rpc", &node.rpc, "--home", text(&node.home), "--json"]].concat())
 }
 
 /// The first epoch that `is_wanted`. The nodes must agree on each one up to it.
 #[track_caller]
-fn find_epoch(nodes: &[&Node], what: &str, is_wanted: impl Fn(&Value) -> bool) -> Value {
+pub(crate) fn find_epoch(nodes: &[&Node], what: &str, is_wanted: impl Fn(&Value) -> bool) -> Value {
     let mut next = 0;
     wait_at_most(EPOCHS_DEADLINE, what, || {
         let report = |node: &&Node| Some(node.get("bcube_getEpoch", json!([next]))).filter(Value::is_object);
@@ -50,13 +51,13 @@ fn find_epoch(nodes: &[&Node], what: &str, is_wanted: impl Fn(&Value) -> bool) -
     })
 }
 
-fn listed(epoch: &Value, owner: Address) -> Option<&Value> {
+pub(crate) fn listed(epoch: &Value, owner: Address) -> Option<&Value> {
     epoch["validators"].as_array()?.iter().find(|validator| validator["address"] == json!(owner))
 }
 
 /// Waits for a block of `proposer`, from `epoch` on, that `witness` confirmed by the rules.
 #[track_caller]
-fn find_block(witness: &Node, proposer: &Node, epoch: &Value) -> u64 {
+pub(crate) fn find_block(witness: &Node, proposer: &Node, epoch: &Value) -> u64 {
     let mut slots = number(&epoch["first_slot"])..;
     wait_for("a validator's block", || {
         let slot = slots.next()?;

@@ -56,6 +56,46 @@ fn anyone_builds_the_same_genesis_file_and_a_changed_one_fails_the_check() {
 }
 
 #[test]
+fn an_open_chain_is_sized_for_the_attackers_machines_and_one_that_is_not_gets_a_warning() {
+    let directory = TempDir::new().unwrap();
+    let (files, out) = (entries(directory.path(), &["alice", "bob"]), directory.path().join("genesis.json"));
+    let start = [
+        "genesis",
+        "new",
+        "--out",
+        text(&out),
+        "--delay",
+        "100ms",
+        "--bandwidth",
+        "1Gbps",
+        text(&files[0]),
+        text(&files[1]),
+    ];
+    for (flags, words) in [
+        ("--stake bonded", ["--stake", "only open validators"]),
+        ("--attacker-machines 5", ["--attacker-machines", "--validators open"]),
+        ("--validators open --reward-rate 5%", ["--reward-rate", "add --stake bonded"]),
+        ("--validators open --stake bonded --empty-blocks never", ["--empty-blocks", "give always"]),
+        ("--validators open --stake bonded --minimum-stake 950ether", ["--fund", "950 ether"]),
+        ("--validators open --attacker-machines 1000", ["--attacker-machines", "give at most"]),
+    ] {
+        assert_refused(&with(&start, flags), &words);
+    }
+    assert!(Run::expect(0, &with(&start, "--validators open")).stderr().contains("one computer hashes"));
+    fs::remove_file(&out).unwrap();
+    let sized = Run::expect(0, &with(&start, "--validators open --stake bonded --attacker-machines 3"));
+    assert!(
+        !sized.stderr().contains("one computer")
+            && sized.stdout().contains("founders have bonded 1800 ether")
+    );
+    let beacon = json_of(&["genesis", "check", text(&out), "--json"])["beacon"].take();
+    assert!((3.0..3.01).contains(&beacon["attacker_machines"].as_f64().unwrap()), "{beacon}");
+    let planned = json_of(&["plan", "--nodes", "2", "--faulty", "0.5", "--attacker-machines", "3", "--json"]);
+    let ratio = planned["beacon"]["hash_rate"].as_f64().unwrap() / beacon["hash_rate"].as_f64().unwrap();
+    assert!((0.99..1.05).contains(&ratio), "{ratio}");
+}
+
+#[test]
 fn a_plan_that_cannot_work_is_refused_with_one_that_would() {
     let directory = TempDir::new().unwrap();
     let (files, out) = (entries(directory.path(), &["alice", "bob"]), directory.path().join("genesis.json"));

@@ -9,6 +9,7 @@ mod attacks;
 mod bad_flags;
 mod bad_traffic;
 mod bench;
+mod bonds;
 mod cluster;
 mod confirming;
 mod developers;

@@ -253,7 +253,7 @@ impl OwnResult {
     fn is_seconded(&self, seconders: &[ValidatorId], config: &EngineConfig, now: Time) -> bool {
         let validator_set = &self.validator_set;
         let has_honest = validator_set.has_honest(seconders.iter().copied());
-        seconders.len() > validator_set.others_required(config.require_online) as usize
+        validator_set.is_seconded(self.validator, seconders, config.require_online)
             && match self.validator {
                 // Until its endorsement has left, only an honest seconder shows that the others will follow.
                 Some(_) => {

@@ -59,6 +59,8 @@ impl Ticker {
 pub(super) struct Presence {
     round_ms: u64,
     pub required: u32,
+    /// Their ticks count only beside another's.
+    pub cheap: LinkSet,
     round: u64,
     /// Of the round before, until that is checked. A node that acts late reads ticks after their round's end.
     unchecked: Option<LinkSet>,
@@ -70,8 +72,8 @@ pub(super) struct Presence {
 
 impl Presence {
     pub(super) fn new(round_ms: u64, required: u32, now: Time) -> Presence {
-        let (unchecked, heard, heard_early, slower) = Default::default();
-        Presence { round_ms, required, round: now.0 / round_ms, unchecked, heard, heard_early, slower }
+        let (cheap, unchecked, heard, heard_early, slower) = Default::default();
+        Presence { round_ms, required, cheap, round: now.0 / round_ms, unchecked, heard, heard_early, slower }
     }
 
     /// A tick counts from the round before its own, until its own is checked. Call `advance` first.
@@ -102,7 +104,11 @@ impl Presence {
     }
 
     pub(super) fn has_enough_ticks(&self) -> bool {
-        self.heard.len() >= self.required
+        self.count(&self.heard) >= self.required
+    }
+
+    fn count(&self, heard: &LinkSet) -> u32 {
+        if heard.without(&self.cheap).is_empty() { 0 } else { heard.len() }
     }
 
     /// Moves on to the round of `now`.
@@ -124,11 +130,30 @@ impl Presence {
 
     /// Checks the round that has ended, once all the input that waited has been read.
     pub(super) fn check_round(&mut self) -> Result<(), Absence> {
-        match self.unchecked.take().map(|heard| heard.len()) {
+        match self.unchecked.take().map(|heard| self.count(&heard)) {
             Some(heard) if heard < self.required => {
                 Err(Absence::TooFewTicks { heard, required: self.required })
             }
             _ => Ok(()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cheap_validators_ticks_count_only_beside_anothers() {
+        let check = |links: &[u16]| {
+            let mut presence = Presence::new(100, 2, Time(0));
+            presence.cheap = (0..3).map(Link).collect();
+            links.iter().for_each(|&link| presence.receive_tick(Link(link), Time(0)));
+            let is_enough = presence.has_enough_ticks();
+            presence.advance(Time(100));
+            assert_eq!(presence.check_round().is_ok(), is_enough);
+            is_enough
+        };
+        assert_eq!([&[0, 1, 2][..], &[3], &[0, 3]].map(check), [false, false, true]);
     }
 }

@@ -11,6 +11,9 @@ const MAX_WEIGHT: u128 = 1 << 95;
 /// The whole stake, in the unit of [`ValidatorSet::of_stakes`].
 pub const MILLION: u32 = 1_000_000;
 
+/// The cheap validators hold at most one part in so many of the stake that must be honest.
+const CHEAP_PART: u128 = 32;
+
 /// Every validator's weight and key.
 pub struct ValidatorSet {
     /// In order, each with the sum of all weights up to and including its own. None has weight 0.
@@ -19,6 +22,10 @@ pub struct ValidatorSet {
     tolerated: u128,
     /// The fewest members that hold all the rest.
     fewest_honest: usize,
+    /// How many are [cheap](Self::is_cheap), and the least weight of any other.
+    cheap: (usize, u128),
+    /// Whether the honest may be one validator and cheap ones.
+    may_lack_seconders: bool,
     seats_all: bool,
     keys: Arc<dyn Verifier>,
 }
@@ -61,8 +68,13 @@ impl ValidatorSet {
             *left = left.checked_sub(*weight)?;
             Some(())
         });
+        let fewest_honest = members.len() - lightest.count();
+        let (cheap, total) = (cheap_count(&weights, tolerated), weights.iter().sum::<u128>());
+        let one_and_cheap = weights[..cheap].iter().chain(weights.last()).sum::<u128>();
         ValidatorSet {
-            fewest_honest: members.len() - lightest.count(),
+            fewest_honest,
+            cheap: (cheap, weights.get(cheap).copied().unwrap_or(0)),
+            may_lack_seconders: cheap > 0 && one_and_cheap >= total - tolerated,
             members,
             tolerated,
             seats_all: false,
@@ -100,10 +112,44 @@ impl ValidatorSet {
         require_online.min(self.len().saturating_sub(1).try_into().unwrap_or(u32::MAX))
     }
 
+    /// S2: whether these distinct members, which include `own`, are enough to confirm a result.
+    pub(super) fn is_seconded(
+        &self,
+        own: Option<ValidatorId>,
+        seconders: &[ValidatorId],
+        require_online: u32,
+    ) -> bool {
+        let required = self.others_required(require_online) as usize;
+        let has_stake = |&id: &ValidatorId| Some(id) != own && !self.is_cheap(id);
+        seconders.len() > required && (required == 0 || seconders.iter().any(has_stake))
+    }
+
     /// Whether the honest members may be too few to second each other, so that attackers can keep them from
     /// confirming. With equal weights, that is `k ≥ n − faulty`.
     pub fn can_be_starved(&self, require_online: u32) -> bool {
-        self.others_required(require_online) as usize >= self.fewest_honest
+        let required = self.others_required(require_online) as usize;
+        required >= self.fewest_honest || (required > 0 && self.may_lack_seconders)
+    }
+
+    /// Whether it is among the lightest members, which hold next to nothing even together. Anyone can afford many
+    /// of those, so they alone neither keep a node in touch nor second its results.
+    pub fn is_cheap(&self, validator: ValidatorId) -> bool {
+        self.cheap.0 > 0 && (1..self.cheap.1).contains(&self.weight(validator))
+    }
+
+    /// How many members are [cheap](Self::is_cheap).
+    pub fn cheap_count(&self) -> usize {
+        self.cheap.0
+    }
+
+    /// Of all members together.
+    pub fn total_weight(&self) -> u128 {
+        self.members.last().map_or(0, |&(_, total)| total)
+    }
+
+    /// The members and their weights, in the order of their ids.
+    pub fn weights(&self) -> impl Iterator<Item = (ValidatorId, u128)> {
+        self.members.iter().scan(0, |earlier, &(id, sum)| Some((id, sum - std::mem::replace(earlier, sum))))
     }
 
     /// The number of members, whatever their weights.
@@ -158,7 +204,7 @@ impl ValidatorSet {
 
     /// The holders of coins drawn with replacement, without end. Each costs one binary search.
     pub fn draw(&self, seed: &Hash) -> impl Iterator<Item = ValidatorId> + use<'_> {
-        let total = self.members.last().map_or(0, |&(_, total)| total);
+        let total = self.total_weight();
         let mut stream = blake3::Hasher::new_keyed(&seed.0).finalize_xof();
         // Numbers with as many bits as the total are tried until one is below it, so no coin is favoured.
         let numbers = std::iter::from_fn(move || {
@@ -169,6 +215,21 @@ impl ValidatorSet {
         let holder = |coin| self.members.get(self.members.partition_point(|&(_, sum)| sum <= coin));
         numbers.filter_map(holder).map(|&(validator, _)| validator)
     }
+}
+
+/// `weights` rise. Equal weights are cheap together or not at all, and the two heaviest never are. The heaviest is left
+/// out of the measure, since it needs others to second it however large it is.
+fn cheap_count(weights: &[u128], tolerated: u128) -> usize {
+    let Some((heaviest, others)) = weights.split_last() else { return 0 };
+    let rest = others.iter().sum::<u128>();
+    // Both are cut to 64 bits or less, so that the product fits.
+    let (total, cut) = (rest + heaviest, 64u32.saturating_sub((rest + heaviest).leading_zeros()));
+    let mut left = (((rest >> cut) * ((total - tolerated) >> cut) / (total >> cut)) << cut) / CHEAP_PART;
+    let groups = others.chunk_by(u128::eq).map_while(|group| {
+        left = left.checked_sub(group.iter().sum())?;
+        Some(group.len())
+    });
+    groups.sum()
 }
 
 fn running_sums(weights: impl IntoIterator<Item = (ValidatorId, u128)>) -> Vec<(ValidatorId, u128)> {
@@ -228,6 +289,38 @@ mod tests {
             [(5, 3), (5, 4), (7, 4), (4, 0), (1, 0)].map(|(n, f)| least(ValidatorSet::equal(n, f, keys())));
         assert_eq!(equal, [Some(2), Some(1), Some(3), None, None]);
         assert_eq!([500_000, 499_999].map(|f| least(of_stakes(&[10, 50, 20, 20], f))), [Some(1), Some(2)]);
+    }
+
+    #[test]
+    fn the_cheap_hold_next_to_nothing_together_and_two_members_never_are() {
+        let cheap = |stakes: &[u128]| {
+            let set = of_stakes(stakes, 500_000);
+            Vec::from_iter(set.validators().filter(|&id| set.is_cheap(id)).map(|id| set.weight(id)))
+        };
+        assert_eq!(cheap(&[&[10_000; 100][..], &[1; 22]].concat()), [1; 22]);
+        assert_eq!(cheap(&[1 << 94, 1 << 94, 1 << 94, 1 << 80]), [1 << 80]);
+        assert_eq!(cheap(&[640, 640, 5, 6, 5]), [5, 5]);
+        for stakes in [&[7; 1000][..], &[1_000_000, 1], &[1_000_000, 10, 9, 8], &[640, 640, 6, 6], &[1], &[]]
+        {
+            assert_eq!(cheap(stakes), [], "{stakes:?}");
+        }
+        // The honest may be 500 and the cheap ones, though no single member is enough.
+        assert!(of_stakes(&[500, 500, 1, 1], 500_000).can_be_starved(1));
+        assert!(!of_stakes(&[500, 500, 1, 1], 490_000).can_be_starved(1));
+    }
+
+    #[test]
+    fn cheap_validators_second_a_result_only_beside_another() {
+        let set = of_stakes(&[1000, 1000, 1000, 1, 1], 500_000);
+        let is_seconded = |(ids, k): (&[u32], u32)| {
+            set.is_seconded(
+                Some(ValidatorId(ids[0])),
+                &Vec::from_iter(ids.iter().copied().map(ValidatorId)),
+                k,
+            )
+        };
+        assert_eq!([(&[0, 3, 4][..], 1), (&[3, 4], 1), (&[0, 1], 2)].map(is_seconded), [false; 3]);
+        assert_eq!([(&[0, 3, 1][..], 2), (&[3, 0], 1), (&[3], 0)].map(is_seconded), [true; 3]);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! What parameters buy: safety, latency and throughput, by calculation.
 
+mod beacon;
 mod budget;
 mod error;
 mod latency;
@@ -8,7 +9,9 @@ mod overlay;
 mod search;
 mod setting;
 mod speed;
+mod stranding;
 
+pub use beacon::{BeaconSearch, CORE_HASHES_PER_S, MACHINE_HASHES_PER_S};
 pub use budget::Budget;
 pub use error::{PlanError, round_up};
 pub use latency::Outage;
@@ -18,6 +21,7 @@ pub use overlay::{Separation, dials_and_accepts};
 use search::least;
 pub use setting::{Remedy, Setting, Validators};
 pub use speed::{Speed, Speeds};
+pub use stranding::{Spread, Stranding};
 
 use crate::{Params, Protocol};
 

@@ -13,6 +13,7 @@ use super::overlay::Overlay;
 use crate::db::State;
 use crate::fork::FORK;
 use crate::registry::IGovernance::{IGovernanceCalls, reportCall};
+use crate::registry::IStaking::IStakingCalls;
 use crate::registry::IValidators::IValidatorsCalls;
 use crate::registry::{Contract, Host, REGISTRY_ADDRESS, RegistryConfig, Stop, StoredState};
 use crate::{ChainConfig, Settings, Upgrade};
@@ -22,11 +23,13 @@ type Context = MainnetContext<Overlay>;
 /// Pays for decoding, which this length bounds. The longest valid call is half of it.
 const CALL_GAS: u64 = 2_000;
 const LONGEST_INPUT_BYTES: usize = 2_048;
-/// An approval of every setting takes three quarters of this.
+/// An approval of every setting takes nearly all of this.
 const LONGEST_GOVERNANCE_INPUT_BYTES: usize = 4_096;
 /// Evidence with the keys of two committees of 512 seats. Only a report may be so long, and it is copied just once.
 const LONGEST_REPORT_BYTES: usize = 52 << 10;
 const LOG_GAS: u64 = 375;
+/// As a `CALL` with value to a new account.
+const PAYMENT_GAS: u64 = 36_600;
 
 /// Ethereum's precompiles, and the contract.
 pub(crate) struct Precompiles {
@@ -45,6 +48,7 @@ pub(crate) struct Precompiles {
 enum Call {
     Validators(IValidatorsCalls),
     Governance(IGovernanceCalls),
+    Staking(IStakingCalls),
 }
 
 impl Precompiles {
@@ -90,23 +94,30 @@ impl PrecompileProvider<Context> for Precompiles {
             };
         };
         let gas = Gas::new_with_regular_gas_and_reservoir(inputs.gas_limit, inputs.reservoir);
+        let (time, has_bonds) =
+            (context.block.timestamp.saturating_to(), config.is_open() && self.settings.has_revision_2());
         let mut frame = Frame { context, gas, is_static: inputs.is_static };
-        let outcome = frame.admit(inputs).and_then(|call| {
+        let outcome = frame.admit(inputs, has_bonds).and_then(|call| {
             let mut contract = Contract {
                 host: &mut frame,
                 config,
                 caller: inputs.caller,
                 slot: self.slot,
+                time,
                 settings: self.settings,
                 first: self.first,
                 owner_admins: self.owner_admins,
                 epoch_start: self.epoch_start.as_ref().map(|state| state as &dyn StoredState),
+                payments: Vec::new(),
             };
-            match (call, config.rules.upgrades()) {
+            let output = match (call, config.rules.upgrades()) {
                 (Call::Validators(call), _) => contract.run(call),
                 (Call::Governance(call), Some(rules)) => contract.govern(rules, call),
                 (Call::Governance(_), None) => Err(unknown_call()),
-            }
+                (Call::Staking(call), _) => contract.stake(call, inputs.transfer_value().unwrap_or_default()),
+            }?;
+            let payments = contract.payments;
+            payments.into_iter().try_for_each(|(to, wei)| frame.pay(to, wei)).map(|()| output)
         });
         let (result, output) = match outcome {
             Ok(output) => (InstructionResult::Return, output),
@@ -137,20 +148,30 @@ struct Frame<'a> {
 }
 
 impl Frame<'_> {
-    fn admit(&mut self, inputs: &CallInputs) -> Result<Call, Stop> {
+    fn admit(&mut self, inputs: &CallInputs, has_bonds: bool) -> Result<Call, Stop> {
         self.charge(CALL_GAS)?;
         if inputs.target_address != REGISTRY_ADDRESS
             || !(inputs.scheme.is_call() || inputs.scheme.is_static_call())
         {
             return Err(Stop::refused("the validator contract refuses DELEGATECALL and CALLCODE; use CALL"));
         }
-        if inputs.transfers_value() {
-            return Err(Stop::refused(
-                "the validator contract takes no value; a stake stays in its owner's account",
-            ));
-        }
         let input = inputs.input.as_bytes(&*self.context);
         let within = |bytes: usize| Some(&input[..]).filter(|input| input.len() <= bytes);
+        let of_staking = within(LONGEST_INPUT_BYTES).filter(|_| has_bonds);
+        match of_staking.and_then(|input| IStakingCalls::abi_decode_validate(input).ok()) {
+            Some(call) if !inputs.transfers_value() || matches!(call, IStakingCalls::bond(_)) => {
+                return Ok(Call::Staking(call));
+            }
+            _ if !inputs.transfers_value() => {}
+            _ if has_bonds => {
+                return Err(Stop::refused("the validator contract takes value only with bond()"));
+            }
+            _ => {
+                return Err(Stop::refused(
+                    "the validator contract takes no value; a stake stays in its owner's account",
+                ));
+            }
+        }
         let of_validators =
             within(LONGEST_INPUT_BYTES).and_then(|it| IValidatorsCalls::abi_decode_validate(it).ok());
         let is_report = input.starts_with(&reportCall::SELECTOR);
@@ -158,6 +179,15 @@ impl Frame<'_> {
         let of_governance = || IGovernanceCalls::abi_decode_validate(within(longest)?).ok();
         (of_validators.map(Call::Validators).or_else(|| of_governance().map(Call::Governance)))
             .ok_or_else(unknown_call)
+    }
+
+    fn pay(&mut self, to: Address, wei: U256) -> Result<(), Stop> {
+        self.check_writable()?;
+        self.charge(PAYMENT_GAS)?;
+        match self.context.journaled_state.transfer(REGISTRY_ADDRESS, to, wei)? {
+            None => Ok(()),
+            Some(_) => Err(Stop::refused(format!("{to} can't be paid {wei} wei"))),
+        }
     }
 
     fn check_writable(&self) -> Result<(), Stop> {

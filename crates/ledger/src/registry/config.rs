@@ -85,6 +85,26 @@ pub trait UpgradeRules: Debug + Send + Sync {
     fn epoch_digest(&self, _record: &[u8]) -> Option<B256> {
         None
     }
+
+    /// From a block's record: the slots before this one made the stake that committees are now drawn from.
+    fn snapshot_end(&self, _record: &[u8]) -> Option<u64> {
+        None
+    }
+
+    /// From a block's record: the validator whose turn came just before, if that was skipped.
+    fn skipped_proposer(&self, _record: &[u8]) -> Option<u32> {
+        None
+    }
+
+    /// For how long nodes trust old signatures. Bonds must outlast that.
+    fn trust_period_ms(&self) -> u64 {
+        0
+    }
+
+    /// The founders' owners and their bonds in wei, on a chain that starts with bonded stake.
+    fn first_bonds(&self) -> &[(Address, U256)] {
+        &[]
+    }
 }
 
 /// What the contract lists for one validator.
@@ -92,7 +112,7 @@ pub trait UpgradeRules: Debug + Send + Sync {
 pub struct ValidatorEntry {
     /// 1 to 64 printable characters. No two validators have the same, in any ASCII letter case.
     pub name: String,
-    /// The account that acts for it in the contract. Its balance is the stake.
+    /// The account that acts for it in the contract. Its balance or its bond is the stake.
     pub owner: Address,
     /// The compressed public key that checks its consensus signatures.
     pub bls_key: [u8; 48],

@@ -8,7 +8,7 @@ use alloy_sol_types::{SolCall, SolValue};
 use super::IValidators::{self as abi, Entry, IValidatorsCalls as Call};
 use super::storage::{Host, Place, Stop, StoredState};
 use super::upgrades::Tail;
-use super::{RegistryConfig, absence, entry, members, proposals, tolerance};
+use super::{RegistryConfig, absence, entry, members, proposals, staking, tolerance};
 use crate::settings::{Settings, Upgrade, Upgrades};
 
 /// On top of the storage. Every snapshot must read the entry, even if its coins have moved on.
@@ -20,6 +20,8 @@ pub(crate) struct Contract<'a, H> {
     pub caller: Address,
     /// The block's.
     pub slot: u64,
+    /// Its timestamp.
+    pub time: u64,
     /// Those in force in it.
     pub settings: Settings,
     /// Those of the genesis file.
@@ -28,6 +30,8 @@ pub(crate) struct Contract<'a, H> {
     pub owner_admins: u32,
     /// With `open` validators, the state as the block's epoch began.
     pub epoch_start: Option<&'a dyn StoredState>,
+    /// What the contract must pay once the call has succeeded.
+    pub payments: Vec<(Address, U256)>,
 }
 
 impl<H: Host> Contract<'_, H> {
@@ -67,6 +71,7 @@ impl<H: Host> Contract<'_, H> {
             }
             Call::resign(_) => {
                 let id = members::id_of(self.host, self.caller)?;
+                self.release_validator(id)?;
                 members::remove(self.host, id, !self.config.is_open()).map(nothing)
             }
             Call::register(call) => Ok(self.register(call)?.abi_encode()),
@@ -156,11 +161,13 @@ impl<H: Host> Contract<'_, H> {
     }
 
     fn describe(&mut self, id: u32, entry: Entry) -> Result<abi::Validator, Stop> {
-        Ok(abi::Validator { id, stake: self.host.balance(entry.owner)?, entry })
+        let bonds = staking::head(self.host)?;
+        Ok(abi::Validator { id, stake: staking::stake_of(self.host, bonds.as_ref(), entry.owner)?, entry })
     }
 
     fn register(&mut self, call: abi::registerCall) -> Result<u32, Stop> {
         let (minimum, owner) = (self.minimum_stake()?, self.caller);
+        self.check_not_slashed(owner)?;
         let stake = self.host.balance(owner)?;
         if stake < minimum {
             return Err(Stop::refused(format!(
@@ -183,6 +190,7 @@ impl<H: Host> Contract<'_, H> {
                 "validator {name} holds the minimum stake, so it cannot be evicted"
             )));
         }
+        self.release_validator(id)?;
         members::remove(self.host, id, false)
     }
 
@@ -205,7 +213,7 @@ impl<H: Host> Contract<'_, H> {
     }
 
     /// For a function of open membership.
-    fn minimum_stake(&self) -> Result<U256, Stop> {
+    pub(super) fn minimum_stake(&self) -> Result<U256, Stop> {
         (self.config.minimum_stake())
             .ok_or_else(|| Stop::refused("membership is fixed: validators are added and removed by approval"))
     }

@@ -30,22 +30,42 @@ impl<H: Host> Contract<'_, H> {
                 .get_or_insert((self.host.get::<Address>(Place::OwnerOfKey(key))?.ok_or_else(unknown)?, key));
         }
         let (owner, key) = accused.ok_or_else(|| Stop::refused("the evidence accuses nobody"))?;
-        let id = members::id_of(self.host, owner)?;
-        if members::entry(self.host, id)?.blsKey != key[..] && !self.is_answerable(key)? {
+        let is_slashable = self.is_slashable(owner, slot)?;
+        // Its bond still answers for a validator that has left.
+        let id = match is_slashable {
+            true => self.host.get(Place::IdOfOwner(owner))?,
+            false => Some(members::id_of(self.host, owner)?),
+        };
+        let entry = id.map(|id| members::entry(self.host, id)).transpose()?;
+        if entry.is_none_or(|entry| entry.blsKey != key[..]) && !self.is_answerable(key)? {
             return Err(Stop::refused("the accused key was replaced too long ago"));
         }
-        if slot < self.host.get(Place::SeatedFrom(id))?.unwrap_or(0) {
+        if let Some(id) = id
+            && slot < self.host.get(Place::SeatedFrom(id))?.unwrap_or(0)
+        {
             return Err(Stop::refused("the evidence is from before the accused last joined"));
         }
         if !rules.is_true_evidence(evidence) {
             return Err(Stop::refused("the evidence is false"));
         }
-        let is_ejected = self.settings[Setting::EjectOnEvidence] == 1
-            && !self.config.is_open()
-            && members::head(self.host)?.validators > 1;
+        let is_ejected = is_slashable
+            || (self.settings[Setting::EjectOnEvidence] == 1
+                && !self.config.is_open()
+                && members::head(self.host)?.validators > 1);
+        // A conviction that cost nothing does not stand in the way of an ejection.
+        if !is_ejected {
+            if self.host.get::<bool>(Place::Conviction(key, slot))?.is_some() {
+                return Err(Stop::refused(format!("the accused has been convicted for slot {slot} already")));
+            }
+            self.host.set(Place::Conviction(key, slot), &true)?;
+        }
+        if is_slashable {
+            self.slash(owner)?;
+        }
+        let Some(id) = id else { return Ok(false) };
         self.host.emit(Convicted { id, slot, isEjected: is_ejected })?;
         if is_ejected {
-            members::remove(self.host, id, true)?;
+            members::remove(self.host, id, !self.config.is_open())?;
         }
         Ok(is_ejected)
     }
@@ -57,10 +77,14 @@ impl<H: Host> Contract<'_, H> {
         }
         let (old, upgrades) = (members::entry(self.host, id)?.blsKey, self.upgrades()?);
         let expiry = self.first_epoch(upgrades.as_ref()).saturating_add(ANSWERABLE_EPOCHS);
-        self.host.set(Place::KeyExpiry(&old), &expiry)
+        self.host.set(Place::KeyExpiry(&old), &expiry)?;
+        self.note_departed_key(&old)
     }
 
     fn is_answerable(&mut self, key: &[u8]) -> Result<bool, Stop> {
+        if let Some(answer) = self.has_key_departed_lately(key)? {
+            return Ok(answer);
+        }
         let epoch = self.upgrades()?.map(|upgrades| upgrades.at_slot(self.slot).epoch_of(self.slot));
         Ok(epoch.zip(self.host.get(Place::KeyExpiry(key))?).is_some_and(|(epoch, expiry)| epoch < expiry))
     }

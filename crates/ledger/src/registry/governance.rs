@@ -11,7 +11,7 @@ use super::motions::{self, Motion, Tally};
 use super::storage::{Host, Place, Stop, Unmetered};
 use super::tolerance::{self, ALL_BUT_ONE};
 use super::upgrades::Tail;
-use super::{UpgradeRules, absence, grants, members};
+use super::{UpgradeRules, absence, grants, members, staking};
 use crate::settings::{Setting, Settings};
 
 /// For each registered validator, whose stake a tally reads outside the transaction's state.
@@ -19,6 +19,8 @@ const STAKE_GAS: u64 = 300;
 /// Enough for any approval, beside [`STAKE_GAS`].
 const APPROVAL_GAS: u64 = 2_000_000;
 const WEI_PER_WEIGHT: u64 = 1_000_000_000;
+/// Bonds open when the move to them is scheduled, and it comes at least so much later than any other change would.
+const BONDING_EPOCHS: u64 = 4;
 const LATEST_UPGRADE_MS: u64 = 3650 * 86_400_000;
 
 impl<H: Host> Contract<'_, H> {
@@ -75,7 +77,7 @@ impl<H: Host> Contract<'_, H> {
     ) -> Result<bool, Stop> {
         let (approver, changes) = (members::id_of(self.host, self.caller)?, read_changes(&call.changes)?);
         let tail = Tail::read(self.host, self.first, self.slot)?;
-        let epoch = self.epoch_for(&tail, call.epoch)?;
+        let epoch = self.epoch_for(&tail, call.epoch, &changes)?;
         let (changed, head) = (tail.with(epoch, &changes)?, members::head(self.host)?);
         let (replaced, planned) = (tail.upgrades(), changed.upgrades());
         let epochs = replaced.changes().chain(planned.changes()).map(|(_, upgrade)| upgrade.epoch);
@@ -83,7 +85,7 @@ impl<H: Host> Contract<'_, H> {
             let (old, new) = (&planned.at_epoch(at - 1).settings, &planned.at_epoch(at).settings);
             let check = |old| rules.check_change(old, new, head.validators, head.faulty);
             let verdict =
-                if old == new { Ok(()) } else { check_revision(old, new).and_then(|()| check(old)) };
+                if old == new { Ok(()) } else { check_direction(old, new).and_then(|()| check(old)) };
             // Members may have joined on the strength of a change that this one calls off.
             verdict.and_then(|()| check(&replaced.at_epoch(at).settings)).map_err(|reason| match at {
                 later if later > epoch => {
@@ -129,10 +131,14 @@ impl<H: Host> Contract<'_, H> {
         }
     }
 
-    fn epoch_for(&self, tail: &Tail, named: u64) -> Result<u64, Stop> {
+    fn epoch_for(&self, tail: &Tail, named: u64, changes: &[(Setting, u64)]) -> Result<u64, Stop> {
         let upgrades = tail.upgrades();
-        let earliest = self.first_epoch(Some(&upgrades));
+        let mut earliest = self.first_epoch(Some(&upgrades));
         let settings = upgrades.at_epoch(earliest).settings;
+        let bonded = (Setting::Stake, Settings::BONDED_STAKE);
+        if changes.contains(&bonded) && settings[Setting::Stake] != Settings::BONDED_STAKE {
+            earliest += BONDING_EPOCHS;
+        }
         let epoch_ms = settings[Setting::EpochSlots].saturating_mul(settings[Setting::SlotInterval]);
         let latest = earliest.saturating_add(LATEST_UPGRADE_MS / epoch_ms.max(1));
         match named {
@@ -186,10 +192,11 @@ impl<H: Host> Contract<'_, H> {
         motions::approve(self.host, approver, motion, |host, approvers| {
             let (approvers, count) = (BTreeSet::from_iter(approvers), members::head(stakes)?.validators);
             host.charge(STAKE_GAS * u64::from(count))?;
-            let (mut weight, mut total) = (U256::ZERO, U256::ZERO);
+            let (mut weight, mut total, bonds) = (U256::ZERO, U256::ZERO, staking::head(stakes)?);
             for position in 0..count {
                 let (id, entry) = members::at(stakes, position)?;
-                let stake = Some(stakes.balance(entry.owner)?).filter(|stake| *stake >= minimum);
+                let stake = Some(staking::stake_of(stakes, bonds.as_ref(), entry.owner)?)
+                    .filter(|stake| *stake >= minimum);
                 let gwei = stake.unwrap_or_default() / U256::from(WEI_PER_WEIGHT);
                 total = total.saturating_add(gwei);
                 weight = weight.saturating_add(if approvers.contains(&id) { gwei } else { U256::ZERO });
@@ -210,7 +217,10 @@ fn count_members(host: &mut impl Host, approvers: &[u32]) -> Result<Tally, Stop>
 }
 
 /// Whether a release knows the new revision can't matter here, or releases would execute this call differently.
-fn check_revision(old: &Settings, new: &Settings) -> Result<(), String> {
+fn check_direction(old: &Settings, new: &Settings) -> Result<(), String> {
+    if new[Setting::Stake] < old[Setting::Stake] {
+        return Err("stake: a chain can't go back from bonded to balance".into());
+    }
     let (old, new) = (old[Setting::Revision], new[Setting::Revision]);
     match new {
         _ if !(old..=old + 1).contains(&new) => Err(format!(

@@ -12,6 +12,7 @@ mod host_port;
 mod members;
 mod motions;
 mod proposals;
+mod staking;
 mod storage;
 mod tolerance;
 mod upgrades;
@@ -19,7 +20,7 @@ mod upgrades;
 use alloy_primitives::map::B256Map;
 use alloy_primitives::{Address, B256, Bytes, U256, address};
 
-pub use abi::{IGovernance, IValidators};
+pub use abi::{IGovernance, IStaking, IValidators};
 pub use config::{ConsensusRules, Endpoint, Membership, RegistryConfig, UpgradeRules, ValidatorEntry};
 pub(crate) use contract::Contract;
 pub(crate) use grants::Access;
@@ -29,6 +30,7 @@ use storage::{Place, Unmetered};
 pub use tolerance::ALL_BUT_ONE;
 
 use crate::base_fee::FeeState;
+use crate::rules::Rules;
 use crate::{ChainConfig, ConfirmedSlot, GenesisAccount, LedgerError, Setting, Settings, Upgrade, Upgrades};
 
 #[allow(missing_docs, reason = "generated from the Solidity interface")]
@@ -40,6 +42,10 @@ mod abi {
     alloy_sol_types::sol!(
         #![sol(all_derives)]
         "../../contracts/IGovernance.sol"
+    );
+    alloy_sol_types::sol!(
+        #![sol(all_derives)]
+        "../../contracts/IStaking.sol"
     );
 }
 
@@ -55,7 +61,7 @@ pub struct Validator {
     pub id: u32,
     /// Its name, owner, key and endpoint.
     pub entry: ValidatorEntry,
-    /// The owner's balance in wei.
+    /// In wei: the owner's balance, or its active bond.
     pub stake: U256,
 }
 
@@ -72,12 +78,14 @@ impl RegistryConfig {
     /// The contract's account in block 0.
     pub(crate) fn genesis_account(&self) -> Result<GenesisAccount, LedgerError> {
         let mut host = Unmetered::over(None);
-        self.seed(&mut host).map_err(|stop| LedgerError::Config(format!("validators: {stop}")))?;
+        let balance =
+            self.seed(&mut host).map_err(|stop| LedgerError::Config(format!("validators: {stop}")))?;
         let storage = host.written.into_iter().collect();
-        Ok(GenesisAccount { nonce: 1, code: Bytes::from_static(STUB_CODE), storage, balance: U256::ZERO })
+        Ok(GenesisAccount { nonce: 1, code: Bytes::from_static(STUB_CODE), storage, balance })
     }
 
-    fn seed(&self, host: &mut Unmetered<'_>) -> Result<(), Stop> {
+    /// Returns what the contract holds.
+    fn seed(&self, host: &mut Unmetered<'_>) -> Result<U256, Stop> {
         if self.minimum_stake().is_some_and(|minimum| minimum.is_zero()) {
             return Err(Stop::refused("the minimum stake is 0; give at least 1 wei"));
         }
@@ -100,7 +108,10 @@ impl RegistryConfig {
                 tolerance::set(host, if rules.is_all_but_one() { ALL_BUT_ONE } else { faulty })?;
             }
         }
-        Ok(())
+        match self.rules.upgrades().map_or(&[][..], UpgradeRules::first_bonds) {
+            [] => Ok(U256::ZERO),
+            bonds => staking::seed(host, bonds),
+        }
     }
 }
 
@@ -147,6 +158,22 @@ pub(crate) fn closing_words(
         host.set(Place::EpochDigest, &digest)?;
     }
     Ok(host.written)
+}
+
+/// The words of storage that bonds change as block `number` ends, and the proposer's reward.
+pub(crate) fn staking_words(
+    state: &dyn StoredState,
+    config: &RegistryConfig,
+    rules: &Rules,
+    number: u64,
+    slot: &ConfirmedSlot,
+) -> Result<(B256Map<U256>, U256), LedgerError> {
+    let Some(chain) = config.rules.upgrades().zip(config.minimum_stake()) else {
+        return Ok(Default::default());
+    };
+    let mut host = Unmetered::over(Some(state));
+    let reward = staking::end_block(&mut host, chain, rules, number, slot)?;
+    Ok((host.written, reward))
 }
 
 pub(crate) fn epoch_digest(state: &dyn StoredState) -> Result<Option<B256>, LedgerError> {
@@ -229,17 +256,17 @@ pub(crate) fn validator_count(state: &dyn StoredState) -> Result<u32, LedgerErro
     Ok(members::head(&mut Unmetered::over(Some(state)))?.validators)
 }
 
-/// The validators in `state` whose owners hold at least `minimum_stake` wei.
+/// The validators in `state` whose stake is at least `minimum_stake` wei.
 pub(crate) fn validators(
     state: &dyn StoredState,
     minimum_stake: U256,
 ) -> Result<RegisteredValidators, LedgerError> {
     let host = &mut Unmetered::over(Some(state));
-    let head = members::head(host)?;
+    let (head, bonds) = (members::head(host)?, staking::head(host)?);
     let mut validators = Vec::new();
     for position in 0..head.validators {
         let (id, entry) = members::at(host, position)?;
-        let stake = host.balance(entry.owner)?;
+        let stake = staking::stake_of(host, bonds.as_ref(), entry.owner)?;
         if stake >= minimum_stake {
             validators.push(Validator { id, entry: entry::parse_stored(entry)?, stake });
         }

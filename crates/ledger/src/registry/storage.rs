@@ -86,12 +86,23 @@ pub(crate) enum Place<'a> {
     /// The headcount at this position.
     Headcount(u32),
     EpochDigest,
+    StakingHead,
+    Bond(Address),
+    /// The request at this position of a queue.
+    StakeEntry(u64),
+    StakeExit(u64),
+    /// The snapshot at this position of their log.
+    Takeover(u64),
+    KeyDeparture(&'a [u8]),
+    /// Set once this key has been convicted for this slot.
+    Conviction(&'a [u8], u64),
 }
 
 impl Place<'_> {
     /// A tag, 30 bytes of subject, and a last byte that counts the value's words.
     fn first_key(self) -> B256 {
         let number = |number: u32| B256::right_padding_from(&number.to_be_bytes());
+        let long = |number: u64| B256::right_padding_from(&number.to_be_bytes());
         let (tag, subject) = match self {
             Self::Head => (0, B256::ZERO),
             Self::Listed(position) => (1, number(position)),
@@ -126,6 +137,13 @@ impl Place<'_> {
             Self::Headcounts => (27, B256::ZERO),
             Self::Headcount(position) => (28, number(position)),
             Self::EpochDigest => (29, B256::ZERO),
+            Self::StakingHead => (30, B256::ZERO),
+            Self::Bond(owner) => (31, B256::right_padding_from(owner.as_slice())),
+            Self::StakeEntry(position) => (32, long(position)),
+            Self::StakeExit(position) => (33, long(position)),
+            Self::Takeover(position) => (34, long(position)),
+            Self::KeyDeparture(key) => (35, keccak256(key)),
+            Self::Conviction(key, slot) => (36, keccak256([key, &slot.to_be_bytes()].concat())),
         };
         let mut key = B256::ZERO;
         key[0] = tag;

@@ -24,10 +24,10 @@ const DISCOVERY_ROUNDS: u64 = 4;
 impl Mesh {
     pub(super) fn dial_missing(&mut self) {
         self.dial_listed();
-        let round = self.shared.limits().round;
+        let limits = self.shared.limits();
         let Some((directory, dht)) = self.open_parts() else { return };
         let mut dials = Vec::new();
-        for action in directory.next_round(round, dht) {
+        for action in directory.next_round(&limits, dht) {
             match action {
                 Action::LookUp(validator) => dht.look_up(validator),
                 Action::Dial(target, peer, address) if dht.reach.covers(address) => {
@@ -36,6 +36,8 @@ impl Mesh {
                 Action::Dial(target, ..) => directory.overlay.dial_failed(target),
             }
         }
+        // A holder's notice may have ended.
+        self.follow_places();
         for (target, peer, address) in dials {
             self.dial(Dial { peer, target: Some(target) }, vec![address]);
         }

@@ -38,25 +38,31 @@ impl Mesh {
     }
 
     pub(super) fn greet(&mut self, id: ConnectionId, mut stream: Stream) {
-        let Some(visitor) = self.visitors.get_mut(&id).filter(|visitor| visitor.greeting.is_none()) else {
+        let Some(visitor) = self.visitors.get(&id).filter(|visitor| visitor.greeting.is_none()) else {
             return;
         };
         let (hello, peer, was_dialled) = (self.hello, visitor.peer, self.dials.contains_key(&id));
-        let own_record = self.directory.as_ref().and_then(Directory::own_record);
+        let own = self.open_parts().and_then(|(directory, dht)| directory.credentials_for(peer, dht));
         let checker = self.directory.as_ref().map(Directory::checker);
         let greeting = async move {
-            let (release, record) = hello.exchange(own_record, &mut stream).await?;
-            let record = record.filter(|record| record.peer == peer);
+            let (release, theirs) = hello.exchange(own, &mut stream).await?;
+            let theirs = theirs.filter(|theirs| theirs.record.peer == peer);
             if was_dialled {
                 stream.read_exact(&mut [0; WELCOME.len()]).await.map_err(|_| ConnectionError::NotWelcome)?;
             }
-            let claim = match checker.zip(record) {
-                Some((checker, record)) => Some(checker.check_hello(record, was_dialled).await),
+            let claim = match checker.zip(theirs) {
+                Some((checker, theirs)) => Some(checker.check_hello(theirs, was_dialled).await),
                 None => None,
             };
-            Ok(Greeted { stream, claim, release })
+            Ok(Greeted {
+                stream,
+                claim,
+                release,
+                has_shown_ticket: own.is_some_and(|own| own.ticket.is_some()),
+            })
         };
-        visitor.greeting = Some(self.greetings.spawn(async move { (id, greeting.await) }));
+        let greeting = self.greetings.spawn(async move { (id, greeting.await) });
+        self.visitors.entry(id).and_modify(|visitor| visitor.greeting = Some(greeting));
     }
 
     pub(super) fn admit(&mut self, id: ConnectionId, greeted: Greeted) {
@@ -86,10 +92,11 @@ impl Mesh {
     }
 
     fn open(&mut self, id: ConnectionId, peer: PeerId, greeted: Greeted) -> Result<(), ConnectionError> {
-        let (Greeted { mut stream, claim, release }, was_dialled) = (greeted, self.dials.contains_key(&id));
+        let (Greeted { mut stream, claim, release, has_shown_ticket }, was_dialled) =
+            (greeted, self.dials.contains_key(&id));
         let was_dialled_by_lower_id = was_dialled == (*self.swarm.local_peer_id() < peer);
         self.check_manners(peer, was_dialled, was_dialled_by_lower_id)?;
-        let link = self.take_place(id, peer, claim).ok_or(ConnectionError::NoPlace)?;
+        let link = self.take_place(id, peer, claim, has_shown_ticket).ok_or(ConnectionError::NoPlace)?;
         if !was_dialled {
             self.accepted_at.insert(peer, Instant::now());
         }
@@ -173,13 +180,19 @@ impl Mesh {
         Ok(())
     }
 
-    fn take_place(&mut self, id: ConnectionId, peer: PeerId, claim: Option<Claim>) -> Option<Link> {
+    fn take_place(
+        &mut self,
+        id: ConnectionId,
+        peer: PeerId,
+        claim: Option<Claim>,
+        has_shown_ticket: bool,
+    ) -> Option<Link> {
         let member_link = self.static_peers.listed.get(&peer).and_then(|listed| listed.link);
         let link = member_link.or_else(|| self.numbers.choose(peer, self.static_peers.reserved_links))?;
         // From here on the overlay itself ends the attempt.
         let target = self.dials.get_mut(&id).and_then(|dial| dial.target.take());
         let is_admitted = match self.open_parts() {
-            Some((directory, dht)) => directory.admit(peer, claim, target, dht),
+            Some((directory, dht)) => directory.admit(peer, claim, target, has_shown_ticket, dht),
             None => self.static_peers.listed.contains_key(&peer),
         };
         is_admitted.then_some(link)

@@ -155,8 +155,28 @@ fn drawn_validators_are_looked_up_and_take_the_bootstrap_peers_place() {
     let _validators = [0, 1].map(|id| entry.join(id as u8, open(0..8, Some(identity(id)))));
     entry.wait_for(&[0, 1], 0);
     let discovery =
-        Discovery { degree: 6, bootstrap: vec![entry.contact.address.clone()], dials_by_dht: true };
+        Discovery { degree: 6, bootstrap: vec![entry.contact.address.clone()], ..Discovery::default() };
     Watched::start(Config { discovery, ..base(101, open(0..8, None)) }).wait_for(&[0, 1], 0);
+}
+
+/// The chain's degree is 4, which has room for one visitor. All tickets name the host.
+#[test]
+fn a_large_validator_with_more_places_takes_every_guest_that_shows_a_ticket() {
+    let validators = |identity| {
+        let stakes = (0..50).map(|id| (ValidatorId(id), if id == 0 { 1 << 60 } else { 1 }));
+        Validators::Open {
+            sets: vec![ValidatorSet::of_stakes(stakes, 0, Arc::new(keys(12))).into()],
+            identity,
+        }
+    };
+    let start = |id: u32, bootstrap| {
+        let discovery =
+            Discovery { degree: 4, places: (id == 0).then_some(100), bootstrap, ..Discovery::default() };
+        Watched::start(Config { discovery, ..base(id as u8, validators(Some(identity(id)))) })
+    };
+    let mut host = start(0, Vec::new());
+    let _guests = Vec::from_iter((1..12).map(|id| start(id, vec![host.contact.address.clone()])));
+    host.wait_for(&Vec::from_iter(1..12), 0);
 }
 
 #[test]

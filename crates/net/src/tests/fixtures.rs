@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bcube_consensus::crypto::{Signature, Verifier, bls};
+use bcube_consensus::chain::ValidatorSet;
+use bcube_consensus::crypto::bls;
 use bcube_consensus::{Hash, Identity, ValidatorId};
 use libp2p::PeerId;
 
@@ -29,36 +30,10 @@ pub(crate) fn validator_set(validators: Range<u32>) -> Arc<dyn Stakes> {
 
 /// Only the validators below `with_keys` have keys.
 pub(crate) fn staked(stakes: impl Iterator<Item = (u32, u128)>, with_keys: u32) -> Arc<dyn Stakes> {
-    let coins = stakes.flat_map(|(id, stake)| std::iter::repeat_n(ValidatorId(id), stake as usize)).collect();
-    Arc::new(Coins { coins, keys: keys(with_keys) })
+    let stakes = stakes.map(|(id, stake)| (ValidatorId(id), stake));
+    Arc::new(ValidatorSet::of_stakes(stakes, 500_000, Arc::new(keys(with_keys))))
 }
 
 pub(super) fn keys(count: u32) -> bls::Keys {
     bls::Keys((0..count).map(|id| key(id).public_key()).collect())
-}
-
-struct Coins {
-    /// Each coin's holder, in order.
-    coins: Vec<ValidatorId>,
-    keys: bls::Keys,
-}
-
-impl Stakes for Coins {
-    fn validators(&self) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
-        Box::new(self.coins.chunk_by(ValidatorId::eq).map(|held| held[0]))
-    }
-
-    fn contains(&self, validator: ValidatorId) -> bool {
-        self.coins.binary_search(&validator).is_ok()
-    }
-
-    fn verify(&self, signer: ValidatorId, digest: &Hash, signature: &Signature) -> bool {
-        self.contains(signer) && self.keys.verify(digest, &[signer], signature)
-    }
-
-    fn draw(&self, seed: &Hash) -> Box<dyn Iterator<Item = ValidatorId> + '_> {
-        let hashes = std::iter::successors(Some(*seed), |hash| Some(Hash::of(&[&hash.0])));
-        let number = |hash: Hash| u32::from_le_bytes(*hash.0.first_chunk().unwrap()) as usize;
-        Box::new(hashes.map(move |hash| self.coins[number(hash) % self.coins.len()]))
-    }
 }

@@ -34,6 +34,8 @@ pub(crate) struct Health {
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     pub missing_restart: Option<MissingRestart>,
     pub alarms: Vec<String>,
+    /// The miner can't keep up the chain's hash rate.
+    pub searches_too_slowly: bool,
     pub agreed: BTreeMap<ValidatorId, Slot>,
     pub checkpoint: Option<Slot>,
 }

@@ -9,6 +9,7 @@ pub(crate) mod pace;
 pub(crate) mod proofs;
 mod recent;
 pub(crate) mod remedies;
+mod stake;
 mod stats;
 mod upgrades;
 mod view;

@@ -24,6 +24,8 @@ enum Alarm {
     Key,
     Seats,
     Revision,
+    Places,
+    Search,
 }
 
 #[derive(Default)]
@@ -46,6 +48,8 @@ impl Monitor {
         alarms.extend(node.describe_unknown_revision().map(|text| (Alarm::Revision, text)));
         alarms.extend(node.describe_missing_key(now).map(|text| (Alarm::Key, text)));
         alarms.extend(node.describe_missing_seats(now).map(|text| (Alarm::Seats, text)));
+        alarms.extend(node.describe_missing_places(now).map(|text| (Alarm::Places, text)));
+        alarms.extend(node.describe_slow_search().map(|text| (Alarm::Search, text)));
         alarms.extend(node.chain.members.name_alarm().map(|text| (Alarm::TrustedName, text)));
         let uptime = node.host.uptime();
         self.last_raised.retain(|_, raised| uptime.saturating_sub(*raised) < FORGET_ALARM);

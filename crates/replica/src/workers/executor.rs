@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bcube_consensus::chain::epochs::Epochs;
 use bcube_consensus::{Choice, Decision, Outcome, Slot, ValidatorId};
-use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot, Setting};
+use bcube_ledger::{Applied, Bytes, Confirmed, ConfirmedSlot, Setting, Settings};
 use parking_lot::Mutex;
 use tracing::{debug, info, warn};
 
@@ -18,7 +18,7 @@ use crate::chain::Chain;
 use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::history;
-use crate::members::{Snapshots, printable_name};
+use crate::members::{EpochMembers, Snapshots, printable_name};
 use crate::storage::SlotRecord;
 
 /// The most runs in one commit.
@@ -183,7 +183,9 @@ fn load(
         _ => chain.journal.block(slot)?.ok_or_else(lacking)?.payload.into(),
     };
     let mut record = record.clone();
-    record.epochs = epochs.note_block(&root, &seal).encode();
+    let skipped = skipped_proposer(chain, epoch.as_ref(), epochs.first_slot_without_block()..slot);
+    let progress = epochs.note_block(&root, &seal);
+    record.epochs = skipped.map_or_else(|| progress.encode(), |id| progress.encode_after_skip(id));
     Ok(Confirmed::Slot(ConfirmedSlot {
         slot: slot.0,
         timestamp: chain.timestamp_of(slot),
@@ -193,6 +195,20 @@ fn load(
         struck,
         record: record.encode(),
     }))
+}
+
+/// Whose turn the last of these skipped slots was, where bonds depend on that. `epoch` is that of the block after
+/// them. A turn of an earlier epoch does not count, since a node that has just started no longer knows its proposer.
+fn skipped_proposer(
+    chain: &Chain,
+    epoch: Option<&EpochMembers>,
+    skipped: Range<Slot>,
+) -> Option<ValidatorId> {
+    let (slot, epoch) = (Slot(skipped.end.0.checked_sub(1)?), epoch?);
+    let counts = skipped.contains(&slot)
+        && chain.ledger.upgrades().at_slot(slot.0).settings[Setting::Stake] == Settings::BONDED_STAKE
+        && chain.members.timeline().epoch_of(slot) == epoch.epoch.number;
+    counts.then(|| epoch.proposer(slot)).flatten().map(|proposer| ValidatorId(proposer.id))
 }
 
 /// Counts and logs. Catching up has a progress line of its own.

@@ -13,8 +13,11 @@ use parking_lot::Mutex;
 use super::worker::Worker;
 use crate::error::NodeError;
 use crate::handle::Handle;
-use crate::host::{Host, Task};
+use crate::host::{Host, Search, Task};
 use crate::links::Connections;
+
+/// A busy moment may cut a search short. So many in a row mean too few cores.
+const ALARMING_SHORT_SEARCHES: u32 = 8;
 
 /// The best solution so far, and the slots whose blocks should carry it.
 pub(crate) type Candidate = Arc<Mutex<Option<(Range<Slot>, Solution)>>>;
@@ -32,6 +35,8 @@ pub(crate) struct Miner {
     offers: Offers,
     candidate: Candidate,
     connections: Connections,
+    /// In a row.
+    short_searches: u32,
 }
 
 pub(crate) fn new(node: &Handle) -> Result<(MinerOutbox, Candidate, Miner), NodeError> {
@@ -40,7 +45,14 @@ pub(crate) fn new(node: &Handle) -> Result<(MinerOutbox, Candidate, Miner), Node
     Ok((
         MinerOutbox { offers: offers.clone(), host: node.host.clone() },
         candidate.clone(),
-        Miner { node: node.clone(), miner, offers, candidate, connections: Connections::new() },
+        Miner {
+            node: node.clone(),
+            miner,
+            offers,
+            candidate,
+            connections: Connections::new(),
+            short_searches: 0,
+        },
     ))
 }
 
@@ -60,14 +72,25 @@ impl Worker for Miner {
             self.miner.receive(from, epoch, solution);
         }
         let (now, mut output) = (self.node.host.now(), Output::default());
-        self.miner.poll(now, &mut output);
+        let (host, pace) = (&self.node.host, Duration::from_millis(self.node.round_ms(now)) / 2);
+        let began = host.uptime();
+        let search = |puzzle: &_, seed: &_, attempts: Range<u64>| {
+            match (!attempts.is_empty()).then(|| host.search(puzzle, seed, attempts, pace))? {
+                Search::Found(solution) => return Some(solution),
+                Search::Exhausted => self.short_searches = 0,
+                Search::CutShort => self.short_searches = self.short_searches.saturating_add(1),
+            }
+            None
+        };
+        self.miner.poll_with(now, search, &mut output);
+        self.node.board.health.lock().searches_too_slowly = self.short_searches >= ALARMING_SHORT_SEARCHES;
         self.node.links.send_on(&self.connections, output.sends);
         let puzzle = self.node.committees().puzzle();
         let slots =
             puzzle.map(|puzzle| self.node.committees().config_of(puzzle.epoch).candidate_slots(puzzle.epoch));
         *self.candidate.lock() =
             slots.and_then(|slots| Some((slots.clone(), self.miner.candidate(slots.start)?)));
-        Ok(Some(Duration::from_millis(self.node.round_ms(now)) / 2))
+        Ok(Some(pace.saturating_sub(host.uptime() - began)))
     }
 }
 

@@ -8,7 +8,8 @@ use alloy_eips::eip2718::Encodable2718;
 use alloy_primitives::{Address, B256, Bytes, TxKind, U256, bytes, keccak256};
 use alloy_sol_types::SolCall;
 use bcube_consensus::{Slot, Time};
-use bcube_ledger::{ChainConfig, IGovernance, IValidators, REGISTRY_ADDRESS};
+use bcube_ledger::{ChainConfig, IGovernance, IStaking, IValidators, REGISTRY_ADDRESS};
+use bcube_proof::Equivocation;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
@@ -16,6 +17,7 @@ use super::genesis::{CLIENTS, validator};
 use super::keys::{modelled_proof, public_keys};
 use super::layout::{Layout, MemberChange};
 use super::plan::{Plan, Upgrade};
+use super::staking::Act;
 use crate::world::seeded_rng;
 
 /// Deploys a contract that adds one to its storage, and logs the sum.
@@ -46,6 +48,7 @@ pub(super) struct Clients<'a> {
     rotations: BTreeMap<u16, Slot>,
     change: Option<(MemberChange, Slot)>,
     upgrades: VecDeque<&'a Upgrade>,
+    acts: VecDeque<(Slot, Act)>,
     counter: Option<Address>,
 }
 
@@ -69,6 +72,7 @@ impl<'a> Clients<'a> {
             rotations: layout.rotations.clone(),
             change: layout.change,
             upgrades: plan.earlier_upgrades.iter().chain(&plan.upgrade).collect(),
+            acts: layout.staking.iter().flat_map(|staking| staking.acts.clone()).collect(),
             counter: None,
         }
     }
@@ -89,6 +93,9 @@ impl<'a> Clients<'a> {
         if let Some((change, _)) = self.change.take_if(|(_, from)| *from <= slot) {
             self.change_members(change, now);
         }
+        while let Some((_, act)) = self.acts.pop_front_if(|(from, _)| *from <= slot) {
+            self.act(act, now);
+        }
         while let Some(upgrade) = self.upgrades.pop_front_if(|upgrade| upgrade.slot <= slot) {
             let changes = upgrade
                 .changes
@@ -102,6 +109,26 @@ impl<'a> Clients<'a> {
     /// From an account that has sent nothing else, so that it waits for no earlier nonce.
     pub(super) fn pay_last(&mut self, now: Time) -> B256 {
         self.sign(self.plan.validators + CLIENTS - 1, Address::ZERO.into(), Bytes::new(), PAYMENT_GAS, now)
+    }
+
+    pub(super) fn report(&mut self, offence: &Equivocation, now: Time) {
+        let call = IGovernance::reportCall { equivocation: alloy_rlp::encode(offence).into() };
+        self.call_registry(self.plan.validators, call, now);
+    }
+
+    fn act(&mut self, act: Act, now: Time) {
+        match act {
+            Act::Pay { from, to, wei } => {
+                self.sign_paying(from, public_keys(to).account.into(), (Bytes::new(), wei), PAYMENT_GAS, now);
+            }
+            Act::Bond(owner, wei) => {
+                let input = IStaking::bondCall.abi_encode().into();
+                self.sign_paying(owner, REGISTRY_ADDRESS.into(), (input, wei), REGISTRY_GAS, now);
+            }
+            Act::Unbond(owner, amount) => self.call_registry(owner, IStaking::unbondCall { amount }, now),
+            Act::Withdraw(owner) => self.call_registry(owner, IStaking::withdrawCall, now),
+            Act::Rejoin(owner) => self.call_registry(owner, IStaking::rejoinCall, now),
+        }
     }
 
     fn use_the_chain(&mut self, now: Time) {
@@ -163,8 +190,19 @@ impl<'a> Clients<'a> {
         self.sign(owner, REGISTRY_ADDRESS.into(), call.abi_encode().into(), REGISTRY_GAS, now);
     }
 
-    #[expect(clippy::expect_used, reason = "the secret has signed before")]
     fn sign(&mut self, sender: u16, to: TxKind, input: Bytes, gas_limit: u64, now: Time) -> B256 {
+        self.sign_paying(sender, to, (input, U256::from(u8::from(gas_limit == PAYMENT_GAS))), gas_limit, now)
+    }
+
+    #[expect(clippy::expect_used, reason = "the secret has signed before")]
+    fn sign_paying(
+        &mut self,
+        sender: u16,
+        to: TxKind,
+        (input, value): (Bytes, U256),
+        gas_limit: u64,
+        now: Time,
+    ) -> B256 {
         let nonce = self.nonces.entry(sender).or_default();
         let tip = self.rng.random_range(0..1000);
         let unsigned = TxEip1559 {
@@ -174,7 +212,7 @@ impl<'a> Clients<'a> {
             max_fee_per_gas: self.base_fee + tip,
             max_priority_fee_per_gas: tip,
             to,
-            value: U256::from(u8::from(gas_limit == PAYMENT_GAS)),
+            value,
             input,
             ..TxEip1559::default()
         };

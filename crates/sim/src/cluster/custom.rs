@@ -13,6 +13,7 @@ use super::layout::Layout;
 use super::plan::{Fault, Plan};
 use super::random::GENESIS;
 use super::script::{Kind, Script};
+use super::staking::Staking;
 use crate::world::seeded_rng;
 
 /// Every node is a neighbour of every other, so a run's time grows with the square of their number.
@@ -72,9 +73,10 @@ impl Case {
             let slowdown = open.rules.hash_rate.div_ceil(MOST_HASHES_PER_SECOND).max(1);
             open.rules.hash_rate /= slowdown;
             open.rules.difficulty = open.rules.difficulty.div_ceil(slowdown);
-            let stake = |owner| genesis.alloc.get(owner).map(|account| account.balance).unwrap_or_default();
-            layout.stakes =
-                (0..validators).zip(genesis.validators.iter().map(|it| stake(&it.owner))).collect();
+            let stakes = genesis.validators.iter().map(|it| genesis.stake_of(&it.owner));
+            layout.stakes = (0..validators).zip(stakes).collect();
+            let bonds = layout.stakes.clone().into_iter().filter(|(_, wei)| !wei.is_zero()).collect();
+            layout.staking = genesis.is_bonded().then(|| Staking { bonds, ..Staking::default() });
         }
         let mut case = Case::new(plan, layout);
         match conditions {

@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use alloy_primitives::{Address, U256};
+use alloy_primitives::U256;
 use bcube_consensus::crypto::Signature;
-use bcube_ledger::{ChainConfig, ConsensusRules, GenesisAccount, Ledger, Setting, UpgradeRules};
+use bcube_ledger::{ChainConfig, GenesisAccount, Ledger, Setting, Settings};
 use bcube_proof::TrustedPoint;
 use bcube_replica::{Archive, Journal, NodeError, SigningLog};
 use bcube_spec::genesis::ranges;
@@ -14,6 +14,7 @@ use bcube_spec::{ChainSpec, Genesis, Validator};
 use super::disk::{File, Folder, Fuse};
 use super::keys::{Secrets, modelled_proof, public_keys};
 use super::layout::{Layout, MemberChange};
+use super::modelled_rules::ModelledRules;
 use super::plan::Plan;
 
 const CHAIN_ID: u64 = 1337;
@@ -43,15 +44,15 @@ pub(super) struct Files {
     pub archive: File,
 }
 
-/// The chain's own rules, but for modelled proofs of possession.
-#[derive(Debug)]
-struct ModelledRules(Arc<dyn ConsensusRules>);
-
 impl Chain {
     pub(super) fn new(plan: &Plan, layout: &Layout) -> Result<Self, NodeError> {
         let genesis = genesis(plan, layout);
         let (trusted_point, (spec, mut config)) = (genesis.trusted_point(), genesis.into_spec());
-        config.registry.iter_mut().for_each(|it| it.rules = Arc::new(ModelledRules(it.rules.clone())));
+        let secrets = Arc::new(Secrets::new(plan.validators, plan.seed));
+        if let Some(registry) = &mut config.registry {
+            let (real, genesis_hash) = (registry.rules.clone(), trusted_point.genesis_hash);
+            registry.rules = Arc::new(ModelledRules { real, secrets: secrets.clone(), genesis_hash });
+        }
         let (hash, fuse) = (spec.genesis_hash(), Fuse::default());
         let files = Files {
             ledger: File::default(),
@@ -69,7 +70,6 @@ impl Chain {
         )?;
         Journal::create("journal".as_ref(), hash, |it| it.create_with_backend(files.journal.open(&fuse)))?;
         Archive::open("archive".as_ref(), hash, |it| it.create_with_backend(files.archive.open(&fuse)))?;
-        let secrets = Secrets::new(plan.validators, plan.seed).into();
         Ok(Self { spec: spec.into(), config, secrets, trusted_point, new_files: files })
     }
 
@@ -109,7 +109,7 @@ fn genesis(plan: &Plan, layout: &Layout) -> Genesis {
         layout.open,
     );
     genesis.bandwidth = *ranges::BANDWIDTH.end();
-    if plan.upgrade.as_ref().is_none_or(|upgrade| upgrade.is_from_revision_1) {
+    if layout.staking.is_none() && plan.upgrade.as_ref().is_none_or(|upgrade| upgrade.is_from_revision_1) {
         genesis.added[Setting::Revision] = 1;
     }
     if let Some(template) = &layout.template {
@@ -117,32 +117,18 @@ fn genesis(plan: &Plan, layout: &Layout) -> Genesis {
     }
     (genesis.schedule, genesis.params) = (plan.schedule, plan.params);
     (genesis.require_online, genesis.connect_bound_rounds) = (plan.require_online, plan.connect_bound_rounds);
+    if let Some(staking) = layout.staking.as_ref().filter(|staking| !staking.bonds.is_empty()) {
+        genesis.added[Setting::Stake] = Settings::BONDED_STAKE;
+        genesis.bonds = staking.bonds.iter().map(|(&node, &wei)| (public_keys(node).account, wei)).collect();
+        if layout.template.is_none() {
+            // Attackers that were set aside are back at once.
+            genesis.added[Setting::ChurnPercent] = 100;
+        }
+    }
     genesis.epoch_slots = layout.epoch_slots.unwrap_or(ENDLESS_EPOCH_SLOTS);
     for node in 0..plan.validators + CLIENTS {
         let balance = layout.stakes.get(&node).copied().unwrap_or(U256::from(USUAL_STAKE_WEI));
         genesis.alloc.insert(public_keys(node).account, GenesisAccount { balance, ..Default::default() });
     }
     genesis
-}
-
-impl ConsensusRules for ModelledRules {
-    fn proves_possession(&self, key: &[u8; 48], owner: Address, proof: &[u8; 96]) -> bool {
-        *proof == modelled_proof(key, owner)
-    }
-
-    fn is_peer_id(&self, text: &str) -> bool {
-        self.0.is_peer_id(text)
-    }
-
-    fn check_size(&self, members: u32, faulty: u32) -> Result<(), String> {
-        self.0.check_size(members, faulty)
-    }
-
-    fn first_epoch_after(&self, slot: u64) -> u64 {
-        self.0.first_epoch_after(slot)
-    }
-
-    fn upgrades(&self) -> Option<&dyn UpgradeRules> {
-        self.0.upgrades()
-    }
 }

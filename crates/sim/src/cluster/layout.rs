@@ -9,6 +9,7 @@ use bcube_ledger::U256;
 use bcube_spec::{Genesis, Open};
 
 use super::plan::Plan;
+use super::staking::Staking;
 
 /// The default adds nothing. Nodes from [`Plan::validators`] on have no key: they are followers, or attackers.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +34,8 @@ pub struct Layout {
     pub open: Option<Open>,
     /// The balances of the validators' owners, in wei, where they differ from a million ether.
     pub stakes: BTreeMap<u16, U256>,
+    /// With it, `open` validators have bonds.
+    pub staking: Option<Staking>,
     /// Gives the fees, the limits and the accounts.
     pub template: Option<Arc<Genesis>>,
 }

@@ -58,6 +58,8 @@ pub(super) struct Network<'a> {
     pub blocks_before_healing: u64,
     /// The nodes that have lost their disks, and with them what they had signed.
     pub wiped: BTreeSet<u16>,
+    /// The keys against which evidence has been sent.
+    pub reported: BTreeSet<bcube_proof::Key>,
     /// The validators that will change their keys, and whose old ones the liars don't have yet.
     rotating: Vec<u16>,
     pub story: Option<Story<'a>>,
@@ -102,6 +104,7 @@ impl<'a> Network<'a> {
             adoptions: BTreeMap::new(),
             blocks_before_healing: 0,
             wiped: BTreeSet::new(),
+            reported: BTreeSet::new(),
             rotating: layout.rotations.keys().copied().collect(),
             story: trace.map(Story::new),
         };
@@ -189,6 +192,9 @@ impl<'a> Network<'a> {
             }
             Due::Dial(..) => {}
             Due::Round(number) => {
+                if number % RESEND_ROUNDS == 0 {
+                    self.report_evidence();
+                }
                 self.send_transactions(number % RESEND_ROUNDS == 0);
                 self.leak_retired_keys();
                 self.trace_states();
@@ -310,7 +316,7 @@ impl<'a> Network<'a> {
 
     pub(super) fn outcome(mut self, stuck: BTreeMap<u16, SyncStatus>) -> Outcome {
         let proofs = self.audit_proofs(stuck.is_empty());
-        let nodes = self.endings();
+        let (stake, nodes) = (self.audit_stake(), self.endings());
         for node in self.layout.honest(self.plan) {
             if let Some(handle) = self.process(node).map(|process| process.handle().clone()) {
                 self.referee.check_receipts(node, &handle);
@@ -325,6 +331,7 @@ impl<'a> Network<'a> {
         Outcome {
             breach,
             proofs,
+            stake,
             adoptions: self.adoptions,
             stuck,
             nodes,

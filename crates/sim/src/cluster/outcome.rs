@@ -7,6 +7,8 @@ use bcube_consensus::chain::{AdoptionReason, SyncStatus};
 use bcube_consensus::{Choice, Slot, ValidatorId};
 use bcube_ledger::B256;
 
+use super::stake_checks::StakeAudit;
+
 /// What came of a case.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -15,6 +17,8 @@ pub struct Outcome {
     pub breach: Option<Breach>,
     /// What the proofs and the evidence showed. It is checked even after a fork.
     pub proofs: ProofAudit,
+    /// Empty unless the case has bonds.
+    pub stake: StakeAudit,
     /// How often a node took results from others for each reason.
     pub adoptions: BTreeMap<AdoptionReason, u64>,
     /// The honest nodes that healing left without a result, until the operator stepped in.
@@ -93,6 +97,10 @@ pub enum Milestone {
     Evidence,
     /// Two proofs conflicted, and named the guilty.
     Exposure,
+    /// A validator was slashed.
+    Slashed,
+    /// One ended the run set aside.
+    SetAside,
 }
 
 /// A check that failed.
@@ -130,6 +138,8 @@ pub enum Breach {
     LostBlock { node: u16, slot: Slot },
     /// See [`ProofAudit::fault`].
     Proofs { fault: String },
+    /// An honest validator was punished, weight was had without a bond, or coins are not conserved.
+    Stake { fault: String },
 }
 
 /// The condition that the faults broke, which no plan can keep to in advance.
@@ -195,7 +205,7 @@ impl fmt::Display for Breach {
             Breach::Starved { transaction } => {
                 write!(f, "payment {transaction} gets no receipt after the faults")
             }
-            Breach::Proofs { fault } => f.write_str(fault),
+            Breach::Proofs { fault } | Breach::Stake { fault } => f.write_str(fault),
             Breach::LostBlock { node, slot } => {
                 write!(f, "node {node} lacks the honest block of slot {slot}")
             }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bcube_consensus::chain::epochs::Epoch;
 use bcube_consensus::chain::{Era, Timeline, Write};
-use bcube_consensus::{Choice, Hash, Outcome, Record, Slot, Time};
+use bcube_consensus::{Choice, Hash, Outcome, Path, Record, Slot, Time};
 use bcube_ledger::B256;
 use bcube_replica::Handle;
 use parking_lot::Mutex;
@@ -29,6 +29,8 @@ pub(super) struct Referee<'a> {
     pub timeline: Arc<Mutex<Timeline>>,
     /// The slots whose proposers asked for no block.
     pub void_slots: BTreeSet<Slot>,
+    /// For each slot that some node witnessed, whether all that did had a certificate.
+    pub were_early: BTreeMap<Slot, bool>,
     /// What nodes had, and may have reported, before their disks were wiped.
     wiped: Vec<(u16, History)>,
     /// Who has signed in which slot, and whether it was a vote.
@@ -55,7 +57,19 @@ impl<'a> Referee<'a> {
         let histories = honest.into_iter().map(|node| (node, History::default())).collect();
         let (breach, ledgers, milestones, wiped, signed, orphans, void_slots) = Default::default();
         let timeline = Arc::new(Mutex::new(Timeline::new(first)));
-        Referee { plan, breach, histories, ledgers, milestones, timeline, void_slots, wiped, signed, orphans }
+        Referee {
+            plan,
+            breach,
+            histories,
+            ledgers,
+            milestones,
+            timeline,
+            void_slots,
+            were_early: BTreeMap::new(),
+            wiped,
+            signed,
+            orphans,
+        }
     }
 
     pub(super) fn timeline(&self) -> Timeline {
@@ -126,6 +140,7 @@ impl<'a> Referee<'a> {
                 Write::Memo(_) | Write::Block(..) => {}
                 Write::Decided(decision) => {
                     history.witnessed.insert(decision.slot);
+                    *self.were_early.entry(decision.slot).or_insert(true) &= decision.path == Path::Early;
                     if matches!(&decision.outcome, Outcome::Block(block) if block.is_void()) {
                         self.void_slots.insert(decision.slot);
                         self.milestones.insert(Milestone::VoidBlock);

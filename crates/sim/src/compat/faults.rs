@@ -187,7 +187,7 @@ fn breach(breach: cluster::Breach) -> Breach {
         SyncStateTooLarge { node, bytes } => Breach::MemoTooLarge { node, bytes },
         Stopped { node, .. } => Breach::CannotStart { node },
         FalseAlarm { node } => Breach::FalseAlarm { node },
-        Proofs { .. } => Breach::FalseAlarm { node: 0 },
+        Proofs { .. } | Stake { .. } => Breach::FalseAlarm { node: 0 },
         Halt { node, status } => Breach::Halt { node, standing: status },
         Starved { .. } => Breach::Halt { node: 0, standing: SyncStatus::Live },
     }

@@ -10,6 +10,7 @@ mod faulty;
 mod figure;
 mod flood;
 mod outcome;
+mod overlay;
 mod pipeline;
 
 use bcube_attacks::AttackKind;
@@ -36,7 +37,7 @@ Each figure is marked *simulated* (counted in a run of the node's own state mach
 the planner's formulas) or *paper* (as the paper reports it). `classic` and the baselines count messages as the paper
 does, with 160-bit hashes and no framing, and have its committees. `express` has the node's real messages and the least
 safe committee. Unless a section says otherwise, nodes have 20 Mbps and up to 42 neighbours, a round is 12 s, `d` = 6,
-`f` = 0.7, blocks hold 2 MB in `s` = 800 fragments, every message takes a whole round, and the seed is 0.
+`f` = 0.7, blocks hold 2 MB in `s` = 800 fragments, every message takes a whole round, and stakes are equal.
 ";
 
 struct Experiment {
@@ -88,6 +89,12 @@ fn attacked(mut trial: Trial, attack: AttackKind) -> Trial {
     Trial { attack, ..trial }
 }
 
+fn seeded(trial: &Trial, seed: u64) -> Trial {
+    let mut trial = trial.clone();
+    trial.scenario.seed = seed;
+    trial
+}
+
 /// Why the experiments gave no results.
 #[derive(Debug, thiserror::Error)]
 pub enum ExperimentError {
@@ -107,6 +114,7 @@ pub enum ExperimentError {
 /// All experiments, planned but not yet run.
 pub struct Programme {
     scale: Scale,
+    seeds: u64,
     /// One list for each experiment.
     trials: Vec<Vec<Trial>>,
 }
@@ -123,7 +131,12 @@ impl Programme {
     /// Plans every trial, and runs none.
     pub fn new(scale: Scale) -> Result<Programme, ExperimentError> {
         let trials = EXPERIMENTS.iter().map(|experiment| (experiment.trials)(scale));
-        Ok(Programme { scale, trials: trials.collect::<Result<_, _>>()? })
+        Ok(Programme { scale, seeds: 1, trials: trials.collect::<Result<_, _>>()? })
+    }
+
+    /// Runs each trial with the seeds from 0 until this, and gives each figure its spread.
+    pub fn with_seeds(self, seeds: u64) -> Programme {
+        Programme { seeds: seeds.max(1), ..self }
     }
 
     /// What the largest trial needs.
@@ -133,8 +146,10 @@ impl Programme {
 
     /// `progress` is told the share that is done, and what runs now.
     pub fn run(&self, progress: &mut dyn FnMut(f64, &str)) -> Result<Results, ExperimentError> {
-        let mut distinct: Vec<&Trial> = Vec::new();
-        for trial in self.trials.iter().flatten() {
+        let mut distinct: Vec<Trial> = Vec::new();
+        for trial in
+            (0..self.seeds).flat_map(|seed| self.trials.iter().flatten().map(move |it| seeded(it, seed)))
+        {
             if !distinct.contains(&trial) {
                 distinct.push(trial);
             }
@@ -149,13 +164,42 @@ impl Programme {
         Ok(Results { files: self.write(&outcomes)?, violations })
     }
 
+    fn sections(&self, seed: u64, outcomes: &[Outcome]) -> Result<Vec<Section>, TrialError> {
+        let outcome_of = |trial: &Trial| outcomes.iter().find(|outcome| outcome.trial == seeded(trial, seed));
+        let section = |(experiment, trials): (&Experiment, &Vec<Trial>)| {
+            (experiment.section)(&trials.iter().filter_map(outcome_of).collect::<Vec<_>>())
+        };
+        Ok(EXPERIMENTS
+            .iter()
+            .zip(&self.trials)
+            .map(section)
+            .chain([overlay::section(self.scale, seed)?])
+            .collect())
+    }
+
     fn write(&self, outcomes: &[Outcome]) -> Result<Vec<(String, String)>, ExperimentError> {
-        let command = self.scale.pick("`bcube sim paper`", "`bcube sim paper --quick`, on smaller networks");
-        let mut page = format!("{HEADING}\n\nWritten by {command}.\n\n{LEGEND}");
+        let (flag, spread) = match self.seeds {
+            1 => (String::new(), "The seed is 0.".into()),
+            seeds => (
+                format!(" --seeds {seeds}"),
+                format!(
+                    "Each run is made with {seeds} seeds. A table gives the median, and the least and the most where they differ. The\n\
+                     plots show seed 0. A throughput from one slot is that of the plan's interval, which only a full pipeline tries."
+                ),
+            ),
+        };
+        let command = match self.scale {
+            Scale::Full => format!("`bcube sim paper{flag}`"),
+            Scale::Quick => format!("`bcube sim paper --quick{flag}`, on smaller networks"),
+        };
+        let mut page = format!("{HEADING}\n\nWritten by {command}.\n\n{LEGEND}\n{spread}\n");
         let mut files = Vec::new();
-        for (experiment, trials) in EXPERIMENTS.iter().zip(&self.trials) {
-            let outcome_of = |trial: &Trial| outcomes.iter().find(|outcome| outcome.trial == *trial);
-            let section = (experiment.section)(&trials.iter().filter_map(outcome_of).collect::<Vec<_>>());
+        let others =
+            (1..self.seeds).map(|seed| self.sections(seed, outcomes)).collect::<Result<Vec<_>, _>>()?;
+        for (index, mut section) in self.sections(0, outcomes)?.into_iter().enumerate() {
+            for (place, table) in section.tables.iter_mut().enumerate() {
+                table.merge(&Vec::from_iter(others.iter().filter_map(|it| it.get(index)?.tables.get(place))));
+            }
             page += &format!("\n## {}\n\n{}\n", section.title, section.text);
             for table in &section.tables {
                 page += &format!("\n{}", table.markdown());

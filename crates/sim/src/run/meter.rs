@@ -17,17 +17,21 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    pub(super) fn new(scenario: &Scenario) -> Budget {
+    /// For a node with room for so many neighbours.
+    pub(super) fn new(scenario: &Scenario, places: u16) -> Budget {
+        let widened = u128::from(scenario.bandwidth_bps) * u128::from(places.max(1))
+            / u128::from(scenario.degree.max(1));
+        let bandwidth_bps = u64::try_from(widened).unwrap_or(u64::MAX);
         let link_step_bits = scenario.sizes.link_step_bits(&scenario.params);
         let in_flight = scenario.slots_in_flight(scenario.params.steps());
-        let upload_bits = u128::from(scenario.bandwidth_bps)
+        let upload_bits = u128::from(bandwidth_bps)
             * u128::from(scenario.schedule.round_ms() * USABLE_UPLOAD_PERCENT)
             / 100_000;
         Budget {
             upload_bits: u64::try_from(upload_bits).unwrap_or(u64::MAX),
-            upload_bits_per_s: scenario.bandwidth_bps / 100 * USABLE_UPLOAD_PERCENT,
+            upload_bits_per_s: bandwidth_bps / 100 * USABLE_UPLOAD_PERCENT,
             link_step_bits,
-            round_bits: link_step_bits * u64::from(scenario.degree) * in_flight,
+            round_bits: link_step_bits * u64::from(places) * in_flight,
         }
     }
 }

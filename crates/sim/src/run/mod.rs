@@ -23,12 +23,11 @@ use rayon::prelude::*;
 use self::calendar::Calendar;
 use self::mail::{Mail, NODES_PER_OUTBOX, Outbox};
 pub use self::memory::memory_bytes;
-use self::meter::Budget;
 use self::node::{Instant, Node};
 use self::send_batch::SendBatch;
 use crate::referee::{Referee, Totals, Traffic};
 use crate::world::{World, seeded_rng};
-use crate::{Load, Report, Scenario, TraceEvent};
+use crate::{Load, Population, Report, Scenario, TraceEvent};
 
 /// With a delay, uploads are looked at this often in each.
 const GRAINS_PER_DELAY: u64 = 4;
@@ -37,20 +36,21 @@ const MOST_GRAINS_PER_ROUND: u64 = 1000;
 
 /// Equal arguments give equal reports and traces, on any number of threads.
 pub fn run(scenario: &Scenario, strategy: Strategy, trace: &mut dyn FnMut(&TraceEvent)) -> Report {
-    run_with_delay(scenario, None, strategy, trace)
+    run_with(scenario, None, None, strategy, trace)
 }
 
 /// With `delay_ms`, a message takes that long on a link, after its sender's upload has carried it.
-pub(crate) fn run_with_delay(
+pub(crate) fn run_with(
     scenario: &Scenario,
+    population: Option<&Population>,
     delay_ms: Option<u64>,
     strategy: Strategy,
     trace: &mut dyn FnMut(&TraceEvent),
 ) -> Report {
-    let (params, schedule, world) = (scenario.params, scenario.schedule, World::new(scenario));
+    let (params, schedule) = (scenario.params, scenario.schedule);
+    let world = population.map_or_else(|| World::new(scenario), |population| World::of(scenario, population));
     let end = schedule.time_of(Slot(scenario.slots.saturating_sub(1).into()), Step(params.steps()));
     let mut referee = Referee::new(scenario, &world, end, trace);
-    let budget = Budget::new(scenario);
     let coalition = world.coalition();
     let mut nodes = Node::all(scenario, &world, &coalition, delay_ms.is_some());
     let least_grain_ms = schedule.round_ms().div_ceil(MOST_GRAINS_PER_ROUND);
@@ -66,7 +66,7 @@ pub(crate) fn run_with_delay(
         }
         let mail = in_transit.pop_front_if(|(due, _)| *due <= now).map(|(_, mail)| mail).unwrap_or_default();
         let attack = SendBatch::new(&mut adversary, now, scenario);
-        let instant = Instant { now, mail: &mail, attack: &attack, scenario, budget: &budget, grain_ms };
+        let instant = Instant { now, mail: &mail, attack: &attack, scenario, grain_ms };
         let mut outboxes: Vec<Outbox> =
             nodes.par_chunks_mut(NODES_PER_OUTBOX).map(|nodes| instant.run(nodes)).collect();
 
@@ -92,7 +92,7 @@ pub(crate) fn run_with_delay(
             calendar.add_instant(due, end);
         }
     }
-    referee.finish(totals(scenario, &nodes, &budget))
+    referee.finish(totals(scenario, &nodes))
 }
 
 /// An honest proposer gets a full block. Banned attackers are let back, so that each slot faces them all.
@@ -112,13 +112,13 @@ fn start_slot(slot: Slot, scenario: &Scenario, world: &World, nodes: &mut [Node]
     }
 }
 
-fn totals(scenario: &Scenario, nodes: &[Node], budget: &Budget) -> Totals {
+fn totals(scenario: &Scenario, nodes: &[Node]) -> Totals {
     let most = |count: fn(&Node) -> u64| nodes.iter().map(count).max().unwrap_or(0);
     let per_s = |per_round: u64| per_round as f64 * 1e3 / scenario.schedule.round_ms() as f64;
     let proof_hashes = u64::from(u32::from(scenario.params.leaves()).next_power_of_two().ilog2());
     Totals {
         peak_round_bits: most(|node| node.meter.peak.rule_bits),
-        budget_round_bits: budget.round_bits,
+        budget_round_bits: most(|node| node.budget.round_bits),
         received_bits: nodes.iter().map(|node| node.meter.received_bits).sum(),
         bans: nodes.iter().map(|node| node.meter.bans).sum(),
         load: Load {

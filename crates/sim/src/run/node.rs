@@ -30,6 +30,7 @@ pub(super) struct Node {
     uplink: Uplink,
     timed_uplink: TimedUplink,
     pub meter: Meter,
+    pub budget: Budget,
 }
 
 impl Node {
@@ -65,6 +66,7 @@ impl Node {
                 uplink: Uplink::default(),
                 timed_uplink: TimedUplink::default(),
                 meter: Meter::default(),
+                budget: Budget::new(scenario, world.places[id as usize]),
             }
         };
         (0..world.honest()).map(node).collect()
@@ -92,7 +94,6 @@ pub(super) struct Instant<'a> {
     pub mail: &'a Mail,
     pub attack: &'a SendBatch,
     pub scenario: &'a Scenario,
-    pub budget: &'a Budget,
     /// Where time passes within a round: how finely.
     pub grain_ms: Option<u64>,
 }
@@ -176,17 +177,17 @@ impl Instant<'_> {
             // One step's messages are adjacent. They are summed as if some link got them all.
             step_bits = bits + if slot == step_slot { step_bits } else { 0 };
             step_slot = slot;
-            check(slot, step_bits, self.budget.link_step_bits);
+            check(slot, step_bits, node.budget.link_step_bits);
             rule_bits += bits * u64::from(outgoing.to.len());
             outbox.posts.push(Post { to: outgoing.to, bits, packets: SmallVec::from_buf([outgoing.packet]) });
         }
         let round_bits = node.meter.add(round, rule_bits, std::mem::take(&mut out.work));
         if rule_bits > 0 {
-            check(step_slot, round_bits, self.budget.round_bits.min(self.budget.upload_bits));
+            check(step_slot, round_bits, node.budget.round_bits.min(node.budget.upload_bits));
         }
         if let Some(grain_ms) = self.grain_ms {
             // What leaves between two instants counts for the nearer one.
-            let (until, bits_per_s) = (self.now.plus_ms(grain_ms / 2), self.budget.upload_bits_per_s);
+            let (until, bits_per_s) = (self.now.plus_ms(grain_ms / 2), node.budget.upload_bits_per_s);
             node.queue.expire(round);
             node.timed_uplink.carry_rules(self.now, rule_bits, bits_per_s);
             node.timed_uplink.release(self.now, until, bits_per_s, &mut node.queue, &mut outbox.posts);
@@ -195,7 +196,7 @@ impl Instant<'_> {
             node.uplink.release(
                 round,
                 round_bits,
-                self.budget.upload_bits,
+                node.budget.upload_bits,
                 &mut node.queue,
                 &mut outbox.posts,
             );

@@ -19,7 +19,7 @@ use crate::settings;
 
 const VERSION: u32 = 1;
 const NEEDS_REVISION_2: &str = "only revision 2 has this; set revision to 2, or leave it out";
-const KEYS: [&str; 22] = [
+const KEYS: [&str; 23] = [
     "chain_id",
     "start_time",
     "protocol",
@@ -42,6 +42,7 @@ const KEYS: [&str; 22] = [
     "min_gas_charge_percent",
     "allow_unprotected_transactions",
     "alloc",
+    "bonds",
 ];
 
 impl Genesis {
@@ -112,10 +113,12 @@ impl Genesis {
                 .required("allow_unprotected_transactions")?
                 .parse(scalar::boolean)?,
             alloc: table.read_optional("alloc", alloc::read_own)?.unwrap_or_default(),
+            bonds: Default::default(),
             pins_faulty: false,
             added,
         };
         table.read_optional("all_but_one", |field| genesis.read_all_but_one(field))?;
+        genesis.read_bonds(&table)?;
         genesis.check_stake(&table.required("validators")?)?;
         Ok(genesis)
     }
@@ -141,8 +144,7 @@ impl Genesis {
 
     fn check_stake(&self, validators: &Field<'_>) -> Result<(), BadInput> {
         let Some(Open { minimum_stake, .. }) = self.open else { return Ok(()) };
-        let mut accounts = self.validators.iter().filter_map(|validator| self.alloc.get(&validator.owner));
-        if accounts.any(|account| account.balance >= minimum_stake) {
+        if self.validators.iter().any(|validator| self.stake_of(&validator.owner) >= minimum_stake) {
             return Ok(());
         }
         Err(validators.refuse(format!("none has stake; give an owner at least {minimum_stake} wei in alloc")))
@@ -175,8 +177,10 @@ impl Genesis {
             "allow_unprotected_transactions": self.allow_unprotected_transactions,
         });
         // A file of revision 1 stays one that the first release reads.
-        let is_written =
-            |&setting: &Setting| self.has_revision_2() || self.added[setting] != Settings::default()[setting];
+        let is_written = |&setting: &Setting| {
+            (self.has_revision_2() && settings::applies(setting, &self.added, self.open.is_some()))
+                || self.added[setting] != Settings::default()[setting]
+        };
         for (key, value) in
             settings::to_json(ADDED_SETTINGS.into_iter().filter(is_written).map(|it| (it, self.added[it])))
         {
@@ -186,6 +190,9 @@ impl Genesis {
             file["all_but_one"] = self.is_all_but_one().into();
         }
         file["alloc"] = alloc::to_json(&self.alloc);
+        if self.is_bonded() || !self.bonds.is_empty() {
+            file["bonds"] = self.bonds_to_json();
+        }
         if let Some(open) = &self.open {
             open.write(self.params.seats(), &mut file);
         }
@@ -198,12 +205,13 @@ fn read_added(table: &Table<'_>) -> Result<Settings, BadInput> {
     let mut added = Settings::default();
     for setting in ADDED_SETTINGS {
         let Some(field) = table.optional(setting.name())? else { continue };
-        added[setting] =
-            match field.is_bare_number() && matches!(setting, Setting::Revision | Setting::MaxCodeSize) {
-                true => settings::parse(setting, &field.u256()?.to_string())
-                    .map_err(|problem| field.refuse(problem))?,
-                false => field.parse(|text| settings::parse(setting, text))?,
-            };
+        added[setting] = match field.is_bare_number()
+            && (settings::is_count(setting) || setting == Setting::MaxCodeSize)
+        {
+            true => settings::parse(setting, &field.u256()?.to_string())
+                .map_err(|problem| field.refuse(problem))?,
+            false => field.parse(|text| settings::parse(setting, text))?,
+        };
         if added[Setting::Revision] < 2 && added != Settings::default() {
             return Err(field.refuse(NEEDS_REVISION_2));
         }

@@ -42,6 +42,10 @@ impl Genesis {
         added
             .fold(released, |record, setting| record.number(setting.name(), self.added[setting]))
             .each("all_but_one", (self.has_revision_2() && self.is_all_but_one()).then_some([1]).into_iter())
+            .each(
+                "bonds",
+                self.bonds.iter().map(|(owner, wei)| [&owner[..], &wei.to_be_bytes::<32>()].concat()),
+            )
             .finish()
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod alloc;
 pub mod bandwidth;
+pub mod bonds;
 mod dump;
 mod file;
 mod hash;
@@ -37,7 +38,7 @@ const DEFAULT_GAS_LIMIT: u64 = 30_000_000;
 pub const MEMBERSHIPS: [(&str, bool); 2] = [("fixed", false), ("open", true)];
 const FORK: &str = "osaka";
 /// The settings that a file of revision 1 does not have.
-const ADDED_SETTINGS: [Setting; 7] = [
+const ADDED_SETTINGS: [Setting; 12] = [
     Setting::Revision,
     Setting::BaseFeeRule,
     Setting::MaxCodeSize,
@@ -45,6 +46,11 @@ const ADDED_SETTINGS: [Setting; 7] = [
     Setting::Permissions,
     Setting::AbsencePeriod,
     Setting::EjectOnEvidence,
+    Setting::Stake,
+    Setting::RewardRate,
+    Setting::SlashPercent,
+    Setting::ChurnPercent,
+    Setting::SkippedTurns,
 ];
 
 /// The values of a genesis file. Those that were read from a file are within [`ranges`].
@@ -78,6 +84,8 @@ pub struct Genesis {
     pub allow_unprotected_transactions: bool,
     /// The accounts of block 0.
     pub alloc: Alloc,
+    /// Empty unless the chain starts with bonded stake.
+    pub bonds: bonds::Bonds,
     /// From revision 2 on: `faulty` keeps its number as members join, though it is all but one of the first.
     pub pins_faulty: bool,
     /// The revision, and the settings that came with revision 2. The fields above stand for the rest, so read it
@@ -119,6 +127,7 @@ impl Genesis {
             min_gas_charge_percent: if open.is_some() { open::DEFAULT_GAS_CHARGE_PERCENT } else { 0 },
             allow_unprotected_transactions: false,
             alloc: Alloc::new(),
+            bonds: bonds::Bonds::new(),
             pins_faulty: false,
             added,
         }

@@ -3,7 +3,7 @@
 use alloy_primitives::U256;
 use bcube_consensus::Protocol;
 use bcube_consensus::chain::epochs::OpenRules;
-use bcube_consensus::plan::{DRAWN_VOTERS, Plan, PlanError, Remedy, Setting};
+use bcube_consensus::plan::{BeaconSearch, DRAWN_VOTERS, Plan, PlanError, Remedy, Setting};
 use serde_json::{Value, json};
 
 use super::alloc::WEI_PER_ETHER;
@@ -20,9 +20,9 @@ pub(super) const NO_FREE_GAS: &str = "0 would let anyone register validators for
 pub const DEFAULT_DEGREE: u16 = 42;
 /// The share of the stake that a new chain withstands, unless its founders choose another.
 pub const DEFAULT_FAULTY: Faulty = Faulty::Share(0.5);
-const DEFAULT_HASH_RATE: u64 = 1000;
+/// The `hash_rate` of a new chain whose founders name no attackers.
+pub const DEFAULT_HASH_RATE: u64 = 1000;
 const DEFAULT_TRUST_PERIOD: Millis = Millis(14 * 86_400_000);
-const HONEST_SOLUTIONS_PER_EPOCH: f64 = 2.0;
 /// Stake is weighed in gwei.
 const LEAST_STAKE_WEI: u64 = 1_000_000_000;
 const MILLION: f64 = 1e6;
@@ -119,13 +119,18 @@ impl Safety {
 }
 
 impl Genesis {
+    /// The search for beacons by the honest share of so many nodes. `None` with `fixed` validators.
+    pub fn beacon_search(&self, nodes: usize) -> Option<BeaconSearch> {
+        let (open, search) = (self.open?, self.charter().search_time(1));
+        let epoch_s = self.epoch_slots as f64 * self.schedule.slot_ms() as f64 / 1000.0;
+        let search_s = search.end.ms_since(search.start) as f64 / 1000.0;
+        Some(BeaconSearch::new(epoch_s, search_s, (1.0 - open.faulty.to_f64()) * nodes as f64))
+    }
+
     /// So that the honest share of so many nodes expects two solutions an epoch.
     pub fn set_difficulty(&mut self, nodes: usize) {
-        let search = self.charter().search_time(1);
-        if let Some(Open { faulty, rules, .. }) = &mut self.open {
-            let hashes_each = search.end.ms_since(search.start) as f64 / 1000.0 * rules.hash_rate as f64;
-            let honest_hashes = (1.0 - faulty.to_f64()) * nodes as f64 * hashes_each;
-            rules.difficulty = ((honest_hashes / HONEST_SOLUTIONS_PER_EPOCH) as u64).max(1);
+        if let Some((search, Open { rules, .. })) = self.beacon_search(nodes).zip(self.open.as_mut()) {
+            rules.difficulty = search.difficulty(rules.hash_rate);
         }
     }
 }

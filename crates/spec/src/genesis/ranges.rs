@@ -31,8 +31,8 @@ pub const CONNECT_BOUND_ROUNDS: RangeInclusive<u32> = 1..=1000;
 pub const ERROR_BITS: RangeInclusive<u16> = 1..=256;
 /// The most neighbours that a node has.
 pub const DEGREE: RangeInclusive<u16> = 2..=1000;
-/// A node searches on one thread.
-pub const HASH_RATE: RangeInclusive<u64> = 1..=1_000_000;
+/// Each node's search for the beacon, up to what 200 cores do.
+pub const HASH_RATE: RangeInclusive<u64> = 1..=1_000_000_000;
 /// From a minute to ten years.
 pub const TRUST_PERIOD: RangeInclusive<Millis> = Millis(60_000)..=Millis(3650 * 86_400_000);
 /// From one payment to the most that Ethereum's clients accept.

@@ -28,6 +28,7 @@ impl Rules {
             params: genesis.params,
             open: genesis.open,
             is_all_but_one: genesis.is_all_but_one(),
+            bonds: genesis.bonds.clone().into_iter().collect(),
         };
         Self { chain_id: genesis.chain_id, charter: genesis.charter(), bandwidth: genesis.bandwidth, limits }
     }

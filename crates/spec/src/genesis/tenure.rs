@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use alloy_primitives::U256;
 use bcube_consensus::ValidatorId;
 use bcube_consensus::chain::ValidatorSet;
 use bcube_consensus::crypto::bls;
@@ -19,10 +18,8 @@ impl Genesis {
         let set = match self.open {
             None => ValidatorSet::of_members(ids().map(|(id, _)| id), self.faulty(), no_keys),
             Some(open) => {
-                let stake =
-                    |it: &Validator| self.alloc.get(&it.owner).map_or(U256::ZERO, |account| account.balance);
-                let stakes =
-                    ids().map(|(id, it)| (id, stake(it))).filter(|(_, wei)| *wei >= open.minimum_stake);
+                let stakes = ids().map(|(id, it)| (id, self.stake_of(&it.owner)));
+                let stakes = stakes.filter(|(_, wei)| *wei >= open.minimum_stake);
                 ValidatorSet::of_stakes(
                     stakes.map(|(id, wei)| (id, weight_of_stake(wei))),
                     open.faulty.millionths,

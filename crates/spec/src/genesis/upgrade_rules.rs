@@ -1,7 +1,7 @@
 //! The checks of a genesis file, for settings that change. Blocks depend on the answers and on their texts, so they
 //! use integers only.
 
-use alloy_primitives::B256;
+use alloy_primitives::{Address, B256, U256};
 use bcube_consensus::Params;
 use bcube_consensus::Time;
 use bcube_consensus::chain::epochs::{Progress, least_epoch_slots};
@@ -11,7 +11,7 @@ use bcube_proof::{Bls, Equivocation};
 
 use super::bandwidth::Upload;
 use super::open::{NO_EJECTION, NO_FREE_GAS, Open};
-use super::ranges;
+use super::{bonds, ranges};
 use crate::chain_spec::{params_with, schedule_with};
 use crate::input::quantity::{Bandwidth, Millis};
 use crate::settings::{self, begins_era};
@@ -30,6 +30,7 @@ pub(super) struct Limits {
     pub params: Params,
     pub open: Option<Open>,
     pub is_all_but_one: bool,
+    pub bonds: Vec<(Address, U256)>,
 }
 
 impl Limits {
@@ -94,6 +95,9 @@ impl UpgradeRules for Limits {
             self.check_value(setting, new[setting], members)
                 .map_err(|problem| format!("{}: {problem}", setting.name()))?;
         }
+        if let Some((setting, problem)) = bonds::conflict(new, self.open.is_some()) {
+            return Err(format!("{}: {problem}", setting.name()));
+        }
         if !begins_era(old, new) && old[Setting::Bandwidth] == new[Setting::Bandwidth] {
             return Ok(());
         }
@@ -146,6 +150,22 @@ impl UpgradeRules for Limits {
 
     fn epoch_digest(&self, record: &[u8]) -> Option<B256> {
         Some(Progress::decode(record.get(BLOCK_RECORD_BYTES..)?).ok()?.digest().0.into())
+    }
+
+    fn snapshot_end(&self, record: &[u8]) -> Option<u64> {
+        Some(Progress::decode(record.get(BLOCK_RECORD_BYTES..)?).ok()?.lot().snapshot_end.0)
+    }
+
+    fn skipped_proposer(&self, record: &[u8]) -> Option<u32> {
+        Some(Progress::skipped_proposer(record.get(BLOCK_RECORD_BYTES..)?)?.0)
+    }
+
+    fn trust_period_ms(&self) -> u64 {
+        self.open.map_or(0, |open| open.trust_period.0)
+    }
+
+    fn first_bonds(&self) -> &[(Address, U256)] {
+        &self.bonds
     }
 
     fn is_true_evidence(&self, evidence: &[u8]) -> bool {

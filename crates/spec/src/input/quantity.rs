@@ -49,6 +49,10 @@ pub struct Bandwidth(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Wei(pub U256);
 
+/// A share in hundredths of a percent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rate(pub u64);
+
 /// A parser of quantities in `range`.
 pub fn quantity_in<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
 where
@@ -143,6 +147,30 @@ impl FromStr for Wei {
                 quoted(text)
             )
         })
+    }
+}
+
+impl FromStr for Rate {
+    type Err = String;
+
+    /// A bare `0.03` may mean 3%, so the sign is needed.
+    fn from_str(text: &str) -> Result<Self, String> {
+        match split_number(text) {
+            Some((number, "%")) => scale(number, 100),
+            Some((number, "")) => scale(number, 100).filter(|&rate| rate == 0),
+            _ => None,
+        }
+        .map(Self)
+        .ok_or_else(|| {
+            format!("{} is not a percentage with up to two decimals; write it like 3% or 2.75%", quoted(text))
+        })
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let percent = format!("{}.{:02}", self.0 / 100, self.0 % 100);
+        write!(formatter, "{}%", percent.trim_end_matches('0').trim_end_matches('.'))
     }
 }
 

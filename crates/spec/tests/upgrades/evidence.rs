@@ -8,8 +8,8 @@ use bcube_proof::{Equivocation, Key, Signed};
 
 use crate::chain::*;
 
-const ROOTS: [Statement; 2] = [Statement::Root(Hash([1; 32])), Statement::Root(Hash([2; 32]))];
-const STRANGER: u8 = 9;
+pub(crate) const ROOTS: [Statement; 2] = [Statement::Root(Hash([1; 32])), Statement::Root(Hash([2; 32]))];
+pub(crate) const STRANGER: u8 = 9;
 
 fn key(number: u8) -> Key {
     validator(number).bls_key.to_bytes().into()
@@ -17,7 +17,7 @@ fn key(number: u8) -> Key {
 
 impl Chain {
     /// Accuses the first of `signers`, in a slot that `proposer` has.
-    fn accusation(&self, proposer: u8, signers: &[u8], statements: [Statement; 2]) -> reportCall {
+    pub(crate) fn accusation(&self, proposer: u8, signers: &[u8], statements: [Statement; 2]) -> reportCall {
         let sign = |statement: Statement| {
             let digest = statement.digest(self.spec.genesis_hash(), Slot(5), Some(key(proposer).0));
             let parts = signers.iter().map(|&it| bls::SecretKey::from_seed(&[it; 32]).unwrap().sign(&digest));
@@ -48,6 +48,7 @@ fn anyone_ejects_a_cheat_where_the_chain_says_so_but_no_seat_that_signed_its_roo
         chain.send(STRANGER, chain.accusation(0, &[0, 1], ROOTS)).unwrap();
         let votes = [Choice::Skip, Choice::Block(Hash([1; 32]))].map(Statement::Vote);
         chain.send(STRANGER, chain.accusation(0, &[2], votes)).unwrap();
+        assert!(chain.send(STRANGER, chain.accusation(0, &[0], ROOTS)).is_err(), "it is a repeat");
         assert_eq!(chain.members(), members);
         chain.verify();
     }

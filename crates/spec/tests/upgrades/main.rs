@@ -10,3 +10,4 @@ mod lockouts;
 mod members;
 mod permissions;
 mod settings;
+mod staking;

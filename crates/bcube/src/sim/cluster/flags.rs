@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bcube_sim::cluster::{self, Conditions, MOST_NODES, Partition};
+use bcube_sim::cluster::{self, Conditions, MOST_NODES, Partition, StakeTrial};
 use bcube_spec::Genesis;
 use bcube_spec::input::quantity::{Millis, quantity_in};
-use bcube_spec::input::scalar::number_in;
+use bcube_spec::input::scalar::{choice, number_in};
 use bcube_spec::input::{BadInput, Faulty, quoted};
 
 use crate::devnet;
@@ -19,7 +19,7 @@ const LONGEST: Millis = Millis(86_400_000);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// How many seeds to run. A single one prints what happens in it [default: 100, or 1 with --seed]
+    /// How many seeds to run. A single one prints what happens in it [default: 100, or 1 with --seed or --staking]
     #[arg(long, value_name = "N", value_parser = number_in(1..=u64::from(u32::MAX)))]
     seeds: Option<u64>,
     /// The first seed [default: 0]
@@ -50,6 +50,14 @@ pub(crate) struct Arguments {
     /// The last N validators equivocate meanwhile, reach both sides of a partition, and sign every chain
     #[arg(long, value_name = "N", value_parser = number_in(0..=MOST_NODES))]
     malicious: Option<u16>,
+    /// Run a chain with bonded stake: attack, where 70% of it cheats; loan, where a validator borrows coins across
+    /// snapshots; silence, where 20% stops; or outage, where all do for a while
+    #[arg(long, value_name = "TRIAL", value_parser = |text: &str| choice(text, &StakeTrial::NAMES),
+        conflicts_with_all = ["genesis", "nodes", "faulty", "require_online", "loss", "jitter", "partition", "malicious"])]
+    pub staking: Option<StakeTrial>,
+    /// For how many epochs that runs
+    #[arg(long, value_name = "N", default_value = "36", requires = "staking", value_parser = number_in(StakeTrial::EPOCHS))]
+    pub epochs: u64,
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
@@ -57,8 +65,9 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     pub(super) fn seeds(&self) -> Result<Range<u64>, BadInput> {
+        let is_single = self.seed.is_some() || self.staking.is_some();
         let (first, count) =
-            (self.seed.unwrap_or(0), self.seeds.or(self.seed.and(Some(1))).unwrap_or(DEFAULT_SEEDS));
+            (self.seed.unwrap_or(0), self.seeds.unwrap_or(if is_single { 1 } else { DEFAULT_SEEDS }));
         let too_late = || BadInput::new("--seed", format!("give at most {}", u64::MAX - count));
         Ok(first..first.checked_add(count).ok_or_else(too_late)?)
     }

@@ -18,6 +18,7 @@ Examples:
   bcube sim cluster --seed 17                                  one seed, with each fault and each change of state
   bcube sim cluster --genesis genesis.json --seeds 100         your chain, under faults that it promises to survive
   bcube sim cluster --genesis genesis.json --loss 2% --jitter 80ms
+  bcube sim cluster --staking attack                           dozens of epochs with bonded stake, 70% of it cheating
   bcube sim cluster --nodes 4 --require-online 1 --partition 0,1:20s    watch a partition fork a chain
   bcube sim cluster --nodes 4 --require-online 2 --partition 0,1:20s    and the setting that prevents it
 
@@ -30,7 +31,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let (seeds, network) = (arguments.seeds()?, arguments.network()?);
     let case_of = |seed| match &network {
         Some((genesis, conditions)) => Ok(Case::of_genesis(seed, genesis, conditions.as_ref())),
-        None => Case::random(seed),
+        None => arguments
+            .staking
+            .map_or_else(|| Case::random(seed), |trial| Case::of_staking(seed, trial, arguments.epochs)),
     };
     let (count, started) = (seeds.end - seeds.start, Instant::now());
     let summary = if count == 1 && !arguments.json {
@@ -65,6 +68,9 @@ fn tell_story(case: &Case) -> anyhow::Result<Summary> {
         }
     });
     printed?;
+    if !outcome.stake.epochs.is_empty() {
+        print(report::stake(&outcome.stake))?;
+    }
     let mut summary = Summary::default();
     summary.add(case, outcome);
     Ok(summary)

@@ -5,8 +5,8 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use bcube_ledger::Setting;
-use bcube_sim::cluster::{Breach, Case, Milestone, Summary, Trouble};
-use bcube_spec::input::quantity::Millis;
+use bcube_sim::cluster::{Breach, Case, Milestone, StakeAudit, Summary, Trouble};
+use bcube_spec::input::quantity::{Millis, Wei};
 use bcube_spec::settings;
 use serde_json::{Value, json};
 
@@ -137,6 +137,27 @@ pub(super) fn plain(summary: &Summary, elapsed: Duration) -> String {
             .map(|(seed, breach)| format!("seed {seed} failed: {breach}")),
     );
     lines.join("\n")
+}
+
+/// What became of one seed's bonds.
+pub(super) fn stake(audit: &StakeAudit) -> String {
+    let epochs = audit.epochs.iter().map(|(number, it)| {
+        format!(
+            "{number:>5}  {:>10}  {:>8.0}%  {:>6} of {}",
+            it.validators,
+            100.0 * it.attacking,
+            it.early,
+            it.decided
+        )
+    });
+    let end = format!(
+        "Slashed: {:?}. Set aside at the end: {:?}. Minted: {}.",
+        audit.slashed,
+        audit.set_aside,
+        Wei(audit.minted)
+    );
+    let heading = "epoch  validators  attacking  early slots".into();
+    [heading].into_iter().chain(epochs).chain([end]).collect::<Vec<_>>().join("\n")
 }
 
 /// The network of one seed, in a few lines.

@@ -74,6 +74,12 @@ impl Engine {
         };
         self.validator_links = self.pipeline.links().iter().filter(counts).collect();
         self.presence.forget_slow_ticks(|link| current.is_some() || !self.validator_links.contains(link));
+        let is_cheap = |id| {
+            let mut listing = nearby.iter().filter(|members| members.weight(id) > 0).peekable();
+            listing.peek().is_some() && listing.all(|members| members.is_cheap(id))
+        };
+        self.presence.cheap =
+            self.neighbours.iter().filter(|(_, id)| is_cheap(**id)).map(|(&link, _)| link).collect();
         let others_in = |members: &Arc<ValidatorSet>| members.len() - usize::from(is_in(members));
         self.presence.required =
             nearby.iter().map(others_in).fold(self.config.require_online as usize, usize::min) as u32;

@@ -3,12 +3,16 @@
 //! A block's seal serves as both of the paper's fields. In the challenge slots it is the random nonce,
 //! which the root commits to. In the candidate slots it is the solution, if the proposer has one.
 
+use std::ops::Range;
+
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{EpochConfig, Membership};
-use crate::{Hash, SEAL_BYTES, Slot};
+use crate::{Hash, SEAL_BYTES, Slot, ValidatorId};
 
 const VERSION: u8 = 1;
+/// The same, after the id of the validator whose turn before the block was skipped.
+const VERSION_AFTER_SKIP: u8 = 2;
 
 /// A guess at a [`Puzzle`]. It travels as the seal of a block.
 pub type Solution = [u8; SEAL_BYTES];
@@ -34,6 +38,11 @@ impl Puzzle {
     /// The beacon that `solution` would give.
     pub fn beacon(&self, solution: &Solution) -> Hash {
         Hash::of(&[b"bcube/beacon", &self.challenge.0, solution])
+    }
+
+    /// The first of these guesses of a miner with this seed that solves it.
+    pub fn search(&self, seed: &Hash, attempts: Range<u64>) -> Option<Solution> {
+        attempts.map(|attempt| Puzzle::guess(seed, attempt)).find(|guess| self.is_solved_by(guess))
     }
 
     /// The `attempt`-th guess of a miner with this seed.
@@ -74,7 +83,7 @@ pub struct Progress {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ProgressError {
     /// Their first byte is a version that this release does not read.
-    #[error("the epoch record has version {0}, and this release reads only {VERSION}")]
+    #[error("the epoch record has version {0}, and this release reads none above {VERSION_AFTER_SKIP}")]
     UnknownVersion(u8),
     /// They are empty, cut short or malformed.
     #[error("the epoch record is damaged")]
@@ -97,10 +106,23 @@ impl Progress {
         borsh::to_vec(&(VERSION, self)).unwrap_or_default()
     }
 
-    /// The inverse of [`Progress::encode`].
+    /// The same for a block that follows a skipped turn of `proposer`.
+    pub fn encode_after_skip(&self, proposer: ValidatorId) -> Vec<u8> {
+        borsh::to_vec(&(VERSION_AFTER_SKIP, proposer.0, self)).unwrap_or_default()
+    }
+
+    /// The validator that [`Progress::encode_after_skip`] was given.
+    pub fn skipped_proposer(bytes: &[u8]) -> Option<ValidatorId> {
+        Some(ValidatorId(u32::from_le_bytes(*bytes.strip_prefix(&[VERSION_AFTER_SKIP])?.first_chunk()?)))
+    }
+
+    /// The inverse of [`Progress::encode`], and of [`Progress::encode_after_skip`].
     pub fn decode(bytes: &[u8]) -> Result<Progress, ProgressError> {
         match bytes {
-            [VERSION, rest @ ..] => borsh::from_slice(rest).map_err(|_| ProgressError::Damaged),
+            [VERSION, rest @ ..] | [VERSION_AFTER_SKIP, _, _, _, _, rest @ ..] => {
+                borsh::from_slice(rest).map_err(|_| ProgressError::Damaged)
+            }
+            [VERSION_AFTER_SKIP, ..] => Err(ProgressError::Damaged),
             [version, ..] => Err(ProgressError::UnknownVersion(*version)),
             [] => Err(ProgressError::Damaged),
         }

@@ -1,6 +1,7 @@
 //! Searching for a solution at a capped rate, and flooding the first one found or heard of.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{EpochCommittees, Membership, Puzzle, Solution};
@@ -59,6 +60,16 @@ impl BeaconMiner {
 
     /// Checks the neighbours' offers, makes the guesses that are due, and passes a solution on.
     pub fn poll(&mut self, now: Time, out: &mut Output) {
+        self.poll_with(now, |puzzle, seed, attempts| puzzle.search(seed, attempts), out)
+    }
+
+    /// The same, where `search` does what [`Puzzle::search`] would, or a part of it.
+    pub fn poll_with(
+        &mut self,
+        now: Time,
+        search: impl FnOnce(&Puzzle, &Hash, Range<u64>) -> Option<Solution>,
+        out: &mut Output,
+    ) {
         let puzzle = self.committees.puzzle();
         if std::mem::replace(&mut self.puzzle, puzzle) != puzzle {
             (self.attempts, self.find) = (0, None);
@@ -70,7 +81,7 @@ impl BeaconMiner {
             }
         }
         if self.find.is_none() {
-            self.find = self.search(&puzzle, now);
+            self.find = self.search(&puzzle, now, search);
         }
         if let Some(find) = self.find.as_mut().filter(|find| find.release <= now)
             && let Some(to) = find.known_by.catch_up_with(&self.links)
@@ -84,16 +95,21 @@ impl BeaconMiner {
     }
 
     /// Makes the attempts that are due. Those of rounds that the node missed are lost, not made up for.
-    fn search(&mut self, puzzle: &Puzzle, now: Time) -> Option<Find> {
+    fn search(
+        &mut self,
+        puzzle: &Puzzle,
+        now: Time,
+        search: impl FnOnce(&Puzzle, &Hash, Range<u64>) -> Option<Solution>,
+    ) -> Option<Find> {
         let config = self.committees.config_of(puzzle.epoch);
         let (Membership::Open(rules), Some(seed)) = (config.membership, self.seed) else { return None };
         let time = config.search_time(puzzle.epoch);
-        let due_by =
-            |when: Time| when.min(time.end).ms_since(time.start).saturating_mul(rules.hash_rate) / 1000;
+        let due_by = |when: Time| {
+            (u128::from(when.min(time.end).ms_since(time.start)) * u128::from(rules.hash_rate) / 1000) as u64
+        };
         let attempts = self.attempts.max(due_by(now.minus_ms(2 * config.schedule.round_ms())))..due_by(now);
         self.attempts = self.attempts.max(attempts.end);
-        let solution =
-            attempts.map(|attempt| Puzzle::guess(&seed, attempt)).find(|guess| puzzle.is_solved_by(guess))?;
+        let solution = search(puzzle, &seed, attempts)?;
         Some(Find { solution, release: time.end, known_by: LinkSet::default() })
     }
 }
