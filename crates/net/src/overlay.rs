@@ -185,6 +185,8 @@ impl Overlay {
             return false;
         }
         let before = self.neighbours.clone();
+        // A new link ends the old one, and has to show a claim of its own.
+        validator.into_iter().for_each(|validator| self.places.note_away(validator.id));
         self.admissions += 1;
         self.neighbours.insert(
             peer,

@@ -24,8 +24,7 @@ pub struct ValidatorSet {
     fewest_honest: usize,
     /// How many are [cheap](Self::is_cheap), and the least weight of any other.
     cheap: (usize, u128),
-    /// Whether the honest may be one validator and cheap ones.
-    may_lack_seconders: bool,
+    cheap_weight: u128,
     seats_all: bool,
     keys: Arc<dyn Verifier>,
 }
@@ -69,12 +68,11 @@ impl ValidatorSet {
             Some(())
         });
         let fewest_honest = members.len() - lightest.count();
-        let (cheap, total) = (cheap_count(&weights, tolerated), weights.iter().sum::<u128>());
-        let one_and_cheap = weights[..cheap].iter().chain(weights.last()).sum::<u128>();
+        let cheap = cheap_count(&weights, tolerated);
         ValidatorSet {
             fewest_honest,
             cheap: (cheap, weights.get(cheap).copied().unwrap_or(0)),
-            may_lack_seconders: cheap > 0 && one_and_cheap >= total - tolerated,
+            cheap_weight: weights[..cheap].iter().sum(),
             members,
             tolerated,
             seats_all: false,
@@ -120,21 +118,27 @@ impl ValidatorSet {
         require_online: u32,
     ) -> bool {
         let required = self.others_required(require_online) as usize;
-        let has_stake = |&id: &ValidatorId| Some(id) != own && !self.is_cheap(id);
+        let has_stake = |&id: &ValidatorId| Some(id) != own && !self.is_too_cheap_for(own, id);
         seconders.len() > required && (required == 0 || seconders.iter().any(has_stake))
     }
 
     /// Whether the honest members may be too few to second each other, so that attackers can keep them from
     /// confirming. With equal weights, that is `k ≥ n − faulty`.
     pub fn can_be_starved(&self, require_online: u32) -> bool {
-        let required = self.others_required(require_online) as usize;
-        required >= self.fewest_honest || (required > 0 && self.may_lack_seconders)
+        self.others_required(require_online) as usize >= self.fewest_honest
     }
 
     /// Whether it is among the lightest members, which hold next to nothing even together. Anyone can afford many
     /// of those, so they alone neither keep a node in touch nor second its results.
     pub fn is_cheap(&self, validator: ValidatorId) -> bool {
         self.cheap.0 > 0 && (1..self.cheap.1).contains(&self.weight(validator))
+    }
+
+    /// Whether `own` needs another's word beside that of `validator`. It doesn't if it and the cheap ones may be all
+    /// the honest members, or attackers could halt it by falling silent.
+    pub(super) fn is_too_cheap_for(&self, own: Option<ValidatorId>, validator: ValidatorId) -> bool {
+        let with_cheap = own.map_or(0, |own| self.weight(own)) + self.cheap_weight;
+        self.is_cheap(validator) && with_cheap < self.total_weight() - self.tolerated
     }
 
     /// How many members are [cheap](Self::is_cheap).
@@ -304,9 +308,18 @@ mod tests {
         {
             assert_eq!(cheap(stakes), [], "{stakes:?}");
         }
-        // The honest may be 500 and the cheap ones, though no single member is enough.
-        assert!(of_stakes(&[500, 500, 1, 1], 500_000).can_be_starved(1));
-        assert!(!of_stakes(&[500, 500, 1, 1], 490_000).can_be_starved(1));
+    }
+
+    #[test]
+    fn cheap_validators_second_one_with_whom_they_may_be_all_the_honest() {
+        let is_seconded = |faulty| {
+            of_stakes(&[500, 500, 1, 1], faulty).is_seconded(
+                Some(ValidatorId(0)),
+                &[0, 2].map(ValidatorId),
+                1,
+            )
+        };
+        assert_eq!([500_000, 490_000].map(is_seconded), [true, false]);
     }
 
     #[test]

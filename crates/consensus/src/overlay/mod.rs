@@ -1,8 +1,11 @@
 //! Who may be whose neighbour in an `open` network, so that a place costs stake.
 //!
 //! Each validator has a few [`Ticket`]s, and each ticket names a *host*, drawn by stake. A host keeps its places for
-//! *guests* that show one, so attackers can't dial more nodes than anyone else. Where more tickets name a host than it has
-//! room for, its private [`Lottery`] chooses by the guests' stake. [`Places`] hands a place over without a gap.
+//! *guests* that show one, so each of the attackers' validators dials no more nodes than any other. Where more tickets
+//! name a host than it has room for, its private [`Lottery`] chooses by the guests' stake. [`Places`] hands a place over
+//! without a gap.
+//!
+//! Attackers can aim a ticket by trying keys before they register. They can't choose whom a node's own tickets name.
 
 mod lottery;
 mod places;

@@ -33,6 +33,8 @@ pub struct Places {
     round: u64,
     /// Long enough for every slot in flight to end.
     notice_rounds: u64,
+    /// A host found the spare places in use, so guests leave them to it until this round.
+    host_waits_until: u64,
     holders: BTreeMap<ValidatorId, Holder>,
 }
 
@@ -66,7 +68,7 @@ impl Holder {
 impl Places {
     /// Of a node that has just started.
     pub fn new(capacity: Capacity) -> Places {
-        Places { capacity, round: 0, notice_rounds: 0, holders: BTreeMap::new() }
+        Places { capacity, round: 0, notice_rounds: 0, host_waits_until: 0, holders: BTreeMap::new() }
     }
 
     /// `rounds` have passed. A slot now takes up to `slot_rounds`.
@@ -81,7 +83,9 @@ impl Places {
 
     /// `validator` has a link, with this claim. Returns whether it holds a place now.
     pub fn claim(&mut self, validator: ValidatorId, claim: Claim) -> bool {
-        let old = self.holders.remove(&validator);
+        // No slot counts on a link that has closed. If it kept its place without a claim, attackers could keep the
+        // spare places busy by displacing each other.
+        let old = self.holders.remove(&validator).filter(|old| old.is_linked() || claim != Claim::Lapsed);
         let kept = old
             .map(|old| Holder { tenure: if old.is_staying() { Tenure::Linked } else { old.tenure }, ..old });
         let holder = match kept {
@@ -142,7 +146,12 @@ impl Places {
             };
             if !holder.is_linked() || self.round < SETTLING_ROUNDS {
                 self.holders.remove(&weakest);
-            } else if self.holders.len() - staying().count() < spare.max(1) {
+            } else if self.holders.len() - staying().count() >= spare.max(1) {
+                if claim == Claim::Host {
+                    self.host_waits_until = self.round + self.notice_rounds + KEPT_ROUNDS;
+                }
+                return false;
+            } else if claim == Claim::Host || self.round >= self.host_waits_until {
                 let tenure = Tenure::Leaving { after_round: self.round + self.notice_rounds };
                 self.holders.insert(weakest, Holder { tenure, ..holder });
             } else {
@@ -184,6 +193,22 @@ mod tests {
         assert!(places.holds(ValidatorId(120)) && !places.claim(ValidatorId(202), guest(1)));
         places.advance(1, SLOT_ROUNDS);
         assert!(!places.holds(ValidatorId(120)) && places.claim(ValidatorId(202), guest(1)));
+    }
+
+    #[test]
+    fn a_host_that_has_had_to_wait_gets_the_spare_place_before_any_guest() {
+        let mut places = full();
+        assert!(places.claim(ValidatorId(0), Claim::Lapsed) && places.claim(ValidatorId(200), guest(2)));
+        assert!(!places.claim(ValidatorId(20), Claim::Host));
+        places.advance(u64::from(SLOT_ROUNDS) + 3, SLOT_ROUNDS);
+        assert!(!places.claim(ValidatorId(201), guest(1)) && places.claim(ValidatorId(20), Claim::Host));
+    }
+
+    #[test]
+    fn a_guest_that_comes_back_without_its_ticket_has_no_place() {
+        let mut places = full();
+        places.note_away(ValidatorId(100));
+        assert!(!places.claim(ValidatorId(100), Claim::Lapsed));
     }
 
     #[test]

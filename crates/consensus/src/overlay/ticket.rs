@@ -10,8 +10,8 @@ use crate::{Hash, Identity, ValidatorId};
 /// The stream is read in runs of so many validators' numbers.
 const RUN: usize = 64;
 
-/// A validator's signature on a number. A BLS key has just one for each, so it can't draw again. It is shown only to
-/// its host: who knew it could register validators until one won the draw.
+/// A validator's signature on a number. A BLS key has just one for each, so only a new key draws again. It is shown only
+/// to its host: who knew it could register validators until one won the draw.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Ticket {
     number: u16,

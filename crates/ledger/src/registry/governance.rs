@@ -137,6 +137,11 @@ impl<H: Host> Contract<'_, H> {
         let settings = upgrades.at_epoch(earliest).settings;
         let bonded = (Setting::Stake, Settings::BONDED_STAKE);
         if changes.contains(&bonded) && settings[Setting::Stake] != Settings::BONDED_STAKE {
+            if self.config.is_open() && !self.settings.has_revision_2() {
+                return Err(Stop::refused(
+                    "stake: nobody can bond before revision 2; approve revision=2 alone, and this once it counts",
+                ));
+            }
             earliest += BONDING_EPOCHS;
         }
         let epoch_ms = settings[Setting::EpochSlots].saturating_mul(settings[Setting::SlotInterval]);

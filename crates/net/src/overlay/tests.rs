@@ -350,3 +350,61 @@ fn joiner_whose_validators_all_left_gets_neighbours_and_then_shows_its_tickets()
     let hosts = network.nodes[&100].hosts.keys();
     assert!(hosts.filter(|host| network.nodes[&host.0].places.holds(ValidatorId(100))).count() >= 15);
 }
+
+fn honest_guests(ids: Range<u32>, validator_set: &Arc<dyn Stakes>) -> Vec<u32> {
+    let names_victim = |id: &u32| {
+        let set = validator_set.latest().unwrap();
+        tickets(*id).iter().any(|ticket| ticket.host(ValidatorId(*id), set) == Some(ValidatorId(0)))
+    };
+    ids.filter(names_victim).collect()
+}
+
+#[test]
+fn attackers_that_choose_their_keys_and_let_their_claims_lapse_do_not_keep_a_restarted_host_out() {
+    assert_eq!([false, true].map(do_hosts_return), [true, true]);
+}
+
+fn do_hosts_return(lapses: bool) -> bool {
+    // Half of the stake attacks. 80 of its validators have chosen keys whose tickets name the victim.
+    let (validator_set, book, attackers) = (stakes(0..1000), book(0..1000), 500..580);
+    let (mut node, honest) = (overlay(0, 0, &validator_set, 0..0), honest_guests(1..500, &validator_set));
+    let hosts = Vec::from_iter(node.hosts.keys().map(|id| id.0).filter(|id| *id < 500));
+    let attackers = Vec::from_iter(attackers.filter(|id| !node.hosts.contains_key(&ValidatorId(*id))));
+    let census = |node: &Overlay| {
+        let linked = |ids: &[u32]| ids.iter().filter(|id| node.place_of(peer(**id)).is_some()).count();
+        (linked(&hosts), linked(&honest), node.neighbours.len())
+    };
+    let mut before = (0, 0, 0);
+    for round in 0..4000 {
+        // From round 200 on, the honest hosts restart one by one, and each is away for 10 rounds.
+        let away = hosts.get((round / 100usize).wrapping_sub(2)).filter(|_| round % 100 < 10).copied();
+        away.into_iter().for_each(|id| node.left(peer(id)));
+        before = if round == 99 { census(&node) } else { before };
+        let actions = node.next_round(&book, &[], SLOT_ROUNDS);
+        // Two a round come back without their tickets.
+        let is_guest =
+            |(id, claim): &(ValidatorId, Claim)| id.0 >= 500 && matches!(claim, Claim::Guest { .. });
+        for (id, _) in Vec::from_iter(
+            node.places.holders().filter(is_guest).take(2 * usize::from(lapses && round >= 100)),
+        ) {
+            node.left(peer(id.0));
+            node.admit(peer(id.0), proven(id.0, false), None, false);
+        }
+        for &id in attackers.iter().chain(&honest) {
+            if !node.places.holds(ValidatorId(id)) && Some(id) != away {
+                node.admit(peer(id), proven(id, true), None, false);
+            }
+        }
+        for action in actions {
+            match action {
+                Action::Dial(target, to, _) if Some(index(to)) == away => node.dial_failed(target),
+                Action::Dial(target, to, _) => {
+                    _ = node.admit(to, proven(index(to), false), Some(target), true)
+                }
+                Action::LookUp(validator) => node.lookup_ended(validator),
+            }
+        }
+    }
+    let after = census(&node);
+    before.0 > 5 && after.0 == before.0
+}

@@ -2,6 +2,7 @@
 
 use bcube_ledger::U256;
 use bcube_sim::cluster::{Breach, Case, Fault, Outcome, StakeTrial, run};
+use bcube_spec::Share;
 
 fn case(trial: StakeTrial, epochs: u64) -> Case {
     Case::of_staking(0, trial, epochs).unwrap()
@@ -59,8 +60,27 @@ fn a_validator_that_is_cut_off_with_cheap_ones_confirms_nothing_and_so_does_not_
         case.layout.open.as_mut().unwrap().minimum_stake = U256::from(1_000_000_000);
         let staking = case.layout.staking.as_mut().unwrap();
         staking.bonds.range_mut(3..).for_each(|(_, wei)| *wei /= U256::from(divisor));
+        // At the trial's own share, node 0 and the cheap ones could be all the honest.
+        case.layout.open.as_mut().unwrap().faulty = Share::at_least(0.5);
         case.plan.faults = vec![(3000, Fault::Cut(vec![0, 3, 4])), (15_000, Fault::Mend)];
         run(&case).breach.map(|breach| matches!(breach, Breach::Fork { .. }))
     };
     assert_eq!([1, 10_000].map(forks), [Some(true), None]);
+}
+
+#[test]
+fn a_hundredth_of_the_stake_that_stops_does_not_halt_the_chain() {
+    let decided = |divisor: u32| {
+        let mut case = case(StakeTrial::Silence, 12);
+        case.layout.open.as_mut().unwrap().minimum_stake = U256::from(1_000_000_000);
+        let staking = case.layout.staking.as_mut().unwrap();
+        staking.early_epoch = None;
+        // Node 0 has 99%, and node 4, which stops in epoch 1, has 1%.
+        staking.bonds.range_mut(..1).for_each(|(_, wei)| *wei *= U256::from(100));
+        staking.bonds.range_mut(1..4).for_each(|(_, wei)| *wei /= U256::from(divisor));
+        let outcome = run(&case);
+        let decided = Vec::from_iter(outcome.stake.epochs.iter().map(|(number, it)| (*number, it.decided)));
+        outcome.breach.is_none() && decided.iter().any(|&(epoch, count)| epoch == 8 && count > 0)
+    };
+    assert_eq!([100, 1000].map(decided), [true, true]);
 }

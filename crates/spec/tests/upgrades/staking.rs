@@ -275,6 +275,10 @@ fn a_chain_moves_to_bonds_with_time_to_bond_and_only_once_enough_have_and_never_
     assert!(!chain.view(totalsCall).isBonded);
     chain.bond(2, ether(300)).unwrap();
     chain.next_epoch();
+    // Over half is bonded, but more would lose its weight than may leave in an epoch.
+    assert!(!chain.view(totalsCall).isBonded);
+    chain.all_send(0..3, approval("churn_percent=50", 0));
+    chain.reach_upgrade();
     assert_eq!(chain.weights(), [900, 900, 300]);
     assert_has(chain.send(0, approval("stake=balance", 0)).unwrap_err(), "can't go back");
 
@@ -332,4 +336,49 @@ proptest! {
             chain.assert_solvent();
         }
     }
+}
+
+#[test]
+fn the_move_to_bonds_does_not_lift_a_tolerated_half_above_faulty() {
+    let chain = Chain::new(open_genesis(4));
+    chain.all_send(0..3, approval("stake=bonded", 0));
+    // The attackers 0 and 1 hold half of the stake. One honest owner tries a small bond first.
+    [(0, 998), (1, 998), (2, 10)].into_iter().for_each(|(owner, it)| chain.bond(owner, ether(it)).unwrap());
+    let before = chain.weights();
+    chain.reach_upgrade();
+    let after = chain.weights();
+    assert!(2 * (after[0] + after[1]) <= after.iter().sum(), "{before:?} have become {after:?}");
+}
+
+#[test]
+fn a_chain_on_revision_1_cannot_schedule_the_move_since_nobody_could_bond() {
+    let mut genesis = open_genesis(4);
+    genesis.added[Setting::Revision] = 1;
+    let chain = Chain::new(genesis);
+    assert_has(
+        chain.send(0, approval("revision=2 stake=bonded", 0)).unwrap_err(),
+        "approve revision=2 alone",
+    );
+}
+
+#[test]
+fn requests_of_one_wei_do_not_hold_up_the_queue() {
+    let chain = Chain::new(bonded_genesis());
+    let (mut requests, mut gas) = (0, 0);
+    for _ in 0..3 {
+        let (first, mut payload) = (chain.message(3, REGISTRY_ADDRESS, &bondCall.abi_encode()), vec![1]);
+        for nonce in first.nonce..first.nonce + 120 {
+            let raw = sign(3, TxEip1559 { nonce, value: U256::ONE, gas_limit: 250_000, ..first.clone() });
+            payload.extend([&(raw.len() as u32).to_be_bytes()[..], &raw].concat());
+        }
+        let block = chain.confirm(3, payload).unwrap();
+        (requests, gas) = (requests + block.transactions, gas + block.gas_used);
+    }
+    chain.bond(1, ether(50)).unwrap();
+    let waited =
+        (0..100).take_while(|_| !chain.bond_of(1).entering.is_zero()).map(|_| chain.block(0)).count();
+    assert!(
+        requests == 360 && waited <= 3,
+        "{requests} requests for {gas} gas held a bond up for {waited} blocks"
+    );
 }

@@ -76,7 +76,7 @@ impl Engine {
         self.presence.forget_slow_ticks(|link| current.is_some() || !self.validator_links.contains(link));
         let is_cheap = |id| {
             let mut listing = nearby.iter().filter(|members| members.weight(id) > 0).peekable();
-            listing.peek().is_some() && listing.all(|members| members.is_cheap(id))
+            listing.peek().is_some() && listing.all(|members| members.is_too_cheap_for(own, id))
         };
         self.presence.cheap =
             self.neighbours.iter().filter(|(_, id)| is_cheap(**id)).map(|(&link, _)| link).collect();

@@ -29,7 +29,7 @@ pub(crate) fn end_block(
     if std::mem::replace(&mut head.epoch_start, rules.epoch_start) != rules.epoch_start {
         head.is_bonded = head.is_bonded
             || (settings[Setting::Stake] == Settings::BONDED_STAKE
-                && have_enough_bonded(host, &head, consensus.faulty_millionths(), minimum_stake)?);
+                && have_enough_bonded(host, &head, settings, consensus.faulty_millionths(), minimum_stake)?);
         let room = match head.is_bonded {
             true => percent(head.active, settings[Setting::ChurnPercent]).max(minimum_stake),
             // Balances move freely, so a bound would only keep validators from bonding in time.
@@ -59,10 +59,12 @@ pub(crate) fn end_block(
     Ok(reward)
 }
 
-/// Whether more stake has been bonded than can be faulty. Until then, attackers could hold all the bonds.
+/// Whether more stake has been bonded than can be faulty. The rest loses its weight at once, which raises the attackers'
+/// share, so it must be no more than may leave in any epoch.
 fn have_enough_bonded(
     host: &mut impl Host,
     head: &Head,
+    settings: &Settings,
     faulty_millionths: u32,
     minimum_stake: U256,
 ) -> Result<bool, Stop> {
@@ -73,7 +75,9 @@ fn have_enough_bonded(
         bonded = bonded.saturating_add(counted(Bond::of(host, owner)?.active));
         total = total.saturating_add(counted(super::stake_of(host, Some(head), owner)?));
     }
-    Ok(bonded.saturating_mul(U256::from(1_000_000)) > total.saturating_mul(U256::from(faulty_millionths)))
+    let has_honest =
+        bonded.saturating_mul(U256::from(1_000_000)) > total.saturating_mul(U256::from(faulty_millionths));
+    Ok(has_honest && total.saturating_sub(bonded) <= percent(total, settings[Setting::ChurnPercent]))
 }
 
 /// Slashing has emptied a bond, so it voids that bond's requests.

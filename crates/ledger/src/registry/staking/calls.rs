@@ -92,6 +92,7 @@ impl<H: Host> Contract<'_, H> {
         if amount < least {
             return Err(Stop::refused(format!("{amount} wei is too little to bond; give at least {least}")));
         }
+        check_worth_queueing(amount, bond.entering, minimum)?;
         members::id_of(self.host, owner)?;
         if bond.at_risk().is_zero() {
             bond.since = self.slot;
@@ -123,6 +124,7 @@ impl<H: Host> Contract<'_, H> {
                 "that would leave {rest} wei, under the minimum stake of {minimum}; unbond less, or all"
             )));
         }
+        check_worth_queueing(amount, bond.leaving, minimum)?;
         self.host.charge(REQUEST_GAS)?;
         bond.leaving += amount;
         head.exits.push(self.host, Place::StakeExit, owner, amount)?;
@@ -230,4 +232,14 @@ impl<H: Host> Contract<'_, H> {
         self.payments.extend([(self.caller, reward), (Address::ZERO, fine - reward)]);
         self.host.emit(abi::Slashed { owner, reporter: self.caller, fine, reward })
     }
+}
+
+/// A block serves few requests, so a long queue must cost stake, and not gas alone.
+fn check_worth_queueing(amount: U256, waiting: U256, minimum: U256) -> Result<(), Stop> {
+    if waiting.is_zero() || amount >= minimum {
+        return Ok(());
+    }
+    Err(Stop::refused(format!(
+        "an earlier request for {waiting} wei is in the queue; wait for it, or give at least {minimum}"
+    )))
 }
