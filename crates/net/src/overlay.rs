@@ -185,8 +185,6 @@ impl Overlay {
             return false;
         }
         let before = self.neighbours.clone();
-        // A new link ends the old one, and has to show a claim of its own.
-        validator.into_iter().for_each(|validator| self.places.note_away(validator.id));
         self.admissions += 1;
         self.neighbours.insert(
             peer,
@@ -219,7 +217,10 @@ impl Overlay {
         if validator.is_some_and(|validator| self.bans.contains_key(&validator.id)) {
             self.neighbours.remove(&peer);
         }
-        if self.neighbours.contains_key(&peer) {
+        if let Some(known_as) = self.neighbours.get(&peer).map(Neighbour::id) {
+            if let Some(validator) = validator.filter(|validator| Some(validator.id) != known_as) {
+                self.places.note_new_link(validator.id);
+            }
             self.neighbours.retain(|other, neighbour| {
                 if *other == peer {
                     neighbour.validator = validator;

@@ -65,11 +65,10 @@ impl Margin {
             share @ ..1.0 => format!("{:.0}% of a core", 100.0 * share),
             count => format!("{count:.1} cores"),
         };
+        let noun = if machines == "1" { "machine" } else { "machines" };
         vec![
-            "The beacon. It draws the committees, and attackers that hash fast enough can choose among them."
-                .into(),
             format!(
-                "  machines         {machines:<14} the most that attackers may have, at {machine} each; a graphics card is about ten"
+                "The beacon, which draws the committees, withstands {machines} attacking {noun} of {machine}."
             ),
             format!(
                 "  search           {:<14} for each honest node, which takes {cores}",

@@ -102,15 +102,12 @@ fn network(plan: &Plan, (separation, stranding): (Separation, Stranding)) -> Vec
             row(
                 "stranded",
                 odds(stranding.any),
-                format!(
-                    "estimated chance that attackers leave some honest node no honest neighbour; {} for each",
-                    odds(stranding.node)
-                ),
+                "estimated chance that attackers hold all links of an honest node",
             ),
             row(
                 "cut off",
                 odds(separation.disconnected),
-                "estimated chance that one has no honest path, were the attackers placed at random",
+                "the same for all its paths, were the attackers placed at random",
             ),
             row("too far apart", odds(separation.beyond_diameter), beyond),
         ]);

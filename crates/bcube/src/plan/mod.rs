@@ -77,18 +77,19 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         print(json)?;
     } else {
         print(describe::describe(&plan, (separation, stranding), delay_ms))?;
-        margin.map(|margin| print(format!("\n{}", beacon_lines(&plan, margin).join("\n")))).transpose()?;
+        margin.map(|margin| print(format!("\n{}", margin.lines().join("\n")))).transpose()?;
+        beacon_advice(&plan).into_iter().for_each(note);
     }
     warning(&plan).into_iter().chain(overlay_warning(separation, stranding).map(String::from)).for_each(note);
     Ok(())
 }
 
 /// `genesis new` keeps its released rate unless it is told of attackers, and that may withstand far less.
-fn beacon_lines(plan: &Plan, margin: Margin) -> Vec<String> {
-    let by_default =
-        plan.beacon_search().and_then(|search| Margin::at_rate(search, DEFAULT_HASH_RATE).warning());
-    let advice = "  Give `bcube genesis new` --attacker-machines too: at its default rate, one computer breaks the bound.";
-    margin.lines().into_iter().chain(by_default.map(|_| advice.into())).collect()
+fn beacon_advice(plan: &Plan) -> Option<&'static str> {
+    let by_default = Margin::at_rate(plan.beacon_search()?, DEFAULT_HASH_RATE);
+    by_default.warning().map(|_| {
+        "note: give `bcube genesis new` --attacker-machines too; at its default rate, one computer breaks the bound"
+    })
 }
 
 fn parse_validators(text: &str) -> Result<Validators, String> {

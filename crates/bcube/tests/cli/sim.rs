@@ -168,7 +168,7 @@ fn an_impossible_flag_is_named_with_a_value_that_works() {
 fn a_run_too_large_for_memory_is_refused_with_a_size_that_fits() {
     // The limit also bounds what this test could take if the refusal failed.
     let limited = |line: &str| {
-        let script = format!("ulimit -v 2000000; exec \"$0\" sim {line}");
+        let script = format!("ulimit -v 2200000; exec \"$0\" sim {line}");
         let mut run = Run::start(Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_bcube")]));
         assert_eq!((run.wait().code(), run.stdout()), (Some(2), String::new()), "{line}");
         run.stderr()

@@ -83,9 +83,12 @@ impl Places {
 
     /// `validator` has a link, with this claim. Returns whether it holds a place now.
     pub fn claim(&mut self, validator: ValidatorId, claim: Claim) -> bool {
-        // No slot counts on a link that has closed. If it kept its place without a claim, attackers could keep the
-        // spare places busy by displacing each other.
-        let old = self.holders.remove(&validator).filter(|old| old.is_linked() || claim != Claim::Lapsed);
+        // No slot counts on a link that has closed. If a new one got the place without a claim, attackers could keep
+        // the spare places busy by displacing each other.
+        if claim == Claim::Lapsed && !self.holds(validator) {
+            return false;
+        }
+        let old = self.holders.remove(&validator);
         let kept = old
             .map(|old| Holder { tenure: if old.is_staying() { Tenure::Linked } else { old.tenure }, ..old });
         let holder = match kept {
@@ -115,6 +118,13 @@ impl Places {
                 holder.tenure = Tenure::Away { until_round }
             }
             _ => _ = self.holders.remove(&validator),
+        }
+    }
+
+    /// It has another link now. A guest must claim its place again.
+    pub fn note_new_link(&mut self, validator: ValidatorId) {
+        if self.holders.get(&validator).is_some_and(|holder| holder.is_guest() && holder.is_staying()) {
+            self.note_away(validator);
         }
     }
 
@@ -148,7 +158,7 @@ impl Places {
                 self.holders.remove(&weakest);
             } else if self.holders.len() - staying().count() >= spare.max(1) {
                 if claim == Claim::Host {
-                    self.host_waits_until = self.round + self.notice_rounds + KEPT_ROUNDS;
+                    self.host_waits_until = self.round + self.notice_rounds + SETTLING_ROUNDS;
                 }
                 return false;
             } else if claim == Claim::Host || self.round >= self.host_waits_until {
@@ -158,7 +168,7 @@ impl Places {
                 return false;
             }
         }
-        claim != Claim::Lapsed && self.holders.len() < all
+        self.holders.len() < all
     }
 }
 
@@ -202,13 +212,20 @@ mod tests {
         assert!(!places.claim(ValidatorId(20), Claim::Host));
         places.advance(u64::from(SLOT_ROUNDS) + 3, SLOT_ROUNDS);
         assert!(!places.claim(ValidatorId(201), guest(1)) && places.claim(ValidatorId(20), Claim::Host));
+        places.advance(u64::from(SLOT_ROUNDS) + 3, SLOT_ROUNDS);
+        assert!(places.claim(ValidatorId(201), guest(1)));
     }
 
     #[test]
-    fn a_guest_that_comes_back_without_its_ticket_has_no_place() {
+    fn a_guests_new_link_needs_its_ticket_but_one_whose_claim_has_lapsed_needs_none() {
         let mut places = full();
-        places.note_away(ValidatorId(100));
-        assert!(!places.claim(ValidatorId(100), Claim::Lapsed));
+        places.note_new_link(ValidatorId(100));
+        assert!(
+            !places.claim(ValidatorId(100), Claim::Lapsed) && !places.claim(ValidatorId(200), guest(999))
+        );
+        assert!(places.claim(ValidatorId(100), guest(100)) && places.claim(ValidatorId(100), Claim::Lapsed));
+        places.note_new_link(ValidatorId(100));
+        assert!(places.claim(ValidatorId(100), Claim::Lapsed));
     }
 
     #[test]

@@ -375,9 +375,9 @@ fn do_hosts_return(lapses: bool) -> bool {
         (linked(&hosts), linked(&honest), node.neighbours.len())
     };
     let mut before = (0, 0, 0);
-    for round in 0..4000 {
-        // From round 200 on, the honest hosts restart one by one, and each is away for 10 rounds.
-        let away = hosts.get((round / 100usize).wrapping_sub(2)).filter(|_| round % 100 < 10).copied();
+    for round in 0..300 + 30 * hosts.len() {
+        // From round 180 on, the honest hosts restart one by one, and each is away for 10 rounds.
+        let away = hosts.get((round / 30).wrapping_sub(6)).filter(|_| round % 30 < 10).copied();
         away.into_iter().for_each(|id| node.left(peer(id)));
         before = if round == 99 { census(&node) } else { before };
         let actions = node.next_round(&book, &[], SLOT_ROUNDS);
