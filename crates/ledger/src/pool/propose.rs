@@ -1,8 +1,8 @@
 //! Chooses the transactions for a payload while earlier slots are still in flight.
 //!
 //! Another proposer's payload may end skipped, on purpose. So it makes a transaction wait behind fresh
-//! ones, but never rules it out: each slot first repeats those of its own bucket of senders, where there is
-//! cause for doubt. Without cause, that would only cost a full block up to a quarter of its room.
+//! ones, but never rules it out: where there is cause for doubt, each slot first repeats those of its own bucket of
+//! senders, and others if there is room. Without cause, a repeat would only cross every link once more.
 //!
 //! Repeats go by age alone. By tip, the dearer ones in honest blocks would keep a parked one out for good.
 
@@ -76,9 +76,10 @@ impl Pool {
             let after_ours = first_not_in_flight(queue, slot, &[&self.ours]);
             let after_all = first_not_in_flight(queue, slot, &[&self.ours, &self.theirs]);
             let run = NonceRun { sender, queue, nonces: after_ours..after_all };
-            // An address is a hash already.
-            let is_favoured = sender[19] % BUCKETS == bucket && self.is_in_doubt(&run, slot);
-            if is_favoured { &mut favoured } else { &mut repeats }.push(run);
+            if self.is_in_doubt(&run, slot) {
+                // An address is a hash already.
+                if sender[19] % BUCKETS == bucket { &mut favoured } else { &mut repeats }.push(run);
+            }
             fresh.push(NonceRun { sender, queue, nonces: after_all..queue.ready().end });
         }
 

@@ -134,10 +134,17 @@ fn proposers_with_200_slots_in_flight_fill_three_quarters_of_each_with_new_trans
 }
 
 #[test]
-fn a_parked_transaction_is_proposed_at_once_if_there_is_room() {
-    let mut pool = pool_with(1, 2);
-    pool.note_in_flight(0, vec![sized(0, 0, 1, 3).hash]);
-    assert_eq!(names(&pool.propose(1, room_for(8))), [(0, 0), (0, 1)]);
+fn a_transaction_in_anothers_block_is_repeated_only_once_it_has_been_parked_or_its_slot_is_slow() {
+    let in_flight = |slots: &[u64]| {
+        let mut pool = pool_with(1, 1);
+        slots.iter().for_each(|&slot| pool.note_in_flight(slot, vec![sized(0, 0, 1, 3).hash]));
+        pool
+    };
+    assert_eq!(names(&in_flight(&[0]).propose(16, room_for(8))), []);
+    assert_eq!(names(&in_flight(&[0]).propose(17, room_for(8))), [(0, 0)]);
+    let mut parked = in_flight(&[0, 1]);
+    parked.advance(1, [], &Default::default());
+    assert_eq!(names(&parked.propose(2, room_for(8))), [(0, 0)]);
 }
 
 #[test]
