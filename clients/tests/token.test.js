@@ -5,17 +5,22 @@ import solc from "solc";
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
 
-test("the token that bcube bench deploys is what its source compiles to", () => {
-  const input = {
-    language: "Solidity",
-    sources: { token: { content: read("contracts/BenchToken.sol") } },
-    settings: {
-      optimizer: { enabled: true },
-      evmVersion: "paris",
-      metadata: { appendCBOR: false },
-      outputSelection: { "*": { "*": ["evm.bytecode.object"] } },
-    },
-  };
-  const code = JSON.parse(solc.compile(JSON.stringify(input))).contracts.token.BenchToken.evm.bytecode.object;
-  assert.equal(read("crates/bcube/src/bench/token.hex").trim(), code);
-});
+for (const [name, file] of [
+  ["BenchToken", "token.hex"],
+  ["BenchPool", "pool.hex"],
+]) {
+  test(`the ${name} that bcube bench deploys is what its source compiles to`, () => {
+    const input = {
+      language: "Solidity",
+      sources: { source: { content: read(`contracts/${name}.sol`) } },
+      settings: {
+        optimizer: { enabled: true },
+        evmVersion: "paris",
+        metadata: { appendCBOR: false },
+        outputSelection: { "*": { "*": ["evm.bytecode.object"] } },
+      },
+    };
+    const code = JSON.parse(solc.compile(JSON.stringify(input))).contracts.source[name].evm.bytecode.object;
+    assert.equal(read(`crates/bcube/src/bench/${file}`).trim(), code);
+  });
+}

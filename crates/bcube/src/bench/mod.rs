@@ -2,19 +2,23 @@
 
 mod chain;
 mod load;
+mod messages;
 mod run;
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use alloy_consensus::TxEnvelope;
+use alloy_consensus::transaction::SignerRecoverable;
+use alloy_eips::eip2718::Decodable2718;
 use alloy_primitives::B256;
 use anyhow::ensure;
 use bcube_spec::input::quantity::{Millis, quantity_in};
 use bcube_spec::input::scalar::number_in;
 use serde_json::json;
 
-use self::chain::Chain;
-use self::load::Load;
+use self::chain::{Chain, SignedTransaction};
+use self::messages::Load;
 use self::run::{Outcome, SendLimits};
 use crate::client::{DEFAULT_URL, parse_url};
 use crate::home::{KeyFile, KeyKind, PasswordFlag, TEST_KEYS};
@@ -32,6 +36,7 @@ const DEFAULT_DURATION: Millis = Millis(30_000);
 /// So many are signed for each second, unless a rate or a count is given.
 const DEFAULT_SUPPLY_PER_SECOND: u64 = 5000;
 const MOST_TRANSACTIONS: u64 = 5_000_000;
+const RECOVERY_SAMPLES: usize = 2000;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -85,13 +90,15 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 
     let chain = Chain::connect(&arguments.rpc)?;
     note("Funding the senders, and signing…");
-    let transactions = arguments.load.prepare(
+    let transactions = load::prepare(
+        arguments.load,
         &chain,
         funder,
         arguments.senders.min(count),
         arguments.payees.unwrap_or(count),
         count,
     )?;
+    let recovery = time_recovery(&transactions)?;
     note(format!("Sending up to {count} transactions…"));
     let limits = SendLimits {
         batch: arguments.batch,
@@ -101,7 +108,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     };
     let outcome = run::send_and_follow(&chain, &transactions, &limits)?;
     chain.check_success(transactions[..outcome.sent].last().filter(|_| outcome.is_whole()))?;
-    print(report(&outcome, arguments.json))?;
+    print(report(&outcome, recovery, arguments.json))?;
     ensure!(
         outcome.is_whole(),
         "{} of {} transactions were never confirmed",
@@ -111,7 +118,20 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn report(outcome: &Outcome, as_json: bool) -> String {
+/// The median time that this machine takes to recover a sender. No node can spend less on a transaction.
+fn time_recovery(transactions: &[SignedTransaction]) -> anyhow::Result<Duration> {
+    let time = |signed: &SignedTransaction| {
+        let (transaction, start) = (TxEnvelope::decode_2718_exact(&signed.raw)?, Instant::now());
+        transaction.recover_signer()?;
+        Ok(start.elapsed())
+    };
+    let mut times =
+        transactions.iter().take(RECOVERY_SAMPLES).map(time).collect::<anyhow::Result<Vec<_>>>()?;
+    times.sort_unstable();
+    Ok(times.get(times.len() / 2).copied().unwrap_or_default())
+}
+
+fn report(outcome: &Outcome, recovery: Duration, as_json: bool) -> String {
     let Outcome { sent, refusals, elapsed, latencies } = outcome;
     let (confirmed, seconds) = (latencies.len(), elapsed.as_secs_f64());
     let per_second = if confirmed == 0 { 0.0 } else { confirmed as f64 / seconds };
@@ -120,7 +140,7 @@ fn report(outcome: &Outcome, as_json: bool) -> String {
     });
     if as_json {
         let latency = json!({"median": median, "p99": p99});
-        return json!({"confirmed_per_s": per_second, "latency_s": latency, "sent": sent, "confirmed": confirmed, "refusals": refusals, "elapsed_s": seconds}).to_string();
+        return json!({"confirmed_per_s": per_second, "latency_s": latency, "sent": sent, "confirmed": confirmed, "refusals": refusals, "elapsed_s": seconds, "recovery_s": recovery.as_secs_f64()}).to_string();
     }
     format!(
         "{confirmed} of {sent} confirmed in {seconds:.1} s: {per_second:.0} a second\n\

@@ -8,13 +8,13 @@ use crate::harness::{Site, assert_refused, text};
 use crate::validators::json_of;
 
 #[test]
-fn bench_counts_what_the_chain_confirmed_for_both_loads() {
+fn bench_counts_what_the_chain_confirmed_for_each_load() {
     let site = Site::new();
     let devnet = site.start("--nodes 1");
     let node = &devnet.nodes[0];
     let bench =
         ["bench", "--rpc", &node.rpc, "--transactions", "30", "--senders", "4", "--batch", "7", "--json"];
-    for load in ["transfer", "erc20"] {
+    for load in ["transfer", "erc20", "swap"] {
         let report = json_of(&[&bench[..], &["--load", load]].concat());
         assert_eq!((&report["sent"], &report["confirmed"]), (&json!(30), &json!(30)));
         let figure = |pointer| report.pointer(pointer).unwrap().as_f64().unwrap();
@@ -24,8 +24,12 @@ fn bench_counts_what_the_chain_confirmed_for_both_loads() {
                 && figure("/latency_s/p99") <= figure("/elapsed_s")
         );
     }
-    // The token's supply, each sender's share of it, and the load.
-    assert_eq!(node.get("eth_getLogs", json!([{"fromBlock": "0x0"}])).as_array().unwrap().len(), 1 + 4 + 30);
+    // The supplies and reserves, each sender's share and approval, and the load.
+    let (erc20, swap) = (1 + 4 + 30, 4 + 2 * 4 + 4 * 30);
+    assert_eq!(
+        node.get("eth_getLogs", json!([{"fromBlock": "0x0"}])).as_array().unwrap().len(),
+        erc20 + swap
+    );
 
     let key = site.path().join("poor.key");
     fs::write(&key, "11".repeat(32)).unwrap();
