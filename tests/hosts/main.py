@@ -1,5 +1,5 @@
 """Runs the scenario in namespaces of its own, and reports. `run` starts it, with the paths of bcube and cast,
-and `latency` for the benchmark."""
+and the name of a benchmark, if any."""
 
 import os
 import shutil
@@ -11,6 +11,7 @@ import traceback
 from pathlib import Path
 
 import latency
+import throughput
 from checks import say
 from guide import Guide
 from scenario import STEPS, Scenario
@@ -42,9 +43,10 @@ def main() -> int:
     for name, program in zip(("bcube", "cast"), sys.argv[1:3], strict=True):
         (root / "bin" / name).symlink_to(program)
 
-    passed, steps = 0, latency.STEPS if sys.argv[3:] == ["latency"] else STEPS
+    benchmarks = {"latency": (latency.STEPS, ()), "throughput": (throughput.STEPS, (throughput.LINK_BPS,) * 2)}
+    passed, (steps, links) = 0, benchmarks[sys.argv[3]] if sys.argv[3:] else (STEPS, ())
     try:
-        scenario = Scenario(Guide(GUIDE), root)
+        scenario = Scenario(Guide(GUIDE), root, *links)
         for step in steps:
             step(scenario)
             say(f"ok: {step.__name__.replace('_', ' ')}")

@@ -22,7 +22,7 @@ DELAY_MS = 50
 BANDWIDTH_BPS = 4_000_000
 # Under a cap at the planned bandwidth, TCP would hold even a node with no pacing to the plan.
 CAP_BPS = 2 * BANDWIDTH_BPS
-AGREED = {"BANDWIDTH": f"{BANDWIDTH_BPS}bps", "DELAY": f"{DELAY_MS}ms", "START_IN": "20s"}
+AGREED = {"DELAY": f"{DELAY_MS}ms", "START_IN": "20s"}
 ETHER = 10**18
 # The first account of the test mnemonic. It has only what the sites pay it.
 PAYEE = "0xf39Fd6e51aad88F6F4ce6aB8827279cffFb92266"
@@ -39,10 +39,10 @@ def mbps(bps: float) -> str:
 
 
 class Scenario:
-    def __init__(self, guide: Guide, root: Path) -> None:
-        self.guide = guide
-        hosts = network.build(NAMES, DELAY_MS, CAP_BPS, root)
-        self.sites = [Site(host, guide, root, AGREED) for host in hosts]
+    def __init__(self, guide: Guide, root: Path, bandwidth_bps: int = BANDWIDTH_BPS, cap_bps: int = CAP_BPS) -> None:
+        self.guide, self.bandwidth_bps = guide, bandwidth_bps
+        hosts = network.build(NAMES, DELAY_MS, cap_bps, root)
+        self.sites = [Site(host, guide, root, AGREED | {"BANDWIDTH": f"{bandwidth_bps}bps"}) for host in hosts]
         *self.validators, self.follower = self.sites
         self.alder, self.birch, self.cedar, self.elm, self.fir = self.validators
         self.meter = measure.Meter(hosts)
@@ -92,18 +92,18 @@ class Scenario:
             peak = self.meter.peak_bps(site.host, 1, started, time.monotonic())
             expect(peak > 1.25 * BANDWIDTH_BPS, f"the meter would see {site.name} exceed the plan")
 
-    def members_agree_on_a_genesis_file(self) -> None:
+    def members_agree_on_a_genesis_file(self, more_flags: str = "") -> None:
         at_once(lambda site: site.follow("Make your keys"), self.validators)
         # Entries and the genesis file are all that passes between sites.
         (self.cedar.directory / "entries").mkdir()
         for site in self.validators:
             shutil.copy(site.directory / f"{site.name}.json", self.cedar.directory / "entries")
-        self.cedar.follow("Build the genesis file")
+        self.cedar.shell(f"{self.guide.script('Build the genesis file', 0, self.cedar.values).rstrip()} {more_flags}")
         for site in [*self.others(self.cedar), self.follower]:
             shutil.copy(self.cedar.directory / "genesis.json", site.directory)
 
         self.plan = json.loads(self.cedar.shell("bcube genesis check genesis.json --json"))
-        expect(self.plan["bandwidth_bps"] == BANDWIDTH_BPS, f"the plan has the agreed bandwidth: {self.plan}")
+        expect(self.plan["bandwidth_bps"] == self.bandwidth_bps, f"the plan has the agreed bandwidth: {self.plan}")
         self.fir.follow("Check the genesis file", 1, status=1, HASH="0x" + "11" * 32)
 
         def check(site: Site) -> None:

@@ -87,6 +87,9 @@ pub(crate) struct NewArguments {
     /// The pieces of a block. More allow larger blocks, and take a round each under attack [default: 5, or 80 if open]
     #[arg(long, value_name = "COUNT", value_parser = number_in(ranges::FRAGMENTS))]
     pub fragments: Option<u64>,
+    /// Choose the slot and the fragments, where they are not given, for the most payments a second under attack
+    #[arg(long, conflicts_with = "block_size")]
+    pub best_throughput: bool,
     /// How many more fixed members, or pinned nodes, the budget has room for. `bcube upgrade` can make more later
     #[arg(long, value_name = "COUNT", default_value = "2", value_parser = number_in(0..=64usize))]
     pub room: usize,

@@ -13,6 +13,7 @@ use bcube_spec::input::quantity::{Bandwidth, Millis, Size, Wei};
 use bcube_spec::input::{BadInput, Document};
 
 use super::arguments::NewArguments;
+use super::pace::{self, Pace};
 use crate::open_flags::needs_open;
 use crate::output::note;
 use crate::plan::beacon::Margin;
@@ -25,6 +26,7 @@ const OPEN_DIAMETER: u64 = 6;
 const MOST_DEFAULT_SLOTS_IN_FLIGHT: u64 = 200;
 /// A block that is full of payments takes about so much gas for each byte.
 const GAS_PER_BYTE: u64 = 200;
+const MOST_DEFAULT_GAS: u64 = 100_000_000;
 
 pub(super) fn design(flags: &NewArguments) -> anyhow::Result<Genesis> {
     let validators = read_entries(flags)?;
@@ -59,12 +61,37 @@ fn size(
 ) -> anyhow::Result<Genesis> {
     let members = validators.len();
     let diameter = if open.is_some() { OPEN_DIAMETER } else { 1 };
-    let fragments = flags.fragments.unwrap_or(if open.is_some() { 80 } else { 5 });
     let neighbours = open.map_or(members - 1 + flags.room, |open| open.degree.into());
-    let largest_with = |block: Size| Params::new(flags.protocol, diameter, most_seats, fragments, block.0);
-
-    let (round, smallest) = (round(flags)?, largest_with(*ranges::BLOCK_SIZE.start())?);
-    let slot = flags.slot.unwrap_or_else(|| default_slot(&smallest, round));
+    let largest_with =
+        |fragments, block: Size| Params::new(flags.protocol, diameter, most_seats, fragments, block.0);
+    let (round, least_block) = (round(flags)?, *ranges::BLOCK_SIZE.start());
+    let need = |Pace { slot, fragments }, block| match (
+        largest_with(fragments, block),
+        Schedule::new(Time(0), round.0, slot.0),
+    ) {
+        (Ok(params), Ok(schedule)) => Upload::new(&params, &schedule, neighbours).least(),
+        _ => Bandwidth(u64::MAX),
+    };
+    let best = || {
+        let least_slot = |fragments| Some(default_slot(&largest_with(fragments, least_block).ok()?, round));
+        let block = |pace: Pace| {
+            ranges::check_slots_in_flight(&largest_with(pace.fragments, least_block).ok()?, round, pace.slot)
+                .ok()?;
+            let fits = |block| {
+                ranges::SLOT_INTERVAL.contains(&pace.slot) && need(pace, block).0 <= flags.bandwidth.0 / 2
+            };
+            // More than the gas limit lets payments fill counts for nothing.
+            let sizes =
+                Vec::from_iter((1..=MOST_DEFAULT_GAS / GAS_PER_BYTE / 1000).map(|kb| Size(kb * 1000)));
+            sizes[..sizes.partition_point(|&block| fits(block))].last().copied()
+        };
+        pace::best((flags.slot, flags.fragments), round, least_slot, block)
+    };
+    let best = flags.best_throughput.then(best).flatten();
+    let fragments =
+        best.map(|it| it.fragments).or(flags.fragments).unwrap_or(if open.is_some() { 80 } else { 5 });
+    let smallest = largest_with(fragments, least_block)?;
+    let slot = best.map(|it| it.slot).or(flags.slot).unwrap_or_else(|| default_slot(&smallest, round));
     ranges::check_slots_in_flight(&smallest, round, slot)
         .map_err(|problem| BadInput::new("--slot", problem))?;
     let start = match flags.start_time {
@@ -73,11 +100,7 @@ fn size(
             .next_multiple_of(1000),
     };
     let schedule = Schedule::new(Time(start), round.0, slot.0)?;
-    let need = |block| {
-        largest_with(block)
-            .map_or(Bandwidth(u64::MAX), |params| Upload::new(&params, &schedule, neighbours).least())
-    };
-    let block = block_size(flags, need)?;
+    let block = block_size(flags, |block| need(Pace { slot, fragments }, block))?;
 
     let mut accounts = flags.alloc.as_deref().map(alloc::read_file).transpose()?.unwrap_or_default();
     alloc::fund(&mut accounts, validators.iter().map(|validator| validator.owner), flags.fund);
@@ -86,7 +109,7 @@ fn size(
         bandwidth: flags.bandwidth,
         require_online,
         epoch_slots: least_epoch_slots(&smallest, round.0, slot.0, open.map(|open| open.rules.tau)),
-        gas_limit: (block.0 * GAS_PER_BYTE).clamp(30_000_000, 100_000_000),
+        gas_limit: (block.0 * GAS_PER_BYTE).clamp(30_000_000, MOST_DEFAULT_GAS),
         alloc: accounts,
         pins_faulty: open.is_none() && flags.faulty.is_some() && seats == members as u64,
         ..Genesis::new(flags.chain_id, schedule, params, validators, open)

@@ -3,6 +3,7 @@
 mod arguments;
 mod design;
 mod explain;
+mod pace;
 mod terms;
 
 use std::path::Path;

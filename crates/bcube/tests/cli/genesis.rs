@@ -214,3 +214,24 @@ fn keys_are_encrypted_imported_and_shown_without_their_secrets() {
     let misplaced = ["keys", "import", text(&key), "--home", text(&other), "--kind", "account"];
     assert_refused(&misplaced, &["the keystore of some bls_key"]);
 }
+
+#[test]
+fn the_best_throughput_beats_any_pace_given_by_hand_and_fits_the_same_link() {
+    let directory = TempDir::new().unwrap();
+    let (files, out) =
+        (entries(directory.path(), &["a", "b", "c", "d", "e"]), directory.path().join("genesis.json"));
+    let start =
+        [vec!["genesis", "new", "--out", text(&out)], files.iter().map(|file| text(file)).collect()].concat();
+    let rate = |flags: &str| {
+        let _ = fs::remove_file(&out);
+        let plan = json_of(&with(&start, &format!("--bandwidth 20Mbps --delay 50ms --json {flags}")));
+        assert!(plan["worst_upload_bps"].as_u64().unwrap() <= 10_000_000, "{plan}");
+        // The gas limit fills no more.
+        plan["block_bytes"].as_f64().unwrap().min(500_000.0) / plan["slot_ms"].as_f64().unwrap()
+    };
+    let best = rate("--best-throughput");
+    assert!(best > 1.5 * rate(""));
+    for flags in ["--fragments 20 --slot 4s", "--fragments 64", "--best-throughput --slot 10s"] {
+        assert!(best >= 0.95 * rate(flags), "{flags}");
+    }
+}
