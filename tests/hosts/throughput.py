@@ -15,7 +15,7 @@ WARMING_S, MEASURED_S = 20, 30
 
 def members_choose_the_best_throughput(scenario: Scenario) -> None:
     scenario.members_agree_on_a_genesis_file("--best-throughput")
-    say(f"the plan: {scenario.plan}")
+    say("blocks of {block_size} in {fragments} fragments, every {slot_interval}".format(**scenario.plan["settings"]))
 
 
 def load(site: Site) -> None:
