@@ -176,7 +176,11 @@ impl Overlay {
         let is_accepted = dialled_as.is_none() && !self.pinned.contains(&peer);
         let (rank, most) = match validator {
             None => (0, self.capacity.strangers),
-            Some(it) if self.full_mesh.is_none() && self.claim_of(it) == Claim::Lapsed => {
+            Some(it)
+                if self.full_mesh.is_none()
+                    && self.claim_of(it) == Claim::Lapsed
+                    && !self.places.holds(it.id) =>
+            {
                 (1, self.capacity.visitors)
             }
             Some(_) => (2, self.capacity.all),

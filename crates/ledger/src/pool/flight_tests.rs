@@ -144,3 +144,14 @@ fn a_pool_far_behind_the_slots_in_flight_stays_bounded_and_recovers() {
     assert_eq!(pool.theirs.entries(), 0);
     assert_eq!(names(&pool.propose(1_002_000, room_for(2))), [(0, 0), (0, 1)]);
 }
+
+#[test]
+fn a_transaction_whose_payload_was_crowded_out_is_repeated_when_it_is_parked_again() {
+    let mut pool = pool_with(1, 1);
+    let hostage = pool.all();
+    pool.note_in_flight(1, hashes(&hostage));
+    pool.note_in_flight(0, vec![B256::ZERO; in_flight::MAX_ENTRIES]);
+    pool.advance(2, [], &Default::default());
+    pool.note_in_flight(2, hashes(&hostage));
+    assert_eq!(pool.propose(3, room_for(8)), hostage);
+}

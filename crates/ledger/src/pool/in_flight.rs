@@ -17,20 +17,23 @@ pub(super) struct InFlight {
 }
 
 impl InFlight {
-    /// The first payload of a slot stands.
-    pub(super) fn note(&mut self, slot: u64, hashes: Vec<B256>) {
+    /// The first payload of a slot stands. Returns the transactions of those that are forgotten to make room.
+    pub(super) fn note(&mut self, slot: u64, hashes: Vec<B256>) -> Vec<B256> {
+        let mut forgotten = Vec::new();
         if hashes.is_empty() || self.by_slot.contains_key(&slot) {
-            return;
+            return forgotten;
         }
         self.entries += hashes.len();
         self.by_hash.extend(hashes.iter().map(|hash| (*hash, slot)));
         self.by_slot.insert(slot, hashes);
         // The farthest slots go first, so that claims about the far future cannot hold the room for good.
         while (self.entries > MAX_ENTRIES || self.by_slot.len() > MAX_SLOTS)
-            && let Some(&farthest) = self.by_slot.keys().next_back()
+            && let Some((&farthest, hashes)) = self.by_slot.last_key_value()
         {
+            forgotten.extend(hashes);
             self.forget(farthest);
         }
+        forgotten
     }
 
     pub(super) fn forget(&mut self, slot: u64) {

@@ -310,7 +310,9 @@ impl Pool {
 
     pub(crate) fn note_in_flight(&mut self, slot: u64, hashes: Vec<B256>) {
         if slot >= self.next_slot {
-            self.theirs.note(slot, hashes);
+            // Nobody would see how those end, so a transaction could be parked again and again without a doubt.
+            let forgotten = self.theirs.note(slot, hashes);
+            self.left_behind.extend(forgotten.into_iter().filter(|hash| self.places.contains_key(hash)));
         }
     }
 

@@ -300,6 +300,15 @@ fn strangers_that_come_and_go_get_5_links_a_round() {
 }
 
 #[test]
+fn visitors_do_not_use_up_the_turn_of_a_holder_that_dials_again() {
+    let mut node = overlay(0, 0, &stakes(0..1000), 0..0);
+    let others = Vec::from_iter((1..100).filter(|id| !node.hosts.contains_key(&ValidatorId(*id))));
+    node.places.inherit(ValidatorId(others[0]));
+    let mut admit = |id: u32| node.admit(peer(id), proven(id, false), None, false);
+    assert_eq!([0, 1, 2, 3, 0].map(|at| admit(others[at])), [true, true, true, false, true]);
+}
+
+#[test]
 fn pinned_peers_always_fit_and_count_in_the_degree() {
     let mut node = overlay(0, 0, &stakes(0..1000), 2000..2010);
     for action in node.next_round(&book(0..1000), &[], 0) {

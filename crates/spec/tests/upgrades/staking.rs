@@ -376,7 +376,7 @@ fn requests_of_one_wei_do_not_hold_up_the_queue() {
     }
     chain.bond(1, ether(50)).unwrap();
     let waited =
-        (0..100).take_while(|_| !chain.bond_of(1).entering.is_zero()).map(|_| chain.block(0)).count();
+        (0..100).take_while(|_| !chain.bond_of(1).entering.is_zero()).inspect(|_| _ = chain.block(0)).count();
     assert!(
         requests == 360 && waited <= 3,
         "{requests} requests for {gas} gas held a bond up for {waited} blocks"
