@@ -163,7 +163,7 @@ fn a_parked_transaction_gets_its_turn_even_if_it_takes_a_whole_block_and_dearer_
 fn payloads_for_far_slots_cannot_crowd_out_the_near_ones() {
     let mut in_flight = InFlight::default();
     let hash = B256::repeat_byte(1);
-    (1_000..5_000).for_each(|slot| in_flight.note(slot, vec![hash]));
+    (1_000..5_000).for_each(|slot| _ = in_flight.note(slot, vec![hash]));
     in_flight.note(3, vec![hash]);
     assert_eq!(in_flight.first_slot(hash, 0), Some(3));
     assert_eq!(in_flight.first_slot(hash, 3_000), None);
