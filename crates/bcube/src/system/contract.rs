@@ -71,6 +71,11 @@ impl Contract {
         Ok(self.view(IValidators::summaryCall)?.isOpen && self.has_revision_2()?)
     }
 
+    /// Whether bonds alone give weight.
+    pub(crate) fn is_bonded(&self) -> anyhow::Result<bool> {
+        Ok(self.has_bonds()? && self.view(bcube_ledger::IStaking::totalsCall)?.isBonded)
+    }
+
     pub(crate) fn at(&self, block: U64) -> Self {
         Self { client: self.client.clone(), block }
     }

@@ -110,7 +110,9 @@ impl Owner {
         kept_wei: U256,
     ) -> anyhow::Result<TxEip1559> {
         let (address, input, kept_wei) = (self.address, call.abi_encode(), kept_wei.saturating_add(value));
-        self.check_balance(value, "the bond")?;
+        if !value.is_zero() {
+            self.check_balance(value, "the bond")?;
+        }
         self.contract.try_paying::<Bytes>("eth_call", address, &input, value)?;
         let gas: U64 = self.contract.try_paying("eth_estimateGas", address, &input, value)?;
         let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.block("latest")?.gas_limit).to();
@@ -133,7 +135,7 @@ impl Owner {
         })
     }
 
-    pub(crate) fn check_balance(&self, needed: U256, purpose: &str) -> anyhow::Result<()> {
+    fn check_balance(&self, needed: U256, purpose: &str) -> anyhow::Result<()> {
         let balance: U256 = self.get("eth_getBalance", json!([self.address, "latest"]))?;
         if balance < needed {
             let problem = format!("it holds {balance} wei, and needs {needed} for {purpose}; send it funds");

@@ -6,7 +6,7 @@ use alloy_primitives::{Bytes, U256};
 use anyhow::Context;
 use bcube_consensus::crypto::bls;
 use bcube_ledger::IGovernance::{Convicted, NoticeGiven, reportCall};
-use bcube_ledger::IStaking::{Slashed, totalsCall};
+use bcube_ledger::IStaking::Slashed;
 use bcube_ledger::IValidators::{self as abi, Approved};
 use bcube_proof::Offence;
 use bcube_spec::genesis::Validator;
@@ -159,7 +159,7 @@ fn describe(change: &Change, receipt: &Receipt, result: &str, owner: &Owner) -> 
             }
             text += match change {
                 Change::Rotate => "\nKeep the old key until then.",
-                Change::Register { .. } if contract.has_bonds()? && contract.view(totalsCall)?.isBonded => {
+                Change::Register { .. } if contract.is_bonded()? => {
                     "\nIt has no weight until `bcube validators bond`."
                 }
                 Change::Resign => "\nKeep the node running until then.",

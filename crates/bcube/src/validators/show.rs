@@ -15,7 +15,7 @@ pub(super) fn validators(contract: &Contract) -> anyhow::Result<Report> {
     let summary = contract.view(abi::summaryCall)?;
     let validators = contract.validators()?;
     let (is_open, minimum) = (summary.isOpen, summary.minimumStake);
-    let is_bonded = contract.has_bonds()? && contract.view(IStaking::totalsCall)?.isBonded;
+    let is_bonded = contract.is_bonded()?;
     let mut set_aside = BTreeSet::new();
     for Validator { id, entry, .. } in validators.iter().filter(|it| is_bonded && it.stake < minimum) {
         set_aside

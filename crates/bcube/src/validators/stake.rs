@@ -23,18 +23,18 @@ pub(super) fn bond(
     home: &Home,
     owner: &Owner,
 ) -> anyhow::Result<Report> {
-    let contract = checked(&owner.contract, "bond")?;
-    let mut block = contract.block;
+    checked(&owner.contract, "bond")?;
+    let prepare = |owner: &Owner| owner.prepare_paying(abi::bondCall, amount, U256::ZERO);
     // This shows all that is wrong with the bond, but for the missing validator, before registering costs anything.
-    if let Err(refusal) = owner.prepare_paying(abi::bondCall, amount, U256::ZERO) {
-        if !refusal.to_string().ends_with("owns no validator") {
-            return Err(refusal);
+    let transaction = match prepare(owner) {
+        Err(refusal) if refusal.to_string().ends_with("owns no validator") => {
+            let block = change::register(name, home, owner, amount)?.1.block_number;
+            note(format!("registered the validator in block {block}"));
+            prepare(&owner.at(block))?
         }
-        block = change::register(name, home, owner, amount)?.1.block_number;
-        note(format!("registered the validator in block {block}"));
-    }
-    let owner = &owner.at(block);
-    let receipt = owner.submit(owner.prepare_paying(abi::bondCall, amount, U256::ZERO)?)?;
+        prepared => prepared?,
+    };
+    let receipt = owner.submit(transaction)?;
     done(&receipt, owner, format!("{} is bonded", Wei(amount)), true)
 }
 
@@ -90,7 +90,7 @@ pub(super) fn show(contract: &Contract, owner: Address) -> anyhow::Result<Report
 }
 
 fn checked<'a>(contract: &'a Contract, command: &str) -> anyhow::Result<&'a Contract> {
-    let problem = "this chain has no bonds, which take open validators and `bcube upgrade approve revision=2 stake=bonded`";
+    let problem = "this chain has no bonds, which take open validators, revision 2, and then `bcube upgrade approve stake=bonded`";
     Ok(contract.has_bonds()?.then_some(contract).ok_or_else(|| BadInput::new(command, problem))?)
 }
 
