@@ -3,7 +3,7 @@
 use alloy_consensus::transaction::Recovered;
 use alloy_consensus::{BlockBody, EMPTY_ROOT_HASH, Header, ReceiptEnvelope, Sealed, TxEnvelope};
 use alloy_eips::eip7685::EMPTY_REQUESTS_HASH;
-use alloy_primitives::{Address, B256, keccak256};
+use alloy_primitives::{Address, B256, Bytes, keccak256};
 use alloy_rlp::Encodable;
 
 use crate::rules::Rules;
@@ -63,6 +63,33 @@ impl Block {
         let transactions = self.transactions.iter().map(|executed| executed.transaction.inner()).collect();
         let body = BlockBody { transactions, ommers: Vec::new(), withdrawals: Some(Default::default()) };
         alloy_consensus::Block::new(self.header.inner().clone(), body)
+    }
+}
+
+/// A block with only the hashes of its transactions, which is much cheaper to read than a [`Block`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BlockSummary {
+    /// With its hash.
+    pub header: Sealed<Header>,
+    /// In order.
+    pub transactions: Vec<B256>,
+    /// The length of the whole block in Ethereum's encoding.
+    pub size_bytes: usize,
+}
+
+impl BlockSummary {
+    pub(crate) fn new(header: Sealed<Header>, transactions: &[Bytes]) -> Self {
+        let list = |payload_length| alloy_rlp::Header { list: true, payload_length }.length_with_payload();
+        // A legacy transaction is a list already, and a typed one goes in as a string.
+        let listed = |raw: &Bytes| match raw.first() {
+            Some(alloy_rlp::EMPTY_LIST_CODE..) => raw.len(),
+            _ => raw.length(),
+        };
+        let (ommers, withdrawals) = (list(0), list(0));
+        let body = list(transactions.iter().map(listed).sum()) + ommers + withdrawals;
+        let size_bytes = list(header.inner().length() + body);
+        Self { header, transactions: transactions.iter().map(keccak256).collect(), size_bytes }
     }
 }
 

@@ -34,7 +34,7 @@ mod validators;
 pub use alloy_primitives::{Address, B256, Bytes, U256};
 
 pub use account::{Account, GenesisAccount, state_root};
-pub use block::{Block, ExecutedTransaction, slot_of};
+pub use block::{Block, BlockSummary, ExecutedTransaction, slot_of};
 pub use call::{CALL_GAS_CAP, CallError, CallOptions, CallRequest};
 pub use compat::*;
 pub use config::ChainConfig;

@@ -68,11 +68,8 @@ impl PoolLog {
                 !matches!(self.ledger.pool_standing(hash), None | Some(PoolStanding::Dropped(_)))
                     && seen.insert(hash)
             });
-            let contents: Vec<u8> = [MAGIC, &[VERSION]]
-                .concat()
-                .into_iter()
-                .chain(waiting.flat_map(|raw| record(&raw)))
-                .collect();
+            let mut contents = [MAGIC, &[VERSION]].concat();
+            waiting.for_each(|raw| contents.extend(record(&raw)));
             let draft = self.path.with_extension("new");
             let mut file = File::create(&draft)?;
             file.write_all(&contents)?;

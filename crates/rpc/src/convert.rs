@@ -1,23 +1,35 @@
 //! The ledger's records in the shapes of Ethereum's JSON-RPC.
 
 use alloy_consensus::transaction::Recovered;
-use alloy_consensus::{Transaction as _, TxEnvelope};
+use alloy_consensus::{Sealed, Transaction as _, TxEnvelope};
 use alloy_primitives::{B256, U256};
 use alloy_rpc_types_eth::{Block, BlockTransactions, Header, Log, Transaction, TransactionReceipt};
-use bcube_ledger::{ExecutedTransaction, FoundLog, Ledger};
+use bcube_ledger::{BlockSummary, ExecutedTransaction, FoundLog, Ledger};
 
 use super::error::RpcError;
 
 pub(super) fn block(block: bcube_ledger::Block, full_transactions: bool) -> Block {
-    let size = U256::from(block.size_bytes());
+    let size_bytes = block.size_bytes();
     let executed = block.transactions.into_iter();
     let transactions = if full_transactions {
         BlockTransactions::Full(executed.map(transaction).collect())
     } else {
         BlockTransactions::Hashes(executed.map(|executed| *executed.transaction.tx_hash()).collect())
     };
+    assemble(block.header, size_bytes, transactions)
+}
+
+pub(super) fn block_summary(block: BlockSummary) -> Block {
+    assemble(block.header, block.size_bytes, BlockTransactions::Hashes(block.transactions))
+}
+
+fn assemble(
+    header: Sealed<alloy_consensus::Header>,
+    size_bytes: usize,
+    transactions: BlockTransactions<Transaction>,
+) -> Block {
     Block {
-        header: Header::from_consensus(block.header, None, Some(size)),
+        header: Header::from_consensus(header, None, Some(U256::from(size_bytes))),
         uncles: Vec::new(),
         transactions,
         withdrawals: Some(Default::default()),

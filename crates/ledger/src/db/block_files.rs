@@ -181,18 +181,34 @@ impl StoredBlock {
 
     /// `index` must be in range.
     pub(crate) fn row(&self, index: u32) -> Result<TransactionRow, LedgerError> {
+        decode_row(self.parts(index)?)
+    }
+
+    fn parts(&self, index: u32) -> Result<(Bytes, Bytes), LedgerError> {
         let start = self.payload_start();
-        self.decode_row(self.locator(index)?, |offset, bytes| Ok(self.read(start + offset, bytes)?.into()))
+        let read = |offset, bytes| Ok(self.read(start + offset, bytes)?.into());
+        self.checked_parts(self.locator(index)?, read)
     }
 
     /// Unlike [`StoredBlock::row`], it decodes no receipt.
     pub(crate) fn raw_transaction(&self, index: u32) -> Result<Bytes, LedgerError> {
-        let start = self.payload_start();
-        let read = |offset, bytes| Ok(self.read(start + offset, bytes)?.into());
-        Ok(self.checked_parts(self.locator(index)?, read)?.0)
+        Ok(self.parts(index)?.0)
     }
 
     pub(crate) fn rows(&self) -> Result<Vec<TransactionRow>, LedgerError> {
+        self.map_parts(decode_row)
+    }
+
+    /// Unlike [`StoredBlock::rows`], it decodes no receipt.
+    pub(crate) fn raw_transactions(&self) -> Result<Vec<Bytes>, LedgerError> {
+        self.map_parts(|(raw, _)| Ok(raw))
+    }
+
+    /// Reads each transaction's encoding and its receipt's, all in one call of the disk.
+    fn map_parts<T>(
+        &self,
+        map: impl Fn((Bytes, Bytes)) -> Result<T, LedgerError>,
+    ) -> Result<Vec<T>, LedgerError> {
         let (start, locators) = (self.place.head_bytes as usize, self.transactions as usize * LOCATOR_BYTES);
         let all = Bytes::from(self.read(start, (self.place.bytes as usize).saturating_sub(start))?);
         let part = |offset: usize, bytes: usize| {
@@ -200,16 +216,7 @@ impl StoredBlock {
             Ok(all.slice_ref(part))
         };
         let locators = all.get(..locators).ok_or_else(|| self.damaged())?.chunks(LOCATOR_BYTES);
-        locators.map(|locator| self.decode_row(parse_locator(locator), part)).collect()
-    }
-
-    fn decode_row(
-        &self,
-        locator: Locator,
-        read: impl Fn(usize, usize) -> Result<Bytes, LedgerError>,
-    ) -> Result<TransactionRow, LedgerError> {
-        let (raw, receipt) = self.checked_parts(locator, read)?;
-        Ok(TransactionRow { raw, ..tables::decode("a receipt", &receipt)? })
+        locators.map(|locator| map(self.checked_parts(parse_locator(locator), part)?)).collect()
     }
 
     fn checked_parts(
@@ -267,6 +274,10 @@ fn encode(header: &Sealed<Header>, body: &Body<'_>) -> (Vec<u8>, u32) {
         bytes.extend(checksum(&[&row.raw, receipt]).to_be_bytes());
     }
     ([&bytes, body.payload, &receipts].concat(), head_bytes)
+}
+
+fn decode_row((raw, receipt): (Bytes, Bytes)) -> Result<TransactionRow, LedgerError> {
+    Ok(TransactionRow { raw, ..tables::decode("a receipt", &receipt)? })
 }
 
 fn parse_locator(bytes: &[u8]) -> Locator {

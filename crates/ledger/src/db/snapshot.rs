@@ -12,7 +12,7 @@ use super::block_files::{BlockFiles, Place, StoredBlock};
 use super::state::{self, State};
 use super::tables::{self, TransactionRow};
 use crate::rules::Rules;
-use crate::{Account, Block, ChainConfig, ExecutedTransaction, LedgerError, transaction};
+use crate::{Account, Block, BlockSummary, ChainConfig, ExecutedTransaction, LedgerError, transaction};
 
 /// The chain as of one commit. Later commits neither change it nor wait for it.
 ///
@@ -99,6 +99,15 @@ impl Snapshot {
         let executed = |(index, row)| executed_transaction(&stored.header, index, row);
         let transactions = (0..).zip(stored.rows()?).map(executed).collect::<Result<_, _>>()?;
         Ok(Some(Block { header: stored.header, transactions }))
+    }
+
+    /// The block with its transactions' hashes. It decodes neither them nor their receipts.
+    pub fn block_summary(&self, number: u64) -> Result<Option<BlockSummary>, LedgerError> {
+        let Some(stored) = self.body(number)? else {
+            return Ok(self.header(number)?.map(|header| BlockSummary::new(header, &[])));
+        };
+        let transactions = stored.raw_transactions()?;
+        Ok(Some(BlockSummary::new(stored.header, &transactions)))
     }
 
     /// What block `number` takes on disk with its receipts, and so what it costs to read. 0 if it is not there.

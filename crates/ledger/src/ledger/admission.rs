@@ -12,22 +12,33 @@ use crate::{LedgerError, Refusal, Setting, Settings, Snapshot, registry, transac
 impl Ledger {
     /// Admits a signed transaction, from a client or a peer, and returns its hash.
     pub fn submit(&self, raw: &[u8]) -> Result<B256, Refusal> {
-        self.admit(raw, true)
+        // A client's transaction is seldom old, so the chain is searched only to explain a refusal.
+        let hash = keccak256(raw);
+        self.admit(raw, hash, true).or_else(|refusal| self.refuse_if_executed(hash).and(Err(refusal)))
+    }
+
+    /// As [`submit`](Self::submit), for one that may well have executed, as a neighbour's may. That is found out
+    /// before the costly signature check.
+    pub fn submit_relayed(&self, raw: &[u8]) -> Result<B256, Refusal> {
+        let hash = keccak256(raw);
+        self.refuse_if_pooled(hash)?;
+        self.refuse_if_executed(hash)?;
+        self.admit(raw, hash, true)
     }
 
     /// Admits again what an earlier run had admitted, in this order. Of several with one sender and nonce, the last
     /// stays. Those that have executed, or are refused now, are passed over.
     pub fn resubmit(&self, transactions: &[Bytes]) {
         for raw in transactions.iter().rev() {
-            let _ = self.admit(raw, false);
+            let hash = keccak256(raw);
+            let _ = self.refuse_if_executed(hash).and_then(|()| self.admit(raw, hash, false));
         }
     }
 
-    fn admit(&self, raw: &[u8], may_replace: bool) -> Result<B256, Refusal> {
+    fn admit(&self, raw: &[u8], hash: B256, may_replace: bool) -> Result<B256, Refusal> {
         let rules = &self.outlook.read().pool_rules(self.config());
         transaction::check_size(raw, rules)?;
-        let hash = keccak256(raw);
-        self.refuse_if_known(hash)?;
+        self.refuse_if_pooled(hash)?;
         let decoded = transaction::decode_under(raw, rules)?;
         transaction::check(&decoded, rules)?;
         let sender = transaction::recover_sender(&decoded)?;
@@ -50,11 +61,11 @@ impl Ledger {
         Ok(hash)
     }
 
-    /// Gossip brings each transaction many times, so this comes before the costly signature check.
-    fn refuse_if_known(&self, hash: B256) -> Result<(), Refusal> {
-        if self.pool.lock().sender_of(&hash).is_some() {
-            return Err(Refusal::AlreadyKnown);
-        }
+    fn refuse_if_pooled(&self, hash: B256) -> Result<(), Refusal> {
+        self.pool.lock().sender_of(&hash).map_or(Ok(()), |_| Err(Refusal::AlreadyKnown))
+    }
+
+    fn refuse_if_executed(&self, hash: B256) -> Result<(), Refusal> {
         let snapshot = self.snapshot()?;
         let Some(executed) = snapshot.transaction(hash)? else { return Ok(()) };
         let next = snapshot.latest_account(executed.transaction.signer())?.nonce;

@@ -46,6 +46,18 @@ fn all_three_types_pay_the_payee_tip_the_proposer_and_burn_the_base_fee() {
         block.size_bytes(),
         alloy_rlp::encode(EthereumBlock::new(block.header.inner().clone(), body)).len()
     );
+    for number in [0, 1] {
+        let whole = chain.read().block(number).unwrap().unwrap();
+        let summary = chain.read().block_summary(number).unwrap().unwrap();
+        let hashes = Vec::from_iter(whole.transactions.iter().map(|done| *done.transaction.tx_hash()));
+        assert_eq!((summary.size_bytes, summary.transactions), (whole.size_bytes(), hashes));
+        assert_eq!(summary.header, whole.header);
+    }
+    assert_eq!(chain.read().block_summary(2).unwrap(), None);
+    let executed = sign(1, payment(0));
+    for refusal in [chain.ledger.submit(&executed), chain.ledger.submit_relayed(&executed)] {
+        assert!(matches!(refusal, Err(Refusal::NonceTooLow { nonce: 0, next: 3 })), "{refusal:?}");
+    }
     let last = &block.transactions[2];
     assert_eq!((last.index, last.transaction.signer(), last.effective_gas_price), (2, user(1), gas_price));
     assert_eq!((last.gas_used, last.receipt.cumulative_gas_used()), (21_000, 63_000));

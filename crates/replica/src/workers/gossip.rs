@@ -103,7 +103,7 @@ impl Worker for Gossip {
         self.decode_one_packet();
         // A refusal is no offence: the neighbour may be a block ahead or behind.
         if let Some((from, transaction)) = self.transactions.pop()
-            && let Ok(hash) = self.node.ledger().submit(&transaction)
+            && let Ok(hash) = self.node.ledger().submit_relayed(&transaction)
             && self.node.links.validator_on(from).is_some()
         {
             self.from_validators.insert(hash);

@@ -43,7 +43,12 @@ pub(super) fn head_number(context: &Context, params: Params<'_>) -> Result<U64> 
 pub(super) fn block<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<Block>> {
     let [block, full] = positional(params, [By::NAME, "fullTransactions"])?;
     let (block, full) = (By::read(&block)?, full.or_default()?);
-    Ok(load(context, block)?.map(|block| convert::block(block, full)))
+    if full {
+        return Ok(load(context, block)?.map(|block| convert::block(block, true)));
+    }
+    let chain = context.ledger.snapshot()?;
+    let Some(number) = block.find(&chain, context.node())? else { return Ok(None) };
+    Ok(chain.block_summary(number)?.map(convert::block_summary))
 }
 
 pub(super) fn transaction_count<By: Lookup>(context: &Context, params: Params<'_>) -> Result<Option<U64>> {
