@@ -3,7 +3,8 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use bcube_ledger::{HostPort, U256};
+use bcube_ledger::{Address, HostPort, U256};
+use bcube_node::PeerId;
 use bcube_spec::genesis::alloc::WEI_PER_ETHER;
 use bcube_spec::genesis::{Genesis, Validator, parse_name, ranges};
 use bcube_spec::input::quantity::Wei;
@@ -19,7 +20,8 @@ Examples:
       --password-file password.txt > alice.json                                   for a new chain
   bcube init --home reader --genesis genesis.json --follower                      without a consensus key
   bcube init --home carol --genesis genesis.json > carol.json                     to join one
-  bcube init --home dave --genesis genesis.json --bootstrap 10.0.0.1:30303        to join an open one";
+  bcube init --home dave --genesis genesis.json --bootstrap 10.0.0.1:30303        to join an open one
+  bcube init --home erin --genesis genesis.json --signer vault:30304 --standby    with the key on another host";
 
 const DEFAULT_CHAIN_ID: u64 = 1337;
 const DEFAULT_LISTEN_PORT: u16 = 30303;
@@ -54,6 +56,15 @@ pub(crate) struct Arguments {
     /// Make a node that only follows the chain. It gets a network key and no other
     #[arg(long)]
     follower: bool,
+    /// The account that controls the validator, such as a hardware wallet's or a multisignature. No owner key is made
+    #[arg(long, value_name = "ADDRESS", conflicts_with_all = ["follower", "signer"], value_parser = scalar::address)]
+    owner: Option<Address>,
+    /// Make a node whose consensus key is with this `bcube signer`. First copy keys/network.key from the signer's home
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "follower", value_parser = scalar::host_port)]
+    signer: Option<HostPort>,
+    /// With --signer: make it one of several nodes, which follow the chain while another has the signer
+    #[arg(long, requires = "signer")]
+    standby: bool,
     #[command(flatten)]
     password: PasswordFlag,
     /// Changes nothing: the entry is always one JSON value
@@ -67,6 +78,11 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let chain_id = chain_id(arguments, genesis.as_ref())?;
     let config = config(arguments, &home, genesis.as_ref().map(|genesis| genesis.open.is_some()))?;
     let peer_id = keys.read_network().ok().map(|key| key.peer_id());
+    if config.signer.is_some() && peer_id.is_none() {
+        let problem = "a node proves itself to its signer with the validator's network key; first run `bcube keys import \
+            network.key --home DIR` with keys/network.key of the signer's home";
+        return Err(BadInput::new("--signer", problem).into());
+    }
     let founder =
         genesis.iter().flat_map(|genesis| &genesis.validators).find(|it| Some(it.peer_id) == peer_id);
     let address = (arguments.address.clone().or(founder.map(|founder| founder.address.clone())))
@@ -83,10 +99,13 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let kinds: &[KeyKind] = match (founder, arguments.follower) {
         // A new key in place of a lost one would not be the one that the chain lists.
         (Some(_), _) => &[],
+        _ if config.signer.is_some() => &[],
+        _ if arguments.owner.is_some() => &[KeyKind::Bls, KeyKind::Network],
         (None, true) => &[KeyKind::Network],
         (None, false) => &[KeyKind::Bls, KeyKind::Network, KeyKind::Account],
     };
-    for file in keys.make_missing(kinds)? {
+    let standby_file = if arguments.standby { keys.make_standby()? } else { None };
+    for file in keys.make_missing(kinds)?.into_iter().chain(standby_file) {
         note(format!("made {}", file.display()));
     }
     write_if_missing(&home.config_file(), &config.to_string())?;
@@ -94,19 +113,31 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         write_if_missing(&home.genesis_file(), &read_text(genesis)?)?;
     }
     if let Some(genesis) = &genesis {
-        keys.check_identity(&genesis.validators)?;
+        home.check_keys(&config, genesis)?;
         note(format!("the genesis hash is {}", genesis.hash()));
     }
 
     let peer_id = keys.read_network()?.peer_id();
+    let contact = |peer_id: PeerId| {
+        let pinned = format!("{peer_id}@{address}");
+        json!({"name": name, "peer_id": peer_id.to_string(), "address": address.to_string(), "pinned": pinned})
+    };
     let entry = match founder {
+        _ if config.signer.is_some() => match keys.read_standby()? {
+            Some(standby) => {
+                note("the validator's other nodes need this `pinned` value in their config.toml");
+                contact(standby.peer_id())
+            }
+            None => contact(peer_id),
+        },
         Some(founder) => founder.to_json(),
         None if arguments.follower => {
             note("fixed validators admit this node once they have its `pinned` value in their config.toml");
-            json!({"name": name, "peer_id": peer_id.to_string(), "address": address.to_string(), "pinned": format!("{peer_id}@{address}")})
+            contact(peer_id)
         }
         None => {
-            let (secret_key, (_, owner)) = (keys.read_newest_bls()?, keys.read_owner()?);
+            let secret_key = keys.read_newest_bls()?;
+            let owner = arguments.owner.map_or_else(|| keys.read_owner().map(|(_, owner)| owner), Ok)?;
             note(format!("this entry is public, and holds for chain id {chain_id} only"));
             Validator::new(name, owner, &secret_key, chain_id, peer_id, address).to_json()
         }
@@ -150,6 +181,11 @@ fn config(arguments: &Arguments, home: &Home, is_open: Option<bool>) -> Result<C
                 return Err(BadInput::new(flag, format!("{} has {held}; change it there", file.display())));
             }
         }
+        if let Some(signer) = arguments.signer.as_ref().filter(|&asked| config.signer.as_ref() != Some(asked))
+        {
+            let problem = format!("{} lacks it; put `signer = \"{signer}\"` at its top", file.display());
+            return Err(BadInput::new("--signer", problem));
+        }
         if let Some(new) = arguments.bootstrap.iter().find(|asked| !config.bootstrap.contains(asked)) {
             return Err(BadInput::new(
                 "--bootstrap",
@@ -170,7 +206,8 @@ fn config(arguments: &Arguments, home: &Home, is_open: Option<bool>) -> Result<C
         address => address.and_then(HostPort::ip),
     };
     let access = AccessConfig { fee_cap: Some(Wei(U256::from(WEI_PER_ETHER))), ..AccessConfig::default() };
-    Ok(Config { access, public_address, bootstrap: arguments.bootstrap.clone(), ..Config::new(listen, rpc) })
+    let (bootstrap, signer) = (arguments.bootstrap.clone(), arguments.signer.clone());
+    Ok(Config { access, public_address, bootstrap, signer, ..Config::new(listen, rpc) })
 }
 
 fn write_if_missing(path: &Path, text: &str) -> anyhow::Result<()> {

@@ -11,6 +11,7 @@ mod genesis;
 mod home;
 mod init;
 mod keys;
+mod logging;
 mod node;
 mod open_flags;
 mod output;
@@ -20,6 +21,7 @@ mod progress;
 mod recover;
 mod setting;
 mod setting_flags;
+mod signer;
 mod sim;
 mod sizing;
 mod slowest_block;
@@ -70,6 +72,9 @@ enum Command {
     /// Run one node from the config, genesis and keys in its home directory
     #[command(after_help = node::EXAMPLES)]
     Node(node::Arguments),
+    /// Hold a validator's consensus key for nodes on other hosts, and never sign twice
+    #[command(after_help = signer::EXAMPLES)]
+    Signer(signer::Arguments),
     /// Show a node's health
     #[command(after_help = status::EXAMPLES)]
     Status(status::Arguments),
@@ -123,7 +128,7 @@ enum Command {
 /// Runs the command that this process was started with.
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    if !matches!(command, Command::Node(_) | Command::Sim(_)) {
+    if !matches!(command, Command::Node(_) | Command::Signer(_) | Command::Sim(_)) {
         progress::show_ledgers();
     }
     let outcome = match command {
@@ -139,6 +144,7 @@ pub fn run() -> ExitCode {
         Command::Db(command) => backup::database(&command),
         Command::Completions { shell } => print_completions(shell),
         Command::Node(arguments) => node::run(&arguments),
+        Command::Signer(arguments) => signer::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Validators(arguments) => validators::run(&arguments),
         Command::Upgrade(arguments) => upgrade::run(&arguments),

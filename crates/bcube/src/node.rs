@@ -1,26 +1,30 @@
 //! `bcube node`
 
-use std::io::{self, IsTerminal};
+use std::cell::Cell;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
-use std::{env, process, thread};
+use std::{io, process, thread};
 
-use bcube_node::Settings;
-use bcube_spec::input::BadInput;
+use bcube_node::{Settings, SignerContact, Supervision};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::Pid;
-use tracing_subscriber::EnvFilter;
+use tracing::warn;
 
-use crate::home::{Home, PasswordFlag, exposure};
+use crate::home::{ConfigFlags, Home, OwnEndpoint, PasswordFlag, Reloader};
+use crate::logging::LogFlag;
 use crate::recover;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube node --home mychain/node-0
   bcube node --home alice --password-file password.txt --log-format json
-  RUST_LOG=debug bcube node --home mychain/node-0";
+  BCUBE_RPC=0.0.0.0:8545 bcube node --home alice --rpc-token-file tokens --monitoring 127.0.0.1:9545
+  RUST_LOG=debug bcube node --home mychain/node-0
 
-const DEFAULT_LOG_FILTER: &str = "error,bcube=info";
+A flag wins over a variable, and a variable over config.toml. The node reads its pinned peers, tokens and certificate
+again every second.";
+
 const TIME_TO_STOP: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
@@ -30,21 +34,16 @@ pub(crate) struct Arguments {
     home: PathBuf,
     #[command(flatten)]
     password: PasswordFlag,
-    /// How each line of the log is written to standard error
-    #[arg(long, value_name = "FORMAT", default_value = "text")]
-    log_format: LogFormat,
+    #[command(flatten)]
+    log: LogFlag,
     /// Stop when standard input closes, so that the node never outlives the process that started it
     #[arg(long, hide = true)]
     stop_with_stdin: bool,
     /// Run with a clock that is this far ahead, or behind if negative
     #[arg(long, hide = true, default_value_t = 0, allow_negative_numbers = true)]
     clock_offset_ms: i64,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
+    #[command(flatten)]
+    config: ConfigFlags,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
@@ -54,28 +53,31 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         thread::spawn(stop_when_stdin_closes);
     }
     let home = Home::existing(&arguments.home)?.with_password(arguments.password.read()?);
-    start_logging(arguments.log_format)?;
-    home.keys().files().iter().filter_map(|(_, path)| exposure(path)).for_each(|it| tracing::warn!("{it}"));
-    let (settings, options) = home.settings_and_options()?;
+    let (home, _log) = (home.with_flags(arguments.config.clone()), arguments.log.start()?);
+    home.keys().warn_of_exposure();
+    let ((settings, options), config) = (home.settings_and_options()?, home.config()?);
     recover::check_before_start(&home)?;
-    Ok(bcube_node::run_with(Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings }, options)?)
-}
-
-fn start_logging(format: LogFormat) -> Result<(), BadInput> {
-    let filter = env::var("RUST_LOG").ok().filter(|filter| !filter.trim().is_empty());
-    let filter = EnvFilter::try_new(filter.as_deref().unwrap_or(DEFAULT_LOG_FILTER))
-        .map_err(|error| BadInput::new("RUST_LOG", format!("{error}; write it like {DEFAULT_LOG_FILTER}")))?;
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        // Reporting a failed write to standard error would panic.
-        .log_internal_errors(false);
-    match format {
-        LogFormat::Text => logger.init(),
-        LogFormat::Json => logger.json().flatten_event(true).init(),
+    if config.guard.token_file.is_some() && config.guard.tls.is_none() && !config.rpc.ip().is_loopback() {
+        warn!("tokens reach {} in the clear, unless a proxy adds TLS; set rpc_certificate", config.rpc);
     }
-    Ok(())
+
+    let (mut supervision, degree) = (Supervision::default(), settings.open.as_ref().map(|open| open.degree));
+    supervision.reload =
+        Some(Reloader::start(home.clone(), options.rpc_guard.clone(), degree)?.into_reload());
+    if let Some(address) = config.signer.clone() {
+        supervision.signer = Some(SignerContact::new(address, home.keys().read_standby()?));
+    }
+    // A start that fails must leave the file of the node that holds the home alone.
+    let has_started = Rc::new(Cell::new(false));
+    let (own_home, started) = (home.clone(), has_started.clone());
+    supervision.on_start = Some(Box::new(move |_| {
+        started.set(true);
+        OwnEndpoint::publish(&own_home, &config).unwrap_or_else(|error| warn!("{error:#}"));
+    }));
+    let settings = Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings };
+    let outcome = bcube_node::supervise(settings, options, supervision);
+    has_started.get().then(|| OwnEndpoint::withdraw(&home));
+    Ok(outcome?)
 }
 
 /// The kernel closes the pipe however its other end dies, even by `kill -9`.

@@ -56,21 +56,23 @@ struct Listing {
 }
 
 pub(crate) fn run(Arguments { command, flags }: &Arguments) -> anyhow::Result<()> {
-    let owner = || anyhow::Ok(flags.owner()?.1);
-    flags.print(match *command {
-        Command::Allow(Listing { address, role }) => {
-            change(address, abi::allowCall { account: address, role }, &owner()?)?
-        }
-        Command::Revoke(Listing { address, role }) => {
-            change(address, abi::revokeCall { account: address, role }, &owner()?)?
-        }
-        Command::Appoint { address } => {
-            change(address, abi::approveAdminCall { account: address, isAdmin: true }, &owner()?)?
-        }
-        Command::Dismiss { address } => {
-            change(address, abi::approveAdminCall { account: address, isAdmin: false }, &owner()?)?
-        }
-        Command::List => list(&flags.contract()?)?,
+    let owner = || flags.owner();
+    flags.run(|| {
+        Ok(match *command {
+            Command::Allow(Listing { address, role }) => {
+                change(address, abi::allowCall { account: address, role }, &owner()?)?
+            }
+            Command::Revoke(Listing { address, role }) => {
+                change(address, abi::revokeCall { account: address, role }, &owner()?)?
+            }
+            Command::Appoint { address } => {
+                change(address, abi::approveAdminCall { account: address, isAdmin: true }, &owner()?)?
+            }
+            Command::Dismiss { address } => {
+                change(address, abi::approveAdminCall { account: address, isAdmin: false }, &owner()?)?
+            }
+            Command::List => list(&flags.contract()?)?,
+        })
     })
 }
 

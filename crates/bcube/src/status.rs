@@ -1,35 +1,49 @@
 //! `bcube status`
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use bcube_node::{NodeState, Status, UpgradeReport};
+use bcube_ledger::Ledger;
+use bcube_node::{DataDirectory, NodeState, Status, UpgradeReport};
+use bcube_spec::genesis::Genesis;
 use bcube_spec::input::quantity::Millis;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::client::{Client, DEFAULT_URL, parse_url};
+use crate::client::{Client, Credentials, parse_url};
+use crate::home::Home;
 use crate::output::{plain, print};
 use crate::upgrade;
 
 pub(crate) const EXAMPLES: &str = "\
 Examples:
   bcube status
+  bcube status --home alice    also while its node is stopped
   bcube status --rpc http://127.0.0.1:8546 --json";
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The node's JSON-RPC address
-    #[arg(long, value_name = "URL", default_value = DEFAULT_URL, value_parser = parse_url)]
-    rpc: String,
+    /// The node's JSON-RPC address [default: that of --home, or http://127.0.0.1:8545]
+    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    rpc: Option<String>,
+    /// The node's home
+    #[arg(long, value_name = "DIR")]
+    home: Option<PathBuf>,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Print the node's answer to bcube_status as one JSON value
     #[arg(long)]
     json: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let url = &arguments.rpc;
-    let answer: Value = Client::new(url, Duration::from_secs(10))
+    let home = arguments.home.as_deref().map(Home::existing).transpose()?;
+    if let Some(home) = home.as_ref().filter(|home| arguments.rpc.is_none() && !home.is_running()) {
+        return show_stopped(home, arguments.json);
+    }
+    let url = arguments.credentials.choose(arguments.rpc.as_deref(), home.as_ref())?;
+    let answer: Value = Client::new(&url, Duration::from_secs(10))
         .call("bcube_status", json!([]))
         .context("cannot get the status (check that the node runs, and that --rpc names it)")?;
     let status = Status::deserialize(&answer).with_context(|| format!("{url} is not a BCube node"))?;
@@ -37,6 +51,28 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let upgrades = Vec::deserialize(&answer["upgrades"]).unwrap_or_default();
     print(if arguments.json { answer.to_string() } else { describe(&status, &upgrades) })?;
     Ok(())
+}
+
+fn show_stopped(home: &Home, as_json: bool) -> anyhow::Result<()> {
+    let genesis = Genesis::read(&home.genesis_file())?;
+    let hash = genesis.hash();
+    // A new home gets no database, which would tie it to this genesis file.
+    let (block, head, next_slot) = if home.has_database() {
+        let directory = DataDirectory::lock(&home.data_directory())?;
+        let ledger = Ledger::open(&directory.ledger(), genesis.into_parts().1)?;
+        let head = ledger.snapshot()?.head()?;
+        (head.number, Some(head.hash()), ledger.next_slot())
+    } else {
+        (0, None, 0)
+    };
+    let text =
+        head.map_or("none: the node has never run".into(), |head| format!("{block}, with hash {head}"));
+    print(match as_json {
+        true => json!({"state": "stopped", "block": block, "hash": head, "next_slot": next_slot, "genesis_hash": hash})
+            .to_string(),
+        false => format!("state       stopped\nblock       {text}\nnext slot   {next_slot}\ngenesis     {hash}"),
+    })
+    .map(drop)
 }
 
 fn describe(status: &Status, upgrades: &[UpgradeReport]) -> String {

@@ -51,13 +51,15 @@ enum Command {
 }
 
 pub(crate) fn run(Arguments { command, flags }: &Arguments) -> anyhow::Result<()> {
-    flags.print(match command {
-        Command::Approve { changes, epoch } => approve(changes, *epoch, &flags.owner()?.1)?,
-        Command::List => list(&flags.contract()?)?,
-        &Command::Withdraw { proposal } => {
-            let receipt = flags.owner()?.1.send(abi::withdrawMotionCall { motion: proposal })?;
-            Report { json: receipt.to_json(false), text: "The approval is withdrawn.".into() }
-        }
+    flags.run(|| {
+        Ok(match command {
+            Command::Approve { changes, epoch } => approve(changes, *epoch, &flags.owner()?)?,
+            Command::List => list(&flags.contract()?)?,
+            &Command::Withdraw { proposal } => {
+                let receipt = flags.owner()?.send(abi::withdrawMotionCall { motion: proposal })?;
+                Report { json: receipt.to_json(false), text: "The approval is withdrawn.".into() }
+            }
+        })
     })
 }
 

@@ -34,8 +34,11 @@ pub enum Absence {
     /// Too many results were waiting to be stored.
     #[error("the node's disk fell too far behind its results")]
     DiskTooSlow,
-    /// A slot began before execution had settled its committee.
-    #[error("a slot began before the node had executed enough to know its committee")]
+    /// The node could not take its seat: a slot began before execution had settled its committee, or the node's
+    /// remote signer gave it no signature.
+    #[error(
+        "a slot began before the node had executed enough to know its committee, or a remote signer did not sign in it"
+    )]
     NoCommittee,
     /// The node is a follower in a full mesh, and does not hear every validator.
     #[error("the node is no validator, and does not hear all of them, so it follows its neighbours")]

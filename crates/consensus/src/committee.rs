@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::crypto::{Signature, Signer, Verifier};
+use crate::crypto::{Notice, Signable, Signature, Signer, Verifier};
 use crate::{Ballot, Bitmap, Choice, Hash, Seat, Slot, ValidatorId, Vote, Voters, Weight};
 
 /// A validator's place and secret key.
@@ -16,8 +16,15 @@ pub struct Identity {
     pub signer: Arc<dyn Signer>,
 }
 
+impl Identity {
+    /// `None` if its signer is away.
+    pub fn sign_notice(&self, notice: Notice, bytes: Vec<u8>) -> Option<Signature> {
+        self.signer.try_sign(&notice.digest(&bytes), &Signable::Notice(notice, bytes))
+    }
+}
+
 /// What a signature is about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Statement {
     /// This root came in time.
     Root(Hash),
@@ -152,8 +159,18 @@ impl Committee {
 
     /// What is signed. It binds the network and the slot, so no signature counts anywhere else.
     pub fn digest(&self, statement: Statement) -> Hash {
+        statement.digest(self.genesis_hash, self.slot, self.proposer_for(statement))
+    }
+
+    pub(crate) fn sign(&self, statement: Statement, signer: &dyn Signer) -> Option<Signature> {
+        let (domain, slot, proposer) = (self.genesis_hash, self.slot, self.proposer_for(statement));
+        let signable = Signable::Statement { domain, slot, statement, proposer };
+        signer.try_sign(&statement.digest(domain, slot, proposer), &signable)
+    }
+
+    fn proposer_for(&self, statement: Statement) -> Option<[u8; 48]> {
         let proposer = self.seats.first().filter(|_| matches!(statement, Statement::Root(_)));
-        statement.digest(self.genesis_hash, self.slot, proposer.and_then(|&it| self.keys.public_key(it)))
+        proposer.and_then(|&it| self.keys.public_key(it))
     }
 
     /// Whether every seat that `aggregate` claims has signed `statement`. One that claims none passes.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use bcube_consensus::overlay::MOST_PLACES;
+use bcube_consensus::overlay::{Capacity, MOST_PLACES};
 use bcube_ledger::HostPort;
 
 use crate::hello::Hello;
@@ -62,6 +62,11 @@ impl Discovery {
     /// The most neighbours.
     pub(crate) fn all_places(&self) -> u16 {
         self.places.unwrap_or(0).min(MOST_PLACES).max(self.degree)
+    }
+
+    /// What so many pinned peers leave.
+    pub(crate) fn capacity_beside(&self, pinned: usize) -> Capacity {
+        Capacity::new(self.degree, self.all_places().saturating_sub(pinned.try_into().unwrap_or(u16::MAX)))
     }
 }
 

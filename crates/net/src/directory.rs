@@ -71,6 +71,8 @@ struct OwnRecord {
     identity: Option<Identity>,
     record: Option<AddressRecord>,
     tickets: Vec<Ticket>,
+    /// A remote signer was away when the validators were last set.
+    lacks_signatures: bool,
     wait_rounds: u32,
     waited_rounds: u32,
 }
@@ -98,6 +100,7 @@ impl Directory {
                 identity: None,
                 record: None,
                 tickets: Vec::new(),
+                lacks_signatures: false,
                 wait_rounds: 0,
                 waited_rounds: 0,
             },
@@ -123,16 +126,20 @@ impl Directory {
     ) {
         let (before, genesis_hash) = (self.own.record, self.checker.genesis_hash);
         let is_member = |set: &dyn Stakes| before.is_some_and(|record| set.contains(record.validator));
-        let signs_alike = before.zip(identity.as_ref()).is_some_and(|(record, identity)| {
-            AddressRecord::sign(identity, genesis_hash, record.peer, record.address, record.time_ms) == record
+        let signed_again = before.zip(identity.as_ref()).map(|(record, identity)| {
+            AddressRecord::sign(identity, genesis_hash, record.peer, record.address, record.time_ms)
         });
+        // While its signer is away, what the node has is the best guess.
+        let is_away = signed_again == Some(None);
+        let signs_alike = is_away || (before.is_some() && signed_again == Some(before));
         let is_unchanged =
             signs_alike && is_member(&*validator_set) == is_member(&*self.checker.validator_set);
 
-        if !signs_alike {
+        if !signs_alike || self.own.tickets.is_empty() {
             let sign = |identity| Ticket::all_of(identity, genesis_hash, self.checker.degree);
             self.own.tickets = identity.as_ref().map(sign).unwrap_or_default();
         }
+        self.own.lacks_signatures = identity.is_some() && (is_away || self.own.tickets.is_empty());
         self.checker.own_validator = identity.as_ref().map(|identity| identity.validator);
         self.overlay.set_validators(validator_set.clone(), self.checker.own_validator, &self.own.tickets);
         dht.book().keep_only(&*validator_set);
@@ -140,8 +147,13 @@ impl Directory {
         self.claims.values_mut().for_each(|claims| claims.needs_check = true);
         if !is_unchanged {
             self.own.wait_rounds = 0;
-            self.sign_anew(dht);
+            self.own.lacks_signatures |= self.sign_anew(dht).is_none() && self.own.identity.is_some();
         }
+    }
+
+    /// Works the hosts and places out again, for the same validators.
+    pub(crate) fn review(&mut self, dht: &mut Dht) {
+        self.set_validators(self.checker.validator_set.clone(), self.own.identity.clone(), dht);
     }
 
     pub(crate) fn admit(
@@ -171,6 +183,9 @@ impl Directory {
 
     pub(crate) fn next_round(&mut self, limits: &Limits, dht: &mut Dht) -> Vec<Action> {
         dht.next_round();
+        if self.own.lacks_signatures {
+            self.review(dht);
+        }
         self.claims.retain(|peer, _| self.overlay.place_of(*peer).is_some());
         self.check_neighbours();
 
@@ -240,8 +255,9 @@ impl Directory {
         let time_ms = now_ms().max(record.map_or(0, |record| record.time_ms + 1));
         let sign =
             |identity| AddressRecord::sign(identity, self.checker.genesis_hash, peer, address, time_ms);
-        self.own.record = self.own.identity.as_ref().map(sign);
-        self.own.record.inspect(|record| _ = self.take_proven(*record, dht))
+        let signed = self.own.identity.as_ref().and_then(sign);
+        self.own.record = signed.or(record.filter(|_| self.own.identity.is_some()));
+        signed.inspect(|record| _ = self.take_proven(*record, dht))
     }
 
     fn check(&mut self, record: AddressRecord, most_waiting: usize, dht: &mut Dht) {
@@ -333,7 +349,8 @@ mod tests {
                 peer(guest),
                 ([127, 0, 0, 1], 1).into(),
                 0,
-            );
+            )
+            .unwrap();
             guests.extend(
                 checker.is_guest(&Credentials { record, ticket: Some(ticket) }).then_some((own, guest)),
             );

@@ -1,5 +1,6 @@
 //! Connections to the neighbours. This layer moves opaque packets, and runs on a thread of its own.
 
+mod channel;
 mod clock;
 mod config;
 mod connection;
@@ -49,6 +50,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
+pub use self::channel::{Channel, ChannelError};
 pub use self::clock::wall_clock;
 pub use self::config::{Config, Contact, Discovery};
 use self::connection::ConnectionError;
@@ -140,6 +142,11 @@ impl Net {
     pub fn peers(&self) -> Vec<Peer> {
         let peers = self.shared.peers.lock();
         peers.iter().map(|(peer, stats)| Peer { stats: stats.lock().clone(), ..peer.clone() }).collect()
+    }
+
+    /// Replaces the pinned peers. One that is no longer pinned loses its link, unless it has a place of its own.
+    pub fn set_pinned(&self, pinned: Vec<Contact>) {
+        self.command(Command::SetPinned(pinned));
     }
 
     /// Makes [`Service::run`] return.

@@ -22,7 +22,7 @@ use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tracing::{debug, error, info, warn};
 
-use super::config::{Config, Discovery};
+use super::config::{Config, Contact, Discovery};
 use super::connection::ConnectionError;
 use super::dht::Dht;
 use super::directory::{Claim, Directory};
@@ -78,6 +78,7 @@ pub(crate) enum Command {
     Close(Connection, ConnectionError),
     Ban { neighbour: Link, reason: String },
     SetValidators(Validators),
+    SetPinned(Vec<Contact>),
     Stop,
 }
 
@@ -218,6 +219,7 @@ impl Mesh {
                     Some(Command::Close(connection, error)) => self.close(connection, &error),
                     Some(Command::Ban { neighbour, reason }) => self.ban(neighbour, &reason),
                     Some(Command::SetValidators(validators)) => self.set_validators(validators),
+                    Some(Command::SetPinned(pinned)) => self.set_pinned(pinned),
                     Some(Command::Stop) | None => return,
                 },
             }
@@ -255,6 +257,29 @@ impl Mesh {
                 return error!("ignoring a set of validators: a network can't change between fixed and open");
             }
         }
+        self.follow_listed();
+    }
+
+    fn set_pinned(&mut self, pinned: Vec<Contact>) {
+        let others = self.neighbours.values().filter(|neighbour| neighbour.validator.is_none());
+        let before = Vec::from_iter(others.map(|it| (it.connection, it.peer, self.is_pinned(it.peer))));
+        self.static_peers.set_pinned(pinned, Instant::now());
+        let (discovery, listed) =
+            (self.discovery.clone(), self.static_peers.listed.keys().copied().collect());
+        if let Some((directory, dht)) = self.open_parts() {
+            directory.overlay.set_pinned(&discovery, listed);
+            directory.review(dht);
+        }
+        // A pin gives such a peer a say in catching up, and the replica learns of that with each link.
+        for (connection, peer, was_pinned) in before {
+            if self.is_pinned(peer) != was_pinned {
+                self.close(connection, &ConnectionError::Displaced);
+            }
+        }
+        self.follow_listed();
+    }
+
+    fn follow_listed(&mut self) {
         let (listed, is_open) = (&self.static_peers.listed, self.directory.is_some());
         self.shared.share_among(if is_open { self.discovery.all_places().into() } else { listed.len() });
         let gate = &mut self.swarm.behaviour_mut().gate;

@@ -95,8 +95,7 @@ impl Overlay {
         validator_set: Arc<dyn Stakes>,
         seed: Hash,
     ) -> Self {
-        let capacity =
-            Capacity::new(discovery.degree, discovery.all_places().saturating_sub(pinned.len() as u16));
+        let capacity = discovery.capacity_beside(pinned.len());
         let mut overlay = Self {
             own_peer,
             own_validator: None,
@@ -121,6 +120,13 @@ impl Overlay {
         };
         overlay.set_validators(validator_set, None, &[]);
         overlay
+    }
+
+    /// The caller then sets the validators again. Neighbours that no longer fit lose their places there.
+    pub(crate) fn set_pinned(&mut self, discovery: &Discovery, pinned: BTreeSet<PeerId>) {
+        self.capacity = discovery.capacity_beside(pinned.len());
+        self.places.set_capacity(self.capacity);
+        self.pinned = pinned;
     }
 
     /// `None` for a peer that has no place, and else the validator that it is, if any. Each change may take

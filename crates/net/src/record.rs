@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::iter::{Empty, empty};
 use std::net::SocketAddr;
 
-use bcube_consensus::crypto::Signature;
+use bcube_consensus::crypto::{Notice, Signature};
 use bcube_consensus::{Hash, Identity, ValidatorId};
 use libp2p::PeerId;
 use libp2p_kad::store::{self, RecordStore};
@@ -27,16 +27,18 @@ pub struct AddressRecord {
 }
 
 impl AddressRecord {
+    /// `None` if its signer is away.
     pub fn sign(
         identity: &Identity,
         genesis_hash: Hash,
         peer: PeerId,
         address: SocketAddr,
         time_ms: u64,
-    ) -> Self {
+    ) -> Option<Self> {
         let unsigned =
             Self { validator: identity.validator, peer, address, time_ms, signature: Signature::NONE };
-        Self { signature: identity.signer.sign(&unsigned.digest(genesis_hash)), ..unsigned }
+        let signature = identity.sign_notice(Notice::Address, unsigned.notice(genesis_hash))?;
+        Some(Self { signature, ..unsigned })
     }
 
     /// Takes milliseconds, so it is not for the network's thread.
@@ -66,7 +68,11 @@ impl AddressRecord {
     }
 
     fn digest(&self, genesis_hash: Hash) -> Hash {
-        Hash::of(&[b"bcube/address", &genesis_hash.0, &self.signed_bytes()])
+        Notice::Address.digest(&self.notice(genesis_hash))
+    }
+
+    fn notice(&self, genesis_hash: Hash) -> Vec<u8> {
+        [&genesis_hash.0[..], &self.signed_bytes()].concat()
     }
 }
 
@@ -151,6 +157,7 @@ mod tests {
             "[::1]:9".parse().unwrap(),
             time_ms,
         )
+        .unwrap()
     }
 
     #[test]

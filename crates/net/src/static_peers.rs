@@ -19,6 +19,7 @@ use bcube_replica::Member;
 pub(crate) struct StaticPeers {
     own_peer: PeerId,
     pinned: Vec<Contact>,
+    members: Vec<Member>,
     address_overrides: BTreeMap<String, HostPort>,
     pub listed: BTreeMap<PeerId, Listed>,
     /// The link numbers below this are the members'.
@@ -48,10 +49,23 @@ impl StaticPeers {
         pinned: Vec<Contact>,
         address_overrides: BTreeMap<String, HostPort>,
     ) -> Self {
-        Self { own_peer, pinned, address_overrides, listed: BTreeMap::new(), reserved_links: 0 }
+        Self {
+            own_peer,
+            pinned,
+            members: Vec::new(),
+            address_overrides,
+            listed: BTreeMap::new(),
+            reserved_links: 0,
+        }
+    }
+
+    pub(crate) fn set_pinned(&mut self, pinned: Vec<Contact>, now: Instant) {
+        self.pinned = pinned;
+        self.set_members(&self.members.clone(), now);
     }
 
     pub(crate) fn set_members(&mut self, members: &[Member], now: Instant) {
+        self.members = members.to_vec();
         let members: BTreeMap<_, _> = members.iter().map(|member| (member.validator, member)).collect();
         // The members don't dial a node that they don't list, and may list it before it knows.
         let is_member = members.values().any(|member| member.peer_id.to_libp2p() == self.own_peer);

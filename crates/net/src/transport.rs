@@ -1,7 +1,7 @@
 //! Builds the swarm: TCP, Noise and yamux, listening on a port that nobody else has.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
@@ -59,12 +59,18 @@ pub(crate) fn listen(
     let options = swarm::Config::with_tokio_executor().with_idle_connection_timeout(idle);
     let mut swarm = Swarm::new(transport, behaviour, own_peer, options);
 
-    let reservation = reserve(config.listen_address)?;
-    let address = reservation.local_addr()?;
-    swarm.listen_on(multiaddress(address)).map_err(|error| match error {
-        TransportError::Other(error) => error,
-        unsupported => io::Error::other(unsupported),
-    })?;
+    // On macOS the reservation would keep libp2p out too, so it ends here.
+    let address = reserve(config.listen_address)?.local_addr()?;
+    // libp2p makes a socket of IPv6 refuse IPv4, though `[::]` means both to an operator.
+    let ipv4 =
+        (address.ip() == Ipv6Addr::UNSPECIFIED).then(|| (Ipv4Addr::UNSPECIFIED, address.port()).into());
+    ipv4.map(reserve).transpose()?;
+    for address in [address].into_iter().chain(ipv4) {
+        swarm.listen_on(multiaddress(address)).map_err(|error| match error {
+            TransportError::Other(error) => error,
+            unsupported => io::Error::other(unsupported),
+        })?;
+    }
     Ok((swarm, address))
 }
 

@@ -63,6 +63,10 @@ impl DataDirectory {
         self.path.join("pool.log")
     }
 
+    pub(crate) fn clean_stop_file(&self) -> PathBuf {
+        self.path.join("clean-stop")
+    }
+
     /// Opens the archive of proofs and evidence, or creates it.
     pub fn archive(&self, genesis_hash: Hash) -> Result<Archive, NodeError> {
         open_archive(&self.archive_file(), genesis_hash)

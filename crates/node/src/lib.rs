@@ -3,6 +3,7 @@
 
 pub mod backup;
 mod byzantine;
+mod clean_stop;
 mod compat;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
@@ -16,6 +17,7 @@ mod probe;
 mod run;
 mod search;
 mod settings;
+mod signer;
 mod threads;
 mod view;
 
@@ -32,8 +34,9 @@ pub use compat::*;
 pub use home::DataDirectory;
 pub use node::Node;
 pub use probe::probe_peers;
-pub use run::{run, run_with};
+pub use run::{Reload, Supervision, run, run_with, supervise};
 pub use settings::{Attack, KeySource, Open, Options, Settings};
+pub use signer::{SignerContact, SignerServer, SignerSettings};
 
 /// For this crate's benchmark, which puts a node together in its own way. No promise covers these.
 #[doc(hidden)]

@@ -2,8 +2,10 @@
 
 use bcube_consensus::chain::Timeline;
 use bcube_consensus::{Time, ValidatorId};
+use bcube_ledger::HostPort;
 use bcube_net::{self as net, Contact, Discovery, Hello, Limits};
 use bcube_replica::{LinkBudget, Validators};
+use bcube_spec::PeerId;
 
 use crate::settings::Settings;
 
@@ -27,12 +29,7 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
         listed_address,
         validators,
         address_overrides: settings.address_overrides.clone(),
-        pinned: settings
-            .pinned
-            .iter()
-            .cloned()
-            .map(|(peer_id, address)| Contact { peer_id, address })
-            .collect(),
+        pinned: contacts(&settings.pinned),
         discovery: settings.open.as_ref().map_or_else(Discovery::default, |open| Discovery {
             degree: open.degree,
             places: None,
@@ -43,4 +40,8 @@ pub fn net_config(settings: &Settings, validators: Validators, own_id: Option<Va
         limits,
         clock_offset_ms: settings.clock_offset_ms,
     }
+}
+
+pub(crate) fn contacts(pinned: &[(PeerId, HostPort)]) -> Vec<Contact> {
+    pinned.iter().cloned().map(|(peer_id, address)| Contact { peer_id, address }).collect()
 }

@@ -2,23 +2,26 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
+use std::time::Duration;
 
-use bcube_ledger::Ledger;
+use bcube_ledger::{HostPort, Ledger};
 use bcube_net::{Net, Service, wall_clock};
-use bcube_replica::{ExecutedChain, Host, NodeError, Replica, Status, Storage, Task};
+use bcube_replica::{ExecutedChain, Host, KeyStore, NodeError, Replica, Status, Storage, Task};
 use bcube_rpc::{NodeView, RpcServer};
+use bcube_spec::PeerId;
 use futures::executor::block_on;
 use tracing::{info, warn};
 
 use crate::backup::source::Source;
 use crate::home::DataDirectory;
 use crate::host::{StopOnDrop, SystemHost};
-use crate::net_config::net_config;
+use crate::net_config::{contacts, net_config};
 use crate::pool_log::PoolLog;
 use crate::settings::{Options, Settings};
+use crate::signer::Role;
 use crate::threads::Threads;
 use crate::view::View;
-use crate::{backup, byzantine};
+use crate::{backup, byzantine, clean_stop};
 
 /// A node that runs on threads of its own. It sets no signal handler. Dropping it stops it.
 pub struct Node {
@@ -27,19 +30,38 @@ pub struct Node {
     server: Option<RpcServer>,
     threads: Threads,
     /// Last, so that it is held until the ledger has closed.
-    _directory: DataDirectory,
+    directory: DataDirectory,
+}
+
+/// In place of the keys in the settings.
+pub(crate) struct RemoteKeys {
+    pub keys: Arc<dyn KeyStore>,
+    pub role: Role,
 }
 
 impl Node {
     /// Opens the data directory, binds both ports, and starts the threads. It must not be called from an async
     /// runtime.
     pub fn start(settings: &Settings, options: Options) -> Result<Self, NodeError> {
+        Self::start_with(settings, options, None)
+    }
+
+    pub(crate) fn start_with(
+        settings: &Settings,
+        options: Options,
+        remote: Option<RemoteKeys>,
+    ) -> Result<Self, NodeError> {
         // In this order, an error closes the ledger before it frees the directory.
         let directory = DataDirectory::lock(&settings.data_directory)?;
         let mut ledger = Ledger::open(&directory.ledger(), settings.chain.clone())?;
         ledger.forget_genesis_accounts();
         let (ledger, mut config) = (Arc::new(ledger), settings.replica_config());
         (config.trusted_names, config.history) = (options.trusted_names, options.history);
+        let role = remote.as_ref().map(|remote| remote.role);
+        config.keys = remote.map_or(config.keys, |remote| remote.keys);
+        if let Some(Role::Validator { took_over }) = role {
+            config.took_over = took_over;
+        }
         if let Some(attack) = &settings.attack {
             config.trust = byzantine::trust_in_victims(settings, attack);
         }
@@ -57,13 +79,20 @@ impl Node {
             .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
         let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
         let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
+        let bind = |address| {
+            TcpListener::bind(address).map_err(|cause| NodeError::listening("monitoring", address, cause))
+        };
+        let monitoring = options.monitoring_address.map(bind).transpose()?;
 
         let genesis_hash = settings.network.genesis_hash;
         let (signing_log, journal) = (directory.signing_log(genesis_hash)?, directory.journal(genesis_hash)?);
+        let path = directory.clean_stop_file();
+        let clean_stop =
+            clean_stop::take(&path, &signing_log).map_err(|cause| NodeError::Disk { path, cause })?;
         let attacker = (settings.attack.as_ref())
             .map(|attack| byzantine::stepper(settings, attack, &chain, ledger.clone(), host.now()));
         let (storage, transport) = (
-            Storage::new(chain, journal, signing_log, directory.archive(genesis_hash)?),
+            Storage::new(chain, journal, signing_log, directory.archive(genesis_hash)?).after(clean_stop),
             Arc::new(net.clone()),
         );
         let replica = match attacker {
@@ -80,23 +109,28 @@ impl Node {
             finalizes_by_proof: options.finalizes_by_proof,
             fee_cap: options.rpc_fee_cap,
             pool_log: PoolLog::open(directory.pool_log_file(), ledger.clone())?,
+            config_alarm: Default::default(),
+            is_standby: role == Some(Role::Standby),
         });
-        let server =
-            block_on(bcube_rpc::serve(rpc_listener, ledger, view.clone(), settings.rpc_access.clone()))
-                .map_err(rpc_error)?;
-        let (name, peers, rpc_address) = (view.replica.own_name(), view.net.listen_address, server.address());
-        info!("{name} is up: validators connect to {peers}, and clients to http://{rpc_address}");
+        let (scheme, access) =
+            (if options.rpc_guard.has_tls() { "https" } else { "http" }, settings.rpc_access.clone());
+        let server = bcube_rpc::serve_guarded(
+            rpc_listener,
+            monitoring,
+            ledger,
+            view.clone(),
+            access,
+            options.rpc_guard,
+        );
+        let server = block_on(server).map_err(rpc_error)?;
+        let (name, peers, rpc_address) = (view.status().name, view.net.listen_address, server.address());
+        info!("{name} is up: validators connect to {peers}, and clients to {scheme}://{rpc_address}");
         if let Some(attack) = &settings.attack {
             warn!("this node is malicious: it runs the attack {} with seed {}", attack.kind, attack.seed);
         }
 
-        let mut node = Self {
-            view,
-            rpc_address,
-            server: Some(server),
-            threads: Threads::default(),
-            _directory: directory,
-        };
+        let mut node =
+            Self { view, rpc_address, server: Some(server), threads: Threads::default(), directory };
         node.spawn(replica, service, settings)?;
         Ok(node)
     }
@@ -138,6 +172,20 @@ impl Node {
         self.view.status()
     }
 
+    /// Replaces [`Settings::pinned`].
+    pub fn set_pinned(&self, pinned: &[(PeerId, HostPort)]) {
+        self.view.net.set_pinned(contacts(pinned));
+    }
+
+    /// Returns the one before.
+    pub(crate) fn set_config_alarm(&self, alarm: Option<String>) -> Option<String> {
+        std::mem::replace(&mut self.view.config_alarm.lock(), alarm)
+    }
+
+    pub(crate) fn round(&self) -> Duration {
+        Duration::from_millis(self.view.replica.timeline().era_at(self.view.host.now()).round_ms())
+    }
+
     /// Completes once one of its threads has ended with an error, which [`stop`](Self::stop) then returns.
     pub async fn failed(&self) {
         self.threads.any_ended().await;
@@ -157,7 +205,25 @@ impl Node {
         if was_serving {
             self.view.pool_log.compact();
         }
+        if was_serving
+            && joined.is_ok()
+            && let Err(error) = self.note_clean_stop()
+        {
+            warn!("{error}; the next start takes longer");
+        }
         joined
+    }
+
+    fn note_clean_stop(&self) -> Result<(), NodeError> {
+        // An attacker signs what no record shows.
+        let Some(stop) = self.view.replica.clean_stop().filter(|_| self.view.attack.is_none()) else {
+            return Ok(());
+        };
+        let (log, path) = (
+            self.directory.signing_log(self.view.replica.spec().genesis_hash())?,
+            self.directory.clean_stop_file(),
+        );
+        clean_stop::write(&path, stop, &log).map_err(|cause| NodeError::Disk { path, cause })
     }
 }
 

@@ -13,7 +13,7 @@ use bcube_ledger::{ChainConfig, HostPort, U256};
 
 use bcube_net::NetworkSecret;
 use bcube_replica::{Config, NameSource, TrustSource};
-use bcube_rpc::Access;
+use bcube_rpc::{Access, Guard};
 use bcube_spec::{ChainSpec, Genesis, OpenSpec, PeerId};
 
 /// Reads all the node's consensus keys, old and new. It signs with the one that an epoch lists, if any.
@@ -36,6 +36,10 @@ pub struct Options {
     pub beacon_cores: Option<std::num::NonZeroUsize>,
     /// With `open` validators: room for more neighbours than the chain's degree. The upload grows in proportion.
     pub neighbours: Option<u16>,
+    /// TLS and tokens for JSON-RPC. Keep a clone to replace them while the node runs.
+    pub rpc_guard: Guard,
+    /// A port that serves only `/health` and `/metrics`, with neither.
+    pub monitoring_address: Option<SocketAddr>,
 }
 
 /// All that one node needs to run.

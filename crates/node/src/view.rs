@@ -12,9 +12,12 @@ use bcube_replica::{
     ResultRun, SlotReport, Status, UpgradeReport,
 };
 use bcube_rpc::{NodeView, Overview, PeerReport};
+use parking_lot::Mutex;
 
 use crate::host::SystemHost;
 use crate::pool_log::PoolLog;
+
+pub(crate) const STANDBY: &str = "a standby";
 
 pub(crate) struct View {
     pub replica: Handle,
@@ -25,11 +28,19 @@ pub(crate) struct View {
     pub finalizes_by_proof: bool,
     pub fee_cap: Option<U256>,
     pub pool_log: PoolLog,
+    /// Why the operator's last change of the config was not taken.
+    pub config_alarm: Mutex<Option<String>>,
+    /// It follows the chain while another node is its validator.
+    pub is_standby: bool,
 }
 
 impl NodeView for View {
     fn status(&self) -> Status {
-        let status = Status { bytes_sent: self.net.bytes_sent(), ..self.replica.status() };
+        let mut status = Status { bytes_sent: self.net.bytes_sent(), ..self.replica.status() };
+        status.alarms.extend(self.config_alarm.lock().clone());
+        if self.is_standby {
+            status.name = STANDBY.into();
+        }
         match self.attack.clone() {
             // It confirms nothing, and is meant not to.
             Some(attack) => Status { state: NodeState::Live, reason: None, attack: Some(attack), ..status },

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bcube_consensus::chain::Trust;
 use bcube_consensus::crypto::{Signer, Verifier, bls};
-use bcube_consensus::{Slot, ValidatorId};
+use bcube_consensus::{Slot, Time, ValidatorId};
 use bcube_spec::ChainSpec;
 
 /// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
@@ -22,6 +22,11 @@ pub type NameSource = Arc<dyn Fn() -> BTreeMap<String, Slot> + Send + Sync>;
 pub trait KeyStore: Send + Sync {
     /// All its keys, old and new, each with its public key. It signs with the one that an epoch lists, if any.
     fn signers(&self) -> Vec<([u8; 48], Arc<dyn Signer>)>;
+
+    /// Why it can't sign now, and what to do about that. Only keys on another host have such trouble.
+    fn trouble(&self) -> Option<String> {
+        None
+    }
 
     /// Checks signatures against one epoch's public keys.
     fn verifier(&self, keys: Vec<(ValidatorId, [u8; 48])>) -> Arc<dyn Verifier> {
@@ -54,6 +59,8 @@ pub struct Config {
     pub home_directory: PathBuf,
     /// How far back blocks and states are kept. By default that is for ever.
     pub history: Option<Duration>,
+    /// For a standby: when it took the validator's place from another machine.
+    pub took_over: Time,
 }
 
 impl Config {
@@ -68,6 +75,7 @@ impl Config {
             peer_id: String::new(),
             home_directory: "DIR".into(),
             history: None,
+            took_over: Time(0),
         }
     }
 }

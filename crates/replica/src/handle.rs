@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bcube_consensus::chain::Timeline;
@@ -14,6 +15,7 @@ use crate::chain::Chain;
 use crate::host::Host;
 use crate::links::Links;
 use crate::status::board::StatusBoard;
+use crate::storage::CleanStop;
 
 /// A view of a replica for any thread. Its methods may read a database, but never wait for a step.
 #[derive(Clone)]
@@ -68,6 +70,12 @@ impl Handle {
     /// `None` for a node whose keys no known epoch lists.
     pub fn own_id(&self) -> Option<ValidatorId> {
         self.chain.members.own_id()
+    }
+
+    /// For the next start, once no task runs any more. `None` for a node that is no validator.
+    pub fn clean_stop(&self) -> Option<CleanStop> {
+        let first_unsigned = Slot(self.board.first_unsigned.load(Ordering::Acquire));
+        self.own_id().map(|_| CleanStop::new(first_unsigned, self.host.now()))
     }
 
     /// The account that owns its validator.

@@ -40,7 +40,7 @@ pub use report::{
 pub use status::pace::Pace;
 pub use status::proofs::{FinalityReport, ProofUnavailable};
 pub use status::remedies::Remedy;
-pub use storage::{Archive, Journal, LogFile, RecordError, SigningLog, SlotRecord};
+pub use storage::{Archive, CleanStop, Journal, LogFile, RecordError, SigningLog, SlotRecord};
 pub use transport::{Member, Transport, Validators};
 pub use trusted_names::NameHolders;
 pub use workers::Worker;

@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use bcube_consensus::Slot;
 use bcube_consensus::chain::{Engine, Resume, Stepper};
+use bcube_consensus::{Slot, Time};
 
 use crate::chain::{Chain, ExecutedChain};
 use crate::error::NodeError;
 use crate::handle::Handle;
 use crate::host::{Host, Task};
 use crate::links::Links;
-use crate::storage::{Archive, Journal, SigningLog};
+use crate::storage::{Archive, CleanStop, Journal, SigningLog};
 use crate::transport::Transport;
 use crate::workers::steps::{Outboxes, Steps};
 use crate::workers::{Worker, builder, executor, gossip, log_ahead, miner, prover, sync};
@@ -23,12 +24,31 @@ pub struct Storage {
     journal: Journal,
     signing_log: SigningLog,
     archive: Archive,
+    clean_stop: Option<CleanStop>,
 }
 
 impl Storage {
     /// All four must belong to the same genesis file.
     pub fn new(chain: ExecutedChain, journal: Journal, signing_log: SigningLog, archive: Archive) -> Self {
-        Self { chain, journal, signing_log, archive }
+        Self { chain, journal, signing_log, archive, clean_stop: None }
+    }
+
+    /// With what [`Handle::clean_stop`] gave at the end of the last run. No later start may get the same.
+    pub fn after(self, clean_stop: Option<CleanStop>) -> Self {
+        Self { clean_stop, ..self }
+    }
+
+    /// The first slot from which on the key is known to have signed nothing.
+    fn first_unsigned(&self, now: Time) -> Slot {
+        let timeline = self.chain.members.timeline();
+        self.clean_stop.filter(|stop| stop.is_recent(&timeline, now)).map_or_else(
+            || {
+                // The key may have come from another machine, whose clock was a round ahead.
+                let unbegun = timeline.first_slot_after(now.plus_ms(2 * timeline.era_at(now).round_ms()));
+                unbegun.max(self.signing_log.signed_through().map_or(Slot(0), Slot::next))
+            },
+            |stop| stop.first_unsigned,
+        )
     }
 }
 
@@ -51,14 +71,19 @@ impl Replica {
         let Storage { chain, signing_log, .. } = &storage;
         // A restart may skip slots that are yet to come. To witness one would contradict it.
         let spans = (chain.config.trust)().unwrap_or_default().spans;
-        let given = spans.into_iter().filter_map(|span| span.slots.end.0.checked_sub(1)).map(Slot);
+        let given = spans.into_iter().filter_map(|span| span.slots.end.0.checked_sub(1)).map(Slot).max();
         let resume = Resume {
             next_slot: Slot(chain.ledger.next_slot()),
-            signed_through: given.chain(signing_log.signed_through()).max(),
+            signed_through: given.max(signing_log.signed_through()),
         };
         let engine = Engine::new(&chain.engine_config(), None, resume, host.now())
             .having_attended_until(signing_log.attended_until());
         let engine = if chain.config.spec.is_full_mesh() { engine.in_full_mesh() } else { engine };
+        let first_open = resume.next_slot.max(given.map_or(Slot(0), Slot::next));
+        let engine = match storage.clean_stop {
+            Some(_) => engine.having_signed_nothing_from(storage.first_unsigned(host.now()).max(first_open)),
+            None => engine,
+        };
         Self::with_stepper(storage, host, transport, Box::new(engine))
     }
 
@@ -69,12 +94,14 @@ impl Replica {
         transport: Arc<dyn Transport>,
         stepper: Box<dyn Stepper>,
     ) -> Result<Self, NodeError> {
-        let engine_config = storage.chain.engine_config();
+        let (engine_config, first_unsigned) =
+            (storage.chain.engine_config(), storage.first_unsigned(host.now()));
         let Storage {
             chain: ExecutedChain { config, ledger, members, epochs },
             journal,
             signing_log,
             archive,
+            ..
         } = storage;
         let handle = Handle {
             chain: Arc::new(Chain {
@@ -92,10 +119,11 @@ impl Replica {
             home_directory: config.home_directory.into(),
         };
 
+        handle.board.first_unsigned.store(first_unsigned.0, Ordering::Release);
         let signing_log = Arc::new(signing_log);
         let (to_prover, prover) = prover::new(&handle);
         let (backlog, executor) = executor::new(&handle, epochs, to_prover.clone(), config.history);
-        let (to_sync, sync) = sync::new(&handle, engine_config, config.trust)?;
+        let (to_sync, sync) = sync::new(&handle, engine_config, config.trust, config.took_over)?;
         let (to_miner, candidate, miner) = miner::new(&handle)?;
         let (to_builder, builder) = builder::new(&handle, backlog, candidate);
         let (to_gossip, gossip) = gossip::new(&handle);

@@ -17,6 +17,7 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, oneshot};
 use tokio::time::timeout;
 
 use super::budget::{Budget, MemoryPermit};
+use super::guard::Credential;
 use super::http::Router;
 use super::limits::{Limits, MAX_HEAD_BYTES, REFUSAL_TIMEOUT};
 use super::websocket;
@@ -30,20 +31,32 @@ pub(super) async fn serve(
 ) {
     // Without this the connection still works, only slower.
     let _ = socket.set_nodelay(true);
-    let stalled = Arc::new(Notify::new());
+    let socket = match router.guard.accept(socket).await {
+        Ok(socket) => socket,
+        Err(error) => return tracing::debug!(%error, "a TLS handshake failed"),
+    };
+    let (stalled, admitted) = (Arc::new(Notify::new()), Notify::new());
     let upgrade = Mutex::new(None);
     let service = service_fn(|request| async {
         let mut request = request;
         let (permit, on_upgrade) = (budget.permit(), hyper::upgrade::on(&mut request));
+        let credential = Credential::of(request.headers());
+        if router.guard.check(credential).is_ok() {
+            admitted.notify_one();
+        }
         let response = router.route(request, permit.clone()).await?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            *upgrade.lock() = Some(on_upgrade);
+            *upgrade.lock() = Some((on_upgrade, credential));
         }
         watched(response, permit, limits.write_timeout, stalled.clone()).await
     });
     let connection =
         builder().header_read_timeout(limits.idle_timeout).serve_connection(TokioIo::new(socket), service);
+    // Strangers must not hold the places of those with a token for long.
+    let is_stranger =
+        async { router.guard.has_tokens() && timeout(REFUSAL_TIMEOUT, admitted.notified()).await.is_err() };
     tokio::select! {
+        true = is_stranger => tracing::debug!("an RPC client showed no token within {REFUSAL_TIMEOUT:?}"),
         ended = connection.with_upgrades() => if let Err(error) = ended {
             tracing::debug!(%error, "an RPC connection ended");
         },
@@ -51,10 +64,13 @@ pub(super) async fn serve(
             tracing::debug!("an RPC client took longer than the limit of {:?} to read", limits.write_timeout);
         }
     }
-    if let Some(upgrade) = upgrade.into_inner()
+    if let Some((upgrade, credential)) = upgrade.into_inner()
         && let Ok(socket) = upgrade.await
     {
-        websocket::serve(socket, &router, &budget, limits).await;
+        tokio::select! {
+            () = websocket::serve(socket, &router, &budget, limits) => {}
+            () = router.guard.revoked(credential) => {}
+        }
     }
 }
 
@@ -65,7 +81,15 @@ pub(super) async fn serve_monitor(
     budget: Arc<Budget>,
     _place: OwnedSemaphorePermit,
 ) {
+    let Ok(socket) = router.guard.accept(socket).await else { return };
     let service = service_fn(|request| router.route_monitoring(request, budget.permit()));
+    let connection = builder().keep_alive(false).serve_connection(TokioIo::new(socket), service);
+    let _ = timeout(REFUSAL_TIMEOUT, connection).await;
+}
+
+/// One on the port that has only `/health` and `/metrics`, with neither TLS nor tokens.
+pub(super) async fn serve_probe(socket: TcpStream, router: Router, _place: OwnedSemaphorePermit) {
+    let service = service_fn(|request| router.route_probe(request));
     let connection = builder().keep_alive(false).serve_connection(TokioIo::new(socket), service);
     let _ = timeout(REFUSAL_TIMEOUT, connection).await;
 }

@@ -13,7 +13,7 @@ use hyper::body::{Body, Incoming};
 use hyper::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
     ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS, ALLOW, CONNECTION, CONTENT_TYPE, HeaderValue,
-    ORIGIN, VARY,
+    ORIGIN, VARY, WWW_AUTHENTICATE,
 };
 use hyper::http::request::Parts;
 use hyper::service::Service;
@@ -28,6 +28,7 @@ use tokio::time::timeout;
 use super::access::Access;
 use super::budget::MemoryPermit;
 use super::error::RpcError;
+use super::guard::{Credential, Guard};
 use super::ids::Ids;
 use super::limits::{Limits, MAX_BATCH_CALLS, MAX_CONNECTIONS, MAX_REQUEST_BYTES};
 use super::methods::{Context, OnWorker, Subscriptions};
@@ -36,6 +37,7 @@ use super::view::NodeView;
 use super::{pages, validate};
 
 const LONGEST_STATUS_CALL: u64 = 1024;
+const MONITORING_PATHS: [&str; 2] = ["/health", "/metrics"];
 
 /// An error closes the connection.
 type Reply = io::Result<HttpResponse>;
@@ -47,6 +49,7 @@ pub(super) struct Router {
     context: Arc<Context>,
     access: Arc<Access>,
     body_timeout: Duration,
+    pub guard: Guard,
 }
 
 /// Why a request's body was not read to its end.
@@ -84,6 +87,7 @@ impl Router {
             context,
             access: Arc::new(access),
             body_timeout: limits.body_timeout,
+            guard: Guard::default(),
         })
     }
 
@@ -93,6 +97,14 @@ impl Router {
         }
         let origin = request.headers().get(ORIGIN).cloned();
         let mut response = match *request.method() {
+            _ if let Err(error) = self.check_token(&request) => {
+                let mut response = self.refuse_unread(request.into_body(), StatusCode::UNAUTHORIZED, error);
+                // With this a browser asks for the token, and then sends it with each call of the status page.
+                response
+                    .headers_mut()
+                    .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"bcube\""));
+                response
+            }
             Method::POST => self.post(request, permit).await?,
             Method::OPTIONS => preflight(request.headers()),
             Method::GET if is_upgrade_request(&request) => handshake(&request),
@@ -109,20 +121,42 @@ impl Router {
         Ok(response)
     }
 
+    /// A load balancer's probe and a browser's preflight can't carry one.
+    fn check_token(&self, request: &Request<Incoming>) -> Result<(), RpcError> {
+        let is_free = match *request.method() {
+            Method::OPTIONS => true,
+            Method::GET | Method::HEAD => request.uri().path() == "/health" && !is_upgrade_request(request),
+            _ => false,
+        };
+        if is_free { Ok(()) } else { self.guard.check(Credential::of(request.headers())) }
+    }
+
+    /// For the port that serves nothing but `/health` and `/metrics`.
+    pub(crate) async fn route_probe(&self, request: Request<Incoming>) -> Reply {
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        Ok(if is_read && MONITORING_PATHS.contains(&request.uri().path()) {
+            pages::get(request.uri(), &self.context).await
+        } else {
+            let error = RpcError::InvalidRequest("this port serves only GET /health and GET /metrics".into());
+            self.refuse_unread(request.into_body(), StatusCode::NOT_FOUND, error)
+        })
+    }
+
     /// Serves `/health`, `/metrics` and `bcube_status`, and refuses the rest for want of room.
     pub(crate) async fn route_monitoring(
         &self,
         request: Request<Incoming>,
         permit: Arc<MemoryPermit>,
     ) -> Reply {
-        let is_page =
-            request.method() != Method::POST && ["/health", "/metrics"].contains(&request.uri().path());
-        if (is_page && !is_upgrade_request(&request)) || self.access.check(request.headers()).is_err() {
+        let is_page = request.method() != Method::POST && MONITORING_PATHS.contains(&request.uri().path());
+        let is_refused = self.access.check(request.headers()).and(self.check_token(&request)).is_err();
+        if (is_page && !is_upgrade_request(&request)) || is_refused {
             return self.route(request, permit).await;
         }
         let (head, mut body) = request.into_parts();
         let is_short = body.size_hint().upper().is_some_and(|bytes| bytes <= LONGEST_STATUS_CALL);
         if is_short
+            && head.method == Method::POST
             && let Ok(json) = read(&mut body, &permit).await
             && serde_json::from_slice::<serde_json::Value>(&json)
                 .is_ok_and(|call| call["method"] == "bcube_status")

@@ -9,6 +9,7 @@ mod budget;
 mod connection;
 mod convert;
 mod error;
+mod guard;
 mod http;
 mod ids;
 mod limits;
@@ -37,6 +38,7 @@ pub use bcube_replica::{
     EpochReport, EpochValidator, NodeState, ResultRun, SlotOutcome, SlotPath, SlotReport, SlotView, Status,
     Totals,
 };
+pub use guard::{Guard, crypto_provider};
 pub use methods::method_names;
 pub use overview::{Overview, PeerReport};
 pub use priority::lower_priority;
@@ -50,6 +52,19 @@ pub async fn serve(
     node: Arc<dyn NodeView>,
     access: Access,
 ) -> io::Result<RpcServer> {
-    RpcServer::start(listener, http::Router::new(ledger, node, access, &limits::LIMITS)?, limits::LIMITS)
-        .await
+    serve_guarded(listener, None, ledger, node, access, Guard::default()).await
+}
+
+/// As [`serve`], behind `guard`. `monitoring` serves `/health` and `/metrics` to anyone who reaches it.
+pub async fn serve_guarded(
+    listener: TcpListener,
+    monitoring: Option<TcpListener>,
+    ledger: Arc<Ledger>,
+    node: Arc<dyn NodeView>,
+    access: Access,
+    guard: Guard,
+) -> io::Result<RpcServer> {
+    let mut router = http::Router::new(ledger, node, access, &limits::LIMITS)?;
+    router.guard = guard;
+    RpcServer::start(listener, monitoring, router, limits::LIMITS).await
 }

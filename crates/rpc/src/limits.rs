@@ -22,6 +22,10 @@ pub(super) const MAX_CONNECTIONS: usize = 256;
 /// Connections past the limit that are kept for one request, which is served if it is for monitoring. Any more are just closed.
 pub(super) const MAX_REFUSED_CONNECTIONS: usize = 64;
 pub(super) const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
+/// For TLS.
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+/// On the port that serves only `/health` and `/metrics`. Each is kept for one request.
+pub(super) const MAX_MONITORING_CONNECTIONS: usize = 64;
 
 /// Methods that run at once. The rest wait their turn, one for each connection at most.
 pub(super) const QUICK_WORKERS: usize = 4;

@@ -7,7 +7,7 @@ use anyhow::{bail, ensure};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::client::Client;
+use crate::client::{Client, Endpoint};
 
 /// How nodes say that a transaction may fit later.
 const BUSY_WORDS: [&str; 3] = ["full", "nonce too high", "limit exceeded"];
@@ -30,8 +30,8 @@ struct Block {
 }
 
 impl Chain {
-    pub(super) fn connect(url: &str) -> anyhow::Result<Self> {
-        let client = Client::new(url, Duration::from_secs(60));
+    pub(super) fn connect(endpoint: &Endpoint) -> anyhow::Result<Self> {
+        let client = Client::new(endpoint, Duration::from_secs(60));
         let id = client.call::<U64>("eth_chainId", json!([]))?.to();
         let price: u128 = client.call::<U128>("eth_gasPrice", json!([]))?.to();
         // Where full blocks raise the base fee, presigned transactions must be able to follow.

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
-use crate::client::Client;
+use crate::client::{Client, Endpoint};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -44,7 +44,7 @@ pub(super) enum NodeEvent {
 
 /// Sends `node`'s events, with slots in order from `next_slot`, until nobody listens.
 pub(super) fn follow(node: usize, url: &str, mut next_slot: u64, event: &SyncSender<(usize, NodeEvent)>) {
-    let client = Client::new(url, PATIENCE);
+    let client = Client::new(&Endpoint::plain(url), PATIENCE);
     loop {
         let status = client.call::<Status>("bcube_status", json!([]));
         // The status is older than these slots, so all that a node decided is sent before it shows as frozen.

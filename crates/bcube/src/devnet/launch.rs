@@ -16,7 +16,7 @@ use super::accounts::fund_owners;
 use super::directory::remove_if_there;
 use super::member::Member;
 use super::processes::{Interrupt, Processes};
-use crate::client::Client;
+use crate::client::{Client, Endpoint};
 use crate::home::{Config, FOR_ALL, Key, KeyKind, address_of, new_bls_key, random_secret, write_atomically};
 use crate::output::note;
 
@@ -79,7 +79,10 @@ pub(super) fn start_new_chain(
 
 /// Gives a resumed chain the settings that are in force, and returns the next slot.
 pub(super) fn take_on_upgrades(genesis: &mut Genesis, members: &[Member]) -> anyhow::Result<u64> {
-    let client = Client::new(&members.first().map(Member::url).unwrap_or_default(), Duration::from_secs(10));
+    let client = Client::new(
+        &Endpoint::plain(&members.first().map(Member::url).unwrap_or_default()),
+        Duration::from_secs(10),
+    );
     let in_force = settings::all_from_json(&client.call("bcube_getSettings", json!([]))?);
     genesis.set_settings(&in_force.map_err(anyhow::Error::msg)?)?;
     let status: Status = client.call("bcube_status", json!([]))?;
@@ -115,7 +118,7 @@ fn wait_until_ready(
     deadline: Time,
     interrupt: &Interrupt,
 ) -> anyhow::Result<bool> {
-    let client = |member: &Member| Client::new(&member.url(), Duration::from_secs(2));
+    let client = |member: &Member| Client::new(&Endpoint::plain(&member.url()), Duration::from_secs(2));
     let clients: Vec<Client> = members.iter().map(client).collect();
     let is_ready = |client: &Client| {
         client.call::<Status>("bcube_status", json!([])).is_ok_and(|status| status.peers >= peers)

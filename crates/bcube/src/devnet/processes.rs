@@ -64,7 +64,10 @@ impl Processes {
 impl Process {
     fn start(program: &Path, member: &Member) -> io::Result<Self> {
         let log = member.log();
-        let child = Command::new(program)
+        let mut command = Command::new(program);
+        // One node's settings can't suit them all.
+        crate::home::variable_names().for_each(|name| _ = command.env_remove(name));
+        let child = command
             .args(["node", "--home"])
             .arg(member.home.path())
             .arg("--stop-with-stdin")

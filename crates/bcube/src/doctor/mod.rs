@@ -13,7 +13,7 @@ use alloy_primitives::B256;
 use anyhow::{Context, ensure};
 use bcube_consensus::Time;
 use bcube_ledger::Ledger;
-use bcube_node::{DataDirectory, NodeError, NodeState, PeerReport, Settings, Status, UpgradeReport};
+use bcube_node::{DataDirectory, NodeState, PeerReport, Settings, Status, UpgradeReport};
 use bcube_spec::genesis::bandwidth::Upload;
 use bcube_spec::genesis::{Genesis, Headcount};
 use bcube_spec::input::scalar;
@@ -23,8 +23,8 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use self::finding::Finding;
-use crate::client::Client;
-use crate::home::{Config, Home, KeyKind, PasswordFlag, exposure};
+use crate::client::{Client, Endpoint};
+use crate::home::{Config, Home, KeyKind, PasswordFlag, Reloader, exposure};
 use crate::output::{plain, print};
 use crate::status::describe_state;
 
@@ -58,6 +58,8 @@ struct Overview {
     peers: Vec<PeerReport>,
     validators: u32,
     faulty: Option<u32>,
+    #[serde(default)]
+    is_validator: bool,
 }
 
 /// What the node reports, or its database and a trial of its links show.
@@ -67,6 +69,8 @@ struct Observed {
     headcount: Option<Headcount>,
     /// Past and scheduled.
     upgrades: Vec<UpgradeReport>,
+    /// It runs, and signs as one.
+    is_validator: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
@@ -88,7 +92,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> anyhow::Result<()> {
-    let (config, mut genesis) = (Config::read(&home.config_file())?, Genesis::read(&home.genesis_file())?);
+    let (config, mut genesis) = (home.config()?, Genesis::read(&home.genesis_file())?);
     let hash = genesis.hash();
     let verdict = match expected.filter(|expected| *expected != hash) {
         Some(expected) => {
@@ -107,11 +111,11 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
     findings.extend(check_config(&config));
     let settings = if home.has_password() { home.settings()? } else { home.settings_without_keys()? };
 
-    let is_running = home.has_database()
-        && matches!(DataDirectory::lock(&home.data_directory()), Err(NodeError::HomeInUse { .. }));
-    let own_id = settings.network_secret.peer_id();
-    let Observed { mut peers, headcount, upgrades } =
-        if is_running { ask(&config, hash, findings)? } else { probe(home, settings, findings)? };
+    let is_running = home.is_running();
+    let standby = home.keys().read_standby()?.filter(|_| config.signer.is_some());
+    let own_id = standby.as_ref().unwrap_or(&settings.network_secret).peer_id();
+    let Observed { mut peers, headcount, upgrades, is_validator } =
+        if is_running { ask(home, hash, findings)? } else { probe(home, &config, settings, findings)? };
     findings.extend(upgrades::check(&upgrades));
     if let Some(in_force) = upgrades.iter().rfind(|upgrade| upgrade.in_force) {
         genesis.set_settings(&all_from_json(&in_force.settings).map_err(anyhow::Error::msg)?)?;
@@ -124,7 +128,8 @@ fn examine(home: &Home, expected: Option<B256>, findings: &mut Vec<Finding>) -> 
         // A running node has an alarm for this.
         let warning = genesis.seat_warning(headcount).filter(|_| !is_running);
         findings.extend(warning.map(|warning| Finding::new("committee", Err(warning))));
-        if home.keys().files().iter().all(|(kind, _)| *kind != KeyKind::Bls) {
+        let has_key = home.keys().files().iter().any(|(kind, _)| *kind == KeyKind::Bls);
+        if !has_key && (config.signer.is_none() || (standby.is_some() && !is_validator)) {
             findings.extend(follower::check(&mut peers, own_id, &config));
         }
     }
@@ -160,16 +165,12 @@ fn check_config(config: &Config) -> Vec<Finding> {
     faults.into_iter().flatten().map(|(key, fault)| Finding::new(key, Err(fault))).collect()
 }
 
-fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
-    let client = Client::new(&config.own_url(), Duration::from_secs(10));
-    let Overview { genesis_hash, status, peers, validators, faulty } = client
+fn ask(home: &Home, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
+    let client = Client::new(&Endpoint::of_home(home)?, Duration::from_secs(10));
+    let Overview { genesis_hash, status, peers, validators, faulty, is_validator } = client
         .call("bcube_getOverview", json!([]))
         .context("the node runs, but can't be asked (check `rpc` and `rpc_methods` in config.toml)")?;
-    ensure!(
-        genesis_hash == hash,
-        "the node at {} runs with the genesis hash {genesis_hash}",
-        config.own_url()
-    );
+    ensure!(genesis_hash == hash, "the node at {} runs with the genesis hash {genesis_hash}", client.url());
     let state = describe_state(&status);
     let verdict = if status.state == NodeState::Live {
         Ok(format!("{state}, at block {}", status.block))
@@ -183,15 +184,27 @@ fn ask(config: &Config, hash: B256, findings: &mut Vec<Finding>) -> anyhow::Resu
     Ok(Observed {
         peers,
         upgrades,
+        is_validator,
         headcount: faulty.map(|faulty| Headcount { members: validators, faulty }),
     })
 }
 
-fn probe(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> anyhow::Result<Observed> {
+fn probe(
+    home: &Home,
+    config: &Config,
+    mut settings: Settings,
+    findings: &mut Vec<Finding>,
+) -> anyhow::Result<Observed> {
     let address = settings.rpc_address;
     let verdict = TcpListener::bind(address).map_err(|error| format!("can't listen on {address}: {error}"));
     findings
         .push(Finding::new("rpc", verdict.map(|_| format!("the node is stopped, and {address} is free"))));
+    let guard = Reloader::start(home.clone(), Default::default(), None).err();
+    findings.extend(guard.map(|fault| Finding::new("rpc", Err(fault.to_string()))));
+    // Under the validator's key, it would take the links of the node that signs.
+    if let Some(standby) = home.keys().read_standby()?.filter(|_| config.signer.is_some()) {
+        settings.network_secret = standby;
+    }
     // A new home gets no database, which would tie it to this genesis file.
     let scratch = TempDir::new().context("cannot make a temporary directory")?;
     if !home.has_database() {
@@ -199,7 +212,7 @@ fn probe(home: &Home, mut settings: Settings, findings: &mut Vec<Finding>) -> an
     }
     let (headcount, upgrades) =
         if home.has_database() { read_ledger(&settings)? } else { Default::default() };
-    Ok(Observed { peers: bcube_node::probe_peers(&settings)?, headcount, upgrades })
+    Ok(Observed { peers: bcube_node::probe_peers(&settings)?, headcount, upgrades, is_validator: false })
 }
 
 fn read_ledger(settings: &Settings) -> anyhow::Result<(Option<Headcount>, Vec<UpgradeReport>)> {

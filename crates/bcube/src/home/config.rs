@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 
 use bcube_attacks::AttackKind;
@@ -13,29 +13,11 @@ use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
 use super::access::AccessConfig;
+use super::guard::GuardConfig;
+use super::overrides::{ConfigFlags, key_names};
 
 const VERSION: u32 = 1;
 const MOST_BEACON_CORES: usize = 1024;
-const KEYS: [&str; 18] = [
-    "listen",
-    "rpc",
-    "rpc_hosts",
-    "rpc_origins",
-    "rpc_methods",
-    "rpc_fee_cap",
-    "test_accounts",
-    "finalized",
-    "public_address",
-    "bootstrap",
-    "dial_by_dht",
-    "neighbours",
-    "beacon_cores",
-    "pinned",
-    "trusted_peers",
-    "history",
-    "addresses",
-    "attack",
-];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Config {
@@ -43,6 +25,11 @@ pub(crate) struct Config {
     pub listen: SocketAddr,
     pub rpc: SocketAddr,
     pub access: AccessConfig,
+    pub guard: GuardConfig,
+    /// A port for `/health` and `/metrics` alone.
+    pub monitoring: Option<SocketAddr>,
+    /// Has the consensus key, which is then not in `keys/`.
+    pub signer: Option<HostPort>,
     /// What an open validator publishes, where that is not `listen`.
     pub public_address: Option<SocketAddr>,
     /// Where a node of an open network asks first.
@@ -76,6 +63,9 @@ impl Config {
             listen,
             rpc,
             access: AccessConfig::default(),
+            guard: GuardConfig::default(),
+            monitoring: None,
+            signer: None,
             public_address: None,
             bootstrap: Vec::new(),
             dial_by_dht: true,
@@ -87,19 +77,6 @@ impl Config {
             history: None,
             attack: None,
         }
-    }
-
-    /// Where this machine reaches the node's JSON-RPC. One that serves on every address is asked on loopback.
-    pub(crate) fn own_url(&self) -> String {
-        let mut address = self.rpc;
-        if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() {
-                Ipv4Addr::LOCALHOST.into()
-            } else {
-                Ipv6Addr::LOCALHOST.into()
-            });
-        }
-        format!("http://{address}")
     }
 
     /// A key that is set, but would have no effect with this kind of validators.
@@ -115,12 +92,25 @@ impl Config {
         keys.into_iter().find_map(|(key, is_idle)| is_idle.then_some(key))
     }
 
+    /// The file alone.
     pub(crate) fn read(path: &Path) -> Result<Self, BadInput> {
         Self::from_document(&Document::from_toml(path.display(), &read_text(path)?)?)
     }
 
+    /// With `flags` and the environment, which may stand in for the whole file.
+    pub(super) fn read_with(path: &Path, flags: &ConfigFlags) -> Result<Self, BadInput> {
+        let overrides = flags.overrides()?;
+        let is_enough =
+            ["listen", "rpc"].iter().all(|needed| overrides.iter().any(|(key, ..)| key == needed));
+        let text =
+            if is_enough && !path.exists() { format!("version = {VERSION}") } else { read_text(path)? };
+        let mut document = Document::from_toml(path.display(), &text)?;
+        overrides.into_iter().for_each(|(key, source, value)| document.set(key, &source, value));
+        Self::from_document(&document)
+    }
+
     fn from_document(document: &Document) -> Result<Self, BadInput> {
-        let table = document.root().versioned_table(VERSION, &KEYS)?;
+        let table = document.root().versioned_table(VERSION, &key_names())?;
         let listen = table.required("listen")?.parse(scalar::socket_address)?;
         let rpc_field = table.required("rpc")?;
         let rpc = rpc_field.parse(scalar::socket_address)?;
@@ -131,6 +121,17 @@ impl Config {
             listen,
             rpc,
             access: AccessConfig::read(&table)?,
+            guard: GuardConfig::read(&table)?,
+            monitoring: table.read_optional("monitoring", |field| {
+                match field.parse(scalar::socket_address)? {
+                    taken if [listen, rpc].contains(&taken) => {
+                        Err(field
+                            .refuse(format!("`listen` or `rpc` has {taken} already; give it another port")))
+                    }
+                    address => Ok(address),
+                }
+            })?,
+            signer: table.read_optional("signer", |field| field.parse(scalar::host_port))?,
             public_address: table.read_optional("public_address", |field| field.parse(parse_dialable))?,
             bootstrap: table
                 .read_optional("bootstrap", |list| list.list(|item| item.parse(scalar::host_port)))?
@@ -189,7 +190,13 @@ impl fmt::Display for Config {
         writeln!(file, "version = {VERSION}")?;
         writeln!(file, "\n# Where this node accepts other validators.\nlisten = \"{}\"", self.listen)?;
         writeln!(file, "\n# Where it serves JSON-RPC.\nrpc = \"{}\"", self.rpc)?;
-        write!(file, "{}", self.access)?;
+        write!(file, "{}{}", self.access, self.guard)?;
+        if let Some(address) = self.monitoring {
+            writeln!(file, "\n# A port for /health and /metrics alone.\nmonitoring = \"{address}\"")?;
+        }
+        if let Some(address) = &self.signer {
+            writeln!(file, "\n# The `bcube signer` that has its consensus key.\nsigner = \"{address}\"")?;
+        }
         if let Some(address) = self.public_address {
             writeln!(file, "\n# Where the others dial it.\npublic_address = \"{address}\"")?;
         }
@@ -248,6 +255,12 @@ mod tests {
                 finalizes_by_proof: true,
                 fee_cap: Some("1.5 gwei".parse().unwrap()),
             },
+            guard: GuardConfig {
+                tls: Some(["a \"b\".pem".into(), "/c.pem".into()]),
+                token_file: Some("tokens".into()),
+            },
+            monitoring: Some("127.0.0.1:7".parse().unwrap()),
+            signer: Some("vault.example:8".parse().unwrap()),
             public_address: Some("127.0.0.4:4".parse().unwrap()),
             bootstrap: vec!["seed.example:5".parse().unwrap()],
             dial_by_dht: false,

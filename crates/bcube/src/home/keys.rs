@@ -12,13 +12,14 @@ use bcube_node::{KeySource, NetworkSecret};
 use bcube_spec::genesis::Validator;
 use bcube_spec::input::BadInput;
 
-use super::key_file::{Key, KeyFile};
+use super::key_file::{Key, KeyFile, exposure};
 use super::key_kind::KeyKind;
 use super::password::Password;
 use super::secrets::address_of;
 
 const CONSENSUS: &str = "consensus.key";
 const NETWORK: &str = "network.key";
+const STANDBY: &str = "standby.key";
 const OWNER: &str = "owner.key";
 const COALITION: &str = "coalition";
 
@@ -26,7 +27,7 @@ impl KeyKind {
     /// If the file has a name that a home gives its keys.
     pub(crate) fn by_file_name(file: &Path) -> Option<Self> {
         match file.file_name()?.to_str()? {
-            NETWORK => Some(Self::Network),
+            NETWORK | STANDBY => Some(Self::Network),
             OWNER => Some(Self::Account),
             CONSENSUS => Some(Self::Bls),
             name => (name.starts_with("bls-") && name.ends_with(".key")).then_some(Self::Bls),
@@ -47,12 +48,17 @@ impl Keys {
 
     /// Those that are there, oldest first.
     pub(crate) fn files(&self) -> Vec<(KeyKind, PathBuf)> {
-        let others = [(KeyKind::Account, OWNER), (KeyKind::Network, NETWORK)];
+        let others = [(KeyKind::Account, OWNER), (KeyKind::Network, NETWORK), (KeyKind::Network, STANDBY)];
         let others = others
             .map(|(kind, name)| (kind, self.directory.join(name)))
             .into_iter()
             .filter(|(_, path)| path.exists());
         self.bls_files().into_iter().map(|(_, path)| (KeyKind::Bls, path)).chain(others).collect()
+    }
+
+    /// Logs each file that other users can read.
+    pub(crate) fn warn_of_exposure(&self) {
+        self.files().iter().filter_map(|(_, path)| exposure(path)).for_each(|it| tracing::warn!("{it}"));
     }
 
     /// Makes a key of each of these kinds that has none yet, and returns their files.
@@ -124,6 +130,27 @@ impl Keys {
 
     pub(crate) fn read_network(&self) -> Result<NetworkSecret, BadInput> {
         Ok(NetworkSecret::from_bytes(self.read(&self.directory.join(NETWORK), KeyKind::Network)?.secret))
+    }
+
+    /// The network key under which one of several nodes on a signer follows the chain, while another signs.
+    pub(crate) fn read_standby(&self) -> Result<Option<NetworkSecret>, BadInput> {
+        let path = self.directory.join(STANDBY);
+        let key = path.exists().then(|| self.read(&path, KeyKind::Network)).transpose()?;
+        Ok(key.map(|key| NetworkSecret::from_bytes(key.secret)))
+    }
+
+    /// Returns its file, unless it was there already.
+    pub(crate) fn make_standby(&self) -> anyhow::Result<Option<PathBuf>> {
+        let path = Some(self.directory.join(STANDBY)).filter(|path| !path.exists());
+        path.iter().try_for_each(|path| Key::random(KeyKind::Network)?.write_new(path, None))?;
+        Ok(path)
+    }
+
+    /// The owner's account. An encrypted key needs no password for this.
+    pub(crate) fn owner_address(&self) -> Result<Address, BadInput> {
+        let path = self.directory.join(OWNER);
+        let public = KeyFile::read(&path)?.public(KeyKind::Account, self.password.as_ref())?;
+        public.parse().map_err(|error| BadInput::new(path.display(), error))
     }
 
     /// The private key, and its account. The node never reads it.

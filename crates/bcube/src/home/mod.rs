@@ -2,44 +2,69 @@
 
 mod access;
 mod config;
+mod endpoint;
+mod guard;
 mod key_file;
 mod key_kind;
 mod keys;
 mod keystore;
+mod overrides;
 mod password;
 mod recovery;
+mod reload;
 mod secrets;
 mod write;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bcube_node::{Attack, DataDirectory, Open, Options, Settings};
+use bcube_node::{Attack, DataDirectory, NodeError, Open, Options, Settings};
 use bcube_spec::genesis::{Genesis, parse_name};
 use bcube_spec::input::{BadInput, quoted};
 
 pub(crate) use access::{AccessConfig, parse_host, parse_origin};
 pub(crate) use config::{AttackConfig, Config};
+pub(crate) use endpoint::OwnEndpoint;
+pub(crate) use guard::{read_certificates, read_tokens};
 pub(crate) use key_file::{Key, KeyFile, exposure};
 pub(crate) use key_kind::KeyKind;
 pub(crate) use keys::Keys;
+pub(crate) use overrides::{ConfigFlags, variable_names};
 pub(crate) use password::{Password, PasswordFlag};
 pub(crate) use recovery::write_recovery;
+pub(crate) use reload::Reloader;
 pub(crate) use secrets::{TEST_KEYS, address_of, new_bls_key, random_secret, sign_transaction};
 pub(crate) use write::{FOR_ALL, write_atomically};
 
+#[derive(Clone)]
 pub(crate) struct Home {
     path: PathBuf,
     password: Option<Password>,
+    flags: ConfigFlags,
 }
 
 impl Home {
     pub(crate) fn new(path: &Path) -> Self {
-        Self { path: path.into(), password: None }
+        Self { path: path.into(), password: None, flags: ConfigFlags::default() }
     }
 
     pub(crate) fn with_password(self, password: Option<Password>) -> Self {
         Self { password, ..self }
+    }
+
+    pub(crate) fn with_flags(self, flags: ConfigFlags) -> Self {
+        Self { flags, ..self }
+    }
+
+    /// What its node runs with: a flag, else a variable, else the file.
+    pub(crate) fn config(&self) -> Result<Config, BadInput> {
+        Config::read_with(&self.config_file(), &self.flags)
+    }
+
+    /// Whether a process holds its database.
+    pub(crate) fn is_running(&self) -> bool {
+        self.has_database()
+            && matches!(DataDirectory::lock(&self.data_directory()), Err(NodeError::HomeInUse { .. }))
     }
 
     pub(crate) fn has_password(&self) -> bool {
@@ -104,8 +129,30 @@ impl Home {
         Ok(self.read_settings(false)?.0)
     }
 
+    /// The keys on disk must fit the genesis file, and a node with a signer has no consensus key.
+    pub(crate) fn check_keys(&self, config: &Config, genesis: &Genesis) -> Result<(), BadInput> {
+        let keys = self.keys();
+        match (&config.signer, keys.files().into_iter().find(|(kind, _)| *kind == KeyKind::Bls)) {
+            (None, _) => keys.check_identity(&genesis.validators),
+            (Some(_), None) => Ok(()),
+            (Some(signer), Some((_, file))) => Err(BadInput::new(
+                file.display(),
+                format!(
+                    "this node signs through {signer}, so it must not have a consensus key; move the file there"
+                ),
+            )),
+        }
+    }
+
+    fn check_pinned(&self, config: &Config, degree: Option<u16>) -> Result<(), BadInput> {
+        degree.filter(|&degree| config.pinned.len() > degree.into()).map_or(Ok(()), |degree| {
+            let problem = format!("the genesis file allows {degree} neighbours; pin at most so many");
+            Err(BadInput::new(format!("{}: pinned", self.config_file().display()), problem))
+        })
+    }
+
     fn read_settings(&self, with_keys: bool) -> Result<(Settings, Options), BadInput> {
-        let config = Config::read(&self.config_file())?;
+        let config = self.config()?;
         let genesis = Genesis::read(&self.genesis_file())?;
         if let Some(key) = config.idle_key(genesis.open.is_some()) {
             let problem = format!("it has no effect with {} validators; leave it out", genesis.membership());
@@ -117,7 +164,8 @@ impl Home {
             return Err(BadInput::new(format!("{}: neighbours", self.config_file().display()), problem));
         }
         let keys = self.keys();
-        keys.check_identity(&genesis.validators)?;
+        self.check_keys(&config, &genesis)?;
+        self.check_pinned(&config, genesis.open.map(|open| open.degree))?;
         let network_secret = keys.read_network()?;
         let own_keys = if with_keys { keys.source()? } else { Arc::new(Vec::new) };
         let attack = match config.attack.filter(|_| with_keys) {
@@ -139,6 +187,7 @@ impl Home {
         options.trusted_names = Some(names);
         options.finalizes_by_proof = config.access.finalizes_by_proof;
         options.history = config.history.map(|history| history.duration());
+        options.monitoring_address = config.monitoring;
         options.neighbours = config.neighbours;
         options.beacon_cores = config.beacon_cores.and_then(std::num::NonZeroUsize::new);
         options.rpc_fee_cap = config.access.fee_cap.map(|cap| cap.0);
@@ -153,12 +202,6 @@ impl Home {
             dials_by_dht: config.dial_by_dht,
             public_address: config.public_address,
         });
-        if let Some(Open { degree, .. }) = open
-            && config.pinned.len() > degree.into()
-        {
-            let problem = format!("the genesis file allows {degree} neighbours; pin at most so many");
-            return Err(BadInput::new(format!("{}: pinned", self.config_file().display()), problem));
-        }
         let (network, chain) = genesis.into_parts();
         chain.validate().map_err(|error| BadInput::new(self.genesis_file().display(), error))?;
         let settings = Settings {

@@ -7,7 +7,7 @@ use bcube_spec::input::quantity::Millis;
 use bcube_spec::input::{quoted, scalar};
 use clap::ArgGroup;
 
-use crate::client::parse_url;
+use crate::client::{Credentials, parse_url};
 use crate::verify::TrustFlags;
 
 pub(crate) const EXAMPLES: &str = "\
@@ -63,6 +63,8 @@ pub(crate) struct Arguments {
     /// Any node that has the block, for headers that this one lacks. It need not be honest
     #[arg(long, value_name = "URL", value_parser = parse_url, requires = "names_block")]
     pub rpc: Option<String>,
+    #[command(flatten)]
+    pub credentials: Credentials,
     /// Discard what this node has confirmed against the record, undo an earlier restart or removal, or trust
     /// a name that the node does not know yet
     #[arg(long)]

@@ -8,10 +8,10 @@ use bcube_spec::recovery::BlockId;
 use serde_json::json;
 
 use super::arguments::BlockName;
-use crate::client::Client;
+use crate::client::{Client, Endpoint};
 
-pub(super) fn client(url: &str) -> Client {
-    Client::new(url, Duration::from_secs(30))
+pub(super) fn client(endpoint: &Endpoint) -> Client {
+    Client::new(endpoint, Duration::from_secs(30))
 }
 
 pub(super) fn fetch(client: &Client, name: BlockName) -> anyhow::Result<Option<Sealed<Header>>> {

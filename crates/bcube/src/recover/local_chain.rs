@@ -14,8 +14,8 @@ use serde_json::json;
 
 use super::arguments::BlockName;
 use super::headers;
-use crate::client::Client;
-use crate::home::{Config, Home};
+use crate::client::{Client, Endpoint};
+use crate::home::Home;
 
 const RUNS_PER_READ: usize = 1 << 10;
 
@@ -70,7 +70,7 @@ impl LocalChain {
         if let Some(stopped) = Stopped::open(home, genesis)? {
             return Ok(Self::Stopped(stopped.into()));
         }
-        let url = Config::read(&home.config_file())?.own_url();
+        let url = Endpoint::of_home(home)?;
         let client = headers::client(&url);
         let first = headers::fetch(&client, BlockName::Number(0))
             .context("the database is in use, but its node does not answer; stop the node and try again")?;

@@ -168,20 +168,19 @@ impl Invocation<'_> {
     }
 
     fn new_records(&self, recovery: &Recovery, own: &LocalChain) -> anyhow::Result<Vec<RecoveryRecord>> {
+        let trace = |hash, url| {
+            let source = self.arguments.credentials.at(url)?;
+            Ok(trace::trace(hash, &source, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
+        };
         match self.arguments {
             Arguments { restart: true, .. } => restart::from_flags(self, recovery, own),
             Arguments { record: Some(file), .. } => restart::from_file(file, self, own),
-            Arguments { block_hash: Some(hash), rpc: Some(url), .. } => {
-                Ok(trace::trace(*hash, url, own, self.first_slot_in(Millis(0)))?.1.into_iter().collect())
-            }
+            Arguments { block_hash: Some(hash), rpc: Some(url), .. } => trace(*hash, url),
             Arguments { proof: Some(file), rpc: Some(url), trust, .. } => {
                 let proven = trust.verifier(&self.genesis)?.check_proof(&Claimed::read_proof(file)?);
                 let proven = proven.map_err(|error| refusal(file, &error))?;
                 warn_of_age(&proven, &self.genesis);
-                Ok(trace::trace(proven.header.hash, url, own, self.first_slot_in(Millis(0)))?
-                    .1
-                    .into_iter()
-                    .collect())
+                trace(proven.header.hash, url)
             }
             _ => Ok(Vec::new()),
         }

@@ -137,9 +137,12 @@ fn locate(
     let head = own.head()?.number;
     match (own.header(name)?, name, &invocation.arguments.rpc) {
         (Some(header), ..) => Ok((header, None)),
-        (None, BlockName::Hash(hash), Some(url)) => {
-            trace::trace(hash, url, own, invocation.first_slot_in(Millis(0)))
-        }
+        (None, BlockName::Hash(hash), Some(url)) => trace::trace(
+            hash,
+            &invocation.arguments.credentials.at(url)?,
+            own,
+            invocation.first_slot_in(Millis(0)),
+        ),
         (None, BlockName::Hash(hash), None) => {
             let problem = match invocation.arguments.record {
                 Some(_) => format!(

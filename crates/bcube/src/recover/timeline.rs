@@ -10,7 +10,8 @@ use serde_json::json;
 
 use super::headers;
 use super::local_chain::Stopped;
-use crate::home::{Config, Home};
+use crate::client::Endpoint;
+use crate::home::Home;
 use crate::output::note;
 
 pub(super) fn read(home: &Home, genesis: &Genesis) -> anyhow::Result<Timeline> {
@@ -21,7 +22,7 @@ pub(super) fn read(home: &Home, genesis: &Genesis) -> anyhow::Result<Timeline> {
     if let Some(stopped) = Stopped::open(home, genesis)? {
         return Ok(spec.timeline_of(&stopped.ledger)?);
     }
-    let client = headers::client(&Config::read(&home.config_file())?.own_url());
+    let client = headers::client(&Endpoint::of_home(home)?);
     let reports: Vec<UpgradeReport> = client.call("bcube_getUpgrades", json!([])).unwrap_or_else(|error| {
         note(format!("warning: {error:#}; slots are counted by the timing of the genesis file"));
         Vec::new()

@@ -10,6 +10,7 @@ use bcube_spec::recovery::{RecoveryRecord, Span};
 use super::arguments::BlockName;
 use super::headers::{client, fetch, fetch_many, id_of, slot_after};
 use super::local_chain::LocalChain;
+use crate::client::Endpoint;
 use crate::output::note;
 
 /// Each takes 80 bytes of the record, and a file may have 256 MiB.
@@ -21,7 +22,7 @@ const BLOCKS_PER_NOTE: usize = 5_000;
 /// There is no record if `own` has the block.
 pub(super) fn trace(
     hash: B256,
-    url: &str,
+    url: &Endpoint,
     own: &LocalChain,
     next_slot: u64,
 ) -> anyhow::Result<(Sealed<Header>, Option<RecoveryRecord>)> {

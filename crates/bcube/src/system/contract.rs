@@ -10,7 +10,7 @@ use bcube_spec::input::BadInput;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::client::Client;
+use crate::client::{Client, Endpoint};
 
 /// Of the longest entries, these stay far under a call's gas.
 const PAGE_ITEMS: u32 = 100;
@@ -23,7 +23,7 @@ pub(crate) struct Contract {
 
 impl Contract {
     /// At the node's head.
-    pub(crate) fn connect(url: &str) -> anyhow::Result<Self> {
+    pub(crate) fn connect(url: &Endpoint) -> anyhow::Result<Self> {
         let client = Client::new(url, Duration::from_secs(30));
         let block = (client.call("eth_blockNumber", json!([])))
             .context("cannot reach the chain (check that the node runs, and that --rpc names it)")?;

@@ -3,16 +3,19 @@
 mod contract;
 mod owner;
 mod report;
+mod unsigned;
 
 use std::path::PathBuf;
 
-use bcube_spec::input::BadInput;
+use alloy_primitives::Address;
+use bcube_spec::input::{BadInput, scalar};
 
 pub(crate) use self::contract::Contract;
 pub(crate) use self::owner::{Owner, Receipt};
 pub(crate) use self::report::Report;
-use crate::client::{DEFAULT_URL, parse_url};
-use crate::home::{Config, Home, PasswordFlag};
+use self::unsigned::Unsigned;
+use crate::client::{Credentials, DEFAULT_URL, Endpoint, parse_url};
+use crate::home::{Home, OwnEndpoint, PasswordFlag};
 use crate::output::print;
 
 /// Which node to ask, and whose account signs.
@@ -27,6 +30,14 @@ pub(crate) struct Flags {
     home: Option<PathBuf>,
     #[command(flatten)]
     password: PasswordFlag,
+    #[command(flatten)]
+    credentials: Credentials,
+    /// Send nothing, and print the change's transaction as JSON, for a hardware wallet or a multisignature
+    #[arg(long, global = true)]
+    unsigned: bool,
+    /// With --unsigned: the account that will send it [default: that of keys/owner.key]
+    #[arg(long, global = true, value_name = "ADDRESS", requires = "unsigned", value_parser = scalar::address)]
+    from: Option<Address>,
     /// Print the result as one JSON value
     #[arg(long, global = true)]
     json: bool,
@@ -34,25 +45,38 @@ pub(crate) struct Flags {
 
 impl Flags {
     pub(crate) fn contract(&self) -> anyhow::Result<Contract> {
-        let config = self.home.as_ref().and_then(|home| Config::read(&Home::new(home).config_file()).ok());
-        match (&self.rpc, config) {
-            (Some(url), _) => Contract::connect(url),
+        let home = self.home.as_deref().map(Home::new).filter(|home| OwnEndpoint::of(home).is_ok());
+        let connected = Contract::connect(&self.credentials.choose(self.rpc.as_deref(), home.as_ref())?);
+        match home.filter(|home| self.rpc.is_none() && connected.is_err() && !home.is_running()) {
             // Scripts for 0.1.0 give a home whose node does not run yet, and count on the default address.
-            (None, Some(config)) => Contract::connect(&config.own_url())
-                .or_else(|error| Contract::connect(DEFAULT_URL).map_err(|_| error)),
-            (None, None) => Contract::connect(DEFAULT_URL),
+            Some(_) => Contract::connect(&Endpoint::plain(DEFAULT_URL)).or(connected),
+            None => connected,
         }
     }
 
-    pub(crate) fn owner(&self) -> anyhow::Result<(Home, Owner)> {
-        let missing =
-            || BadInput::new("--home", "it is missing; give the directory that holds keys/owner.key");
-        let home = Home::new(self.home.as_ref().ok_or_else(missing)?).with_password(self.password.read()?);
-        let owner = Owner::new(&home, || self.contract())?;
-        Ok((home, owner))
+    pub(crate) fn owner(&self) -> anyhow::Result<Owner> {
+        let password = self.password.read()?;
+        let home = self.home.as_ref().map(|home| Home::new(home).with_password(password));
+        let keys = || home.as_ref().map(Home::keys).ok_or_else(|| missing_home("keys/owner.key"));
+        let (private_key, address) = match (self.unsigned, self.from) {
+            (_, Some(address)) => (None, address),
+            (true, None) => (None, keys()?.owner_address()?),
+            (false, None) => keys()?.read_owner().map(|(key, address)| (Some(key), address))?,
+        };
+        Owner::new(self.contract()?, address, private_key, home)
     }
 
-    pub(crate) fn print(&self, report: Report) -> anyhow::Result<()> {
-        print(if self.json { report.json.to_string() } else { report.text }).map(drop)
+    /// Prints what `command` reports, or the transaction that it came to and may not sign.
+    pub(crate) fn run(&self, command: impl FnOnce() -> anyhow::Result<Report>) -> anyhow::Result<()> {
+        let text = match command().map_err(anyhow::Error::downcast::<Unsigned>) {
+            Ok(report) if self.json => report.json.to_string(),
+            Ok(report) => report.text,
+            Err(unsigned) => format!("{:#}", unsigned?.to_json()),
+        };
+        print(text).map(drop)
     }
+}
+
+fn missing_home(needed: &str) -> BadInput {
+    BadInput::new("--home", format!("it is missing; give the directory that holds {needed}"))
 }

@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 
 use super::contract::Contract;
 use super::report::Report;
+use super::unsigned::Unsigned;
 use crate::home::{Home, sign_transaction};
 use crate::output::note;
 
@@ -32,7 +33,9 @@ pub(crate) struct Owner {
     pub contract: Contract,
     pub address: Address,
     pub chain_id: u64,
-    private_key: B256,
+    /// `None` with `--unsigned`.
+    private_key: Option<B256>,
+    home: Option<Home>,
 }
 
 #[derive(Deserialize)]
@@ -78,19 +81,37 @@ impl Receipt {
 
 impl Owner {
     pub(super) fn new(
-        home: &Home,
-        connect: impl FnOnce() -> anyhow::Result<Contract>,
+        contract: Contract,
+        address: Address,
+        private_key: Option<B256>,
+        home: Option<Home>,
     ) -> anyhow::Result<Self> {
-        let (private_key, address) = home.keys().read_owner()?;
-        let contract = connect()?;
         let chain_id = contract.client.call::<U64>("eth_chainId", json!([]))?.to();
-        let owner = Self { contract, address, chain_id, private_key };
-        let file = home.genesis_file();
-        if file.exists() && Genesis::read(&file)?.hash()[..] != owner.block("0x0")?.extra_data[..] {
+        let file = home.as_ref().map(Home::genesis_file).filter(|file| file.exists());
+        let owner = Self { contract, address, chain_id, private_key, home };
+        if let Some(file) = file
+            && Genesis::read(&file)?.hash()[..] != owner.block("0x0")?.extra_data[..]
+        {
             let problem = format!("it serves another chain than {}; give a node of that one", file.display());
             return Err(BadInput::new(format!("--rpc {}", owner.contract.client.url()), problem).into());
         }
         Ok(owner)
+    }
+
+    /// For a change that needs the consensus key. A node on a remote signer has none, and must get none.
+    pub(crate) fn key_home(&self) -> Result<&Home, BadInput> {
+        let home = self.home.as_ref().ok_or_else(|| super::missing_home("the consensus key"))?;
+        home.config().ok().and_then(|config| config.signer).map_or(Ok(home), |signer| {
+            Err(BadInput::new(
+                "--home",
+                format!("its consensus key is at {signer}; run this in the signer's home, with --rpc"),
+            ))
+        })
+    }
+
+    /// If not, [`Owner::submit`] ends the command with the unsigned transaction.
+    pub(crate) fn signs(&self) -> bool {
+        self.private_key.is_some()
     }
 
     pub(crate) fn send(&self, call: impl SolCall) -> anyhow::Result<Receipt> {
@@ -117,7 +138,9 @@ impl Owner {
         let gas: U64 = self.contract.try_paying("eth_estimateGas", address, &input, value)?;
         let gas_limit = gas.saturating_add(U64::from(SPARE_GAS)).min(self.block("latest")?.gas_limit).to();
         let price: U128 = self.get("eth_gasPrice", json!([]))?;
-        let needed = kept_wei.saturating_add(U256::from(gas_limit) * U256::from(price));
+        // Another account pays a multisignature's fee.
+        let fee = if self.signs() { U256::from(gas_limit) * U256::from(price) } else { U256::ZERO };
+        let needed = kept_wei.saturating_add(fee);
         self.check_balance(needed, if kept_wei.is_zero() { "the fee" } else { "the stake and the fee" })?;
         Ok(TxEip1559 {
             chain_id: self.chain_id,
@@ -146,12 +169,13 @@ impl Owner {
 
     /// With the contract as of a later block.
     pub(crate) fn at(&self, block: U64) -> Self {
-        Self { contract: self.contract.at(block), ..*self }
+        Self { contract: self.contract.at(block), home: self.home.clone(), ..*self }
     }
 
     pub(crate) fn submit(&self, transaction: TxEip1559) -> anyhow::Result<Receipt> {
         let (input, value) = (transaction.input.clone(), transaction.value);
-        let raw = sign_transaction(self.private_key, transaction)?;
+        let Some(private_key) = self.private_key else { bail!(Unsigned { from: self.address, transaction }) };
+        let raw = sign_transaction(private_key, transaction)?;
         let hash: B256 = self.get("eth_sendRawTransaction", json!([raw]))?;
         note(format!("sent transaction {hash}; waiting for its block"));
         let receipt = self.wait_for(hash).with_context(|| {

@@ -16,12 +16,12 @@ use serde_json::json;
 
 use super::arguments::{Approval, Change, spell_faulty};
 use super::stake;
-use crate::home::{Home, Key, KeyKind, new_bls_key};
+use crate::home::{Key, KeyKind, new_bls_key};
 use crate::output::{note, plain};
 use crate::system::{Owner, Receipt, Report};
 use crate::verify::Claimed;
 
-pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Result<Report> {
+pub(super) fn make(change: &Change, owner: &Owner) -> anyhow::Result<Report> {
     let id_of =
         |name: &str| anyhow::Ok(owner.contract.view(abi::validatorNamedCall { name: name.into() })?.id);
     let (receipt, result) = match change {
@@ -40,7 +40,7 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
             owner.send(abi::approveFaultyCall { faulty })?,
             format!("faulty is set to {}", spell_faulty(faulty)),
         ),
-        Change::Bond { amount, name } => return stake::bond(*amount, name.as_deref(), home, owner),
+        Change::Bond { amount, name } => return stake::bond(*amount, name.as_deref(), owner),
         Change::Unbond { amount } => return stake::unbond(*amount, owner),
         Change::Rejoin => return stake::rejoin(owner),
         Change::Withdraw { proposal: None } => return stake::withdraw(owner),
@@ -54,7 +54,7 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
         }
         Change::Register { name } => {
             let minimum_stake = owner.contract.view(abi::summaryCall)?.minimumStake;
-            let (name, receipt) = register(name.as_deref(), home, owner, minimum_stake)?;
+            let (name, receipt) = register(name.as_deref(), owner, minimum_stake)?;
             (receipt, format!("{name} is registered"))
         }
         Change::Evict { name } => {
@@ -81,19 +81,15 @@ pub(super) fn make(change: &Change, home: &Home, owner: &Owner) -> anyhow::Resul
             }
             (receipt, format!("validator #{id} is ejected"))
         }
-        Change::Rotate => (rotate(home, owner)?, "the key is replaced".into()),
+        Change::Rotate => (rotate(owner)?, "the key is replaced".into()),
         Change::Resign => (owner.send(abi::resignCall)?, "the validator is removed".into()),
     };
     describe(change, &receipt, &plain(&result), owner)
 }
 
 /// The owner must keep `stake` wei beside the fee. Returns the name.
-pub(super) fn register(
-    name: Option<&str>,
-    home: &Home,
-    owner: &Owner,
-    stake: U256,
-) -> anyhow::Result<(String, Receipt)> {
+pub(super) fn register(name: Option<&str>, owner: &Owner, stake: U256) -> anyhow::Result<(String, Receipt)> {
+    let home = owner.key_home()?;
     let name = name.map_or_else(|| home.default_name(), |name| Ok(name.into()))?;
     let (key, proof) = key_and_proof(&home.keys().read_newest_bls()?, owner);
     let call = abi::registerCall { name: name.clone(), blsKey: key, proof };
@@ -113,8 +109,8 @@ fn equivocation_in(file: &Path) -> Result<Bytes, BadInput> {
     Err(BadInput::new(file.display(), problem))
 }
 
-fn rotate(home: &Home, owner: &Owner) -> anyhow::Result<Receipt> {
-    let secret_key = new_bls_key()?;
+fn rotate(owner: &Owner) -> anyhow::Result<Receipt> {
+    let (home, secret_key) = (owner.key_home()?, new_bls_key()?);
     let (key, proof) = key_and_proof(&secret_key, owner);
     let transaction = owner.prepare(abi::rotateKeyCall { blsKey: key, proof }, U256::ZERO)?;
     // On disk first: the chain must never list a key that a crash has lost.

@@ -17,7 +17,8 @@ Examples:
   bcube validators approve add carol.json --home alice    fixed: each member approves
   bcube validators register --home carol                  open: the owner's balance is the stake
   bcube validators bond 100ether --home carol             open, with bonded stake
-  bcube validators rotate --home alice";
+  bcube validators rotate --home alice
+  bcube validators resign --unsigned --from 0x7099…79C8   print the transaction, for another wallet to sign";
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -44,15 +45,11 @@ enum Command {
 }
 
 pub(crate) fn run(Arguments { command, flags }: &Arguments) -> anyhow::Result<()> {
-    flags.print(match command {
-        Command::List => show::validators(&flags.contract()?)?,
-        Command::Proposals => show::proposals(&flags.contract()?)?,
-        &Command::Stake { owner: Some(owner) } => stake::show(&flags.contract()?, owner)?,
-        Command::Stake { owner: None } => {
-            flags.owner().and_then(|(_, it)| stake::show(&it.contract, it.address))?
-        }
-        Command::Change(change) => {
-            flags.owner().and_then(|(home, owner)| change::make(change, &home, &owner))?
-        }
+    flags.run(|| match command {
+        Command::List => show::validators(&flags.contract()?),
+        Command::Proposals => show::proposals(&flags.contract()?),
+        &Command::Stake { owner: Some(owner) } => stake::show(&flags.contract()?, owner),
+        Command::Stake { owner: None } => flags.owner().and_then(|it| stake::show(&it.contract, it.address)),
+        Command::Change(change) => change::make(change, &flags.owner()?),
     })
 }

@@ -12,23 +12,22 @@ use serde_json::{Value, json};
 
 use super::arguments::Part;
 use super::change;
-use crate::home::Home;
 use crate::output::note;
 use crate::plan::figures::duration;
 use crate::system::{Contract, Owner, Receipt, Report};
 
-pub(super) fn bond(
-    Wei(amount): Wei,
-    name: Option<&str>,
-    home: &Home,
-    owner: &Owner,
-) -> anyhow::Result<Report> {
+pub(super) fn bond(Wei(amount): Wei, name: Option<&str>, owner: &Owner) -> anyhow::Result<Report> {
     checked(&owner.contract, "bond")?;
     let prepare = |owner: &Owner| owner.prepare_paying(abi::bondCall, amount, U256::ZERO);
     // This shows all that is wrong with the bond, but for the missing validator, before registering costs anything.
     let transaction = match prepare(owner) {
         Err(refusal) if refusal.to_string().ends_with("owns no validator") => {
-            let block = change::register(name, home, owner, amount)?.1.block_number;
+            if !owner.signs() {
+                note(
+                    "this transaction only registers the validator; once it has executed, run the same command again",
+                );
+            }
+            let block = change::register(name, owner, amount)?.1.block_number;
             note(format!("registered the validator in block {block}"));
             prepare(&owner.at(block))?
         }

@@ -63,7 +63,7 @@ impl Verified {
     }
 
     #[inline]
-    pub(super) fn add_own_seats(&mut self, context: &Context, out: &mut Output) {
+    pub(super) fn add_own_seats(&mut self, context: &mut Context, out: &mut Output) {
         if context.own_seats.is_subset(&self.aggregate.signers) {
             return;
         }

@@ -28,6 +28,10 @@ pub(super) struct Context {
     pub own_voter: Option<u16>,
     role: Role,
     validator: ValidatorId,
+    /// A relay's place among the voters and its key, while it may still cast a late vote.
+    pub late_voter: Option<(u16, Arc<dyn Signer>)>,
+    /// Set when it abstains for want of a signature.
+    pub lacks_signature: bool,
 }
 
 impl Context {
@@ -41,7 +45,17 @@ impl Context {
         let role = Role::Witness { signer: identity.map(|identity| identity.signer.clone()) };
         let own_voter = identity.and_then(|identity| committee.voters().place_of(identity.validator));
         let validator = identity.map(|identity| identity.validator).unwrap_or_default();
-        Context { params, links, committee, own_seats, own_voter, role, validator }
+        Context {
+            params,
+            links,
+            committee,
+            own_seats,
+            own_voter,
+            role,
+            validator,
+            late_voter: None,
+            lacks_signature: false,
+        }
     }
 
     #[inline]
@@ -66,6 +80,14 @@ impl Context {
     pub(super) fn abstain(&mut self) {
         self.role = Role::Relay;
         (self.own_seats, self.own_voter) = Default::default();
+    }
+
+    /// As [`Context::abstain`], for a node that has signed nothing in the slot.
+    pub(super) fn abstain_but_for_late_votes(&mut self) {
+        if let Role::Witness { signer } = &self.role {
+            self.late_voter = self.own_voter.zip(signer.clone());
+        }
+        self.abstain();
     }
 
     /// A number below `end` that differs from node to node.
@@ -112,11 +134,17 @@ impl Context {
         bitmap.end() <= usize::from(end)
     }
 
-    /// `None` for a node that has no key or may not use it.
-    pub(super) fn sign(&self, statement: Statement, out: &mut Output) -> Option<Signature> {
+    /// `None` for a node that has no key or may not use it. If its signer fails, it abstains from here on: the rules
+    /// that it has applied count on the signature.
+    pub(super) fn sign(&mut self, statement: Statement, out: &mut Output) -> Option<Signature> {
         let Role::Witness { signer: Some(signer) } = &self.role else { return None };
         out.work.signatures_made += 1;
-        Some(signer.sign(&self.committee.digest(statement)))
+        let signature = self.committee.sign(statement, &**signer);
+        if signature.is_none() {
+            self.lacks_signature = true;
+            self.abstain();
+        }
+        signature
     }
 
     /// Checks a neighbour's aggregate, and bans the neighbour if it is false.

@@ -28,7 +28,7 @@ use crate::voters::GRADES;
 use crate::wire::Message;
 use crate::{
     Block, Choice, Committee, Decision, Event, Hash, Identity, Link, LinkSet, Offence, Outcome, Output,
-    Params, Path, Record, SkipReason, Statement, Step,
+    Params, Path, Record, SkipReason, Statement, Step, Vote,
 };
 
 /// One node's part in one slot.
@@ -191,6 +191,17 @@ impl Broadcast {
         self.context.abstain();
     }
 
+    /// The same before step 0, for a node that knows that it has signed nothing in the slot. It may cast late votes.
+    pub(crate) fn abstain_but_for_late_votes(&mut self) {
+        self.context.abstain_but_for_late_votes();
+    }
+
+    /// Whether it has come to abstain since the last call, because its signer failed.
+    #[inline]
+    pub(crate) fn take_lack_of_signature(&mut self) -> bool {
+        std::mem::take(&mut self.context.lacks_signature)
+    }
+
     /// The node heard too few others. It goes on signing, or withheld ticks would cost it its seats. But it
     /// no longer takes silence as a reason to vote for a skip.
     pub(crate) fn lose_touch(&mut self) {
@@ -286,19 +297,23 @@ impl Broadcast {
     /// Casts the votes that are due, and counts all that have come.
     #[inline]
     fn vote(&mut self, now: Step, is_step: bool, out: &mut Output) {
+        let params = self.context.params;
         let (accepted, seen, slot) = (self.roots.accepted(), self.roots.seen(), self.context.slot());
         let first = accepted.first().map(|(root, _)| root);
         if let Some(voter) = self.context.own_voter {
             let holds_block = first.is_some_and(|root| self.fragments.block(&root).is_some());
             let view =
                 View { now, is_step, accepted, seen, holds_block, was_in_touch: !self.was_out_of_touch };
-            for ballot in view.ballots(&self.context.params) {
+            for ballot in view.ballots(&params) {
                 let is_first = !self.votes.iter().any(Votes::has_voted);
-                self.votes[ballot.grade()].cast(voter, ballot, &self.context, out);
+                self.votes[ballot.grade()].cast(voter, ballot, &mut self.context, out);
                 if is_first && self.votes.iter().any(Votes::has_voted) {
                     out.records.push(Record::Vote { slot, choice: ballot.choice() });
                 }
             }
+        }
+        if self.context.late_voter.is_some() {
+            self.vote_late(out);
         }
         for grade in (0..GRADES).rev() {
             if self.votes[grade].has_news()
@@ -307,6 +322,33 @@ impl Broadcast {
                 self.certificate.hold(ballot, Arc::new(votes), &self.context.params);
                 self.votes.iter_mut().take(grade + 1).for_each(Votes::close);
             }
+        }
+    }
+
+    /// V3: a node that missed the slot's start joins a vote that every other voter has cast, so that its absence does
+    /// not cost them the full path. If any of them is honest, the certificate has a vote that followed the rules.
+    fn vote_late(&mut self, out: &mut Output) {
+        for grade in 0..GRADES {
+            let Some((voter, signer)) = self.context.late_voter.clone() else { return };
+            let unanimous = self.votes[grade].of_all_but(voter, &self.context);
+            let Some((ballot, others)) = unanimous.filter(|_| !self.votes[grade].has_voted()) else {
+                continue;
+            };
+            let (committee, earlier) =
+                (&self.context.committee, self.votes.iter().find_map(Votes::own_ballot));
+            out.work.signatures_checked += 1;
+            let is_sound = earlier.is_none_or(|it| it.choice() == ballot.choice())
+                && committee.verify_votes(ballot, &others);
+            let Some(signature) = is_sound.then(|| committee.sign(ballot.into(), &*signer)).flatten() else {
+                // Whoever spoils this could as well have kept its vote back.
+                self.context.late_voter = None;
+                return;
+            };
+            out.work.signatures_made += 1;
+            if earlier.is_none() {
+                out.records.push(Record::Vote { slot: self.context.slot(), choice: ballot.choice() });
+            }
+            self.votes[grade].add_own(ballot, Vote { voter, signature }, &self.context, out);
         }
     }
 

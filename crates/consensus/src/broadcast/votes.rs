@@ -43,18 +43,34 @@ impl Votes {
     }
 
     /// Does nothing if this node has voted in this grade, or the grade is closed.
-    pub(super) fn cast(&mut self, voter: u16, ballot: Ballot, context: &Context, out: &mut Output) {
+    pub(super) fn cast(&mut self, voter: u16, ballot: Ballot, context: &mut Context, out: &mut Output) {
         if self.is_closed || self.has_voted() {
             return;
         }
         let Some(signature) = context.sign(ballot.into(), out) else { return };
-        let vote = Vote { voter, signature };
+        self.add_own(ballot, Vote { voter, signature }, context, out);
+    }
+
+    pub(super) fn add_own(&mut self, ballot: Ballot, vote: Vote, context: &Context, out: &mut Output) {
         self.own = Some((ballot, vote));
         self.send_own(context, out);
-        if !self.counted.contains(voter) {
+        if !self.counted.contains(vote.voter) {
             self.count(ballot, &[vote], context);
         }
         self.has_news = true;
+    }
+
+    pub(super) fn own_ballot(&self) -> Option<Ballot> {
+        self.own.map(|(ballot, _)| ballot)
+    }
+
+    /// The unverified votes of every voter but `own`, if they are for one ballot and need `own` to certify it.
+    pub(super) fn of_all_but(&self, own: u16, context: &Context) -> Option<(Ballot, Vec<Vote>)> {
+        let (ballot, voters) = (self.batches.first()?.ballot, context.committee.voters());
+        let mut votes = self.uncounted(self.batches.iter().filter(|batch| batch.ballot == ballot));
+        votes.retain(|vote| vote.voter != own && vote.voter < voters.count());
+        let is_needed = || !voters.certify(ballot, &votes.iter().map(|vote| vote.voter).collect());
+        (votes.len() + 1 == usize::from(voters.count()) && is_needed()).then_some((ballot, votes))
     }
 
     /// Sends this node's vote to each neighbour that has not had it.

@@ -139,6 +139,15 @@ impl Engine {
         self
     }
 
+    /// After a clean stop, the node knows that it has signed nothing from slot `first` on. In a full mesh it then casts
+    /// late votes (V3) in those of them that it sits out. Call this last.
+    pub fn having_signed_nothing_from(mut self, first: Slot) -> Engine {
+        if self.needs_full_mesh {
+            self.pipeline.vote_late_from(first);
+        }
+        self
+    }
+
     /// A new connection. The next `poll` sends it a tick, and the state of every slot in flight.
     /// `validator` is who the transport has shown the neighbour to be, if it is one.
     pub fn link_up(&mut self, link: Link, validator: Option<ValidatorId>) {
@@ -220,6 +229,12 @@ impl Engine {
         self.ticker.poll(now, &to_tick, out);
         self.pipeline.poll(now, out);
         self.note_records(out);
+        // An earlier result may be waiting for an endorsement that never left.
+        if let Some(slot) =
+            self.pipeline.take_slot_without_signature().filter(|&it| it >= self.confirmer.first_open())
+        {
+            self.give_up_before(slot.next(), Absence::NoCommittee);
+        }
         for event in out.events.split_off(earlier_events) {
             match event {
                 Event::Decided(decision) => self.await_statements(decision),

@@ -39,6 +39,10 @@ pub struct Pipeline {
     /// In slots that start before this, the node casts no vote for a skip.
     in_touch_from: Time,
     reports_at_once: bool,
+    /// The node has signed nothing in this slot or any later one, but for those that it has opened since.
+    first_unsigned: Slot,
+    /// The latest slot in which the signer has failed, until the engine has asked.
+    without_signature: Option<Slot>,
 }
 
 impl Pipeline {
@@ -69,6 +73,8 @@ impl Pipeline {
             witness_from,
             in_touch_from: Time(0),
             reports_at_once: false,
+            first_unsigned: Slot::NEVER,
+            without_signature: None,
         }
     }
 
@@ -76,6 +82,16 @@ impl Pipeline {
     /// it too, or a step later, when its endorsement has left.
     pub fn reporting_at_once(self) -> Pipeline {
         Pipeline { reports_at_once: true, ..self }
+    }
+
+    /// Allows late votes in the slots from `first` on, until the pipeline forgets its slots.
+    pub(super) fn vote_late_from(&mut self, first: Slot) {
+        self.first_unsigned = first;
+    }
+
+    /// The latest slot that the node has given up since the last call, because its signer failed.
+    pub(super) fn take_slot_without_signature(&mut self) -> Option<Slot> {
+        self.without_signature.take()
     }
 
     /// The links that are up. A banned one is not.
@@ -184,6 +200,7 @@ impl Pipeline {
         while let Some(slot) = self.with_news.pop() {
             let earlier_bans = out.bans.len();
             self.broadcast(slot).into_iter().for_each(|broadcast| broadcast.flush(out));
+            self.check_signer(slot);
             self.apply_bans(earlier_bans, out);
         }
     }
@@ -267,7 +284,15 @@ impl Pipeline {
             broadcast.propose_empty(out);
         }
         broadcast.step(step, out);
+        self.check_signer(slot);
         self.apply_bans(earlier_bans, out);
+    }
+
+    #[inline]
+    fn check_signer(&mut self, slot: Slot) {
+        if self.broadcast(slot).is_some_and(Broadcast::take_lack_of_signature) {
+            self.without_signature = self.without_signature.max(Some(slot));
+        }
     }
 
     /// A cheat in one slot is out of all.
@@ -358,8 +383,10 @@ impl Pipeline {
         }
         let identity = self.committees.identity(slot).or_else(|| self.identity.clone());
         let mut broadcast = Broadcast::new(self.params, committee, identity.as_ref(), self.links.clone());
-        if !self.witnesses(slot) {
-            broadcast.abstain();
+        match (self.witnesses(slot), slot >= self.first_unsigned) {
+            (true, _) => {}
+            (false, true) => broadcast.abstain_but_for_late_votes(),
+            (false, false) => broadcast.abstain(),
         }
         if self.schedule.start(slot) < self.in_touch_from {
             broadcast.lose_touch();

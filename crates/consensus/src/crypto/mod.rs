@@ -2,11 +2,13 @@
 
 pub mod bls;
 pub(crate) mod merkle;
+mod signable;
 
 use std::fmt;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+pub use self::signable::{Notice, Signable};
 use crate::ValidatorId;
 
 /// A BLAKE3 hash.
@@ -56,6 +58,12 @@ pub trait Signer: Send + Sync {
     /// The caller makes `digest` bind the network and the purpose, as [`Committee::digest`](crate::Committee::digest)
     /// does.
     fn sign(&self, digest: &Hash) -> Signature;
+
+    /// What a node calls. `digest` is that of `signable`. A signer on another host gives `None` if it refuses, or if
+    /// its answer is too slow for a step to wait for.
+    fn try_sign(&self, digest: &Hash, _signable: &Signable) -> Option<Signature> {
+        Some(self.sign(digest))
+    }
 }
 
 /// The public keys of a list of validators.

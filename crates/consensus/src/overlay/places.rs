@@ -71,6 +71,11 @@ impl Places {
         Places { capacity, round: 0, notice_rounds: 0, host_waits_until: 0, holders: BTreeMap::new() }
     }
 
+    /// Holders keep their places. New claims are judged by this.
+    pub fn set_capacity(&mut self, capacity: Capacity) {
+        self.capacity = capacity;
+    }
+
     /// `rounds` have passed. A slot now takes up to `slot_rounds`.
     pub fn advance(&mut self, rounds: u64, slot_rounds: u32) {
         // One round for the statements, and one since this node's rounds are not the slots'.

@@ -3,7 +3,7 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::chain::ValidatorSet;
-use crate::crypto::Signature;
+use crate::crypto::{Notice, Signature};
 use crate::plan::dials_and_accepts;
 use crate::{Hash, Identity, ValidatorId};
 
@@ -19,10 +19,15 @@ pub struct Ticket {
 }
 
 impl Ticket {
-    /// All that a validator has on a chain of this degree.
+    /// All that a validator has on a chain of this degree. There are none if its signer is away.
     pub fn all_of(identity: &Identity, genesis_hash: Hash, degree: u16) -> Vec<Ticket> {
-        let sign = |number| Ticket { number, signature: identity.signer.sign(&digest(genesis_hash, number)) };
-        (0..dials_and_accepts(degree).0).map(sign).collect()
+        let sign = |number| {
+            Some(Ticket {
+                number,
+                signature: identity.sign_notice(Notice::Ticket, bytes(genesis_hash, number))?,
+            })
+        };
+        (0..dials_and_accepts(degree).0).map(sign).collect::<Option<_>>().unwrap_or_default()
     }
 
     /// Whether `guest` may have it. `verify` checks a signature of the guest's on a digest.
@@ -60,7 +65,11 @@ impl Ticket {
 }
 
 fn digest(genesis_hash: Hash, number: u16) -> Hash {
-    Hash::of(&[b"bcube/ticket", &genesis_hash.0, &number.to_le_bytes()])
+    Notice::Ticket.digest(&bytes(genesis_hash, number))
+}
+
+fn bytes(genesis_hash: Hash, number: u16) -> Vec<u8> {
+    [&genesis_hash.0[..], &number.to_le_bytes()].concat()
 }
 
 /// From 0 to below 1.

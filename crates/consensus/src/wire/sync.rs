@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::crypto::Signature;
+use crate::crypto::{Notice, Signature};
 use crate::{Choice, Hash, Identity, SEAL_BYTES, Slot, ValidatorId};
 
 /// An account of more runs than this is cut short.
@@ -194,17 +194,25 @@ pub struct Testimony {
 }
 
 impl Testimony {
-    /// Signs `account` if there is an identity.
+    /// Signs `account` if there is an identity, and its signer is not away.
     pub fn new(account: Account, genesis_hash: &Hash, identity: Option<&Identity>) -> Testimony {
         let mut testimony = Testimony { account, signed: None };
-        testimony.signed = identity
-            .map(|identity| (identity.validator, identity.signer.sign(&testimony.digest(genesis_hash))));
+        testimony.signed = identity.and_then(|identity| {
+            Some((
+                identity.validator,
+                identity.sign_notice(Notice::Testimony, testimony.bytes(genesis_hash))?,
+            ))
+        });
         testimony
     }
 
     /// What is signed: the account, bound to the network.
     pub fn digest(&self, genesis_hash: &Hash) -> Hash {
-        Hash::of(&[b"bcube/testimony", &genesis_hash.0, &borsh::to_vec(&self.account).unwrap_or_default()])
+        Notice::Testimony.digest(&self.bytes(genesis_hash))
+    }
+
+    fn bytes(&self, genesis_hash: &Hash) -> Vec<u8> {
+        [&genesis_hash.0[..], &borsh::to_vec(&self.account).unwrap_or_default()].concat()
     }
 }
 
@@ -239,9 +247,27 @@ impl Head {
         Head { signature: identity.signer.sign(&unsigned.digest(genesis_hash)), ..unsigned }
     }
 
+    /// The same, or `None` if its signer is away.
+    pub(crate) fn try_new(
+        end: Slot,
+        chain_hash: Hash,
+        genesis_hash: &Hash,
+        identity: &Identity,
+    ) -> Option<Head> {
+        let unsigned = Head { end, chain_hash, signer: identity.validator, signature: Signature::NONE };
+        Some(Head {
+            signature: identity.sign_notice(Notice::Head, unsigned.bytes(genesis_hash))?,
+            ..unsigned
+        })
+    }
+
     /// What is signed: `end` and `chain_hash`, bound to the network.
     pub fn digest(&self, genesis_hash: &Hash) -> Hash {
-        Hash::of(&[b"bcube/head", &genesis_hash.0, &self.end.0.to_le_bytes(), &self.chain_hash.0])
+        Notice::Head.digest(&self.bytes(genesis_hash))
+    }
+
+    fn bytes(&self, genesis_hash: &Hash) -> Vec<u8> {
+        [&genesis_hash.0[..], &self.end.0.to_le_bytes(), &self.chain_hash.0].concat()
     }
 }
 

@@ -105,7 +105,7 @@ impl Mesh {
         }
     }
 
-    fn connect_to_all(&mut self, node: usize) {
+    pub(crate) fn connect_to_all(&mut self, node: usize) {
         (0..self.nodes.len()).filter(|&other| other != node).for_each(|other| self.connect(node, other));
     }
 

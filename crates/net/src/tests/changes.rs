@@ -220,6 +220,7 @@ fn dht_serves_neither_a_forged_nor_a_stale_record() {
             server.node.net.listen_address,
             time_ms,
         )
+        .unwrap()
     };
     // The last is the sign that the others have been judged, since they are checked in order.
     let offers = [sign(0, 5), sign(0, 4), AddressRecord { time_ms: 6, ..sign(0, 5) }, sign(1, 1)];

@@ -21,6 +21,8 @@ pub(crate) struct StatusBoard {
     pub delays: Mutex<Delays>,
     /// The head, as last read for a status.
     pub last_head: AtomicU64,
+    /// See [`CleanStop::first_unsigned`](crate::CleanStop::first_unsigned).
+    pub first_unsigned: AtomicU64,
 }
 
 /// What the syncer last found.

@@ -21,9 +21,9 @@ impl Handle {
     /// The state, and the reason if it isn't live.
     pub(crate) fn state(&self, now: Time) -> (NodeState, Option<String>) {
         let Health { status, first_absence, rivals, missing_restart, .. } = self.board.health.lock().clone();
+        let lack = self.describe_missing_key(now);
         let (state, reason) = match status {
-            _ if let Some(lack) = self.describe_missing_key(now) => (NodeState::Syncing, lack),
-            None => (NodeState::Syncing, "the node is starting".into()),
+            None => (NodeState::Syncing, lack.unwrap_or("the node is starting".into())),
             _ if let Some(missing) = missing_restart => {
                 (NodeState::Frozen, self.describe_missing_restart(&missing))
             }
@@ -31,6 +31,7 @@ impl Handle {
             Some(SyncStatus::Syncing { obstacle: Some(Obstacle::Disputed(dispute)), .. }) => {
                 (NodeState::Frozen, self.describe_dispute(&dispute))
             }
+            _ if let Some(lack) = lack => (NodeState::Syncing, lack),
             Some(SyncStatus::Syncing {
                 absence: Absence::Following | Absence::TooFewTicks { .. } | Absence::Unseconded { .. },
                 ..
@@ -44,7 +45,7 @@ impl Handle {
                     obstacle.map(|obstacle| self.describe_obstacle(slots.start, &obstacle, absence));
                 (NodeState::Syncing, format!("{progress}, because {cause}{}", obstacle.unwrap_or_default()))
             }
-            Some(SyncStatus::Live) => match self.describe_lag(now) {
+            Some(SyncStatus::Live) => match self.describe_lag(now).or_else(|| self.describe_lone_wait(now)) {
                 Some(lag) => (NodeState::Syncing, lag),
                 None => return (NodeState::Live, None),
             },
@@ -52,8 +53,20 @@ impl Handle {
         (state, Some(reason))
     }
 
+    /// Before the first slot a node has missed nothing, even if it can reach nobody.
+    fn describe_lone_wait(&self, now: Time) -> Option<String> {
+        let others = self.committees().latest_electorate()?.len() > usize::from(self.own_id().is_some());
+        (others && self.links.count() == 0 && now < self.timeline().start(Slot(0))).then(|| {
+            "the chain has not started, and this node has no peers yet; `bcube doctor` says why for each"
+                .into()
+        })
+    }
+
     /// A member without its key would pass for a healthy follower.
     pub(super) fn describe_missing_key(&self, now: Time) -> Option<String> {
+        if let Some(trouble) = self.chain.members.keys().trouble() {
+            return Some(trouble);
+        }
         let epoch = self.timeline().epoch_of(self.current_slot(now));
         let members =
             self.chain.members.known(epoch).filter(|members| members.epoch.roll.identity.is_none())?;

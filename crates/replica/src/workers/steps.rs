@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bcube_consensus::chain::{Absence, Stepper};
@@ -300,6 +301,9 @@ impl Steps {
             Record::Attendance { slot } => self.to.log_ahead.mark_for(slot, self.node.host.now()),
             _ => Mark::through_slot(record.slot()),
         };
+        for record in records.iter().filter(|record| !matches!(record, Record::Attendance { .. })) {
+            self.node.board.first_unsigned.fetch_max(record.slot().next().0, Ordering::AcqRel);
+        }
         self.signing_log.cover_mark(records.iter().map(mark).fold(Mark::default(), Mark::and))?;
         self.node.host.observe(Observation::Signed(records));
         for record in records {

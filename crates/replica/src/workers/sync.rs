@@ -48,6 +48,7 @@ pub(crate) fn new(
     node: &Handle,
     config: EngineConfig,
     read_trust: TrustSource,
+    took_over: bcube_consensus::Time,
 ) -> Result<(SyncOutbox, SyncWorker), NodeError> {
     let store = BlockStore { chain: node.chain.clone(), host: node.host.clone() };
     let mut syncer = Syncer::open(config, None, store).map_err(|error| match error {
@@ -55,6 +56,7 @@ pub(crate) fn new(
         OpenError::Memo(error) => node.chain.journal.damaged(error),
     })?;
     syncer.set_dialling(true);
+    syncer.set_takeover(took_over);
     let shared = Arc::<Shared>::default();
     let mut worker = SyncWorker {
         node: node.clone(),

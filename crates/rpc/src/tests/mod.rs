@@ -109,7 +109,7 @@ impl TestChain {
         let node = Arc::new(TestNode::default());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let router = Router::new(ledger.clone(), node.clone(), access, &limits).unwrap();
-        let server = futures::executor::block_on(RpcServer::start(listener, router, limits)).unwrap();
+        let server = futures::executor::block_on(RpcServer::start(listener, None, router, limits)).unwrap();
         let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
         Self { server, ledger, node, agent: agent.timeout_global(Some(DEADLINE)).build().into(), _home: home }
     }

@@ -85,6 +85,9 @@ impl Network<'_> {
     pub(super) fn kill(&mut self, node: u16) {
         let Some(machine) = self.machines.get_mut(&node) else { return };
         if let Some(process) = machine.process.take() {
+            // Half of the processes that end with the power on were stopped in good order.
+            let is_clean = !machine.loses_power && self.wires.now.0.is_multiple_of(2);
+            machine.clean_stop = process.handle().clean_stop().filter(|_| is_clean);
             for (reason, count) in process.handle().sync_report().adoptions {
                 *self.adoptions.entry(reason).or_default() += count;
             }
@@ -108,7 +111,8 @@ impl Network<'_> {
         self.apply(&Fault::Kill(node));
         let (clock, now, seed) = (self.clock_of(node), self.wires.now, Hash(self.wires.rng.random()));
         let Some(machine) = self.machines.get_mut(&node) else { return };
-        let launch = Launch { node, files: &machine.files, trust: machine.trust.clone(), seed, clock, now };
+        let (trust, clean_stop) = (machine.trust.clone(), machine.clean_stop.take());
+        let launch = Launch { node, files: &machine.files, trust, seed, clock, now, clean_stop };
         let process = match Process::start(&self.chain, launch) {
             Ok(process) => process,
             Err(error) => return self.referee.report(Breach::Stopped { node, error: error.to_string() }),

@@ -39,6 +39,8 @@ pub(super) struct Machine {
     /// Whether its next death is a loss of power.
     pub loses_power: bool,
     pub has_torn_write: bool,
+    /// What its last process left for the next.
+    pub clean_stop: Option<bcube_replica::CleanStop>,
     /// When the dials of its last start have all ended.
     pub dialled_at: Time,
 }
@@ -87,6 +89,7 @@ impl<'a> Network<'a> {
                 is_executor_stalled: false,
                 loses_power: false,
                 has_torn_write: false,
+                clean_stop: None,
                 dialled_at: now,
             };
             (node, machine)

@@ -9,8 +9,8 @@ use bcube_consensus::{Hash, Time, ValidatorId};
 use bcube_ledger::Ledger;
 use bcube_replica::manual::{Activity, ManualHost, ManualTransport, Traffic};
 use bcube_replica::{
-    Archive, Config, Connection, ExecutedChain, Handle, Inbox, InboxFull, Journal, LinkEvent, NodeError,
-    Replica, SigningLog, Storage, Task, Transport, Validators,
+    Archive, CleanStop, Config, Connection, ExecutedChain, Handle, Inbox, InboxFull, Journal, LinkEvent,
+    NodeError, Replica, SigningLog, Storage, Task, Transport, Validators,
 };
 use parking_lot::Mutex;
 
@@ -46,11 +46,12 @@ pub(super) struct Launch<'a> {
     pub seed: Hash,
     pub clock: Time,
     pub now: Time,
+    pub clean_stop: Option<CleanStop>,
 }
 
 impl Process {
     pub(super) fn start(chain: &Chain, launch: Launch) -> Result<Process, NodeError> {
-        let Launch { node, files, trust, seed, clock, now } = launch;
+        let Launch { node, files, trust, seed, clock, now, clean_stop } = launch;
         let (fuse, hash) = (Fuse::default(), chain.spec.genesis_hash());
         let mut config =
             Config::new(chain.spec.clone(), Arc::new(NodeKeys { secrets: chain.secrets.clone(), node }));
@@ -77,7 +78,7 @@ impl Process {
         let (host, transport) =
             (ManualHost::new(clock, seed), ManualTransport::new(Inbox::new(QUEUE_BYTES, QUEUE_BYTES)));
         let replica = Replica::new(
-            Storage::new(executed, journal, signing_log, archive),
+            Storage::new(executed, journal, signing_log, archive).after(clean_stop),
             host.clone(),
             transport.clone(),
         )?;

@@ -20,6 +20,20 @@ pub struct Document {
     root: Value,
 }
 
+/// A value that a flag or an environment variable gives in place of a file's.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Override {
+    /// As if the file left the key out.
+    Unset,
+    /// A single value.
+    Text(String),
+    /// A list of single values.
+    List(Vec<String>),
+    /// Keys with single values.
+    Table(Vec<(String, String)>),
+}
+
 impl Document {
     /// Reads a JSON file.
     pub fn read_json(path: &Path) -> Result<Self, BadInput> {
@@ -43,6 +57,21 @@ impl Document {
             Ok(table) => Ok(Self { name: name.to_string(), root: from_toml_table(table.get_ref()) }),
             Err(error) => Err(BadInput::new(name, format!("not valid TOML {}", explain_toml(&error, text)))),
         }
+    }
+
+    /// Replaces a key of the outermost table. Errors about the new value call it `source`.
+    pub fn set(&mut self, key: &str, source: &str, value: Override) {
+        let Value::Table(entries) = &mut self.root else { return };
+        let value = match value {
+            Override::Unset => Value::Null,
+            Override::Text(text) => Value::Text(text),
+            Override::List(items) => Value::List(items.into_iter().map(Value::Text).collect()),
+            Override::Table(pairs) => {
+                Value::Table(pairs.into_iter().map(|(key, it)| (key, Value::Text(it))).collect())
+            }
+        };
+        entries.retain(|(name, _)| name.trim() != key);
+        entries.push((key.into(), Value::Given((source.into(), value).into())));
     }
 
     /// The outermost value.

@@ -12,6 +12,7 @@ use super::{BadInput, quoted, scalar};
 const ALIKE: f64 = 0.8;
 
 /// A value in a [`Document`](super::Document), with the path that leads to it.
+#[derive(Clone)]
 pub struct Field<'a> {
     file: &'a str,
     path: String,
@@ -128,6 +129,9 @@ impl<'a> Field<'a> {
     }
 
     fn child(&self, key: &str, value: &'a Value) -> Self {
+        if let Value::Given(given) = value {
+            return Self::new(&given.0, &given.1);
+        }
         let is_plain = key.len() <= 80 && key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
         let key = if is_plain && !key.is_empty() { key.to_owned() } else { quoted(key) };
         let path = if self.path.is_empty() { key } else { format!("{}.{key}", self.path) };
@@ -141,7 +145,7 @@ impl<'a> Field<'a> {
     fn mismatch(&self, expected: &str) -> BadInput {
         let found = match self.value {
             Value::Null => "null",
-            Value::Number(_) | Value::Text(_) => "a single value",
+            Value::Number(_) | Value::Text(_) | Value::Given(_) => "a single value",
             Value::List(_) => "a list",
             Value::Table(_) => "keys with values",
         };
@@ -161,7 +165,7 @@ impl<'a> Table<'a> {
         let mut matches = self.entries.iter().filter(|(name, _)| name.eq_ignore_ascii_case(key));
         match (matches.next(), matches.next()) {
             (_, Some((_, second))) => Err(second.refuse("given twice; keep one")),
-            (Some((name, field)), _) if !field.is_null() => Ok(Some(self.place.child(name, field.value))),
+            (Some((_, field)), _) if !field.is_null() => Ok(Some(field.clone())),
             _ => Ok(None),
         }
     }

@@ -10,7 +10,7 @@ mod value;
 
 use std::fmt::Display;
 
-pub use document::Document;
+pub use document::{Document, Override};
 pub use faulty::Faulty;
 pub use field::{Field, Table, nearest};
 pub use text::read_text;

@@ -9,4 +9,6 @@ pub(super) enum Value {
     Text(String),
     List(Vec<Value>),
     Table(Vec<(String, Value)>),
+    /// From a flag or a variable with this name, which errors give in place of the file's.
+    Given(Box<(String, Value)>),
 }

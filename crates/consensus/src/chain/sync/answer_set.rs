@@ -31,4 +31,6 @@ pub(super) struct AnswerSet<'a> {
     pub first_unripe: Slot,
     /// From this slot on, the node might still confirm a result after all, were its clock set back.
     pub first_unattended: Slot,
+    /// Before this slot, another machine may have confirmed a result as this validator.
+    pub first_vouched: Slot,
 }

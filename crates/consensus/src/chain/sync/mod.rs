@@ -116,6 +116,8 @@ pub struct Syncer<S> {
     is_in_touch: bool,
     /// The slots before this one began while the node was in touch, as its signing log records.
     first_unattended: Slot,
+    /// Another machine may have confirmed the slots that start before this, as the same validator.
+    took_over: Time,
     is_dialling: bool,
     /// Until then, a neighbour with a say whose link has closed may be about to return.
     redial_end: Time,
@@ -172,6 +174,7 @@ impl<S: Store> Syncer<S> {
             links: LinkSet::default(),
             peers: BTreeMap::new(),
             first_unattended: Slot(0),
+            took_over: Time(0),
             is_dialling: false,
             redial_end: Time(0),
             told_hearsay: LinkSet::default(),
@@ -214,6 +217,20 @@ impl<S: Store> Syncer<S> {
     /// dial. Meanwhile the node takes nobody's silence for consent.
     pub fn set_dialling(&mut self, is_dialling: bool) {
         (self.is_dialling, self.has_news) = (is_dialling, true);
+    }
+
+    /// Another machine was this validator until `time`. This node then never says of an earlier slot that the validator
+    /// has no result for it, or that it had no link.
+    pub fn set_takeover(&mut self, time: Time) {
+        self.took_over = time;
+    }
+
+    /// The first slot for which this machine alone speaks. The other's clock may have been a round ahead.
+    fn first_vouched(&self) -> Slot {
+        match self.took_over {
+            Time(0) => Slot(0),
+            time => self.timeline.first_slot_after(time.plus_ms(self.timeline.era_at(time).round_ms())),
+        }
     }
 
     /// `validator` is who the transport has shown the neighbour to be, if it is one.

@@ -29,8 +29,8 @@ impl<S: Store> Syncer<S> {
             || self.heads.rivals().iter().any(|(&rival, &end)| self.trust.trusts(rival, end));
         if (self.round.0 / self.round_ms()).is_multiple_of(ROUNDS_PER_HEAD)
             && let (Some(identity), Some(chain_hash)) = (&identity, self.store.chain_hash(executed)?)
+            && let Some(head) = Head::try_new(executed, chain_hash, &self.config.genesis_hash, identity)
         {
-            let head = Head::new(executed, chain_hash, &self.config.genesis_hash, identity);
             out.send_sync(self.links.clone(), SyncMessage::Head(head));
         }
         Ok(())

@@ -34,7 +34,7 @@ pub enum AdoptionReason {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
-    /// The operator vouches for it, or more validators hold it than can be faulty.
+    /// The operator vouches for it, or more validators hold it than can be faulty, or all the others do.
     Settled(Choice, AdoptionReason),
     /// It stands unless an objection comes.
     Likely(Choice, AdoptionReason),
@@ -75,7 +75,7 @@ impl AnswerSet<'_> {
             let limits = (accounts.iter().map(|account| account.at(slot).1))
                 .chain(self.disputes.iter().map(|dispute| dispute.slot))
                 .chain([own_end, self.trust.at(slot).1])
-                .chain([self.first_recent, self.first_unripe, self.first_unattended]);
+                .chain([self.first_recent, self.first_unripe, self.first_unattended, self.first_vouched]);
             let end = limits.filter(|&limit| limit > slot).fold(horizon, Slot::min);
             let verdict = self.verdict(slot, pinned_authority);
             only_skips &=
@@ -139,6 +139,9 @@ impl AnswerSet<'_> {
         }
         let reason = match verdict {
             _ if claims.len() > 1 => return Verdict::Disputed(Dispute { slot, claims }),
+            Verdict::Likely(choice, reason) if self.is_unanimous(slot, choice) => {
+                return Verdict::Settled(choice, reason);
+            }
             Verdict::Likely(..) if slot >= self.first_unripe => return Verdict::TooEarly,
             Verdict::Likely(_, reason) => reason,
             _ => return verdict,
@@ -154,12 +157,27 @@ impl AnswerSet<'_> {
         }
     }
 
+    /// Whether this node is a validator, and every other that has a say holds `choice` as final. Nobody is then left to
+    /// object, so there is nothing to wait for. That takes knowing today's validators and the next epoch's.
+    fn is_unanimous(&self, slot: Slot, choice: Choice) -> bool {
+        let keys = self.keys;
+        let Some(own) = self.own_id.filter(|&own| keys.of_slot.weight(own) > 0) else { return false };
+        if slot < self.first_recent || slot >= self.term.end || keys.lag() || keys.next.is_none() {
+            return false;
+        }
+        let holders = self.checkpoints(slot).remove(&choice).unwrap_or_default();
+        let mut with_a_say =
+            [&keys.of_slot, &keys.latest].into_iter().chain(&keys.next).flat_map(|set| set.validators());
+        !holders.is_empty() && with_a_say.all(|id| id == own || holders.contains(&id))
+    }
+
     /// A slot is skipped if nobody can have confirmed it.
     fn without_a_result(&self, slot: Slot) -> Verdict {
         let says_unknown = |(answer, finding): &(PeerAnswer, Finding)| {
             *finding == Finding::Unknown
                 && answer.is_current
-                && (answer.source != Source::Own || slot < self.first_unattended)
+                && (answer.source != Source::Own
+                    || (self.first_vouched..self.first_unattended).contains(&slot))
         };
         let mut ignorant = BTreeMap::<ValidatorId, PeerAnswer>::new();
         for (answer, _) in self.findings(slot).filter(says_unknown) {
@@ -187,7 +205,7 @@ impl AnswerSet<'_> {
         {
             return Verdict::Likely(Choice::Skip, reason);
         }
-        missing.retain(|&id| Some(id) != self.own_id);
+        missing.retain(|&id| Some(id) != self.own_id || slot < self.first_vouched);
         if missing.is_empty() { Verdict::TooEarly } else { Verdict::Unanswered(missing) }
     }
 

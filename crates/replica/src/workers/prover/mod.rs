@@ -218,10 +218,11 @@ impl Prover {
     }
 
     fn open_own(&mut self, signers: Arc<Signers>, block: u64, now: Duration) -> Result<(), NodeError> {
-        match self.tenures.own_claim(&signers, block)? {
-            OwnClaim::Is(claim) if self.place_of(&claim).is_none() => self.open(signers, claim, now),
-            _ => Ok(()),
-        }
+        let OwnClaim::Is(claim) = self.tenures.own_claim(&signers, block)? else { return Ok(()) };
+        let Some(place) = self.place_of(&claim) else { return self.open(signers, claim, now) };
+        // A remote signer may have been away the last time.
+        self.sign(place, now);
+        Ok(())
     }
 
     /// Starts a tally for a claim of this node's chain, and signs it.
@@ -233,16 +234,21 @@ impl Prover {
             self.tallies.remove(dropped.unwrap_or(0));
         }
         let base = self.stored(&signers, &claim)?.map(|kept| kept.attestation);
-        let mut tally = Tally::new(claim, signers, claim.digest(self.node.genesis_hash()), base);
+        self.tallies.push(Tally::new(claim, signers, claim.digest(self.node.genesis_hash()), base));
+        self.sign(self.tallies.len() - 1, now);
+        Ok(())
+    }
+
+    fn sign(&mut self, place: usize, now: Duration) {
+        let tally = &mut self.tallies[place];
         if let Some(own) = tally.sign() {
+            // Its own signature may be all that is missing.
+            tally.check_at = Some(now);
+            let claim = tally.claim;
             self.spread(claim, &[own]);
             // The archive then knows which chain was signed, even if the ledger is replaced.
             self.save_at.get_or_insert(now + SAVE_GAP);
-            // Its own signature may be all that is missing.
-            tally.check_at = Some(now);
         }
-        self.tallies.push(tally);
-        Ok(())
     }
 
     fn check(&mut self, place: usize, now: Duration) -> Result<(), NodeError> {

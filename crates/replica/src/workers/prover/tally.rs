@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bcube_consensus::crypto::Signature;
+use bcube_consensus::crypto::{Signable, Signature};
 use bcube_consensus::{Hash, Link, ValidatorId};
 use bcube_proof::wire::Single;
 use bcube_proof::{Attestation, Claim};
@@ -38,10 +38,11 @@ impl Tally {
         Self { claim, signers, digest, base, singles, unchecked, check_at: None }
     }
 
-    /// `None` if this node has no key for the tenure.
+    /// `None` if this node has no key for the tenure, has signed already, or its signer is away.
     pub(super) fn sign(&mut self) -> Option<Single> {
-        let (place, signer) = self.signers.own.as_ref()?;
-        let signature = signer.sign(&self.digest);
+        let (place, signer) =
+            self.signers.own.as_ref().filter(|(place, _)| !self.singles.contains_key(place))?;
+        let signature = signer.try_sign(&self.digest, &Signable::Claim(alloy_rlp::encode(self.claim)))?;
         self.singles.insert(*place, signature);
         Some(self.single(*place, signature))
     }

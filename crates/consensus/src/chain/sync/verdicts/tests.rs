@@ -24,6 +24,9 @@ struct Case {
     term: Term,
     first_recent: Slot,
     first_unattended: Slot,
+    first_vouched: Slot,
+    /// How many validators the next epoch has, if the node knows.
+    next_validators: Option<u32>,
     own_id: Option<ValidatorId>,
     /// What others than the validators' own links have brought.
     further: Vec<(Source, Account)>,
@@ -52,6 +55,8 @@ fn case(findings: &[Finding]) -> Case {
         term: Term { end: Slot::NEVER, outlasts_skips: false, seats: None },
         first_recent: Slot(0),
         first_unattended: Slot::NEVER,
+        first_vouched: Slot(0),
+        next_validators: None,
         own_id: Some(ValidatorId(0)),
         further: Vec::new(),
         has_stale_keys: false,
@@ -79,7 +84,9 @@ impl Case {
             Source::Neighbour(link, peer) => Some((link, peer)),
             _ => None,
         };
-        let of_slot = Arc::new(ValidatorSet::equal(5, self.faulty, Arc::new(bls::Keys(Vec::new()))));
+        let set_of =
+            |count| Arc::new(ValidatorSet::equal(count, self.faulty, Arc::new(bls::Keys(Vec::new()))));
+        let of_slot = set_of(5);
         let answer_set = AnswerSet {
             own: &self.own,
             own_id: self.own_id,
@@ -89,7 +96,7 @@ impl Case {
             keys: &Keys {
                 domain: Hash::default(),
                 latest: of_slot.clone(),
-                next: None,
+                next: self.next_validators.map(set_of),
                 lacks_next: false,
                 of_slot,
                 are_stale: self.has_stale_keys,
@@ -103,6 +110,7 @@ impl Case {
             first_recent: self.first_recent,
             first_unripe: self.first_unripe,
             first_unattended: self.first_unattended,
+            first_vouched: self.first_vouched,
         };
         answer_set.verdicts()
     }
@@ -126,6 +134,33 @@ fn one_result_with_no_dissent_is_chosen_once_the_slot_is_long_over() {
     let answered = case(&[Final(BLOCK), Pending, Unknown]);
     assert_eq!(answered.verdict(), Verdict::Likely(BLOCK, AdoptionReason::NoDissent));
     assert_eq!(Case { first_unripe: Slot(0), ..answered }.verdict(), Verdict::TooEarly);
+}
+
+#[test]
+fn a_validator_waits_for_no_objection_only_if_nobody_is_left_to_make_one() {
+    let unanimous = || Case { first_unripe: Slot(0), next_validators: Some(5), ..case(&[Final(BLOCK); 4]) };
+    assert_eq!(unanimous().verdict(), Verdict::Settled(BLOCK, AdoptionReason::NoDissent));
+    let with_last = |finding| case(&[Final(BLOCK), Final(BLOCK), Final(BLOCK), finding]).accounts;
+    for waiting in [
+        Case { accounts: with_last(Chosen(BLOCK)), ..unanimous() },
+        Case { accounts: with_last(Pending), ..unanimous() },
+        Case { next_validators: Some(6), ..unanimous() },
+        Case { next_validators: None, ..unanimous() },
+        Case { has_stale_keys: true, ..unanimous() },
+        Case { first_recent: Slot(1), ..unanimous() },
+        Case { own_id: None, ..unanimous() },
+    ] {
+        assert_eq!(waiting.verdict(), Verdict::TooEarly);
+    }
+    assert!(Case { own: account(1, Chosen(SKIP)), ..unanimous() }.is_disputed());
+    assert!(unanimous().with(Source::Hearsay(ValidatorId(1)), Final(SKIP)).is_disputed());
+}
+
+#[test]
+fn a_standby_skips_no_slot_that_the_machine_before_it_may_have_confirmed() {
+    assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, AdoptionReason::AllUnknown));
+    let standby = Case { first_vouched: Slot(1), ..case(&[Unknown; 4]) };
+    assert_eq!(standby.verdict(), Verdict::Unanswered(vec![ValidatorId(0)]));
 }
 
 #[test]

@@ -1,21 +1,31 @@
 //! A blocking JSON-RPC client for the commands that talk to a node.
 
+mod endpoint;
+mod http;
+mod tls;
+mod websocket;
+
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
-use bcube_spec::input::quoted;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use ureq::http::Uri;
 
-/// The default of every `--rpc` flag.
-pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:8545";
+pub(crate) use self::endpoint::{Credentials, DEFAULT_URL, Endpoint, parse_url};
+use self::http::Http;
+use self::websocket::WebSockets;
 
 #[derive(Clone)]
 pub(crate) struct Client {
+    /// Without any password that it had.
     url: String,
-    agent: ureq::Agent,
+    transport: Arc<dyn Transport>,
+}
+
+trait Transport: Send + Sync {
+    fn exchange(&self, request: String) -> anyhow::Result<Vec<u8>>;
 }
 
 #[derive(Deserialize)]
@@ -32,10 +42,12 @@ struct RpcError {
 }
 
 impl Client {
-    pub(crate) fn new(url: &str, timeout: Duration) -> Self {
-        // Only the named node is ever contacted: no proxy from the environment, and no redirect.
-        let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).timeout_global(Some(timeout));
-        Self { url: url.into(), agent: config.build().into() }
+    pub(crate) fn new(endpoint: &Endpoint, timeout: Duration) -> Self {
+        let transport: Arc<dyn Transport> = match endpoint.is_websocket() {
+            true => Arc::new(WebSockets::new(endpoint.clone(), timeout)),
+            false => Arc::new(Http::new(endpoint.clone(), timeout)),
+        };
+        Self { url: endpoint.to_string(), transport }
     }
 
     pub(crate) fn url(&self) -> &str {
@@ -94,44 +106,12 @@ impl Client {
 
     fn post<T: DeserializeOwned>(&self, request: &Value) -> anyhow::Result<T> {
         let url = &self.url;
-        let body = (self.agent.post(url).content_type("application/json"))
-            .send(request.to_string())
-            .and_then(|mut response| response.body_mut().read_to_vec())
-            .with_context(|| format!("no answer from {url}"))?;
+        let body =
+            self.transport.exchange(request.to_string()).with_context(|| format!("no answer from {url}"))?;
         serde_json::from_slice(&body).with_context(|| format!("{url} does not answer in JSON-RPC"))
     }
 }
 
 fn request(id: usize, method: &str, params: Value) -> Value {
     json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params})
-}
-
-/// Parses an `--rpc` flag. The scheme may be left out.
-pub(crate) fn parse_url(text: &str) -> Result<String, String> {
-    let text = text.trim();
-    let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    let is_usable = |uri: Uri| {
-        // `Uri` reads a port that is no number as no port, which would send the request to port 80.
-        let has_bad_port = uri.port().is_none() && uri.authority().map(|it| it.as_str()) != uri.host();
-        let is_host = |host: &str| !host.bytes().all(|byte| byte.is_ascii_digit());
-        uri.scheme_str() == Some("http") && uri.host().is_some_and(is_host) && !has_bad_port
-    };
-    if url.parse().is_ok_and(is_usable) {
-        Ok(url)
-    } else {
-        Err(format!("{} is not a plain HTTP address; write it like http://127.0.0.1:8545", quoted(text)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_may_lack_its_scheme_but_not_its_host_or_a_sound_port() {
-        assert_eq!(parse_url(" localhost:8545 ").unwrap(), "http://localhost:8545");
-        for text in ["", "8545", "http://", "ws://127.0.0.1:1", "127.0.0.1:99999", "127.0.0.1:x", "a b"] {
-            assert!(parse_url(text).is_err(), "{text}");
-        }
-    }
 }
