@@ -1,5 +1,7 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag bcube:0.1.0 .
 FROM rust:1.95-slim-bookworm AS build
+# Perl makes the assembly of asm-keccak.
+RUN apt-get update && apt-get install --yes --no-install-recommends perl
 WORKDIR /src
 COPY . .
 RUN cargo build --release --locked -p bcube

@@ -14,11 +14,24 @@ dashboard_queries() {
 }
 
 scripts_pass_shellcheck() {
-    shellcheck --external-sources --check-sourced deploy/check scripts/release scripts/check-released
+    shellcheck --external-sources --check-sourced deploy/check scripts/release scripts/check-released scripts/check-macos
 }
 
 dockerfile_passes_its_linter() {
     silently dockerfile-utils lint deploy/Dockerfile
+}
+
+# Compiles, without generating code, from only the files that Docker's own client would send to the builder.
+image_context_compiles() {
+    local context=$scratch/context
+    mkdir "$context"
+    python -c 'import sys, docker.utils
+patterns = [line for line in map(str.strip, open(".dockerignore")) if line and not line.startswith("#")]
+sys.stdout.buffer.write(docker.utils.tar(".", exclude=patterns).read())' | tar --extract --touch --directory "$context"
+    [[ ! -e $context/README.md ]] || fail ".dockerignore filters nothing"
+    # With a test and the fuzzers' feature, the dependencies are those that clippy has checked already.
+    (cd "$context" && CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$root/target} nice cargo check --quiet --locked --workspace \
+        --features bcube-fuzz/driver --bin bcube --test ledger)
 }
 
 compose_file_is_valid() {
@@ -31,12 +44,15 @@ manifests_fit_the_schemas() {
     silently kubernetes-validate --strict --quiet -k 1.29 -k 1.37 deploy/kubernetes/*.yaml
 }
 
-unit_is_valid_and_hardened() {
-    # The program must exist.
-    sed 's|=/usr/local/bin/bcube |=/bin/true |' deploy/systemd/bcube.service >"$scratch/bcube.service"
-    silently systemd-analyze verify "$scratch/bcube.service"
-    systemd-analyze security --offline=true --threshold=15 "$scratch/bcube.service" >"$scratch/security" ||
-        fail "$(<"$scratch/security")"
+units_are_valid_and_hardened() {
+    local unit
+    for unit in bcube.service bcube-signer.service; do
+        # The program must exist.
+        sed 's|=/usr/local/bin/bcube |=/bin/true |' "deploy/systemd/$unit" >"$scratch/$unit"
+        silently systemd-analyze verify "$scratch/$unit"
+        systemd-analyze security --offline=true --threshold=15 "$scratch/$unit" >"$scratch/security" ||
+            fail "$(<"$scratch/security")"
+    done
 }
 
 prometheus_config_is_valid() {

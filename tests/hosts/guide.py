@@ -1,4 +1,4 @@
-"""The command blocks of a Markdown guide."""
+"""The command blocks of Markdown guides."""
 
 import re
 import shlex
@@ -14,11 +14,11 @@ SETTING = re.compile(r"([A-Z_]+)=\S+ +#.*")
 class Guide:
     """A block of nothing but `NAME=value  # meaning` introduces variables. Any other holds commands."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, paths: list[Path]) -> None:
         self.settings: dict[str, str] = {}
         self.blocks: dict[str, list[str]] = defaultdict(list)
         heading = ""
-        for title, block in HEADING_OR_BLOCK.findall(path.read_text()):
+        for title, block in HEADING_OR_BLOCK.findall("\n".join(path.read_text() for path in paths)):
             settings = [SETTING.fullmatch(line) for line in block.splitlines()]
             if title:
                 heading = title

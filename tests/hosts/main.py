@@ -14,9 +14,10 @@ import latency
 import throughput
 from checks import say
 from guide import Guide
-from scenario import STEPS, Scenario
+from scenario import Scenario
+from steps import STEPS
 
-GUIDE = Path(__file__).resolve().parents[2] / "docs/operating.md"
+GUIDES = [Path(__file__).resolve().parents[2] / "docs" / page for page in ("operating.md", "signer.md")]
 # When process 1 ends, however it does, the kernel ends all others, and every link, mount and namespace goes with them.
 UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
@@ -46,7 +47,7 @@ def main() -> int:
     benchmarks = {"latency": (latency.STEPS, ()), "throughput": (throughput.STEPS, (throughput.LINK_BPS,) * 2)}
     passed, (steps, links) = 0, benchmarks[sys.argv[3]] if sys.argv[3:] else (STEPS, ())
     try:
-        scenario = Scenario(Guide(GUIDE), root, *links)
+        scenario = Scenario(Guide(GUIDES), root, *links)
         for step in steps:
             step(scenario)
             say(f"ok: {step.__name__.replace('_', ' ')}")

@@ -41,6 +41,10 @@ class Host:
         return f"192.0.2.{self.number}"
 
     @property
+    def lan_ip(self) -> str:
+        return f"198.51.100.{self.number}"
+
+    @property
     def mac(self) -> str:
         return f"02:00:00:00:00:{self.number:02x}"
 
@@ -83,9 +87,20 @@ def build(names: list[str], delay_ms: int, cap_bps: int, directory: Path) -> lis
     return hosts
 
 
+def add_lan(hosts: list[Host]) -> None:
+    """Gives one site's hosts a second link, with no delay, on which they are known as NAME.lan.example."""
+    run("ip link add name lan up type bridge")
+    for host in hosts:
+        run(f"ip link add name lan{host.number} up master lan type veth peer name eth1 netns {host.namespace}")
+        with host.inside():
+            run("ip link set eth1 up")
+            run(f"ip address add {host.lan_ip}/24 dev eth1")
+
+
 def confine_names(hosts: list[Host], directory: Path) -> None:
     """Leaves a hosts file as the only resolver. The mounts are private to the test."""
     lines = [f"{host.ip} {host.name}.example {host.name}.vpn.example\n" for host in hosts]
+    lines += [f"{host.lan_ip} {host.name}.lan.example\n" for host in hosts]
     files = {"hosts": "127.0.0.1 localhost\n" + "".join(lines), "nsswitch.conf": "hosts: files\n", "resolv.conf": ""}
     for name, text in files.items():
         (directory / name).write_text(text)

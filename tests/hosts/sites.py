@@ -21,7 +21,8 @@ class Site:
         self.home = self.directory / "home"
         self.values = values | {"NAME": host.name, "HOST": f"{host.name}.example"}
         # Nothing is inherited, so no proxy or RPC setting can lead a command elsewhere.
-        self.environment = {"PATH": f"{root}/bin:/usr/bin:/bin", "HOME": str(self.directory)}
+        self.environment = {"PATH": f"{self.directory}/bin:{root}/bin:/usr/bin:/bin", "HOME": str(self.directory)}
+        self.start_heading = "Start"
         self.node: subprocess.Popen | None = None
 
     def spawn(self, script: str, output: Any) -> subprocess.Popen:  # noqa: ANN401
@@ -49,12 +50,28 @@ class Site:
         """Runs a block of the guide to its end."""
         return self.shell(self.guide.script(heading, index, self.values | values), status)
 
-    def start(self, heading: str = "Start", index: int = 0) -> None:
+    def install(self, program: Path) -> None:
+        """Replaces this host's `bcube` with a file of its own, as the guide's `install` does."""
+        (self.directory / "bin").mkdir(exist_ok=True)
+        subprocess.run(["install", program, self.directory / "bin/bcube"], check=True)
+
+    def runs_installed_program(self) -> bool:
+        return Path(f"/proc/{self.node.pid}/exe").samefile(self.directory / "bin/bcube")
+
+    def launch(self, heading: str, index: int = 0) -> None:
         expect(self.node is None, f"{self.name}'s key never runs twice")
         # Bash becomes the last command of its script, so this process is the node.
         with (self.directory / "node.log").open("a") as log:
             self.node = self.spawn(self.guide.script(heading, index, self.values).strip(), log)
+
+    def start(self, heading: str | None = None, index: int = 0) -> None:
+        self.launch(heading or self.start_heading, index)
         wait_for(f"{self.name} to answer", self.answers)
+
+    def kill(self) -> None:
+        node, self.node = self.node, None
+        node.kill()
+        node.wait()
 
     def stop(self) -> None:
         node, self.node = self.node, None
@@ -80,8 +97,16 @@ class Site:
     def answers(self) -> bool:
         try:
             return bool(self.health())
-        except ConnectionRefusedError:
+        except ConnectionError:
             return False
+
+    def is_live_as(self, name: str) -> bool:
+        """A node on a signer closes its port for a moment when its role changes."""
+        try:
+            status = self.status()
+        except ConnectionError:
+            return False
+        return (status["name"], status["state"]) == (name, "live")
 
     def health(self) -> int:
         return self.request("/health")[0]

@@ -85,8 +85,11 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     }
     let founder =
         genesis.iter().flat_map(|genesis| &genesis.validators).find(|it| Some(it.peer_id) == peer_id);
-    let address = (arguments.address.clone().or(founder.map(|founder| founder.address.clone())))
-        .unwrap_or(config.public_address.unwrap_or(config.listen).into());
+    let address = (arguments
+        .address
+        .clone()
+        .or(founder.filter(|_| !arguments.standby).map(|founder| founder.address.clone())))
+    .unwrap_or(config.public_address.unwrap_or(config.listen).into());
     if !address.can_be_dialled() {
         let problem =
             format!("nobody can dial {address}; give the host and port at which the others reach this node");

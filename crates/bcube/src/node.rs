@@ -4,14 +4,14 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
-use std::{io, process, thread};
+use std::{fs, io, process, thread};
 
 use bcube_node::{Settings, SignerContact, Supervision};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::Pid;
 use tracing::warn;
 
-use crate::home::{ConfigFlags, Home, OwnEndpoint, PasswordFlag, Reloader};
+use crate::home::{ConfigFlags, Home, PasswordFlag, Reloader, exposure};
 use crate::logging::LogFlag;
 use crate::recover;
 
@@ -53,13 +53,22 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         thread::spawn(stop_when_stdin_closes);
     }
     let home = Home::existing(&arguments.home)?.with_password(arguments.password.read()?);
-    let (home, _log) = (home.with_flags(arguments.config.clone()), arguments.log.start()?);
+    let (home, _log) = (home.with_flags(&arguments.config)?, arguments.log.start()?);
     home.keys().warn_of_exposure();
     let ((settings, options), config) = (home.settings_and_options()?, home.config()?);
     recover::check_before_start(&home)?;
-    if config.guard.token_file.is_some() && config.guard.tls.is_none() && !config.rpc.ip().is_loopback() {
-        warn!("tokens reach {} in the clear, unless a proxy adds TLS; set rpc_certificate", config.rpc);
+    match (&config.guard.token_file, &config.guard.tls) {
+        _ if config.rpc.ip().is_loopback() => {}
+        (None, _) => {
+            warn!("anyone who reaches {} can call this node; rpc_token_file would prevent that", config.rpc)
+        }
+        (Some(_), None) => {
+            warn!("tokens reach {} in the clear, unless a proxy adds TLS; set rpc_certificate", config.rpc)
+        }
+        (Some(_), Some(_)) => {}
     }
+    let secrets = config.guard.tls.iter().map(|[_, key]| key).chain(&config.guard.token_file);
+    secrets.filter_map(|file| exposure(&home.path().join(file))).for_each(|it| warn!("{it}"));
 
     let (mut supervision, degree) = (Supervision::default(), settings.open.as_ref().map(|open| open.degree));
     supervision.reload =
@@ -72,11 +81,11 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let (own_home, started) = (home.clone(), has_started.clone());
     supervision.on_start = Some(Box::new(move |_| {
         started.set(true);
-        OwnEndpoint::publish(&own_home, &config).unwrap_or_else(|error| warn!("{error:#}"));
+        own_home.publish_overrides().unwrap_or_else(|error| warn!("{error:#}"));
     }));
     let settings = Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings };
     let outcome = bcube_node::supervise(settings, options, supervision);
-    has_started.get().then(|| OwnEndpoint::withdraw(&home));
+    has_started.get().then(|| fs::remove_file(home.overrides_file()));
     Ok(outcome?)
 }
 

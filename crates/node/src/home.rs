@@ -3,6 +3,8 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::Duration;
 
 use bcube_consensus::Hash;
 use bcube_disk::{Folder, SystemFolder};
@@ -10,6 +12,8 @@ use bcube_replica::{Archive, Journal, LogFile, NodeError, SigningLog};
 
 const LEDGER: &str = "ledger.redb";
 const JOURNAL_LOG: &str = "journal.log";
+const LOCK_ATTEMPTS: u32 = 60;
+const LOCK_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 /// A hold on a node's data, which no running node then has. The system drops the lock with the process, so a
 /// crash leaves nothing to clean up.
@@ -28,6 +32,31 @@ impl DataDirectory {
             Err(TryLockError::WouldBlock) => Err(NodeError::HomeInUse { directory: path.into() }),
             Err(TryLockError::Error(cause)) => Err(disk_error(path)(cause)),
         }
+    }
+
+    /// For a node. A command that looks at a stopped node's data, as a monitor may, must not keep it from starting.
+    pub(crate) fn lock_patiently(path: &Path) -> Result<Self, NodeError> {
+        for _ in 1..LOCK_ATTEMPTS {
+            match Self::lock(path) {
+                Err(NodeError::HomeInUse { .. }) => thread::sleep(LOCK_RETRY_DELAY),
+                locked => return locked,
+            }
+        }
+        Self::lock(path)
+    }
+
+    /// Random, and lost with the results that this directory holds.
+    pub(crate) fn machine_id(&self) -> Result<Vec<u8>, NodeError> {
+        let path = self.path.join("machine-id");
+        create_if_missing(&path, |draft| {
+            let write = |mut file: File| {
+                let mut id = [0; 16];
+                getrandom::fill(&mut id)?;
+                file.write_all(&id).and_then(|()| file.sync_all())
+            };
+            File::create(draft).and_then(write).map_err(disk_error(draft))
+        })?;
+        fs::read(&path).map_err(disk_error(&path))
     }
 
     /// The ledger's file.

@@ -52,16 +52,13 @@ impl Node {
         remote: Option<RemoteKeys>,
     ) -> Result<Self, NodeError> {
         // In this order, an error closes the ledger before it frees the directory.
-        let directory = DataDirectory::lock(&settings.data_directory)?;
+        let directory = DataDirectory::lock_patiently(&settings.data_directory)?;
         let mut ledger = Ledger::open(&directory.ledger(), settings.chain.clone())?;
         ledger.forget_genesis_accounts();
         let (ledger, mut config) = (Arc::new(ledger), settings.replica_config());
         (config.trusted_names, config.history) = (options.trusted_names, options.history);
         let role = remote.as_ref().map(|remote| remote.role);
         config.keys = remote.map_or(config.keys, |remote| remote.keys);
-        if let Some(Role::Validator { took_over }) = role {
-            config.took_over = took_over;
-        }
         if let Some(attack) = &settings.attack {
             config.trust = byzantine::trust_in_victims(settings, attack);
         }

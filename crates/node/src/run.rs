@@ -21,8 +21,8 @@ const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
 const ROLE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Reads what the operator may change while the node runs. It updates [`Options::rpc_guard`] itself, and gives the
-/// pinned peers. After an error the node keeps what it has, and raises an alarm.
-pub type Reload = Box<dyn FnMut() -> Result<Vec<(PeerId, HostPort)>, String>>;
+/// pinned peers, and what it could not read, for an alarm.
+pub type Reload = Box<dyn FnMut() -> (Vec<(PeerId, HostPort)>, Option<String>)>;
 
 /// What only [`supervise`] does for a node. Start from the default.
 #[derive(Default)]
@@ -67,11 +67,16 @@ pub fn supervise(
     };
 
     // A second node in this home must fail before it asks for the lease.
-    drop(DataDirectory::lock(&settings.data_directory)?);
+    let machine_id = DataDirectory::lock_patiently(&settings.data_directory)?.machine_id()?;
     let (validators_secret, standby_secret) = (settings.network_secret.clone(), standby_secret(&contact)?);
     let round = Duration::from_millis(settings.network.schedule.round_ms());
-    let signer =
-        RemoteSigner::connect(contact, validators_secret.clone(), settings.network.genesis_hash, round)?;
+    let signer = RemoteSigner::connect(
+        contact,
+        &machine_id,
+        validators_secret.clone(),
+        settings.network.genesis_hash,
+        round,
+    )?;
     loop {
         let role = signer.role();
         settings.network_secret =
@@ -130,13 +135,12 @@ impl Watch {
 
     fn reload(&mut self, node: &Node) {
         let Some(reload) = &mut self.reload else { return };
-        let read = reload();
-        let alarm =
-            read.as_ref().err().map(|problem| format!("{problem}. The node keeps its earlier settings"));
+        let (pinned, problem) = reload();
+        let alarm = problem.map(|problem| format!("{problem}. The node keeps its earlier settings"));
         if node.set_config_alarm(alarm.clone()) != alarm {
             alarm.inspect(|alarm| error!("alarm: {alarm}"));
         }
-        if let Some(pinned) = read.ok().filter(|pinned| *pinned != self.pinned) {
+        if pinned != self.pinned {
             info!("the config now pins {} peers", pinned.len());
             node.set_pinned(&pinned);
             self.pinned = pinned;

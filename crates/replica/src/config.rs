@@ -1,13 +1,14 @@
 //! What a replica is started with.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bcube_consensus::chain::Trust;
 use bcube_consensus::crypto::{Signer, Verifier, bls};
-use bcube_consensus::{Slot, Time, ValidatorId};
+use bcube_consensus::{Slot, ValidatorId};
 use bcube_spec::ChainSpec;
 
 /// Reads what the operator vouches for: at the start, and each round while the node is not live. An error
@@ -26,6 +27,12 @@ pub trait KeyStore: Send + Sync {
     /// Why it can't sign now, and what to do about that. Only keys on another host have such trouble.
     fn trouble(&self) -> Option<String> {
         None
+    }
+
+    /// Where several machines share the keys: the runs of slots in which another had the validator's part, in order.
+    /// It is read once, at the start.
+    fn foreign_slots(&self) -> Vec<Range<Slot>> {
+        Vec::new()
     }
 
     /// Checks signatures against one epoch's public keys.
@@ -59,8 +66,6 @@ pub struct Config {
     pub home_directory: PathBuf,
     /// How far back blocks and states are kept. By default that is for ever.
     pub history: Option<Duration>,
-    /// For a standby: when it took the validator's place from another machine.
-    pub took_over: Time,
 }
 
 impl Config {
@@ -75,7 +80,6 @@ impl Config {
             peer_id: String::new(),
             home_directory: "DIR".into(),
             history: None,
-            took_over: Time(0),
         }
     }
 }

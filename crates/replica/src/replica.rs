@@ -123,7 +123,7 @@ impl Replica {
         let signing_log = Arc::new(signing_log);
         let (to_prover, prover) = prover::new(&handle);
         let (backlog, executor) = executor::new(&handle, epochs, to_prover.clone(), config.history);
-        let (to_sync, sync) = sync::new(&handle, engine_config, config.trust, config.took_over)?;
+        let (to_sync, sync) = sync::new(&handle, engine_config, config.trust)?;
         let (to_miner, candidate, miner) = miner::new(&handle)?;
         let (to_builder, builder) = builder::new(&handle, backlog, candidate);
         let (to_gossip, gossip) = gossip::new(&handle);

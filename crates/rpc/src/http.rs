@@ -108,7 +108,10 @@ impl Router {
             Method::POST => self.post(request, permit).await?,
             Method::OPTIONS => preflight(request.headers()),
             Method::GET if is_upgrade_request(&request) => handshake(&request),
-            Method::GET | Method::HEAD => pages::get(request.uri(), &self.context).await,
+            Method::GET | Method::HEAD => {
+                let is_stranger = self.guard.check(Credential::of(request.headers())).is_err();
+                pages::get(request.uri(), &self.context, is_stranger).await
+            }
             _ => {
                 let error = RpcError::InvalidRequest("send JSON-RPC requests with POST".into());
                 let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, error);
@@ -135,7 +138,7 @@ impl Router {
     pub(crate) async fn route_probe(&self, request: Request<Incoming>) -> Reply {
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         Ok(if is_read && MONITORING_PATHS.contains(&request.uri().path()) {
-            pages::get(request.uri(), &self.context).await
+            pages::get(request.uri(), &self.context, false).await
         } else {
             let error = RpcError::InvalidRequest("this port serves only GET /health and GET /metrics".into());
             self.refuse_unread(request.into_body(), StatusCode::NOT_FOUND, error)

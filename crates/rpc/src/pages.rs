@@ -38,13 +38,13 @@ const ASSETS: [(&str, &str, &str); 13] = [
     asset!("views.js", SCRIPT),
 ];
 
-pub(super) async fn get(uri: &Uri, context: &Arc<Context>) -> HttpResponse {
+/// A reason may name hosts and files, so a stranger gets none.
+pub(super) async fn get(uri: &Uri, context: &Arc<Context>, is_stranger: bool) -> HttpResponse {
     let path = uri.path();
     let asks_for_finality =
         uri.query().is_some_and(|query| query.split(['&', '=']).any(|it| it == "finality"));
     let page = match path {
-        "/health" if asks_for_finality => context.read(|context| Ok(health(context, true))).await,
-        "/health" => context.read(|context| Ok(health(context, false))).await,
+        "/health" => context.read(move |context| Ok(health(context, asks_for_finality, is_stranger))).await,
         "/metrics" => {
             context
                 .read(|context| {
@@ -75,12 +75,12 @@ pub(super) async fn get(uri: &Uri, context: &Arc<Context>) -> HttpResponse {
     response
 }
 
-fn health(context: &Context, needs_proofs: bool) -> (StatusCode, &'static str, String) {
+fn health(context: &Context, needs_proofs: bool, is_stranger: bool) -> (StatusCode, &'static str, String) {
     let (status, finality) = (context.node().status(), context.node().finality());
     let has_stopped = needs_proofs && finality.proofs_stopped;
     let reason = status.reason.or(has_stopped.then(|| "too few validators sign the newest blocks".into()));
     let is_well = status.state == NodeState::Live && !has_stopped;
-    let mut body = json!({"state": status.state, "reason": reason});
+    let mut body = json!({"state": status.state, "reason": reason.filter(|_| !is_stranger)});
     if needs_proofs {
         body["proven_block"] = finality.proven_block.into();
     }

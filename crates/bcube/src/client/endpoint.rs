@@ -10,7 +10,7 @@ use rustls::ClientConfig;
 use ureq::http::Uri;
 
 use super::tls;
-use crate::home::{Home, OwnEndpoint, read_certificates, read_tokens};
+use crate::home::{Home, read_certificates, read_tokens};
 
 /// The default of every `--rpc` flag.
 pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:8545";
@@ -45,15 +45,26 @@ impl Credentials {
 
     /// `url` is from [`parse_url`].
     pub(crate) fn at(&self, url: &str) -> Result<Endpoint, BadInput> {
-        Endpoint::new(url, self.rpc_token_file.as_deref(), self.rpc_ca.as_deref())
+        let url = match url.contains("://") {
+            true => url.into(),
+            // A guess must not send a token in the clear.
+            false if self.rpc_token_file.is_some() => {
+                return Err(BadInput::new(
+                    "--rpc",
+                    "with a token, start it with https://, or with http:// for no TLS",
+                ));
+            }
+            false => format!("http://{url}"),
+        };
+        Endpoint::new(&url, self.rpc_token_file.as_deref(), self.rpc_ca.as_deref())
     }
 
     pub(crate) fn of_home(&self, home: &Home) -> Result<Endpoint, BadInput> {
-        let own = OwnEndpoint::of(home)?;
-        let (token_file, ca) =
-            (self.rpc_token_file.as_ref(), self.rpc_ca.as_ref().filter(|_| own.certificate.is_some()));
-        let [token_file, ca] = [token_file.or(own.token_file.as_ref()), ca.or(own.certificate.as_ref())];
-        Endpoint::new(&own.url(), token_file.map(PathBuf::as_path), ca.map(PathBuf::as_path))
+        let (config, in_home) = (home.config()?, |file| home.path().join(file));
+        let token_file = self.rpc_token_file.clone().or(config.guard.token_file.as_ref().map(in_home));
+        let ca =
+            config.guard.tls.as_ref().map(|[own, _]| self.rpc_ca.clone().unwrap_or_else(|| in_home(own)));
+        Endpoint::new(&config.own_url(), token_file.as_deref(), ca.as_deref())
     }
 }
 
@@ -70,6 +81,13 @@ impl Endpoint {
 
     fn new(url: &str, token_file: Option<&Path>, ca: Option<&Path>) -> Result<Self, BadInput> {
         let first = |file: &Path| {
+            // It may be the token itself.
+            if !file.exists() {
+                return Err(BadInput::new(
+                    "--rpc-token-file",
+                    "no file has this path; put the token in a file",
+                ));
+            }
             read_tokens(file)?
                 .into_iter()
                 .next()
@@ -102,6 +120,9 @@ impl Endpoint {
         match (status, &self.token) {
             (401, Some(_)) => {
                 anyhow!("it does not accept the token; give --rpc-token-file one from its operator")
+            }
+            (401, None) if self.url.contains('@') => {
+                anyhow!("it does not accept the password in the address as a token")
             }
             (401, None) => anyhow!("it needs a token; give --rpc-token-file"),
             (400, _) if self.tls.is_none() => {
@@ -136,7 +157,7 @@ pub(crate) fn parse_url(text: &str) -> Result<String, String> {
             && !has_bad_port
     };
     if url.parse().is_ok_and(is_usable) {
-        Ok(url)
+        Ok(if text.contains("://") { url } else { text.into() })
     } else {
         Err(format!(
             "{} is no address of HTTP or WebSocket; write it like http://127.0.0.1:8545",
@@ -151,7 +172,11 @@ mod tests {
 
     #[test]
     fn a_url_may_lack_its_scheme_but_not_its_host_or_a_sound_port() {
-        assert_eq!(parse_url(" localhost:8545 ").unwrap(), "http://localhost:8545");
+        let at = |rpc_token_file| {
+            Credentials { rpc_token_file, rpc_ca: None }.at(&parse_url(" localhost:8545 ").unwrap())
+        };
+        assert_eq!(at(None).unwrap().url, "http://localhost:8545");
+        assert!(at(Some("token".into())).err().unwrap().to_string().contains("start it with https://"));
         assert_eq!(parse_url("WSS://node.example").unwrap(), "wss://node.example");
         for text in ["", "8545", "http://", "ftp://127.0.0.1:1", "127.0.0.1:99999", "127.0.0.1:x", "a b"] {
             assert!(parse_url(text).is_err(), "{text}");

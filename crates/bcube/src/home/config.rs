@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 
 use bcube_attacks::AttackKind;
@@ -14,7 +14,7 @@ use bcube_spec::input::{BadInput, Document, Field, quoted, read_text, scalar};
 
 use super::access::AccessConfig;
 use super::guard::GuardConfig;
-use super::overrides::{ConfigFlags, key_names};
+use super::overrides::{Overrides, key_names};
 
 const VERSION: u32 = 1;
 const MOST_BEACON_CORES: usize = 1024;
@@ -79,6 +79,19 @@ impl Config {
         }
     }
 
+    /// Where this machine reaches the node's JSON-RPC. One that serves on every address is asked on loopback.
+    pub(crate) fn own_url(&self) -> String {
+        let mut address = self.rpc;
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() {
+                Ipv4Addr::LOCALHOST.into()
+            } else {
+                Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        format!("{}://{address}", if self.guard.tls.is_some() { "https" } else { "http" })
+    }
+
     /// A key that is set, but would have no effect with this kind of validators.
     pub(crate) fn idle_key(&self, is_open: bool) -> Option<&'static str> {
         let keys = [
@@ -97,15 +110,13 @@ impl Config {
         Self::from_document(&Document::from_toml(path.display(), &read_text(path)?)?)
     }
 
-    /// With `flags` and the environment, which may stand in for the whole file.
-    pub(super) fn read_with(path: &Path, flags: &ConfigFlags) -> Result<Self, BadInput> {
-        let overrides = flags.overrides()?;
-        let is_enough =
-            ["listen", "rpc"].iter().all(|needed| overrides.iter().any(|(key, ..)| key == needed));
+    /// `overrides` may stand in for the whole file.
+    pub(super) fn read_with(path: &Path, overrides: &Overrides) -> Result<Self, BadInput> {
+        let is_enough = overrides.has("listen") && overrides.has("rpc");
         let text =
             if is_enough && !path.exists() { format!("version = {VERSION}") } else { read_text(path)? };
         let mut document = Document::from_toml(path.display(), &text)?;
-        overrides.into_iter().for_each(|(key, source, value)| document.set(key, &source, value));
+        overrides.apply_to(&mut document)?;
         Self::from_document(&document)
     }
 

@@ -30,7 +30,9 @@ impl GuardConfig {
 
     pub(super) fn load_tokens(&self, home: &Path, guard: &Guard) -> Result<(), BadInput> {
         let Some(file) = &self.token_file else { return Ok(()) };
-        guard.set_tokens(read_tokens(&home.join(file))?.iter().map(String::as_str));
+        guard.set_tokens(
+            read_tokens(&secret_file(home.join(file), "rpc_token_file")?)?.iter().map(String::as_str),
+        );
         Ok(())
     }
 
@@ -50,6 +52,7 @@ impl GuardConfig {
         if chain == *loaded {
             return Ok(());
         }
+        let key = secret_file(key, "rpc_private_key")?;
         let secret = PrivateKeyDer::from_pem_slice(read_text(&key)?.as_bytes()).map_err(|_| {
             BadInput::new(key.display(), "it has no private key in PEM, or only an encrypted one")
         })?;
@@ -64,6 +67,14 @@ impl GuardConfig {
         *loaded = chain;
         Ok(())
     }
+}
+
+/// The secret itself may have been given in place of its path, so a refusal names only the key. A pipe could be read
+/// only once.
+fn secret_file(path: PathBuf, key: &str) -> Result<PathBuf, BadInput> {
+    path.is_file()
+        .then_some(path)
+        .ok_or_else(|| BadInput::new(key, "no regular file has this path; give one's path"))
 }
 
 pub(crate) fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, BadInput> {

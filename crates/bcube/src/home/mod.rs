@@ -2,7 +2,6 @@
 
 mod access;
 mod config;
-mod endpoint;
 mod guard;
 mod key_file;
 mod key_kind;
@@ -24,7 +23,6 @@ use bcube_spec::input::{BadInput, quoted};
 
 pub(crate) use access::{AccessConfig, parse_host, parse_origin};
 pub(crate) use config::{AttackConfig, Config};
-pub(crate) use endpoint::OwnEndpoint;
 pub(crate) use guard::{read_certificates, read_tokens};
 pub(crate) use key_file::{Key, KeyFile, exposure};
 pub(crate) use key_kind::KeyKind;
@@ -40,25 +38,48 @@ pub(crate) use write::{FOR_ALL, write_atomically};
 pub(crate) struct Home {
     path: PathBuf,
     password: Option<Password>,
-    flags: ConfigFlags,
+    /// Only in the node's own process.
+    overrides: Option<overrides::Overrides>,
 }
 
 impl Home {
     pub(crate) fn new(path: &Path) -> Self {
-        Self { path: path.into(), password: None, flags: ConfigFlags::default() }
+        Self { path: path.into(), password: None, overrides: None }
     }
 
     pub(crate) fn with_password(self, password: Option<Password>) -> Self {
         Self { password, ..self }
     }
 
-    pub(crate) fn with_flags(self, flags: ConfigFlags) -> Self {
-        Self { flags, ..self }
+    /// For `bcube node`.
+    pub(crate) fn with_flags(self, flags: &ConfigFlags) -> Result<Self, BadInput> {
+        Ok(Self { overrides: Some(flags.with_variables()?), ..self })
     }
 
-    /// What its node runs with: a flag, else a variable, else the file.
+    /// What its node runs with: a flag, else a variable, else the file. While it is stopped, this process's variables count.
     pub(crate) fn config(&self) -> Result<Config, BadInput> {
-        Config::read_with(&self.config_file(), &self.flags)
+        let overrides = match &self.overrides {
+            Some(own) => own.clone(),
+            None if self.overrides_file().exists() => {
+                overrides::Overrides::read_published(&self.overrides_file())?
+            }
+            None => ConfigFlags::default().with_variables()?,
+        };
+        Config::read_with(&self.config_file(), &overrides)
+    }
+
+    /// `None` for a directory that has only keys.
+    pub(crate) fn config_if_any(&self) -> Result<Option<Config>, BadInput> {
+        (self.config_file().exists() || self.overrides_file().exists()).then(|| self.config()).transpose()
+    }
+
+    pub(crate) fn publish_overrides(&self) -> anyhow::Result<()> {
+        self.overrides.iter().try_for_each(|overrides| overrides.publish(&self.overrides_file()))
+    }
+
+    /// It is there while the node runs.
+    pub(crate) fn overrides_file(&self) -> PathBuf {
+        self.data_directory().join("overrides.json")
     }
 
     /// Whether a process holds its database.

@@ -1,9 +1,16 @@
 //! The keys of `config.toml`, and the flags and `BCUBE_*` variables that take their place.
 
 use std::env;
+use std::path::Path;
 
-use bcube_spec::input::{BadInput, Override, quoted};
+use bcube_spec::input::{BadInput, Document, Override, quoted};
 use clap::{Arg, ArgAction, ArgMatches, Command};
+use serde_json::{Map, Value};
+
+use super::write::{FOR_ALL, write_atomically};
+
+/// Of the file in which a node publishes them.
+const VERSION: u32 = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Shape {
@@ -77,25 +84,68 @@ fn flag_of(key: &str) -> String {
 #[derive(Clone, Default)]
 pub(crate) struct ConfigFlags(Vec<(&'static str, Vec<String>)>);
 
+/// Each key that is set outside the file, with the name of what sets it, and its text.
+#[derive(Clone)]
+pub(crate) struct Overrides(Vec<(&'static str, String, String)>);
+
 impl ConfigFlags {
-    /// Each key that a flag or else a variable sets, with the name of that.
-    pub(super) fn overrides(&self) -> Result<Vec<(&'static str, String, Override)>, BadInput> {
+    /// These, and the variables of the other keys.
+    pub(crate) fn with_variables(&self) -> Result<Overrides, BadInput> {
         let mut overrides = Vec::new();
         for (key, shape, ..) in KEYS {
             let (source, text) =
                 match (self.0.iter().find(|(flag, _)| *flag == key), env::var(variable_of(key))) {
                     (Some((_, values)), _) => (format!("--{}", flag_of(key)), values.join(",")),
-                    (None, Ok(text)) => (variable_of(key), text),
-                    (None, Err(env::VarError::NotPresent)) => continue,
+                    (None, Ok(text)) if !text.trim().is_empty() => (variable_of(key), text),
+                    (None, Ok(_) | Err(env::VarError::NotPresent)) => continue,
                     (None, Err(_)) => return Err(BadInput::new(variable_of(key), "it is not UTF-8")),
                 };
-            let value = parse(text.trim(), shape).map_err(|problem| BadInput::new(&source, problem))?;
-            // A template that leaves a variable empty must not open a port that the file guards.
-            if !matches!(value, Override::Unset) || source.starts_with('-') {
-                overrides.push((key, source, value));
-            }
+            let text = match (text.trim(), shape) {
+                // A script whose variable is unset must not open a port that the file guards.
+                ("", _) => {
+                    return Err(BadInput::new(source, "it is empty; give a value, or leave the flag out"));
+                }
+                (path, Shape::File) => std::path::absolute(path)
+                    .map_err(|error| BadInput::new(&source, error))?
+                    .display()
+                    .to_string(),
+                (text, _) => text.into(),
+            };
+            overrides.push((key, source, text));
         }
-        Ok(overrides)
+        Ok(Overrides(overrides))
+    }
+}
+
+impl Overrides {
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.0.iter().any(|(set, ..)| *set == key)
+    }
+
+    pub(super) fn apply_to(&self, document: &mut Document) -> Result<(), BadInput> {
+        for (key, source, text) in &self.0 {
+            let shape =
+                KEYS.iter().find(|(known, ..)| known == key).map_or(Shape::Single, |(_, shape, ..)| *shape);
+            document.set(key, source, parse(text, shape).map_err(|problem| BadInput::new(source, problem))?);
+        }
+        Ok(())
+    }
+
+    /// So that other commands see the config as the node does. No key's value is a secret.
+    pub(super) fn publish(&self, file: &Path) -> anyhow::Result<()> {
+        let fields = self.0.iter().map(|(key, _, text)| (key.to_string(), text.as_str().into()));
+        let fields = Map::from_iter([("version".into(), VERSION.into())].into_iter().chain(fields));
+        write_atomically(file, &format!("{:#}\n", Value::from(fields)), FOR_ALL)
+    }
+
+    pub(super) fn read_published(file: &Path) -> Result<Self, BadInput> {
+        let document = Document::read_json(file)?;
+        let (table, mut overrides) = (document.root().versioned_table(VERSION, &key_names())?, Vec::new());
+        for key in key_names() {
+            let text = table.read_optional(key, |field| field.parse(str::parse))?;
+            overrides.extend(text.map(|text| (key, format!("{}: {key}", file.display()), text)));
+        }
+        Ok(Self(overrides))
     }
 }
 
@@ -107,11 +157,7 @@ fn parse(text: &str, shape: Shape) -> Result<Override, String> {
         Ok((key.into(), value.into()))
     };
     Ok(match shape {
-        _ if text.is_empty() => Override::Unset,
-        Shape::Single => Override::Text(text.into()),
-        Shape::File => Override::Text(
-            std::path::absolute(text).map_err(|error| error.to_string())?.display().to_string(),
-        ),
+        Shape::Single | Shape::File => Override::Text(text.into()),
         Shape::List => Override::List(items.map(String::from).collect()),
         Shape::Table => Override::Table(items.map(pair).collect::<Result<_, String>>()?),
     })

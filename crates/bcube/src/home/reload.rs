@@ -28,7 +28,7 @@ impl Reloader {
         Box::new(move || {
             // A mistake in the config must not keep a token from being revoked.
             let outcome = self.read_config().and(self.load_files());
-            outcome.map(|()| self.config.pinned.clone()).map_err(|error| error.to_string())
+            (self.config.pinned.clone(), outcome.err().map(|error| error.to_string()))
         })
     }
 
@@ -39,7 +39,7 @@ impl Reloader {
         };
         if new.guard.tls.is_some() != old.guard.tls.is_some() {
             return Err(refuse("rpc_certificate", "turning TLS on or off takes a restart"));
-        } else if new.guard.token_file.is_none() && old.guard.token_file.is_some() {
+        } else if new.guard.token_file.is_none() && self.guard.has_tokens() {
             return Err(refuse("rpc_token_file", "opening the port to all takes a restart"));
         }
         self.home.check_pinned(&new, self.degree)?;

@@ -350,8 +350,10 @@ fn a_block_that_is_confirmed_later_than_the_genesis_committee_could_is_in_flight
         let member = json!({"id": 0, "name": "", "address": Address::ZERO, "stake": "0x0", "bls_key": "0x"});
         let epoch = json!({"epoch": 0, "first_slot": 0, "slots": 1, "reused": false, "committee": 2,
                            "validators": vec![member; members]});
-        let flight =
-            in_flight::FlightTime::of(&headers::client(&answer(move |_| epoch.clone())), &invocation);
+        let flight = in_flight::FlightTime::of(
+            &headers::client(&crate::client::Endpoint::plain(&answer(move |_| epoch.clone()))),
+            &invocation,
+        );
         let last_chance = Step(params.with_seats(members).steps() + 3);
         assert!(schedule.time_of(Slot(flight.oldest_slot(&invocation) - 1), last_chance) < invocation.now);
         assert!(schedule.time_of(Slot(flight.oldest_slot(&invocation) + 2), last_chance) > invocation.now);

@@ -15,7 +15,7 @@ pub(crate) use self::owner::{Owner, Receipt};
 pub(crate) use self::report::Report;
 use self::unsigned::Unsigned;
 use crate::client::{Credentials, DEFAULT_URL, Endpoint, parse_url};
-use crate::home::{Home, OwnEndpoint, PasswordFlag};
+use crate::home::{Home, PasswordFlag};
 use crate::output::print;
 
 /// Which node to ask, and whose account signs.
@@ -45,9 +45,10 @@ pub(crate) struct Flags {
 
 impl Flags {
     pub(crate) fn contract(&self) -> anyhow::Result<Contract> {
-        let home = self.home.as_deref().map(Home::new).filter(|home| OwnEndpoint::of(home).is_ok());
+        let home = self.home.as_deref().map(Home::new).filter(|_| self.rpc.is_none());
+        let home = home.filter(|home| !matches!(home.config_if_any(), Ok(None)));
         let connected = Contract::connect(&self.credentials.choose(self.rpc.as_deref(), home.as_ref())?);
-        match home.filter(|home| self.rpc.is_none() && connected.is_err() && !home.is_running()) {
+        match home.filter(|home| connected.is_err() && !home.is_running()) {
             // Scripts for 0.1.0 give a home whose node does not run yet, and count on the default address.
             Some(_) => Contract::connect(&Endpoint::plain(DEFAULT_URL)).or(connected),
             None => connected,

@@ -101,7 +101,7 @@ impl Owner {
     /// For a change that needs the consensus key. A node on a remote signer has none, and must get none.
     pub(crate) fn key_home(&self) -> Result<&Home, BadInput> {
         let home = self.home.as_ref().ok_or_else(|| super::missing_home("the consensus key"))?;
-        home.config().ok().and_then(|config| config.signer).map_or(Ok(home), |signer| {
+        home.config_if_any()?.and_then(|config| config.signer).map_or(Ok(home), |signer| {
             Err(BadInput::new(
                 "--home",
                 format!("its consensus key is at {signer}; run this in the signer's home, with --rpc"),

@@ -24,7 +24,7 @@ fn a_flag_wins_over_a_variable_and_that_over_the_file_and_home_finds_the_node_wh
     command.env("BCUBE_RPC", &by_variable).env("BCUBE_MONITORING", &monitoring).env("BCUBE_HISTORY", "");
     let node = Run::start(&mut command);
     wait_for("the node to answer", || get(&format!("http://{monitoring}/health")));
-    wait_for("its address", || alone.node.home.join("data/rpc.json").exists().then_some(()));
+    wait_for("its address", || alone.node.home.join("data/overrides.json").exists().then_some(()));
     let block = wait_for("a block", || status()["block"].as_u64().filter(|block| *block > 0));
     assert!(
         get(&format!("http://{by_variable}/health")).or(get(&format!("{}/health", alone.node.rpc))).is_none()
@@ -32,11 +32,12 @@ fn a_flag_wins_over_a_variable_and_that_over_the_file_and_home_finds_the_node_wh
     assert!(Run::expect(1, &["validators", "list", "--home", alone.home()]).stderr().contains("eth_getCode"));
     drop(node);
     assert!(status()["state"] == "stopped" && status()["block"].as_u64() >= Some(block), "{}", status());
-    assert!(!alone.node.home.join("data/rpc.json").exists());
+    assert!(!alone.node.home.join("data/overrides.json").exists());
 
     let refused = |flags: &[&str], words: &[&str]| {
         assert_refused(&[&["node", "--home", alone.home()], flags].concat(), words)
     };
+    refused(&["--rpc-token-file", ""], &["--rpc-token-file: it is empty"]);
     refused(&["--history", "12"], &["--history: "]);
     refused(&["--pinned", "x"], &["--pinned: [0]: "]);
     refused(&["--addresses", "alone"], &["--addresses: ", "KEY=VALUE"]);

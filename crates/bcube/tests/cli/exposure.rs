@@ -104,6 +104,9 @@ fn every_command_reaches_a_guarded_port_and_each_wrong_credential_is_named_but_n
     let start = ["node", "--home", own.home()];
     fs::write(home.join("tls.key"), KeyPair::generate().unwrap().serialize_pem()).unwrap();
     assert_refused(&start, &["tls.key: it is not the key of the first certificate in", "tls.crt"]);
+    let mut run = Run::start(bcube(&start).env("BCUBE_RPC_PRIVATE_KEY", &secret));
+    assert!(run.wait().code() == Some(2) && run.stderr().contains("rpc_private_key: no regular file"));
+    assert!(!run.stderr().contains("BEGIN"));
     fs::write(home.join("tls.crt"), "a certificate").unwrap();
     assert_refused(&start, &["tls.crt: it has no certificate in PEM"]);
     fs::write(home.join("tokens"), format!("{TOKEN}\nhunter2")).unwrap();

@@ -1,7 +1,5 @@
 //! A validator whose consensus key is with `bcube signer`, and restarts in good order.
 
-use std::fs;
-
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
@@ -46,9 +44,7 @@ fn slow_a_node_abstains_without_its_signer_and_a_standby_takes_over_from_one_tha
     });
     let [one, other] = &nodes;
     for (node, peer) in [(one, other), (other, one)] {
-        let config = fs::read_to_string(peer.node.home.join("config.toml")).unwrap();
-        let listen = config.lines().find_map(|line| line.strip_prefix("listen = \"")).unwrap();
-        node.configure(&format!("pinned = [\"{}@{listen}]", peer.entry["peer_id"].as_str().unwrap()));
+        node.configure(&format!("pinned = [{}]", peer.entry["pinned"]));
         node.edit_config(|config| config.replace("trusted_peers = []", "trusted_peers = ['vault']"));
     }
 

@@ -32,6 +32,7 @@ pub(super) struct Context {
     pub late_voter: Option<(u16, Arc<dyn Signer>)>,
     /// Set when it abstains for want of a signature.
     pub lacks_signature: bool,
+    has_signed: bool,
 }
 
 impl Context {
@@ -55,6 +56,7 @@ impl Context {
             validator,
             late_voter: None,
             lacks_signature: false,
+            has_signed: false,
         }
     }
 
@@ -140,11 +142,25 @@ impl Context {
         let Role::Witness { signer: Some(signer) } = &self.role else { return None };
         out.work.signatures_made += 1;
         let signature = self.committee.sign(statement, &**signer);
-        if signature.is_none() {
-            self.lacks_signature = true;
+        self.note_signer(signature.is_some());
+        signature
+    }
+
+    /// Whether the node may report a result. Its signer must know that it had a part in the slot.
+    pub(super) fn attend(&mut self) -> bool {
+        if let Role::Witness { signer: Some(signer) } = &self.role
+            && !self.has_signed
+        {
+            self.note_signer(signer.try_attend(self.slot()));
+        }
+        self.is_witness()
+    }
+
+    fn note_signer(&mut self, has_answered: bool) {
+        (self.has_signed, self.lacks_signature) = (has_answered, !has_answered);
+        if !has_answered {
             self.abstain();
         }
-        signature
     }
 
     /// Checks a neighbour's aggregate, and bans the neighbour if it is false.

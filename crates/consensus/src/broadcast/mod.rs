@@ -358,7 +358,7 @@ impl Broadcast {
         // Unless the caller waits for that, a certificate counts only once its endorsement has left.
         let certified = self.certificate.accepted().filter(|&(_, at)| self.reports_at_once || at < now);
         let (certified, is_over) = (certified.map(|(choice, _)| choice), now.0 >= self.steps());
-        if self.is_reported || !(is_over || certified.is_some()) || !self.context.is_witness() {
+        if self.is_reported || !(is_over || certified.is_some()) || !self.context.attend() {
             return;
         }
         let slot = self.context.slot();

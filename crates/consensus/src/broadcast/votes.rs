@@ -70,7 +70,8 @@ impl Votes {
         let mut votes = self.uncounted(self.batches.iter().filter(|batch| batch.ballot == ballot));
         votes.retain(|vote| vote.voter != own && vote.voter < voters.count());
         let is_needed = || !voters.certify(ballot, &votes.iter().map(|vote| vote.voter).collect());
-        (votes.len() + 1 == usize::from(voters.count()) && is_needed()).then_some((ballot, votes))
+        (!votes.is_empty() && votes.len() + 1 == usize::from(voters.count()) && is_needed())
+            .then_some((ballot, votes))
     }
 
     /// Sends this node's vote to each neighbour that has not had it.

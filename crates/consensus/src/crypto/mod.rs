@@ -9,7 +9,7 @@ use std::fmt;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 pub use self::signable::{Notice, Signable};
-use crate::ValidatorId;
+use crate::{Slot, ValidatorId};
 
 /// A BLAKE3 hash.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, BorshSerialize, BorshDeserialize)]
@@ -63,6 +63,12 @@ pub trait Signer: Send + Sync {
     /// its answer is too slow for a step to wait for.
     fn try_sign(&self, digest: &Hash, _signable: &Signable) -> Option<Signature> {
         Some(self.sign(digest))
+    }
+
+    /// Whether the node may report a result for a slot in which it has signed nothing. A signer that several machines
+    /// share notes the slot first, so that it can tell the others where they can't speak for the validator.
+    fn try_attend(&self, _slot: Slot) -> bool {
+        true
     }
 }
 

@@ -87,3 +87,22 @@ fn forged_votes_get_none_and_attackers_who_all_vote_twice_get_one_choice() {
     assert_eq!(votes_after(&[(block, [0, 1, 1])]), []);
     assert_eq!(votes_after(&[(block, [0, 1, 2]), (skip, [0, 1, 2])]), [block]);
 }
+
+#[test]
+fn a_lone_voter_signs_nothing_that_a_stranger_suggests() {
+    let network = ConsensusGenesis { require_online: 0, ..network(Protocol::Express, 1) };
+    let now = network.schedule.start(FIRST_MISSED).plus_ms(ROUND_MS);
+    let resume = Resume { next_slot: FIRST_MISSED, signed_through: Some(Slot(4)) };
+    let mut engine = Engine::new(&network.setup(), Some(identity(0)), resume, now)
+        .in_full_mesh()
+        .having_signed_nothing_from(FIRST_MISSED);
+    let mut out = Output::default();
+    engine.link_up(Link(1), None);
+    engine.poll(now, &mut out);
+    let junk = Vote { voter: 7, signature: bcube_consensus::crypto::Signature::NONE };
+    let ballot = Ballot::Instant(bcube_consensus::Hash([9; 32]));
+    let packet = Packet::Slot(FIRST_MISSED, Message::votes(ballot, [junk].into_iter().collect()));
+    engine.receive(now, Link(1), &packet, &mut out);
+    engine.poll(now, &mut out);
+    assert!(!out.records.iter().any(|it| matches!(it, Record::Vote { .. })), "{:?}", out.records);
+}

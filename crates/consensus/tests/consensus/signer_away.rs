@@ -23,6 +23,10 @@ impl Signer for Remote {
         assert_eq!(statement.digest(domain, slot, proposer), *digest);
         self.0.load(Ordering::Relaxed).then(|| secret(0).sign(digest))
     }
+
+    fn try_attend(&self, _: Slot) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
 }
 
 #[test]
@@ -44,5 +48,20 @@ fn it_reports_no_result_for_a_slot_that_it_could_not_sign_in_and_takes_part_agai
         assert_eq!(mesh.nodes[0].stuck.map(|(_, absence)| absence), Some(Absence::NoCommittee));
         assert_eq!(mesh.payloads(1)[..7], mesh.payloads(2)[..7]);
         assert_eq!([&mesh.payloads(1)[3], &mesh.payloads(1)[6]], [&None, &Some(payload_for(Slot(6)))]);
+    }
+}
+
+/// Else a standby would not know that this node may have confirmed the slot.
+#[test]
+fn nor_for_a_slot_in_which_it_has_nothing_to_sign() {
+    let classic = network(Protocol::Classic, 3);
+    let one_seat = ConsensusGenesis { faulty: 0, params: classic.params.with_seats(1), ..classic };
+    for (is_there, expected) in [(true, vec![0, 1, 2]), (false, vec![])] {
+        let mut mesh = Mesh::new(one_seat.clone());
+        let own = Identity { signer: Arc::new(Remote(is_there.into())), ..identity(0) };
+        mesh.nodes[0].engine = Engine::new(&mesh.network.setup(), Some(own), Resume::default(), mesh.now);
+        mesh.connect_to_all(0);
+        mesh.run_slots(3);
+        assert_eq!(mesh.decided_slots(0), expected);
     }
 }

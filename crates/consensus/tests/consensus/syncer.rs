@@ -331,3 +331,23 @@ fn a_neighbour_is_asked_no_further_while_eight_queries_are_open() {
     rig.receive(1, SyncMessage::Present(2));
     assert_eq!(requests_in_20_rounds(&mut rig), 2 * 3);
 }
+
+#[test]
+fn a_standby_says_unknown_of_just_the_slots_in_which_no_other_machine_had_a_part() {
+    let outcome = |foreign: Range<u64>| {
+        let mut rig = Rig::new(4, 1);
+        rig.syncer.set_foreign_slots(Vec::from_iter([Slot(foreign.start)..Slot(foreign.end)]));
+        rig.run();
+        rig.receive(1, SyncMessage::Query { slots: Slot(0)..Slot(4), hearsay_of: Vec::new() });
+        let runs = rig.poll().into_iter().find_map(|message| match message {
+            SyncMessage::Answer(testimony) => Some(testimony.account.runs.clone()),
+            _ => None,
+        });
+        (1..5).for_each(|from| rig.hear(from, Finding::Unknown));
+        rig.run();
+        (runs.unwrap(), rig.run())
+    };
+    let (unknown, pending) = (Finding::Unknown, Finding::Pending);
+    assert_eq!(outcome(1..3), (vec![(Slot(1), unknown), (Slot(3), pending), (Slot(4), unknown)], MISSED));
+    assert_eq!(outcome(0..1), (vec![(Slot(1), pending), (Slot(4), unknown)], Slot(0)));
+}

@@ -1,15 +1,16 @@
 //! The node's end: a thread that keeps the connection and the lease, and keys whose callers wait only so long.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use bcube_consensus::crypto::{Signable, Signature, Signer};
-use bcube_consensus::{Hash, Time};
+use bcube_consensus::{Hash, Slot};
 use bcube_ledger::HostPort;
-use bcube_net::{Channel, ChannelError, NetworkSecret, wall_clock};
+use bcube_net::{Channel, ChannelError, NetworkSecret};
 use bcube_replica::{KeyStore, NodeError};
 use parking_lot::{Condvar, Mutex};
 use tokio::net::TcpStream;
@@ -50,7 +51,7 @@ impl SignerContact {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     /// It has the validator's network key and its consensus keys.
-    Validator { took_over: Time },
+    Validator { term: u64 },
     /// It is the validator to its peers, but has not yet heard which keys the signer has.
     Keyless,
     /// It must not pass for the validator.
@@ -67,7 +68,9 @@ pub(crate) struct RemoteSigner {
 struct Shared {
     contact: SignerContact,
     session: Session,
-    jobs: mpsc::Sender<Job>,
+    /// The steps' jobs go first, since peers can cause the others.
+    step_jobs: mpsc::Sender<Job>,
+    other_jobs: mpsc::Sender<Job>,
     state: Mutex<State>,
     first_outcome: Condvar,
 }
@@ -81,8 +84,9 @@ struct Job {
 struct State {
     round: Duration,
     keys: Vec<PublicKey>,
-    /// When the last renewal that succeeded was sent, and when this machine took over.
-    lease: Option<(Instant, Time)>,
+    /// When the last renewal that succeeded was sent, and its term.
+    lease: Option<(Instant, u64)>,
+    foreign: Vec<Range<Slot>>,
     /// The signer has said at some time that another node has it.
     was_taken: bool,
     link: Link,
@@ -106,23 +110,28 @@ impl RemoteSigner {
     /// Waits for the first answer, or for the first failure.
     pub(crate) fn connect(
         contact: SignerContact,
+        machine_id: &[u8],
         secret: NetworkSecret,
         genesis_hash: Hash,
         round: Duration,
     ) -> Result<Self, NodeError> {
         let mut run = [0; 16];
         getrandom::fill(&mut run).map_err(|error| NodeError::system("random bytes")(error.into()))?;
-        let name = |key: &NetworkSecret| Hash::of(&[key.peer_id().to_string().as_bytes()]);
-        let session = Session { run, machine: contact.standby_secret.as_ref().map(name).unwrap_or_default() };
-        let ((jobs, waiting), (stop, stopped)) = (mpsc::channel(MOST_JOBS), oneshot::channel());
-        let (keys, lease, waits, failure) = Default::default();
+        // A standby may have begun as a copy of another node's data.
+        let standby_id =
+            contact.standby_secret.as_ref().map(|key| key.peer_id().to_string()).unwrap_or_default();
+        let session = Session { run, machine: Hash::of(&[machine_id, standby_id.as_bytes()]) };
+        let [(step_jobs, steps), (other_jobs, others)] = [(); 2].map(|()| mpsc::channel(MOST_JOBS));
+        let ((keys, lease, foreign, waits, failure), (stop, stopped)) =
+            (Default::default(), oneshot::channel());
         let state =
-            Mutex::new(State { round, keys, lease, was_taken: false, link: Link::Dialling, waits, failure });
-        let shared = Arc::new(Shared { contact, session, jobs, state, first_outcome: Condvar::new() });
+            State { round, keys, lease, foreign, was_taken: false, link: Link::Dialling, waits, failure };
+        let (state, first_outcome) = (Mutex::new(state), Condvar::new());
+        let shared = Arc::new(Shared { contact, session, step_jobs, other_jobs, state, first_outcome });
 
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(NodeError::system("an event loop"))?;
-        let connection = Connection { shared: shared.clone(), secret, genesis_hash, jobs: waiting, stopped };
+        let connection = Connection { shared: shared.clone(), secret, genesis_hash, steps, others, stopped };
         let thread = thread::Builder::new().name("signer".into()).spawn(move || {
             runtime.block_on(connection.keep());
             // A name server that stalls must not hold up the node's end.
@@ -140,8 +149,8 @@ impl RemoteSigner {
     pub(crate) fn role(&self) -> Role {
         let (state, has_standby) = (self.shared.state.lock(), self.shared.contact.standby_secret.is_some());
         match state.lease {
-            Some((renewed, took_over)) if !has_standby || renewed.elapsed() < HOLDERS_TERM => {
-                Role::Validator { took_over }
+            Some((renewed, term)) if !has_standby || renewed.elapsed() < HOLDERS_TERM => {
+                Role::Validator { term }
             }
             None if !has_standby && !state.was_taken => Role::Keyless,
             _ => Role::Standby,
@@ -154,7 +163,8 @@ impl RemoteSigner {
     }
 
     pub(crate) fn keys_for(&self, role: Role) -> Arc<dyn KeyStore> {
-        Arc::new(RemoteKeys { shared: self.shared.clone(), can_sign: matches!(role, Role::Validator { .. }) })
+        let term = if let Role::Validator { term } = role { Some(term) } else { None };
+        Arc::new(RemoteKeys { shared: self.shared.clone(), term })
     }
 }
 
@@ -167,15 +177,20 @@ impl Drop for RemoteSigner {
 
 struct RemoteKeys {
     shared: Arc<Shared>,
-    can_sign: bool,
+    term: Option<u64>,
 }
 
 impl KeyStore for RemoteKeys {
     fn signers(&self) -> Vec<([u8; 48], Arc<dyn Signer>)> {
-        let keys = if self.can_sign { self.shared.state.lock().keys.clone() } else { Vec::new() };
+        let Some(term) = self.term else { return Vec::new() };
+        let keys = self.shared.state.lock().keys.clone();
         keys.into_iter()
-            .map(|key| (key, Arc::new(RemoteKey { shared: self.shared.clone(), key }) as _))
+            .map(|key| (key, Arc::new(RemoteKey { shared: self.shared.clone(), key, term }) as _))
             .collect()
+    }
+
+    fn foreign_slots(&self) -> Vec<Range<Slot>> {
+        self.shared.state.lock().foreign.clone()
     }
 
     fn trouble(&self) -> Option<String> {
@@ -196,6 +211,8 @@ impl KeyStore for RemoteKeys {
 struct RemoteKey {
     shared: Arc<Shared>,
     key: PublicKey,
+    /// In a later term the node must start afresh, to learn of the slots that another has had since.
+    term: u64,
 }
 
 impl Signer for RemoteKey {
@@ -205,33 +222,31 @@ impl Signer for RemoteKey {
     }
 
     fn try_sign(&self, _digest: &Hash, signable: &Signable) -> Option<Signature> {
-        let (Shared { state, jobs, session, .. }, asked) = (&*self.shared, Instant::now());
-        let is_step = matches!(signable, Signable::Statement { .. });
-        let patience = state.lock().patience(is_step, asked)?;
-        let request = Request::Sign { session: *session, key: self.key, signable: signable.clone() };
+        let request =
+            Request::Sign { session: self.shared.session, key: self.key, signable: signable.clone() };
+        let reply = self.ask(request, matches!(signable, Signable::Statement { .. }))?;
+        if let Reply::Signed(signature) = reply { Some(signature) } else { None }
+    }
+
+    fn try_attend(&self, slot: Slot) -> bool {
+        self.ask(Request::Attend(self.shared.session, slot), true) == Some(Reply::Done)
+    }
+}
+
+impl RemoteKey {
+    fn ask(&self, request: Request, is_step: bool) -> Option<Reply> {
+        let (Shared { state, step_jobs, other_jobs, .. }, asked) = (&*self.shared, Instant::now());
+        let patience = state.lock().patience(self.term, is_step, asked)?;
+        let jobs = if is_step { step_jobs } else { other_jobs };
         let (reply, replied) = sync_channel(1);
         let is_sent = jobs.try_send(Job { request, deadline: asked + patience, reply }).is_ok();
         let reply = is_sent.then(|| replied.recv_timeout(patience).ok()).flatten();
 
-        let (mut state, now) = (state.lock(), Instant::now());
-        state.waits.extend(is_step.then(|| (now, now - asked)));
-        let cause = match reply {
-            Some(Reply::Signed(signature)) => return Some(signature),
-            Some(Reply::Refused(reason)) => format!("it refuses to sign: {}", reason.escape_debug()),
-            Some(_) => return None,
-            None => {
-                let cause = state.too_slow();
-                if state.link == Link::Ready {
-                    state.set_link(Link::Down(cause.clone()));
-                }
-                cause
-            }
-        };
-        // A node asks for old blocks' signatures on its peers' word, so their refusal is no trouble.
+        // Peers can make a node ask for the others, so their failure says nothing of the signer.
         if is_step {
-            state.failure = Some((now, cause));
+            state.lock().note_wait(asked, reply.as_ref());
         }
-        None
+        reply
     }
 }
 
@@ -247,8 +262,26 @@ impl State {
         )
     }
 
+    fn note_wait(&mut self, asked: Instant, reply: Option<&Reply>) {
+        let now = Instant::now();
+        self.waits.push_back((now, now - asked));
+        match reply {
+            Some(Reply::Refused(reason)) => {
+                self.failure = Some((now, format!("it refuses to sign: {}", reason.escape_debug())))
+            }
+            Some(_) => {}
+            None => {
+                self.failure = Some((now, self.too_slow()));
+                if self.link == Link::Ready {
+                    self.set_link(Link::Down(self.too_slow()));
+                }
+            }
+        }
+    }
+
     /// How long a caller may wait. `None` if it should not even ask.
-    fn patience(&mut self, is_step: bool, now: Instant) -> Option<Duration> {
+    fn patience(&mut self, term: u64, is_step: bool, now: Instant) -> Option<Duration> {
+        self.lease.filter(|(_, current)| *current == term)?;
         let round = self.round;
         self.waits.retain(|(ended, _)| now.saturating_duration_since(*ended) < round);
         let used = if is_step { self.waits.iter().map(|(_, waited)| *waited).sum() } else { Duration::ZERO };
@@ -275,7 +308,8 @@ struct Connection {
     shared: Arc<Shared>,
     secret: NetworkSecret,
     genesis_hash: Hash,
-    jobs: mpsc::Receiver<Job>,
+    steps: mpsc::Receiver<Job>,
+    others: mpsc::Receiver<Job>,
     stopped: oneshot::Receiver<()>,
 }
 
@@ -312,10 +346,8 @@ impl Connection {
                     self.renew(&mut channel).await?;
                     next_renewal = Instant::now() + RENEWAL_INTERVAL;
                 }
-                Some(job) = self.jobs.recv() => if Instant::now() < job.deadline {
-                    // The caller may have stopped waiting.
-                    let _ = job.reply.send(ask(&mut channel, &job.request).await?);
-                },
+                Some(job) = self.steps.recv() => job.run(&mut channel).await?,
+                Some(job) = self.others.recv() => job.run(&mut channel).await?,
             }
         }
         // Without this, the lease only runs out a little later.
@@ -325,13 +357,11 @@ impl Connection {
 
     async fn renew(&self, channel: &mut Channel) -> Result<(), String> {
         let (sent, session) = (Instant::now(), self.shared.session);
-        let reply =
-            ask(channel, &Request::Lease { session, genesis_hash: self.genesis_hash, now: wall_clock(0) })
-                .await?;
+        let reply = ask(channel, &Request::Lease { session, genesis_hash: self.genesis_hash }).await?;
         let mut state = self.shared.state.lock();
         let link = match reply {
-            Reply::Leased { keys, took_over } => {
-                (state.keys, state.lease) = (keys, Some((sent, took_over)));
+            Reply::Leased { keys, term, foreign } => {
+                (state.keys, state.lease, state.foreign) = (keys, Some((sent, term)), foreign);
                 if sent.elapsed() < state.allowance() { Link::Ready } else { Link::Down(state.too_slow()) }
             }
             Reply::Taken => {
@@ -350,6 +380,16 @@ impl Connection {
     fn report(&self, link: Link) {
         self.shared.state.lock().set_link(link);
         self.shared.first_outcome.notify_all();
+    }
+}
+
+impl Job {
+    async fn run(self, channel: &mut Channel) -> Result<(), String> {
+        if Instant::now() < self.deadline {
+            // The caller may have stopped waiting.
+            let _ = self.reply.send(ask(channel, &self.request).await?);
+        }
+        Ok(())
     }
 }
 

@@ -4,10 +4,11 @@
 //! disk before its signature leaves. Once the file is long, it is written anew with only what is still remembered.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use bcube_consensus::{Choice, Hash, Slot, Statement, Time};
+use bcube_consensus::{Choice, Hash, Slot, Statement};
 use bcube_disk::{Folder, SystemFolder, WriteAheadLog};
 use bcube_proof::Claim;
 use bcube_replica::NodeError;
@@ -30,7 +31,7 @@ enum Entry {
     },
     Holder {
         session: Session,
-        took_over: Time,
+        term: u64,
     },
     Slot(Slot, Part),
     Block(u64, Hash),
@@ -45,6 +46,8 @@ enum Entry {
         slot: Slot,
         block: u64,
     },
+    /// The end of the forgotten slots in which this machine had a part.
+    Forgotten(Hash, Slot),
     All(Vec<Entry>),
 }
 
@@ -73,25 +76,35 @@ pub(super) struct Record {
     directory: PathBuf,
     genesis_hash: Hash,
     log: WriteAheadLog,
-    holder: Option<(Session, Time)>,
+    holder: Option<(Session, u64)>,
     slots: BTreeMap<Slot, Part>,
     blocks: BTreeMap<u64, Hash>,
     handovers: BTreeMap<Hash, (u64, Hash)>,
     floors: (Slot, u64),
+    /// By machine. The latest two tell each machine where another had a part.
+    forgotten: BTreeMap<Hash, Slot>,
 }
 
 impl Record {
     /// The caller holds the directory's lock.
     pub(super) fn open(directory: &Path, genesis_hash: Hash) -> Result<Self, NodeError> {
         let refuse = |cause: String| NodeError::File { path: directory.join(FILE), cause: cause.into() };
-        let damaged = |error: io::Error| {
-            refuse(format!("{error}; stop the validator's nodes, wait for a minute, and move the file away"))
-        };
+        let damaged =
+            |error: io::Error| refuse(format!("{error}; docs/signer.md says how to replace it safely"));
         let file = SystemFolder::new(directory).create(FILE).map_err(disk_error(directory))?;
         let (log, entries) = WriteAheadLog::open(file).map_err(damaged)?;
-        let (holder, slots, blocks, handovers, floors) = Default::default();
-        let mut record =
-            Self { directory: directory.into(), genesis_hash, log, holder, slots, blocks, handovers, floors };
+        let (holder, slots, blocks, handovers, floors, forgotten) = Default::default();
+        let mut record = Self {
+            directory: directory.into(),
+            genesis_hash,
+            log,
+            holder,
+            slots,
+            blocks,
+            handovers,
+            floors,
+            forgotten,
+        };
         for bytes in &entries {
             match borsh::from_slice(bytes).map_err(damaged)? {
                 Entry::Header { version, .. } if version != VERSION => {
@@ -114,17 +127,32 @@ impl Record {
         self.holder.map(|(session, _)| session)
     }
 
-    /// Returns when its machine took over from another, or 0.
-    pub(super) fn note_holder(&mut self, session: Session, now: Time) -> Result<Time, NodeError> {
-        let took_over = match self.holder {
-            Some((last, took_over)) if last.machine == session.machine => took_over,
-            Some((_, took_over)) => now.max(took_over),
-            None => Time(0),
-        };
+    /// Returns its term.
+    pub(super) fn note_holder(&mut self, session: Session) -> Result<u64, NodeError> {
+        let term = self.holder.map_or(0, |(last, term)| term + u64::from(last != session));
         if self.holder() != Some(session) {
-            self.store(Entry::Holder { session, took_over })?;
+            self.store(Entry::Holder { session, term })?;
         }
-        Ok(took_over)
+        Ok(term)
+    }
+
+    /// The runs of slots in which another machine had a part, or may have had.
+    pub(super) fn foreign_to(&self, machine: Hash) -> Vec<Range<Slot>> {
+        let forgotten =
+            self.forgotten.iter().filter(|(other, _)| **other != machine).map(|(_, &end)| end).max();
+        let mut runs = Vec::from_iter(forgotten.map(|end| Slot(0)..end));
+        for (&slot, _) in self.slots.iter().filter(|(_, part)| part.session.machine != machine) {
+            match runs.last_mut().filter(|run| run.end == slot) {
+                Some(run) => run.end = slot.next(),
+                None => runs.push(slot..slot.next()),
+            }
+        }
+        runs
+    }
+
+    /// A seal is a statement that conflicts with no other.
+    pub(super) fn allow_attendance(&mut self, session: Session, slot: Slot) -> Result<(), Denial> {
+        self.allow_statement(session, slot, Statement::Seal(Hash::default()), false)
     }
 
     /// `is_proposer` says whether a root's digest names the key that signs it. A seat may sign two roots of another's.
@@ -197,7 +225,8 @@ impl Record {
     fn apply(&mut self, entry: Entry) {
         match entry {
             Entry::Header { .. } => {}
-            Entry::Holder { session, took_over } => self.holder = Some((session, took_over)),
+            Entry::Holder { session, term } => self.holder = Some((session, term)),
+            Entry::Forgotten(machine, end) => _ = self.forgotten.insert(machine, end),
             Entry::Slot(slot, part) => _ = self.slots.insert(slot, part),
             Entry::Block(number, hash) => _ = self.blocks.insert(number, hash),
             Entry::Handover { tenure, block, digest } => _ = self.handovers.insert(tenure, (block, digest)),
@@ -205,8 +234,12 @@ impl Record {
             Entry::All(entries) => entries.into_iter().for_each(|entry| self.apply(entry)),
         }
         if self.slots.len() > REMEMBERED
-            && let Some((oldest, _)) = self.slots.pop_first()
+            && let Some((oldest, part)) = self.slots.pop_first()
         {
+            self.forgotten.insert(part.session.machine, oldest.next());
+            let mut ends = Vec::from_iter(self.forgotten.values().copied());
+            ends.sort();
+            self.forgotten.retain(|_, end| ends.iter().rev().take(2).any(|latest| latest == end));
             self.floors.0 = self.floors.0.max(oldest.next());
         }
         if self.blocks.len() > REMEMBERED
@@ -223,8 +256,7 @@ impl Record {
 
     fn rewrite(&mut self) -> io::Result<()> {
         let (slot, block) = self.floors;
-        let mut all =
-            Vec::from_iter(self.holder.map(|(session, took_over)| Entry::Holder { session, took_over }));
+        let mut all = Vec::from_iter(self.holder.map(|(session, term)| Entry::Holder { session, term }));
         all.extend(self.slots.iter().map(|(&slot, &part)| Entry::Slot(slot, part)));
         all.extend(self.blocks.iter().map(|(&number, &hash)| Entry::Block(number, hash)));
         all.extend(self.handovers.iter().map(|(&tenure, &(block, digest))| Entry::Handover {
@@ -232,6 +264,7 @@ impl Record {
             block,
             digest,
         }));
+        all.extend(self.forgotten.iter().map(|(&machine, &end)| Entry::Forgotten(machine, end)));
         all.push(Entry::Floors { slot, block });
 
         let draft = SystemFolder::new(&self.directory).create(DRAFT)?;

@@ -192,29 +192,30 @@ impl State {
                     self.genesis_hash
                 ))
             }
-            Request::Lease { session, now, .. } => {
+            Request::Lease { session, .. } => {
                 let is_new = !self.lease.is_held_by(session);
                 if !self.lease.claim(session, Instant::now()) {
                     return Ok(Reply::Taken);
                 } else if is_new {
                     info!("signing for the node at {from}");
                 }
-                let took_over = self.record.note_holder(session, now)?;
-                Reply::Leased { keys: self.keys.keys().copied().collect(), took_over }
+                let (term, foreign) =
+                    (self.record.note_holder(session)?, self.record.foreign_to(session.machine));
+                Reply::Leased { keys: self.keys.keys().copied().collect(), term, foreign }
             }
             Request::Release(session) => {
                 self.lease.release(session);
-                Reply::Released
+                Reply::Done
             }
-            Request::Sign { session, .. } if !self.lease.is_held_by(session) => Reply::Taken,
-            Request::Sign { session, key, signable } => match self.sign(session, key, signable) {
-                Ok(signed) => signed,
-                Err(Denial::Conflict(reason)) => {
-                    warn!("refused to sign for the node at {from}: {reason}");
-                    Reply::Refused(reason)
-                }
-                Err(Denial::Disk(failure)) => return Err(failure),
-            },
+            Request::Sign { session, .. } | Request::Attend(session, _)
+                if !self.lease.is_held_by(session) =>
+            {
+                Reply::Taken
+            }
+            Request::Attend(session, slot) => {
+                or_refusal(self.record.allow_attendance(session, slot).map(|()| Reply::Done), from)?
+            }
+            Request::Sign { session, key, signable } => or_refusal(self.sign(session, key, signable), from)?,
         })
     }
 
@@ -240,4 +241,14 @@ impl State {
         };
         Ok(Reply::Signed(secret.sign(&digest)))
     }
+}
+
+fn or_refusal(outcome: Result<Reply, Denial>, from: SocketAddr) -> Result<Reply, NodeError> {
+    outcome.or_else(|denial| match denial {
+        Denial::Conflict(reason) => {
+            warn!("refused to sign for the node at {from}: {reason}");
+            Ok(Reply::Refused(reason))
+        }
+        Denial::Disk(failure) => Err(failure),
+    })
 }

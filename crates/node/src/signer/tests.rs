@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use alloy_primitives::B256;
 use bcube_consensus::crypto::{Notice, Signable, Signer, bls};
-use bcube_consensus::{Choice, Hash, Slot, Statement, Time};
+use bcube_consensus::{Choice, Hash, Slot, Statement};
 use bcube_net::NetworkSecret;
 use bcube_proof::Claim;
 use tempfile::TempDir;
@@ -27,6 +27,10 @@ fn session(run: u8, machine: u8) -> Session {
 
 fn open(home: &TempDir) -> Record {
     Record::open(home.path(), GENESIS).unwrap()
+}
+
+fn foreign(record: &Record, machine: u8) -> Vec<(u64, u64)> {
+    record.foreign_to(Hash([machine; 32])).into_iter().map(|run| (run.start.0, run.end.0)).collect()
 }
 
 fn claim(block: u64, hash: u8) -> Claim {
@@ -107,6 +111,7 @@ fn what_is_too_old_to_remember_is_refused() {
         [false, true]
     );
     assert_eq!([0, 1].map(|block| allows(&mut record, claim(block, 1))), [false, true]);
+    assert_eq!([1, 2].map(|machine| foreign(&record, machine)), [vec![], vec![(0, REMEMBERED as u64 + 1)]]);
 }
 
 #[test]
@@ -125,17 +130,16 @@ fn a_record_that_is_damaged_or_another_chains_is_refused_by_name() {
 }
 
 #[test]
-fn a_machine_learns_when_it_took_over_from_another() {
+fn a_machine_learns_exactly_where_another_had_a_part_and_each_holder_has_a_term_of_its_own() {
     let home = TempDir::new().unwrap();
-    let holders = [
-        (session(1, 1), 10),
-        (session(2, 1), 20),
-        (session(3, 2), 30),
-        (session(4, 2), 40),
-        (session(5, 1), 50),
-    ];
-    let times = holders.map(|(holder, now)| open(&home).note_holder(holder, Time(now)).unwrap().0);
-    assert_eq!(times, [0, 0, 30, 30, 50]);
+    let parts = [(session(1, 1), 3), (session(1, 1), 4), (session(2, 2), 7), (session(3, 1), 9)];
+    let terms = parts.map(|(holder, slot)| {
+        let mut record = open(&home);
+        record.allow_attendance(holder, Slot(slot)).unwrap();
+        record.note_holder(holder).unwrap()
+    });
+    assert_eq!(terms, [0, 0, 1, 2]);
+    assert_eq!([1, 2].map(|machine| foreign(&open(&home), machine)), [vec![(7, 8)], vec![(3, 5), (9, 10)]]);
 }
 
 #[test]
@@ -171,14 +175,16 @@ fn connect(
     standby_key: u8,
 ) -> RemoteSigner {
     let [secret, standby] = [network_key, standby_key].map(|byte| NetworkSecret::from_bytes([byte; 32]));
-    RemoteSigner::connect(SignerContact::new(address.into(), Some(standby)), secret, genesis_hash, ROUND)
+    RemoteSigner::connect(SignerContact::new(address.into(), Some(standby)), &[], secret, genesis_hash, ROUND)
         .unwrap()
 }
 
 #[track_caller]
 fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
-    let attempts =
-        (0..6000).map(|_| probe().or_else(|| Some(thread::sleep(Duration::from_millis(20))).and(None)));
+    let attempts = (0..6000).map(|_| {
+        thread::sleep(Duration::from_millis(20));
+        probe()
+    });
     attempts.flatten().next().expect("it happens in time")
 }
 
@@ -200,8 +206,8 @@ fn two_nodes_on_one_signer_never_get_two_different_signatures() {
     let (_server, address) = serve(home.path());
     let first = connect(address, 1, GENESIS, 7);
     let (first_key, second) = (key_of(&first), connect(address, 1, GENESIS, 8));
-    assert_eq!((first.role(), second.role()), (Role::Validator { took_over: Time(0) }, Role::Standby));
-    assert!(vote(&*first_key, 5, A) && !vote(&*first_key, 5, B));
+    assert_eq!((first.role(), second.role()), (Role::Validator { term: 0 }, Role::Standby));
+    assert!(first_key.try_attend(Slot(4)) && vote(&*first_key, 5, A) && !vote(&*first_key, 5, B));
     assert!(
         first
             .keys_for(first.role())
@@ -215,12 +221,12 @@ fn two_nodes_on_one_signer_never_get_two_different_signatures() {
 
     drop(first);
     let second_key = key_of(&second);
-    assert!(matches!(second.role(), Role::Validator { took_over } if took_over > Time(0)));
+    assert_eq!(second.keys_for(second.role()).foreign_slots(), Vec::from_iter([Slot(4)..Slot(6)]));
     assert_eq!(
         [(5, B), (5, A), (6, B)].map(|(slot, root)| vote(&*second_key, slot, root)),
         [false, false, true]
     );
-    assert!(!vote(&*first_key, 7, A));
+    assert!(!vote(&*first_key, 7, A) && !second_key.try_attend(Slot(4)));
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! What a node and its signer say to each other. Each request gets one reply, in order.
 
 use std::io;
+use std::ops::Range;
 
 use bcube_consensus::crypto::{Signable, Signature};
-use bcube_consensus::{Hash, Time};
+use bcube_consensus::{Hash, Slot};
 use bcube_net::Channel;
 use borsh::{BorshDeserialize, BorshSerialize};
 
@@ -19,7 +20,7 @@ pub(super) type PublicKey = [u8; 48];
 pub(super) struct Session {
     /// Random, so no other run has it.
     pub run: [u8; 16],
-    /// From the node's standby key, or zeros. It outlasts a restart.
+    /// It lasts as long as the node's data.
     pub machine: Hash,
 }
 
@@ -29,9 +30,10 @@ pub(super) enum Request {
     Lease {
         session: Session,
         genesis_hash: Hash,
-        now: Time,
     },
     Release(Session),
+    /// The node has a result for a slot in which it has signed nothing.
+    Attend(Session, Slot),
     Sign {
         session: Session,
         key: PublicKey,
@@ -41,14 +43,15 @@ pub(super) enum Request {
 
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) enum Reply {
-    /// `took_over` is when this machine got the lease from another, or 0.
+    /// `term` changes whenever the holder does. In the `foreign` slots, another machine had a part.
     Leased {
         keys: Vec<PublicKey>,
-        took_over: Time,
+        term: u64,
+        foreign: Vec<Range<Slot>>,
     },
     /// Another node has the lease.
     Taken,
-    Released,
+    Done,
     Signed(Signature),
     Refused(String),
 }

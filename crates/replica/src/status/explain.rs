@@ -131,6 +131,13 @@ impl Handle {
 
     fn describe_obstacle(&self, slot: Slot, obstacle: &Obstacle, absence: Absence) -> String {
         match obstacle {
+            Obstacle::Unanswered(missing) if self.own_id().is_some_and(|own| missing.contains(&own)) => {
+                format!(
+                    ". Nobody has a result for slot {slot}, but another node on this validator's signer had a part in it. Start \
+                 that node, and stop this one so that it takes over. If it is gone for good, run `{} --restart`",
+                    self.recover_command()
+                )
+            }
             Obstacle::Unanswered(missing) => format!(
                 ". Nobody has a result for slot {slot}, so it waits for {}. {}If they are gone for good, run `{} \
                  --restart`",

@@ -48,7 +48,6 @@ pub(crate) fn new(
     node: &Handle,
     config: EngineConfig,
     read_trust: TrustSource,
-    took_over: bcube_consensus::Time,
 ) -> Result<(SyncOutbox, SyncWorker), NodeError> {
     let store = BlockStore { chain: node.chain.clone(), host: node.host.clone() };
     let mut syncer = Syncer::open(config, None, store).map_err(|error| match error {
@@ -56,7 +55,7 @@ pub(crate) fn new(
         OpenError::Memo(error) => node.chain.journal.damaged(error),
     })?;
     syncer.set_dialling(true);
-    syncer.set_takeover(took_over);
+    syncer.set_foreign_slots(node.chain.members.keys().foreign_slots());
     let shared = Arc::<Shared>::default();
     let mut worker = SyncWorker {
         node: node.clone(),

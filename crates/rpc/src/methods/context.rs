@@ -64,7 +64,10 @@ impl Context {
     }
 
     /// Runs `read` as a quick method would be.
-    pub(crate) async fn read<T: Send + 'static>(self: &Arc<Self>, read: fn(&Self) -> Result<T>) -> Result<T> {
+    pub(crate) async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let context = self.clone();
         self.workers.lane(Speed::Quick).run(move || read(&context)).await?
     }

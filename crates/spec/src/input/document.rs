@@ -24,8 +24,6 @@ pub struct Document {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Override {
-    /// As if the file left the key out.
-    Unset,
     /// A single value.
     Text(String),
     /// A list of single values.
@@ -63,7 +61,6 @@ impl Document {
     pub fn set(&mut self, key: &str, source: &str, value: Override) {
         let Value::Table(entries) = &mut self.root else { return };
         let value = match value {
-            Override::Unset => Value::Null,
             Override::Text(text) => Value::Text(text),
             Override::List(items) => Value::List(items.into_iter().map(Value::Text).collect()),
             Override::Table(pairs) => {

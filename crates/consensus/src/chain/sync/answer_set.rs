@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::answer_cache::{Keys, Peer, PeerAnswer};
+use super::foreign::ForeignSlots;
 use super::state::Dispute;
 use super::trust::Trust;
 use crate::chain::Term;
@@ -31,6 +32,5 @@ pub(super) struct AnswerSet<'a> {
     pub first_unripe: Slot,
     /// From this slot on, the node might still confirm a result after all, were its clock set back.
     pub first_unattended: Slot,
-    /// Before this slot, another machine may have confirmed a result as this validator.
-    pub first_vouched: Slot,
+    pub foreign: &'a ForeignSlots,
 }

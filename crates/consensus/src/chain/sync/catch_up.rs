@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::answer_cache::{Keys, Peer};
 use super::answer_set::AnswerSet;
+use super::foreign::ForeignSlots;
 use super::hearing::Hearing;
 use super::roll_call::QUERIES_PER_ROUND;
 use super::verdicts::{AdoptionReason, Verdict};
@@ -102,8 +103,12 @@ impl<S: Store> Syncer<S> {
         let config = self.config.during(timeline.era_of(self.first));
         // The next era may have another `require_online`, and its answers are signed otherwise.
         let end = config.schedule.slots().end.min(self.restarts.hold_from.unwrap_or(Slot::NEVER));
-        let own =
-            self.account(lacking.start..lacking.end.min(end), Slot(0)..self.begun_before(now), Slot::NEVER)?;
+        let own = self.account(
+            lacking.start..lacking.end.min(end),
+            ForeignSlots::NONE,
+            self.begun_before(now),
+            Slot::NEVER,
+        )?;
         let ripening_ms =
             u64::from(config.steps(self.first)) * config.schedule.round_ms() + self.patience_ms();
         let answer_set = AnswerSet {
@@ -124,7 +129,7 @@ impl<S: Store> Syncer<S> {
                 .first_slot_from(now.minus_ms(self.config.trust_period_ms.unwrap_or(u64::MAX))),
             first_unripe: timeline.first_slot_from(self.round.plus_ms(1).minus_ms(ripening_ms)),
             first_unattended: self.first_unattended,
-            first_vouched: self.first_vouched(),
+            foreign: &self.foreign,
         };
         let unheard = |hearing: &Hearing, slots: &Range<Slot>| {
             let neighbours = answer_set.heeded_neighbours(slots.start);

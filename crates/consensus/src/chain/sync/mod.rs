@@ -10,6 +10,7 @@ mod catch_up;
 mod eras;
 mod fetch;
 mod flush;
+mod foreign;
 mod heads;
 mod hearing;
 mod inbox;
@@ -28,6 +29,7 @@ use std::ops::Range;
 
 use self::answer_cache::{AnswerCache, Keys, Origin, Peer};
 use self::fetch::Fetcher;
+use self::foreign::ForeignSlots;
 use self::heads::Heads;
 use self::hearing::Hearing;
 use self::inbox::SyncInbox;
@@ -116,8 +118,7 @@ pub struct Syncer<S> {
     is_in_touch: bool,
     /// The slots before this one began while the node was in touch, as its signing log records.
     first_unattended: Slot,
-    /// Another machine may have confirmed the slots that start before this, as the same validator.
-    took_over: Time,
+    foreign: ForeignSlots,
     is_dialling: bool,
     /// Until then, a neighbour with a say whose link has closed may be about to return.
     redial_end: Time,
@@ -174,7 +175,7 @@ impl<S: Store> Syncer<S> {
             links: LinkSet::default(),
             peers: BTreeMap::new(),
             first_unattended: Slot(0),
-            took_over: Time(0),
+            foreign: ForeignSlots::default(),
             is_dialling: false,
             redial_end: Time(0),
             told_hearsay: LinkSet::default(),
@@ -219,18 +220,10 @@ impl<S: Store> Syncer<S> {
         (self.is_dialling, self.has_news) = (is_dialling, true);
     }
 
-    /// Another machine was this validator until `time`. This node then never says of an earlier slot that the validator
-    /// has no result for it, or that it had no link.
-    pub fn set_takeover(&mut self, time: Time) {
-        self.took_over = time;
-    }
-
-    /// The first slot for which this machine alone speaks. The other's clock may have been a round ahead.
-    fn first_vouched(&self) -> Slot {
-        match self.took_over {
-            Time(0) => Slot(0),
-            time => self.timeline.first_slot_after(time.plus_ms(self.timeline.era_at(time).round_ms())),
-        }
+    /// Another machine had this validator's part in these runs of slots, which are in order. This node then never says
+    /// that the validator has no result for one of them.
+    pub fn set_foreign_slots(&mut self, runs: Vec<Range<Slot>>) {
+        self.foreign = ForeignSlots::new(runs);
     }
 
     /// `validator` is who the transport has shown the neighbour to be, if it is one.

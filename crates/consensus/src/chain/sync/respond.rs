@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::foreign::ForeignSlots;
 use super::{Store, Syncer};
 use crate::wire::{
     Account, FETCH_BYTES, Finding, MAX_HEARSAY, MAX_RUNS, MAX_UNLINKED, SyncMessage, Testimony,
@@ -11,16 +12,15 @@ use crate::{Link, LinkSet, Output, Slot, Time, ValidatorId};
 
 impl<S: Store> Syncer<S> {
     /// This node's findings. Results come from the disk, so none is told that a crash could undo.
-    /// Only within `vouched` does it say that it has none, and from `first_untold` on, it tells no choice.
+    /// In `foreign` and from `first_pending` on, it does not say that it has none, and from `first_untold` on, it tells no choice.
     pub(super) fn account(
         &self,
         slots: Range<Slot>,
-        vouched: Range<Slot>,
+        foreign: &ForeignSlots,
+        first_pending: Slot,
         first_untold: Slot,
     ) -> Result<Account, S::Error> {
-        let first_vouched = self.first_vouched();
-        let unlinked =
-            self.state.unlinked.iter().map(|(&validator, &since)| (validator, since.max(first_vouched)));
+        let unlinked = self.state.unlinked.iter().map(|(&validator, &since)| (validator, since));
         let mut account =
             Account { start: slots.start, runs: Vec::new(), unlinked: unlinked.take(MAX_UNLINKED).collect() };
         if slots.is_empty() {
@@ -28,7 +28,7 @@ impl<S: Store> Syncer<S> {
         }
         // *Unknown* would count towards skipping a slot that has a result.
         account.push(self.store.first_known()?.min(slots.end), Finding::Pending);
-        let first_pending = vouched.end.min(self.first_witnessed);
+        let first_pending = first_pending.min(self.first_witnessed);
         let fill_to = |account: &mut Account, end: Slot| {
             while account.end() < end && !account.is_cut_short() {
                 match self.state.choice_at(account.end()) {
@@ -37,9 +37,13 @@ impl<S: Store> Syncer<S> {
                         account.push(until.min(end), Finding::Pending);
                     }
                     (None, until) => {
-                        account.push(until.min(end).min(vouched.start), Finding::Pending);
-                        account.push(until.min(end).min(first_pending), Finding::Unknown);
-                        account.push(until.min(end), Finding::Pending);
+                        let (is_foreign, change) = foreign.at(account.end());
+                        let until = until.min(end).min(change);
+                        account.push(
+                            if is_foreign { Slot(0) } else { until.min(first_pending) },
+                            Finding::Unknown,
+                        );
+                        account.push(until, Finding::Pending);
                     }
                 }
             }
@@ -76,12 +80,12 @@ impl<S: Store> Syncer<S> {
             let committees = &self.config.roster;
             let known_end =
                 committees.electorate(self.first).map_or(self.first, |_| committees.term(self.first).end);
-            self.account(slots.clone(), Slot(0)..known_end, known_end)?
+            self.account(slots, ForeignSlots::NONE, known_end, known_end)?
         } else {
             // A clock that is ahead must not make it say *unknown* of a slot that it will yet witness.
             let first_pending =
                 self.first_unattended.min(self.first_without_key(slots.start.max(self.first)));
-            self.account(slots.clone(), self.first_vouched()..first_pending, Slot::NEVER)?
+            self.account(slots, &self.foreign, first_pending, Slot::NEVER)?
         };
         let mut passed_on = Vec::new();
         if !self.told_hearsay.contains(to) {
@@ -95,8 +99,9 @@ impl<S: Store> Syncer<S> {
         let domain = self.timeline.era_of(account.start).signing_domain();
         let mut testimony = Testimony::new(account, &domain, identity.as_ref());
         if identity.is_some() && testimony.signed.is_none() {
-            // Its signer is away. An unsigned *unknown* would tell followers that it has no seat.
-            testimony.account = self.account(slots, Slot(0)..Slot(0), Slot::NEVER)?;
+            // Its signer is away. Unsigned, *unknown* and *pending* would say that it has no seat, so it tells only results.
+            let runs = &mut testimony.account.runs;
+            runs.truncate(runs.iter().take_while(|(_, finding)| finding.choice().is_some()).count());
         }
         out.send_sync(LinkSet::only(to), SyncMessage::Answer(testimony.into()));
         for message in passed_on {

@@ -75,7 +75,12 @@ impl AnswerSet<'_> {
             let limits = (accounts.iter().map(|account| account.at(slot).1))
                 .chain(self.disputes.iter().map(|dispute| dispute.slot))
                 .chain([own_end, self.trust.at(slot).1])
-                .chain([self.first_recent, self.first_unripe, self.first_unattended, self.first_vouched]);
+                .chain([
+                    self.first_recent,
+                    self.first_unripe,
+                    self.first_unattended,
+                    self.foreign.at(slot).1,
+                ]);
             let end = limits.filter(|&limit| limit > slot).fold(horizon, Slot::min);
             let verdict = self.verdict(slot, pinned_authority);
             only_skips &=
@@ -177,7 +182,7 @@ impl AnswerSet<'_> {
             *finding == Finding::Unknown
                 && answer.is_current
                 && (answer.source != Source::Own
-                    || (self.first_vouched..self.first_unattended).contains(&slot))
+                    || (slot < self.first_unattended && !self.foreign.at(slot).0))
         };
         let mut ignorant = BTreeMap::<ValidatorId, PeerAnswer>::new();
         for (answer, _) in self.findings(slot).filter(says_unknown) {
@@ -205,7 +210,7 @@ impl AnswerSet<'_> {
         {
             return Verdict::Likely(Choice::Skip, reason);
         }
-        missing.retain(|&id| Some(id) != self.own_id || slot < self.first_vouched);
+        missing.retain(|&id| Some(id) != self.own_id || self.foreign.at(slot).0);
         if missing.is_empty() { Verdict::TooEarly } else { Verdict::Unanswered(missing) }
     }
 

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use super::*;
 use crate::Hash;
 use crate::chain::sync::answer_cache::Keys;
+use crate::chain::sync::foreign::ForeignSlots;
 use crate::chain::{Term, Trust, TrustedSpan, ValidatorSet};
 use crate::crypto::bls;
 use crate::wire::Finding::{Chosen, Final, Pending, Unknown};
@@ -24,7 +25,7 @@ struct Case {
     term: Term,
     first_recent: Slot,
     first_unattended: Slot,
-    first_vouched: Slot,
+    foreign: ForeignSlots,
     /// How many validators the next epoch has, if the node knows.
     next_validators: Option<u32>,
     own_id: Option<ValidatorId>,
@@ -55,7 +56,7 @@ fn case(findings: &[Finding]) -> Case {
         term: Term { end: Slot::NEVER, outlasts_skips: false, seats: None },
         first_recent: Slot(0),
         first_unattended: Slot::NEVER,
-        first_vouched: Slot(0),
+        foreign: ForeignSlots::default(),
         next_validators: None,
         own_id: Some(ValidatorId(0)),
         further: Vec::new(),
@@ -110,7 +111,7 @@ impl Case {
             first_recent: self.first_recent,
             first_unripe: self.first_unripe,
             first_unattended: self.first_unattended,
-            first_vouched: self.first_vouched,
+            foreign: &self.foreign,
         };
         answer_set.verdicts()
     }
@@ -159,7 +160,8 @@ fn a_validator_waits_for_no_objection_only_if_nobody_is_left_to_make_one() {
 #[test]
 fn a_standby_skips_no_slot_that_the_machine_before_it_may_have_confirmed() {
     assert_eq!(case(&[Unknown; 4]).verdict(), Verdict::Likely(SKIP, AdoptionReason::AllUnknown));
-    let standby = Case { first_vouched: Slot(1), ..case(&[Unknown; 4]) };
+    let standby =
+        Case { foreign: ForeignSlots::new(Vec::from_iter([Slot(0)..Slot(1)])), ..case(&[Unknown; 4]) };
     assert_eq!(standby.verdict(), Verdict::Unanswered(vec![ValidatorId(0)]));
 }
 
