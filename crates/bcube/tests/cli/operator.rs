@@ -40,7 +40,9 @@ impl Operator {
             (directory.join("genesis.json"), members.map(|(name, _)| directory.join(format!("{name}.json"))));
         entries.iter().zip(&operators).for_each(|(file, it)| fs::write(file, it.entry.to_string()).unwrap());
         let arguments =
-            ["genesis", "new", "--out", text(&genesis)].into_iter().chain(flags.split_whitespace());
+            ["genesis", "new", "--bandwidth", "100Mbps", "--delay", "1ms", "--out", text(&genesis)]
+                .into_iter()
+                .chain(flags.split_whitespace());
         Run::expect(0, &Vec::from_iter(arguments.chain(entries.iter().map(|file| text(file)))));
         operators.iter().for_each(|it| _ = fs::copy(&genesis, it.node.home.join("genesis.json")).unwrap());
         operators

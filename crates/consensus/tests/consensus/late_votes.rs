@@ -51,7 +51,8 @@ fn it_joins_the_others_votes_only_where_it_knows_that_it_has_not_voted() {
 
 #[test]
 fn it_adds_no_vote_that_is_not_needed_or_that_another_voter_has_not_cast() {
-    let roomy = ConsensusGenesis { faulty: 1, ..network(Protocol::Express, 4) };
+    let base = network(Protocol::Express, 4);
+    let roomy = ConsensusGenesis { faulty: 1, params: base.params.with_seats(2), ..base };
     assert_eq!(
         paths_and_late_votes(restarted(roomy, Some(FIRST_MISSED), |_| {})),
         ([Path::Early; 2], vec![])
