@@ -79,9 +79,9 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     // A start that fails must leave the file of the node that holds the home alone.
     let has_started = Rc::new(Cell::new(false));
     let (own_home, started) = (home.clone(), has_started.clone());
-    supervision.on_start = Some(Box::new(move |_| {
+    supervision.on_start = Some(Box::new(move |rpc| {
         started.set(true);
-        own_home.publish_overrides().unwrap_or_else(|error| warn!("{error:#}"));
+        own_home.publish_overrides(rpc).unwrap_or_else(|error| warn!("{error:#}"));
     }));
     let settings = Settings { clock_offset_ms: arguments.clock_offset_ms, ..settings };
     let outcome = bcube_node::supervise(settings, options, supervision);

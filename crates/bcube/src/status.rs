@@ -39,10 +39,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let home = arguments.home.as_deref().map(Home::existing).transpose()?;
-    // A user who may not lock the data can still ask a running node.
-    let is_stopped =
-        |home: &&Home| !home.has_database() || DataDirectory::lock(&home.data_directory()).is_ok();
-    if let Some(home) = home.as_ref().filter(|_| arguments.rpc.is_none()).filter(is_stopped) {
+    if let Some(home) = home.as_ref().filter(|home| arguments.rpc.is_none() && home.is_stopped()) {
         return show_stopped(home, arguments.json);
     }
     let url = arguments.credentials.choose(arguments.rpc.as_deref(), home.as_ref())?;

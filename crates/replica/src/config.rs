@@ -29,8 +29,7 @@ pub trait KeyStore: Send + Sync {
         None
     }
 
-    /// Where several machines share the keys: the runs of slots in which another had the validator's part, in order.
-    /// It is read once, at the start.
+    /// Where several machines share the keys: the runs of slots for which another may have a result, in order.
     fn foreign_slots(&self) -> Vec<Range<Slot>> {
         Vec::new()
     }

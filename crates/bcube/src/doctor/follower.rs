@@ -10,14 +10,16 @@ pub(super) fn check(peers: &mut Vec<PeerReport>, own_id: PeerId, config: &Config
     if !peers.iter().any(|peer| peer.connected) {
         let fault = format!(
             "no validator lets this follower in; have one put `pinned = [\"{own_id}@HOST:{}\"]` in its \
-             config.toml, with this host as HOST, and restart. If one has, see why it has no link",
+             config.toml, with this host as HOST. If one has, see why it has no link",
             config.listen.port()
         );
         return vec![Finding::new("pinned", Err(fault))];
     }
     // A refusal looks like any closed connection, so what counts is whether the follower relies on the peer.
     let is_spare = |peer: &mut PeerReport| {
-        let is_pinned = config.pinned.iter().any(|(id, _)| id.to_string() == peer.peer_id);
+        // A standby pins the standby key of the node that is the validator, which does not use that key meanwhile.
+        let is_pinned =
+            config.signer.is_none() && config.pinned.iter().any(|(id, _)| id.to_string() == peer.peer_id);
         !peer.connected && !is_pinned && !config.trusted_peers.contains(&peer.name)
     };
     let excuse = |peer: PeerReport| {

@@ -14,6 +14,7 @@ mod reload;
 mod secrets;
 mod write;
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -60,7 +61,7 @@ impl Home {
     pub(crate) fn config(&self) -> Result<Config, BadInput> {
         let overrides = match &self.overrides {
             Some(own) => own.clone(),
-            None if self.overrides_file().exists() => {
+            None if self.overrides_file().exists() && !self.is_stopped() => {
                 overrides::Overrides::read_published(&self.overrides_file())?
             }
             None => ConfigFlags::default().with_variables()?,
@@ -73,8 +74,8 @@ impl Home {
         (self.config_file().exists() || self.overrides_file().exists()).then(|| self.config()).transpose()
     }
 
-    pub(crate) fn publish_overrides(&self) -> anyhow::Result<()> {
-        self.overrides.iter().try_for_each(|overrides| overrides.publish(&self.overrides_file()))
+    pub(crate) fn publish_overrides(&self, rpc: SocketAddr) -> anyhow::Result<()> {
+        self.overrides.iter().try_for_each(|overrides| overrides.publish(rpc, &self.overrides_file()))
     }
 
     /// It is there while the node runs.
@@ -86,6 +87,11 @@ impl Home {
     pub(crate) fn is_running(&self) -> bool {
         self.has_database()
             && matches!(DataDirectory::lock(&self.data_directory()), Err(NodeError::HomeInUse { .. }))
+    }
+
+    /// A user who may not lock its data can tell neither this nor [`Home::is_running`].
+    pub(crate) fn is_stopped(&self) -> bool {
+        !self.has_database() || DataDirectory::lock(&self.data_directory()).is_ok()
     }
 
     pub(crate) fn has_password(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The keys of `config.toml`, and the flags and `BCUBE_*` variables that take their place.
 
 use std::env;
+use std::net::SocketAddr;
 use std::path::Path;
 
 use bcube_spec::input::{BadInput, Document, Override, quoted};
@@ -131,10 +132,15 @@ impl Overrides {
         Ok(())
     }
 
-    /// So that other commands see the config as the node does. No key's value is a secret.
-    pub(super) fn publish(&self, file: &Path) -> anyhow::Result<()> {
+    /// So that other commands see the config as the node does. No key's value is a secret. The file's `rpc` may be
+    /// edited before a restart, so the one in use is always there.
+    pub(super) fn publish(&self, rpc: SocketAddr, file: &Path) -> anyhow::Result<()> {
         let fields = self.0.iter().map(|(key, _, text)| (key.to_string(), text.as_str().into()));
-        let fields = Map::from_iter([("version".into(), VERSION.into())].into_iter().chain(fields));
+        let fields = Map::from_iter(
+            [("version".into(), VERSION.into()), ("rpc".into(), rpc.to_string().into())]
+                .into_iter()
+                .chain(fields),
+        );
         write_atomically(file, &format!("{:#}\n", Value::from(fields)), FOR_ALL)
     }
 

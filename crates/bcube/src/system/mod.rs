@@ -48,7 +48,7 @@ impl Flags {
         let home = self.home.as_deref().map(Home::new).filter(|_| self.rpc.is_none());
         let home = home.filter(|home| !matches!(home.config_if_any(), Ok(None)));
         let connected = Contract::connect(&self.credentials.choose(self.rpc.as_deref(), home.as_ref())?);
-        match home.filter(|home| connected.is_err() && !home.is_running()) {
+        match home.filter(|home| connected.is_err() && home.is_stopped()) {
             // Scripts for 0.1.0 give a home whose node does not run yet, and count on the default address.
             Some(_) => Contract::connect(&Endpoint::plain(DEFAULT_URL)).or(connected),
             None => connected,

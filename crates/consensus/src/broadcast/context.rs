@@ -32,7 +32,6 @@ pub(super) struct Context {
     pub late_voter: Option<(u16, Arc<dyn Signer>)>,
     /// Set when it abstains for want of a signature.
     pub lacks_signature: bool,
-    has_signed: bool,
 }
 
 impl Context {
@@ -56,7 +55,6 @@ impl Context {
             validator,
             late_voter: None,
             lacks_signature: false,
-            has_signed: false,
         }
     }
 
@@ -146,19 +144,17 @@ impl Context {
         signature
     }
 
-    /// Whether the node may report a result. Its signer must know that it had a part in the slot.
+    /// Whether the node may report a result. Its signer must know that it has one.
     pub(super) fn attend(&mut self) -> bool {
-        if let Role::Witness { signer: Some(signer) } = &self.role
-            && !self.has_signed
-        {
+        if let Role::Witness { signer: Some(signer) } = &self.role {
             self.note_signer(signer.try_attend(self.slot()));
         }
         self.is_witness()
     }
 
     fn note_signer(&mut self, has_answered: bool) {
-        (self.has_signed, self.lacks_signature) = (has_answered, !has_answered);
         if !has_answered {
+            self.lacks_signature = true;
             self.abstain();
         }
     }

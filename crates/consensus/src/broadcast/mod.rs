@@ -358,7 +358,7 @@ impl Broadcast {
         // Unless the caller waits for that, a certificate counts only once its endorsement has left.
         let certified = self.certificate.accepted().filter(|&(_, at)| self.reports_at_once || at < now);
         let (certified, is_over) = (certified.map(|(choice, _)| choice), now.0 >= self.steps());
-        if self.is_reported || !(is_over || certified.is_some()) || !self.context.attend() {
+        if self.is_reported || !(is_over || certified.is_some()) || !self.context.is_witness() {
             return;
         }
         let slot = self.context.slot();
@@ -375,6 +375,9 @@ impl Broadcast {
                 None => return,
             },
         };
+        if !self.context.attend() {
+            return;
+        }
         let path = if certified.is_some() { Path::Early } else { Path::Full };
         out.events.push(Event::Decided(Decision { slot, outcome, path, rounds: now.0 }));
         self.is_reported = true;

@@ -65,8 +65,8 @@ pub trait Signer: Send + Sync {
         Some(self.sign(digest))
     }
 
-    /// Whether the node may report a result for a slot in which it has signed nothing. A signer that several machines
-    /// share notes the slot first, so that it can tell the others where they can't speak for the validator.
+    /// Whether the node may report its result for a slot. A signer that several machines share notes the slot first, so
+    /// that it can tell the others where they can't speak for the validator.
     fn try_attend(&self, _slot: Slot) -> bool {
         true
     }

@@ -190,7 +190,15 @@ impl KeyStore for RemoteKeys {
     }
 
     fn foreign_slots(&self) -> Vec<Range<Slot>> {
-        self.shared.state.lock().foreign.clone()
+        let state = self.shared.state.lock();
+        match state
+            .lease
+            .filter(|&(renewed, term)| Some(term) == self.term && renewed.elapsed() < HOLDERS_TERM)
+        {
+            Some(_) => state.foreign.clone(),
+            // Another node may be the validator by now.
+            None => Vec::from_iter([Slot(0)..Slot::NEVER]),
+        }
     }
 
     fn trouble(&self) -> Option<String> {

@@ -60,6 +60,8 @@ struct Part {
     /// Of every grade.
     vote: Option<Choice>,
     endorsement: Option<Choice>,
+    /// The node has had a result, and so may have confirmed it.
+    has_result: bool,
 }
 
 /// Why there is no signature.
@@ -136,23 +138,31 @@ impl Record {
         Ok(term)
     }
 
-    /// The runs of slots in which another machine had a part, or may have had.
+    /// The runs of slots for which another machine may have a result.
     pub(super) fn foreign_to(&self, machine: Hash) -> Vec<Range<Slot>> {
-        let forgotten =
-            self.forgotten.iter().filter(|(other, _)| **other != machine).map(|(_, &end)| end).max();
+        let forgotten = self
+            .forgotten
+            .iter()
+            .filter(|(other, end)| **other != machine && end.0 > 0)
+            .map(|(_, &end)| end)
+            .max();
         let mut runs = Vec::from_iter(forgotten.map(|end| Slot(0)..end));
-        for (&slot, _) in self.slots.iter().filter(|(_, part)| part.session.machine != machine) {
-            match runs.last_mut().filter(|run| run.end == slot) {
-                Some(run) => run.end = slot.next(),
+        for (&slot, _) in
+            self.slots.iter().filter(|(_, part)| part.has_result && part.session.machine != machine)
+        {
+            match runs.last_mut().filter(|run| run.end >= slot) {
+                Some(run) => run.end = run.end.max(slot.next()),
                 None => runs.push(slot..slot.next()),
             }
         }
         runs
     }
 
-    /// A seal is a statement that conflicts with no other.
     pub(super) fn allow_attendance(&mut self, session: Session, slot: Slot) -> Result<(), Denial> {
-        self.allow_statement(session, slot, Statement::Seal(Hash::default()), false)
+        self.change_part(session, slot, |part| {
+            part.has_result = true;
+            None
+        })
     }
 
     /// `is_proposer` says whether a root's digest names the key that signs it. A seat may sign two roots of another's.
@@ -163,28 +173,49 @@ impl Record {
         statement: Statement,
         is_proposer: bool,
     ) -> Result<(), Denial> {
+        self.change_part(session, slot, |part| {
+            let mut vote = |choice| (*part.vote.get_or_insert(choice) != choice).then_some("vote");
+            match statement {
+                Statement::Vote(choice) => vote(choice),
+                Statement::InstantVote(root) | Statement::UnopposedVote(root) => vote(Choice::Block(root)),
+                Statement::Endorsement(choice) => {
+                    (*part.endorsement.get_or_insert(choice) != choice).then_some("endorsement")
+                }
+                Statement::Root(root) if is_proposer => {
+                    (*part.proposal.get_or_insert(root) != root).then_some("block")
+                }
+                Statement::Root(_) | Statement::Seal(_) => None,
+            }
+        })
+    }
+
+    /// `change` names the kind of message, if the part has a different one of that kind.
+    fn change_part(
+        &mut self,
+        session: Session,
+        slot: Slot,
+        change: impl FnOnce(&mut Part) -> Option<&'static str>,
+    ) -> Result<(), Denial> {
         let refuse = |what: &str| Err(Denial::Conflict(format!("in slot {slot}, {what}")));
         let before = self.slots.get(&slot).copied();
-        let mut part = before.unwrap_or(Part { session, proposal: None, vote: None, endorsement: None });
-        let mut votes = |choice| *part.vote.get_or_insert(choice) == choice;
-        let (is_consistent, what) = match statement {
-            Statement::Vote(choice) => (votes(choice), "vote"),
-            Statement::InstantVote(root) | Statement::UnopposedVote(root) => {
-                (votes(Choice::Block(root)), "vote")
-            }
-            Statement::Endorsement(choice) => {
-                (*part.endorsement.get_or_insert(choice) == choice, "endorsement")
-            }
-            Statement::Root(root) if is_proposer => (*part.proposal.get_or_insert(root) == root, "block"),
-            Statement::Root(_) | Statement::Seal(_) => (true, ""),
-        };
-        match () {
-            () if slot < self.floors.0 => refuse("the signer no longer remembers what it has signed"),
-            () if part.session != session => refuse("another run of the validator has signed already"),
-            () if !is_consistent => refuse(&format!("the key has signed another {what} already")),
-            () if before == Some(part) => Ok(()),
-            () => self.store(Entry::Slot(slot, part)).map_err(Denial::Disk),
+        let mut part = before.unwrap_or(Part {
+            session,
+            proposal: None,
+            vote: None,
+            endorsement: None,
+            has_result: false,
+        });
+        match change(&mut part) {
+            _ if slot < self.floors.0 => return refuse("the signer no longer remembers what it has signed"),
+            _ if part.session != session => return refuse("another run of the validator has signed already"),
+            Some(kind) => return refuse(&format!("the key has signed another {kind} already")),
+            None if before == Some(part) => return Ok(()),
+            None => {}
         }
+        // The key may have run before this record began. Its first node is taken to be the one that it ran on.
+        let earlier = self.slots.is_empty().then_some(Entry::Forgotten(session.machine, slot));
+        self.store(Entry::All(earlier.into_iter().chain([Entry::Slot(slot, part)]).collect()))
+            .map_err(Denial::Disk)
     }
 
     pub(super) fn allow_claim(&mut self, claim: &Claim, digest: Hash) -> Result<(), Denial> {
@@ -236,7 +267,8 @@ impl Record {
         if self.slots.len() > REMEMBERED
             && let Some((oldest, part)) = self.slots.pop_first()
         {
-            self.forgotten.insert(part.session.machine, oldest.next());
+            let end = self.forgotten.entry(part.session.machine).or_default();
+            *end = oldest.next().max(*end);
             let mut ends = Vec::from_iter(self.forgotten.values().copied());
             ends.sort();
             self.forgotten.retain(|_, end| ends.iter().rev().take(2).any(|latest| latest == end));

@@ -139,7 +139,9 @@ fn a_machine_learns_exactly_where_another_had_a_part_and_each_holder_has_a_term_
         record.note_holder(holder).unwrap()
     });
     assert_eq!(terms, [0, 0, 1, 2]);
-    assert_eq!([1, 2].map(|machine| foreign(&open(&home), machine)), [vec![(7, 8)], vec![(3, 5), (9, 10)]]);
+    // A signature alone confirms nothing.
+    open(&home).allow_statement(session(3, 1), Slot(10), Statement::InstantVote(A), false).unwrap();
+    assert_eq!([1, 2].map(|machine| foreign(&open(&home), machine)), [vec![(7, 8)], vec![(0, 5), (9, 10)]]);
 }
 
 #[test]
@@ -219,14 +221,18 @@ fn two_nodes_on_one_signer_never_get_two_different_signatures() {
     let notice = first_key.try_sign(&B, &Signable::Notice(Notice::Head, vec![1]));
     assert_eq!(notice, Some(key().sign(&Notice::Head.digest(&[1]))));
 
+    let first_keys = first.keys_for(first.role());
+    assert_eq!(first_keys.foreign_slots(), []);
     drop(first);
     let second_key = key_of(&second);
-    assert_eq!(second.keys_for(second.role()).foreign_slots(), Vec::from_iter([Slot(4)..Slot(6)]));
+    assert_eq!(second.keys_for(second.role()).foreign_slots(), Vec::from_iter([Slot(0)..Slot(5)]));
     assert_eq!(
         [(5, B), (5, A), (6, B)].map(|(slot, root)| vote(&*second_key, slot, root)),
         [false, false, true]
     );
     assert!(!vote(&*first_key, 7, A) && !second_key.try_attend(Slot(4)));
+    // A node that no longer renews its lease speaks for no slot.
+    wait_for(|| first_keys.foreign_slots().pop().filter(|run| *run == (Slot(0)..Slot::NEVER)));
 }
 
 #[test]

@@ -32,7 +32,7 @@ pub(super) enum Request {
         genesis_hash: Hash,
     },
     Release(Session),
-    /// The node has a result for a slot in which it has signed nothing.
+    /// The node is about to report its result for a slot.
     Attend(Session, Slot),
     Sign {
         session: Session,
@@ -43,7 +43,7 @@ pub(super) enum Request {
 
 #[derive(Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) enum Reply {
-    /// `term` changes whenever the holder does. In the `foreign` slots, another machine had a part.
+    /// `term` changes whenever the holder does. In the `foreign` slots, another machine may have a result.
     Leased {
         keys: Vec<PublicKey>,
         term: u64,

@@ -55,7 +55,6 @@ pub(crate) fn new(
         OpenError::Memo(error) => node.chain.journal.damaged(error),
     })?;
     syncer.set_dialling(true);
-    syncer.set_foreign_slots(node.chain.members.keys().foreign_slots());
     let shared = Arc::<Shared>::default();
     let mut worker = SyncWorker {
         node: node.clone(),
@@ -102,6 +101,7 @@ impl Worker for SyncWorker {
         if inputs.is_empty() {
             return Ok(None);
         }
+        self.syncer.set_foreign_slots(self.node.chain.members.keys().foreign_slots());
         let is_new_round = inputs.iter().any(|input| matches!(input, Input::Event(Event::Round { .. })));
         let mut output = Output::default();
         let new_links: Vec<Input> =

@@ -1,4 +1,4 @@
-//! The slots in which another machine had this validator's part.
+//! The slots for which another machine of this validator's has had a result.
 
 use std::ops::Range;
 

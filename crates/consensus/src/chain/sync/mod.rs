@@ -220,7 +220,7 @@ impl<S: Store> Syncer<S> {
         (self.is_dialling, self.has_news) = (is_dialling, true);
     }
 
-    /// Another machine had this validator's part in these runs of slots, which are in order. This node then never says
+    /// Another machine of this validator's may have a result for these runs of slots, which are in order. This node then never says
     /// that the validator has no result for one of them.
     pub fn set_foreign_slots(&mut self, runs: Vec<Range<Slot>>) {
         self.foreign = ForeignSlots::new(runs);
