@@ -111,7 +111,7 @@ fn what_is_too_old_to_remember_is_refused() {
         [false, true]
     );
     assert_eq!([0, 1].map(|block| allows(&mut record, claim(block, 1))), [false, true]);
-    assert_eq!([1, 2].map(|machine| foreign(&record, machine)), [vec![], vec![(0, REMEMBERED as u64 + 1)]]);
+    assert_eq!([1, 2].map(|machine| foreign(&record, machine)), [vec![], vec![(0, 1)]]);
 }
 
 #[test]
