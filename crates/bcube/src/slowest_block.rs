@@ -51,7 +51,7 @@ fn excess(genesis: &Genesis, nanos_per_gas: f64) -> Option<String> {
     (genesis.gas_limit > fitting).then(|| {
         format!(
             ", and a slot starts every {slot}. Honest proposers then shrink their blocks, but malicious ones can make \
-             execution lag; a gas limit of {fitting} would keep up"
+             execution lag; a gas limit of {fitting} would keep up (--gas-limit, or gas_limit in an upgrade)"
         )
     })
 }

@@ -1,6 +1,5 @@
 //! `bcube status`
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -11,7 +10,7 @@ use bcube_spec::input::quantity::Millis;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::client::{Client, Credentials, parse_url};
+use crate::client::{Client, NodeFlags};
 use crate::home::Home;
 use crate::output::{plain, print};
 use crate::upgrade;
@@ -24,28 +23,21 @@ Examples:
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The node's JSON-RPC address [default: that of --home, or http://127.0.0.1:8545]
-    #[arg(long, value_name = "URL", value_parser = parse_url)]
-    rpc: Option<String>,
-    /// The node's home
-    #[arg(long, value_name = "DIR")]
-    home: Option<PathBuf>,
     #[command(flatten)]
-    credentials: Credentials,
+    node: NodeFlags,
     /// Print the node's answer to bcube_status as one JSON value
     #[arg(long)]
     json: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let home = arguments.home.as_deref().map(Home::existing).transpose()?;
-    if let Some(home) = home.as_ref().filter(|home| arguments.rpc.is_none() && home.is_stopped()) {
-        return show_stopped(home, arguments.json);
+    if let Some(home) = arguments.node.home()?.filter(Home::is_stopped) {
+        return show_stopped(&home, arguments.json);
     }
-    let url = arguments.credentials.choose(arguments.rpc.as_deref(), home.as_ref())?;
+    let url = arguments.node.endpoint()?;
     let answer: Value = Client::new(&url, Duration::from_secs(10))
         .call("bcube_status", json!([]))
-        .context("cannot get the status (check that the node runs, and that --rpc names it)")?;
+        .context("cannot get the status (check that the node runs, and that --rpc or --home names it)")?;
     let status = Status::deserialize(&answer).with_context(|| format!("{url} is not a BCube node"))?;
     // A node of 0.1.0 reports none.
     let upgrades = Vec::deserialize(&answer["upgrades"]).unwrap_or_default();

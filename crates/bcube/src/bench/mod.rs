@@ -20,8 +20,8 @@ use serde_json::json;
 use self::chain::{Chain, SignedTransaction};
 use self::messages::Load;
 use self::run::{Outcome, SendLimits};
-use crate::client::{Credentials, parse_url};
-use crate::home::{Home, KeyFile, KeyKind, PasswordFlag, TEST_KEYS};
+use crate::client::NodeFlags;
+use crate::home::{KeyFile, KeyKind, PasswordFlag, TEST_KEYS};
 use crate::output::{note, print};
 
 pub(crate) const EXAMPLES: &str = "\
@@ -40,14 +40,8 @@ const RECOVERY_SAMPLES: usize = 2000;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The endpoint's JSON-RPC address [default: that of --home, or http://127.0.0.1:8545]
-    #[arg(long, value_name = "URL", value_parser = parse_url)]
-    rpc: Option<String>,
-    /// The home of the node to load
-    #[arg(long, value_name = "DIR")]
-    home: Option<PathBuf>,
     #[command(flatten)]
-    credentials: Credentials,
+    node: NodeFlags,
     /// How long to send for. The wait for the last confirmation comes on top [default: 30s, or none with --transactions]
     #[arg(long, value_parser = quantity_in(Millis(1)..=Millis(86_400_000)))]
     duration: Option<Millis>,
@@ -93,8 +87,7 @@ pub(crate) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let supply = arguments.rate.unwrap_or(DEFAULT_SUPPLY_PER_SECOND) * duration.map_or(0, |it| it.0);
     let count = arguments.transactions.unwrap_or(supply.div_ceil(1000).min(MOST_TRANSACTIONS)) as usize;
 
-    let home = arguments.home.as_deref().map(Home::existing).transpose()?;
-    let chain = Chain::connect(&arguments.credentials.choose(arguments.rpc.as_deref(), home.as_ref())?)?;
+    let chain = Chain::connect(&arguments.node.endpoint()?)?;
     note("Funding the senders, and signing…");
     let transactions = load::prepare(
         arguments.load,

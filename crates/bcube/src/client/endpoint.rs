@@ -15,6 +15,30 @@ use crate::home::{Home, read_certificates, read_tokens};
 /// The default of every `--rpc` flag.
 pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:8545";
 
+/// Which node to ask, for a command that needs nothing else of a home.
+#[derive(clap::Args)]
+pub(crate) struct NodeFlags {
+    /// The node's JSON-RPC address [default: that of --home, or http://127.0.0.1:8545]
+    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    rpc: Option<String>,
+    /// The node's home
+    #[arg(long, value_name = "DIR")]
+    home: Option<PathBuf>,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+impl NodeFlags {
+    /// The home whose node is meant. `--rpc` overrides it.
+    pub(crate) fn home(&self) -> Result<Option<Home>, BadInput> {
+        Ok(self.home.as_deref().map(Home::existing).transpose()?.filter(|_| self.rpc.is_none()))
+    }
+
+    pub(crate) fn endpoint(&self) -> Result<Endpoint, BadInput> {
+        self.credentials.choose(self.rpc.as_deref(), self.home()?.as_ref())
+    }
+}
+
 /// The flags that go with `--rpc`. A token is given in a file, since any user can read a process's arguments.
 #[derive(clap::Args)]
 pub(crate) struct Credentials {

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-pub(crate) use self::endpoint::{Credentials, DEFAULT_URL, Endpoint, parse_url};
+pub(crate) use self::endpoint::{Credentials, DEFAULT_URL, Endpoint, NodeFlags, parse_url};
 use self::http::Http;
 use self::websocket::WebSockets;
 

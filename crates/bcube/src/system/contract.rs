@@ -25,8 +25,9 @@ impl Contract {
     /// At the node's head.
     pub(crate) fn connect(url: &Endpoint) -> anyhow::Result<Self> {
         let client = Client::new(url, Duration::from_secs(30));
-        let block = (client.call("eth_blockNumber", json!([])))
-            .context("cannot reach the chain (check that the node runs, and that --rpc names it)")?;
+        let block = (client.call("eth_blockNumber", json!([]))).context(
+            "cannot reach the chain (check that the node runs, and that --rpc or --home names it)",
+        )?;
         let code: Bytes = client.call("eth_getCode", json!([REGISTRY_ADDRESS, block]))?;
         if code.is_empty() {
             bail!("the chain at {url} has no validator contract; give --rpc a BCube node");
