@@ -63,6 +63,15 @@ impl Anchor {
                 let proven = self.trust.verifier(&genesis)?.check_proof(&Claimed::read_proof(proof)?);
                 let proven = proven.map_err(|error| refusal(proof, &error))?;
                 warn_of_age(&proven, &genesis);
+                if proven.header.number != block {
+                    let (number, file) = (proven.header.number, file.display());
+                    bail!(BadInput::new(
+                        proof.display(),
+                        format!(
+                            "it proves block {number}, but {file} ends with block {block}; fetch the proof of {block:#x}"
+                        )
+                    ));
+                }
                 proven.header.hash
             }
             _ if self.trust.is_any_given() => {

@@ -3,17 +3,15 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::thread;
-use std::time::Duration;
 
 use bcube_consensus::Hash;
 use bcube_disk::{Folder, SystemFolder};
 use bcube_replica::{Archive, Journal, LogFile, NodeError, SigningLog};
 
+use crate::patience::once_free;
+
 const LEDGER: &str = "ledger.redb";
 const JOURNAL_LOG: &str = "journal.log";
-const LOCK_ATTEMPTS: u32 = 60;
-const LOCK_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 /// A hold on a node's data, which no running node then has. The system drops the lock with the process, so a
 /// crash leaves nothing to clean up.
@@ -36,13 +34,7 @@ impl DataDirectory {
 
     /// For a node. A command that looks at a stopped node's data, as a monitor may, must not keep it from starting.
     pub(crate) fn lock_patiently(path: &Path) -> Result<Self, NodeError> {
-        for _ in 1..LOCK_ATTEMPTS {
-            match Self::lock(path) {
-                Err(NodeError::HomeInUse { .. }) => thread::sleep(LOCK_RETRY_DELAY),
-                locked => return locked,
-            }
-        }
-        Self::lock(path)
+        once_free(|| Self::lock(path))
     }
 
     /// Random, and lost with the results that this directory holds.

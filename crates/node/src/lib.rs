@@ -12,6 +12,7 @@ mod host;
 mod net_config;
 mod node;
 mod notify;
+mod patience;
 mod pool_log;
 mod probe;
 mod run;

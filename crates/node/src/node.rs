@@ -16,6 +16,7 @@ use crate::backup::source::Source;
 use crate::home::DataDirectory;
 use crate::host::{StopOnDrop, SystemHost};
 use crate::net_config::{contacts, net_config};
+use crate::patience::once_free;
 use crate::pool_log::PoolLog;
 use crate::settings::{Options, Settings};
 use crate::signer::Role;
@@ -69,11 +70,13 @@ impl Node {
             move || wall_clock(offset_ms),
             options.beacon_cores.map_or(1, usize::from),
         );
-        let woken = host.clone();
-        let mut net_config = net_config(settings, chain.validators(), chain.own_id());
-        net_config.discovery.places = options.neighbours;
-        let (net, service) = Net::bind(net_config, move || woken.wake(Task::Steps))
-            .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))?;
+        let (net, service) = once_free(|| {
+            let (woken, mut net_config) =
+                (host.clone(), net_config(settings, chain.validators(), chain.own_id()));
+            net_config.discovery.places = options.neighbours;
+            Net::bind(net_config, move || woken.wake(Task::Steps))
+                .map_err(|cause| NodeError::listening("peer", settings.listen_address, cause))
+        })?;
         let rpc_error = |cause| NodeError::listening("RPC", settings.rpc_address, cause);
         let rpc_listener = TcpListener::bind(settings.rpc_address).map_err(rpc_error)?;
         let bind = |address| {

@@ -11,11 +11,11 @@ use bcube_rpc::PeerReport;
 
 use crate::home::DataDirectory;
 use crate::net_config::net_config;
+use crate::patience::LONGEST_PROBE;
 use crate::settings::Settings;
 use crate::threads::Threads;
 use crate::view::peer_report;
 
-const LONGEST_WAIT: Duration = Duration::from_secs(8);
 const DIAL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Connects as the node would, and reports on each peer once all have answered or the time is up.
@@ -46,7 +46,7 @@ pub fn probe_peers(settings: &Settings) -> Result<Vec<PeerReport>, NodeError> {
         net.inbox().lock().take_lossless();
         let peers = net.peers();
         let expects_more = !peers.iter().all(has_answered) || (peers.is_empty() && settings.open.is_some());
-        if !expects_more || started.elapsed() > LONGEST_WAIT {
+        if !expects_more || started.elapsed() > LONGEST_PROBE {
             break peers;
         }
         thread::sleep(Duration::from_millis(50));

@@ -80,16 +80,31 @@ impl Credentials {
             }
             false => format!("http://{url}"),
         };
-        Endpoint::new(&url, self.rpc_token_file.as_deref(), self.rpc_ca.as_deref())
+        Endpoint::new(&url, self.token()?, self.rpc_ca.as_deref())
     }
 
     pub(crate) fn of_home(&self, home: &Home) -> Result<Endpoint, BadInput> {
         let (config, in_home) = (home.config()?, |file| home.path().join(file));
-        let token_file = self.rpc_token_file.clone().or(config.guard.token_file.as_ref().map(in_home));
+        let token = match (self.token()?, &config.guard.token_file) {
+            (None, Some(file)) => Some(first_token(&in_home(file), "the node's rpc_token_file")?),
+            (token, _) => token,
+        };
         let ca =
             config.guard.tls.as_ref().map(|[own, _]| self.rpc_ca.clone().unwrap_or_else(|| in_home(own)));
-        Endpoint::new(&config.own_url(), token_file.as_deref(), ca.as_deref())
+        Endpoint::new(&config.own_url(), token, ca.as_deref())
     }
+
+    fn token(&self) -> Result<Option<String>, BadInput> {
+        self.rpc_token_file.as_deref().map(|file| first_token(file, "--rpc-token-file")).transpose()
+    }
+}
+
+/// A missing file is named by the `setting` that gave it, since its path may be the token itself.
+fn first_token(file: &Path, setting: &str) -> Result<String, BadInput> {
+    if !file.exists() {
+        return Err(BadInput::new(setting, "no file has this path; put the token in a file"));
+    }
+    read_tokens(file)?.into_iter().next().ok_or_else(|| BadInput::new(file.display(), "it has no token"))
 }
 
 impl Endpoint {
@@ -103,20 +118,7 @@ impl Endpoint {
         Credentials { rpc_token_file: None, rpc_ca: None }.of_home(home)
     }
 
-    fn new(url: &str, token_file: Option<&Path>, ca: Option<&Path>) -> Result<Self, BadInput> {
-        let first = |file: &Path| {
-            // It may be the token itself.
-            if !file.exists() {
-                return Err(BadInput::new(
-                    "--rpc-token-file",
-                    "no file has this path; put the token in a file",
-                ));
-            }
-            read_tokens(file)?
-                .into_iter()
-                .next()
-                .ok_or_else(|| BadInput::new(file.display(), "it has no token"))
-        };
+    fn new(url: &str, token: Option<String>, ca: Option<&Path>) -> Result<Self, BadInput> {
         let tls = match (url.starts_with("https:") || url.starts_with("wss:"), ca) {
             (true, _) => {
                 let place = ca.map_or("the system's certificates".into(), |file| file.display().to_string());
@@ -128,7 +130,7 @@ impl Endpoint {
             }
             (false, None) => None,
         };
-        Ok(Self { url: url.into(), token: token_file.map(first).transpose()?, tls })
+        Ok(Self { url: url.into(), token, tls })
     }
 
     pub(super) fn is_websocket(&self) -> bool {
@@ -204,6 +206,19 @@ mod tests {
         assert_eq!(parse_url("WSS://node.example").unwrap(), "wss://node.example");
         for text in ["", "8545", "http://", "ftp://127.0.0.1:1", "127.0.0.1:99999", "127.0.0.1:x", "a b"] {
             assert!(parse_url(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_missing_token_file_is_named_by_its_setting_and_not_by_its_path() {
+        let directory = tempfile::tempdir().unwrap();
+        let home = Home::new(directory.path());
+        let config = "version = 1\nname = \"a\"\nrpc_token_file = \"secret\"\n";
+        std::fs::write(home.config_file(), config).unwrap();
+        for (flag, setting) in [(None, "the node's rpc_token_file"), (Some("secret"), "--rpc-token-file")] {
+            let credentials = Credentials { rpc_token_file: flag.map(Into::into), rpc_ca: None };
+            let error = credentials.of_home(&home).err().unwrap().to_string();
+            assert!(error.starts_with(setting) && !error.contains("secret"), "{error}");
         }
     }
 

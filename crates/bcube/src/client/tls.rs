@@ -39,7 +39,7 @@ pub(super) fn wrap<S: Read + Write>(
     connection.complete_io(&mut socket).map_err(|error| {
         let advice = match error.get_ref().and_then(|cause| cause.downcast_ref()) {
             Some(Error::InvalidCertificate(_)) => {
-                "if you trust this certificate, give --rpc-ca it or its issuer's"
+                "if you trust the node's certificate, --rpc-ca must name a file with it, or with its issuer's"
             }
             _ => "if it serves no TLS, write http:// or ws://",
         };

@@ -47,7 +47,7 @@ impl TrustFlags {
 pub(crate) fn refusal(path: &Path, error: &ProofError) -> anyhow::Error {
     let advice = match error {
         ProofError::NoHonestSigner { .. } => {
-            ". Ask for it again later, or accept that with --two-thirds".into()
+            ". Ask for it again later, or accept that with --two-thirds. Waiting won't help if a signer is lost for good".into()
         }
         ProofError::UntrustedStart { start, slot } if *slot > 0 => {
             format!(". If people whom you trust confirm that tenure, give --trust {start}")

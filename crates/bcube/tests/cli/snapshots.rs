@@ -32,10 +32,13 @@ fn join_from_a_snapshot(flags: &str, epoch: u64) {
     wait_for("a later epoch", || (source.status()["epoch"].as_u64() >= Some(epoch)).then_some(()));
     let saved = json_of(&["snapshot", "--home", text(&source.home), "--out", text(&file), "--json"]);
     let (hash, proof) = (saved["hash"].as_str().unwrap(), site.path().join("proof.json"));
-    let proven = wait_for("a proof", || {
-        Some(source.get("bcube_getFinalityProof", json!([hash]))).filter(|it| !it.is_null())
-    });
-    fs::write(&proof, proven.to_string()).unwrap();
+    let (later_proof, next) = (site.path().join("later.json"), saved["block"].as_u64().unwrap() + 1);
+    for (file, block) in [(&proof, hash.into()), (&later_proof, format!("{next:#x}"))] {
+        let proven = wait_for("a proof", || {
+            Some(source.get("bcube_getFinalityProof", json!([block]))).filter(|it| !it.is_null())
+        });
+        fs::write(file, proven.to_string()).unwrap();
+    }
     kill(node);
     fs::remove_dir_all(node.home.join("data")).unwrap();
 
@@ -45,6 +48,10 @@ fn join_from_a_snapshot(flags: &str, epoch: u64) {
     let zeros = "0".repeat(64);
     assert_refused(&restore, &["--block-hash"]);
     assert_refused(&with("--block-hash", &zeros), &["chain.snapshot", hash]);
+    assert_refused(
+        &[&with("--proof", text(&later_proof))[..], &["--two-thirds"]].concat(),
+        &[&format!("later.json: it proves block {next}"), &format!("the proof of {:#x}", next - 1)],
+    );
     fs::write(&file, &sound[..sound.len() - 1]).unwrap();
     assert_refused(&with("--block-hash", hash), &["chain.snapshot", "cut short"]);
     // With the checksum made to fit: the last account, a tenure's member, and the beacon, which follows the genesis file and the block.

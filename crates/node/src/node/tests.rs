@@ -234,6 +234,26 @@ fn node_that_executes_to_another_block_than_its_operator_named_stops() {
 }
 
 #[test]
+fn a_node_starts_although_a_command_has_its_data_and_its_peer_port_for_a_moment() {
+    let home = tempfile::tempdir().unwrap();
+    let port = TcpListener::bind("127.0.0.1:0").unwrap();
+    let settings = Settings { listen_address: port.local_addr().unwrap(), ..settings(1, &home, 0) };
+    let data = DataDirectory::lock(&settings.data_directory).unwrap();
+    thread::scope(|scope| {
+        let starting = scope.spawn(|| start(&settings));
+        let stays_waiting = || {
+            thread::sleep(Duration::from_millis(500));
+            !starting.is_finished()
+        };
+        assert!(stays_waiting());
+        drop(data);
+        assert!(stays_waiting());
+        drop(port);
+        starting.join().unwrap().unwrap().stop().unwrap();
+    });
+}
+
+#[test]
 fn home_or_port_in_use_and_a_foreign_key_are_named() {
     let (home, other_home) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let running = start(&settings(1, &home, 0)).unwrap();
