@@ -213,7 +213,8 @@ mod tests {
     fn a_missing_token_file_is_named_by_its_setting_and_not_by_its_path() {
         let directory = tempfile::tempdir().unwrap();
         let home = Home::new(directory.path());
-        let config = "version = 1\nname = \"a\"\nrpc_token_file = \"secret\"\n";
+        let config =
+            "version = 1\nlisten = \"127.0.0.1:1\"\nrpc = \"127.0.0.1:2\"\nrpc_token_file = \"secret\"\n";
         std::fs::write(home.config_file(), config).unwrap();
         for (flag, setting) in [(None, "the node's rpc_token_file"), (Some("secret"), "--rpc-token-file")] {
             let credentials = Credentials { rpc_token_file: flag.map(Into::into), rpc_ca: None };
