@@ -133,7 +133,9 @@ impl Record {
     pub(super) fn note_holder(&mut self, session: Session) -> Result<u64, NodeError> {
         let term = self.holder.map_or(0, |(last, term)| term + u64::from(last != session));
         if self.holder() != Some(session) {
-            self.store(Entry::Holder { session, term })?;
+            // The key may have run before this record began. Its first node is taken to be the one that it ran on.
+            let earlier = self.forgotten.is_empty().then_some(Entry::Forgotten(session.machine, Slot::NEVER));
+            self.store(Entry::All(earlier.into_iter().chain([Entry::Holder { session, term }]).collect()))?;
         }
         Ok(term)
     }
@@ -212,8 +214,9 @@ impl Record {
             None if before == Some(part) => return Ok(()),
             None => {}
         }
-        // The key may have run before this record began. Its first node is taken to be the one that it ran on.
-        let earlier = self.slots.is_empty().then_some(Entry::Forgotten(session.machine, slot));
+        // The first node's part from before this record ends here, whichever node signs now.
+        let first = self.forgotten.keys().next().copied().unwrap_or(session.machine);
+        let earlier = self.slots.is_empty().then_some(Entry::Forgotten(first, slot));
         self.store(Entry::All(earlier.into_iter().chain([Entry::Slot(slot, part)]).collect()))
             .map_err(Denial::Disk)
     }

@@ -145,6 +145,18 @@ fn a_machine_learns_exactly_where_another_had_a_part_and_each_holder_has_a_term_
 }
 
 #[test]
+fn what_came_before_the_record_belongs_to_the_first_holder_even_if_it_never_signs() {
+    let (home, standby) = (TempDir::new().unwrap(), session(2, 2));
+    for holder in [session(1, 1), standby] {
+        open(&home).note_holder(holder).unwrap();
+    }
+    let of_both = || [1, 2].map(|machine| foreign(&open(&home), machine));
+    assert_eq!(of_both(), [vec![], vec![(0, Slot::NEVER.0)]]);
+    open(&home).allow_attendance(standby, Slot(1000)).unwrap();
+    assert_eq!(of_both(), [vec![(1000, 1001)], vec![(0, 1000)]]);
+}
+
+#[test]
 fn the_lease_passes_on_only_once_it_is_given_back_or_its_holder_has_stepped_down() {
     let (first, second, start) = (session(1, 1), session(2, 2), Instant::now());
     let mut lease = Lease::resume(Some(first), start);

@@ -133,8 +133,9 @@ impl Handle {
         match obstacle {
             Obstacle::Unanswered(missing) if self.own_id().is_some_and(|own| missing.contains(&own)) => {
                 format!(
-                    ". Nobody has a result for slot {slot}, but another node on this validator's signer may have. Start \
-                 that node, and stop this one so that it takes over. If it is gone for good, run `{} --restart`",
+                    ". Nobody has a result for slot {slot}, but another node on this validator's signer may have. If the \
+                 signer is down, start it. Otherwise start that node, and stop this one so that it takes over. If that \
+                 node is gone for good, run `{} --restart`",
                     self.recover_command()
                 )
             }
