@@ -98,8 +98,9 @@ fn approve(changes: &[(Setting, u64)], epoch: Option<u64>, owner: &Owner) -> any
 }
 
 fn list(contract: &Contract) -> anyhow::Result<Report> {
-    let in_force: Map<String, Value> = contract.ask("bcube_getSettings")?;
+    // In this order, a change that takes effect in between is not missed.
     let mut scheduled: Vec<UpgradeReport> = contract.ask("bcube_getUpgrades")?;
+    let in_force: Map<String, Value> = contract.ask("bcube_getSettings")?;
     scheduled.retain(|upgrade| !upgrade.in_force);
     let mut lines = vec!["In force:".to_owned()];
     lines.extend(in_force.iter().map(|(key, value)| format!("  {key:<24}{}", unquoted(value))));

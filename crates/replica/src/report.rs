@@ -188,7 +188,7 @@ pub struct SlotView {
     pub report: SlotReport,
     /// Whether the ledger has it. Until then `report.block` is `None`.
     pub executed: bool,
-    /// How many its block holds. `None` until it is executed, and if it is skipped.
+    /// How many its block holds. `None` until it is executed, and if it is skipped or pruned.
     pub transactions: Option<u64>,
     /// The names of the validators among this node's peers whose votes are overdue. Empty if it was confirmed early.
     pub missing_votes: Vec<String>,

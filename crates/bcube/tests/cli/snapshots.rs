@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::harness::{Devnet, Node, Run, Site, assert_refused, text, wait_for};
 use crate::validators::json_of;
@@ -71,6 +71,10 @@ fn join_from_a_snapshot(flags: &str, epoch: u64) {
     fs::write(&file, sound).unwrap();
     assert_eq!(json_of(&[&with("--proof", text(&proof))[..], &["--two-thirds"]].concat()), saved);
     let _run = node.start();
+    // The overview, and with it the metrics, reach back to blocks that the node lacks.
+    let slots = node.get("bcube_getOverview", json!([]))["slots"].take();
+    let is_lacked = |slot: &&Value| slot["block"].as_u64().is_some_and(|block| block < next);
+    assert!(slots.as_array().unwrap().iter().filter(is_lacked).all(|slot| slot["transactions"].is_null()));
     assert_takes_part(&devnet, node, 1);
     assert_eq!(node.balance(PAYEE), ether(2));
     assert!(node.call("eth_getBalance", json!([PAYEE, "0x1"])).unwrap_err().starts_with("pruned history"));

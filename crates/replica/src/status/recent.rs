@@ -74,9 +74,10 @@ impl Handle {
                 true => self.board.stats.lock().missing(slot, &self.voters_among(&peers, slot), is_voter),
                 false => Vec::new(),
             };
+            let kept = report.block.filter(|number| *number > chain.oldest_block());
             Ok(SlotView {
                 executed,
-                transactions: report.block.map(|number| chain.transaction_count(number)).transpose()?,
+                transactions: kept.map(|number| chain.transaction_count(number)).transpose()?,
                 missing_votes: missing.into_iter().map(|id| self.name_of(id)).collect(),
                 report,
             })

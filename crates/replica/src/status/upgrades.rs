@@ -72,7 +72,8 @@ impl UpgradeReport {
                 first_slot: first.0,
                 start_ms: start.0,
                 start_time: time_of_day(start),
-                in_force: first <= last && start <= now,
+                // Staggering may put the slot a moment after `start`, and the settings change with the slot.
+                in_force: first <= last && timeline.start(first) <= now,
                 revision: new[Setting::Revision],
                 changes: settings::to_json(old.differences(new).map(|setting| (setting, new[setting]))),
                 settings: settings::all_to_json(new),
@@ -88,4 +89,32 @@ fn time_of_day(time: Time) -> String {
     let mut text = String::new();
     let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_millis(time.0));
     std::fmt::write(&mut text, format_args!("{time}")).map_or(String::new(), |()| text)
+}
+
+#[cfg(test)]
+mod tests {
+    use bcube_consensus::chain::epochs::{EpochConfig, Membership};
+    use bcube_consensus::chain::{Era, Schedule};
+    use bcube_consensus::{Hash, Params, Protocol};
+
+    use super::*;
+
+    #[test]
+    fn a_new_timing_is_in_force_from_the_moment_that_its_first_slot_starts() {
+        let era = |schedule| {
+            let params = Params::new(Protocol::Express, 1, 4, 5, 100).unwrap();
+            let (genesis_hash, membership) = (Hash::default(), Membership::Fixed);
+            Era::new(EpochConfig { genesis_hash, params, schedule, epoch_slots: 21, membership }, 1, 4)
+        };
+        let (old, first) = (era(Schedule::new(Time(0), 500, 1000).unwrap()), Slot(63));
+        let new = Schedule::new(old.start_of_next(first, 4, 600), 600, 1200).unwrap().counting_from(first, 3);
+        let timeline = Timeline::new(old).then(era(new));
+        let upgrade = |epoch| Upgrade::new(epoch, 21 * epoch, Settings::default());
+        let upgrades = Upgrades::new(upgrade(0), vec![upgrade(3)]);
+
+        let start = timeline.start(first);
+        assert!(start > new.genesis(), "the slot is staggered");
+        let in_force = |now| UpgradeReport::list(&upgrades, &timeline, now)[0].in_force;
+        assert_eq!([start.minus_ms(1), start].map(in_force), [false, true]);
+    }
 }
